@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+HERONS := jaxring/datasets/tables/herons/recoveries.csv
+
+.PHONY: example test lint benchmark
+
+example: .venv/.base
+	$(BIN)/jaxring fit $(HERONS) --S '~ age' --age-classes 3 --bootstrap 10000 --seed 1
+
+test: .venv/.test
+	$(BIN)/pytest -n 2
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: .venv/.base
+	$(BIN)/python -m benchmarks
+
+.venv/.base: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit("jaxring needs Python 3.11 or later: make PYTHON=python3.11 ..." if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+.venv/.test .venv/.lint: .venv/.%: .venv/.base
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@

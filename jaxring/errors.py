@@ -1,0 +1,26 @@
+"""What jaxring raises and warns with."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The data, the model or an option cannot be used. The message says how to mend it."""
+
+
+class JaxringWarning(UserWarning):
+    """Something to know about the data or a result before relying on it."""
+
+
+def listed(items: Iterable[object], most: int = 6) -> str:
+    """Items for a sentence, such as "a, b and c" or "a, b and 5 more"."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or nothing if none is near."""
+    close = get_close_matches(name, list(known), n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
