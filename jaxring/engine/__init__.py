@@ -1,0 +1,1 @@
+"""Maximises many log-likelihoods at once. It knows nothing of birds."""

@@ -1,0 +1,157 @@
+"""Many problems of one shape, and how a compiled program runs over them in chunks."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxring.engine.space import Objective, Space
+
+Indices = NDArray[np.intp]
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Members that one compiled program can serve.
+
+    Attributes:
+        objective: The log-likelihood and link.
+        space: One space for all, as in a bootstrap, or one per member along a leading axis.
+        data: The likelihood's data, as NumPy arrays with a leading axis of members.
+        chunk_size: How many members a program takes at once; by default, what fits the cache.
+    """
+
+    objective: Objective
+    space: Space
+    data: Any
+    chunk_size: int | None = None
+
+    def __len__(self) -> int:
+        return len(jax.tree.leaves(self.data)[0])
+
+    @property
+    def shares_space(self) -> bool:
+        """Whether one space serves every member."""
+        return bool(self.space.active.ndim == 1)
+
+    @property
+    def n_coordinates(self) -> int:
+        """The length of a point, padding included."""
+        return int(self.space.active.shape[-1])
+
+    @property
+    def n_cells(self) -> int:
+        """How many numbers the likelihood takes, which measures the cost of evaluating it."""
+        member_axes = 0 if self.shares_space else 1
+        return sum(int(np.prod(rows.shape[member_axes:])) for rows in self.space.index.values())
+
+    def space_of(self, members: Indices | int) -> Space:
+        """The space of one member, or of several."""
+        return self.space if self.shares_space else take(self.space, members)
+
+    def select(self, members: Indices) -> "Batch":
+        """The batch of these members, which may repeat."""
+        return replace(self, space=self.space_of(members), data=take(self.data, members))
+
+    def lanes(self, second_order: bool) -> int:
+        """The chunk size. It depends on the shape alone, so no batch size needs a new program."""
+        if self.chunk_size is not None:
+            return self.chunk_size
+        floats = self.n_cells * (self.n_coordinates if second_order else 8)
+        budget, most = (100_000, 64) if jax.default_backend() == "cpu" else (20_000_000, 1024)
+        return int(np.clip(budget // max(floats, 1), 1, most))
+
+    def run(
+        self, program: Callable[..., Any], members: Indices, *own: Any, lanes: int, shared: Any = ()
+    ) -> Any:
+        """Apply `program(objective, space, data, *shared, *own)` to members, a chunk at a time.
+
+        `own` has a leading axis as long as `members`, and so has the result, which is NumPy.
+        """
+        compiled = vectorise(program, self.objective, self.shares_space, len(shared), len(own))
+        results = []
+        with jax.enable_x64():
+            for first in range(0, len(members), lanes):
+                # The last chunk repeats its last member to keep the compiled shape.
+                slots = np.minimum(np.arange(first, first + lanes), len(members) - 1)
+                chunk = members[slots]
+                arguments = (
+                    self.space_of(chunk),
+                    take(self.data, chunk),
+                    *shared,
+                    *take(own, slots),
+                )
+                with _first_call_alone(compiled, arguments):
+                    result = compiled(*arguments)
+                results.append(jax.tree.map(np.asarray, result))
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(members)], *results)
+
+
+@cache
+def vectorise(
+    program: Callable[..., Any], objective: Objective, shares_space: bool, n_shared: int, n_own: int
+) -> Any:
+    """Compile a one-member program for chunks. Spaces and data are arguments, never constants."""
+    axes = (None if shares_space else 0, 0, *[None] * n_shared, *[0] * n_own)
+    return jax.jit(jax.vmap(partial(program, objective), in_axes=axes))
+
+
+_compiling: dict[Any, threading.Lock] = {}
+_compiled: set[Any] = set()
+
+
+@contextmanager
+def _first_call_alone(program: Any, arguments: Any) -> Iterator[None]:
+    """Keep threads that meet a new shape together from each compiling it."""
+    key = (program, *(array.shape for array in jax.tree.leaves(arguments)))
+    with nullcontext() if key in _compiled else _compiling.setdefault(key, threading.Lock()):
+        yield
+        _compiled.add(key)
+
+
+def take(tree: Any, members: Any) -> Any:
+    """These members of every array in a tree."""
+    return jax.tree.map(lambda array: array[members], tree)
+
+
+def put(tree: Any, members: Indices | slice, new: Any) -> None:
+    """Overwrite these members of every array in a tree."""
+    for array, values in zip(jax.tree.leaves(tree), jax.tree.leaves(new), strict=True):
+        array[members] = values
+
+
+def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Do the work on every core and every device, and yield the results in order.
+
+    Only a few items are under way at a time, which bounds memory and lets an interrupt through.
+    """
+    devices: Sequence[Any] = jax.local_devices()
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    threads = max(cores or 1, len(devices))
+
+    def on_device(number: int, item: Item) -> Result:
+        with jax.default_device(devices[number % len(devices)]):
+            return work(item)
+
+    waiting: deque[Future[Result]] = deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for number, item in enumerate(items):
+            waiting.append(pool.submit(on_device, number, item))
+            if len(waiting) >= 2 * threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

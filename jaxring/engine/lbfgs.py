@@ -1,0 +1,47 @@
+"""L-BFGS from optax: the first method for very large models, and the fallback for the rest."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxring.engine.batch import Batch
+from jaxring.engine.space import Floats, Objective, Space, fold, loglik_at
+
+_MOST_ITERATIONS = 1000
+_MOST_LANES = 4
+
+
+def lbfgs(batch: Batch, start: Floats) -> Floats:
+    """Climb from `start`. Newton steps follow, and decide whether a member has converged."""
+    lanes = min(batch.lanes(second_order=True), _MOST_LANES)
+    return np.asarray(batch.run(ascend, np.arange(len(start)), start, lanes=lanes))
+
+
+def ascend(objective: Objective, space: Space, data: Any, start: Array) -> Array:
+    """One member's climb. It never ends lower than it began."""
+    import optax  # Slow to import, and most fits never come here.
+
+    def loss(point: Array) -> Array:
+        value = -loglik_at(objective, point, space, data)
+        return jnp.where(jnp.isfinite(value), value, jnp.inf)
+
+    solver = optax.lbfgs(memory_size=20)
+    value_and_grad = optax.value_and_grad_from_state(loss)
+
+    def advance(carry: tuple[Array, Any, Array]) -> tuple[Array, Any, Array]:
+        point, state, _ = carry
+        value, grad = value_and_grad(point, state=state)
+        change, state = solver.update(grad, state, point, value=value, grad=grad, value_fn=loss)
+        gain = value - optax.tree.get(state, "value")
+        return jnp.where(gain > 0, point + change, point), state, gain
+
+    def gaining(carry: tuple[Array, Any, Array]) -> Array:
+        return jnp.logical_and(
+            carry[2] > 1e-9, optax.tree.get(carry[1], "count") < _MOST_ITERATIONS
+        )
+
+    point, _, _ = jax.lax.while_loop(gaining, advance, (start, solver.init(start), jnp.ones(())))
+    return fold(point, space)

@@ -1,0 +1,174 @@
+"""Safeguarded Newton steps, and the convergence test that every method answers to."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import cho_solve
+
+from jaxring.engine.batch import Batch, put
+from jaxring.engine.derivatives import derivatives
+from jaxring.engine.space import Floats, Objective, Space, fold, loglik_at, scales_at
+
+# A peak has at least this much curvature in every direction. Anything flatter may be a ridge
+# or a tied boundary, and is polished until its score vanishes, so that its rank can be read.
+PEAKED = 1e-2
+# At a peak, converged means that a full Newton step promises half this gain, or less.
+TOLERANCE = 1e-9
+
+_STEP_LENGTHS = np.array([1.0, 3.0, 0.5, 0.2, 0.05, 0.01, 1e-3, 1e-5])
+_LONGEST_TIED_STEP = 4.0
+_MOST_ITERATIONS = 150
+
+
+class Status(IntEnum):
+    """How a member ended. Users see the name in lower case."""
+
+    CONVERGED = 0
+    ITERATION_LIMIT = 1
+    STALLED = 2
+    NOT_FINITE = 3
+    # Set by the caller, for an optimum that breaks a constraint of its model.
+    IMPOSSIBLE_PROBABILITIES = 4
+
+
+class Solution(NamedTuple):
+    """Where members ended; every field has a leading axis of members.
+
+    Attributes:
+        point: The coordinates.
+        loglik: The log-likelihood there.
+        status: A `Status`.
+        values: Every row, as the likelihood takes it.
+    """
+
+    point: Any
+    loglik: Any
+    status: Any
+    values: Any
+
+
+def newton(batch: Batch, start: Floats) -> Solution:
+    """Climb from `start`. Finished members leave after every step, so none waits for another."""
+    count, lanes = len(start), batch.lanes(second_order=True)
+    solution = Solution(
+        point=start.copy(),
+        loglik=np.full(count, np.nan),
+        status=np.full(count, Status.ITERATION_LIMIT),
+        values=np.zeros((count, batch.space.bounded.shape[-1])),
+    )
+    damping = np.full(count, 0.1)
+    running = np.arange(count)
+    for _ in range(_MOST_ITERATIONS):
+        for first in range(0, len(running), lanes):
+            members = running[first : first + lanes]
+            points = solution.point[members]
+            local = batch.run(derivatives, members, points, lanes=lanes)
+            moved, damping[members] = batch.run(
+                step, members, points, local[:3], damping[members], lanes=lanes
+            )
+            put(solution, members, moved)
+        running = running[solution.status[running] == Status.ITERATION_LIMIT]
+        if not len(running):
+            break
+    return solution
+
+
+def step(
+    objective: Objective,
+    space: Space,
+    data: Any,
+    point: Array,
+    local: tuple[Array, Array, Array],
+    damping: Array,
+) -> tuple[Solution, Array]:
+    """Test one member for convergence and take one step, given its first three `Derivatives`."""
+    loglik, score, information = local
+    noise = 1e-15 * (1 + jnp.abs(loglik))
+    finite = jnp.isfinite(loglik + jnp.sum(score) + jnp.sum(information))
+    information = jnp.where(finite, information, jnp.eye(point.size))
+    score = jnp.where(finite, score, 0.0)
+
+    # Upward curvature along a free coordinate marks a false boundary. The score is zero there,
+    # so the way out has to be pushed.
+    diagonal = jnp.diag(information)
+    upward = diagonal < -(1e-6 + 1e3 * noise)
+    trapped = upward & (jnp.arange(point.size) < space.n_free) & (jnp.abs(point) > 0.9)
+    information = information - 2 * jnp.diag(jnp.where(upward, diagonal, 0.0))
+
+    # Damping in proportion to the score keeps convergence quadratic, on a ridge too.
+    factor, shift = _factorise(information, damping * jnp.linalg.norm(score) + 1e-10 + 10 * noise)
+    direction = cho_solve((factor, True), score)
+    gain = score @ direction
+    curvature = _least_eigenvalue(factor) - shift
+
+    at_peak = (curvature > PEAKED) & (shift < curvature) & (gain < TOLERANCE + noise)
+    level = (jnp.max(jnp.abs(score)) < 1e-8 + 100 * noise) | (gain < 1e-3 * noise)
+    converged = ~jnp.any(upward) & (at_peak | (level & (shift < 1e-5 + 1e3 * noise)))
+
+    direction = jnp.where(
+        trapped, -jnp.sign(point) * jnp.clip(jnp.abs(direction), 0.1, 0.3), direction
+    )
+    point, reached, length = _search_line(
+        objective, space, data, point, direction, loglik, 10 * noise
+    )
+    damping = jnp.clip(
+        damping * jnp.select([length >= 1, length > 0], [0.2, 3.0], 100.0), 1e-3, 1e12
+    )
+    status = jnp.select(
+        [~finite, converged, damping >= 1e12],
+        [Status.NOT_FINITE, Status.CONVERGED, Status.STALLED],
+        Status.ITERATION_LIMIT,
+    )
+    values = scales_at(objective.link, point, space)[0].value
+    return Solution(point, reached, status, values), damping
+
+
+def _factorise(information: Array, shift: Array) -> tuple[Array, Array]:
+    """The Cholesky factor of the information, shifted until it is positive definite."""
+    identity = jnp.eye(len(information))
+
+    def failed(state: tuple[Array, Array]) -> Array:
+        return jnp.isnan(state[0][-1, -1]) & (state[1] < 1e100)
+
+    def retry(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        larger = 10 * state[1]
+        return jnp.linalg.cholesky(information + larger * identity), larger
+
+    return jax.lax.while_loop(failed, retry, (identity * jnp.nan, shift / 10))
+
+
+def _least_eigenvalue(factor: Array) -> Array:
+    """Two rounds of inverse iteration: far cheaper than `eigh`, and sharp where it matters."""
+    vector = jnp.asarray(np.random.default_rng(0).normal(size=len(factor)))
+    for _ in range(2):
+        vector = cho_solve((factor, True), vector / jnp.linalg.norm(vector))
+    return 1 / jnp.linalg.norm(vector)
+
+
+def _search_line(
+    objective: Objective,
+    space: Space,
+    data: Any,
+    point: Array,
+    direction: Array,
+    loglik: Array,
+    noise: Array,
+) -> tuple[Array, Array, Array]:
+    """The best of a few steps along a direction: its point, log-likelihood and length."""
+    tied_step = jnp.max(jnp.abs(space.basis @ direction[space.n_free :]), initial=0.0)
+    lengths = _STEP_LENGTHS * jnp.minimum(1.0, _LONGEST_TIED_STEP / tied_step)
+    trials = fold(point + lengths[:, None] * direction, space)
+    reached = jax.vmap(lambda trial: loglik_at(objective, trial, space, data))(trials)
+    reached = jnp.where(jnp.isfinite(reached), reached, -jnp.inf)
+    # Near the optimum the gains drown in rounding, and the plain Newton step is the best.
+    best = jnp.argmax(reached + noise * (_STEP_LENGTHS == 1))
+    improved = reached[best] >= loglik - noise
+    return (
+        jnp.where(improved, trials[best], point),
+        jnp.where(improved, reached[best], loglik),
+        jnp.where(improved, jnp.asarray(_STEP_LENGTHS)[best], 0.0),
+    )

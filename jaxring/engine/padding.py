@@ -1,0 +1,77 @@
+"""Brings members of different sizes to a few common shapes, so that few programs are compiled.
+
+Arrays grow at the front of every axis. Added data are zeros and added cells take the last row,
+so a likelihood must ignore leading cells that have no counts.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxring.engine.batch import Indices
+from jaxring.engine.space import Space
+
+# Below this many cells, running a program costs so little that one shape serves all.
+_SMALLEST = 64
+
+
+def by_size(spaces: Sequence[Space]) -> list[list[int]]:
+    """Sort members into classes, within each of which sizes differ by a factor of two at most."""
+    sizes = np.array([sum(rows.size for rows in space.index.values()) for space in spaces])
+    halvings = np.floor(np.log2(max(sizes.max(), _SMALLEST) / np.maximum(sizes, _SMALLEST)))
+    return [np.flatnonzero(halvings == level).tolist() for level in np.unique(halvings)]
+
+
+def stack_spaces(spaces: Sequence[Space]) -> tuple[Space, list[Indices]]:
+    """One space with a leading axis of members, and where each member's own rows now lie."""
+    free = max(space.n_free for space in spaces)
+    tied, columns = np.max([space.basis.shape for space in spaces], axis=0)
+    columns = max(columns, 1 - free)  # A model that is wholly fixed still needs a coordinate.
+    shapes = {
+        name: np.max([space.index[name].shape for space in spaces], axis=0)
+        for name in spaces[0].index
+    }
+    padded, places = [], []
+    for space in spaces:
+        own_tied, own_columns = space.basis.shape
+        rows = np.r_[free - space.n_free : free, free + tied - own_tied : free + tied]
+        bounded = np.ones(free + tied, dtype=bool)
+        bounded[rows] = space.bounded
+        active = np.zeros(free + columns, dtype=bool)
+        active[np.r_[free - space.n_free : free, free + columns - own_columns : free + columns]] = (
+            True
+        )
+        index = {
+            name: _pad(rows[cells], shapes[name], rows[-1]) for name, cells in space.index.items()
+        }
+        basis, offset = _pad(space.basis, (tied, columns)), _pad(space.offset, (tied,))
+        padded.append(Space(basis, offset, bounded, active, index))
+        places.append(rows)
+    return stack(padded), places
+
+
+def stack(trees: Sequence[Any]) -> Any:
+    """Stack like trees of arrays along a new leading axis, padding each to the largest."""
+
+    def stack_leaves(*arrays: Any) -> Any:
+        shape = np.max([array.shape for array in arrays], axis=0)
+        return np.stack([_pad(array, shape) for array in arrays])
+
+    return jax.tree.map(stack_leaves, *trees)
+
+
+def pad_like(members: Any, stacked: Any) -> Any:
+    """Pad a tree with a leading axis of members to the other axes of `stacked`."""
+    return jax.tree.map(lambda new, old: _pad(new, (len(new), *old.shape[1:])), members, stacked)
+
+
+def _pad(array: Any, shape: Any, filler: Any = 0) -> Any:
+    if array.shape == tuple(shape):
+        return array
+    padded = np.full(shape, filler, dtype=array.dtype)
+    padded[tuple(slice(full - own, None) for full, own in zip(shape, array.shape, strict=True))] = (
+        array
+    )
+    return padded

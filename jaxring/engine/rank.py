@@ -1,0 +1,143 @@
+"""Reads the information at an optimum: which rows are on a boundary, which lie on a ridge."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxring.engine.batch import Batch, put
+from jaxring.engine.derivatives import Derivatives, derivatives
+from jaxring.engine.space import Flags, Floats, Space, moving_rows, row_directions, scatter
+
+# Along a direction with less curvature than this, the log-likelihood changes by under 1e-4
+# over the whole range of a probability.
+_FLAT = 1e-5
+# A row lies on a ridge if a unit step along the ridge moves it further than this.
+_ON_RIDGE = 1e-4
+# The logit of 1 - 1e-5. Rows beyond it may be on a boundary; their variance decides.
+_EXTREME = 11.5
+
+
+class Structure(NamedTuple):
+    """What no counts could give: a member's rank at a generic point, and the rows lost to it."""
+
+    rank: Any
+    confounded: Any
+
+
+class Reading(NamedTuple):
+    """What the information says; every field has a leading axis of members.
+
+    Attributes:
+        boundary: (rows,).
+        confounded: (rows,); rows that move along a ridge.
+        ridges: The number of flat directions, those that lead to a boundary not counted.
+        spread: (rows,); the standard error of each value, with boundary rows held there.
+    """
+
+    boundary: Any
+    confounded: Any
+    ridges: Any
+    spread: Any
+
+
+def examine(batch: Batch, points: Floats) -> Reading:
+    """Read the information of every member, a chunk at a time."""
+    lanes = batch.lanes(second_order=True)
+    readings = []
+    for first in range(0, len(points), lanes):
+        members = np.arange(first, min(first + lanes, len(points)))
+        local = batch.run(derivatives, members, points[members], lanes=lanes)
+        readings.append(read(batch.space_of(members), points[members], local)[0])
+    reading: Reading = jax.tree.map(lambda *parts: np.concatenate(parts), *readings)
+    return reading
+
+
+def read(
+    space: Space, points: Floats, local: Derivatives, boundary: Flags | None = None
+) -> tuple[Reading, Floats]:
+    """The reading, and (members, rows, coordinates) square roots of the rows' covariance.
+
+    The roots are in the units of `row_directions`; times `local.slopes` they are on any scale.
+    The boundary rows are worked out unless they are given.
+    """
+    information = _finite(local.information)
+    directions = np.broadcast_to(row_directions(space), (*local.rows.value.shape, points.shape[-1]))
+    flat = _FLAT + 1e-13 * np.max(np.abs(information), axis=(1, 2))
+    roots, loadings, ridges = _invert(information, directions, flat)
+
+    free = space.n_free
+    if boundary is None:
+        deviation = np.sqrt(np.sum(roots**2, axis=-1) + loadings**2 / 1e-12)
+        boundary = _on_boundary(space, points, local.rows.value, deviation)
+
+    # At a regular boundary the free coordinate has no covariance with the others. Otherwise the
+    # directions that move only boundary rows have to be set aside, as they are no ridge.
+    again = np.flatnonzero(boundary.any(axis=1) & ((ridges > 0) | boundary[:, free:].any(axis=1)))
+    if len(again):
+        inside = directions[again] * ~boundary[again, :, None]
+        held = _hold_unmoved(information[again], inside)
+        put((roots, loadings, ridges), again, _invert(held, inside, flat[again]))
+    roots[boundary] = 0.0
+    spread = np.abs(local.slopes.value) * np.sqrt(np.sum(roots**2, axis=-1))
+    return Reading(boundary, loadings > _ON_RIDGE, ridges, spread), roots
+
+
+def generic_points(start: Floats, space: Space, size: float) -> Floats:
+    """Points near the start at which no two rows are equal by accident."""
+    return scatter(start, space, size, np.random.default_rng(0).normal(size=start.shape[-1]))
+
+
+def structure(space: Space, expected_information: Floats) -> Structure:
+    """The structure, from the expected information at `generic_points`.
+
+    That matrix has the rank of the Jacobian of the cell probabilities, and is singular to the
+    last digit where that is, so a far finer threshold serves than at an optimum.
+    """
+    information = _finite(expected_information)
+    directions = row_directions(space)
+    directions = np.broadcast_to(directions, (len(information), *directions.shape[-2:]))
+    flat = 1e-10 + 1e-12 * np.max(np.abs(information), axis=(1, 2))
+    _, loadings, ridges = _invert(information, directions, flat)
+    return Structure(np.sum(space.active, axis=-1) - ridges, loadings > _ON_RIDGE)
+
+
+def _on_boundary(space: Space, points: Floats, values: Floats, deviation: Floats) -> Flags:
+    """Free rows that cannot be told from 0 or 1, and tied rows on their way to infinity."""
+    free = space.n_free
+    reaches = np.concatenate(
+        [1 - np.abs(points[:, :free]) < 0.01 * deviation[:, :free], deviation[:, free:] > 100],
+        axis=1,
+    )
+    # Beyond a logit of 36, a probability is 0 or 1 to the last digit.
+    return np.asarray(moving_rows(space) & (np.abs(values) > np.where(reaches, _EXTREME, 36)))
+
+
+def _finite(information: Floats) -> Floats:
+    usable: Flags = np.asarray(np.isfinite(information).all(axis=(1, 2), keepdims=True))
+    return np.where(usable, information, np.eye(information.shape[-1]))
+
+
+def _invert(information: Floats, directions: Floats, flat: Floats) -> tuple[Floats, Floats, Any]:
+    """Covariance roots of the rows, how far ridges move each row, and the number of ridges."""
+    loadings = np.zeros(directions.shape[:2])
+    try:
+        # Most chunks hold only peaks, and a factorisation costs a tenth of `eigh`.
+        inverse = np.linalg.inv(np.linalg.cholesky(information))
+        if np.all(np.sum(inverse**2, axis=(1, 2)) * flat < 1):
+            return directions @ inverse.swapaxes(1, 2), loadings, np.zeros(len(flat), dtype=int)
+    except np.linalg.LinAlgError:
+        pass
+    curvatures, axes = np.linalg.eigh(information)
+    ridge = (curvatures < flat[:, None])[:, None, :]
+    along = directions @ axes
+    roots = np.where(ridge, 0.0, along / np.sqrt(np.where(ridge, 1.0, curvatures[:, None, :])))
+    return roots, np.linalg.norm(along * ridge, axis=-1), np.sum(ridge, axis=(1, 2))
+
+
+def _hold_unmoved(information: Floats, directions: Floats) -> Floats:
+    """The information with every direction that moves none of these rows held still."""
+    weights, axes = np.linalg.eigh(directions.swapaxes(1, 2) @ directions)
+    unmoved = (axes * (weights < 1e-10)[:, None, :]) @ axes.swapaxes(1, 2)
+    moved = np.eye(information.shape[-1]) - unmoved
+    return np.asarray(moved @ information @ moved + unmoved)

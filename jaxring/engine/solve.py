@@ -1,0 +1,154 @@
+"""The engine's front door: from starting points to optima whose rows are classified."""
+
+from typing import Any, Literal, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxring.engine import restarts
+from jaxring.engine.batch import Batch, put, take
+from jaxring.engine.lbfgs import lbfgs
+from jaxring.engine.newton import Solution, Status, newton
+from jaxring.engine.rank import Reading, Structure, examine
+from jaxring.engine.shared_curvature import Centre, from_centre
+from jaxring.engine.space import Flags, Floats, moving_rows
+
+# From this many parameters on, the Hessians of a whole climb cost more than compiling L-BFGS.
+LARGE = 400
+# Second peaks need every argument of the likelihood to be in doubt. One whose values all have
+# smaller standard errors than this anchors the others.
+_ANCHORED = 0.15
+# A replicate whose values all lie this near the centre's has a curvature like the centre's.
+_NEAR = 1.0
+
+# Who gets restarts. Each class includes those after it; failed members always do.
+Restart = Literal["all", "unanchored", "irregular"]
+
+
+class Outcome(NamedTuple):
+    """Every member's result; each field has a leading axis of members.
+
+    Attributes:
+        solution: The optimum and its status.
+        boundary: (rows,); the likelihood is highest with this row at its limit.
+        confounded: (rows,); other values of this row fit equally well. Never also `boundary`.
+        rank: The number of parameters that the data determine, those on a boundary included.
+        anchored: Whether some argument of the likelihood is well determined throughout.
+        rival: How far below the next peak lies, if restarts saw one; otherwise infinite.
+    """
+
+    solution: Solution
+    boundary: Any
+    confounded: Any
+    rank: Any
+    anchored: Any
+    rival: Any
+
+
+def solve(
+    batch: Batch, start: Floats, structure: Structure, restart: Restart, first: Floats | None = None
+) -> Outcome:
+    """Maximise every member, from `first` if given. Restarts are scattered around `start`."""
+    solution = climb(batch, start if first is None else first)
+    reading = examine(batch, solution.point)
+    parameters = np.sum(batch.space.active, axis=-1)
+
+    # The convergence test cannot see past an infinite predictor or along an unexpected ridge.
+    doubtful = (solution.status != Status.CONVERGED) | (
+        reading.ridges != parameters - structure.rank
+    )
+    doubtful |= np.any(reading.boundary[:, batch.space.n_free :], axis=1)
+    if restart != "irregular":
+        doubtful |= (restart == "all") | ~_anchored(batch, reading)
+
+    undecided = np.zeros_like(reading.boundary)
+    rival = np.full(len(start), np.inf)
+    members = np.flatnonzero(doubtful)
+    if len(members):
+        some = batch.select(members)
+        loose = (reading.boundary | reading.confounded)[members]
+        found = restarts.search(
+            some, start[members], take(solution, members), loose, restarts.starts_per_round(batch)
+        )
+        best = _rescue(some, found.best)
+        put((solution, undecided, rival), members, (best, found.undecided, found.rival))
+        put(reading, members, examine(some, best.point))
+
+    confounded = structure.confounded | reading.confounded | undecided
+    rank = np.minimum(structure.rank, parameters - reading.ridges)
+    return Outcome(
+        solution, reading.boundary & ~confounded, confounded, rank, _anchored(batch, reading), rival
+    )
+
+
+def solve_replicates(
+    batch: Batch,
+    parent: Outcome,
+    centre: Centre,
+    start: Floats,
+    structure: Structure,
+    restart: Restart,
+) -> Outcome:
+    """Maximise members that resemble one solved parent, whose fields have no axis of members.
+
+    A member that ends near a regular parent shares its rank and its confounded rows. The others
+    are solved in full, from where the cheap method left them.
+    """
+    count = len(batch)
+    outcome: Outcome = jax.tree.map(
+        lambda field: np.repeat(np.asarray(field)[None], count, axis=0), parent
+    )
+    quick = from_centre(batch, centre)
+    outcome = outcome._replace(solution=quick)
+
+    moving = moving_rows(batch.space)
+    near = np.all(np.abs(quick.values[:, moving] - parent.solution.values[moving]) < _NEAR, axis=1)
+    extreme = np.any(np.abs(parent.solution.values[moving]) > 10)
+    regular = (
+        restart != "all" and not extreme and np.array_equal(parent.confounded, structure.confounded)
+    )
+    members = np.flatnonzero(~(regular & near & (quick.status == Status.CONVERGED)))
+    if len(members):
+        start = np.tile(start, (len(members), 1))
+        put(
+            outcome,
+            members,
+            solve(batch.select(members), start, structure, restart, quick.point[members]),
+        )
+    return outcome
+
+
+def nearest_rivals(batch: Batch, centre: Centre, start: Floats) -> Floats:
+    """A short search of each member: how far apart its two highest peaks lie, if it shows two."""
+    start = np.tile(start, (len(batch), 1))
+    found = climb(batch, from_centre(batch, centre).point)
+    loose = np.abs(found.values) > 10
+    tries = min(8, restarts.starts_per_round(batch))
+    return np.asarray(restarts.search(batch, start, found, loose, tries, rounds=1).rival)
+
+
+def climb(batch: Batch, start: Floats) -> Solution:
+    """The optimum uphill of each start."""
+    if batch.n_coordinates >= LARGE:
+        start = lbfgs(batch, start)
+    return newton(batch, start)
+
+
+def _rescue(batch: Batch, solution: Solution) -> Solution:
+    """Hand members that Newton steps could not finish to L-BFGS, and test them again."""
+    members = np.flatnonzero((solution.status != Status.CONVERGED) & np.isfinite(solution.loglik))
+    if len(members):
+        some = batch.select(members)
+        put(solution, members, newton(some, lbfgs(some, solution.point[members])))
+    return solution
+
+
+def _anchored(batch: Batch, reading: Reading) -> Flags:
+    count = len(reading.spread)
+    moving = np.broadcast_to(moving_rows(batch.space), reading.spread.shape)
+    spread = np.where(reading.boundary | reading.confounded, np.inf, reading.spread)
+    anchored = np.zeros(count, dtype=bool)
+    for rows in batch.space.index.values():
+        cells = (np.arange(count)[:, None], rows.reshape(1 if batch.shares_space else count, -1))
+        anchored |= np.any(moving[cells], axis=1) & np.all(spread[cells] < _ANCHORED, axis=1)
+    return anchored

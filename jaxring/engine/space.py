@@ -1,0 +1,154 @@
+"""The coordinates in which the engine moves.
+
+A likelihood takes *values*: the logit of each distinct probability and the log of each
+positive quantity. Each value is a *row*, and rows are of two kinds.
+
+A **free** row is a probability with a parameter of its own. Its coordinate u runs over
+[-1, 1], with p = (1 + u)^2 / (2 + 2 u^2), and folds back beyond. Like MARK's sine link, this
+turns a true optimum at 0 or 1 into an ordinary maximum and a false one into a saddle, whose
+curvature is the slope on the probability scale. On the logit scale both look flat.
+
+**Tied** rows share parameters, as in a trend or an additive model. They are linear in their
+coordinates on the link scale, through an orthogonal basis, so the units of a covariate do not
+matter. Fixed values are tied rows with an offset and no slope.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Link = Literal["logit", "cloglog"]
+
+# The logit rises by 4 per unit of a free coordinate at p = 1/2. Tied columns have this length
+# too, so one step size and one threshold for flatness serve both.
+UNIT = 4.0
+
+# A free coordinate stops 1e-11 short of 0 and 1, so that derivatives stay finite there.
+_GAP = 4e-11
+
+
+@dataclass(frozen=True)
+class Objective:
+    """What is compiled: a log-likelihood of (values by name, data), and the tied rows' link."""
+
+    loglik: Callable[[Mapping[str, Array], Any], Array]
+    link: Link = "logit"
+
+
+class Space(NamedTuple):
+    """How coordinates become a likelihood's arguments. Free rows and coordinates come first.
+
+    Attributes:
+        basis: (tied rows, tied coordinates); orthogonal columns of length ``UNIT``.
+        offset: (tied rows,), on the link scale.
+        bounded: (rows,); true for a probability, false for a positive quantity.
+        active: (coordinates,); false for padding.
+        index: For each argument of the likelihood, the row of each of its cells.
+    """
+
+    basis: Any
+    offset: Any
+    bounded: Any
+    active: Any
+    index: Any
+
+    @property
+    def n_free(self) -> int:
+        """The number of free rows, which is also the number of free coordinates."""
+        return int(self.active.shape[-1] - self.basis.shape[-1])
+
+
+class Scales(NamedTuple):
+    """Every row as the likelihood takes it, on the scale of the link, and as a real number."""
+
+    value: Any
+    predictor: Any
+    real: Any
+
+
+def loglik_at(objective: Objective, point: Array, space: Space, data: Any) -> Array:
+    """The log-likelihood at a point. Padding coordinates are held at zero by a parabola."""
+    values = _scales(objective.link, _positions(point, space), space).value
+    cells = {
+        name: values.at[rows].get(mode="promise_in_bounds") for name, rows in space.index.items()
+    }
+    return objective.loglik(cells, data) - 0.5 * jnp.sum(jnp.where(space.active, 0.0, point**2))
+
+
+def scales_at(link: Link, point: Array, space: Space) -> tuple[Scales, Scales]:
+    """Every row's scales at a point, and their slopes along that row of `row_directions`."""
+    positions = _positions(point, space)
+    return jax.jvp(lambda at: _scales(link, at, space), (positions,), (jnp.ones_like(positions),))
+
+
+def fold(point: Array, space: Space) -> Array:
+    """Bring free coordinates that crossed a boundary back to the same probability in [-1, 1]."""
+    crossed = (jnp.arange(point.shape[-1]) < space.n_free) & (jnp.abs(point) > 1)
+    return jnp.where(crossed, 1 / jnp.where(crossed, point, 1.0), point)
+
+
+def _positions(point: Array, space: Space) -> Array:
+    return jnp.concatenate(
+        [point[: space.n_free], space.basis @ point[space.n_free :] + space.offset]
+    )
+
+
+def _scales(link: Link, positions: Array, space: Space) -> Scales:
+    free, tied = positions[: space.n_free], positions[space.n_free :]
+    logit = jnp.log((_GAP + (1 + free) ** 2) / (_GAP + (1 - free) ** 2))
+    value = predictor = jnp.concatenate([logit, tied])
+    if link == "cloglog":
+        predictor = jnp.concatenate([jnp.log(jax.nn.softplus(logit)), tied])
+        tied = jnp.where(space.bounded[space.n_free :], _logit_of_cloglog(tied), tied)
+        value = jnp.concatenate([logit, tied])
+    positive = jnp.exp(jnp.where(space.bounded, 0.0, value))
+    return Scales(value, predictor, jnp.where(space.bounded, jax.nn.sigmoid(value), positive))
+
+
+def _logit_of_cloglog(predictor: Array) -> Array:
+    # Below -40 the two scales agree to the last digit; above 7 the probability is exactly 1.
+    hazard = jnp.exp(jnp.clip(predictor, -40.0, 7.0))
+    return jnp.where(predictor < -40, predictor, hazard + jnp.log(-jnp.expm1(-hazard)))
+
+
+def row_directions(space: Space) -> Floats:
+    """(..., rows, coordinates): the combination of coordinates that moves each row."""
+    free = space.n_free
+    directions = np.zeros((*space.bounded.shape, space.active.shape[-1]))
+    directions[..., :free, :free] = np.eye(free)
+    directions[..., free:, free:] = space.basis
+    return np.asarray(directions * space.active[..., None, :])
+
+
+def moving_rows(space: Space) -> Flags:
+    """(..., rows): true where a row is neither fixed nor padding."""
+    tied = np.any(space.basis != 0, axis=-1)
+    return np.concatenate([space.active[..., : space.n_free], tied], axis=-1)
+
+
+def locate(link: Link, values: Floats, space: Space) -> Floats:
+    """The points whose rows come nearest to finite `values`, which may have leading axes."""
+    free, tied = values[..., : space.n_free], values[..., space.n_free :]
+    if link == "cloglog":
+        tied = np.where(space.bounded[..., space.n_free :], np.log(np.logaddexp(0, tied)), tied)
+    coordinates = (tied[..., None, :] @ space.basis)[..., 0, :] / UNIT**2
+    return np.asarray(np.concatenate([np.tanh(free / UNIT), coordinates], axis=-1) * space.active)
+
+
+def scatter(point: Floats, space: Space, size: Any, noise: Floats) -> Floats:
+    """Move points so that each row shifts by about `size` logits, given standard normal noise."""
+    free = space.n_free
+    rows = np.sum(moving_rows(space)[..., free:], axis=-1, keepdims=True)
+    columns = np.maximum(np.sum(space.active[..., free:], axis=-1, keepdims=True), 1)
+    shift = size * noise * space.active / UNIT
+    inside = np.arctanh(np.clip(point[..., :free], -1 + 1e-9, 1 - 1e-9))
+    tied = point[..., free:] + shift[..., free:] * np.sqrt(rows / columns)
+    return np.concatenate([np.tanh(inside + shift[..., :free]), tied], axis=-1)

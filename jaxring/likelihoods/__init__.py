@@ -1,0 +1,1 @@
+"""Log-likelihoods as pure JAX functions: arrays in, a scalar out."""

@@ -1,0 +1,99 @@
+"""The dead-recovery likelihood, on pooled statistics.
+
+Birds that share a group, an age class and a year share their rates, whichever cohort they
+came from. The multinomial likelihood of all cohorts therefore collapses to
+
+    log L = sum(recovered * log f + survived * log S + never_recovered * log(1 - theta))
+
+where theta, the chance of ever being recovered, follows from one backward recursion:
+
+    theta[a, t] = f[a, t] + S[a, t] * theta[min(a + 1, last class), t + 1]
+
+Every array has the axes (age class, year, group). Rates arrive as logits, which keep their
+precision next to 0 and 1; a rate of exactly 0 or 1 is an infinite logit.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.nn import sigmoid
+from jax.typing import ArrayLike
+
+from jaxring.engine.precision import require_float64
+
+Rates = Mapping[str, Array]
+
+
+class Pooled(NamedTuple):
+    """The sufficient statistics of a recovery table.
+
+    Attributes:
+        recovered: Birds recovered in this class and year.
+        survived: Birds known to have survived it, because they were recovered later.
+        released: Birds ringed in this class and year: those never recovered or, where
+            numbers ringed are unknown, those recovered at any time.
+    """
+
+    recovered: ArrayLike
+    survived: ArrayLike
+    released: ArrayLike
+
+
+def seber(rates: Rates, counts: Pooled) -> Array:
+    """Log-likelihood with f = (1 - S) r, from the logits ``S`` and ``r`` (Seber 1970)."""
+    survival, death = sigmoid(rates["S"]), sigmoid(-rates["S"])
+    # Summing the ways to be missed keeps the digits that 1 - theta loses when r is near 1.
+    never_recovered = _over_lifetime(death * sigmoid(-rates["r"]), survival, after_study=1.0)
+    known = _known_fates(survival, death * sigmoid(rates["r"]), counts)
+    return known + _sum_of_logs(counts.released, never_recovered)
+
+
+def brownie(rates: Rates, counts: Pooled) -> Array:
+    """Log-likelihood with f free, from the logits ``S`` and ``f`` (Brownie et al. 1985)."""
+    survival, recovery = sigmoid(rates["S"]), sigmoid(rates["f"])
+    never_recovered = 1 - _over_lifetime(recovery, survival, after_study=0.0)
+    return _known_fates(survival, recovery, counts) + _sum_of_logs(counts.released, never_recovered)
+
+
+def conditional(rates: Rates, counts: Pooled) -> Array:
+    """Log-likelihood given recovery, from the logit ``S`` and the log ``r`` (Seber 1971).
+
+    Any common factor of r cancels.
+    """
+    survival, recovery = sigmoid(rates["S"]), sigmoid(-rates["S"]) * jnp.exp(rates["r"])
+    ever_recovered = _over_lifetime(recovery, survival, after_study=0.0)
+    return _known_fates(survival, recovery, counts) - _sum_of_logs(counts.released, ever_recovered)
+
+
+def _over_lifetime(this_year: Array, survival: Array, after_study: float) -> Array:
+    """Solve x[a, t] = this_year[a, t] + survival[a, t] * x[next class, t + 1].
+
+    Only the last class feeds itself, so only it needs a loop over the years.
+    """
+    end = jnp.full_like(this_year[0, 0], after_study)
+
+    def earlier_year(later: Array, rates: tuple[Array, Array]) -> tuple[Array, Array]:
+        chance = rates[0] + rates[1] * later
+        return chance, chance
+
+    def younger_class(older: Array, rates: tuple[Array, Array]) -> tuple[Array, Array]:
+        return earlier_year(jnp.concatenate([older[1:], end[None]]), rates)
+
+    _, oldest = jax.lax.scan(earlier_year, end, (this_year[-1], survival[-1]), reverse=True)
+    if len(this_year) == 1:
+        return oldest[None]
+    _, younger = jax.lax.scan(younger_class, oldest, (this_year[:-1], survival[:-1]), reverse=True)
+    return jnp.concatenate([younger, oldest[None]])
+
+
+def _known_fates(survival: Array, recovery: Array, counts: Pooled) -> Array:
+    require_float64(survival, recovery)
+    return _sum_of_logs(counts.survived, survival) + _sum_of_logs(counts.recovered, recovery)
+
+
+def _sum_of_logs(count: ArrayLike, chance: Array) -> Array:
+    # The input is masked, not the output: a masked NaN would still reach the gradient.
+    return jnp.sum(count * jnp.log(jnp.where((count == 0) & (chance < 1e-100), 1.0, chance)))
