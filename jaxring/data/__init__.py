@@ -1,0 +1,1 @@
+"""Validated tables and their labels."""

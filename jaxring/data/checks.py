@@ -1,0 +1,278 @@
+"""From unchecked tables to `Data`: every rule that recoveries and numbers ringed must obey."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from jaxring.data.cohorts import Cohorts, Column, distinct
+from jaxring.data.covariates import Covariates
+from jaxring.data.groups import refuse_reserved, shared_labels
+from jaxring.data.recoveries import Data
+from jaxring.data.table import ADULT, Table, canonical
+from jaxring.errors import InputError, listed, suggestion
+
+MOST_YEARS = 300
+
+_RECOVERY_COLUMNS = ("ring_year", "recovery_year", "count", "ring_age")
+_RINGED_COLUMNS = ("ring_year", "ringed", "ring_age")
+_COUNT_SYNONYMS = {
+    "n",
+    "no",
+    "num",
+    "number",
+    "freq",
+    "frequency",
+    "total",
+    "birds",
+    "recoveries",
+    "recovered",
+    "dead",
+    "deaths",
+}
+# After this many years without a record, the next is more likely a slip than a bird.
+_LONG_GAP = 20
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """The parsed rows of the recoveries or of the numbers ringed."""
+
+    table: Table
+    groups: dict[str, Column]
+    ring_age: Column
+    ring_year: Column
+    count: Column
+
+    def describe(self, row: int) -> str:
+        age = self.ring_age[row]
+        as_what = {0: " as young", ADULT: " as adults"}.get(age, f" at age {age}")
+        groups = ", ".join(f"{name} {labels[row]!r}" for name, labels in self.groups.items())
+        return f"ringed{as_what if 'ring_age' in self.table else ''} in {self.ring_year[row]}" + (
+            f" ({groups})" if groups else ""
+        )
+
+
+def check(
+    recoveries: Table, ringed: Table | None, covariates: Table | None, last_year: int | None
+) -> tuple[Data, list[str]]:
+    """The checked data, and notes on whatever was assumed or summed over."""
+    notes: list[str] = []
+    recoveries.require("ring_year", "recovery_year")
+    if ringed is not None:
+        ringed.require("ring_year", "ringed")
+    tables = [recoveries] if ringed is None else [recoveries, ringed]
+    _refuse_misnamed(recoveries, ringed)
+    groups, unusable = _grouping_columns(recoveries, ringed, notes)
+
+    years = [table.years("ring_year") for table in tables]
+    recovery_year = recoveries.years("recovery_year")
+    counts = [recoveries.counts("count") if "count" in recoveries else np.ones(len(recoveries))]
+    counts += [] if ringed is None else [ringed.counts("ringed")]
+    labels = {name: shared_labels(name, tables, notes) for name in groups}
+    rows = [
+        _Rows(
+            table,
+            {name: labels[name][number] for name in groups},
+            _ring_ages(table),
+            years[number],
+            counts[number],
+        )
+        for number, table in enumerate(tables)
+    ]
+    _check_recoveries(rows[0], recovery_year)
+    _check_ages(rows)
+    last_year = _last_year(rows, recovery_year, last_year, notes)
+    cohorts = _tabulate(rows, recovery_year, last_year)
+    known = None if covariates is None else Covariates(covariates, groups)
+    source = listed(
+        dict.fromkeys(table.source for table in (recoveries, covariates) if table is not None)
+    )
+    return Data(cohorts, known, source, unusable), notes
+
+
+def _refuse_misnamed(recoveries: Table, ringed: Table | None) -> None:
+    """An optional column under another name would be taken for a group, and its default used."""
+    for name in recoveries.others(_RECOVERY_COLUMNS):
+        plain = canonical(name)
+        if plain == "ringed":
+            raise InputError(
+                f"{recoveries.source} has a column {name!r}. Put numbers ringed in a table of "
+                "their own, with a row for each cohort, and give it as `ringed`."
+            )
+        counts = plain in _COUNT_SYNONYMS or plain.startswith(("n_", "no_", "number_", "count_"))
+        counts |= (
+            bool(suggestion(plain, ["count"]))
+            and recoveries.column(name).astype(str).str.fullmatch(r"\s*[\d.,]+\s*").all()
+        )
+        if counts and "count" not in recoveries and (ringed is None or name not in ringed):
+            raise InputError(
+                f"{recoveries.source} has no column 'count', but has {name!r}. If that holds the "
+                "numbers of birds, name it count. If each row is one bird, add a count of 1."
+            )
+    for table in filter(None, (recoveries, ringed)):
+        for name in table.others(()):
+            words = canonical(name).split("_")
+            if (
+                "ring_age" not in table
+                and canonical(name) != "age"
+                and ("age" in words or words in (["ringage"], ["releaseage"]))
+            ):
+                raise InputError(
+                    f"{table.source} has no column 'ring_age', but has {name!r}. If that is the "
+                    "age at ringing, name it ring_age. If not, add a column ring_age as well."
+                )
+
+
+def _grouping_columns(
+    recoveries: Table, ringed: Table | None, notes: list[str]
+) -> tuple[list[str], dict[str, str]]:
+    """The columns that define groups, and the others, with the reason that they cannot."""
+    groups = recoveries.others((*_RECOVERY_COLUMNS, "cause"))
+    refuse_reserved(
+        recoveries,
+        [name for name in groups if ringed is None or name in ringed or canonical(name) == "age"],
+    )
+    unusable = {}
+    if "cause" in recoveries:
+        unusable["cause"] = "this family pools all causes of death"
+    if ringed is None:
+        return groups, unusable
+    in_ringed = ringed.others(_RINGED_COLUMNS)
+    refuse_reserved(ringed, [name for name in in_ringed if canonical(name) == "age"])
+    for own, names, other in ((recoveries, groups, ringed), (ringed, in_ringed, recoveries)):
+        alone = [name for name in names if name not in other]
+        for name in alone:
+            unusable[name] = (
+                f"{other.source} has no such column. Add it there, so that both tables have the same groups"
+            )
+        if alone:
+            notes.append(
+                f"Rows of {own.source} were summed over {listed(map(repr, alone))}, which {other.source} does not have."
+            )
+    return [name for name in groups if name in ringed], unusable
+
+
+def _ring_ages(table: Table) -> Column:
+    return table.ages("ring_age") if "ring_age" in table else np.zeros(len(table), dtype=np.int64)
+
+
+def _check_ages(rows: list[_Rows]) -> None:
+    for own, other in zip(rows, reversed(rows), strict=True):
+        if "ring_age" not in other.table and np.any(own.ring_age > 0):
+            row = int(np.argmax(own.ring_age > 0))
+            raise InputError(
+                f"{own.table.place(row)}: these birds were {own.describe(row)}, but "
+                f"{other.table.source} does not give ages. Add a column ring_age to it."
+            )
+
+
+def _check_recoveries(rows: _Rows, recovery_year: Column) -> None:
+    if not np.any(rows.count > 0):
+        raise InputError(
+            f"{rows.table.source} holds no recoveries, so nothing can be estimated. "
+            "Check that this is the right file and that its counts are filled in."
+        )
+    # A full square of years, with zeros below the diagonal, is a fair way to write a table.
+    early = (recovery_year < rows.ring_year) & (rows.count > 0)
+    if early.any():
+        row = int(np.argmax(early))
+        raise InputError(
+            f"{rows.table.place(row)}: a recovery in {recovery_year[row]} comes before its ringing in "
+            f"{rows.ring_year[row]}. Check both years; recovery_year is a calendar year, not an age."
+        )
+
+
+def _last_year(
+    rows: list[_Rows], recovery_year: Column, given: int | None, notes: list[str]
+) -> int:
+    """The last year of observation, once the years have been checked against each other."""
+    columns = [(rows[0], recovery_year), *((own, own.ring_year) for own in rows)]
+    years = np.unique(np.concatenate([column for _, column in columns]))
+
+    def place(year: int) -> str:
+        own, column = next(pair for pair in columns if year in pair[1])
+        return own.table.place(int(np.argmax(column == year)))
+
+    if len(years) > 1:
+        gap = int(np.argmax(np.diff(years)))
+        stray = years[gap] if gap < len(years) / 2 - 1 else years[gap + 1]
+        if years[-1] - years[0] >= MOST_YEARS:
+            raise InputError(
+                f"{place(stray)}: with the year {stray} the study runs from {years[0]} to "
+                f"{years[-1]}, and the limit is {MOST_YEARS} years. Check that year."
+            )
+        if years[gap + 1] - years[gap] > _LONG_GAP:
+            notes.append(
+                f"{place(stray)}: nothing is recorded between {years[gap]} and {years[gap + 1]}. "
+                f"Check the year {stray}: the years between count as observed, with no recoveries."
+            )
+    if given is None:
+        return int(years[-1])
+    if not isinstance(given, Integral) or given - years[0] >= MOST_YEARS:
+        raise InputError(
+            f"The last year is given as {given!r}. Give a year within {MOST_YEARS} of the first, {years[0]}."
+        )
+    for own, column in columns:
+        late = (column > given) & (own.count > 0)
+        if late.any():
+            row = int(np.argmax(late))
+            raise InputError(
+                f"{own.table.place(row)}: {column[row]} is after the last year of observation, "
+                f"given as {given}. Give a later last year, or remove the later rows."
+            )
+    return int(given)
+
+
+def _tabulate(rows: list[_Rows], recovery_year: Column, last_year: int) -> Cohorts:
+    """Add up rows with the same key, and match the recoveries with the numbers ringed."""
+    recoveries = rows[0]
+    groups = {
+        name: np.concatenate([own.groups[name] for own in rows]) for name in recoveries.groups
+    }
+    ring_age = np.concatenate([own.ring_age for own in rows])
+    ring_year = np.concatenate([own.ring_year for own in rows])
+    codes, first = distinct([*groups.values(), ring_age, ring_year], len(ring_year))
+    of_recovery, of_ringed = np.split(codes, [len(recovery_year)])
+
+    ringed = None
+    kept = ring_year[first] <= last_year
+    if len(rows) > 1:
+        ringed = np.bincount(of_ringed, rows[1].count, minlength=len(first))
+        _check_totals(recoveries, rows[1], of_recovery, of_ringed, ringed)
+        kept &= np.isin(np.arange(len(first)), of_ringed)
+    first = first[kept]
+
+    held = recoveries.count > 0
+    cohort, year = (np.cumsum(kept) - 1)[of_recovery[held]], recovery_year[held]
+    cell, example = distinct([cohort, year], len(year))
+    return Cohorts(
+        groups={name: labels[first] for name, labels in groups.items()},
+        ring_age=ring_age[first],
+        ring_year=ring_year[first],
+        ringed=None if ringed is None else ringed[kept],
+        cohort=cohort[example],
+        recovery_year=year[example],
+        count=np.bincount(cell, recoveries.count[held]),
+        last_year=last_year,
+    )
+
+
+def _check_totals(
+    recoveries: _Rows, ringed: _Rows, of_recovery: Column, of_ringed: Column, totals: Column
+) -> None:
+    unlisted = ~np.isin(of_recovery, of_ringed) & (recoveries.count > 0)
+    if unlisted.any():
+        row = int(np.argmax(unlisted))
+        raise InputError(
+            f"{recoveries.table.place(row)}: birds {recoveries.describe(row)} were recovered, but "
+            f"{ringed.table.source} has no number ringed for them. Add that row, or correct this one."
+        )
+    recovered = np.bincount(of_recovery, recoveries.count, minlength=len(totals))
+    excess = (recovered > totals * (1 + 1e-12))[of_ringed]
+    if excess.any():
+        row = int(np.argmax(excess))
+        raise InputError(
+            f"{ringed.table.place(row)}: {totals[of_ringed[row]]:.10g} birds were {ringed.describe(row)}, but "
+            f"{recoveries.table.source} has {recovered[of_ringed[row]]:.10g} recoveries of them. Check both counts."
+        )

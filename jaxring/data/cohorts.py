@@ -1,0 +1,76 @@
+"""Recovery data as arrays: the cohorts that were ringed, and the cells in which birds came back."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Column = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Cohorts:
+    """A cohort is the birds of one group ringed at one age in one year.
+
+    Attributes:
+        groups: Each grouping column's label, by cohort.
+        ring_age: By cohort, in years; `ADULT` for adults.
+        ring_year: By cohort.
+        ringed: By cohort; None where numbers ringed are unknown.
+        cohort: By cell, in ascending order. Only cells that hold recoveries are listed.
+        recovery_year: By cell.
+        count: By cell.
+        last_year: The last year in which a recovery could have been made.
+    """
+
+    groups: Mapping[str, Column]
+    ring_age: Column
+    ring_year: Column
+    ringed: Column | None
+    cohort: Column
+    recovery_year: Column
+    count: Column
+    last_year: int
+
+    @property
+    def recovered(self) -> Column:
+        """The number recovered from each cohort."""
+        return np.bincount(self.cohort, self.count, minlength=len(self.ring_year))
+
+    def split(self, by: Sequence[str]) -> Iterator[tuple[tuple[Any, ...], "Cohorts"]]:
+        """The strata that these grouping columns define, in the order of their labels."""
+        stratum, first = distinct([self.groups[name] for name in by], len(self.ring_year))
+        cohorts_of = _members(stratum, len(first))
+        cells_of = _members(stratum[self.cohort], len(first))
+        for example, cohorts, cells in zip(first, cohorts_of, cells_of, strict=True):
+            yield (
+                tuple(self.groups[name][example] for name in by),
+                Cohorts(
+                    groups={name: labels[cohorts] for name, labels in self.groups.items()},
+                    ring_age=self.ring_age[cohorts],
+                    ring_year=self.ring_year[cohorts],
+                    ringed=None if self.ringed is None else self.ringed[cohorts],
+                    cohort=np.searchsorted(cohorts, self.cohort[cells]),
+                    recovery_year=self.recovery_year[cells],
+                    count=self.count[cells],
+                    last_year=self.last_year,
+                ),
+            )
+
+
+def distinct(columns: Sequence[Column], length: int) -> tuple[Column, Column]:
+    """Number the distinct rows in sorted order: each row's number, and each number's first row."""
+    codes = np.zeros(length, dtype=np.int64)
+    for column in columns:
+        own, levels = pd.factorize(column, sort=True)
+        codes = np.unique(codes * len(levels) + own, return_inverse=True)[1]
+    return codes, np.unique(codes, return_index=True)[1]
+
+
+def _members(codes: Column, count: int) -> list[Column]:
+    return np.split(
+        np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count))[:-1]
+    )

@@ -1,0 +1,54 @@
+"""Grouping columns: which there are, and one spelling of each label across the tables."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxring.data.cohorts import Column
+from jaxring.data.table import Table, canonical
+from jaxring.errors import InputError, listed
+
+# Names that mean something else in a formula or in a table of results.
+_RESERVED = {
+    *("age", "young", "adult", "year", "cohort", "trend", "time"),
+    *("parameter", "term", "estimate", "se", "lower", "upper", "flag"),
+    *("status", "loglik", "rank", "deviance", "aicc", "message", "n_failed"),
+}
+
+
+def refuse_reserved(table: Table, names: Sequence[str]) -> None:
+    """Refuse columns that would hide one of jaxring's own names."""
+    for name in names:
+        if canonical(name) in _RESERVED:
+            remedy = (
+                "If it is the age at ringing, name it ring_age; if not, rename"
+                if canonical(name) == "age"
+                else "Rename"
+            )
+            raise InputError(
+                f"{table.source} has a column {name!r}, a name that jaxring uses in formulas or "
+                f"results. {remedy} or remove it."
+            )
+
+
+def shared_labels(name: str, tables: Sequence[Table], notes: list[str]) -> list[Column]:
+    """One column's labels in each table. Case is ignored, and plain whole numbers become numbers."""
+    columns = [table.labels(name) for table in tables]
+    codes, spellings = pd.factorize(np.concatenate(columns))
+    first: dict[str, str] = {}
+    labels: list[object] = [first.setdefault(text.casefold(), text) for text in spellings]
+    merged = [
+        f"{text!r} as {label!r}"
+        for text, label in zip(spellings, labels, strict=True)
+        if text != label
+    ]
+    if merged:
+        notes.append(
+            f"Labels of {name} that differ only in case were taken as one: {listed(merged)}."
+        )
+    if all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) for text in spellings):
+        labels = [int(text) for text in spellings]
+    joined = np.array(labels, dtype=object)[codes]
+    return np.split(joined, np.cumsum([len(column) for column in columns])[:-1])

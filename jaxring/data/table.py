@@ -1,0 +1,178 @@
+"""A table as it was read, which remembers where each row came from, and its cell parsers."""
+
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxring.errors import InputError, listed, suggestion
+
+# The age at ringing of a bird known only to be in the last age class.
+ADULT = 999
+
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", "#n/a"}
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_SPACED = re.compile(r"[1-9][0-9]{0,2}([ '\u00a0\u202f][0-9]{3})+")
+_LARGEST_COUNT = 1e12
+
+
+def canonical(name: object) -> str:
+    """A column's name without regard to case or spacing: "Ring year" is "ring_year"."""
+    return re.sub(r"[\s._-]+", "_", str(name).strip().casefold())
+
+
+class CellError(Exception):
+    """A fault in one cell. The table adds the place and the column."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Unchecked cells.
+
+    Attributes:
+        source: The file's name, or what to call a DataFrame.
+        cells: The values, indexed by line number or by the DataFrame's own index.
+        unit: What the index counts.
+        decimal_comma: Whether a comma in a number may be a decimal mark.
+    """
+
+    source: str
+    cells: pd.DataFrame
+    unit: str = "line"
+    decimal_comma: bool = False
+
+    def __post_init__(self) -> None:
+        names = [canonical(name) for name in self.cells.columns]
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(
+                    f"{self.source} has two columns named {name!r}. Rename or remove one."
+                )
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __contains__(self, name: str) -> bool:
+        return canonical(name) in map(canonical, self.cells.columns)
+
+    def column(self, name: str) -> "pd.Series[Any]":
+        """A column, whatever its case and spacing."""
+        return self.cells.iloc[
+            :, [canonical(own) for own in self.cells.columns].index(canonical(name))
+        ]
+
+    def others(self, known: Collection[str]) -> list[str]:
+        """The columns with none of these canonical names, as the table spells them."""
+        return [str(name).strip() for name in self.cells.columns if canonical(name) not in known]
+
+    def place(self, row: int) -> str:
+        """Where a row stands, as in "ringed.csv, line 14"."""
+        return f"{self.source}, {self.unit} {self.cells.index[row]}"
+
+    def require(self, *names: str) -> None:
+        """Refuse a table that lacks one of these columns."""
+        for name in names:
+            if name not in self:
+                near = suggestion(name, self.others(names)).replace("Did you mean", "Is it")
+                raise InputError(
+                    f"{self.source} has no column {name!r}; it has {listed(map(repr, self.others(())), 12) or 'none'}."
+                    f"{near} Name the columns {listed(names)} in the header."
+                )
+
+    def years(self, name: str) -> NDArray[np.int64]:
+        """A column of calendar years, or of years numbered from 0 or 1."""
+
+        def year(text: str) -> int:
+            value = self._number(text, "Give a year, such as 1987.")
+            if value != int(value) or not 0 <= value <= 9999:
+                raise CellError(f"is {text!r}, which is not a year. Give one such as 1987.")
+            return int(value)
+
+        return self._parse(name, year).astype(np.int64)
+
+    def counts(self, name: str) -> NDArray[np.float64]:
+        """A column of numbers of birds, which may be fractional."""
+
+        def count(text: str) -> float:
+            if _THOUSANDS.fullmatch(text) and (self.decimal_comma or "," in text):
+                raise CellError(
+                    f"is {text!r}, which could be thousands or a fraction. Write it as "
+                    f"{re.sub('[.,]', '', text)} or as {text.replace(',', '.')}0."
+                )
+            digits = re.sub(r"\D", "", text) if _SPACED.fullmatch(text) else text
+            value = self._number(digits, "Give the number of birds, or 0 if there were none.")
+            if not 0 <= value <= _LARGEST_COUNT:
+                fault = "negative" if value < 0 else "too large"
+                raise CellError(f"is {text}, which is {fault}. Give the number of birds.")
+            return value
+
+        return self._parse(name, count).astype(np.float64)
+
+    def numbers(self, name: str, rows: NDArray[np.intp]) -> NDArray[np.float64]:
+        """These rows of a column of measurements."""
+        some = Table(self.source, self.cells.iloc[rows], self.unit, self.decimal_comma)
+        return some._parse(name, lambda text: self._number(text, "Give a number.")).astype(
+            np.float64
+        )
+
+    def ages(self, name: str) -> NDArray[np.int64]:
+        """A column of ages at ringing in years; 0 for young and `ADULT` for adults."""
+
+        def age(text: str) -> int:
+            remedy = (
+                "Write young, adult, or the age in whole years, with 0 for the first year of life."
+            )
+            if text.casefold() in ("young", "adult"):
+                return 0 if text.casefold() == "young" else ADULT
+            years = self._number(text, remedy)
+            if years != int(years) or not 0 <= years <= 100:
+                raise CellError(f"is {text!r}. {remedy}")
+            return int(years)
+
+        return self._parse(name, age).astype(np.int64)
+
+    def labels(self, name: str) -> NDArray[Any]:
+        """A column of group labels, as text."""
+
+        def label(text: str) -> str:
+            if not text:
+                raise CellError("is empty. Give a label, such as 'unknown', or remove the column.")
+            return " ".join(text.split())
+
+        return self._parse(name, label)
+
+    def _number(self, text: str, remedy: str) -> float:
+        if text.casefold() in _MISSING:
+            raise CellError(f"is missing. {remedy}")
+        plain = (text.replace(",", ".") if self.decimal_comma else text).replace("\u2212", "-")
+        if not _NUMBER.fullmatch(plain) or not np.isfinite(float(plain)):
+            if text.casefold().startswith(("total", "sum")):
+                remedy = "Remove rows of totals."
+            raise CellError(f"is {text[:40]!r}, which is not a number. {remedy}")
+        return float(plain)
+
+    def _parse(self, name: str, parser: Callable[[str], Any]) -> NDArray[Any]:
+        """Parse each distinct cell once. The first fault in the table is the one reported."""
+        codes, distinct = pd.factorize(self.column(name), use_na_sentinel=False)
+        parsed = np.empty(len(distinct), dtype=object)
+        for code, cell in enumerate(distinct):
+            try:
+                parsed[code] = parser(_text(cell))
+            except CellError as fault:
+                raise InputError(
+                    f"{self.place(int(np.argmax(codes == code)))}: {name} {fault}"
+                ) from None
+        return parsed[codes]
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell.strip()
+    if pd.isna(cell):
+        return ""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
