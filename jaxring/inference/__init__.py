@@ -1,0 +1,1 @@
+"""Fits, bootstraps, and what the data can and cannot give."""

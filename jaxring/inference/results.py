@@ -1,0 +1,149 @@
+"""What `fit` and `fit_many` return."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxring.engine.newton import Status
+from jaxring.inference import messages
+from jaxring.inference.estimates import Numbers, coefficients, frame, real_parameters
+from jaxring.inference.optimum import Optimum
+from jaxring.models.design import join_labels
+from jaxring.models.family import Family
+
+NO_RECOVERIES = "no_recoveries"
+
+
+class Fit:
+    """A model fitted to one set of data. Made by `fit`.
+
+    Unless `status` is ``"converged"``, every estimate and measure of fit is NaN.
+
+    Attributes:
+        model: The model.
+        status: ``"converged"``, boundary optima included, or what happened instead.
+        loglik: The log-likelihood, without multinomial coefficients, as in MARK.
+        rank: The number of parameters that the data determine. Boundary values count.
+        deviance: Against each cohort's observed proportions.
+        aicc: With `rank` parameters; NaN if there are too few birds for its correction.
+        messages: What could not be estimated and why, and anything else to know.
+    """
+
+    def __init__(self, model: Family, optimum: Optimum) -> None:
+        self._optimum = optimum
+        self._numbers = real_parameters(optimum)
+        solution, study = optimum.outcome.solution, optimum.study
+        self.model = model
+        self.status = Status(solution.status).name.lower()
+        self.loglik = float(solution.loglik) if optimum.converged else math.nan
+        self.rank = int(optimum.outcome.rank if optimum.converged else optimum.structure.rank)
+        self.deviance = float(np.maximum(2 * (study.saturated_loglik - self.loglik), 0))
+        spare = study.sample_size - self.rank - 1
+        self.aicc = (
+            -2 * self.loglik + 2 * self.rank * (1 + (self.rank + 1) / spare)
+            if spare > 0
+            else math.nan
+        )
+        self.messages = messages.explain(optimum, self._numbers)
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """A row per distinct value: parameter, its labels, estimate, se, lower, upper, flag."""
+        return frame(self._optimum.study.design.labels, self._numbers)
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        """The same on the scale of the link, with a row per term of each formula."""
+        return coefficients(self._optimum)
+
+    def __repr__(self) -> str:
+        figures = f"{self.status}; log L {self.loglik:.4f}, rank {self.rank}, deviance {self.deviance:.3f}, AICc {self.aicc:.3f}"
+        return "\n".join([repr(self.model), figures, as_text(self.estimates), *self.messages])
+
+
+class Fits(Mapping[Any, Fit]):
+    """A model fitted to each stratum. Made by `fit_many`.
+
+    It maps a stratum's label to its `Fit`; with several `by` columns the key is a tuple.
+    A stratum without recoveries has no fit, and appears in `summary` alone.
+    """
+
+    def __init__(self, by: Sequence[str], fits: Mapping[tuple[Any, ...], Fit | None]) -> None:
+        self._by, self._strata = list(by), dict(fits)
+        self._fits = {
+            key if len(by) > 1 else key[0]: fit for key, fit in fits.items() if fit is not None
+        }
+
+    def __getitem__(self, key: Any) -> Fit:
+        return self._fits[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row per stratum: its labels, status, loglik, rank, deviance, aicc and message."""
+        nothing = (
+            NO_RECOVERIES,
+            math.nan,
+            0,
+            math.nan,
+            math.nan,
+            "No bird was recovered, so nothing can be estimated.",
+        )
+        rows = [
+            (
+                *key,
+                *(
+                    nothing
+                    if fit is None
+                    else (
+                        fit.status,
+                        fit.loglik,
+                        fit.rank,
+                        fit.deviance,
+                        fit.aicc,
+                        " ".join(fit.messages),
+                    )
+                ),
+            )
+            for key, fit in self._strata.items()
+        ]
+        return pd.DataFrame(
+            rows, columns=[*self._by, "status", "loglik", "rank", "deviance", "aicc", "message"]
+        )
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """Every stratum's estimates, after its labels."""
+        return self._table([fit._numbers for fit in self.values()])
+
+    def _table(self, numbers: Sequence[Numbers]) -> pd.DataFrame:
+        labels = []
+        for key, fit in self._strata.items():
+            if fit is not None:
+                own = fit._optimum.study.design.labels
+                stratum = {
+                    name: np.full(len(own["parameter"]), label, dtype=object)
+                    for name, label in zip(self._by, key, strict=True)
+                }
+                labels.append({**own, **stratum})
+        joined = Numbers(*(np.concatenate(column) for column in zip(*numbers, strict=True)))
+        return frame(join_labels(labels, self._by), joined)
+
+    def __repr__(self) -> str:
+        return as_text(self.summary.drop(columns="message"))
+
+
+def as_text(table: pd.DataFrame) -> str:
+    """A table with blanks for what is missing."""
+    shown = table.astype({name: "string" for name in table.select_dtypes(exclude="float")})
+    shown = shown.fillna(dict.fromkeys(shown.select_dtypes("string"), ""))
+    return shown.to_string(index=False, na_rep="", float_format="{:.5f}".format, max_rows=120)

@@ -1,0 +1,1 @@
+"""Families: their parameters, formulas, likelihoods and simulators."""

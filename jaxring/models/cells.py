@@ -1,0 +1,96 @@
+"""The labelled cells of a parameter, and the fewest rows that report them without ambiguity."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxring.data.cohorts import Column, distinct
+from jaxring.engine.space import Flags
+
+
+class Variable(NamedTuple):
+    """Something that a formula may name.
+
+    Attributes:
+        values: By cell.
+        axes: The labels on which it depends.
+        factor: Whether its values are levels, not numbers.
+        names_rows: Whether it may label a row that its axes cannot, as a 0/1 variable can.
+    """
+
+    values: Column
+    axes: tuple[str, ...]
+    factor: bool = False
+    names_rows: bool = False
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cells of one argument of a likelihood that birds can reach.
+
+    Attributes:
+        shape: The shape of the whole argument.
+        position: Each cell's flat position in it.
+        variables: By name; each axis is also a variable, which depends on itself.
+        axes: The names of the axes, in the order in which rows are sorted.
+    """
+
+    shape: tuple[int, ...]
+    position: Column
+    variables: Mapping[str, Variable]
+    axes: Sequence[str]
+
+
+def label_rows(
+    cells: Cells, used: Sequence[str], value: Column, fixed: Flags
+) -> tuple[dict[str, Column], Column]:
+    """Rows for the cells, given which distinct `value` each has: their labels, and a cell of each.
+
+    Cells of one value share a row, with blanks (None) for the labels in which they differ. Such a
+    row is split again if its labels would also fit other cells, as when two winters happen to
+    have the same frost.
+    """
+    needed = {axis for name in used for axis in cells.variables[name].axes}
+    axes = [axis for axis in cells.axes if axis in needed]
+    extras = [name for name in dict.fromkeys(used) if cells.variables[name].names_rows]
+    columns = {name: cells.variables[name].values for name in [*axes, *extras]}
+    codes = np.array(
+        [distinct([column], len(value))[0] for column in columns.values()], dtype=int
+    ).reshape(-1, len(value))
+
+    row, first = distinct([value], len(value))
+    for axis in range(len(axes)):
+        unclear = _unclear(row, first, codes, fixed)
+        if not unclear.any():
+            break
+        row, first = distinct([row, np.where(unclear[row], codes[axis], -1)], len(row))
+
+    filled = _constant(row, first, codes)
+    labels = {
+        name: np.where(known, column[first].astype(object), np.array(None))
+        for (name, column), known in zip(columns.items(), filled, strict=True)
+    }
+    for name in extras:
+        if all(filled[axes.index(axis)].all() for axis in cells.variables[name].axes):
+            del labels[name]
+    order = np.lexsort([first, *np.where(filled, codes[:, first], -1)[::-1]])
+    return {name: column[order] for name, column in labels.items()}, first[order]
+
+
+def _constant(row: Column, first: Column, codes: Column) -> Flags:
+    """(labels, rows): whether all the cells of a row have the same label."""
+    differing = [np.bincount(row, own != own[first][row], len(first)) for own in codes]
+    return np.asarray(np.reshape(differing, (len(codes), len(first))) == 0)
+
+
+def _unclear(row: Column, first: Column, codes: Column, fixed: Flags) -> Flags:
+    """The rows whose labels also fit cells of another row. Fixed rows are read as exceptions."""
+    filled = _constant(row, first, codes)
+    unclear = np.zeros(len(first), dtype=bool)
+    for number in np.flatnonzero(~filled.all(axis=0)):
+        own = codes[filled[:, number]]
+        fits = np.all(own == own[:, first[number], None], axis=0)
+        unclear[number] = np.any(fits & (row != number) & (fixed[first[number]] | ~fixed))
+    return unclear
