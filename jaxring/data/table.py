@@ -167,7 +167,7 @@ class Table:
                 raise InputError(
                     f"{self.place(int(np.argmax(codes == code)))}: {name} {fault}"
                 ) from None
-        return parsed[codes]
+        return np.asarray(parsed[codes])
 
 
 def _text(cell: Any) -> str:

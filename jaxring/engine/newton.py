@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import cho_solve
 
 from jaxring.engine.batch import Batch, put
 from jaxring.engine.derivatives import derivatives
+from jaxring.engine.linear import solve_shifted
 from jaxring.engine.space import Floats, Objective, Space, fold, loglik_at, scales_at
 
 # A peak has at least this much curvature in every direction. Anything flatter may be a ridge
@@ -100,10 +100,9 @@ def step(
     information = information - 2 * jnp.diag(jnp.where(upward, diagonal, 0.0))
 
     # Damping in proportion to the score keeps convergence quadratic, on a ridge too.
-    factor, shift = _factorise(information, damping * jnp.linalg.norm(score) + 1e-10 + 10 * noise)
-    direction = cho_solve((factor, True), score)
+    least_shift = damping * jnp.linalg.norm(score) + 1e-10 + 10 * noise
+    direction, shift, curvature = solve_shifted(information, score, least_shift)
     gain = score @ direction
-    curvature = _least_eigenvalue(factor) - shift
 
     at_peak = (curvature > PEAKED) & (shift < curvature) & (gain < TOLERANCE + noise)
     level = (jnp.max(jnp.abs(score)) < 1e-8 + 100 * noise) | (gain < 1e-3 * noise)
@@ -125,28 +124,6 @@ def step(
     )
     values = scales_at(objective.link, point, space)[0].value
     return Solution(point, reached, status, values), damping
-
-
-def _factorise(information: Array, shift: Array) -> tuple[Array, Array]:
-    """The Cholesky factor of the information, shifted until it is positive definite."""
-    identity = jnp.eye(len(information))
-
-    def failed(state: tuple[Array, Array]) -> Array:
-        return jnp.isnan(state[0][-1, -1]) & (state[1] < 1e100)
-
-    def retry(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        larger = 10 * state[1]
-        return jnp.linalg.cholesky(information + larger * identity), larger
-
-    return jax.lax.while_loop(failed, retry, (identity * jnp.nan, shift / 10))
-
-
-def _least_eigenvalue(factor: Array) -> Array:
-    """Two rounds of inverse iteration: far cheaper than `eigh`, and sharp where it matters."""
-    vector = jnp.asarray(np.random.default_rng(0).normal(size=len(factor)))
-    for _ in range(2):
-        vector = cho_solve((factor, True), vector / jnp.linalg.norm(vector))
-    return 1 / jnp.linalg.norm(vector)
 
 
 def _search_line(

@@ -85,7 +85,7 @@ def read(
 
 def generic_points(start: Floats, space: Space, size: float) -> Floats:
     """Points near the start at which no two rows are equal by accident."""
-    return scatter(start, space, size, np.random.default_rng(0).normal(size=start.shape[-1]))
+    return scatter(start, space, size, np.random.default_rng(0).normal(size=start.shape[-1:]))
 
 
 def structure(space: Space, expected_information: Floats) -> Structure:

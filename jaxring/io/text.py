@@ -45,7 +45,7 @@ def read_text(path: Path, notes: list[str]) -> str:
             ) from None
         # Latin-1 stands in for the five bytes that Windows-1252 lacks, so labels stay distinct.
         text = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
-        text = codecs.charmap_decode(raw, "strict", text)[0]  # type: ignore[arg-type]
+        text = codecs.charmap_decode(raw, "strict", text)[0]
         notes.append(
             f"{path}, line {line}: this is not UTF-8, so the file was read as Windows-1252. "
             "If a label looks wrong, save it as UTF-8."

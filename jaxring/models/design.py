@@ -75,7 +75,7 @@ class Design:
             values[row] = _on_link_scale(real, "logit" if self.space.bounded[row] else "log")
         return values
 
-    def name(self, row: int) -> str:
+    def name(self, row: int | np.integer) -> str:
         """A reported row as `fixed` would select it, such as "S[age=0, year=1962]"."""
         parameter, *labels = ((name, column[row]) for name, column in self.labels.items())
         inside = ", ".join(f"{name}={label}" for name, label in labels if label is not None)

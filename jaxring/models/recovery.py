@@ -28,6 +28,7 @@ def _recovered(rates: Mapping[str, Floats]) -> Floats:
 class _RecoveryFamily(Family):
     _loglik: ClassVar[Callable[..., Any]]
     _form: ClassVar[Form]
+    _age_classes: int
 
     def __init__(
         self,

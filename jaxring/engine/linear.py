@@ -1,0 +1,39 @@
+"""The linear algebra inside compiled programs."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_batching import sequential_vmap
+from jax.scipy.linalg import cho_solve
+
+
+def solve_shifted(information: Array, score: Array, shift: Array) -> tuple[Array, Array, Array]:
+    """Solve (information + shift) x = score, raising the shift until that is positive definite.
+
+    Returns x, the shift used, and an estimate of the information's least eigenvalue.
+    """
+    # On a CPU, a batched LAPACK call blocks a thread of XLA's pool while it waits for the others.
+    # Two programs that do so at once deadlock, so there the members take turns.
+    solved: tuple[Array, Array, Array] = jax.lax.platform_dependent(
+        information, score, shift, cpu=sequential_vmap(_solve), default=_solve
+    )
+    return solved
+
+
+def _solve(information: Array, score: Array, shift: Array) -> tuple[Array, Array, Array]:
+    identity = jnp.eye(len(information))
+
+    def failed(state: tuple[Array, Array]) -> Array:
+        return jnp.isnan(state[0][-1, -1]) & (state[1] < 1e100)
+
+    def retry(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        larger = 10 * state[1]
+        return jnp.linalg.cholesky(information + larger * identity), larger
+
+    factor, shift = jax.lax.while_loop(failed, retry, (identity * jnp.nan, shift / 10))
+    # Two rounds of inverse iteration: far cheaper than `eigh`, and sharp where it matters.
+    probe = jnp.asarray(np.random.default_rng(0).normal(size=len(factor)))
+    direction, probe = cho_solve((factor, True), jnp.stack([score, probe], axis=1)).T
+    probe = cho_solve((factor, True), probe / jnp.linalg.norm(probe))
+    return direction, shift, 1 / jnp.linalg.norm(probe) - shift
