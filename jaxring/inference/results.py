@@ -142,8 +142,14 @@ class Fits(Mapping[Any, Fit]):
         return as_text(self.summary.drop(columns="message"))
 
 
-def as_text(table: pd.DataFrame) -> str:
+def as_text(table: pd.DataFrame, most_rows: int | None = 120) -> str:
     """A table with blanks for what is missing."""
     shown = table.astype({name: "string" for name in table.select_dtypes(exclude="float")})
     shown = shown.fillna(dict.fromkeys(shown.select_dtypes("string"), ""))
-    return shown.to_string(index=False, na_rep="", float_format="{:.5f}".format, max_rows=120)
+    text = shown.to_string(index=False, na_rep="", float_format=_decimal, max_rows=most_rows)
+    return "\n".join(line.rstrip() for line in text.splitlines())
+
+
+def _decimal(number: float) -> str:
+    """Five decimals, unless that would show a small number as zero."""
+    return f"{number:.2e}" if 0 < abs(number) < 1e-4 else f"{number:.5f}"

@@ -1,0 +1,63 @@
+"""Standard error: notes, errors and the progress bar."""
+
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from jaxring.errors import InputError, JaxringWarning
+
+# Control characters and the marks that reorder text.
+_UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """Text that cannot steer a terminal and that its encoding can show, whatever the data held."""
+    text = _UNPRINTABLE.sub(lambda match: ascii(match.group())[1:-1], text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def note(message: object) -> None:
+    """Tell the user something that is not the result."""
+    print(printable(f"Note: {message}"), file=sys.stderr)
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """Show warnings as notes, and turn bad input into one message and exit status 2."""
+
+    def show(message: object, *_: Any, **__: Any) -> None:
+        note(message)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", JaxringWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            yield
+        except InputError as error:
+            print(printable(f"Error: {error}"), file=sys.stderr)
+            raise typer.Exit(2) from None
+
+
+@contextmanager
+def progress_bar(task: str) -> Iterator[Callable[[int, int], None]]:
+    """A callback for (done, total). The bar shows on a terminal only, and leaves no trace."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = (
+        progress.TextColumn(task),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    hidden = not console.is_terminal
+    with progress.Progress(*columns, console=console, transient=True, disable=hidden, redirect_stdout=False) as bar:
+        own = bar.add_task(task, total=None)
+        yield lambda done, total: bar.update(own, completed=done, total=total)
