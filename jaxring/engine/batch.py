@@ -131,14 +131,18 @@ def put(tree: Any, members: Indices | slice, new: Any) -> None:
         array[members] = values
 
 
+def usable_cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Do the work on every core and every device, and yield the results in order.
 
     Only a few items are under way at a time, which bounds memory and lets an interrupt through.
     """
     devices: Sequence[Any] = jax.local_devices()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = max(cores or 1, len(devices))
+    threads = max(usable_cores(), len(devices))
 
     def on_device(number: int, item: Item) -> Result:
         with jax.default_device(devices[number % len(devices)]):

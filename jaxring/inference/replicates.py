@@ -20,7 +20,7 @@ Method = Literal["parametric", "birds"]
 
 # Each block of replicates has its own random stream, so a replicate's data depend on the seed
 # and its number alone. Changing this changes every seeded result.
-_BLOCK = 250
+BLOCK = 250
 # A few replicates are searched for second peaks first, where the fit leaves room for any. A peak
 # that stays this far below in all of them is most unlikely to come out on top in another.
 _PILOT = 100
@@ -48,7 +48,7 @@ def refit(
 
     def work(block: int) -> Refitted:
         batch = draw(optimum, method, (seed, 0, block), chunk_size)
-        batch = batch.select(np.arange(min(_BLOCK, count - block * _BLOCK)))
+        batch = batch.select(np.arange(min(BLOCK, count - block * BLOCK)))
         outcome = solve_replicates(
             batch, optimum.outcome, centre, optimum.start, optimum.structure, restart
         )
@@ -64,7 +64,7 @@ def refit(
         )
         return Refitted(estimates, status, np.where(failed, np.nan, loglik))
 
-    return in_parallel(work, range(-(-count // _BLOCK)))
+    return in_parallel(work, range(-(-count // BLOCK)))
 
 
 def draw(
@@ -74,9 +74,9 @@ def draw(
     study, alone = optimum.study, optimum.batch
     rng = np.random.default_rng(np.random.SeedSequence(stream[0], spawn_key=stream[1:]))
     if method == "parametric":
-        counts = study.draw(optimum.scales.value[optimum.rows], rng, _BLOCK)
+        counts = study.draw(optimum.scales.value[optimum.rows], rng, BLOCK)
     else:
-        counts = study.resample(rng, _BLOCK)
+        counts = study.resample(rng, BLOCK)
     return replace(
         alone,
         space=take(alone.space, 0),

@@ -1,0 +1,1 @@
+"""Speed and memory beside TMB. Run with ``python -m benchmarks``."""
