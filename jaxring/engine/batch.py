@@ -11,7 +11,9 @@ from functools import cache, partial
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
 from jaxring.engine.space import Objective, Space
@@ -19,6 +21,9 @@ from jaxring.engine.space import Objective, Space
 Indices = NDArray[np.intp]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+# In cells times coordinates.
+_LARGE_MEMBER = 4000
 
 
 @dataclass(frozen=True)
@@ -64,47 +69,67 @@ class Batch:
         """The batch of these members, which may repeat."""
         return replace(self, space=self.space_of(members), data=take(self.data, members))
 
+    @property
+    def in_turn(self) -> bool:
+        """Whether a program takes its members one after another, and not side by side.
+
+        A large member fills a CPU's vector units alone, and then need not wait for the others.
+        """
+        return jax.default_backend() == "cpu" and self.n_cells * self.n_coordinates > _LARGE_MEMBER
+
     def lanes(self, second_order: bool) -> int:
         """The chunk size. It depends on the shape alone, so no batch size needs a new program."""
         if self.chunk_size is not None:
             return self.chunk_size
         floats = self.n_cells * (self.n_coordinates if second_order else 8)
-        budget, most = (100_000, 64) if jax.default_backend() == "cpu" else (20_000_000, 1024)
+        budget, most = (400_000, 64) if jax.default_backend() == "cpu" else (20_000_000, 1024)
         return int(np.clip(budget // max(floats, 1), 1, most))
 
-    def run(
-        self, program: Callable[..., Any], members: Indices, *own: Any, lanes: int, shared: Any = ()
-    ) -> Any:
+    def run(self, program: Callable[..., Any], members: Indices, *own: Any, lanes: int, shared: Any = ()) -> Any:
         """Apply `program(objective, space, data, *shared, *own)` to members, a chunk at a time.
 
         `own` has a leading axis as long as `members`, and so has the result, which is NumPy.
         """
-        compiled = vectorise(program, self.objective, self.shares_space, len(shared), len(own))
+        by_member = (not self.shares_space, True, *[False] * len(shared), *[True] * len(own))
+        compiled = vectorise(program, self.objective, by_member, self.in_turn)
         results = []
         with jax.enable_x64():
             for first in range(0, len(members), lanes):
                 # The last chunk repeats its last member to keep the compiled shape.
                 slots = np.minimum(np.arange(first, first + lanes), len(members) - 1)
-                chunk = members[slots]
-                arguments = (
-                    self.space_of(chunk),
-                    take(self.data, chunk),
-                    *shared,
-                    *take(own, slots),
-                )
+                chunk, count = members[slots], min(lanes, len(members) - first)
+                arguments = (self.space_of(chunk), take(self.data, chunk), *shared, *take(own, slots))
                 with _first_call_alone(compiled, arguments):
-                    result = compiled(*arguments)
-                results.append(jax.tree.map(np.asarray, result))
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(members)], *results)
+                    result = compiled(np.int32(count), *arguments)
+                results.append(take(jax.tree.map(np.asarray, result), slice(count)))
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *results)
 
 
 @cache
-def vectorise(
-    program: Callable[..., Any], objective: Objective, shares_space: bool, n_shared: int, n_own: int
-) -> Any:
-    """Compile a one-member program for chunks. Spaces and data are arguments, never constants."""
-    axes = (None if shares_space else 0, 0, *[None] * n_shared, *[0] * n_own)
-    return jax.jit(jax.vmap(partial(program, objective), in_axes=axes))
+def vectorise(program: Callable[..., Any], objective: Objective, by_member: tuple[bool, ...], in_turn: bool) -> Any:
+    """Compile a one-member program for chunks. Spaces and data are arguments, never constants.
+
+    The result takes the number of members that matter, and then the program's arguments.
+    """
+    one = partial(program, objective)
+
+    def side_by_side(_: Array, *arguments: Any) -> Any:
+        return jax.vmap(one, in_axes=tuple(0 if own else None for own in by_member))(*arguments)
+
+    def one_by_one(count: Array, *arguments: Any) -> Any:
+        traced = jax.jit(one)
+
+        def member(number: Any) -> Any:
+            return traced(*(take(tree, number) if own else tree for tree, own in zip(arguments, by_member, strict=True)))
+
+        def fill(number: Array, results: Any) -> Any:
+            return jax.tree.map(lambda old, new: old.at[number].set(new), results, member(number))
+
+        lanes = len(jax.tree.leaves(arguments[1])[0])
+        empty = jax.tree.map(lambda like: jnp.zeros((lanes, *like.shape), like.dtype), jax.eval_shape(member, 0))
+        return jax.lax.fori_loop(0, count, fill, empty)
+
+    return jax.jit(one_by_one if in_turn else side_by_side)
 
 
 _compiling: dict[Any, threading.Lock] = {}

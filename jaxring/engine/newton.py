@@ -43,12 +43,14 @@ class Solution(NamedTuple):
         loglik: The log-likelihood there.
         status: A `Status`.
         values: Every row, as the likelihood takes it.
+        peaked: Whether the Hessian there was seen to curve down in every direction.
     """
 
     point: Any
     loglik: Any
     status: Any
     values: Any
+    peaked: Any
 
 
 def newton(batch: Batch, start: Floats) -> Solution:
@@ -59,6 +61,7 @@ def newton(batch: Batch, start: Floats) -> Solution:
         loglik=np.full(count, np.nan),
         status=np.full(count, Status.ITERATION_LIMIT),
         values=np.zeros((count, batch.space.bounded.shape[-1])),
+        peaked=np.zeros(count, dtype=bool),
     )
     damping = np.full(count, 0.1)
     running = np.arange(count)
@@ -123,7 +126,7 @@ def step(
         Status.ITERATION_LIMIT,
     )
     values = scales_at(objective.link, point, space)[0].value
-    return Solution(point, reached, status, values), damping
+    return Solution(point, reached, status, values, finite & converged & at_peak), damping
 
 
 def _search_line(

@@ -2,11 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxring.engine.batch import Batch, put
 from jaxring.engine.derivatives import Derivatives, derivatives
+from jaxring.engine.newton import Solution
 from jaxring.engine.space import Flags, Floats, Space, moving_rows, row_directions, scatter
 
 # Along a direction with less curvature than this, the log-likelihood changes by under 1e-4
@@ -16,6 +16,8 @@ _FLAT = 1e-5
 _ON_RIDGE = 1e-4
 # The logit of 1 - 1e-5. Rows beyond it may be on a boundary; their variance decides.
 _EXTREME = 11.5
+# The logit of a free row goes no further than 25.3.
+_AT_LIMIT = 25.0
 
 
 class Structure(NamedTuple):
@@ -41,15 +43,22 @@ class Reading(NamedTuple):
     spread: Any
 
 
-def examine(batch: Batch, points: Floats) -> Reading:
-    """Read the information of every member, a chunk at a time."""
-    lanes = batch.lanes(second_order=True)
-    readings = []
-    for first in range(0, len(points), lanes):
-        members = np.arange(first, min(first + lanes, len(points)))
-        local = batch.run(derivatives, members, points[members], lanes=lanes)
-        readings.append(read(batch.space_of(members), points[members], local)[0])
-    reading: Reading = jax.tree.map(lambda *parts: np.concatenate(parts), *readings)
+def examine(batch: Batch, solution: Solution, with_spread: bool = True) -> Reading:
+    """Read the information of every member, a chunk at a time.
+
+    Without `spread`, which is then NaN, a plain peak needs no further Hessian: it has no ridge,
+    and each of its rows is either clear of a boundary or on it to the last digit.
+    """
+    size = np.where(moving_rows(batch.space), np.abs(solution.values), 0.0)
+    boundary = (size > _AT_LIMIT) & (np.arange(size.shape[-1]) < batch.space.n_free)
+    plain = solution.peaked & np.all(boundary | (size < _EXTREME), axis=1) & (not with_spread)
+    reading = Reading(boundary, np.zeros_like(boundary), np.zeros(len(size), dtype=int), np.full(size.shape, np.nan))
+    lanes, others = batch.lanes(second_order=True), np.flatnonzero(~plain)
+    for first in range(0, len(others), lanes):
+        members = others[first : first + lanes]
+        points = solution.point[members]
+        local = batch.run(derivatives, members, points, lanes=lanes)
+        put(reading, members, read(batch.space_of(members), points, local)[0])
     return reading
 
 

@@ -100,7 +100,8 @@ def ascend(
     status = jnp.where(
         converged(last) & jnp.isfinite(last.loglik), Status.CONVERGED, Status.ITERATION_LIMIT
     )
-    return Solution(point, last.loglik, status, scales_at(objective.link, point, space)[0].value)
+    values = scales_at(objective.link, point, space)[0].value
+    return Solution(point, last.loglik, status, values, peaked=jnp.zeros((), bool))
 
 
 def _direction(state: _State) -> Array:

@@ -50,7 +50,7 @@ def solve(
 ) -> Outcome:
     """Maximise every member, from `first` if given. Restarts are scattered around `start`."""
     solution = climb(batch, start if first is None else first)
-    reading = examine(batch, solution.point)
+    reading = examine(batch, solution, with_spread=first is None)
     parameters = np.sum(batch.space.active, axis=-1)
 
     # The convergence test cannot see past an infinite predictor or along an unexpected ridge.
@@ -72,7 +72,7 @@ def solve(
         )
         best = _rescue(some, found.best)
         put((solution, undecided, rival), members, (best, found.undecided, found.rival))
-        put(reading, members, examine(some, best.point))
+        put(reading, members, examine(some, best, with_spread=first is None))
 
     confounded = structure.confounded | reading.confounded | undecided
     rank = np.minimum(structure.rank, parameters - reading.ridges)

@@ -52,7 +52,7 @@ def refit(
         outcome = solve_replicates(
             batch, optimum.outcome, centre, optimum.start, optimum.structure, restart
         )
-        _, loglik, status, values = outcome.solution
+        _, loglik, status, values, _ = outcome.solution
         status = np.where(study.possible(values[:, rows]), status, Status.IMPOSSIBLE_PROBABILITIES)
         failed = status != Status.CONVERGED
         unknown = (outcome.confounded | optimum.outcome.confounded)[:, reported] | failed[:, None]
