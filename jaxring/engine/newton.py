@@ -114,6 +114,8 @@ def step(
     direction = jnp.where(
         trapped, -jnp.sign(point) * jnp.clip(jnp.abs(direction), 0.1, 0.3), direction
     )
+    # A last step sharpens a peak, but along a ridge that bends it would leave the crest.
+    direction = jnp.where(converged & ~at_peak, 0.0, direction)
     point, reached, length = _search_line(
         objective, space, data, point, direction, loglik, 10 * noise
     )
