@@ -18,6 +18,8 @@ _ON_RIDGE = 1e-4
 _EXTREME = 11.5
 # The logit of a free row goes no further than 25.3.
 _AT_LIMIT = 25.0
+# The logit of 0.999.
+_FOLLOWING = 6.9
 
 
 class Structure(NamedTuple):
@@ -51,7 +53,7 @@ def examine(batch: Batch, solution: Solution, with_spread: bool = True) -> Readi
     """
     size = np.where(moving_rows(batch.space), np.abs(solution.values), 0.0)
     boundary = (size > _AT_LIMIT) & (np.arange(size.shape[-1]) < batch.space.n_free)
-    plain = solution.peaked & np.all(boundary | (size < _EXTREME), axis=1) & (not with_spread)
+    plain = solution.peaked & np.all(boundary | (size < _FOLLOWING), axis=1) & (not with_spread)
     reading = Reading(boundary, np.zeros_like(boundary), np.zeros(len(size), dtype=int), np.full(size.shape, np.nan))
     lanes, others = batch.lanes(second_order=True), np.flatnonzero(~plain)
     for first in range(0, len(others), lanes):
@@ -77,8 +79,8 @@ def read(
 
     free = space.n_free
     if boundary is None:
-        deviation = np.sqrt(np.sum(roots**2, axis=-1) + loadings**2 / 1e-12)
-        boundary = _on_boundary(space, points, local.rows.value, deviation)
+        deviation = np.linalg.norm(roots, axis=-1)
+        boundary = _on_boundary(space, points, local.rows.value, deviation, loadings)
 
     # At a regular boundary the free coordinate has no covariance with the others. Otherwise the
     # directions that move only boundary rows have to be set aside, as they are no ridge.
@@ -111,15 +113,17 @@ def structure(space: Space, expected_information: Floats) -> Structure:
     return Structure(np.sum(space.active, axis=-1) - ridges, loadings > _ON_RIDGE)
 
 
-def _on_boundary(space: Space, points: Floats, values: Floats, deviation: Floats) -> Flags:
+def _on_boundary(space: Space, points: Floats, values: Floats, deviation: Floats, loadings: Floats) -> Flags:
     """Free rows that cannot be told from 0 or 1, and tied rows on their way to infinity."""
-    free = space.n_free
-    reaches = np.concatenate(
-        [1 - np.abs(points[:, :free]) < 0.01 * deviation[:, :free], deviation[:, free:] > 100],
-        axis=1,
-    )
+    free, size = space.n_free, np.where(moving_rows(space), np.abs(values), 0.0)
+    distance, with_ridges = 1 - np.abs(points[:, :free]), np.hypot(deviation, 1e6 * loadings)
+    reaches = np.concatenate([distance < 0.1 * with_ridges[:, :free], with_ridges[:, free:] > 100], axis=1)
     # Beyond a logit of 36, a probability is 0 or 1 to the last digit.
-    return np.asarray(moving_rows(space) & (np.abs(values) > np.where(reaches, _EXTREME, 36)))
+    boundary: Flags = size > np.where(reaches, _EXTREME, 36)
+    # Rows can approach a limit together, in a fixed ratio, and then some stop further from it.
+    follows = (size[:, :free] > _FOLLOWING) & (distance < 0.1 * deviation[:, :free])
+    boundary[:, :free] |= follows & boundary.any(axis=1, keepdims=True)
+    return boundary
 
 
 def _finite(information: Floats) -> Floats:

@@ -103,7 +103,8 @@ def _positions(point: Array, space: Space) -> Array:
 
 def _scales(link: Link, positions: Array, space: Space) -> Scales:
     free, tied = positions[: space.n_free], positions[space.n_free :]
-    logit = jnp.log((_GAP + (1 + free) ** 2) / (_GAP + (1 - free) ** 2))
+    gap = _GAP * (1 + free**2) / 2  # In this form, folding leaves the logit exactly as it was.
+    logit = jnp.log((gap + (1 + free) ** 2) / (gap + (1 - free) ** 2))
     value = predictor = jnp.concatenate([logit, tied])
     if link == "cloglog":
         predictor = jnp.concatenate([jnp.log(jax.nn.softplus(logit)), tied])
