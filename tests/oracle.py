@@ -1,0 +1,76 @@
+"""Independent answers: the likelihood cell by cell, and SciPy's optimiser. Nothing of jaxring."""
+
+import math
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, xlogy
+
+
+def cell_chances(family, cohort, last_year, classes, rate):
+    """By year, a cohort's chance of recovery. `rate(parameter, labels)` gives any rate."""
+    alive, chances = 1.0, {}
+    ring_age = {"young": 0, "adult": classes}.get(cohort["ring_age"], cohort["ring_age"])
+    for year in range(cohort["ring_year"], last_year + 1):
+        age = min(int(ring_age) + year - cohort["ring_year"], classes - 1)
+        labels = {**cohort, "age": age, "year": year, "cohort": cohort["ring_year"]}
+        survival = 0.0 if family == "Brownie" and year == last_year else rate("S", labels)
+        chances[year] = alive * (rate("f", labels) if family == "Brownie" else (1 - survival) * rate("r", labels))
+        alive *= survival
+    return chances
+
+
+def loglik(family, recoveries, ringed, last_year, classes, rate):
+    """The multinomial log-likelihood, one cohort and one cell at a time."""
+    total, cells = 0.0, recoveries.to_dict("records")
+    for cohort in ringed.to_dict("records"):
+        size = cohort.pop("ringed")
+        own = [cell for cell in cells if cohort.items() <= cell.items()]
+        found = sum(cell["count"] for cell in own)
+        if not (found if family == "Conditional" else size):
+            continue
+        chances = cell_chances(family, cohort, last_year, classes, rate)
+        total += sum(xlogy(cell["count"], chances[cell["recovery_year"]]) for cell in own)
+        ever = sum(chances.values())
+        total += -found * math.log(ever) if family == "Conditional" else xlogy(size - found, 1 - ever)
+    return total
+
+
+def best_seber_loglik(table, survival_design, reporting_design, starts, rng):
+    """The highest log-likelihood that L-BFGS-B reaches, for a benchmark table and its designs."""
+    classes, years = table.ringed.shape
+    age, first, year = np.indices(table.counts.shape)
+    seen = year >= first
+    row = np.clip(age + year - first, 0, classes - 1) * years + year
+    never, split = table.ringed - table.counts.sum(axis=2), survival_design.shape[1]
+
+    def loss(beta):
+        logits = survival_design @ beta[:split]
+        reporting = expit(reporting_design @ beta[split:])[row]
+        survival = np.where(seen, expit(logits)[row], 1)
+        chances = seen * np.cumprod(survival, axis=2) / survival * expit(-logits)[row] * reporting
+        missed = 1 - chances.sum(axis=2)
+        excess = table.counts - (never / missed)[..., None] * chances
+        later = excess.sum(axis=2, keepdims=True) - excess.cumsum(axis=2)
+        slopes = (later * (1 - survival) - excess * survival, excess * (1 - reporting))
+        by_s, by_r = (np.bincount(row[seen], slope[seen]) for slope in slopes)
+        value = xlogy(table.counts, chances).sum() + xlogy(never, missed).sum()
+        return -value, -np.r_[by_s @ survival_design, by_r @ reporting_design]
+
+    plain = np.r_[np.zeros(split), np.linalg.lstsq(reporting_design, np.full(classes * years, -2.5))[0]]
+    best = -np.inf
+    for number in range(starts):
+        start = plain + rng.normal(0, 1.5 * bool(number), len(plain))
+        options = {"maxiter": 2000, "ftol": 1e-13, "gtol": 1e-8}
+        with np.errstate(all="ignore"):
+            found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=[(-25, 25)] * len(plain), options=options)
+        best = np.fmax(best, -found.fun)
+    return best
+
+
+def numerical_hessian(function, point, step=1e-4):
+    moves = step * np.eye(len(point))
+    return np.array([
+        [function(point + a + b) - function(point + a - b) - function(point - a + b) + function(point - a - b) for a in moves]
+        for b in moves
+    ]) / (4 * step**2)

@@ -1,0 +1,64 @@
+"""Small helpers that several test files share."""
+
+import warnings
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import jaxring as jr
+
+TABLES = Path(jr.datasets.__file__).parent / "tables"
+_OUTSIDE = Path(__file__).parents[2] / "shared" / "data" / "outside"
+
+
+def outside(name):
+    """Other people's data, which the repository does not hold."""
+    if not (_OUTSIDE / name).exists():
+        pytest.skip(f"{name} is not at hand")
+    return _OUTSIDE / name
+
+
+@cache
+def load(name):
+    if name == "adult mallards":
+        tables = jr.datasets.tables("mallards")
+        return jr.read(*(tables[own].query("ring_age == 'adult'") for own in ("recoveries", "ringed")))
+    if name in jr.datasets.names():
+        return jr.datasets.load(name)
+    return jr.read(**{path.stem: path for path in outside(name).glob("*.csv")})
+
+
+def quietly(function, *arguments, **options):
+    """Call without jaxring's warnings, which repeat the result's messages."""
+    with warnings.catch_warnings(action="ignore", category=jr.JaxringWarning):
+        return function(*arguments, **options)
+
+
+def fit(model, data, **options):
+    return quietly(jr.fit, model, load(data) if isinstance(data, str) else data, **options)
+
+
+def rows(result, parameter, **labels):
+    table = result.estimates[result.estimates["parameter"] == parameter]
+    for name, label in labels.items():
+        table = table[table[name].isin([label])]
+    return table
+
+
+def row(result, parameter, **labels):
+    table = rows(result, parameter, **labels)
+    assert len(table) == 1, table
+    return table.iloc[0]
+
+
+def triangle(counts, ringed=None, first=2001, **labels):
+    """Recoveries and numbers ringed, from a row per cohort that starts in its ringing year."""
+    cells = [
+        {**labels, "ring_year": first + cohort, "recovery_year": first + cohort + later, "count": count}
+        for cohort, own in enumerate(counts)
+        for later, count in enumerate(own)
+    ]
+    totals = [{**labels, "ring_year": first + cohort, "ringed": count} for cohort, count in enumerate(ringed or [])]
+    return pd.DataFrame(cells), pd.DataFrame(totals) if totals else None

@@ -1,0 +1,106 @@
+"""The command, as a user or another program sees it."""
+
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import jaxring as jr
+from jaxring.cli.main import app
+from jaxring.engine import newton
+from tests.support import TABLES, fit, triangle
+
+GULLS = [TABLES / "gulls/recoveries.csv", "--ringed", TABLES / "gulls/ringed.csv"]
+HERONS = [TABLES / "herons/recoveries.csv", "--S", "~ age", "--age-classes", 3]
+
+
+def run(*arguments, **environment):
+    return CliRunner().invoke(app, ["fit", *map(str, arguments)], env=environment, catch_exceptions=False)
+
+
+def test_the_table():
+    result = run(*HERONS)
+    assert (result.exit_code, result.stderr) == (0, "")
+    assert "Conditional(" in result.stdout
+    assert ["S", "2", "0.69649", "0.02731"] in [line.split()[:4] for line in result.stdout.splitlines()]
+
+
+def test_json_stands_alone_with_null_for_the_confounded():
+    result = run(*GULLS, "--S", "~ age", "--r", "~ age", "--json")
+    body = json.loads(result.stdout)
+    assert (result.exit_code, body["status"], body["rank"]) == (0, "converged", 3)
+    assert body["aicc"] == pytest.approx(-2 * body["loglik"] + 6, abs=0.01)
+    assert [own["estimate"] for own in body["estimates"]] == [None, pytest.approx(0.80931, abs=1e-5), None, None]
+    assert "only young birds were ringed" in result.stderr
+
+
+def test_options_reach_the_library():
+    options = ["--model", "brownie", "--f", "~ age", "--fix", "f[age=0]=0.03", "--last-year", 1967]
+    body = json.loads(run(*GULLS, *options, "--link", "cloglog", "--information", "expected", "--json").stdout)
+    model = jr.Brownie(f="~ age", fixed={"f[age=0]": 0.03}, link="cloglog")
+    own = fit(model, jr.read(GULLS[0], GULLS[2], last_year=1967), information="expected")
+    assert [line["se"] for line in body["coefficients"]] == list(own.coefficients["se"])
+
+
+def test_a_bootstrap_shows_progress_on_a_terminal_and_is_written(tmp_path):
+    result = run(*HERONS, "--bootstrap", 500, "--seed", 4, "--json", "--out", tmp_path / "run", TTY_COMPATIBLE="1", TERM="xterm")
+    assert "500/500" in result.stderr
+    boot = jr.bootstrap(fit(jr.Conditional("~ age", age_classes=3), "herons"), 500, seed=4)
+    assert [own["lower"] for own in json.loads(result.stdout)["estimates"]] == list(boot.estimates["lower"])
+    assert list(pd.read_csv(tmp_path / "run/estimates.csv")["upper"]) == pytest.approx(list(boot.estimates["upper"]))
+    assert list(pd.read_csv(tmp_path / "run/summary.csv")["n_failed"]) == [0]
+    again = run(*HERONS, "--out", tmp_path / "run")
+    assert (again.exit_code, "already exists" in again.stderr) == (2, True)
+
+
+def test_strata_whose_labels_stay_text(tmp_path):
+    counts = {"=1+1": [[90, 50, 20], [80, 40], [70]], "\x1b[2J": [[0]], "[red]": [[60, 50, 30], [70, 40], [65]]}
+    strata = [triangle(own, [999] * 3, kind=label) for label, own in counts.items()]
+    for name, tables in zip(("found", "ringed"), zip(*strata, strict=True), strict=True):
+        pd.concat(tables).to_csv(tmp_path / name, index=False)
+    arguments = [tmp_path / "found", "--ringed", tmp_path / "ringed", "--by", "kind"]
+    result = run(*arguments, "--bootstrap", 200, "--out", tmp_path)
+    assert result.exit_code == 0
+    assert "\x1b" not in result.output
+    assert "[red]" in result.stdout
+    summary = pd.read_csv(tmp_path / "summary.csv")
+    assert list(summary["kind"][1:]) == ["'=1+1", "[red]"]
+    assert list(summary["status"]) == ["no_recoveries", "converged", "converged"]
+    body = json.loads(run(*arguments, "--json").stdout)
+    assert [own["kind"] for own in body["estimates"]] == ["=1+1"] * 2 + ["[red]"] * 2
+    assert body["summary"][0]["loglik"] is None
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["nowhere.csv"], "nowhere.csv cannot be read"),
+        ([*GULLS, "--S", "~ frost"], "names 'frost'"),
+        ([*GULLS, "--f", "~ year"], "add --model brownie"),
+        ([*GULLS, "--model", "cjs"], "--model cjs is unknown"),
+        ([*GULLS, "--fix", "r[age=0]"], "cannot be read"),
+        ([*GULLS, "--fix", "r=0.1", "--fix", "r=0.2"], "twice"),
+        ([*GULLS, "--bootstrap", 0], "number of replicates"),
+        ([*GULLS, "--out", GULLS[0]], "cannot be written"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message(arguments, words):
+    result = run(*arguments)
+    assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    assert words in result.stderr
+
+
+def test_a_fit_that_did_not_converge_exits_1(monkeypatch):
+    monkeypatch.setattr(newton, "_MOST_ITERATIONS", 0)
+    result = run(*GULLS, "--json", "--bootstrap", 200)
+    assert (result.exit_code, json.loads(result.stdout)["loglik"]) == (1, None)
+
+
+def test_help_imports_no_jax():
+    command = [sys.executable, "-X", "importtime", "-m", "jaxring", "fit", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--bootstrap" in result.stdout
+    assert not {"jax", "pandas"} & set(result.stderr.split())
