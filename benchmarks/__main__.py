@@ -39,11 +39,15 @@ def measure(name: str, replicates: int, tmb: peer.Peer | None) -> dict[str, str]
     jax.clear_caches()
     tables = []
     if name == "strata":
-        result, cold, warm = timed(lambda: jr.fit_many(workload.model, workload.data, "species").summary)
+        result, cold, warm = timed(
+            lambda: jr.fit_many(workload.model, workload.data, "species").summary
+        )
     else:
         fit = jr.fit(workload.model, workload.data)
         result, cold, warm = timed(lambda: jr.bootstrap(fit, replicates, seed=_SEED).summary)
-        tables = workloads.replicate_tables(fit, workload.tables[0], replicates, _SEED) if tmb else []
+        tables = (
+            workloads.replicate_tables(fit, workload.tables[0], replicates, _SEED) if tmb else []
+        )
     figures = {
         "fits": f"{len(result):,}",
         "failed": str((result["status"] != "converged").sum()),
@@ -77,7 +81,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         tmb = peer.Peer(Path(folder), usable_cores()) if names and peer.is_installed() else None
         if names and not tmb:
-            print("TMB is missing, so there are no ratios. Run: apt-get install r-cran-tmb r-base-dev")
+            print(
+                "TMB is missing, so there are no ratios. Run: apt-get install r-cran-tmb r-base-dev"
+            )
         if names:
             print(pd.DataFrame({name: measure(name, options.replicates, tmb) for name in names}))
     if "memory" in options.only:

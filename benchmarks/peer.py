@@ -24,7 +24,10 @@ class Answer(NamedTuple):
 def is_installed() -> bool:
     """Whether R can load TMB."""
     command = ["Rscript", "-e", "library(TMB)"]
-    return bool(shutil.which("Rscript")) and subprocess.run(command, capture_output=True).returncode == 0
+    return (
+        bool(shutil.which("Rscript"))
+        and subprocess.run(command, capture_output=True).returncode == 0
+    )
 
 
 class Peer:
@@ -39,7 +42,9 @@ class Peer:
         """Refit the replicates from a warm start or, without any, fit each stratum from cold."""
         with (self._folder / "jobs.bin").open("wb") as file:
             for numbers in _vectors(workload, replicates):
-                np.r_[np.size(numbers), np.ravel(numbers, order="F")].astype(np.float64).tofile(file)
+                np.r_[np.size(numbers), np.ravel(numbers, order="F")].astype(np.float64).tofile(
+                    file
+                )
         self._run("bootstrap" if replicates else "strata", str(self._cores))
         method, seconds, *loglik = (self._folder / "answer.txt").read_text().splitlines()
         return Answer(method, float(seconds), np.array(loglik, dtype=float))
@@ -56,7 +61,12 @@ def _vectors(workload: Workload, replicates: Sequence[Table]) -> Iterator[Any]:
     conditional = workload.data.ringed is None
     yield len(workload.tables)
     for table, designs in zip(workload.tables, workload.designs, strict=True):
-        yield from (*table.ringed.shape[::-1], *np.nonzero(table.ringed), *designs, _cells(table, conditional))
+        yield from (
+            *table.ringed.shape[::-1],
+            *np.nonzero(table.ringed),
+            *designs,
+            _cells(table, conditional),
+        )
     yield len(replicates)
     for table in replicates:
         yield _cells(table, conditional)

@@ -34,10 +34,15 @@ def simulate(survival: Any, reporting: Any, ringed: Any, rng: np.random.Generato
     classes, years = survival.shape
     counts = np.zeros((classes, years, years))
     for ring_age, first in zip(*np.nonzero(ringed), strict=True):
-        cells = np.minimum(ring_age + np.arange(years - first), classes - 1), np.arange(first, years)
+        cells = (
+            np.minimum(ring_age + np.arange(years - first), classes - 1),
+            np.arange(first, years),
+        )
         alive = np.cumprod(np.r_[1, survival[cells][:-1]])
         chances = alive * (1 - survival[cells]) * reporting[cells]
-        counts[ring_age, first, first:] = rng.multinomial(ringed[ring_age, first], [*chances, 0])[:-1]
+        counts[ring_age, first, first:] = rng.multinomial(ringed[ring_age, first], [*chances, 0])[
+            :-1
+        ]
     return Table(ringed, counts)
 
 
@@ -48,11 +53,17 @@ def as_data(tables: list[Table], conditional: bool = False) -> jr.Data:
         first = LAST_YEAR + 1 - table.counts.shape[-1]
         age, year, later = np.nonzero(table.counts)
         labels = {"species": species, "ring_age": age, "ring_year": first + year}
-        recoveries.append(pd.DataFrame(labels | {"recovery_year": first + later, "count": table.counts[age, year, later]}))
+        recoveries.append(
+            pd.DataFrame(
+                labels | {"recovery_year": first + later, "count": table.counts[age, year, later]}
+            )
+        )
         age, year = np.nonzero(table.ringed)
         labels = {"species": species, "ring_age": age, "ring_year": first + year}
         ringed.append(pd.DataFrame(labels | {"ringed": table.ringed[age, year]}))
-    return jr.read(pd.concat(recoveries), None if conditional else pd.concat(ringed), last_year=LAST_YEAR)
+    return jr.read(
+        pd.concat(recoveries), None if conditional else pd.concat(ringed), last_year=LAST_YEAR
+    )
 
 
 def yearly_table(years: int, young: int, adults: int, rng: np.random.Generator) -> Table:
@@ -66,7 +77,12 @@ def yearly(years: int, young: int, adults: int, seed: int = 0) -> Workload:
     """Seber S ~ age * year, r ~ age * trend."""
     table = yearly_table(years, young, adults, np.random.default_rng(seed))
     by_age = np.kron(np.eye(2), np.column_stack([np.ones(years), np.linspace(-1, 1, years)]))
-    return Workload(jr.Seber("~ age * year", "~ age * trend"), as_data([table]), [table], [(np.eye(2 * years), by_age)])
+    return Workload(
+        jr.Seber("~ age * year", "~ age * trend"),
+        as_data([table]),
+        [table],
+        [(np.eye(2 * years), by_age)],
+    )
 
 
 def small() -> Workload:
@@ -78,7 +94,12 @@ def small() -> Workload:
     counts = np.zeros((3, years, years))
     counts[0, cells["ring_year"] - first, cells["recovery_year"] - first] = cells["count"]
     design = np.kron(np.eye(3), np.ones((years, 1)))
-    return Workload(jr.Conditional("~ age", age_classes=3), data, [Table(counts.sum(axis=2), counts)], [(design, design[:, :0])])
+    return Workload(
+        jr.Conditional("~ age", age_classes=3),
+        data,
+        [Table(counts.sum(axis=2), counts)],
+        [(design, design[:, :0])],
+    )
 
 
 def rich() -> Workload:
@@ -116,7 +137,9 @@ def replicate_tables(fit: jr.Fit, table: Table, count: int, seed: int) -> list[T
     rng, tables = np.random.default_rng(0), []
     conditional = isinstance(fit.model, jr.Conditional)
     while len(tables) < count:
-        block = replicates.draw(fit._optimum, "parametric", (seed, 0, len(tables) // replicates.BLOCK))
+        block = replicates.draw(
+            fit._optimum, "parametric", (seed, 0, len(tables) // replicates.BLOCK)
+        )
         for member in range(min(len(block), count - len(tables))):
             recovered, _, released = (own[..., 0].astype(int) for own in take(block.data, member))
             found = released if conditional else table.ringed - released

@@ -15,7 +15,9 @@ def cell_chances(family, cohort, last_year, classes, rate):
         age = min(int(ring_age) + year - cohort["ring_year"], classes - 1)
         labels = {**cohort, "age": age, "year": year, "cohort": cohort["ring_year"]}
         survival = 0.0 if family == "Brownie" and year == last_year else rate("S", labels)
-        chances[year] = alive * (rate("f", labels) if family == "Brownie" else (1 - survival) * rate("r", labels))
+        chances[year] = alive * (
+            rate("f", labels) if family == "Brownie" else (1 - survival) * rate("r", labels)
+        )
         alive *= survival
     return chances
 
@@ -32,7 +34,9 @@ def loglik(family, recoveries, ringed, last_year, classes, rate):
         chances = cell_chances(family, cohort, last_year, classes, rate)
         total += sum(xlogy(cell["count"], chances[cell["recovery_year"]]) for cell in own)
         ever = sum(chances.values())
-        total += -found * math.log(ever) if family == "Conditional" else xlogy(size - found, 1 - ever)
+        total += (
+            -found * math.log(ever) if family == "Conditional" else xlogy(size - found, 1 - ever)
+        )
     return total
 
 
@@ -57,20 +61,37 @@ def best_seber_loglik(table, survival_design, reporting_design, starts, rng):
         value = xlogy(table.counts, chances).sum() + xlogy(never, missed).sum()
         return -value, -np.r_[by_s @ survival_design, by_r @ reporting_design]
 
-    plain = np.r_[np.zeros(split), np.linalg.lstsq(reporting_design, np.full(classes * years, -2.5))[0]]
+    plain = np.r_[
+        np.zeros(split), np.linalg.lstsq(reporting_design, np.full(classes * years, -2.5))[0]
+    ]
     best = -np.inf
     for number in range(starts):
         start = plain + rng.normal(0, 1.5 * bool(number), len(plain))
         options = {"maxiter": 2000, "ftol": 1e-13, "gtol": 1e-8}
         with np.errstate(all="ignore"):
-            found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=[(-25, 25)] * len(plain), options=options)
+            found = minimize(
+                loss,
+                start,
+                jac=True,
+                method="L-BFGS-B",
+                bounds=[(-25, 25)] * len(plain),
+                options=options,
+            )
         best = np.fmax(best, -found.fun)
     return best
 
 
 def numerical_hessian(function, point, step=1e-4):
     moves = step * np.eye(len(point))
-    return np.array([
-        [function(point + a + b) - function(point + a - b) - function(point - a + b) + function(point - a - b) for a in moves]
-        for b in moves
-    ]) / (4 * step**2)
+    return np.array(
+        [
+            [
+                function(point + a + b)
+                - function(point + a - b)
+                - function(point - a + b)
+                + function(point - a - b)
+                for a in moves
+            ]
+            for b in moves
+        ]
+    ) / (4 * step**2)

@@ -24,7 +24,9 @@ def outside(name):
 def load(name):
     if name == "adult mallards":
         tables = jr.datasets.tables("mallards")
-        return jr.read(*(tables[own].query("ring_age == 'adult'") for own in ("recoveries", "ringed")))
+        return jr.read(
+            *(tables[own].query("ring_age == 'adult'") for own in ("recoveries", "ringed"))
+        )
     if name in jr.datasets.names():
         return jr.datasets.load(name)
     return jr.read(**{path.stem: path for path in outside(name).glob("*.csv")})
@@ -56,9 +58,17 @@ def row(result, parameter, **labels):
 def triangle(counts, ringed=None, first=2001, **labels):
     """Recoveries and numbers ringed, from a row per cohort that starts in its ringing year."""
     cells = [
-        {**labels, "ring_year": first + cohort, "recovery_year": first + cohort + later, "count": count}
+        {
+            **labels,
+            "ring_year": first + cohort,
+            "recovery_year": first + cohort + later,
+            "count": count,
+        }
         for cohort, own in enumerate(counts)
         for later, count in enumerate(own)
     ]
-    totals = [{**labels, "ring_year": first + cohort, "ringed": count} for cohort, count in enumerate(ringed or [])]
+    totals = [
+        {**labels, "ring_year": first + cohort, "ringed": count}
+        for cohort, count in enumerate(ringed or [])
+    ]
     return pd.DataFrame(cells), pd.DataFrame(totals) if totals else None

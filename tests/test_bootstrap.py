@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from pytest import approx  # noqa: PT013
+from pytest import approx
 
 import jaxring as jr
 from benchmarks import workloads
 from jaxring.engine.newton import Status
 from jaxring.inference import replicates
+from tests.oracle import cell_chances
 from tests.support import fit, load, quietly, row, triangle
 
 
@@ -18,8 +19,27 @@ def herons():
 
 
 @pytest.mark.parametrize("method", ["parametric", "birds"])
-def test_on_ample_data_it_agrees_with_the_delta_method(herons, method):
-    boot = jr.bootstrap(herons, 4000, seed=1, method=method)
+def test_on_ample_data_that_fit_the_model_it_agrees_with_the_delta_method(herons, method):
+    # Resampling birds allows for lack of fit, and the delta method does not: leave none.
+    survival, cells = herons.estimates["estimate"], []
+    for year, found in load("herons").recoveries.groupby("ring_year")["count"].sum().items():
+        cohort = {"ring_age": "young", "ring_year": year}
+        chances = pd.Series(
+            cell_chances(
+                "Conditional",
+                cohort,
+                1975,
+                3,
+                lambda name, cell: survival[cell["age"]] if name == "S" else 1,
+            )
+        )
+        cells.append(
+            pd.DataFrame(
+                cohort | {"recovery_year": chances.index, "count": found * chances / chances.sum()}
+            )
+        )
+    herons = fit(herons.model, jr.read(pd.concat(cells)))
+    boot = quietly(jr.bootstrap, herons, 4000, seed=1, method=method)
     assert boot.n_failed == 0
     assert list(boot.estimates.columns) == list(herons.estimates.columns)
     assert list(boot.estimates["estimate"]) == list(herons.estimates["estimate"])
@@ -31,9 +51,15 @@ def test_on_ample_data_it_agrees_with_the_delta_method(herons, method):
 
 def test_one_seed_gives_one_result(herons):
     first = jr.bootstrap(herons, 600, seed=7).replicates
-    pd.testing.assert_frame_equal(jr.bootstrap(herons, 600, seed=7).replicates, first, check_exact=True)
-    pd.testing.assert_frame_equal(jr.bootstrap(herons, 600, seed=7, chunk_size=7).replicates, first, rtol=1e-9)
-    pd.testing.assert_frame_equal(jr.bootstrap(herons, 300, seed=7).replicates, first[:300], rtol=1e-9)
+    pd.testing.assert_frame_equal(
+        jr.bootstrap(herons, 600, seed=7).replicates, first, check_exact=True
+    )
+    pd.testing.assert_frame_equal(
+        jr.bootstrap(herons, 600, seed=7, chunk_size=7).replicates, first, rtol=1e-9
+    )
+    pd.testing.assert_frame_equal(
+        jr.bootstrap(herons, 300, seed=7).replicates, first[:300], rtol=1e-9
+    )
     assert not np.allclose(jr.bootstrap(herons, 600, seed=8).replicates, first)
     unseeded = jr.bootstrap(herons, 200)
     assert jr.bootstrap(herons, 200, seed=unseeded.seed).replicates.equals(unseeded.replicates)
@@ -49,9 +75,16 @@ def test_each_replicate_equals_a_fit_of_its_own_table(herons):
 
 def test_pooled_draws_are_distributed_as_birds_followed_one_by_one():
     ringed, survival, reporting = [[40, 0, 30], [20, 25, 0]], [0.45, 0.7], [0.3, 0.5]
-    tables = [triangle([[1, 1, 1, 1]], own, ring_age=age) for age, own in zip(("young", "adult"), ringed, strict=True)]
+    tables = [
+        triangle([[1, 1, 1, 1]], own, ring_age=age)
+        for age, own in zip(("young", "adult"), ringed, strict=True)
+    ]
     data = jr.read(*(pd.concat(own) for own in zip(*tables, strict=True)))
-    fixed = {f"{name}[age={age}]": own[age] for name, own in (("S", survival), ("r", reporting)) for age in (0, 1)}
+    fixed = {
+        f"{name}[age={age}]": own[age]
+        for name, own in (("S", survival), ("r", reporting))
+        for age in (0, 1)
+    }
     study = jr.Seber(fixed=fixed)._studies(data, [data._cohorts])[0]
     rng, count = np.random.default_rng(0), 20_000
     drawn = study.draw(study.design.with_constants(study.start), rng, count)
@@ -68,7 +101,10 @@ def test_pooled_draws_are_distributed_as_birds_followed_one_by_one():
                 survived[:, *earlier] += found
             alive &= ~dies
             path.append((age, year))
-    ours, theirs = (np.hstack([own.reshape(count, -1) for own in pair]) for pair in (drawn[:2], (recovered, survived)))
+    ours, theirs = (
+        np.hstack([own.reshape(count, -1) for own in pair])
+        for pair in (drawn[:2], (recovered, survived))
+    )
     assert ours.mean(axis=0) == approx(theirs.mean(axis=0), abs=0.12)
     assert np.cov(ours.T) == approx(np.cov(theirs.T), abs=0.5)
 
@@ -76,7 +112,9 @@ def test_pooled_draws_are_distributed_as_birds_followed_one_by_one():
 def test_resampling_keeps_the_cohorts_and_the_mean():
     study = fit(jr.Seber("~ age"), "gulls")._optimum.study
     drawn = study.resample(np.random.default_rng(0), 5000)
-    assert set((drawn.recovered + drawn.released).sum(axis=(1, 2, 3))) == {load("gulls").ringed["ringed"].sum()}
+    assert set((drawn.recovered + drawn.released).sum(axis=(1, 2, 3))) == {
+        load("gulls").ringed["ringed"].sum()
+    }
     for own, observed in zip(drawn, study.counts, strict=True):
         assert own.mean(axis=0) == approx(observed, abs=0.4)
 
@@ -86,7 +124,9 @@ def test_confounded_rows_get_no_interval():
     confounded = (boot.estimates["flag"] == "confounded").to_numpy()
     assert confounded.sum() == 2
     assert list(boot.estimates["lower"].isna()) == list(confounded)
-    assert list(boot.replicates.isna().any()) == list(boot.replicates.isna().all()) == list(confounded)
+    assert (
+        list(boot.replicates.isna().any()) == list(boot.replicates.isna().all()) == list(confounded)
+    )
 
 
 def test_a_boundary_that_never_moves_gets_no_interval():
@@ -106,9 +146,16 @@ def test_failed_replicates_are_counted_and_left_out(herons, monkeypatch):
         return outcome
 
     monkeypatch.setattr(replicates, "solve_replicates", spoiled)
-    with pytest.warns(jr.JaxringWarning, match=r"10 of 500 replicates did not converge \(10 stalled\)"):
+    with pytest.warns(
+        jr.JaxringWarning, match=r"10 of 500 replicates did not converge \(10 stalled\)"
+    ):
         boot = jr.bootstrap(herons, 500, seed=1)
-    assert boot.n_failed == boot.replicates.isna().all(axis=1).sum() == boot.summary["loglik"].isna().sum() == 10
+    assert (
+        boot.n_failed
+        == boot.replicates.isna().all(axis=1).sum()
+        == boot.summary["loglik"].isna().sum()
+        == 10
+    )
     assert boot.estimates["upper"].max() < 0.8
 
 

@@ -18,14 +18,18 @@ HERONS = [TABLES / "herons/recoveries.csv", "--S", "~ age", "--age-classes", 3]
 
 
 def run(*arguments, **environment):
-    return CliRunner().invoke(app, ["fit", *map(str, arguments)], env=environment, catch_exceptions=False)
+    return CliRunner().invoke(
+        app, ["fit", *map(str, arguments)], env=environment, catch_exceptions=False
+    )
 
 
 def test_the_table():
     result = run(*HERONS)
     assert (result.exit_code, result.stderr) == (0, "")
     assert "Conditional(" in result.stdout
-    assert ["S", "2", "0.69649", "0.02731"] in [line.split()[:4] for line in result.stdout.splitlines()]
+    assert ["S", "2", "0.69649", "0.02731"] in [
+        line.split()[:4] for line in result.stdout.splitlines()
+    ]
 
 
 def test_json_stands_alone_with_null_for_the_confounded():
@@ -33,31 +37,57 @@ def test_json_stands_alone_with_null_for_the_confounded():
     body = json.loads(result.stdout)
     assert (result.exit_code, body["status"], body["rank"]) == (0, "converged", 3)
     assert body["aicc"] == pytest.approx(-2 * body["loglik"] + 6, abs=0.01)
-    assert [own["estimate"] for own in body["estimates"]] == [None, pytest.approx(0.80931, abs=1e-5), None, None]
+    assert [own["estimate"] for own in body["estimates"]] == [
+        None,
+        pytest.approx(0.80931, abs=1e-5),
+        None,
+        None,
+    ]
     assert "only young birds were ringed" in result.stderr
 
 
 def test_options_reach_the_library():
     options = ["--model", "brownie", "--f", "~ age", "--fix", "f[age=0]=0.03", "--last-year", 1967]
-    body = json.loads(run(*GULLS, *options, "--link", "cloglog", "--information", "expected", "--json").stdout)
+    body = json.loads(
+        run(*GULLS, *options, "--link", "cloglog", "--information", "expected", "--json").stdout
+    )
     model = jr.Brownie(f="~ age", fixed={"f[age=0]": 0.03}, link="cloglog")
     own = fit(model, jr.read(GULLS[0], GULLS[2], last_year=1967), information="expected")
     assert [line["se"] for line in body["coefficients"]] == list(own.coefficients["se"])
 
 
 def test_a_bootstrap_shows_progress_on_a_terminal_and_is_written(tmp_path):
-    result = run(*HERONS, "--bootstrap", 500, "--seed", 4, "--json", "--out", tmp_path / "run", TTY_COMPATIBLE="1", TERM="xterm")
+    result = run(
+        *HERONS,
+        "--bootstrap",
+        500,
+        "--seed",
+        4,
+        "--json",
+        "--out",
+        tmp_path / "run",
+        TTY_COMPATIBLE="1",
+        TERM="xterm",
+    )
     assert "500/500" in result.stderr
     boot = jr.bootstrap(fit(jr.Conditional("~ age", age_classes=3), "herons"), 500, seed=4)
-    assert [own["lower"] for own in json.loads(result.stdout)["estimates"]] == list(boot.estimates["lower"])
-    assert list(pd.read_csv(tmp_path / "run/estimates.csv")["upper"]) == pytest.approx(list(boot.estimates["upper"]))
+    assert [own["lower"] for own in json.loads(result.stdout)["estimates"]] == list(
+        boot.estimates["lower"]
+    )
+    assert list(pd.read_csv(tmp_path / "run/estimates.csv")["upper"]) == pytest.approx(
+        list(boot.estimates["upper"])
+    )
     assert list(pd.read_csv(tmp_path / "run/summary.csv")["n_failed"]) == [0]
     again = run(*HERONS, "--out", tmp_path / "run")
     assert (again.exit_code, "already exists" in again.stderr) == (2, True)
 
 
 def test_strata_whose_labels_stay_text(tmp_path):
-    counts = {"=1+1": [[90, 50, 20], [80, 40], [70]], "\x1b[2J": [[0]], "[red]": [[60, 50, 30], [70, 40], [65]]}
+    counts = {
+        "=1+1": [[90, 50, 20], [80, 40], [70]],
+        "\x1b[2J": [[0]],
+        "[red]": [[60, 50, 30], [70, 40], [65]],
+    }
     strata = [triangle(own, [999] * 3, kind=label) for label, own in counts.items()]
     for name, tables in zip(("found", "ringed"), zip(*strata, strict=True), strict=True):
         pd.concat(tables).to_csv(tmp_path / name, index=False)

@@ -22,25 +22,33 @@ from tests.support import fit, load
 
 
 def binomial(rates, counts):
-    return jnp.sum(counts[0] * jax.nn.log_sigmoid(rates["p"]) + counts[1] * jax.nn.log_sigmoid(-rates["p"]))
+    return jnp.sum(
+        counts[0] * jax.nn.log_sigmoid(rates["p"]) + counts[1] * jax.nn.log_sigmoid(-rates["p"])
+    )
 
 
 def binomials(counts):
     """Members with two free probabilities each. The axes are (member, outcome, probability)."""
-    space = Space(np.zeros((0, 0)), np.zeros(0), np.ones(2, bool), np.ones(2, bool), {"p": np.arange(2)})
+    space = Space(
+        np.zeros((0, 0)), np.zeros(0), np.ones(2, bool), np.ones(2, bool), {"p": np.arange(2)}
+    )
     return Batch(Objective(binomial), space, np.array(counts, dtype=float))
 
 
 def python(code, **environment):
     command = [sys.executable, "-c", code]
-    return subprocess.run(command, env=os.environ | environment, check=True, stdout=subprocess.PIPE, text=True).stdout
+    return subprocess.run(
+        command, env=os.environ | environment, check=True, stdout=subprocess.PIPE, text=True
+    ).stdout
 
 
 def test_every_member_has_its_own_status():
     batch = binomials([[[3, 5], [7, 5]], [[np.nan, 1], [1, 1]], [[0, 4], [9, 0]]])
     solution = newton.newton(batch, np.zeros((3, 2)))
     assert list(solution.status) == [Status.CONVERGED, Status.NOT_FINITE, Status.CONVERGED]
-    assert 1 / (1 + np.exp(-solution.values[[0, 2]])) == pytest.approx(np.array([[0.3, 0.5], [0, 1]]), abs=1e-9)
+    assert 1 / (1 + np.exp(-solution.values[[0, 2]])) == pytest.approx(
+        np.array([[0.3, 0.5], [0, 1]]), abs=1e-9
+    )
 
 
 def test_a_false_boundary_is_left():
@@ -54,12 +62,19 @@ def test_a_false_boundary_is_left():
 
 def test_lbfgs_alone_reaches_the_optimum():
     optimum = fit(jr.Seber("~ age", "~ age"), "mallards")._optimum
-    assert lbfgs.lbfgs(optimum.batch, optimum.start[None])[0] == pytest.approx(optimum.outcome.solution.point, abs=1e-5)
+    assert lbfgs.lbfgs(optimum.batch, optimum.start[None])[0] == pytest.approx(
+        optimum.outcome.solution.point, abs=1e-5
+    )
 
 
 def test_a_very_large_model_equals_its_parts():
     tables, sites = jr.datasets.tables("mallards"), 12
-    data = jr.read(**{name: pd.concat(own.assign(site=site) for site in range(sites)) for name, own in tables.items()})
+    data = jr.read(
+        **{
+            name: pd.concat(own.assign(site=site) for site in range(sites))
+            for name, own in tables.items()
+        }
+    )
     result = fit(jr.Brownie("~ site:age:year", "~ site:age:year"), data)
     assert result.rank == 34 * sites > solve.LARGE
     assert result.loglik == pytest.approx(-10325.20049 * sites, abs=1e-4)
@@ -80,19 +95,32 @@ assert len(set(in_parallel(lambda _: jax.numpy.zeros(1).device, range(6)))) == 3
 fit = jr.fit(jr.Conditional("~ age", age_classes=3), jr.datasets.load("herons"))
 print(jr.bootstrap(fit, 1000, seed=5).replicates.to_csv(index=False))
 """
-    theirs = pd.read_csv(io.StringIO(python(code, XLA_FLAGS="--xla_force_host_platform_device_count=3")))
+    theirs = pd.read_csv(
+        io.StringIO(python(code, XLA_FLAGS="--xla_force_host_platform_device_count=3"))
+    )
     ours = jr.bootstrap(fit(jr.Conditional("~ age", age_classes=3), "herons"), 1000, seed=5)
     pd.testing.assert_frame_equal(theirs, ours.replicates, rtol=1e-12)
 
 
-@pytest.mark.parametrize("program", [derivatives, newton.step, shared_curvature.ascend, lbfgs.ascend], ids=lambda own: own.__module__)
+@pytest.mark.parametrize(
+    "program",
+    [derivatives, newton.step, shared_curvature.ascend, lbfgs.ascend],
+    ids=lambda own: own.__module__,
+)
 def test_every_program_lowers_for_cuda(program):
     optimum = fit(jr.Seber("~ age"), "gulls")._optimum
     batch, point, square = optimum.batch, optimum.start[None], optimum.information[None]
-    own = {newton.step: (point, (np.zeros(1), point, square), np.ones(1)), shared_curvature.ascend: (point, square)}.get(program, (point,))
+    own = {
+        newton.step: (point, (np.zeros(1), point, square), np.ones(1)),
+        shared_curvature.ascend: (point, square),
+    }.get(program, (point,))
     compiled = vectorise(program, batch.objective, (True,) * (2 + len(own)), False)
     with jax.enable_x64():
-        text = compiled.trace(1, batch.space, batch.data, *own).lower(lowering_platforms=("cuda",)).as_text()
+        text = (
+            compiled.trace(1, batch.space, batch.data, *own)
+            .lower(lowering_platforms=("cuda",))
+            .as_text()
+        )
     assert "f64" in text
     assert "lapack" not in text
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from pytest import approx  # noqa: PT013
+from pytest import approx
 
 import jaxring as jr
 from jaxring.engine import newton
@@ -25,11 +25,15 @@ def test_by_year_only_the_last_s_and_r_are_confounded():
     assert seber.estimates.query("flag != ''")[NUMBERS].isna().all(axis=None)
     assert "last year" in seber.messages[0]
     # The same model in other parameters, none of them redundant.
-    assert rows(seber, "S")[NUMBERS][:8].to_numpy() == approx(rows(brownie, "S")[NUMBERS].to_numpy(), abs=1e-6)
+    assert rows(seber, "S")[NUMBERS][:8].to_numpy() == approx(
+        rows(brownie, "S")[NUMBERS].to_numpy(), abs=1e-6
+    )
 
 
 def test_with_only_young_ringed_adult_survival_alone_is_left():
-    with pytest.warns(jr.JaxringWarning, match="only young birds were ringed.*Adult survival is unaffected"):
+    with pytest.warns(
+        jr.JaxringWarning, match="only young birds were ringed.*Adult survival is unaffected"
+    ):
         result = jr.fit(jr.Seber("~ age", "~ age"), load("gulls"))
     assert result.rank == 3
     assert flagged(result, "confounded") == {"S[age=0]", "r[age=0]", "r[age=1]"}
@@ -41,7 +45,9 @@ def test_with_only_young_ringed_adult_survival_alone_is_left():
 def test_fixing_one_reporting_rate_mends_it():
     result = fit(jr.Seber("~ age", "~ age", fixed={"r[age=0]": 0.10472}), "gulls")
     assert list(result.estimates["flag"]) == ["", "", "fixed", ""]
-    assert result.estimates["estimate"].to_numpy() == approx([0.70308, 0.80931, 0.10472, 0.10472], abs=1e-4)
+    assert result.estimates["estimate"].to_numpy() == approx(
+        [0.70308, 0.80931, 0.10472, 0.10472], abs=1e-4
+    )
     assert result.rank == 3
 
 
@@ -66,23 +72,36 @@ def test_a_trend_in_reporting_is_confounded_with_constant_survival_given_recover
 def test_one_year_of_data_gives_no_survival():
     data = jr.read(*triangle([[12]], [100]))
     assert set(fit(jr.Seber(), data).estimates["flag"]) == {"confounded"}
-    assert row(fit(jr.Brownie(), data), "f")[["estimate", "se"]].to_list() == approx([0.12, np.sqrt(0.12 * 0.88 / 100)])
+    assert row(fit(jr.Brownie(), data), "f")[["estimate", "se"]].to_list() == approx(
+        [0.12, np.sqrt(0.12 * 0.88 / 100)]
+    )
 
 
 def test_a_group_without_recoveries_has_no_survival():
-    found, lost = triangle([[9, 5, 2], [8, 4], [7]], [99] * 3, sex="F"), triangle([[0]], [99] * 3, sex="M")
+    found, lost = (
+        triangle([[9, 5, 2], [8, 4], [7]], [99] * 3, sex="F"),
+        triangle([[0]], [99] * 3, sex="M"),
+    )
     data = jr.read(*(pd.concat(tables) for tables in zip(found, lost, strict=True)))
     result = fit(jr.Seber("~ sex", "~ sex"), data)
     # Either none died or none was reported: two boundaries that fit equally well.
     assert rows(result, "S", sex="M")["estimate"].isna().all()
     assert rows(result, "r", sex="M")["estimate"].isna().all()
     alone = fit(jr.Seber(), jr.read(*found))
-    assert result.estimates.query("sex == 'F'")[NUMBERS].to_numpy() == approx(alone.estimates[NUMBERS].to_numpy(), abs=1e-6)
+    assert result.estimates.query("sex == 'F'")[NUMBERS].to_numpy() == approx(
+        alone.estimates[NUMBERS].to_numpy(), abs=1e-6
+    )
 
 
 def test_a_shared_coefficient_that_runs_off_is_a_boundary():
-    lived, died = triangle([[9, 5, 2], [8, 4], [7]], [99] * 3, sex="F"), triangle([[9], [11], [8]], [99] * 3, sex="M")
-    result = fit(jr.Seber("~ sex + trend"), jr.read(*(pd.concat(tables) for tables in zip(lived, died, strict=True))))
+    lived, died = (
+        triangle([[9, 5, 2], [8, 4], [7]], [99] * 3, sex="F"),
+        triangle([[9], [11], [8]], [99] * 3, sex="M"),
+    )
+    result = fit(
+        jr.Seber("~ sex + trend"),
+        jr.read(*(pd.concat(tables) for tables in zip(lived, died, strict=True))),
+    )
     assert list(rows(result, "S", sex="M")["estimate"]) == [0, 0, 0]
     assert list(result.coefficients["flag"]) == ["", "boundary", "", ""]
     assert result.rank == 4
@@ -117,7 +136,9 @@ def test_reporting_fixed_at_one_gives_known_fates():
     result = fit(jr.Seber(fixed={"r": 1}), jr.read(*triangle([[30, 20, 10]], [100])))
     at_risk = 100 + 70 + 50
     survival = 1 - 60 / at_risk
-    assert row(result, "S")[["estimate", "se"]].to_list() == approx([survival, np.sqrt(survival * (1 - survival) / at_risk)])
+    assert row(result, "S")[["estimate", "se"]].to_list() == approx(
+        [survival, np.sqrt(survival * (1 - survival) / at_risk)]
+    )
 
 
 def test_a_wholly_fixed_model_gives_its_likelihood():

@@ -18,17 +18,28 @@ def test_strata_of_different_years_equal_single_fits():
     mallards = load("mallards")
     strata = {
         "all": (mallards.recoveries, mallards.ringed),
-        "late": tuple(own.query("ring_year > 1965") for own in (mallards.recoveries, mallards.ringed)),
-        "young": tuple(own.query("ring_age == 'young' and ring_year < 1969") for own in (mallards.recoveries, mallards.ringed)),
+        "late": tuple(
+            own.query("ring_year > 1965") for own in (mallards.recoveries, mallards.ringed)
+        ),
+        "young": tuple(
+            own.query("ring_age == 'young' and ring_year < 1969")
+            for own in (mallards.recoveries, mallards.ringed)
+        ),
     }
     model = jr.Seber("~ young:year + adult + adult:trend", "~ age")
-    data = jr.read(*joined(*([own.assign(kind=name) for own in tables] for name, tables in strata.items())))
+    data = jr.read(
+        *joined(*([own.assign(kind=name) for own in tables] for name, tables in strata.items()))
+    )
     fits = quietly(jr.fit_many, model, data, by="kind")
     assert list(fits.summary.columns[:4]) == ["kind", "status", "loglik", "rank"]
     for name, tables in strata.items():
         alone = fit(model, jr.read(*tables, last_year=1971))
         assert (fits[name].rank, fits[name].aicc) == (alone.rank, pytest.approx(alone.aicc))
-        own = fits.estimates[fits.estimates["kind"] == name].drop(columns="kind").reset_index(drop=True)
+        own = (
+            fits.estimates[fits.estimates["kind"] == name]
+            .drop(columns="kind")
+            .reset_index(drop=True)
+        )
         pd.testing.assert_frame_equal(own, alone.estimates, atol=1e-5, check_dtype=False)
         pd.testing.assert_frame_equal(fits[name].coefficients, alone.coefficients, atol=1e-4)
 
@@ -42,13 +53,20 @@ def test_hopeless_strata_spoil_nothing():
     assert list(fits.summary["status"]) == ["converged", "converged", "no_recoveries"]
     assert list(fits) == [("good", 1), ("late", 2)]
     assert set(fits["late", 2].estimates["flag"]) == {"confounded"}
-    pd.testing.assert_frame_equal(fits["good", 1].estimates, fit(jr.Seber(), jr.read(*good)).estimates)
+    pd.testing.assert_frame_equal(
+        fits["good", 1].estimates, fit(jr.Seber(), jr.read(*good)).estimates
+    )
 
 
 def test_the_last_year_is_the_whole_files():
-    early, late = triangle([[9, 5], [8]], [99] * 2, kind="early"), triangle([[9, 5, 2]], [99], kind="late")
+    early, late = (
+        triangle([[9, 5], [8]], [99] * 2, kind="early"),
+        triangle([[9, 5, 2]], [99], kind="late"),
+    )
     fits = quietly(jr.fit_many, jr.Seber(), jr.read(*joined(early, late)), by="kind")
-    assert fits["early"].loglik == pytest.approx(fit(jr.Seber(), jr.read(*early, last_year=2003)).loglik)
+    assert fits["early"].loglik == pytest.approx(
+        fit(jr.Seber(), jr.read(*early, last_year=2003)).loglik
+    )
     assert fits["early"].loglik < fit(jr.Seber(), jr.read(*early)).loglik - 0.5
 
 

@@ -44,7 +44,10 @@ def test_pooled_equals_cell_by_cell(seed):
     rng = np.random.default_rng(seed)
     family, classes = FAMILIES[seed % 3], int(rng.integers(1, 6))
     recoveries, ringed, last_year = random_tables(rng)
-    names = [[name for name in ("age", "year", "cohort", "sex", "ring_age") if rng.random() < 0.4] for _ in "Sr"]
+    names = [
+        [name for name in ("age", "year", "cohort", "sex", "ring_age") if rng.random() < 0.4]
+        for _ in "Sr"
+    ]
     formulas = ["~ " + (":".join(own) or "1") for own in names]
     model = getattr(jr, family)(*formulas, age_classes=classes)
     study = study_of(model, jr.read(recoveries, ringed, last_year=last_year))
@@ -58,28 +61,47 @@ def test_pooled_equals_cell_by_cell(seed):
 
     def rate(parameter, cell):
         cell = cell | {"parameter": parameter}
-        found = [value for own, value in zip(labels, real, strict=True) if all(pd.isna(label) or label == cell[name] for name, label in own.items())]
+        found = [
+            value
+            for own, value in zip(labels, real, strict=True)
+            if all(pd.isna(label) or label == cell[name] for name, label in own.items())
+        ]
         assert len(found) == 1 or (family, parameter, found) == ("Conditional", "r", [])
         return found[0] if found else 1.0
 
     with jax.enable_x64():
-        pooled = jax.jit(study.objective.loglik)({name: values[rows] for name, rows in design.space.index.items()}, study.counts)
-    assert float(pooled) == pytest.approx(oracle.loglik(family, recoveries, ringed, last_year, classes, rate), rel=1e-11)
+        pooled = jax.jit(study.objective.loglik)(
+            {name: values[rows] for name, rows in design.space.index.items()}, study.counts
+        )
+    assert float(pooled) == pytest.approx(
+        oracle.loglik(family, recoveries, ringed, last_year, classes, rate), rel=1e-11
+    )
 
 
-@pytest.mark.parametrize(("family", "link"), list(zip(FAMILIES, ["cloglog", "logit", "cloglog"], strict=True)))
+@pytest.mark.parametrize(
+    ("family", "link"), list(zip(FAMILIES, ["cloglog", "logit", "cloglog"], strict=True))
+)
 def test_derivatives_equal_finite_differences(family, link):
     rng = np.random.default_rng(len(family))
     recoveries, ringed, last_year = random_tables(rng)
     fixed = {"f[sex=F]": 0.05, "f[sex=M]": 0.1} if family == "Brownie" else None
-    model = getattr(jr, family)("~ young:year + adult:trend + adult:sex", "~ sex + trend", age_classes=3, link=link, fixed=fixed)
+    model = getattr(jr, family)(
+        "~ young:year + adult:trend + adult:sex",
+        "~ sex + trend",
+        age_classes=3,
+        link=link,
+        fixed=fixed,
+    )
     study = study_of(model, jr.read(recoveries, ringed, last_year=last_year))
     space = study.design.space
     point = rng.uniform(-0.3, 0.3, len(space.active))
     with jax.enable_x64():
         local = jax.jit(partial(derivatives, study.objective))(space, study.counts, point)
         loglik = jax.jit(lambda at: loglik_at(study.objective, at, space, study.counts))
-        score = [float(loglik(point + move) - loglik(point - move)) / 2e-6 for move in 1e-6 * np.eye(len(point))]
+        score = [
+            float(loglik(point + move) - loglik(point - move)) / 2e-6
+            for move in 1e-6 * np.eye(len(point))
+        ]
         hessian = oracle.numerical_hessian(lambda at: float(loglik(at)), point)
     assert np.asarray(local.score) == pytest.approx(score, rel=1e-6, abs=1e-6)
     assert -np.asarray(local.information) == pytest.approx(hessian, rel=1e-4, abs=1e-3)
@@ -92,7 +114,9 @@ def test_errors_of_a_trend_equal_those_of_a_numerical_hessian(link):
     inverse = expit if link == "logit" else lambda x: 1 - np.exp(-np.exp(x))
 
     def rate(beta, parameter, cell):
-        return inverse(beta[3] if parameter == "r" else beta[:3] @ [1, cell["age"], cell["year"] - 1963])
+        return inverse(
+            beta[3] if parameter == "r" else beta[:3] @ [1, cell["age"], cell["year"] - 1963]
+        )
 
     def loglik(beta):
         return oracle.loglik("Seber", data.recoveries, data.ringed, 1971, 2, partial(rate, beta))
@@ -100,10 +124,22 @@ def test_errors_of_a_trend_equal_those_of_a_numerical_hessian(link):
     beta = result.coefficients["estimate"].to_numpy()
     covariance = np.linalg.inv(-oracle.numerical_hessian(loglik, beta))
     assert result.loglik == pytest.approx(loglik(beta), abs=1e-8)
-    assert result.coefficients["se"].to_numpy() == pytest.approx(np.sqrt(np.diag(covariance)), rel=1e-4)
+    assert result.coefficients["se"].to_numpy() == pytest.approx(
+        np.sqrt(np.diag(covariance)), rel=1e-4
+    )
     cell = {"age": 1, "year": 1970}
-    slope = np.array([rate(beta + move, "S", cell) - rate(beta - move, "S", cell) for move in 1e-6 * np.eye(4)]) / 2e-6
-    assert row(result, "S", **cell)["se"] == pytest.approx(np.sqrt(slope @ covariance @ slope), rel=1e-4)
+    slope = (
+        np.array(
+            [
+                rate(beta + move, "S", cell) - rate(beta - move, "S", cell)
+                for move in 1e-6 * np.eye(4)
+            ]
+        )
+        / 2e-6
+    )
+    assert row(result, "S", **cell)["se"] == pytest.approx(
+        np.sqrt(slope @ covariance @ slope), rel=1e-4
+    )
 
 
 @pytest.mark.parametrize("family", ["Seber", "Conditional"])
@@ -124,15 +160,28 @@ def test_expected_information_is_the_multinomials(family):
     for cohort in data.ringed.to_dict("records"):
         size = recovered[cohort["ring_year"]] if family == "Conditional" else cohort["ringed"]
         moves = 1e-6 * np.eye(len(estimate))
-        slopes = np.array([chances(estimate + move, cohort) - chances(estimate - move, cohort) for move in moves]) / 2e-6
+        slopes = (
+            np.array(
+                [
+                    chances(estimate + move, cohort) - chances(estimate - move, cohort)
+                    for move in moves
+                ]
+            )
+            / 2e-6
+        )
         information += size * (slopes / chances(estimate, cohort)) @ slopes.T
-    assert result.estimates["se"].to_numpy() == pytest.approx(np.sqrt(np.diag(np.linalg.inv(information))), rel=1e-6)
+    assert result.estimates["se"].to_numpy() == pytest.approx(
+        np.sqrt(np.diag(np.linalg.inv(information))), rel=1e-6
+    )
 
 
 def test_a_covariates_units_do_not_matter():
     tables, years = jr.datasets.tables("mallards"), np.arange(1963, 1972)
     fits = [
-        fit(jr.Seber("~ age + rain"), jr.read(**tables, covariates=pd.DataFrame({"year": years, "rain": rain})))
+        fit(
+            jr.Seber("~ age + rain"),
+            jr.read(**tables, covariates=pd.DataFrame({"year": years, "rain": rain})),
+        )
         for rain in (years - 1963, 1e9 + 1e5 * years, 1e-8 * years)
     ]
     for other in fits[1:]:
@@ -142,7 +191,9 @@ def test_a_covariates_units_do_not_matter():
 
 def test_halving_every_count_halves_the_likelihood():
     data = load("gulls")
-    half = quietly(jr.read, data.recoveries.eval("count = count / 2"), data.ringed.eval("ringed = ringed / 2"))
+    half = quietly(
+        jr.read, data.recoveries.eval("count = count / 2"), data.ringed.eval("ringed = ringed / 2")
+    )
     whole, halved = fit(jr.Seber("~ age"), data), fit(jr.Seber("~ age"), half)
     assert halved.loglik == pytest.approx(whole.loglik / 2)
     assert halved.estimates["se"].to_numpy() == pytest.approx(whole.estimates["se"] * np.sqrt(2))

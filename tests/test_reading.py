@@ -19,7 +19,9 @@ def read(tmp_path, monkeypatch):
         files = {"recoveries": recoveries, "ringed": ringed, "covariates": covariates}
         for name, text in files.items():
             if text is not None:
-                (tmp_path / f"{name}.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
+                (tmp_path / f"{name}.csv").write_bytes(
+                    text if isinstance(text, bytes) else text.encode()
+                )
                 options[name] = f"{name}.csv"
         return jr.read(**options)
 
@@ -62,30 +64,60 @@ def changed(old, new):
         (changed(",5", ',"1,234"'), r"line 3: .* could be thousands or a fraction"),
         (changed(",5", ",5,7"), r"line 3: '7' stands under no heading"),
         (changed(",5", ""), r"line 3: there are 2 values for 3 headings"),
-        (changed(",5", ",95"), r"ringed.csv, line 2: 100 birds were ringed in 2001, but recoveries.csv has 104"),
-        (changed("2002,2002", "2002,2001"), r"line 4: a recovery in 2001 comes before its ringing in 2002"),
-        (changed("2002,2002", "2003,2003"), r"line 4: .* ringed.csv has no number ringed for them. Add"),
-        (changed("2002,2002", "2002,20022"), r"line 4: recovery_year is '20022', which is not a year"),
+        (
+            changed(",5", ",95"),
+            r"ringed.csv, line 2: 100 birds were ringed in 2001, but recoveries.csv has 104",
+        ),
+        (
+            changed("2002,2002", "2002,2001"),
+            r"line 4: a recovery in 2001 comes before its ringing in 2002",
+        ),
+        (
+            changed("2002,2002", "2003,2003"),
+            r"line 4: .* ringed.csv has no number ringed for them. Add",
+        ),
+        (
+            changed("2002,2002", "2002,20022"),
+            r"line 4: recovery_year is '20022', which is not a year",
+        ),
         (changed("2002,2002", "2002,2902"), r"line 4: with the year 2902 .* limit is 300 years"),
         (changed("count", "number"), r"no column 'count', but has 'number'"),
-        (changed("recovery_year", "recovery_yr"), r"no column 'recovery_year'.* Is it 'recovery_yr'"),
+        (
+            changed("recovery_year", "recovery_yr"),
+            r"no column 'recovery_year'.* Is it 'recovery_yr'",
+        ),
         (changed("count", "Ring year"), r"two columns named 'ring_year'"),
         ({"recoveries": "ring_year,recovery_year,count\n"}, r"recoveries.csv holds no recoveries"),
         ({"recoveries": "ring_year,recovery_year,count\n2001,2001,0\n"}, r"holds no recoveries"),
         ({"recoveries": ""}, r"recoveries.csv is empty"),
         ({"recoveries": b"PK\x03\x04..."}, r"is a workbook"),
         ({"recoveries": "ring_year,recovery_year,age\n2001,2001,adult\n"}, r"name it ring_age"),
-        ({"recoveries": "ring_year,recovery_year,ring_age\n2001,2001,adult\n"}, r"ringed.csv does not give ages"),
-        ({"recoveries": "ring_year,recovery_year,ring_age\n2001,2001,old\n"}, r"line 2: ring_age is 'old'"),
+        (
+            {"recoveries": "ring_year,recovery_year,ring_age\n2001,2001,adult\n"},
+            r"ringed.csv does not give ages",
+        ),
+        (
+            {"recoveries": "ring_year,recovery_year,ring_age\n2001,2001,old\n"},
+            r"line 2: ring_age is 'old'",
+        ),
         ({"ringed": RINGED.replace("120", "")}, r"ringed.csv, line 3: ringed is missing"),
-        ({"covariates": "year,frost\n2001,1\n2001,2\n"}, r"covariates.csv, line 3: 2001 is also in line 2"),
+        (
+            {"covariates": "year,frost\n2001,1\n2001,2\n"},
+            r"covariates.csv, line 3: 2001 is also in line 2",
+        ),
         ({"last_year": 2001}, r"line 3: 2002 is after the last year"),
         ({"first_year": 2001}, r"for MARK files only"),
         ({"recoveries": MATRIX + "100 120;"}, r"has its own numbers ringed"),
-        ({"recoveries": MATRIX + "100 120", "ringed": None}, r"line 5: .* does not end in a semicolon"),
+        (
+            {"recoveries": MATRIX + "100 120", "ringed": None},
+            r"line 5: .* does not end in a semicolon",
+        ),
         ({"recoveries": MATRIX + "100 120 3;", "ringed": None}, r"line 5: this row has 3 counts"),
         ({"recoveries": MATRIX + "10 120;", "ringed": None}, r"line 5: 10 birds were ringed"),
-        ({"recoveries": MATRIX.replace("8", "-8"), "ringed": None}, r"line 4: '-8' is not a number of birds"),
+        (
+            {"recoveries": MATRIX.replace("8", "-8"), "ringed": None},
+            r"line 4: '-8' is not a number of birds",
+        ),
     ],
 )
 def test_bad_input_names_the_place_and_the_remedy(read, files, words):
@@ -97,21 +129,43 @@ def test_a_missing_file_and_a_bad_dataframe():
     with pytest.raises(jr.InputError, match=r"nowhere\.csv cannot be read"):
         jr.read("nowhere.csv")
     with pytest.raises(jr.InputError, match="the recoveries DataFrame, row 1: count is missing"):
-        jr.read(pd.DataFrame({"ring_year": 2001, "recovery_year": [2001, 2002], "count": [1, None]}))
+        jr.read(
+            pd.DataFrame({"ring_year": 2001, "recovery_year": [2001, 2002], "count": [1, None]})
+        )
 
 
 @pytest.mark.parametrize(
     ("model", "covariates", "words"),
     [
-        (jr.Seber("~ frost"), "year,frost\n2001,3\n", r"covariates.csv has no row for 2002, so frost is unknown"),
-        (jr.Seber("~ frost"), "year,frost\n2001,3\n2002,\n", r"covariates.csv, line 3: frost is missing"),
-        (jr.Seber("~ forst"), "year,frost\n2001,3\n", r"names 'forst', which is unknown.*Did you mean 'frost'"),
-        (jr.Seber("~ log(frost)"), "year,frost\n2001,3\n2002,0\n", r"not a finite number where frost is 0"),
+        (
+            jr.Seber("~ frost"),
+            "year,frost\n2001,3\n",
+            r"covariates.csv has no row for 2002, so frost is unknown",
+        ),
+        (
+            jr.Seber("~ frost"),
+            "year,frost\n2001,3\n2002,\n",
+            r"covariates.csv, line 3: frost is missing",
+        ),
+        (
+            jr.Seber("~ forst"),
+            "year,frost\n2001,3\n",
+            r"names 'forst', which is unknown.*Did you mean 'frost'",
+        ),
+        (
+            jr.Seber("~ log(frost)"),
+            "year,frost\n2001,3\n2002,0\n",
+            r"not a finite number where frost is 0",
+        ),
         (jr.Seber("~ Age"), None, r"in RMark is a number"),
         (jr.Seber("~ 0 + young"), None, r"no term for some birds"),
         (jr.Seber(fixed={"S[year=1999]": 0.5}), None, r"matches no birds"),
         (jr.Seber(fixed={"S[year=2001]": 0}), None, r"contradict the data.*survived 2001"),
-        (jr.Seber(fixed={"S": 0.5, "S[age=0]": 0.4}), None, r"fix the same value at 0.5 and at 0.4"),
+        (
+            jr.Seber(fixed={"S": 0.5, "S[age=0]": 0.4}),
+            None,
+            r"fix the same value at 0.5 and at 0.4",
+        ),
     ],
 )
 def test_a_model_that_does_not_suit_the_data(read, model, covariates, words):
@@ -165,7 +219,9 @@ def test_a_mark_matrix_with_and_without_numbers_ringed(read):
 
 
 def test_marks_two_groups_are_the_mallards():
-    data = jr.read(outside("mark/brownie_two_groups.inp"), first_year=1963, ring_ages=["adult", "young"])
+    data = jr.read(
+        outside("mark/brownie_two_groups.inp"), first_year=1963, ring_ages=["adult", "young"]
+    )
     for name in ("recoveries", "ringed"):
         ours, theirs = getattr(data, name).drop(columns="group"), getattr(load("mallards"), name)
         assert sorted(ours.to_numpy().tolist()) == sorted(theirs.to_numpy().tolist())

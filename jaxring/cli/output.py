@@ -36,7 +36,10 @@ def as_json(result: Result) -> str:
         body |= {"summary": summary, "estimates": _records(result.estimates)}
     else:
         del summary[0]["message"]
-        body |= summary[0] | {"estimates": _records(result.estimates), "coefficients": _records(result.coefficients)}
+        body |= summary[0] | {
+            "estimates": _records(result.estimates),
+            "coefficients": _records(result.coefficients),
+        }
     if result.resampling:
         body["bootstrap"] = result.resampling._asdict()
     return json.dumps(body | {"messages": list(result.messages)}, allow_nan=False, indent=2)
@@ -53,12 +56,17 @@ def prepare_folder(folder: Path) -> None:
     """Make sure, before any work is done, that the results can be written and replace nothing."""
     for name in _FILES:
         if os.path.lexists(folder / name):
-            raise InputError(f"{folder / name} already exists. Give --out another folder, or remove the earlier results.")
+            raise InputError(
+                f"{folder / name} already exists. Give --out another folder, or remove the "
+                "earlier results."
+            )
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise InputError(f"--out {folder} cannot be written to: {error.strerror}. Give another folder.") from None
+        raise InputError(
+            f"--out {folder} cannot be written to: {error.strerror}. Give another folder."
+        ) from None
 
 
 def write_folder(folder: Path, result: Result) -> None:
@@ -70,14 +78,19 @@ def write_folder(folder: Path, result: Result) -> None:
             for name in _FILES:
                 Path(scratch, name).replace(folder / name)
     except OSError as error:
-        raise InputError(f"The results could not be written to {folder}: {error.strerror}. Free some space, or give another folder.") from None
+        raise InputError(
+            f"The results could not be written to {folder}: {error.strerror}. Free some space, or "
+            "give another folder."
+        ) from None
 
 
 def _inert(table: pd.DataFrame) -> pd.DataFrame:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
 
     def guard(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@")) else cell
+        return (
+            f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@")) else cell
+        )
 
     text = table.select_dtypes(exclude="number")
     return table.assign(**{name: text[name].map(guard) for name in text}).rename(columns=guard)

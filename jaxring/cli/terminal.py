@@ -36,7 +36,7 @@ def reporting() -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", JaxringWarning)
-        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.showwarning = show
         try:
             yield
         except InputError as error:
@@ -58,6 +58,8 @@ def progress_bar(task: str) -> Iterator[Callable[[int, int], None]]:
         progress.TimeRemainingColumn(),
     )
     hidden = not console.is_terminal
-    with progress.Progress(*columns, console=console, transient=True, disable=hidden, redirect_stdout=False) as bar:
+    with progress.Progress(
+        *columns, console=console, transient=True, disable=hidden, redirect_stdout=False
+    ) as bar:
         own = bar.add_task(task, total=None)
         yield lambda done, total: bar.update(own, completed=done, total=total)

@@ -144,11 +144,13 @@ def _grouping_columns(
         alone = [name for name in names if name not in other]
         for name in alone:
             unusable[name] = (
-                f"{other.source} has no such column. Add it there, so that both tables have the same groups"
+                f"{other.source} has no such column. Add it there, so that both tables have the "
+                "same groups"
             )
         if alone:
             notes.append(
-                f"Rows of {own.source} were summed over {listed(map(repr, alone))}, which {other.source} does not have."
+                f"Rows of {own.source} were summed over {listed(map(repr, alone))}, which "
+                f"{other.source} does not have."
             )
     return [name for name in groups if name in ringed], unusable
 
@@ -178,8 +180,9 @@ def _check_recoveries(rows: _Rows, recovery_year: Column) -> None:
     if early.any():
         row = int(np.argmax(early))
         raise InputError(
-            f"{rows.table.place(row)}: a recovery in {recovery_year[row]} comes before its ringing in "
-            f"{rows.ring_year[row]}. Check both years; recovery_year is a calendar year, not an age."
+            f"{rows.table.place(row)}: a recovery in {recovery_year[row]} comes before its "
+            f"ringing in {rows.ring_year[row]}. Check both years; recovery_year is a calendar "
+            "year, not an age."
         )
 
 
@@ -211,7 +214,8 @@ def _last_year(
         return int(years[-1])
     if not isinstance(given, Integral) or given - years[0] >= MOST_YEARS:
         raise InputError(
-            f"The last year is given as {given!r}. Give a year within {MOST_YEARS} of the first, {years[0]}."
+            f"The last year is given as {given!r}. Give a year within {MOST_YEARS} of the first, "
+            f"{years[0]}."
         )
     for own, column in columns:
         late = (column > given) & (own.count > 0)
@@ -266,13 +270,15 @@ def _check_totals(
         row = int(np.argmax(unlisted))
         raise InputError(
             f"{recoveries.table.place(row)}: birds {recoveries.describe(row)} were recovered, but "
-            f"{ringed.table.source} has no number ringed for them. Add that row, or correct this one."
+            f"{ringed.table.source} has no number ringed for them. Add that row, or correct this "
+            "one."
         )
     recovered = np.bincount(of_recovery, recoveries.count, minlength=len(totals))
     excess = (recovered > totals * (1 + 1e-12))[of_ringed]
     if excess.any():
         row = int(np.argmax(excess))
         raise InputError(
-            f"{ringed.table.place(row)}: {totals[of_ringed[row]]:.10g} birds were {ringed.describe(row)}, but "
-            f"{recoveries.table.source} has {recovered[of_ringed[row]]:.10g} recoveries of them. Check both counts."
+            f"{ringed.table.place(row)}: {totals[of_ringed[row]]:.10g} birds were "
+            f"{ringed.describe(row)}, but {recoveries.table.source} has "
+            f"{recovered[of_ringed[row]]:.10g} recoveries of them. Check both counts."
         )

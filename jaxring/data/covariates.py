@@ -44,8 +44,9 @@ class Covariates:
         missing = [self._describe(labels) for labels in wanted if _key(labels) not in self._rows]
         if missing:
             raise InputError(
-                f"{self.table.source} has no row for {listed(missing)}, so {name} is unknown there. "
-                "Add a row for every year from the first ringing to the last year of observation."
+                f"{self.table.source} has no row for {listed(missing)}, so {name} is unknown "
+                "there. Add a row for every year from the first ringing to the last year of "
+                "observation."
             )
         rows = np.array([self._rows[_key(labels)] for labels in wanted], dtype=np.intp)
         return self.table.numbers(name, rows)[codes]

@@ -34,7 +34,7 @@ def refuse_reserved(table: Table, names: Sequence[str]) -> None:
 
 
 def shared_labels(name: str, tables: Sequence[Table], notes: list[str]) -> list[Column]:
-    """One column's labels in each table. Case is ignored, and plain whole numbers become numbers."""
+    """One column's labels in each table. Case is ignored; whole numbers become numbers."""
     columns = [table.labels(name) for table in tables]
     codes, spellings = pd.factorize(np.concatenate(columns))
     first: dict[str, str] = {}

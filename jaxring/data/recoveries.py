@@ -50,8 +50,9 @@ class Data:
         ringed = "unknown numbers" if cohorts.ringed is None else f"{cohorts.ringed.sum():,.10g}"
         groups = f", by {listed(cohorts.groups)}" if cohorts.groups else ""
         return (
-            f"{cohorts.count.sum():,.10g} recoveries of {ringed} ringed in {cohorts.ring_year.min()}-"
-            f"{cohorts.ring_year.max()}, observed to {cohorts.last_year}{groups}"
+            f"{cohorts.count.sum():,.10g} recoveries of {ringed} ringed in "
+            f"{cohorts.ring_year.min()}-{cohorts.ring_year.max()}, observed to "
+            f"{cohorts.last_year}{groups}"
         )
 
     def _resolve(self, name: str, known: list[str], context: str) -> str:

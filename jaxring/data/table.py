@@ -80,8 +80,9 @@ class Table:
             if name not in self:
                 near = suggestion(name, self.others(names)).replace("Did you mean", "Is it")
                 raise InputError(
-                    f"{self.source} has no column {name!r}; it has {listed(map(repr, self.others(())), 12) or 'none'}."
-                    f"{near} Name the columns {listed(names)} in the header."
+                    f"{self.source} has no column {name!r}; it has "
+                    f"{listed(map(repr, self.others(())), 12) or 'none'}.{near} Name the columns "
+                    f"{listed(names)} in the header."
                 )
 
     def years(self, name: str) -> NDArray[np.int64]:

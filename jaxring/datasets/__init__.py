@@ -12,15 +12,30 @@ __all__ = ["citation", "load", "names", "tables"]
 
 _FOLDER = Path(__file__).parent / "tables"
 _CITATIONS = {
-    "collars": "Contrived counts of collared birds, fractional as printed. Kremers (1984), Table I.",
-    "daphnia": "Lengths of Daphnia (class midpoints, mm) in the plankton and in perch stomachs. Wong & Ward (1972), in Manly (1981), Table 5.",
-    "gulls": "Dominican gulls ringed in 1961-64 and recovered to 1966. Fordham & Cormack (1970), in Manly (1981), Table 1.",
-    "herons": (
-        "British herons ringed as nestlings in 1955-74 and recovered to 1975; numbers ringed unknown. North & Morgan (1979), "
-        "British Trust for Ornithology, in Manly (1981), Table 2, less a surplus trailing zero in the 1964 row."
+    "collars": (
+        "Contrived counts of collared birds, fractional as printed. Kremers (1984), Table I."
     ),
-    "mallards": "San Luis Valley mallards, adults and young, 1963-71. Brownie, Anderson, Burnham & Robson (1985), p. 92.",
-    "snails": "Snail shells broken by thrushes in Ten Acre Copse; start and end are days, and the live counts are exact. Sheppard (1951), in Manly (1981), Table 3.",
+    "daphnia": (
+        "Lengths of Daphnia (class midpoints, mm) in the plankton and in perch stomachs. Wong & "
+        "Ward (1972), in Manly (1981), Table 5."
+    ),
+    "gulls": (
+        "Dominican gulls ringed in 1961-64 and recovered to 1966. Fordham & Cormack (1970), in "
+        "Manly (1981), Table 1."
+    ),
+    "herons": (
+        "British herons ringed as nestlings in 1955-74 and recovered to 1975; numbers ringed "
+        "unknown. North & Morgan (1979), British Trust for Ornithology, in Manly (1981), Table "
+        "2, less a surplus trailing zero in the 1964 row."
+    ),
+    "mallards": (
+        "San Luis Valley mallards, adults and young, 1963-71. Brownie, Anderson, Burnham & "
+        "Robson (1985), p. 92."
+    ),
+    "snails": (
+        "Snail shells broken by thrushes in Ten Acre Copse; start and end are days, and the live "
+        "counts are exact. Sheppard (1951), in Manly (1981), Table 3."
+    ),
 }
 
 

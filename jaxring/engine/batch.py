@@ -85,12 +85,16 @@ class Batch:
         budget, most = (400_000, 64) if jax.default_backend() == "cpu" else (20_000_000, 1024)
         return int(np.clip(budget // max(floats, 1), 1, most))
 
-    def run(self, program: Callable[..., Any], members: Indices, *own: Any, lanes: int, shared: Any = ()) -> Any:
+    def run(
+        self, program: Callable[..., Any], members: Indices, *own: Any, lanes: int, shared: Any = ()
+    ) -> Any:
         """Apply `program(objective, space, data, *shared, *own)` to members, a chunk at a time.
 
         `own` has a leading axis as long as `members`, and so has the result, which is NumPy.
         """
-        by_member = (not self.shares_space, True, *[False] * len(shared), *[True] * len(own))
+        # Otherwise each member gets a copy of the space, so that a fit's programs serve again.
+        one_space = self.shares_space and bool(shared)
+        by_member = (not one_space, True, *[False] * len(shared), *[True] * len(own))
         compiled = vectorise(program, self.objective, by_member, self.in_turn)
         results = []
         with jax.enable_x64():
@@ -98,7 +102,10 @@ class Batch:
                 # The last chunk repeats its last member to keep the compiled shape.
                 slots = np.minimum(np.arange(first, first + lanes), len(members) - 1)
                 chunk, count = members[slots], min(lanes, len(members) - first)
-                arguments = (self.space_of(chunk), take(self.data, chunk), *shared, *take(own, slots))
+                space = self.space_of(chunk)
+                if self.shares_space and not one_space:
+                    space = repeat(space, lanes)
+                arguments = (space, take(self.data, chunk), *shared, *take(own, slots))
                 with _first_call_alone(compiled, arguments):
                     result = compiled(np.int32(count), *arguments)
                 results.append(take(jax.tree.map(np.asarray, result), slice(count)))
@@ -106,7 +113,9 @@ class Batch:
 
 
 @cache
-def vectorise(program: Callable[..., Any], objective: Objective, by_member: tuple[bool, ...], in_turn: bool) -> Any:
+def vectorise(
+    program: Callable[..., Any], objective: Objective, by_member: tuple[bool, ...], in_turn: bool
+) -> Any:
     """Compile a one-member program for chunks. Spaces and data are arguments, never constants.
 
     The result takes the number of members that matter, and then the program's arguments.
@@ -120,13 +129,20 @@ def vectorise(program: Callable[..., Any], objective: Objective, by_member: tupl
         traced = jax.jit(one)
 
         def member(number: Any) -> Any:
-            return traced(*(take(tree, number) if own else tree for tree, own in zip(arguments, by_member, strict=True)))
+            return traced(
+                *(
+                    take(tree, number) if own else tree
+                    for tree, own in zip(arguments, by_member, strict=True)
+                )
+            )
 
         def fill(number: Array, results: Any) -> Any:
             return jax.tree.map(lambda old, new: old.at[number].set(new), results, member(number))
 
         lanes = len(jax.tree.leaves(arguments[1])[0])
-        empty = jax.tree.map(lambda like: jnp.zeros((lanes, *like.shape), like.dtype), jax.eval_shape(member, 0))
+        empty = jax.tree.map(
+            lambda like: jnp.zeros((lanes, *like.shape), like.dtype), jax.eval_shape(member, 0)
+        )
         return jax.lax.fori_loop(0, count, fill, empty)
 
     return jax.jit(one_by_one if in_turn else side_by_side)
@@ -148,6 +164,11 @@ def _first_call_alone(program: Any, arguments: Any) -> Iterator[None]:
 def take(tree: Any, members: Any) -> Any:
     """These members of every array in a tree."""
     return jax.tree.map(lambda array: array[members], tree)
+
+
+def repeat(tree: Any, count: int) -> Any:
+    """Copies of every array in a tree, along a new leading axis of members."""
+    return jax.tree.map(lambda array: np.repeat(np.asarray(array)[None], count, axis=0), tree)
 
 
 def put(tree: Any, members: Indices | slice, new: Any) -> None:

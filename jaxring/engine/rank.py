@@ -54,7 +54,12 @@ def examine(batch: Batch, solution: Solution, with_spread: bool = True) -> Readi
     size = np.where(moving_rows(batch.space), np.abs(solution.values), 0.0)
     boundary = (size > _AT_LIMIT) & (np.arange(size.shape[-1]) < batch.space.n_free)
     plain = solution.peaked & np.all(boundary | (size < _FOLLOWING), axis=1) & (not with_spread)
-    reading = Reading(boundary, np.zeros_like(boundary), np.zeros(len(size), dtype=int), np.full(size.shape, np.nan))
+    reading = Reading(
+        boundary,
+        np.zeros_like(boundary),
+        np.zeros(len(size), dtype=int),
+        np.full(size.shape, np.nan),
+    )
     lanes, others = batch.lanes(second_order=True), np.flatnonzero(~plain)
     for first in range(0, len(others), lanes):
         members = others[first : first + lanes]
@@ -113,11 +118,15 @@ def structure(space: Space, expected_information: Floats) -> Structure:
     return Structure(np.sum(space.active, axis=-1) - ridges, loadings > _ON_RIDGE)
 
 
-def _on_boundary(space: Space, points: Floats, values: Floats, deviation: Floats, loadings: Floats) -> Flags:
+def _on_boundary(
+    space: Space, points: Floats, values: Floats, deviation: Floats, loadings: Floats
+) -> Flags:
     """Free rows that cannot be told from 0 or 1, and tied rows on their way to infinity."""
     free, size = space.n_free, np.where(moving_rows(space), np.abs(values), 0.0)
     distance, with_ridges = 1 - np.abs(points[:, :free]), np.hypot(deviation, 1e6 * loadings)
-    reaches = np.concatenate([distance < 0.1 * with_ridges[:, :free], with_ridges[:, free:] > 100], axis=1)
+    reaches = np.concatenate(
+        [distance < 0.1 * with_ridges[:, :free], with_ridges[:, free:] > 100], axis=1
+    )
     # Beyond a logit of 36, a probability is 0 or 1 to the last digit.
     boundary: Flags = size > np.where(reaches, _EXTREME, 36)
     # Rows can approach a limit together, in a fixed ratio, and then some stop further from it.

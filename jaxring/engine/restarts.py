@@ -1,4 +1,4 @@
-"""Climbs from scattered starts. Sparse data have several peaks, and some ridges show no other way."""
+"""Climbs from scattered starts, which find the other peaks of sparse data, and hidden ridges."""
 
 from typing import Any, NamedTuple
 

@@ -2,11 +2,10 @@
 
 from typing import Any, Literal, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxring.engine import restarts
-from jaxring.engine.batch import Batch, put, take
+from jaxring.engine.batch import Batch, put, repeat, take
 from jaxring.engine.lbfgs import lbfgs
 from jaxring.engine.newton import Solution, Status, newton
 from jaxring.engine.rank import Reading, Structure, examine
@@ -94,10 +93,7 @@ def solve_replicates(
     A member that ends near a regular parent shares its rank and its confounded rows. The others
     are solved in full, from where the cheap method left them.
     """
-    count = len(batch)
-    outcome: Outcome = jax.tree.map(
-        lambda field: np.repeat(np.asarray(field)[None], count, axis=0), parent
-    )
+    outcome: Outcome = repeat(parent, len(batch))
     quick = from_centre(batch, centre)
     outcome = outcome._replace(solution=quick)
 

@@ -94,11 +94,13 @@ def bootstrap(
     """
     if not isinstance(fit, Fit):
         raise InputError(
-            f"bootstrap was given a {type(fit).__name__}. Give the result of `fit`, or one stratum of `fit_many`."
+            f"bootstrap was given a {type(fit).__name__}. Give the result of `fit`, or one "
+            "stratum of `fit_many`."
         )
     if fit.status != "converged":
         raise InputError(
-            f"This fit did not converge ({fit.status}), so there is nothing to bootstrap. Fit a simpler model."
+            f"This fit did not converge ({fit.status}), so there is nothing to bootstrap. Fit a "
+            "simpler model."
         )
     rows = len(fit._numbers.estimate)
     check_options(replicates, seed, method, rows)
@@ -127,7 +129,8 @@ def check_options(replicates: int, seed: int | None, method: str, rows: int = 1)
     most = min(_MOST_REPLICATES, _MOST_VALUES // rows)
     if not isinstance(replicates, Integral) or not 2 <= replicates <= most:
         raise InputError(
-            f"The number of replicates is {replicates!r}. Give a whole number from 2 to {most:,}; 1,000 is usual."
+            f"The number of replicates is {replicates!r}. Give a whole number from 2 to {most:,}; "
+            "1,000 is usual."
         )
     if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
         raise InputError(f"The seed is {seed!r}. Give a whole number from 0 up.")
@@ -165,26 +168,30 @@ def _summarise(fit: Fit, refitted: Refitted) -> tuple[Numbers, tuple[str, ...]]:
             for status, number in Counter(refitted.status[failed]).items()
         ]
         messages.append(
-            f"{failed.sum():,} of {count:,} replicates did not converge ({listed(reasons)}) and are left out of the intervals."
+            f"{failed.sum():,} of {count:,} replicates did not converge ({listed(reasons)}) and "
+            "are left out of the intervals."
         )
     too_many = missing > _MOST_MISSING * count
     some = (missing > failed.sum()) & ~too_many
     if some.any():
         messages.append(
-            f"In up to {missing[some].max():,} of {count:,} replicates, {named(design, some)} could not be estimated. Those intervals rest on the other replicates."
+            f"In up to {missing[some].max():,} of {count:,} replicates, {named(design, some)} "
+            "could not be estimated. Those intervals rest on the other replicates."
         )
     if too_many.any():
         messages.append(
-            f"No interval is given for {named(design, too_many)}: over {_MOST_MISSING:.0%} of the replicates gave no value. Try a model with fewer parameters."
+            f"No interval is given for {named(design, too_many)}: over {_MOST_MISSING:.0%} of the "
+            "replicates gave no value. Try a model with fewer parameters."
         )
     if stuck.any():
         messages.append(
-            f"No interval is given for {named(design, stuck)}: nearly every replicate repeats the estimate, as when "
-            "no bird of that kind was found. That does not make it certain."
+            f"No interval is given for {named(design, stuck)}: nearly every replicate repeats the "
+            "estimate, as when no bird of that kind was found. That does not make it certain."
         )
     if not fit._optimum.study.whole_birds:
         messages.append(
-            "Replicates hold whole birds, so fractional cohort sizes were rounded up or down at random, keeping their means."
+            "Replicates hold whole birds, so fractional cohort sizes were rounded up or down at "
+            "random, keeping their means."
         )
     if count < _FEW:
         messages.append(f"{count} replicates are too few for 95% limits. Use 1,000 or more.")

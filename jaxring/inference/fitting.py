@@ -91,14 +91,16 @@ def check_chunk_size(chunk_size: int | None) -> None:
         isinstance(chunk_size, Integral) and 1 <= chunk_size <= _LARGEST_CHUNK
     ):
         raise InputError(
-            f"chunk_size is {chunk_size!r}. Give a whole number from 1 to {_LARGEST_CHUNK:,}, or leave it out."
+            f"chunk_size is {chunk_size!r}. Give a whole number from 1 to {_LARGEST_CHUNK:,}, or "
+            "leave it out."
         )
 
 
 def _check(model: object, data: object, information: object) -> None:
     if not isinstance(model, Family):
         raise InputError(
-            f"The model is a {type(model).__name__}. Give a model first, such as Seber(S='~ age'), and then the data."
+            f"The model is a {type(model).__name__}. Give a model first, such as Seber(S='~ "
+            "age'), and then the data."
         )
     if not isinstance(data, Data):
         raise InputError(

@@ -30,30 +30,34 @@ def explain(optimum: Optimum, numbers: Numbers) -> tuple[str, ...]:
     study, outcome = optimum.study, optimum.outcome
     if not optimum.converged:
         return (
-            f"The fit did not converge, so no estimates are given: {_FAILURES[Status(outcome.solution.status)]}",
+            "The fit did not converge, so no estimates are given: "
+            f"{_FAILURES[Status(outcome.solution.status)]}",
         )
     design = study.design
     messages = _confounding(optimum, numbers.flag == "confounded")
     boundary = numbers.flag == "boundary"
     if boundary.any():
         ends = [
-            f"{design.name(row)} {'grows without limit' if np.isnan(numbers.estimate[row]) else f'= {numbers.estimate[row]:g}'}"
-            for row in np.flatnonzero(boundary)
+            design.name(row) + (" grows without limit" if np.isnan(end) else f" = {end:g}")
+            for row, end in zip(np.flatnonzero(boundary), numbers.estimate[boundary], strict=True)
         ]
         messages.append(
-            f"On a boundary: {listed(ends)}. The recoveries fit best at that limit, which usually means that too few "
-            "birds of that age or year were found, not that the true rate lies there. A boundary value has no standard "
-            "error, and the other errors take it as known. Sharing it with other years or ages may help."
+            f"On a boundary: {listed(ends)}. The recoveries fit best at that limit, which usually "
+            "means that too few birds of that age or year were found, not that the true rate "
+            "lies there. A boundary value has no standard error, and the other errors take it as "
+            "known. Sharing it with other years or ages may help."
         )
     weak = design.space.bounded[design.rows] & (numbers.upper - numbers.lower > _UNINFORMATIVE)
     if weak.any():
         messages.append(
-            f"The data say almost nothing about {named(design, weak)}: the interval covers nearly all of 0 to 1. Do not rely on the estimate alone."
+            f"The data say almost nothing about {named(design, weak)}: the interval covers nearly "
+            "all of 0 to 1. Do not rely on the estimate alone."
         )
     if outcome.rival < _AS_GOOD:
         messages.append(
-            f"Different values fit almost as well: the likelihood has a second peak, only {outcome.rival:.2g} lower. "
-            f"The standard errors do not allow for it, but a bootstrap does. {_SIMPLIFY}"
+            "Different values fit almost as well: the likelihood has a second peak, only "
+            f"{outcome.rival:.2g} lower. The standard errors do not allow for it, but a bootstrap "
+            f"does. {_SIMPLIFY}"
         )
     own = optimum.rows
     estimates = reportable(
@@ -77,11 +81,13 @@ def _confounding(optimum: Optimum, confounded: Flags) -> list[str]:
         *(optimum.study.explain(structural) if structural.any() else []),
         (
             structural,
-            "With birds ringed at these ages and in these years, different values predict exactly the same recoveries. Simplify a formula, or fix one of the values.",
+            "With birds ringed at these ages and in these years, different values predict "
+            "exactly the same recoveries. Simplify a formula, or fix one of the values.",
         ),
         (
             confounded,
-            "Too few birds of that age, year or group were recovered, and other values fit just as well. Let it share a value with other years or ages, or fix it.",
+            "Too few birds of that age, year or group were recovered, and other values fit just "
+            "as well. Let it share a value with other years or ages, or fix it.",
         ),
     ]
     messages, left = [], confounded.copy()

@@ -61,7 +61,10 @@ class Fit:
         return coefficients(self._optimum)
 
     def __repr__(self) -> str:
-        figures = f"{self.status}; log L {self.loglik:.4f}, rank {self.rank}, deviance {self.deviance:.3f}, AICc {self.aicc:.3f}"
+        figures = (
+            f"{self.status}; log L {self.loglik:.4f}, rank {self.rank}, deviance "
+            f"{self.deviance:.3f}, AICc {self.aicc:.3f}"
+        )
         return "\n".join([repr(self.model), figures, as_text(self.estimates), *self.messages])
 
 
@@ -144,7 +147,7 @@ class Fits(Mapping[Any, Fit]):
 
 def as_text(table: pd.DataFrame, most_rows: int | None = 120) -> str:
     """A table with blanks for what is missing."""
-    shown = table.astype({name: "string" for name in table.select_dtypes(exclude="float")})
+    shown = table.astype(dict.fromkeys(table.select_dtypes(exclude="float"), "string"))
     shown = shown.fillna(dict.fromkeys(shown.select_dtypes("string"), ""))
     text = shown.to_string(index=False, na_rep="", float_format=_decimal, max_rows=most_rows)
     return "\n".join(line.rstrip() for line in text.splitlines())

@@ -132,12 +132,14 @@ def _matrices(text: str, source: str) -> list[_Matrix]:
         place = f"{source}, line {line}"
         if number == len(records) or (not heading and _HEADING.search(record)):
             raise InputError(
-                f"{place}: this record does not end in a semicolon. Add one, or put text between /* and */."
+                f"{place}: this record does not end in a semicolon. Add one, or put text between "
+                "/* and */."
             )
         if heading:
             if any(matrix.group == int(heading[1]) for matrix in matrices):
                 raise InputError(
-                    f"{place}: group {heading[1]} has two matrices. Number the groups 1, 2, 3 and so on."
+                    f"{place}: group {heading[1]} has two matrices. Number the groups 1, 2, 3 and "
+                    "so on."
                 )
             matrices.append(_Matrix(line, int(heading[1])))
             continue
@@ -169,7 +171,8 @@ def _split_off_ringed(matrix: _Matrix, source: str, notes: list[str]) -> None:
         )
         taken = "the numbers ringed" if is_ringed else "a last cohort's recoveries"
         notes.append(
-            f"{source}, line {last.line}: this row could hold recoveries or numbers ringed. By its size it was read as {taken}."
+            f"{source}, line {last.line}: this row could hold recoveries or numbers ringed. By "
+            f"its size it was read as {taken}."
         )
     if is_ringed:
         matrix.ringed = matrix.rows.pop()
@@ -180,6 +183,7 @@ def _split_off_ringed(matrix: _Matrix, source: str, notes: list[str]) -> None:
             )
             raise InputError(
                 f"{source}, line {row.line}: this row has {len(row.counts)} counts where "
-                f"{' or '.join(map(str, due)) or 'none'} are due. Each row runs from its ringing year to the last "
-                "year, and ends in a semicolon; the numbers ringed follow, one for each row."
+                f"{' or '.join(map(str, due)) or 'none'} are due. Each row runs from its ringing "
+                "year to the last year, and ends in a semicolon; the numbers ringed follow, one "
+                "for each row."
             )

@@ -88,7 +88,8 @@ class Family(ABC):
 
     def __repr__(self) -> str:
         options = {name: formula.text for name, formula in self._formulas.items()} | self._options()
-        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in options.items())})"
+        inside = ", ".join(f"{name}={value!r}" for name, value in options.items())
+        return f"{type(self).__name__}({inside})"
 
     def _options(self) -> dict[str, Any]:
         """The arguments, other than formulas, that differ from their defaults."""
@@ -123,7 +124,8 @@ class Family(ABC):
             if not any(fix.key in study.design.matched for study in studies):
                 raise InputError(
                     f"The fixed parameter {fix.key} matches no birds in these data. Check its "
-                    f"{listed(fix.labels) or 'name'} against the labels in the estimates; age classes count from 0."
+                    f"{listed(fix.labels) or 'name'} against the labels in the estimates; age "
+                    "classes count from 0."
                 )
 
 

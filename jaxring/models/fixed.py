@@ -21,17 +21,19 @@ class Fix(NamedTuple):
 
 
 def parse_fix(key: str, value: float, bounded: Mapping[str, bool]) -> Fix:
-    """Check one entry. `bounded` names the family's parameters, and says which are probabilities."""
+    """Check one entry. `bounded` says which of the family's parameters are probabilities."""
     match = _KEY.fullmatch(key) if isinstance(key, str) else None
     pairs = [pair.split("=", 1) for pair in match[2].split(",")] if match and match[2] else []
     labels = {pair[0].strip(): pair[-1].strip().strip("'\"") for pair in pairs}
     if not match or any(len(pair) != 2 for pair in pairs) or len(labels) != len(pairs):
         raise InputError(
-            f"The fixed parameter {key!r} cannot be read. Write it like 'r' or 'S[age=0, year=1962]'."
+            f"The fixed parameter {key!r} cannot be read. Write it like 'r' or 'S[age=0, "
+            "year=1962]'."
         )
     if match[1] not in bounded:
         raise InputError(
-            f"{key!r} cannot be fixed: this family's parameters are {listed(bounded)}. Use one of them."
+            f"{key!r} cannot be fixed: this family's parameters are {listed(bounded)}. Use one of "
+            "them."
         )
     highest = 1.0 if bounded[match[1]] else math.inf
     if not isinstance(value, Real) or not 0 <= value <= highest or math.isinf(value):

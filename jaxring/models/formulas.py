@@ -51,7 +51,7 @@ class Formula:
     ) -> tuple[Floats, list[str]]:
         """The design matrix and the names of its columns."""
         columns = {
-            name: pd.Categorical(values, ordered=True) if name in factors else values
+            name: _factor(values) if name in factors else values
             for name, values in variables.items()
         }
         frame = pd.DataFrame(columns, index=pd.RangeIndex(rows))
@@ -62,8 +62,8 @@ class Formula:
                 )
         except (FormulaicError, TypeError, ValueError) as error:
             raise InputError(
-                f"{self} cannot be evaluated: {_first_line(error)}. Note that age, year, cohort and "
-                "groups are factors; trend and covariates are numbers."
+                f"{self} cannot be evaluated: {_first_line(error)}. Note that age, year, cohort "
+                "and groups are factors; trend and covariates are numbers."
             ) from None
         used = np.flatnonzero(sparse.getnnz(axis=0))
         if len(used) > MOST_PARAMETERS or rows * len(used) > _MOST_ENTRIES:
@@ -78,7 +78,8 @@ class Formula:
             row, column = np.argwhere(~np.isfinite(matrix))[0]
             where = ", ".join(f"{name} is {values[row]}" for name, values in variables.items())
             raise InputError(
-                f"{self}: {terms[column]} is not a finite number where {where}. Change the term or the data."
+                f"{self}: {terms[column]} is not a finite number where {where}. Change the term "
+                "or the data."
             )
         return matrix, terms
 
@@ -96,6 +97,14 @@ def independent_columns(matrix: Floats) -> tuple[list[int], Floats]:
             basis[len(kept)] = rest / length
             kept.append(number)
     return kept, basis[: len(kept)].T
+
+
+def _factor(labels: Column) -> pd.Categorical:
+    # formulaic takes a level that starts with two underscores for its own, and leaves it out.
+    levels = pd.Categorical(labels, ordered=True)
+    return levels.rename_categories(
+        lambda level: f" {level}" if str(level).startswith("__") else level
+    )
 
 
 def _first_line(error: Exception) -> str:

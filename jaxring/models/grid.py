@@ -22,7 +22,8 @@ def resolve(data: Data, name: str, context: str) -> str:
     """The variable that a name in a formula or a fixed parameter means."""
     if name in _RMARK_NUMBERS:
         raise InputError(
-            f"{context} {name!r}, which in RMark is a number. Here there is only the factor {name.lower()!r}; use that."
+            f"{context} {name!r}, which in RMark is a number. Here there is only the factor "
+            f"{name.lower()!r}; use that."
         )
     covariates = [] if data._covariates is None else data._covariates.names
     return _RMARK.get(name) or data._resolve(
@@ -81,8 +82,9 @@ class Grid:
         self.shape = (classes, cohorts.last_year - self.first_year + 1, len(first))
         if np.prod(self.shape) > _MOST_CELLS:
             raise InputError(
-                f"This model has {self.shape[2]:,} groups (by {listed(columns)}) over {self.shape[1]} years and "
-                f"{classes} age classes; the limit is {_MOST_CELLS:,} of the three multiplied. Fit the groups apart with fit_many (--by)."
+                f"This model has {self.shape[2]:,} groups (by {listed(columns)}) over "
+                f"{self.shape[1]} years and {classes} age classes; the limit is {_MOST_CELLS:,} "
+                "of the three multiplied. Fit the groups apart with fit_many (--by)."
             )
 
         age = np.minimum(cohorts.ring_age, classes - 1)

@@ -40,7 +40,8 @@ class _RecoveryFamily(Family):
         super().__init__(formulas, fixed, link)
         if not isinstance(age_classes, Integral) or not 1 <= age_classes <= MOST_YEARS:
             raise InputError(
-                f"The number of age classes is {age_classes!r}. Give a whole number from 1 to {MOST_YEARS}."
+                f"The number of age classes is {age_classes!r}. Give a whole number from 1 to "
+                f"{MOST_YEARS}."
             )
         self._age_classes = int(age_classes)
 
@@ -52,8 +53,8 @@ class _RecoveryFamily(Family):
     def _studies(self, data: Data, strata: Sequence[Cohorts]) -> list[Study]:
         if data._cohorts.ringed is None and not self._form.conditional:
             raise InputError(
-                f"The {type(self).__name__} family needs numbers ringed, and {data._source} came without. "
-                "Give them as `ringed` (--ringed), or use the Conditional family."
+                f"The {type(self).__name__} family needs numbers ringed, and {data._source} came "
+                "without. Give them as `ringed` (--ringed), or use the Conditional family."
             )
         terms = self._terms(partial(resolve, data))
         used = {name for own in terms.values() for name in own.used}

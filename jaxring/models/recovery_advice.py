@@ -26,16 +26,18 @@ def causes_of_confounding(
         causes.append(
             (
                 confounded,
-                "Without numbers ringed, only the ages at which birds were found are known, and a change in "
-                "reporting alters those just as a change in survival would. Give the numbers ringed, or keep r constant.",
+                "Without numbers ringed, only the ages at which birds were found are known, and "
+                "a change in reporting alters those just as a change in survival would. Give the "
+                "numbers ringed, or keep r constant.",
             )
         )
     elif conditional and last_year.any():
         causes.append(
             (
                 last_year,
-                "Without numbers ringed, survival shows only in how a cohort's recoveries are spread over the years, "
-                "and the last year has no later one to be compared with. Give the numbers ringed, or let the last years share a value.",
+                "Without numbers ringed, survival shows only in how a cohort's recoveries are "
+                "spread over the years, and the last year has no later one to be compared with. "
+                "Give the numbers ringed, or let the last years share a value.",
             )
         )
     if (
@@ -49,16 +51,18 @@ def causes_of_confounding(
         causes.append(
             (
                 confounded & by_age & ~(adults & last_year),
-                "First-year survival is hidden because only young birds were ringed, and reporting differs by age."
-                f"{spared} Add birds ringed as adults, or fix one reporting rate.",
+                "First-year survival is hidden because only young birds were ringed, and "
+                f"reporting differs by age.{spared} Add birds ringed as adults, or fix one "
+                "reporting rate.",
             )
         )
     if not conditional and np.any(last_year & survival) and np.any(last_year & ~survival):
         causes.append(
             (
                 last_year,
-                "In the last year, few deaths well reported look the same as many deaths poorly reported: only "
-                "later recoveries could tell them apart. Let the last two years share a reporting rate, or fix it.",
+                "In the last year, few deaths well reported look the same as many deaths poorly "
+                "reported: only later recoveries could tell them apart. Let the last two years "
+                "share a reporting rate, or fix it.",
             )
         )
     return causes
@@ -70,8 +74,8 @@ def remarks(design: Design, estimates: Floats, cohorts: Cohorts, grid: Grid) -> 
     ringed_in = cohorts.ring_year[cohorts.cohort]
     if np.all(cohorts.recovery_year == ringed_in) and np.any(ringed_in < cohorts.last_year):
         found.append(
-            "Every recovery falls in its bird's ringing year, so no bird is known to have survived a year. "
-            "Check that recovery_year is the year of recovery."
+            "Every recovery falls in its bird's ringing year, so no bird is known to have "
+            "survived a year. Check that recovery_year is the year of recovery."
         )
     index = design.space.index
     if "f" in index:
@@ -81,7 +85,9 @@ def remarks(design: Design, estimates: Floats, cohorts: Cohorts, grid: Grid) -> 
         )
         if too_many.any():
             found.append(
-                f"More birds are recovered than die in {listed(grid.describe(tuple(cell)) for cell in np.argwhere(too_many))}: "
-                "f exceeds 1 - S. Like MARK, the Brownie family allows this; the Seber family does not."
+                "More birds are recovered than die in "
+                f"{listed(grid.describe(tuple(cell)) for cell in np.argwhere(too_many))}: f "
+                "exceeds 1 - S. Like MARK, the Brownie family allows this; the Seber family does "
+                "not."
             )
     return found

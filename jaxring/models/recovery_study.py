@@ -159,6 +159,7 @@ class RecoveryStudy(Study):
         ):
             for position in np.argwhere((counts > 0) & ruled_out):
                 raise InputError(
-                    f"The fixed values contradict the data: {what} {self._grid.describe(tuple(position))}, "
-                    "and they make that impossible. Free the parameter, or fix it at another value."
+                    f"The fixed values contradict the data: {what} "
+                    f"{self._grid.describe(tuple(position))}, and they make that impossible. Free "
+                    "the parameter, or fix it at another value."
                 )
