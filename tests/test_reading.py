@@ -89,6 +89,14 @@ def changed(old, new):
         (changed("count", "Ring year"), r"two columns named 'ring_year'"),
         ({"recoveries": "ring_year,recovery_year,count\n"}, r"recoveries.csv holds no recoveries"),
         ({"recoveries": "ring_year,recovery_year,count\n2001,2001,0\n"}, r"holds no recoveries"),
+        ({"recoveries": RECOVERIES + "Total,,22"}, r"line 5: this is a row of totals"),
+        (
+            {
+                "recoveries": "ring_year,recovery_year,sex\n2001,2001,F\n2001,2001,Total",
+                "ringed": None,
+            },
+            r"line 3: this is a row of totals",
+        ),
         ({"recoveries": ""}, r"recoveries.csv is empty"),
         ({"recoveries": b"PK\x03\x04..."}, r"is a workbook"),
         ({"recoveries": "ring_year,recovery_year,age\n2001,2001,adult\n"}, r"name it ring_age"),

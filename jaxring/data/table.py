@@ -18,6 +18,7 @@ _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", "#n/a"}
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SPACED = re.compile(r"[1-9][0-9]{0,2}([ '\u00a0\u202f][0-9]{3})+")
+_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?", re.IGNORECASE)
 _LARGEST_COUNT = 1e12
 
 
@@ -143,6 +144,8 @@ class Table:
         def label(text: str) -> str:
             if not text:
                 raise CellError("is empty. Give a label, such as 'unknown', or remove the column.")
+            if _TOTAL.fullmatch(text):
+                raise CellError(f"is {text!r}.")
             return " ".join(text.split())
 
         return self._parse(name, label)
@@ -152,8 +155,6 @@ class Table:
             raise CellError(f"is missing. {remedy}")
         plain = (text.replace(",", ".") if self.decimal_comma else text).replace("\u2212", "-")
         if not _NUMBER.fullmatch(plain) or not np.isfinite(float(plain)):
-            if text.casefold().startswith(("total", "sum")):
-                remedy = "Remove rows of totals."
             raise CellError(f"is {text[:40]!r}, which is not a number. {remedy}")
         return float(plain)
 
@@ -165,9 +166,13 @@ class Table:
             try:
                 parsed[code] = parser(_text(cell))
             except CellError as fault:
-                raise InputError(
-                    f"{self.place(int(np.argmax(codes == code)))}: {name} {fault}"
-                ) from None
+                row = int(np.argmax(codes == code))
+                if any(_TOTAL.fullmatch(_text(other)) for other in self.cells.iloc[row]):
+                    raise InputError(
+                        f"{self.place(row)}: this is a row of totals, which would count birds "
+                        "twice. Remove it."
+                    ) from None
+                raise InputError(f"{self.place(row)}: {name} {fault}") from None
         return np.asarray(parsed[codes])
 
 
