@@ -10,39 +10,70 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxring import datasets
     from jaxring.data.recoveries import Data
+    from jaxring.data.samples import Samples
     from jaxring.errors import InputError, JaxringWarning
     from jaxring.inference.bootstrapping import Bootstrap, bootstrap
+    from jaxring.inference.cave import ChiSquare, compare_causes, constant_survival
     from jaxring.inference.fitting import fit, fit_many
+    from jaxring.inference.manly import direct_estimates, explicit_estimates
     from jaxring.inference.results import Fit, Fits
+    from jaxring.inference.what_if import sensitivity, simulate
     from jaxring.io.reading import read
+    from jaxring.models.causes import Causes
+    from jaxring.models.collars import Collars
+    from jaxring.models.poisson import Poisson
     from jaxring.models.recovery import Brownie, Conditional, Seber
+    from jaxring.models.relative import RelativeMortality
+    from jaxring.models.traits import TraitMortality
 
 __version__ = "0.1.0"
 __all__ = [
     "Bootstrap",
     "Brownie",
+    "Causes",
+    "ChiSquare",
+    "Collars",
     "Conditional",
     "Data",
     "Fit",
     "Fits",
     "InputError",
     "JaxringWarning",
+    "Poisson",
+    "RelativeMortality",
+    "Samples",
     "Seber",
+    "TraitMortality",
     "bootstrap",
+    "compare_causes",
+    "constant_survival",
     "datasets",
+    "direct_estimates",
+    "explicit_estimates",
     "fit",
     "fit_many",
     "read",
+    "sensitivity",
+    "simulate",
 ]
 
 _HOMES = {
     "data.recoveries": ("Data",),
+    "data.samples": ("Samples",),
     "errors": ("InputError", "JaxringWarning"),
     "inference.bootstrapping": ("Bootstrap", "bootstrap"),
+    "inference.cave": ("ChiSquare", "compare_causes", "constant_survival"),
     "inference.fitting": ("fit", "fit_many"),
+    "inference.manly": ("direct_estimates", "explicit_estimates"),
     "inference.results": ("Fit", "Fits"),
+    "inference.what_if": ("sensitivity", "simulate"),
     "io.reading": ("read",),
+    "models.causes": ("Causes",),
+    "models.collars": ("Collars",),
+    "models.poisson": ("Poisson",),
     "models.recovery": ("Brownie", "Conditional", "Seber"),
+    "models.relative": ("RelativeMortality",),
+    "models.traits": ("TraitMortality",),
 }
 
 

@@ -85,7 +85,7 @@ def test_pooled_draws_are_distributed_as_birds_followed_one_by_one():
         for name, own in (("S", survival), ("r", reporting))
         for age in (0, 1)
     }
-    study = jr.Seber(fixed=fixed)._studies(data, [data._cohorts])[0]
+    study = jr.Seber(fixed=fixed)._studies([data])[0]
     rng, count = np.random.default_rng(0), 20_000
     drawn = study.draw(study.design.with_constants(study.start), rng, count)
 

@@ -36,7 +36,7 @@ def random_tables(rng):
 
 
 def study_of(model, data):
-    return model._studies(data, [data._cohorts])[0]
+    return model._studies([data])[0]
 
 
 @pytest.mark.parametrize("seed", range(45))

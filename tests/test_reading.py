@@ -206,7 +206,7 @@ def test_seber_needs_numbers_ringed():
 def test_text_in_the_data_is_never_run(read):
     code = "__import__('sys').exit(3)"
     data = read(f"ring_year,recovery_year,sex,{code}\n2001,2001,{code},1\n2001,2002,F,1\n", None)
-    study = jr.Conditional("~ sex")._studies(data, [data._cohorts])[0]
+    study = jr.Conditional("~ sex")._studies([data])[0]
     assert set(study.design.labels["sex"]) == {"F", code}
 
 

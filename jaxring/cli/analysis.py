@@ -1,6 +1,7 @@
 """From the options of `jaxring fit` to library calls, and their results as plain tables."""
 
 import inspect
+import re
 import secrets
 import warnings
 from collections.abc import Mapping, Sequence
@@ -9,20 +10,35 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxring.cli import terminal
+from jaxring.data.dataset import Dataset
 from jaxring.data.recoveries import Data
+from jaxring.engine.newton import Status
 from jaxring.errors import InputError, JaxringWarning, listed
 from jaxring.inference.bootstrapping import bootstrap, check_options
 from jaxring.inference.estimates import Numbers
 from jaxring.inference.fitting import fit, fit_many
-from jaxring.inference.results import NO_RECOVERIES, Fits
+from jaxring.inference.results import Fit, Fits
+from jaxring.models.causes import Causes
+from jaxring.models.collars import Collars
 from jaxring.models.family import Family
+from jaxring.models.poisson import Poisson
 from jaxring.models.recovery import Brownie, Conditional, Seber
+from jaxring.models.relative import RelativeMortality
+from jaxring.models.traits import TraitMortality
 
 _FAMILIES: Mapping[str, type[Family]] = {
     "seber": Seber,
     "brownie": Brownie,
     "conditional": Conditional,
+    "causes": Causes,
+    "poisson": Poisson,
+    "collars": Collars,
+    "relative": RelativeMortality,
+    "trait": TraitMortality,
 }
+_FAILURES = [status.name.lower() for status in Status if status != Status.CONVERGED]
+# Arguments of a family whose flags have other names.
+_FLAGS = {"live": "live-counts"}
 
 
 class Resampling(NamedTuple):
@@ -42,7 +58,7 @@ class Result(NamedTuple):
     """
 
     model: Family
-    data: Data
+    data: Dataset
     resampling: Resampling | None
     summary: pd.DataFrame
     estimates: pd.DataFrame
@@ -52,7 +68,7 @@ class Result(NamedTuple):
     @property
     def converged(self) -> bool:
         """Whether every fit that was tried converged."""
-        return bool(self.summary["status"].isin(["converged", NO_RECOVERIES]).all())
+        return not self.summary["status"].isin(_FAILURES).any()
 
 
 def resampling(replicates: int | None, seed: int | None, method: str | None) -> Resampling | None:
@@ -74,14 +90,13 @@ def resampling(replicates: int | None, seed: int | None, method: str | None) -> 
 
 def choose_model(
     name: str | None,
-    data: Data,
+    data: Dataset,
     formulas: Mapping[str, str | None],
     fixes: Sequence[str],
     **options: Any,
 ) -> Family:
     """The model that the options describe. Those that are None were not given."""
-    if name is None:
-        name = "conditional" if data._cohorts.ringed is None else "seber"
+    name = name or _usual_family(data, formulas)
     if name.lower() not in _FAMILIES:
         raise InputError(f"--model {name} is unknown. The families are {listed(_FAMILIES, 10)}.")
     family = _FAMILIES[name.lower()]
@@ -94,35 +109,79 @@ def choose_model(
                 if key in inspect.signature(own).parameters
             ]
             raise InputError(
-                f"--{key.replace('_', '-')} does not apply to the {family.__name__} family. "
-                f"Leave it out, or add --model {' or '.join(takers)}."
+                f"--{_FLAGS.get(key, key).replace('_', '-')} does not apply to the "
+                f"{family.__name__} family. Leave it out, or add --model {' or '.join(takers)}."
             )
     return family(**given, fixed=_fixed(fixes))
 
 
-def _fixed(fixes: Sequence[str]) -> dict[str, float]:
-    fixed: dict[str, float] = {}
+def _usual_family(data: Dataset, formulas: Mapping[str, str | None]) -> str:
+    if not isinstance(data, Data):
+        return "relative" if "type" in data._groups and formulas["mortality"] is None else "trait"
+    if data._holds == Collars._takes:
+        return "collars"
+    return "conditional" if data._cohorts.ringed is None else "seber"
+
+
+def _fixed(fixes: Sequence[str]) -> dict[str, tuple[float, float] | float]:
+    fixed: dict[str, tuple[float, float] | float] = {}
     for text in fixes:
-        key, _, number = text.rpartition("=")
+        key, _, numbers = text.rpartition("=")
         try:
-            value = float(number if key else "")
+            value, *error = map(float, re.split(r"\+/?-|±", numbers if key else "", maxsplit=1))
         except ValueError:
             raise InputError(
-                f"--fix {text!r} cannot be read. Write it like 'r=0.3' or 'S[age=0, year=1962]=0'."
+                f"--fix {text!r} cannot be read. Write it like 'S[age=0, year=1962]=0', or with a "
+                "standard error like 'r[cause=shot]=0.3+-0.05'."
             ) from None
-        if fixed.setdefault(key.strip(), value) is not value:
+        if key.strip() in fixed:
             raise InputError(f"--fix names {key.strip()} twice. Give it one value.")
+        fixed[key.strip()] = (value, error[0]) if error else value
     return fixed
 
 
+def trait_values(flag: str, texts: Sequence[str] | None, several: bool) -> dict[str, Any] | None:
+    """Options such as ``length=1.56`` or, if there may be several values, ``length=0.5,3.1``."""
+    found = {}
+    for text in texts or []:
+        name, _, values = (part.strip() for part in text.partition("="))
+        if not name or not values or name in found:
+            raise InputError(
+                f"{flag} {text!r} cannot be used. Write it like 'length=1.5', once for each trait."
+            )
+        found[name] = (
+            [_number_or_label(own) for own in values.split(",")]
+            if several
+            else _number_or_label(values)
+        )
+    return found or None
+
+
+def _number_or_label(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
 def analyse(
-    model: Family, data: Data, by: Sequence[str], information: Any, resampling: Resampling | None
+    model: Family,
+    data: Dataset,
+    by: Sequence[str],
+    information: Any,
+    method: Any,
+    resampling: Resampling | None,
 ) -> Result:
     """Fit, and bootstrap what converged."""
+    if by and method != "direct":
+        raise InputError(
+            f"--method {method} cannot be used with --by. Leave it out: the direct method reaches "
+            "the same optimum."
+        )
     if by:
         return _analyse_strata(model, data, by, information, resampling)
     with terminal.progress_bar("Fitting"):
-        fitted = fit(model, data, information=information)
+        fitted = fit(model, data, information=information, method=method)
     summary = {
         name: getattr(fitted, name) for name in ("status", "loglik", "rank", "deviance", "aicc")
     }
@@ -137,7 +196,7 @@ def analyse(
 
 
 def _analyse_strata(
-    model: Family, data: Data, by: Sequence[str], information: Any, resampling: Resampling | None
+    model: Family, data: Dataset, by: Sequence[str], information: Any, resampling: Resampling | None
 ) -> Result:
     # Each stratum's messages are shown with its label, once all are known.
     with warnings.catch_warnings(action="ignore", category=JaxringWarning):
@@ -162,7 +221,7 @@ def _bootstrap_strata(fits: Fits, resampling: Resampling) -> tuple[pd.DataFrame,
     summary.insert(
         len(summary.columns) - 1, "n_failed", pd.array([None] * len(summary), dtype="Int64")
     )
-    rows = summary.index[summary["status"] != NO_RECOVERIES]
+    rows = summary.index[[isinstance(own, Fit) for own in fits._strata.values()]]
     with terminal.progress_bar("Strata bootstrapped") as progress:
         for row, fitted in zip(rows, fits.values(), strict=True):
             progress(len(numbers), len(fits))

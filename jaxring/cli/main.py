@@ -41,7 +41,8 @@ def fit(
     file: Annotated[
         Path,
         typer.Argument(
-            metavar="FILE", help="A table of recoveries, or a MARK file of recovery matrices."
+            metavar="FILE",
+            help="Recoveries, as a table or a MARK file; observations of collars; or dead animals.",
         ),
     ],
     ringed: Annotated[
@@ -49,6 +50,9 @@ def fit(
     ] = None,
     covariates: Annotated[
         Path | None, _option("--covariates", "FILE", "A table of yearly covariates.")
+    ] = None,
+    live: Annotated[
+        Path | None, _option("--live", "FILE", "A table of live animals, to compare the dead with.")
     ] = None,
     last_year: Annotated[
         int | None,
@@ -73,30 +77,72 @@ def fit(
         _option(
             "--model",
             "FAMILY",
-            "seber, brownie or conditional. Default: seber if numbers ringed are known, else "
-            "conditional.",
+            "seber, brownie, conditional, causes, poisson, collars, relative or trait. Default: "
+            "by the data; for recoveries, seber if numbers ringed are known, else conditional.",
         ),
     ] = None,
     survival: Annotated[
         str | None,
-        _option(
-            "--S", "FORMULA", "Survival, as in '~ age + trend'. Every formula defaults to '~ 1'."
-        ),
+        _option("--S", "FORMULA", "Survival, as in '~ age + trend'. A formula defaults to '~ 1'."),
     ] = None,
     reporting: Annotated[
-        str | None, _option("--r", "FORMULA", "The reporting rate of dead birds.")
+        str | None,
+        _option(
+            "--r",
+            "FORMULA",
+            "The reporting rate of dead birds. For causes, the default is '~ cause'.",
+        ),
     ] = None,
     recovery: Annotated[
-        str | None, _option("--f", "FORMULA", "The recovery rate, in the Brownie family.")
+        str | None, _option("--f", "FORMULA", "The recovery rate (brownie, collars).")
+    ] = None,
+    share: Annotated[
+        str | None, _option("--m", "FORMULA", "Each cause's share of the deaths (causes).")
+    ] = None,
+    retention: Annotated[
+        str | None, _option("--P", "FORMULA", "Collar retention; age is the collar's (collars).")
+    ] = None,
+    resighting: Annotated[
+        str | None, _option("--g", "FORMULA", "The resighting rate (collars).")
+    ] = None,
+    beta: Annotated[
+        str | None, _option("--beta", "FORMULA", "Each type's relative death rate (relative).")
+    ] = None,
+    alpha: Annotated[
+        str | None,
+        _option("--alpha", "FORMULA", "The mean death rate (relative). Default: '~ period'."),
+    ] = None,
+    mortality: Annotated[
+        str | None, _option("--mortality", "FORMULA", "Log mortality, as in '~ length' (trait).")
+    ] = None,
+    live_counts: Annotated[
+        str | None,
+        _option("--live-counts", "KIND", "exact (default for relative) or sampled (for trait)."),
+    ] = None,
+    reference: Annotated[
+        list[str] | None,
+        _option("--reference", "TRAIT=X", "Where mortality is 1 (trait). Repeatable."),
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        _option("--at", "TRAIT=X,Y", "Where to give the curve (trait). Repeatable."),
     ] = None,
     age_classes: Annotated[
         int | None, _option("--age-classes", "N", "How many levels age has. Default: 2.")
     ] = None,
     fix: Annotated[
         list[str] | None,
-        _option("--fix", "NAME=VALUE", "Hold a value, as in 'S[age=0, year=1962]=0'. Repeatable."),
+        _option(
+            "--fix",
+            "NAME=VALUE",
+            "Hold a value, as in 'r[cause=shot]=0.3'; add '+-0.05' for its standard error. "
+            "Repeatable.",
+        ),
     ] = None,
-    link: Annotated[str, _option("--link", "LINK", "logit (default) or cloglog.")] = "logit",
+    link: Annotated[str | None, _option("--link", "LINK", "logit (default) or cloglog.")] = None,
+    method: Annotated[
+        str, _option("--method", "METHOD", "direct (default), or em for collars.")
+    ] = "direct",
     information: Annotated[
         str,
         _option(
@@ -112,7 +158,7 @@ def fit(
     bootstrap: Annotated[
         int | None, _option("--bootstrap", "N", "Give percentile intervals from N replicates.")
     ] = None,
-    method: Annotated[
+    drawing: Annotated[
         str | None,
         _option("--bootstrap-method", "METHOD", "parametric (default), or birds to resample them."),
     ] = None,
@@ -138,18 +184,40 @@ def fit(
     with terminal.reporting():
         from jaxring.cli import analysis, output
 
-        formulas = {"S": survival, "r": reporting, "f": recovery}
-        resampling = analysis.resampling(bootstrap, seed, method)
+        resampling = analysis.resampling(bootstrap, seed, drawing)
         if out is not None:
             output.prepare_folder(out)
         ages = None if ring_ages is None else ring_ages.split(",")
-        data = jaxring.read(
-            file, ringed, covariates, last_year=last_year, first_year=first_year, ring_ages=ages
+        read: Any = jaxring.read
+        data = read(
+            file,
+            ringed,
+            covariates,
+            live=live,
+            last_year=last_year,
+            first_year=first_year,
+            ring_ages=ages,
         )
         family = analysis.choose_model(
-            model, data, formulas, fix or [], age_classes=age_classes, link=link
+            model,
+            data,
+            {
+                "S": survival,
+                "r": reporting,
+                "f": recovery,
+                "m": share,
+                "P": retention,
+                "g": resighting,
+            }
+            | {"beta": beta, "alpha": alpha, "mortality": mortality},
+            fix or [],
+            age_classes=age_classes,
+            link=link,
+            live=live_counts,
+            reference=analysis.trait_values("--reference", reference, several=False),
+            at=analysis.trait_values("--at", at, several=True),
         )
-        result = analysis.analyse(family, data, by or [], information, resampling)
+        result = analysis.analyse(family, data, by or [], information, method, resampling)
         try:
             if out is not None:
                 output.write_folder(out, result)

@@ -2,19 +2,21 @@
 
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from jaxring.data.cohorts import Cohorts, Column, distinct
 from jaxring.data.covariates import Covariates
 from jaxring.data.groups import refuse_reserved, shared_labels
-from jaxring.data.recoveries import Data
+from jaxring.data.kinds import causes, fates
+from jaxring.data.recoveries import COLLAR_COLUMNS, RECOVERY_COLUMNS, Data
 from jaxring.data.table import ADULT, Table, canonical
 from jaxring.errors import InputError, listed, suggestion
 
 MOST_YEARS = 300
 
-_RECOVERY_COLUMNS = ("ring_year", "recovery_year", "count", "ring_age")
+_CELL_COLUMNS = ("ring_year", "count", "ring_age")
 _RINGED_COLUMNS = ("ring_year", "ringed", "ring_age")
 _COUNT_SYNONYMS = {
     "n",
@@ -54,19 +56,25 @@ class _Rows:
 
 
 def check(
-    recoveries: Table, ringed: Table | None, covariates: Table | None, last_year: int | None
-) -> tuple[Data, list[str]]:
-    """The checked data, and notes on whatever was assumed or summed over."""
-    notes: list[str] = []
-    recoveries.require("ring_year", "recovery_year")
+    recoveries: Table,
+    ringed: Table | None,
+    covariates: Table | None,
+    last_year: int | None,
+    notes: list[str],
+) -> Data:
+    """The checked data. Whatever was assumed or summed over joins `notes`."""
+    collars = COLLAR_COLUMNS[0] in recoveries
+    when, how = COLLAR_COLUMNS if collars else RECOVERY_COLUMNS
+    recoveries.require("ring_year", when, *[how] * collars)
     if ringed is not None:
         ringed.require("ring_year", "ringed")
     tables = [recoveries] if ringed is None else [recoveries, ringed]
-    _refuse_misnamed(recoveries, ringed)
-    groups, unusable = _grouping_columns(recoveries, ringed, notes)
+    others = recoveries.others((*_CELL_COLUMNS, when, how))
+    _refuse_misnamed(others, recoveries, ringed)
+    groups, unusable = _grouping_columns(others, recoveries, ringed, notes)
 
     years = [table.years("ring_year") for table in tables]
-    recovery_year = recoveries.years("recovery_year")
+    recovery_year = recoveries.years(when)
     counts = [recoveries.counts("count") if "count" in recoveries else np.ones(len(recoveries))]
     counts += [] if ringed is None else [ringed.counts("ringed")]
     labels = {name: shared_labels(name, tables, notes) for name in groups}
@@ -83,33 +91,45 @@ def check(
     _check_recoveries(rows[0], recovery_year)
     _check_ages(rows)
     last_year = _last_year(rows, recovery_year, last_year, notes)
-    cohorts = _tabulate(rows, recovery_year, last_year)
+    kind, kinds = (
+        fates(recoveries, recovery_year == years[0], counts[0])
+        if collars
+        else causes(recoveries, notes)
+    )
+    cohorts = _tabulate(rows, recovery_year, kind, kinds, last_year)
     known = None if covariates is None else Covariates(covariates, groups)
     source = listed(
         dict.fromkeys(table.source for table in (recoveries, covariates) if table is not None)
     )
-    return Data(cohorts, known, source, unusable), notes
+    return Data(source, unusable, cohorts, known)
 
 
-def _refuse_misnamed(recoveries: Table, ringed: Table | None) -> None:
-    """An optional column under another name would be taken for a group, and its default used."""
-    for name in recoveries.others(_RECOVERY_COLUMNS):
+def refuse_misnamed_count(table: Table, others: list[str]) -> None:
+    """Without a column of counts each row is one animal, so a misnamed one must not pass."""
+    for name in [] if "count" in table else others:
         plain = canonical(name)
-        if plain == "ringed":
+        near = (
+            suggestion(plain, ["count"])
+            and table.column(name).astype(str).str.fullmatch(r"\s*[\d.,]+\s*").all()
+        )
+        if near or plain in _COUNT_SYNONYMS or plain.startswith(("n_", "no_", "number_", "count_")):
+            raise InputError(
+                f"{table.source} has no column 'count', but has {name!r}. If that holds the "
+                "numbers of animals, name it count. If each row is one animal, add a count of 1."
+            )
+
+
+def _refuse_misnamed(others: list[str], recoveries: Table, ringed: Table | None) -> None:
+    """An optional column under another name would be taken for a group, and its default used."""
+    for name in others:
+        if canonical(name) == "ringed":
             raise InputError(
                 f"{recoveries.source} has a column {name!r}. Put numbers ringed in a table of "
                 "their own, with a row for each cohort, and give it as `ringed`."
             )
-        counts = plain in _COUNT_SYNONYMS or plain.startswith(("n_", "no_", "number_", "count_"))
-        counts |= (
-            bool(suggestion(plain, ["count"]))
-            and recoveries.column(name).astype(str).str.fullmatch(r"\s*[\d.,]+\s*").all()
-        )
-        if counts and "count" not in recoveries and (ringed is None or name not in ringed):
-            raise InputError(
-                f"{recoveries.source} has no column 'count', but has {name!r}. If that holds the "
-                "numbers of birds, name it count. If each row is one bird, add a count of 1."
-            )
+    refuse_misnamed_count(
+        recoveries, [name for name in others if ringed is None or name not in ringed]
+    )
     for table in filter(None, (recoveries, ringed)):
         for name in table.others(()):
             words = canonical(name).split("_")
@@ -125,17 +145,16 @@ def _refuse_misnamed(recoveries: Table, ringed: Table | None) -> None:
 
 
 def _grouping_columns(
-    recoveries: Table, ringed: Table | None, notes: list[str]
+    groups: list[str], recoveries: Table, ringed: Table | None, notes: list[str]
 ) -> tuple[list[str], dict[str, str]]:
     """The columns that define groups, and the others, with the reason that they cannot."""
-    groups = recoveries.others((*_RECOVERY_COLUMNS, "cause"))
     refuse_reserved(
         recoveries,
         [name for name in groups if ringed is None or name in ringed or canonical(name) == "age"],
     )
     unusable = {}
     if "cause" in recoveries:
-        unusable["cause"] = "this family pools all causes of death"
+        unusable["cause"] = "only m and r of the Causes family can differ by cause"
     if ringed is None:
         return groups, unusable
     in_ringed = ringed.others(_RINGED_COLUMNS)
@@ -228,7 +247,9 @@ def _last_year(
     return int(given)
 
 
-def _tabulate(rows: list[_Rows], recovery_year: Column, last_year: int) -> Cohorts:
+def _tabulate(
+    rows: list[_Rows], recovery_year: Column, kind: Column, kinds: tuple[Any, ...], last_year: int
+) -> Cohorts:
     """Add up rows with the same key, and match the recoveries with the numbers ringed."""
     recoveries = rows[0]
     groups = {
@@ -247,19 +268,12 @@ def _tabulate(rows: list[_Rows], recovery_year: Column, last_year: int) -> Cohor
         kept &= np.isin(np.arange(len(first)), of_ringed)
     first = first[kept]
 
-    held = recoveries.count > 0
-    cohort, year = (np.cumsum(kept) - 1)[of_recovery[held]], recovery_year[held]
-    cell, example = distinct([cohort, year], len(year))
+    cells = ((np.cumsum(kept) - 1)[of_recovery], recovery_year, kind, recoveries.count)
+    labels = {name: own[first] for name, own in groups.items()}
+    totals = None if ringed is None else ringed[kept]
     return Cohorts(
-        groups={name: labels[first] for name, labels in groups.items()},
-        ring_age=ring_age[first],
-        ring_year=ring_year[first],
-        ringed=None if ringed is None else ringed[kept],
-        cohort=cohort[example],
-        recovery_year=year[example],
-        count=np.bincount(cell, recoveries.count[held]),
-        last_year=last_year,
-    )
+        labels, ring_age[first], ring_year[first], totals, *cells, kinds, last_year
+    ).with_cells(*cells)
 
 
 def _check_totals(

@@ -1,7 +1,7 @@
 """Recovery data as arrays: the cohorts that were ringed, and the cells in which birds came back."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ class Cohorts:
         cohort: By cell, in ascending order. Only cells that hold recoveries are listed.
         recovery_year: By cell.
         count: By cell.
+        kind: By cell, which of `kinds` its birds are.
+        kinds: The causes of death, or the fates of collars; one None if the data have neither.
         last_year: The last year in which a recovery could have been made.
     """
 
@@ -32,7 +34,9 @@ class Cohorts:
     ringed: Column | None
     cohort: Column
     recovery_year: Column
+    kind: Column
     count: Column
+    kinds: tuple[Any, ...]
     last_year: int
 
     @property
@@ -40,11 +44,34 @@ class Cohorts:
         """The number recovered from each cohort."""
         return np.bincount(self.cohort, self.count, minlength=len(self.ring_year))
 
+    def with_cells(self, cohort: Column, year: Column, kind: Column, count: Column) -> "Cohorts":
+        """The same cohorts with other recoveries. Cells that repeat add up."""
+        cohort, year, kind, count = (own[count > 0] for own in (cohort, year, kind, count))
+        cell, first = distinct([cohort, year, kind], len(count))
+        totals = np.bincount(cell, count).astype(np.float64)
+        return replace(
+            self, cohort=cohort[first], recovery_year=year[first], kind=kind[first], count=totals
+        )
+
+    def pooled(self) -> "Cohorts":
+        """The recoveries of all kinds together."""
+        if len(self.kinds) == 1:
+            return self
+        return replace(
+            self.with_cells(self.cohort, self.recovery_year, 0 * self.kind, self.count),
+            kinds=(None,),
+        )
+
+    def occurring(self) -> "Cohorts":
+        """The same without the kinds that no bird has."""
+        present, kind = np.unique(self.kind, return_inverse=True)
+        return replace(self, kind=kind, kinds=tuple(self.kinds[own] for own in present))
+
     def split(self, by: Sequence[str]) -> Iterator[tuple[tuple[Any, ...], "Cohorts"]]:
         """The strata that these grouping columns define, in the order of their labels."""
         stratum, first = distinct([self.groups[name] for name in by], len(self.ring_year))
-        cohorts_of = _members(stratum, len(first))
-        cells_of = _members(stratum[self.cohort], len(first))
+        cohorts_of = members_of(stratum, len(first))
+        cells_of = members_of(stratum[self.cohort], len(first))
         for example, cohorts, cells in zip(first, cohorts_of, cells_of, strict=True):
             yield (
                 tuple(self.groups[name][example] for name in by),
@@ -56,6 +83,8 @@ class Cohorts:
                     cohort=np.searchsorted(cohorts, self.cohort[cells]),
                     recovery_year=self.recovery_year[cells],
                     count=self.count[cells],
+                    kind=self.kind[cells],
+                    kinds=self.kinds,
                     last_year=self.last_year,
                 ),
             )
@@ -70,7 +99,8 @@ def distinct(columns: Sequence[Column], length: int) -> tuple[Column, Column]:
     return codes, np.unique(codes, return_index=True)[1]
 
 
-def _members(codes: Column, count: int) -> list[Column]:
+def members_of(codes: Column, count: int) -> list[Column]:
+    """For each number below `count`, the positions that have it."""
     return np.split(
         np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count))[:-1]
     )

@@ -1,7 +1,7 @@
 """Grouping columns: which there are, and one spelling of each label across the tables."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,30 @@ from jaxring.data.cohorts import Column
 from jaxring.data.table import Table, canonical
 from jaxring.errors import InputError, listed
 
-# Names that mean something else in a formula or in a table of results.
-_RESERVED = {
-    *("age", "young", "adult", "year", "cohort", "trend", "time"),
+# Names that mean something else in a table of results, or in a formula.
+RESULT_COLUMNS = {
     *("parameter", "term", "estimate", "se", "lower", "upper", "flag"),
-    *("status", "loglik", "rank", "deviance", "aicc", "message", "n_failed"),
+    *("status", "loglik", "rank", "deviance", "aicc", "message", "n_failed", "fixed_at"),
+}
+_RESERVED = {
+    *RESULT_COLUMNS,
+    "age",
+    "young",
+    "adult",
+    "year",
+    "cohort",
+    "trend",
+    "time",
+    "collar_age",
 }
 
 
-def refuse_reserved(table: Table, names: Sequence[str]) -> None:
+def refuse_reserved(
+    table: Table, names: Sequence[str], reserved: Collection[str] = _RESERVED
+) -> None:
     """Refuse columns that would hide one of jaxring's own names."""
     for name in names:
-        if canonical(name) in _RESERVED:
+        if canonical(name) in reserved:
             remedy = (
                 "If it is the age at ringing, name it ring_age; if not, rename"
                 if canonical(name) == "age"
@@ -33,9 +45,11 @@ def refuse_reserved(table: Table, names: Sequence[str]) -> None:
             )
 
 
-def shared_labels(name: str, tables: Sequence[Table], notes: list[str]) -> list[Column]:
+def shared_labels(
+    name: str, tables: Sequence[Table], notes: list[str], blank: str = ""
+) -> list[Column]:
     """One column's labels in each table. Case is ignored; whole numbers become numbers."""
-    columns = [table.labels(name) for table in tables]
+    columns = [table.labels(name, blank) for table in tables]
     codes, spellings = pd.factorize(np.concatenate(columns))
     first: dict[str, str] = {}
     labels: list[object] = [first.setdefault(text.casefold(), text) for text in spellings]

@@ -1,36 +1,43 @@
 """The checked data that a model is fitted to."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from jaxring.data.cohorts import Cohorts, Column
 from jaxring.data.covariates import Covariates
-from jaxring.data.table import ADULT, canonical
-from jaxring.errors import InputError, listed, suggestion
+from jaxring.data.dataset import Dataset
+from jaxring.data.table import ADULT
+from jaxring.errors import listed
+
+# The columns that say when and how a bird was last observed.
+RECOVERY_COLUMNS = ("recovery_year", "cause")
+COLLAR_COLUMNS = ("last_seen_year", "fate")
+FATES = ("recovered_with_collar", "recovered_without_collar", "last_sighted")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Data:
-    """Recoveries, with numbers ringed and covariates where known. Made by `read`.
+class Data(Dataset):
+    """Recoveries or collar observations, with any numbers ringed and covariates. Made by `read`.
 
     The tables are copies: to change the data, edit them and pass them to `read`.
     """
 
     _cohorts: Cohorts
     _covariates: Covariates | None
-    _source: str
-    # Columns that were summed over, and why no model can use them.
-    _unusable: Mapping[str, str]
 
     @property
     def recoveries(self) -> pd.DataFrame:
-        """A row for each cell that holds recoveries."""
+        """A row for each cell that holds recoveries, or last observations of collared birds."""
         cohorts = self._cohorts
-        table = self._labels(cohorts.cohort)
-        return table.assign(recovery_year=cohorts.recovery_year, count=_whole(cohorts.count))
+        year, kind = COLLAR_COLUMNS if cohorts.kinds == FATES else RECOVERY_COLUMNS
+        table = self._labels(cohorts.cohort).assign(**{year: cohorts.recovery_year})
+        if cohorts.kinds != (None,):
+            table[kind] = [cohorts.kinds[own] for own in cohorts.kind]
+        return table.assign(count=whole(cohorts.count))
 
     @property
     def ringed(self) -> pd.DataFrame | None:
@@ -38,7 +45,7 @@ class Data:
         ringed = self._cohorts.ringed
         if ringed is None:
             return None
-        return self._labels(np.arange(len(ringed))).assign(ringed=_whole(ringed))
+        return self._labels(np.arange(len(ringed))).assign(ringed=whole(ringed))
 
     @property
     def last_year(self) -> int:
@@ -48,26 +55,28 @@ class Data:
     def __repr__(self) -> str:
         cohorts = self._cohorts
         ringed = "unknown numbers" if cohorts.ringed is None else f"{cohorts.ringed.sum():,.10g}"
+        found = "birds seen again" if cohorts.kinds == FATES else "recoveries"
         groups = f", by {listed(cohorts.groups)}" if cohorts.groups else ""
         return (
-            f"{cohorts.count.sum():,.10g} recoveries of {ringed} ringed in "
+            f"{cohorts.count.sum():,.10g} {found} of {ringed} ringed in "
             f"{cohorts.ring_year.min()}-{cohorts.ring_year.max()}, observed to "
             f"{cohorts.last_year}{groups}"
         )
 
-    def _resolve(self, name: str, known: list[str], context: str) -> str:
-        """The one of the `known` names that a user means. `context` begins the error."""
-        for own in sorted(known, key=lambda own: own != name):
-            if canonical(own) == canonical(name):
-                return own
-        for own, reason in self._unusable.items():
-            if canonical(own) == canonical(name):
-                raise InputError(f"{context} {name!r}, but {reason}.")
-        choices = f"Use {listed(known, 20).replace(' and ', ' or ')}, or add" if known else "Add"
-        raise InputError(
-            f"{context} {name!r}, which is unknown in {self._source}.{suggestion(name, known)} "
-            f"{choices} a column of that name to the data."
-        )
+    @property
+    def _holds(self) -> str:
+        return "observations of collars" if self._cohorts.kinds == FATES else "dead recoveries"
+
+    @property
+    def _groups(self) -> list[str]:
+        return list(self._cohorts.groups)
+
+    @property
+    def _is_empty(self) -> bool:
+        return not len(self._cohorts.count)
+
+    def _split(self, by: Sequence[str]) -> dict[tuple[Any, ...], Self]:
+        return {key: replace(self, _cohorts=cohorts) for key, cohorts in self._cohorts.split(by)}
 
     def _labels(self, rows: Column) -> pd.DataFrame:
         cohorts = self._cohorts
@@ -87,5 +96,6 @@ def age_labels(ages: Column) -> Column:
     )
 
 
-def _whole(counts: Column) -> Column:
+def whole(counts: Column) -> Column:
+    """Counts as integers, unless some are fractions."""
     return counts.astype(np.int64) if np.all(counts == np.round(counts)) else counts

@@ -1,7 +1,7 @@
 """A table as it was read, which remembers where each row came from, and its cell parsers."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -115,8 +115,10 @@ class Table:
 
         return self._parse(name, count).astype(np.float64)
 
-    def numbers(self, name: str, rows: NDArray[np.intp]) -> NDArray[np.float64]:
-        """These rows of a column of measurements."""
+    def numbers(
+        self, name: str, rows: NDArray[np.intp] | slice = slice(None)
+    ) -> NDArray[np.float64]:
+        """A column of measurements, or these rows of it."""
         some = Table(self.source, self.cells.iloc[rows], self.unit, self.decimal_comma)
         return some._parse(name, lambda text: self._number(text, "Give a number.")).astype(
             np.float64
@@ -138,10 +140,11 @@ class Table:
 
         return self._parse(name, age).astype(np.int64)
 
-    def labels(self, name: str) -> NDArray[Any]:
-        """A column of group labels, as text."""
+    def labels(self, name: str, blank: str = "") -> NDArray[Any]:
+        """A column of group labels, as text. An empty cell is refused, unless it means `blank`."""
 
         def label(text: str) -> str:
+            text = text or blank
             if not text:
                 raise CellError("is empty. Give a label, such as 'unknown', or remove the column.")
             if _TOTAL.fullmatch(text):
@@ -149,6 +152,19 @@ class Table:
             return " ".join(text.split())
 
         return self._parse(name, label)
+
+    def choices(self, name: str, known: Sequence[str]) -> NDArray[np.intp]:
+        """For each cell of a column, which of the known words it is."""
+
+        def choice(text: str) -> int:
+            if canonical(text) not in known:
+                remedy = f"Write {listed(known).replace(' and ', ' or ')}."
+                raise CellError(
+                    f"is {text[:40]!r}, which is unknown.{suggestion(text, known)} {remedy}"
+                )
+            return known.index(canonical(text))
+
+        return self._parse(name, choice).astype(np.intp)
 
     def _number(self, text: str, remedy: str) -> float:
         if text.casefold() in _MISSING:

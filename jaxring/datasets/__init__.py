@@ -1,10 +1,10 @@
 """Published tables of figures, with their citations."""
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from jaxring.data.recoveries import Data
 from jaxring.errors import InputError, listed
 from jaxring.io.reading import read
 
@@ -55,14 +55,12 @@ def tables(name: str) -> dict[str, pd.DataFrame]:
     return {table: pd.read_csv(path) for table, path in _files(name).items()}
 
 
-def load(name: str) -> Data:
-    """A data set of dead recoveries, ready to fit: the gulls, herons or mallards."""
+def load(name: str) -> Any:
+    """A data set, ready to fit: `Samples` for the daphnia and snails, and `Data` for the rest."""
     files = _files(name)
-    if "recoveries" not in files:
-        raise InputError(
-            f"The {name} are not a table of dead recoveries. Use tables({name!r}) to see them."
-        )
-    return read(files["recoveries"], files.get("ringed"))
+    if "dead" in files:
+        return read(files["dead"], live=files["live"])
+    return read(files.get("recoveries") or files["observations"], files.get("ringed"))
 
 
 def _files(name: str) -> dict[str, Path]:

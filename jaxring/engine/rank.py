@@ -79,7 +79,7 @@ def read(
     """
     information = _finite(local.information)
     directions = np.broadcast_to(row_directions(space), (*local.rows.value.shape, points.shape[-1]))
-    flat = _FLAT + 1e-13 * np.max(np.abs(information), axis=(1, 2))
+    flat = _flat(information)
     roots, loadings, ridges = _invert(information, directions, flat)
 
     free = space.n_free
@@ -97,6 +97,16 @@ def read(
     roots[boundary] = 0.0
     spread = np.abs(local.slopes.value) * np.sqrt(np.sum(roots**2, axis=-1))
     return Reading(boundary, loadings > _ON_RIDGE, ridges, spread), roots
+
+
+def spans(space: Space, local: Derivatives) -> tuple[Floats, Floats]:
+    """(members, rows, coordinates): how values vary within their errors, and along flat directions.
+
+    Unlike `read`, this holds no row still, so it serves functions of rows that reach a limit.
+    """
+    information = _finite(local.information)
+    directions = row_directions(space) * local.slopes.value[..., None]
+    return _split(information, directions, _flat(information))[:2]
 
 
 def generic_points(start: Floats, space: Space, size: float) -> Floats:
@@ -128,11 +138,15 @@ def _on_boundary(
         [distance < 0.1 * with_ridges[:, :free], with_ridges[:, free:] > 100], axis=1
     )
     # Beyond a logit of 36, a probability is 0 or 1 to the last digit.
-    boundary: Flags = size > np.where(reaches, _EXTREME, 36)
+    boundary: Flags = size > np.where(reaches, _EXTREME, np.where(space.bounded, 36, np.inf))
     # Rows can approach a limit together, in a fixed ratio, and then some stop further from it.
     follows = (size[:, :free] > _FOLLOWING) & (distance < 0.1 * deviation[:, :free])
     boundary[:, :free] |= follows & boundary.any(axis=1, keepdims=True)
     return boundary
+
+
+def _flat(information: Floats) -> Floats:
+    return np.asarray(_FLAT + 1e-13 * np.max(np.abs(information), axis=(1, 2)))
 
 
 def _finite(information: Floats) -> Floats:
@@ -150,11 +164,17 @@ def _invert(information: Floats, directions: Floats, flat: Floats) -> tuple[Floa
             return directions @ inverse.swapaxes(1, 2), loadings, np.zeros(len(flat), dtype=int)
     except np.linalg.LinAlgError:
         pass
+    roots, along, ridges = _split(information, directions, flat)
+    return roots, np.linalg.norm(along, axis=-1), ridges
+
+
+def _split(information: Floats, directions: Floats, flat: Floats) -> tuple[Floats, Floats, Any]:
+    """As `_invert`, with each row's movement along each ridge."""
     curvatures, axes = np.linalg.eigh(information)
     ridge = (curvatures < flat[:, None])[:, None, :]
     along = directions @ axes
     roots = np.where(ridge, 0.0, along / np.sqrt(np.where(ridge, 1.0, curvatures[:, None, :])))
-    return roots, np.linalg.norm(along * ridge, axis=-1), np.sum(ridge, axis=(1, 2))
+    return roots, along * ridge, np.sum(ridge, axis=(1, 2))
 
 
 def _hold_unmoved(information: Floats, directions: Floats) -> Floats:

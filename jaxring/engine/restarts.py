@@ -125,16 +125,12 @@ def _judge(so_far: Search, ends: Solution) -> Search:
     height = np.where(np.isfinite(ends.loglik), ends.loglik, -np.inf)
     top = np.max(height, axis=1, keepdims=True)
     level = height >= top - (1e-7 + 1e-14 * np.abs(top))
-    # The earliest optimum at the top wins. An unfinished climb that is clearly higher than
-    # every optimum wins too: it proves that none of them is the answer.
-    near = height >= top - 1e-5
-    best = take(
-        ends,
-        (
-            np.arange(len(top)),
-            np.argmax(2 * (converged & level) + (converged & near) * 2 + level, axis=1),
-        ),
-    )
+    # Of the optima at the top, that with the fewest rows near a limit wins: a ridge shows best
+    # away from its ends. An unfinished climb that is clearly higher than every optimum wins too,
+    # as it proves that none of them is the answer.
+    merit = 2 * (converged & level) + 2 * (converged & (height >= top - 1e-5)) + level
+    merit = merit - np.mean(np.abs(ends.values) > 5, axis=2) / 2
+    best = take(ends, (np.arange(len(top)), np.argmax(merit, axis=1)))
 
     with np.errstate(invalid="ignore"):
         differs = np.abs(_angle(ends.values) - _angle(best.values)[:, None]) > _DIFFERENT

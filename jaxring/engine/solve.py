@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxring.engine import restarts
 from jaxring.engine.batch import Batch, put, repeat, take
+from jaxring.engine.idle import release_idle
 from jaxring.engine.lbfgs import lbfgs
 from jaxring.engine.newton import Solution, Status, newton
 from jaxring.engine.rank import Reading, Structure, examine
@@ -14,8 +15,8 @@ from jaxring.engine.space import Flags, Floats, moving_rows
 
 # From this many parameters on, the Hessians of a whole climb cost more than compiling L-BFGS.
 LARGE = 400
-# Second peaks need every argument of the likelihood to be in doubt. One whose values all have
-# smaller standard errors than this anchors the others.
+# Values with smaller standard errors than this are well determined. In simulations of ten recovery
+# models, no first climb ended on a lower peak with errors under twice this.
 _ANCHORED = 0.15
 # A replicate whose values all lie this near the centre's has a curvature like the centre's.
 _NEAR = 1.0
@@ -32,7 +33,7 @@ class Outcome(NamedTuple):
         boundary: (rows,); the likelihood is highest with this row at its limit.
         confounded: (rows,); other values of this row fit equally well. Never also `boundary`.
         rank: The number of parameters that the data determine, those on a boundary included.
-        anchored: Whether some argument of the likelihood is well determined throughout.
+        anchored: Whether one of the objective's sets of anchors is well determined.
         rival: How far below the next peak lies, if restarts saw one; otherwise infinite.
     """
 
@@ -49,14 +50,14 @@ def solve(
 ) -> Outcome:
     """Maximise every member, from `first` if given. Restarts are scattered around `start`."""
     solution = climb(batch, start if first is None else first)
-    reading = examine(batch, solution, with_spread=first is None)
+    reading = examine(batch, solution, with_spread=restart != "irregular")
     parameters = np.sum(batch.space.active, axis=-1)
 
     # The convergence test cannot see past an infinite predictor or along an unexpected ridge.
     doubtful = (solution.status != Status.CONVERGED) | (
         reading.ridges != parameters - structure.rank
     )
-    doubtful |= np.any(reading.boundary[:, batch.space.n_free :], axis=1)
+    doubtful |= np.any(reading.boundary, axis=1) & ~solution.peaked
     if restart != "irregular":
         doubtful |= (restart == "all") | ~_anchored(batch, reading)
 
@@ -71,7 +72,9 @@ def solve(
         )
         best = _rescue(some, found.best)
         put((solution, undecided, rival), members, (best, found.undecided, found.rival))
-        put(reading, members, examine(some, best, with_spread=first is None))
+        again = examine(some, best, with_spread=restart != "irregular")
+        release_idle(some, best, again)
+        put(reading, members, again)
 
     confounded = structure.confounded | reading.confounded | undecided
     rank = np.minimum(structure.rank, parameters - reading.ridges)
@@ -144,7 +147,9 @@ def _anchored(batch: Batch, reading: Reading) -> Flags:
     moving = np.broadcast_to(moving_rows(batch.space), reading.spread.shape)
     spread = np.where(reading.boundary | reading.confounded, np.inf, reading.spread)
     anchored = np.zeros(count, dtype=bool)
-    for rows in batch.space.index.values():
-        cells = (np.arange(count)[:, None], rows.reshape(1 if batch.shares_space else count, -1))
+    members = 1 if batch.shares_space else count
+    for names in batch.objective.anchors or [batch.space.index]:
+        rows = np.hstack([batch.space.index[name].reshape(members, -1) for name in names])
+        cells = (np.arange(count)[:, None], rows)
         anchored |= np.any(moving[cells], axis=1) & np.all(spread[cells] < _ANCHORED, axis=1)
     return anchored

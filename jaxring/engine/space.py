@@ -37,10 +37,17 @@ _GAP = 4e-11
 
 @dataclass(frozen=True)
 class Objective:
-    """What is compiled: a log-likelihood of (values by name, data), and the tied rows' link."""
+    """A log-likelihood of (values by name, data), and how to search it.
+
+    Attributes:
+        link: That of the tied rows.
+        anchors: Sets of arguments. If any set is well determined, there is no second peak to
+            look for. By default, all the arguments have to be.
+    """
 
     loglik: Callable[[Mapping[str, Array], Any], Array]
     link: Link = "logit"
+    anchors: tuple[tuple[str, ...], ...] = ()
 
 
 class Space(NamedTuple):
@@ -67,20 +74,25 @@ class Space(NamedTuple):
 
 
 class Scales(NamedTuple):
-    """Every row as the likelihood takes it, on the scale of the link, and as a real number."""
+    """Every row as the likelihood takes it, and on the scale of the link."""
 
     value: Any
     predictor: Any
-    real: Any
 
 
 def loglik_at(objective: Objective, point: Array, space: Space, data: Any) -> Array:
     """The log-likelihood at a point. Padding coordinates are held at zero by a parabola."""
     values = _scales(objective.link, _positions(point, space), space).value
+    padding = jnp.where(space.active, 0.0, point**2)
+    return loglik_of(objective, values, space, data) - 0.5 * jnp.sum(padding)
+
+
+def loglik_of(objective: Objective, values: Array, space: Space, data: Any) -> Array:
+    """The log-likelihood of every row's value."""
     cells = {
         name: values.at[rows].get(mode="promise_in_bounds") for name, rows in space.index.items()
     }
-    return objective.loglik(cells, data) - 0.5 * jnp.sum(jnp.where(space.active, 0.0, point**2))
+    return objective.loglik(cells, data)
 
 
 def scales_at(link: Link, point: Array, space: Space) -> tuple[Scales, Scales]:
@@ -110,8 +122,7 @@ def _scales(link: Link, positions: Array, space: Space) -> Scales:
         predictor = jnp.concatenate([jnp.log(jax.nn.softplus(logit)), tied])
         tied = jnp.where(space.bounded[space.n_free :], _logit_of_cloglog(tied), tied)
         value = jnp.concatenate([logit, tied])
-    positive = jnp.exp(jnp.where(space.bounded, 0.0, value))
-    return Scales(value, predictor, jnp.where(space.bounded, jax.nn.sigmoid(value), positive))
+    return Scales(value, predictor)
 
 
 def _logit_of_cloglog(predictor: Array) -> Array:

@@ -14,7 +14,7 @@ from jaxring.engine.batch import put
 from jaxring.engine.newton import Status
 from jaxring.errors import InputError, JaxringWarning, listed
 from jaxring.inference.estimates import Numbers, frame
-from jaxring.inference.fitting import check_chunk_size
+from jaxring.inference.fitting import check_chunk_size, check_fit, check_seed
 from jaxring.inference.messages import named
 from jaxring.inference.optimum import Progress
 from jaxring.inference.replicates import Method, Refitted, refit
@@ -92,16 +92,7 @@ def bootstrap(
     Warns:
         JaxringWarning: Once for each of the result's `messages`.
     """
-    if not isinstance(fit, Fit):
-        raise InputError(
-            f"bootstrap was given a {type(fit).__name__}. Give the result of `fit`, or one "
-            "stratum of `fit_many`."
-        )
-    if fit.status != "converged":
-        raise InputError(
-            f"This fit did not converge ({fit.status}), so there is nothing to bootstrap. Fit a "
-            "simpler model."
-        )
+    check_fit(fit, "bootstrap")
     rows = len(fit._numbers.estimate)
     check_options(replicates, seed, method, rows)
     check_chunk_size(chunk_size)
@@ -132,8 +123,7 @@ def check_options(replicates: int, seed: int | None, method: str, rows: int = 1)
             f"The number of replicates is {replicates!r}. Give a whole number from 2 to {most:,}; "
             "1,000 is usual."
         )
-    if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
-        raise InputError(f"The seed is {seed!r}. Give a whole number from 0 up.")
+    check_seed(seed)
     if method not in get_args(Method):
         raise InputError(
             f"The bootstrap method {method!r} is unknown. Use 'parametric' or 'birds'."
@@ -145,8 +135,6 @@ def _summarise(fit: Fit, refitted: Refitted) -> tuple[Numbers, tuple[str, ...]]:
     design, own, count = fit._optimum.study.design, fit._numbers, len(refitted.status)
     failed = refitted.status != Status.CONVERGED
     estimated = (own.flag != "fixed") & ~np.isnan(own.estimate)
-    for row in np.flatnonzero(own.flag == "fixed"):
-        refitted.estimates[~failed, row] = own.estimate[row]
     se, lower, upper = np.full((3, len(estimated)), np.nan)
     missing = np.zeros(len(estimated), dtype=int)
     for row in np.flatnonzero(estimated):
@@ -158,7 +146,7 @@ def _summarise(fit: Fit, refitted: Refitted) -> tuple[Numbers, tuple[str, ...]]:
                 np.std(values, ddof=1),
                 np.quantile(values, [0.025, 0.975]),
             )
-    stuck = upper - lower < 1e-9
+    stuck = upper - lower <= 1e-9 * upper
     se[stuck] = lower[stuck] = upper[stuck] = np.nan
 
     messages = []

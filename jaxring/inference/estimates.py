@@ -8,10 +8,12 @@ import pandas as pd
 from scipy.special import expit
 
 from jaxring.data.cohorts import Column
+from jaxring.engine.batch import take
 from jaxring.engine.space import Flags, Floats
 from jaxring.inference.optimum import Optimum
-from jaxring.models.design import Regression
-from jaxring.models.family import real_values
+from jaxring.inference.readout import reportable
+from jaxring.models.design import Regression, real_values
+from jaxring.models.study import Findings
 
 # MARK's multiplier for a 95% interval.
 _Z = 1.96
@@ -27,43 +29,27 @@ class Numbers(NamedTuple):
     flag: Column
 
 
-def reportable(values: Floats, bounded: Flags, boundary: Flags, confounded: Flags) -> Floats:
-    """Real values, exact on a boundary, and NaN where confounded or without limit."""
-    real = real_values(values, bounded)
-    real = np.where(boundary, np.where(values < 0, 0.0, np.where(bounded, 1.0, np.nan)), real)
-    return np.where(confounded, np.nan, real)
+def findings(optimum: Optimum) -> Findings:
+    """Every row of the design. There is an error only where there is no flag."""
+    own, failed = optimum.readout, not optimum.converged
+    estimate = reportable(optimum.study.design, own.value, (own.confounded | failed) & ~own.fixed)
+    flagged = own.boundary | own.confounded | own.fixed | failed
+    return Findings(
+        estimate, np.where(flagged, np.nan, np.linalg.norm(own.roots, axis=1)), own.boundary
+    )
 
 
 def real_parameters(optimum: Optimum) -> Numbers:
     """The design's reported rows. Intervals are symmetric on the logit or log scale."""
-    design, outcome = optimum.study.design, optimum.outcome
-    rows, fixed = optimum.rows[design.rows], ~np.isnan(design.fixed)
-    bounded, value = design.space.bounded[design.rows], optimum.scales.value[rows]
-    boundary, confounded = (
-        outcome.boundary[rows] & optimum.converged,
-        outcome.confounded[rows] & optimum.converged,
+    design = optimum.study.design
+    own, (estimate, deviation, _), bounded = take(
+        (optimum.readout, findings(optimum), design.bounded), design.rows
     )
-    estimate = reportable(value, bounded, boundary, confounded | (not optimum.converged))
-    flag = np.select([fixed, confounded, boundary], ["fixed", "confounded", "boundary"], "").astype(
-        object
-    )
-
-    deviation = np.where(
-        (flag == "") & optimum.converged, np.linalg.norm(optimum.roots[rows], axis=1), np.nan
-    )
-    reach = _Z * np.abs(optimum.slopes.value[rows]) * deviation
-    with np.errstate(over="ignore"):
-        lower, upper = (
-            np.where(bounded, expit(limit), np.exp(limit))
-            for limit in (value - reach, value + reach)
-        )
-    return Numbers(
-        np.where(fixed, design.fixed, estimate),
-        np.abs(optimum.slopes.real[rows]) * deviation,
-        lower,
-        upper,
-        flag,
-    )
+    flags = [own.fixed, own.confounded & optimum.converged, own.boundary & optimum.converged]
+    flag = np.select(flags, ["fixed", "confounded", "boundary"], "").astype(object)
+    lower, upper = (real_values(own.value + side * _Z * deviation, bounded) for side in (-1, 1))
+    slope = estimate * np.where(bounded, expit(-own.value), 1.0)
+    return Numbers(estimate, slope * deviation, lower, upper, flag)
 
 
 def coefficients(optimum: Optimum) -> pd.DataFrame:
@@ -83,9 +69,8 @@ def coefficients(optimum: Optimum) -> pd.DataFrame:
 
 def _regress(optimum: Optimum, regression: Regression) -> Numbers:
     """A coefficient is given if the rows that are neither confounded nor on a boundary fix it."""
-    rows = optimum.rows[regression.rows]
-    confounded = optimum.outcome.confounded[rows]
-    sound = ~(confounded | optimum.outcome.boundary[rows])
+    own = take(optimum.readout, regression.rows)
+    confounded, sound = own.confounded, ~(own.confounded | own.boundary)
     lengths = np.linalg.norm(regression.matrix, axis=0)
     matrix = regression.matrix / lengths
 
@@ -99,9 +84,9 @@ def _regress(optimum: Optimum, regression: Regression) -> Numbers:
         ["", "boundary"],
         "confounded",
     ).astype(object)
-    own, known = rows[sound], determined & optimum.converged
-    estimate = np.where(known, weights @ optimum.scales.predictor[own], np.nan)
-    roots = weights @ (optimum.slopes.predictor[own, None] * optimum.roots[own])
+    known = determined & optimum.converged
+    estimate = np.where(known, weights @ own.predictor[sound], np.nan)
+    roots = weights @ own.predictor_roots[sound]
     se = np.where(known, np.linalg.norm(roots, axis=1), np.nan)
     return Numbers(estimate, se, estimate - _Z * se, estimate + _Z * se, flag)
 

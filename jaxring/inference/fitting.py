@@ -1,33 +1,45 @@
 """`fit` and `fit_many`."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
-from jaxring.data.recoveries import Data
+from jaxring.data.dataset import Dataset
 from jaxring.errors import InputError, JaxringWarning, listed
 from jaxring.inference.optimum import Information, Progress, optimise
 from jaxring.inference.results import Fit, Fits
 from jaxring.models.family import Family
+from jaxring.models.study import Study, Unfit
 
 _LARGEST_CHUNK = 100_000
 
 
-def fit(model: Family, data: Data, *, information: Information = "observed") -> Fit:
+def fit(
+    model: Family,
+    data: Dataset,
+    *,
+    information: Information = "observed",
+    method: Literal["direct", "em"] = "direct",
+) -> Fit:
     """Fit a model by maximum likelihood.
 
     Args:
         model: Such as ``Seber(S="~ age")``.
         data: From `read`.
         information: Whether standard errors use the ``"observed"`` or ``"expected"`` information.
+        method: With ``"em"``, a Collars model climbs by Kremers's (1984) EM algorithm. Its end
+            then takes the same convergence test as any fit.
 
     Warns:
         JaxringWarning: Once for each of the fit's `messages`.
     """
     _check(model, data, information)
-    (optimum,) = optimise(model._studies(data, [data._cohorts]), information, restart="all")
-    result = Fit(model, optimum)
+    if method not in ("direct", "em"):
+        raise InputError(f"The method {method!r} is unknown. Use 'direct' or 'em'.")
+    study = study_of(model, data)
+    end, trace = study.by_em() if method == "em" else (study.start, None)
+    result = Fit(model, data, optimise([study], information, first=[end])[0], trace)
     for message in result.messages:
         warnings.warn(message, JaxringWarning, stacklevel=2)
     return result
@@ -35,7 +47,7 @@ def fit(model: Family, data: Data, *, information: Information = "observed") -> 
 
 def fit_many(
     model: Family,
-    data: Data,
+    data: Dataset,
     by: str | Sequence[str],
     *,
     information: Information = "observed",
@@ -60,29 +72,80 @@ def fit_many(
     _check(model, data, information)
     check_chunk_size(chunk_size)
     names = [by] if isinstance(by, str) or not isinstance(by, Sequence) else by
-    columns = list(
-        dict.fromkeys(
-            data._resolve(str(name), list(data._cohorts.groups), "The strata are to be split by")
-            for name in names
-        )
-    )
+    context = "The strata are to be split by"
+    columns = list(dict.fromkeys(data._resolve(str(name), data._groups, context) for name in names))
     if not columns:
         raise InputError("`by` is empty. Name a grouping column, or use `fit`.")
-    strata = dict(data._cohorts.split(columns))
-    usable = {key: cohorts for key, cohorts in strata.items() if len(cohorts.count)}
-    optima = optimise(
-        model._studies(data, list(usable.values())), information, "unanchored", chunk_size, progress
+    strata = data._split(columns)
+    studies = model._studies(list(strata.values()))
+    jobs = {key: (model, strata[key], study) for key, study in zip(strata, studies, strict=True)}
+    fits = fit_together(
+        columns,
+        jobs,
+        information=information,
+        restart="unanchored",
+        chunk_size=chunk_size,
+        progress=progress,
     )
-    fits: dict[tuple[Any, ...], Fit | None] = dict.fromkeys(strata)
-    fits.update((key, Fit(model, optimum)) for key, optimum in zip(usable, optima, strict=True))
-    noted = ["/".join(map(str, key)) for key, own in fits.items() if own is None or own.messages]
+    noted = [
+        "/".join(map(str, key))
+        for key, own in fits._strata.items()
+        if isinstance(own, Unfit) or own.messages
+    ]
     if noted:
-        warnings.warn(
-            f"{len(noted)} of {len(fits)} strata have a message in the summary: {listed(noted)}.",
-            JaxringWarning,
-            stacklevel=2,
+        message = (
+            f"{len(noted)} of {len(strata)} strata have a message in the summary: {listed(noted)}."
         )
-    return Fits(columns, fits)
+        warnings.warn(message, JaxringWarning, stacklevel=2)
+    return fits
+
+
+def study_of(model: Family, data: Dataset) -> Study:
+    """A model applied to the whole of the data."""
+    (study,) = model._studies([data])
+    if isinstance(study, Unfit):
+        raise InputError(f"{data._source}: {study.message}")
+    return study
+
+
+def fit_together(
+    by: Sequence[str],
+    jobs: Mapping[tuple[Any, ...], tuple[Family, Dataset, Study | Unfit]],
+    **options: Any,
+) -> Fits:
+    """Fit labelled studies of one family in a few batches. The options are those of `optimise`."""
+    studies = [study for _, _, study in jobs.values() if isinstance(study, Study)]
+    if not studies:
+        reason = next(study.message for _, _, study in jobs.values() if isinstance(study, Unfit))
+        raise InputError(f"No stratum can be fitted. In the first: {reason}")
+    optima = iter(optimise(studies, **options))
+    return Fits(
+        by,
+        {
+            key: study if isinstance(study, Unfit) else Fit(model, data, next(optima))
+            for key, (model, data, study) in jobs.items()
+        },
+    )
+
+
+def check_fit(fit: object, purpose: str) -> None:
+    """Refuse anything but a fit that converged."""
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"A {type(fit).__name__} was given to {purpose}. Give the result of `fit`, or one "
+            "stratum of `fit_many`."
+        )
+    if fit.status != "converged":
+        raise InputError(
+            f"This fit did not converge ({fit.status}), so there is nothing to {purpose}. Fit a "
+            "simpler model."
+        )
+
+
+def check_seed(seed: int | None) -> None:
+    """Refuse a seed that NumPy cannot take."""
+    if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
+        raise InputError(f"The seed is {seed!r}. Give a whole number from 0 up.")
 
 
 def check_chunk_size(chunk_size: int | None) -> None:
@@ -102,7 +165,7 @@ def _check(model: object, data: object, information: object) -> None:
             f"The model is a {type(model).__name__}. Give a model first, such as Seber(S='~ "
             "age'), and then the data."
         )
-    if not isinstance(data, Data):
+    if not isinstance(data, Dataset):
         raise InputError(
             f"The data are a {type(data).__name__}. Pass files or DataFrames through `read` first."
         )

@@ -5,19 +5,16 @@ import numpy as np
 from jaxring.engine.newton import Status
 from jaxring.engine.space import Flags
 from jaxring.errors import listed
-from jaxring.inference.estimates import Numbers, reportable
+from jaxring.inference.estimates import Numbers, findings
 from jaxring.inference.optimum import Optimum
 from jaxring.models.design import Design
+from jaxring.models.study import Study
 
-_SIMPLIFY = "Try a model with fewer parameters, or fix some."
 _FAILURES = {
-    Status.ITERATION_LIMIT: f"the likelihood was still rising when the search ended. {_SIMPLIFY}",
-    Status.STALLED: f"the search could not go on, yet was not at a maximum. {_SIMPLIFY}",
+    Status.ITERATION_LIMIT: "the likelihood was still rising when the search ended. {advice}",
+    Status.STALLED: "the search could not go on, yet was not at a maximum. {advice}",
     Status.NOT_FINITE: "the data are impossible at the starting values. Check any fixed values.",
-    Status.IMPOSSIBLE_PROBABILITIES: (
-        "the best fit gives a cohort more than a certain chance of recovery, as can happen when "
-        "all its birds were recovered. Use the Seber family."
-    ),
+    Status.IMPOSSIBLE_PROBABILITIES: "{constraint}",
 }
 # Half of 3.84: a second peak within this lies inside the 95% likelihood interval.
 _AS_GOOD = 1.92
@@ -29,12 +26,12 @@ def explain(optimum: Optimum, numbers: Numbers) -> tuple[str, ...]:
     """Every message about one fit."""
     study, outcome = optimum.study, optimum.outcome
     if not optimum.converged:
-        return (
-            "The fit did not converge, so no estimates are given: "
-            f"{_FAILURES[Status(outcome.solution.status)]}",
+        reason = _FAILURES[Status(outcome.solution.status)].format(
+            advice=study.advice, constraint=study.constraint
         )
+        return (*study.notes, f"The fit did not converge, so no estimates are given: {reason}")
     design = study.design
-    messages = _confounding(optimum, numbers.flag == "confounded")
+    messages = [*study.notes, *design.notes, *_confounding(optimum, numbers.flag == "confounded")]
     boundary = numbers.flag == "boundary"
     if boundary.any():
         ends = [
@@ -47,7 +44,7 @@ def explain(optimum: Optimum, numbers: Numbers) -> tuple[str, ...]:
             "lies there. A boundary value has no standard error, and the other errors take it as "
             "known. Sharing it with other years or ages may help."
         )
-    weak = design.space.bounded[design.rows] & (numbers.upper - numbers.lower > _UNINFORMATIVE)
+    weak = design.bounded[design.rows] & (numbers.upper - numbers.lower > _UNINFORMATIVE)
     if weak.any():
         messages.append(
             f"The data say almost nothing about {named(design, weak)}: the interval covers nearly "
@@ -57,16 +54,9 @@ def explain(optimum: Optimum, numbers: Numbers) -> tuple[str, ...]:
         messages.append(
             "Different values fit almost as well: the likelihood has a second peak, only "
             f"{outcome.rival:.2g} lower. The standard errors do not allow for it, but a bootstrap "
-            f"does. {_SIMPLIFY}"
+            f"does. {Study.advice}"
         )
-    own = optimum.rows
-    estimates = reportable(
-        optimum.scales.value[own],
-        design.space.bounded,
-        outcome.boundary[own],
-        outcome.confounded[own],
-    )
-    return (*messages, *study.remarks(estimates))
+    return (*messages, *study.remarks(findings(optimum)))
 
 
 def named(design: Design, chosen: Flags) -> str:
@@ -76,9 +66,9 @@ def named(design: Design, chosen: Flags) -> str:
 
 def _confounding(optimum: Optimum, confounded: Flags) -> list[str]:
     design = optimum.study.design
-    structural = confounded & optimum.structure.confounded[optimum.rows[design.rows]]
+    structural = confounded & optimum.readout.structural[design.rows]
     causes = [
-        *(optimum.study.explain(structural) if structural.any() else []),
+        *(optimum.study.explain(confounded, structural) if confounded.any() else []),
         (
             structural,
             "With birds ringed at these ages and in these years, different values predict "

@@ -11,8 +11,9 @@ from jaxring.engine.batch import Batch, Indices, in_parallel, put, take
 from jaxring.engine.derivatives import Derivatives, derivatives
 from jaxring.engine.newton import Status
 from jaxring.engine.solve import Outcome, Restart, solve
-from jaxring.engine.space import Floats, Scales, locate
-from jaxring.models.family import Study
+from jaxring.engine.space import Floats, locate, moving_rows
+from jaxring.inference.readout import Readout, Spans, read_out
+from jaxring.models.study import Study
 
 Information = Literal["observed", "expected"]
 # Called with the members done and their total.
@@ -30,21 +31,22 @@ class Optimum:
         batch: The study alone, in the shape in which it was compiled.
         start: The point that the data suggested.
         information: The observed information.
-        scales: Every row's value, predictor and real value.
-        slopes: Their slopes along `roots`.
-        roots: A square root of the rows' covariance.
+        readout: The rows of the study's design.
     """
 
     study: Study
     batch: Batch
     rows: Indices
+    readout: Readout
     start: Floats
     structure: rank.Structure
     outcome: Outcome
     information: Floats
-    scales: Scales
-    slopes: Scales
-    roots: Floats
+
+    @property
+    def values(self) -> Floats:
+        """The study's own rows, where the engine left them."""
+        return np.asarray(self.outcome.solution.values[self.rows])
 
     @property
     def converged(self) -> bool:
@@ -54,21 +56,26 @@ class Optimum:
 
 def optimise(
     studies: Sequence[Study],
-    information: Information,
-    restart: Restart,
+    information: Information = "observed",
+    restart: Restart = "all",
+    *,
+    first: Sequence[Floats] | None = None,
+    one_shape: bool = False,
     chunk_size: int | None = None,
     progress: Progress | None = None,
 ) -> list[Optimum]:
-    """Fit studies of any sizes, with one compiled shape for each class of sizes."""
-    tasks = []
-    for numbers in padding.by_size([study.design.space for study in studies]):
+    """Fit studies of any sizes, with one compiled shape for each class of sizes, or for all.
+
+    Each climbs from its `first` values, if they are given, and else from its start.
+    """
+    tasks, spaces = [], [study.design.space for study in studies]
+    for numbers in [list(range(len(studies)))] if one_shape else padding.by_size(spaces):
         own = [studies[number] for number in numbers]
         space, rows = padding.stack_spaces([study.design.space for study in own])
         batch = Batch(
             own[0].objective, space, padding.stack([study.counts for study in own]), chunk_size
         )
-        for first in range(0, len(own), _TASK):
-            members = np.arange(first, min(first + _TASK, len(own)))
+        for members in np.split(np.arange(len(own)), range(_TASK, len(own), _TASK)):
             tasks.append(([numbers[member] for member in members], batch, members, rows))
 
     def work(task: tuple[list[int], Batch, Indices, list[Indices]]) -> dict[int, Optimum]:
@@ -79,6 +86,7 @@ def optimise(
             [rows[member] for member in members],
             information,
             restart,
+            first and [first[number] for number in numbers],
         )
         return dict(zip(numbers, optima, strict=True))
 
@@ -96,11 +104,13 @@ def _optimise_batch(
     rows: Sequence[Indices],
     information: Information,
     restart: Restart,
+    first: Sequence[Floats] | None,
 ) -> list[Optimum]:
-    values = np.zeros(batch.space.bounded.shape)
-    for member, study in enumerate(studies):
-        values[member, rows[member]] = study.start
-    start = locate(batch.objective.link, values, batch.space)
+    def points_of(own_values: Sequence[Floats]) -> Floats:
+        values = np.zeros(batch.space.bounded.shape)
+        for member, own in enumerate(own_values):
+            values[member, rows[member]] = own
+        return locate(batch.objective.link, values, batch.space)
 
     def expected_at(points: Floats, values: Floats) -> Derivatives:
         counts = [
@@ -111,8 +121,9 @@ def _optimise_batch(
             replace(batch, data=padding.pad_like(padding.stack(counts), batch.data)), points
         )
 
+    start = points_of([study.start for study in studies])
     structure = rank.structure(batch.space, expected_at(*_generic(batch, start)).information)
-    outcome = solve(batch, start, structure, restart)
+    outcome = solve(batch, start, structure, restart, points_of(first) if first else None)
     points = outcome.solution.point
     observed = local = _derivatives(batch, points)
     if information == "expected":
@@ -122,15 +133,22 @@ def _optimise_batch(
     )
     outcome.confounded[reading.confounded & ~outcome.boundary] = True
 
+    by_scale = [slope[..., None] * roots for slope in local.slopes]
+    flags = (outcome.boundary, outcome.confounded, structure.confounded, ~moving_rows(batch.space))
+    engine_rows = Readout._make([*local.rows, *by_scale, *flags])
+    spans = (
+        Spans(*rank.spans(batch.space, local))
+        if any(study.design.derived for study in studies)
+        else None
+    )
+
     optima = []
-    for member, study in enumerate(studies):
-        if not study.possible(outcome.solution.values[member, rows[member]][None])[0]:
+    for member, (study, own) in enumerate(zip(studies, rows, strict=True)):
+        if not study.possible(outcome.solution.values[member, own][None])[0]:
             outcome.solution.status[member] = Status.IMPOSSIBLE_PROBABILITIES
-        fields = take(
-            (start, structure, outcome, observed.information, local.rows, local.slopes, roots),
-            member,
-        )
-        optima.append(Optimum(study, batch.select(np.array([member])), rows[member], *fields))
+        readout = read_out(study.design, *take((engine_rows, spans), (member, own)))
+        fields = take((start, structure, outcome, observed.information), member)
+        optima.append(Optimum(study, batch.select(np.array([member])), own, readout, *fields))
     return optima
 
 

@@ -13,8 +13,8 @@ from jaxring.engine.newton import Status
 from jaxring.engine.shared_curvature import Centre, centre_at
 from jaxring.engine.solve import Restart, nearest_rivals, solve_replicates
 from jaxring.engine.space import Floats
-from jaxring.inference.estimates import reportable
 from jaxring.inference.optimum import Optimum
+from jaxring.inference.readout import of_replicates
 
 Method = Literal["parametric", "birds"]
 
@@ -40,7 +40,6 @@ def refit(
 ) -> Iterator[Refitted]:
     """The replicates in order, a block at a time."""
     study, rows = optimum.study, optimum.rows
-    reported = rows[study.design.rows]
     centre = centre_at(
         optimum.outcome.solution.point, optimum.information, optimum.batch.space.n_free
     )
@@ -55,13 +54,9 @@ def refit(
         _, loglik, status, values, _ = outcome.solution
         status = np.where(study.possible(values[:, rows]), status, Status.IMPOSSIBLE_PROBABILITIES)
         failed = status != Status.CONVERGED
-        unknown = (outcome.confounded | optimum.outcome.confounded)[:, reported] | failed[:, None]
-        estimates = reportable(
-            values[:, reported],
-            batch.space.bounded[reported],
-            outcome.boundary[:, reported],
-            unknown,
-        )
+        flags = (outcome.boundary[:, rows], outcome.confounded[:, rows])
+        estimates = of_replicates(study.design, optimum.readout, values[:, rows], *flags)
+        estimates[failed] = np.nan
         return Refitted(estimates, status, np.where(failed, np.nan, loglik))
 
     return in_parallel(work, range(-(-count // BLOCK)))
@@ -74,7 +69,7 @@ def draw(
     study, alone = optimum.study, optimum.batch
     rng = np.random.default_rng(np.random.SeedSequence(stream[0], spawn_key=stream[1:]))
     if method == "parametric":
-        counts = study.draw(optimum.scales.value[optimum.rows], rng, BLOCK)
+        counts = study.draw(optimum.values, rng, BLOCK)
     else:
         counts = study.resample(rng, BLOCK)
     return replace(

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxring.data.dataset import Dataset
 from jaxring.engine.newton import Status
+from jaxring.engine.space import Floats
 from jaxring.inference import messages
 from jaxring.inference.estimates import Numbers, coefficients, frame, real_parameters
 from jaxring.inference.optimum import Optimum
 from jaxring.models.design import join_labels
 from jaxring.models.family import Family
-
-NO_RECOVERIES = "no_recoveries"
+from jaxring.models.study import Unfit
 
 
 class Fit:
@@ -31,10 +32,14 @@ class Fit:
         deviance: Against each cohort's observed proportions.
         aicc: With `rank` parameters; NaN if there are too few birds for its correction.
         messages: What could not be estimated and why, and anything else to know.
+        trace: The log-likelihood at each step of the EM algorithm; None for the direct method.
     """
 
-    def __init__(self, model: Family, optimum: Optimum) -> None:
-        self._optimum = optimum
+    def __init__(
+        self, model: Family, data: Dataset, optimum: Optimum, trace: Floats | None = None
+    ) -> None:
+        self._data, self._optimum = data, optimum
+        self.trace = trace
         self._numbers = real_parameters(optimum)
         solution, study = optimum.outcome.solution, optimum.study
         self.model = model
@@ -72,13 +77,13 @@ class Fits(Mapping[Any, Fit]):
     """A model fitted to each stratum. Made by `fit_many`.
 
     It maps a stratum's label to its `Fit`; with several `by` columns the key is a tuple.
-    A stratum without recoveries has no fit, and appears in `summary` alone.
+    A stratum that gives the model nothing to work on has no fit, and appears in `summary` alone.
     """
 
-    def __init__(self, by: Sequence[str], fits: Mapping[tuple[Any, ...], Fit | None]) -> None:
+    def __init__(self, by: Sequence[str], fits: Mapping[tuple[Any, ...], Fit | Unfit]) -> None:
         self._by, self._strata = list(by), dict(fits)
         self._fits = {
-            key if len(by) > 1 else key[0]: fit for key, fit in fits.items() if fit is not None
+            key if len(by) > 1 else key[0]: fit for key, fit in fits.items() if isinstance(fit, Fit)
         }
 
     def __getitem__(self, key: Any) -> Fit:
@@ -93,32 +98,7 @@ class Fits(Mapping[Any, Fit]):
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row per stratum: its labels, status, loglik, rank, deviance, aicc and message."""
-        nothing = (
-            NO_RECOVERIES,
-            math.nan,
-            0,
-            math.nan,
-            math.nan,
-            "No bird was recovered, so nothing can be estimated.",
-        )
-        rows = [
-            (
-                *key,
-                *(
-                    nothing
-                    if fit is None
-                    else (
-                        fit.status,
-                        fit.loglik,
-                        fit.rank,
-                        fit.deviance,
-                        fit.aicc,
-                        " ".join(fit.messages),
-                    )
-                ),
-            )
-            for key, fit in self._strata.items()
-        ]
+        rows = [(*key, *_summary(fit)) for key, fit in self._strata.items()]
         return pd.DataFrame(
             rows, columns=[*self._by, "status", "loglik", "rank", "deviance", "aicc", "message"]
         )
@@ -131,7 +111,7 @@ class Fits(Mapping[Any, Fit]):
     def _table(self, numbers: Sequence[Numbers]) -> pd.DataFrame:
         labels = []
         for key, fit in self._strata.items():
-            if fit is not None:
+            if isinstance(fit, Fit):
                 own = fit._optimum.study.design.labels
                 stratum = {
                     name: np.full(len(own["parameter"]), label, dtype=object)
@@ -143,6 +123,12 @@ class Fits(Mapping[Any, Fit]):
 
     def __repr__(self) -> str:
         return as_text(self.summary.drop(columns="message"))
+
+
+def _summary(fit: Fit | Unfit) -> tuple[Any, ...]:
+    if isinstance(fit, Unfit):
+        return fit.status, math.nan, 0, math.nan, math.nan, fit.message
+    return fit.status, fit.loglik, fit.rank, fit.deviance, fit.aicc, " ".join(fit.messages)
 
 
 def as_text(table: pd.DataFrame, most_rows: int | None = 120) -> str:

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
@@ -13,12 +13,12 @@ _SEPARATORS = ",;\t| "
 _LINES_ABOVE_HEADER = 30
 
 
-def parse_delimited(text: str, source: str, key: str, notes: list[str]) -> Table:
-    """Parse a table whose header has the column `key`."""
+def parse_delimited(text: str, source: str, keys: Sequence[str], notes: list[str]) -> Table:
+    """Parse a table whose header is the first line with one of the `keys`, if any has one."""
     lines = text.split("\n")
     if not text.strip():
-        raise InputError(f"{source} is empty. It needs a header with the column {key}, and rows.")
-    above, separator = _find_header(lines, key)
+        raise InputError(f"{source} is empty. It needs a header that names the columns, and rows.")
+    above, separator = _find_header(lines, keys)
     if any(
         line.strip(_SEPARATORS) and not line.lower().startswith("sep=") for line in lines[:above]
     ):
@@ -57,7 +57,7 @@ def parse_delimited(text: str, source: str, key: str, notes: list[str]) -> Table
     return Table(source, cells, decimal_comma=separator != ",")
 
 
-def _find_header(lines: list[str], key: str) -> tuple[int, str]:
+def _find_header(lines: list[str], keys: Sequence[str]) -> tuple[int, str]:
     """The number of lines above the header, and the separator."""
     for above, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
         for separator in _SEPARATORS:
@@ -67,11 +67,13 @@ def _find_header(lines: list[str], key: str) -> tuple[int, str]:
                 "".join(lines[above + 1 : above + 2]).split()
             ):
                 continue
-            if key in names and len(names) > 1:
+            if set(keys) & set(names) and len(names) > 1:
                 return above, separator
     # Read on regardless: the error about the missing column can then list those that are there.
     above = next(number for number, line in enumerate(lines) if line.strip())
-    return above, max(_SEPARATORS[:-1], key=lines[above].count)
+    separator = max(_SEPARATORS[:-1], key=lines[above].count)
+    # In a table of one column, a comma can only be a decimal mark.
+    return above, separator if separator in lines[above] else ";"
 
 
 def _records(text: str, separator: str, source: str, above: int) -> Iterator[tuple[int, list[str]]]:

@@ -14,7 +14,7 @@ precision next to 0 and 1; a rate of exactly 0 or 1 is an infinite logit.
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,7 @@ from jax.nn import sigmoid
 from jax.typing import ArrayLike
 
 from jaxring.engine.precision import require_float64
+from jaxring.likelihoods.arrays import FIXED, shares, sum_of_logs
 
 Rates = Mapping[str, Array]
 
@@ -42,20 +43,35 @@ class Pooled(NamedTuple):
     released: ArrayLike
 
 
+class ByCause(NamedTuple):
+    """Recoveries by cause. The last two fields have a further axis, of causes."""
+
+    pooled: Pooled
+    recovered: Any
+    roles: Any
+
+
+class ByCohort(NamedTuple):
+    """Recoveries of cohorts of unknown size. `roles` marks the cell in which each was ringed."""
+
+    pooled: Pooled
+    roles: Any
+
+
 def seber(rates: Rates, counts: Pooled) -> Array:
     """Log-likelihood with f = (1 - S) r, from the logits ``S`` and ``r`` (Seber 1970)."""
     survival, death = sigmoid(rates["S"]), sigmoid(-rates["S"])
     # Summing the ways to be missed keeps the digits that 1 - theta loses when r is near 1.
     never_recovered = _over_lifetime(death * sigmoid(-rates["r"]), survival, after_study=1.0)
     known = _known_fates(survival, death * sigmoid(rates["r"]), counts)
-    return known + _sum_of_logs(counts.released, never_recovered)
+    return known + sum_of_logs(counts.released, never_recovered)
 
 
 def brownie(rates: Rates, counts: Pooled) -> Array:
     """Log-likelihood with f free, from the logits ``S`` and ``f`` (Brownie et al. 1985)."""
     survival, recovery = sigmoid(rates["S"]), sigmoid(rates["f"])
     never_recovered = 1 - _over_lifetime(recovery, survival, after_study=0.0)
-    return _known_fates(survival, recovery, counts) + _sum_of_logs(counts.released, never_recovered)
+    return _known_fates(survival, recovery, counts) + sum_of_logs(counts.released, never_recovered)
 
 
 def conditional(rates: Rates, counts: Pooled) -> Array:
@@ -65,7 +81,55 @@ def conditional(rates: Rates, counts: Pooled) -> Array:
     """
     survival, recovery = sigmoid(rates["S"]), sigmoid(-rates["S"]) * jnp.exp(rates["r"])
     ever_recovered = _over_lifetime(recovery, survival, after_study=0.0)
-    return _known_fates(survival, recovery, counts) - _sum_of_logs(counts.released, ever_recovered)
+    return _known_fates(survival, recovery, counts) - sum_of_logs(counts.released, ever_recovered)
+
+
+def causes(rates: Rates, counts: ByCause) -> Array:
+    """Log-likelihood with f[c] = (1 - S) m[c] r[c], from the logits ``S`` and ``r`` (Cavé 1977).
+
+    It is Seber's with the mean reporting rate, times the chance of each recovery's cause.
+    """
+    share = shares(rates["m"], counts.roles)
+    reported = share * sigmoid(rates["r"])
+    missed = _total(share * sigmoid(-rates["r"]))
+    mean = jnp.log(_total(reported)) - jnp.log(missed)
+    return seber({"S": rates["S"], "r": mean}, counts.pooled) + _causes_given_recovery(
+        reported, counts
+    )
+
+
+def conditional_causes(rates: Rates, counts: ByCause) -> Array:
+    """The same given recovery, from the log ``r``."""
+    reported = shares(rates["m"], counts.roles) * jnp.exp(rates["r"])
+    mean = jnp.log(_total(reported))
+    return conditional({"S": rates["S"], "r": mean}, counts.pooled) + _causes_given_recovery(
+        reported, counts
+    )
+
+
+def poisson(rates: Rates, counts: ByCohort) -> Array:
+    """Log-likelihood of Poisson counts with the means B p, from the logit ``S`` (Manly 1981).
+
+    Unless it is fixed, ``B`` arrives as log(B theta), a cohort's expected recoveries. That stays
+    finite as S tends to 1, where B itself does not.
+    """
+    survival, death = sigmoid(rates["S"]), sigmoid(-rates["S"])
+    ever = _over_lifetime(death, survival, after_study=0.0)
+    expected = jnp.exp(rates["B"]) * jnp.where(counts.roles == FIXED, ever, counts.roles)
+    found = counts.pooled.released
+    totals = sum_of_logs(found, expected) - jnp.sum(expected)
+    return _known_fates(survival, death, counts.pooled) - sum_of_logs(found, ever) + totals
+
+
+def _causes_given_recovery(reported: Array, counts: ByCause) -> Array:
+    return sum_of_logs(counts.recovered, reported) - sum_of_logs(
+        counts.pooled.recovered, _total(reported)
+    )
+
+
+def _total(by_cause: Array) -> Array:
+    """The sum over causes, kept from zero so that its log has derivatives."""
+    return jnp.sum(by_cause, axis=-1) + 1e-120
 
 
 def _over_lifetime(this_year: Array, survival: Array, after_study: float) -> Array:
@@ -91,9 +155,4 @@ def _over_lifetime(this_year: Array, survival: Array, after_study: float) -> Arr
 
 def _known_fates(survival: Array, recovery: Array, counts: Pooled) -> Array:
     require_float64(survival, recovery)
-    return _sum_of_logs(counts.survived, survival) + _sum_of_logs(counts.recovered, recovery)
-
-
-def _sum_of_logs(count: ArrayLike, chance: Array) -> Array:
-    # The input is masked, not the output: a masked NaN would still reach the gradient.
-    return jnp.sum(count * jnp.log(jnp.where((count == 0) & (chance < 1e-100), 1.0, chance)))
+    return sum_of_logs(counts.survived, survival) + sum_of_logs(counts.recovered, recovery)

@@ -42,6 +42,25 @@ class Cells:
     variables: Mapping[str, Variable]
     axes: Sequence[str]
 
+    def select(self, chosen: Column) -> "Cells":
+        """Some of the cells."""
+        variables = {
+            name: own._replace(values=own.values[chosen]) for name, own in self.variables.items()
+        }
+        return Cells(self.shape, self.position[chosen], variables, self.axes)
+
+    def times(self, name: str, levels: Column) -> "Cells":
+        """Every cell at each level of a factor, which becomes the last axis of the argument."""
+        cell, level = np.divmod(np.arange(len(self.position) * len(levels)), len(levels))
+        copies = self.select(cell)
+        variables = {**copies.variables, name: Variable(levels[level], (name,), factor=True)}
+        return Cells(
+            (*self.shape, len(levels)),
+            copies.position * len(levels) + level,
+            variables,
+            [name, *self.axes],
+        )
+
 
 def label_rows(
     cells: Cells, used: Sequence[str], value: Column, fixed: Flags

@@ -1,79 +1,34 @@
-"""What inference needs from a family. A new family implements these two classes."""
+"""A kind of model: its formulas and fixed values, and how it is applied to strata."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar, Self, get_args
 
-import numpy as np
-from scipy.special import expit
-
-from jaxring.data.cohorts import Cohorts
-from jaxring.data.recoveries import Data
-from jaxring.engine.space import Flags, Floats, Link, Objective
+from jaxring.data.dataset import Dataset
+from jaxring.engine.space import Link
 from jaxring.errors import InputError, listed
-from jaxring.models.design import Design, Scale, Terms
-from jaxring.models.fixed import parse_fix
+from jaxring.models.evidence import Informed
+from jaxring.models.fixed import Fixed, parse_fix
 from jaxring.models.formulas import Formula
+from jaxring.models.study import Study, Unfit
+from jaxring.models.terms import Scale, Terms
 
-
-class Study(ABC):
-    """A model applied to one stratum.
-
-    `values` are the rows of `design.space`. `counts` are the likelihood's data, a tree of
-    arrays; drawn counts have a leading axis of replicates.
-
-    Attributes:
-        start: Values to start from, worked out from the data.
-        sample_size: The n of AICc.
-        saturated_loglik: What the deviance is measured from.
-        whole_birds: Whether every count is a whole number.
-    """
-
-    objective: Objective
-    design: Design
-    counts: Any
-    start: Floats
-    sample_size: float
-    saturated_loglik: float
-    whole_birds: bool
-
-    def rates(self, values: Floats) -> dict[str, Floats]:
-        """Each parameter's real value in every cell; `values` may have leading axes."""
-        real = real_values(values, self.design.space.bounded)
-        return {name: real[..., rows] for name, rows in self.design.space.index.items()}
-
-    @abstractmethod
-    def expected(self, values: Floats) -> Any:
-        """The expected counts. The information at them must be the expected information."""
-
-    @abstractmethod
-    def draw(self, values: Floats, rng: np.random.Generator, count: int) -> Any:
-        """Counts simulated from the model."""
-
-    @abstractmethod
-    def resample(self, rng: np.random.Generator, count: int) -> Any:
-        """Counts of birds drawn from the data with replacement."""
-
-    def possible(self, values: Floats) -> Flags:
-        """By member, whether the values obey the constraints that the likelihood cannot enforce."""
-        return np.ones(len(values), dtype=bool)
-
-    def explain(self, confounded: Flags) -> list[tuple[Flags, str]]:
-        """Known causes: some of these reported rows, and why no counts could give them."""
-        return []
-
-    def remarks(self, estimates: Floats) -> list[str]:
-        """Anything else that a user should hear, given each engine row's estimate or NaN."""
-        return []
+_FAMILIES_FOR = {
+    "dead recoveries": "Seber, Brownie, Conditional, Causes or Poisson",
+    "observations of collars": "Collars",
+    "samples of dead and live animals": "RelativeMortality or TraitMortality",
+}
 
 
 class Family(ABC):
     """A kind of model, with a formula for each of its parameters."""
 
     _scales: ClassVar[Mapping[str, Scale]]
+    _takes: ClassVar[str] = "dead recoveries"
 
     def __init__(
-        self, formulas: Mapping[str, str], fixed: Mapping[str, float] | None, link: Link
+        self, formulas: Mapping[str, str], fixed: Fixed | None, link: Link = "logit"
     ) -> None:
         if link not in get_args(Link):
             raise InputError(f"The link {link!r} is unknown. Use 'logit' or 'cloglog'.")
@@ -81,10 +36,12 @@ class Family(ABC):
             raise InputError(
                 f"`fixed` is {fixed!r}. Give a dictionary, such as {{'S[year=1962]': 0}}."
             )
-        bounded = {name: scale == "probability" for name, scale in self._scales.items()}
-        self._formulas = {name: Formula(name, text) for name, text in formulas.items()}
-        self._fixes = [parse_fix(key, value, bounded) for key, value in (fixed or {}).items()]
+        self._formulas = {
+            name: Formula(name, text, self._scales[name] == "odds")
+            for name, text in formulas.items()
+        }
         self._link = link
+        self._hold(fixed or {})
 
     def __repr__(self) -> str:
         options = {name: formula.text for name, formula in self._formulas.items()} | self._options()
@@ -93,44 +50,88 @@ class Family(ABC):
 
     def _options(self) -> dict[str, Any]:
         """The arguments, other than formulas, that differ from their defaults."""
-        fixed = {"fixed": {fix.key: fix.value for fix in self._fixes}} if self._fixes else {}
+        fixed = {"fixed": self._fixed} if self._fixed else {}
         return fixed | ({} if self._link == "logit" else {"link": self._link})
 
-    @abstractmethod
-    def _studies(self, data: Data, strata: Sequence[Cohorts]) -> list[Study]:
-        """Apply the model to each stratum of the data."""
+    def _hold(self, fixed: Fixed) -> None:
+        bounded = {name: scale in ("probability", "odds") for name, scale in self._scales.items()}
+        self._fixes = [parse_fix(key, value, bounded) for key, value in fixed.items()]
+        self._fixed = {
+            fix.key: (fix.value, fix.error) if fix.error else fix.value for fix in self._fixes
+        }
 
-    def _terms(self, resolve: Callable[[str, str], str]) -> dict[str, Terms]:
-        """Each parameter's terms, given `resolve(name, start of an error)` for the variables."""
-        terms = {}
-        for parameter, formula in self._formulas.items():
-            variables = {name: resolve(name, f"{formula} names") for name in formula.names}
-            fixes = [
-                fix._replace(
-                    labels={
-                        resolve(name, f"The fixed parameter {fix.key} names"): label
-                        for name, label in fix.labels.items()
-                    }
-                )
-                for fix in self._fixes
-                if fix.parameter == parameter
+    def _fixing(self, key: str, value: float) -> Self:
+        """The same model with one more value fixed, in place of any that it had for that key."""
+        other = copy.copy(self)
+        other._hold({key: value})
+        same = other._fixes[0][1:3]
+        other._hold(
+            {fix.key: self._fixed[fix.key] for fix in self._fixes if fix[1:3] != same}
+            | {key: value}
+        )
+        return other
+
+    def _studies(self, strata: Sequence[Dataset]) -> list[Study | Unfit]:
+        """Apply the model to each stratum of one set of data."""
+        if strata[0]._holds != self._takes:
+            raise InputError(
+                f"The {type(self).__name__} family is for {self._takes}, and {strata[0]._source} "
+                f"holds {strata[0]._holds}. Use {_FAMILIES_FOR[strata[0]._holds]}."
+            )
+        apply, evidence = self._applier(strata), [fix for fix in self._fixes if fix.error]
+        nothing = Unfit("no_recoveries", "No animal was found, so nothing can be estimated.")
+        studies = [nothing if stratum._is_empty else apply(stratum) for stratum in strata]
+        if evidence:
+            studies = [
+                own if isinstance(own, Unfit) else Informed(own, evidence) for own in studies
             ]
-            terms[parameter] = Terms(self._scales[parameter], formula, variables, fixes)
-        return terms
-
-    def _refuse_unmatched(self, studies: Sequence[Study]) -> None:
-        """A fixed value need not apply to every stratum, but must apply to one."""
+        # A fixed value need not apply to every stratum, but must apply to one.
+        matched = [own.design.matched for own in studies if isinstance(own, Study)]
         for fix in self._fixes:
-            if not any(fix.key in study.design.matched for study in studies):
+            if matched and not any(fix.key in keys for keys in matched):
                 raise InputError(
                     f"The fixed parameter {fix.key} matches no birds in these data. Check its "
                     f"{listed(fix.labels) or 'name'} against the labels in the estimates; age "
                     "classes count from 0."
                 )
+        return studies
+
+    @abstractmethod
+    def _applier(self, strata: Sequence[Any]) -> Callable[[Any], Study | Unfit]:
+        """Check the model against the data, and give what applies it to one of these strata."""
+
+    def _terms(self, resolve: Callable[[str, str, str], str]) -> dict[str, Terms]:
+        """Each parameter's terms, given `resolve(parameter, name, start of an error)`."""
+        terms = {}
+        for parameter, scale in self._scales.items():
+            formula = self._formulas.get(parameter) or Formula(parameter, "~ 1")
+            variables = {
+                name: resolve(parameter, name, f"{formula} names") for name in formula.names
+            }
+            fixes = []
+            for fix in self._fixes:
+                if fix.parameter == parameter and not fix.error:
+                    context = f"The fixed parameter {fix.key} names"
+                    labels = {
+                        resolve(parameter, name, context): label
+                        for name, label in fix.labels.items()
+                    }
+                    fixes.append(fix._replace(labels=labels))
+            terms[parameter] = Terms(scale, formula, variables, fixes)
+        return terms
 
 
-def real_values(values: Floats, bounded: Flags) -> Floats:
-    """Probabilities from logits, and positive quantities from logs."""
-    real: Floats = expit(values)
-    real[..., ~bounded] = np.exp(np.minimum(values[..., ~bounded], 700))
-    return real
+class SampleFamily(Family):
+    """A family that compares dead animals with live ones."""
+
+    _takes = "samples of dead and live animals"
+    _usual_live: ClassVar[str]
+
+    def __init__(self, formulas: Mapping[str, str], live: str, fixed: Fixed | None) -> None:
+        super().__init__(formulas, fixed)
+        if live not in ("exact", "sampled"):
+            raise InputError(f"The live counts are said to be {live!r}. Use 'exact' or 'sampled'.")
+        self._live = live
+
+    def _options(self) -> dict[str, Any]:
+        return ({} if self._live == self._usual_live else {"live": self._live}) | super()._options()

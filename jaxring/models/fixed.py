@@ -3,24 +3,36 @@
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
+from jaxring.data.cohorts import Column
+from jaxring.engine.space import Flags
 from jaxring.errors import InputError, listed
+
+# A value, or a value and its standard error.
+Fixed: TypeAlias = Mapping[str, float | tuple[float, float]]
 
 _KEY = re.compile(r"\s*(\w+)\s*(?:\[(.*)\])?\s*")
 
 
 class Fix(NamedTuple):
-    """One entry of `fixed`: the cells of a parameter that have these labels take this value."""
+    """One entry of `fixed`: the cells of a parameter that have these labels take this value.
+
+    With a standard error above 0, the value is evidence from elsewhere and holds nothing still.
+    """
 
     key: str
     parameter: str
     labels: Mapping[str, str]
     value: float
+    error: float
 
 
-def parse_fix(key: str, value: float, bounded: Mapping[str, bool]) -> Fix:
+def parse_fix(key: str, given: float | tuple[float, float], bounded: Mapping[str, bool]) -> Fix:
     """Check one entry. `bounded` says which of the family's parameters are probabilities."""
     match = _KEY.fullmatch(key) if isinstance(key, str) else None
     pairs = [pair.split("=", 1) for pair in match[2].split(",")] if match and match[2] else []
@@ -35,8 +47,28 @@ def parse_fix(key: str, value: float, bounded: Mapping[str, bool]) -> Fix:
             f"{key!r} cannot be fixed: this family's parameters are {listed(bounded)}. Use one of "
             "them."
         )
+    value, error = given if isinstance(given, tuple | list) and len(given) == 2 else (given, 0.0)
     highest = 1.0 if bounded[match[1]] else math.inf
     if not isinstance(value, Real) or not 0 <= value <= highest or math.isinf(value):
         allowed = "a probability from 0 to 1" if bounded[match[1]] else "a number from 0 up"
-        raise InputError(f"{key} is fixed at {value!r}. Give {allowed}.")
-    return Fix(key, match[1], labels, float(value))
+        raise InputError(
+            f"{key} is fixed at {given!r}. Give {allowed}, or that and its standard error."
+        )
+    if (
+        not isinstance(error, Real)
+        or not 0 <= error < math.inf
+        or (error and value in (0, highest))
+    ):
+        raise InputError(
+            f"{key} is given as {value} with the standard error {error!r}. Give a positive error, "
+            "and none for a value on a boundary."
+        )
+    return Fix(key, match[1], labels, float(value), float(error))
+
+
+def has_label(column: Column, label: str) -> Flags:
+    """Where a column has the label that a user typed. Text ignores case, and 2 is 2.0."""
+    same: Flags = np.char.lower(column.astype(str)) == label.lower()
+    with suppress(ValueError):
+        same |= column == float(label)
+    return same

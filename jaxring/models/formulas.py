@@ -4,20 +4,28 @@ A formula is Python code, so it comes only from the caller. Names and labels fro
 it as values, never as text to be evaluated.
 """
 
+import ast
+import builtins
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, TypeAlias
 
 import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
+from formulaic.transforms import TRANSFORMS
 
 from jaxring.data.cohorts import Column
 from jaxring.engine.space import Floats
-from jaxring.errors import InputError
+from jaxring.errors import InputError, listed
 
 MOST_PARAMETERS = 5000
 _MOST_ENTRIES = 50_000_000
+
+# From variables, the names of the factors among them and their length, to a matrix and its terms.
+Builder: TypeAlias = Callable[[Mapping[str, Column], set[str], int], tuple[Floats, list[str]]]
 
 
 class Formula:
@@ -28,7 +36,7 @@ class Formula:
         names: The variables in it.
     """
 
-    def __init__(self, parameter: str, text: str) -> None:
+    def __init__(self, parameter: str, text: str, may_be_empty: bool = False) -> None:
         self.parameter, self.text = parameter, text
         remedy = (
             "Write it like '~ 1', '~ age + year' or '~ age * trend', with nothing before the ~."
@@ -37,19 +45,35 @@ class Formula:
             raise InputError(f"The formula for {parameter} is {text!r}. {remedy}")
         try:
             self._parsed = formulaic.Formula(text)
-            self.names = sorted(str(name) for name in self._parsed.required_variables)
+            self.names = _variables_in(self._parsed)
         except (FormulaicError, SyntaxError) as error:
             raise InputError(f"{self} cannot be read: {_first_line(error)}. {remedy}") from None
-        if not isinstance(self._parsed, formulaic.SimpleFormula) or not len(self._parsed):
+        if not isinstance(self._parsed, formulaic.SimpleFormula) or not (
+            len(self._parsed) or may_be_empty
+        ):
             raise InputError(f"{self} is not a list of terms. {remedy}")
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the formula is ``"~ 0"``."""
+        return not len(self._parsed)
 
     def __str__(self) -> str:
         return f"The formula {self.text!r} for {self.parameter}"
 
     def matrix(
-        self, variables: Mapping[str, Column], factors: set[str], rows: int
+        self,
+        variables: Mapping[str, Column],
+        factors: set[str],
+        rows: int,
+        observed: int | None = None,
     ) -> tuple[Floats, list[str]]:
-        """The design matrix and the names of its columns."""
+        """The design matrix and the names of its columns.
+
+        Terms such as scale(x) take their constants from the first `observed` rows, by default all.
+        """
+        if self.is_empty:
+            return np.zeros((rows, 0)), []
         columns = {
             name: _factor(values) if name in factors else values
             for name, values in variables.items()
@@ -58,14 +82,21 @@ class Formula:
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
                 sparse = self._parsed.get_model_matrix(
-                    frame, context={}, na_action="ignore", output="sparse"
+                    frame[:observed], context={}, na_action="ignore", output="sparse"
                 )
+                if observed is not None:
+                    sparse = sparse.model_spec.get_model_matrix(frame, context={})
         except (FormulaicError, TypeError, ValueError) as error:
             raise InputError(
                 f"{self} cannot be evaluated: {_first_line(error)}. Note that age, year, cohort "
                 "and groups are factors; trend and covariates are numbers."
             ) from None
-        used = np.flatnonzero(sparse.getnnz(axis=0))
+        # An empty column of the user's own making stays, so that its loss can be reported.
+        names = [str(name) for name in sparse.model_spec.column_names]
+        used = np.flatnonzero(
+            (sparse.getnnz(axis=0) > 0)
+            | np.array([is_computed(name) for name in names], dtype=bool)
+        )
         if len(used) > MOST_PARAMETERS or rows * len(used) > _MOST_ENTRIES:
             raise InputError(
                 f"{self} has {len(used):,} coefficients for {rows:,} values. The limits are "
@@ -73,7 +104,7 @@ class Formula:
                 "Use fewer interactions, or fit the groups apart with fit_many (--by)."
             )
         matrix = np.asarray(sparse[:, used].toarray(), dtype=np.float64)
-        terms = [str(sparse.model_spec.column_names[column]) for column in used]
+        terms = [names[column] for column in used]
         if not np.isfinite(matrix).all():
             row, column = np.argwhere(~np.isfinite(matrix))[0]
             where = ", ".join(f"{name} is {values[row]}" for name, values in variables.items())
@@ -82,6 +113,24 @@ class Formula:
                 "or the data."
             )
         return matrix, terms
+
+
+def is_computed(term: str) -> bool:
+    """Whether a column is one expression of the user's, such as I(trend > 5)."""
+    return term.startswith("I(") and term.endswith(")") and "):" not in term
+
+
+def one_each(
+    variables: Mapping[str, Column], factors: set[str], rows: int
+) -> tuple[Floats, list[str]]:
+    """A `Builder` that gives every combination of the variables a coefficient of its own."""
+    if rows > MOST_PARAMETERS:
+        raise InputError(
+            f"This model needs a value for each of {rows:,} combinations of {listed(variables)}, "
+            f"and the limit is {MOST_PARAMETERS:,}. Remove columns, or fit the groups apart with "
+            "fit_many (--by)."
+        )
+    return np.eye(rows), [str(row) for row in range(rows)]
 
 
 def independent_columns(matrix: Floats) -> tuple[list[int], Floats]:
@@ -97,6 +146,24 @@ def independent_columns(matrix: Floats) -> tuple[list[int], Floats]:
             basis[len(kept)] = rest / length
             kept.append(number)
     return kept, basis[: len(kept)].T
+
+
+def _variables_in(parsed: Any) -> list[str]:
+    """formulaic leaves out those inside scale(), poly() and their like."""
+    names = {str(name) for name in parsed.required_variables}
+    for factor in (
+        [own for term in parsed for own in term.factors]
+        if isinstance(parsed, formulaic.SimpleFormula)
+        else []
+    ):
+        if factor.eval_method.value == "python":
+            with suppress(SyntaxError):
+                nodes = ast.walk(ast.parse(factor.expr, mode="eval"))
+                names |= {node.id for node in nodes if isinstance(node, ast.Name)} - {
+                    *TRANSFORMS,
+                    *vars(builtins),
+                }
+    return sorted(names)
 
 
 def _factor(labels: Column) -> pd.Categorical:

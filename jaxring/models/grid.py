@@ -12,22 +12,22 @@ from jaxring.errors import InputError, listed
 from jaxring.models.cells import Cells, Variable
 
 _MOST_CELLS = 1_000_000
-_BUILT_IN = ("age", "young", "adult", "year", "cohort", "trend", "ring_age")
+BUILT_IN = ("age", "young", "adult", "year", "cohort", "trend", "ring_age")
 _RMARK = {"time": "year", "Time": "trend"}
 # RMark reads these as numbers, so ignoring case would quietly fit another model.
 _RMARK_NUMBERS = ("Age", "Cohort")
 
 
-def resolve(data: Data, name: str, context: str) -> str:
+def resolve(data: Data, name: str, context: str, built_in: Collection[str] = BUILT_IN) -> str:
     """The variable that a name in a formula or a fixed parameter means."""
     if name in _RMARK_NUMBERS:
         raise InputError(
             f"{context} {name!r}, which in RMark is a number. Here there is only the factor "
             f"{name.lower()!r}; use that."
         )
-    covariates = [] if data._covariates is None else data._covariates.names
-    return _RMARK.get(name) or data._resolve(
-        name, [*_BUILT_IN, *data._cohorts.groups, *covariates], context
+    yearly = data._covariates.names if data._covariates is not None and "year" in built_in else []
+    return data._resolve(
+        _RMARK.get(name, name), [*built_in, *data._cohorts.groups, *yearly], context
     )
 
 
@@ -111,15 +111,22 @@ class Grid:
             *map(tuple, self._groups.values()),
         )
 
-    def total(self, positions: Column, counts: Floats) -> Floats:
+    def total(self, positions: Column, counts: Column) -> Floats:
         """Add counts up on the grid. They may have one leading axis, which is kept."""
         size, members = int(np.prod(self.shape)), int(np.prod(counts.shape[:-1]))
         flat = (positions + size * np.arange(members)[:, None]).ravel()
         totals = np.bincount(flat, counts.ravel(), members * size).astype(np.float64, copy=False)
         return totals.reshape(*counts.shape[:-1], *self.shape)
 
-    def cells(self, chosen: Flags) -> Cells:
-        """Label these cells with every variable that the model may use."""
+    def paths(self, entries: Column) -> tuple[Column, Flags]:
+        """(entries, years): where birds that start there would be, and whether they are ringed."""
+        age, first, group = (own[:, None] for own in np.unravel_index(entries, self.shape))
+        year = np.arange(self.shape[1])
+        cells = (np.clip(age + year - first, 0, self.shape[0] - 1), year, group)
+        return np.ravel_multi_index(cells, self.shape), year >= first
+
+    def cells(self, chosen: Flags, used: Collection[str] = ()) -> Cells:
+        """Label these cells with the built-in variables, the groups and the covariates in use."""
         age, year, group = np.nonzero(chosen)
         labels = {name: values[group] for name, values in self._groups.items()}
         cohort = {"cohort": labels.pop("cohort")} if "cohort" in labels else {}
@@ -132,20 +139,14 @@ class Grid:
             (age == self.shape[0] - 1).astype(int), ("age",), names_rows=True
         )
         variables["trend"] = Variable(year, ("year",))
-        return Cells(self.shape, np.flatnonzero(chosen), variables, list(labels))
-
-    def with_covariates(self, cells: Cells, used: Collection[str]) -> Cells:
-        """Add the covariates that one parameter uses. Only its own years need have values."""
-        variables = dict(cells.variables)
+        # Only the years of these cells need have values.
         for name in self._covariates:
-            if self._table is not None and name in used and len(cells.position):
-                values = self._table.values(
-                    name, {axis: variables[axis].values for axis in cells.axes}
-                )
+            if self._table is not None and name in used and len(age):
+                values = self._table.values(name, labels)
                 variables[name] = Variable(
                     values, ("year", *self._table.keys), names_rows=len(set(values)) <= 2
                 )
-        return Cells(cells.shape, cells.position, variables, cells.axes)
+        return Cells(self.shape, np.flatnonzero(chosen), variables, list(labels))
 
     def describe(self, position: tuple[int, ...]) -> str:
         """A cell in words."""

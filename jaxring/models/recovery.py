@@ -1,41 +1,31 @@
 """The Seber, Brownie and Conditional families."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar
 
 from jaxring.data.checks import MOST_YEARS
-from jaxring.data.cohorts import Cohorts
 from jaxring.data.recoveries import Data
-from jaxring.engine.space import Flags, Floats, Link, Objective
+from jaxring.engine.space import Flags, Link, Objective
 from jaxring.errors import InputError
 from jaxring.likelihoods import recovery as likelihoods
-from jaxring.models.design import Design, Scale, Terms, lay_out
-from jaxring.models.family import Family, Study
+from jaxring.models.design import Design, lay_out
+from jaxring.models.family import Family
+from jaxring.models.fixed import Fixed
 from jaxring.models.grid import Grid, resolve
-from jaxring.models.recovery_study import Form, RecoveryStudy
+from jaxring.models.recovery_study import RecoveryStudy
+from jaxring.models.study import Study
+from jaxring.models.terms import Scale, Terms, variables_of
 
 
-def _died_and_reported(rates: Mapping[str, Floats]) -> Floats:
-    return (1 - rates["S"]) * rates["r"]
+class AgeFamily(Family):
+    """A family of ringed cohorts, whose formulas may name an age."""
 
-
-def _recovered(rates: Mapping[str, Floats]) -> Floats:
-    return rates["f"]
-
-
-class _RecoveryFamily(Family):
-    _loglik: ClassVar[Callable[..., Any]]
-    _form: ClassVar[Form]
     _age_classes: int
+    _usual_classes: ClassVar[int] = 2
 
     def __init__(
-        self,
-        formulas: Mapping[str, str],
-        age_classes: int,
-        fixed: Mapping[str, float] | None,
-        link: Link,
+        self, formulas: Mapping[str, str], age_classes: int, fixed: Fixed | None, link: Link
     ) -> None:
         super().__init__(formulas, fixed, link)
         if not isinstance(age_classes, Integral) or not 1 <= age_classes <= MOST_YEARS:
@@ -46,44 +36,56 @@ class _RecoveryFamily(Family):
         self._age_classes = int(age_classes)
 
     def _options(self) -> dict[str, Any]:
-        return (
-            {} if self._age_classes == 2 else {"age_classes": self._age_classes}
-        ) | super()._options()
+        usual = self._age_classes == self._usual_classes
+        return ({} if usual else {"age_classes": self._age_classes}) | super()._options()
 
-    def _studies(self, data: Data, strata: Sequence[Cohorts]) -> list[Study]:
-        if data._cohorts.ringed is None and not self._form.conditional:
+    def _require_ringed(self, data: Data, otherwise: str = "") -> None:
+        if data._cohorts.ringed is None:
             raise InputError(
                 f"The {type(self).__name__} family needs numbers ringed, and {data._source} came "
-                "without. Give them as `ringed` (--ringed), or use the Conditional family."
+                f"without. Give them as `ringed` (--ringed){otherwise}."
             )
-        terms = self._terms(partial(resolve, data))
-        used = {name for own in terms.values() for name in own.used}
-        objective = Objective(type(self)._loglik, self._link)
+
+
+class _OneCause(AgeFamily):
+    _loglik: ClassVar[Callable[..., Any]]
+    _conditional: ClassVar[bool] = False
+
+    def _applier(self, strata: Sequence[Data]) -> Callable[[Data], Study]:
+        if not self._conditional:
+            self._require_ringed(strata[0], ", or use the Conditional family")
+        terms = self._terms(lambda _, name, context: resolve(strata[0], name, context))
+        objective = Objective(type(self)._loglik, self._link, tuple((name,) for name in terms))
         designs: dict[Hashable, Design] = {}
-        studies: list[Study] = []
-        for cohorts in strata:
-            grid = Grid(cohorts, used, self._age_classes, data._covariates)
+
+        def apply(data: Data) -> Study:
+            cohorts = data._cohorts.pooled()
+            grid = Grid(cohorts, variables_of(terms), self._age_classes, data._covariates)
             if grid.layout not in designs:
                 designs[grid.layout] = self._design(terms, grid)
-            studies.append(
-                RecoveryStudy(objective, self._form, designs[grid.layout], grid, cohorts)
+            return RecoveryStudy(
+                objective, designs[grid.layout], grid, data, cohorts, self._conditional
             )
-        self._refuse_unmatched(studies)
-        return studies
+
+        return apply
 
     def _design(self, terms: Mapping[str, Terms], grid: Grid) -> Design:
         cells = {
-            name: grid.with_covariates(grid.cells(self._entering(name, grid)), own.used)
-            for name, own in terms.items()
+            name: grid.cells(self._entering(name, grid), own.used) for name, own in terms.items()
         }
-        return lay_out(terms, cells, self._link)
+        design = lay_out(terms, cells, self._link)
+        for name, own in terms.items():
+            # A relative rate with one value is its own unit, and says nothing.
+            if own.scale != "relative" or len(set(design.rows_of(name, cells[name]))) > 1:
+                design = design.reporting(name, cells[name], own.used)
+        return design
 
     def _entering(self, parameter: str, grid: Grid) -> Flags:
         """The cells in which a parameter enters the likelihood."""
         return grid.reached
 
 
-class Seber(_RecoveryFamily):
+class Seber(_OneCause):
     """Survival and reporting, with numbers ringed known (Seber 1970).
 
     A bird survives a year with probability S; one that dies is reported with probability r.
@@ -92,13 +94,13 @@ class Seber(_RecoveryFamily):
         S: The formula for survival.
         r: The formula for the reporting rate.
         age_classes: How many levels ``age`` has; the last is open-ended.
-        fixed: Values to hold, such as ``{"S[age=0, year=1962]": 0}``.
+        fixed: Values to hold, such as ``{"S[age=0, year=1962]": 0}``. A pair is a value known
+            from elsewhere and its standard error.
         link: ``"logit"`` or ``"cloglog"``.
     """
 
     _scales: ClassVar[Mapping[str, Scale]] = {"S": "probability", "r": "probability"}
     _loglik = likelihoods.seber
-    _form = Form(_died_and_reported, conditional=False)
 
     def __init__(
         self,
@@ -106,13 +108,13 @@ class Seber(_RecoveryFamily):
         r: str = "~ 1",
         *,
         age_classes: int = 2,
-        fixed: Mapping[str, float] | None = None,
+        fixed: Fixed | None = None,
         link: Link = "logit",
     ) -> None:
         super().__init__({"S": S, "r": r}, age_classes, fixed, link)
 
 
-class Brownie(_RecoveryFamily):
+class Brownie(_OneCause):
     """Survival and recovery, with numbers ringed known (Brownie et al. 1985).
 
     A bird alive at the start of a year is recovered in it with probability f. As in MARK, f may
@@ -123,7 +125,6 @@ class Brownie(_RecoveryFamily):
 
     _scales: ClassVar[Mapping[str, Scale]] = {"S": "probability", "f": "probability"}
     _loglik = likelihoods.brownie
-    _form = Form(_recovered, conditional=False)
 
     def __init__(
         self,
@@ -131,7 +132,7 @@ class Brownie(_RecoveryFamily):
         f: str = "~ 1",
         *,
         age_classes: int = 2,
-        fixed: Mapping[str, float] | None = None,
+        fixed: Fixed | None = None,
         link: Link = "logit",
     ) -> None:
         super().__init__({"S": S, "f": f}, age_classes, fixed, link)
@@ -142,7 +143,7 @@ class Brownie(_RecoveryFamily):
         return cells
 
 
-class Conditional(_RecoveryFamily):
+class Conditional(_OneCause):
     """Survival from the recoveries alone, with numbers ringed unknown (Seber 1971).
 
     The level of the reporting rate cancels. If r is given a formula, it is log-linear, has no
@@ -153,7 +154,7 @@ class Conditional(_RecoveryFamily):
 
     _scales: ClassVar[Mapping[str, Scale]] = {"S": "probability", "r": "relative"}
     _loglik = likelihoods.conditional
-    _form = Form(_died_and_reported, conditional=True)
+    _conditional = True
 
     def __init__(
         self,
@@ -161,7 +162,7 @@ class Conditional(_RecoveryFamily):
         r: str = "~ 1",
         *,
         age_classes: int = 2,
-        fixed: Mapping[str, float] | None = None,
+        fixed: Fixed | None = None,
         link: Link = "logit",
     ) -> None:
         super().__init__({"S": S, "r": r}, age_classes, fixed, link)

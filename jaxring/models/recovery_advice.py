@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxring.data.cohorts import Cohorts, Column
+from jaxring.data.cohorts import Cohorts
 from jaxring.engine.space import Flags, Floats
 from jaxring.errors import listed
 from jaxring.models.design import Design
@@ -13,16 +13,13 @@ def causes_of_confounding(
     design: Design, confounded: Flags, cohorts: Cohorts, conditional: bool
 ) -> list[tuple[Flags, str]]:
     """The well-known ways in which a recovery model asks too much, as far as they apply."""
-
-    def label(name: str) -> Column:
-        return design.labels.get(name, np.full(len(confounded), None))
-
+    label = design.label
     survival = label("parameter") == "S"
     by_age = np.array([age is not None for age in label("age")])
     last_year = confounded & (label("year") == cohorts.last_year)
     ringed_at = cohorts.ring_age if cohorts.ringed is None else cohorts.ring_age[cohorts.ringed > 0]
     causes = []
-    if conditional and np.any(confounded & ~survival):
+    if conditional and np.any(confounded & (label("parameter") == "r")):
         causes.append(
             (
                 confounded,

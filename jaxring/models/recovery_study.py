@@ -1,79 +1,60 @@
 """A dead-recovery model applied to one stratum: its counts, its start and its simulator."""
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from scipy.special import logit, xlogy
+from scipy.special import logit
 
 from jaxring.data.cohorts import Cohorts, Column
+from jaxring.data.recoveries import Data
 from jaxring.engine.space import Flags, Floats, Objective, moving_rows
 from jaxring.errors import InputError
 from jaxring.likelihoods.recovery import Pooled
-from jaxring.models import pooling, recovery_advice
+from jaxring.models import pitfall, pooling, recovery_advice
+from jaxring.models.cohort_study import CohortStudy
 from jaxring.models.design import Design
-from jaxring.models.family import Study
 from jaxring.models.grid import Grid
+from jaxring.models.study import Findings
 
 
-class Form(NamedTuple):
-    """How the recovery families differ.
-
-    Attributes:
-        recovery: The chance f that a bird alive at the start of a year is recovered in it.
-        conditional: Whether the likelihood is conditional on recovery.
-    """
-
-    recovery: Callable[[Mapping[str, Floats]], Floats]
-    conditional: bool
-
-
-class RecoveryStudy(Study):
+class RecoveryStudy(CohortStudy):
     """See `Study`. The counts are `Pooled`."""
 
+    constraint = (
+        "the best fit gives a cohort more than a certain chance of recovery, as can happen when "
+        "all its birds were recovered. Use the Seber family."
+    )
+
     def __init__(
-        self, objective: Objective, form: Form, design: Design, grid: Grid, cohorts: Cohorts
+        self,
+        objective: Objective,
+        design: Design,
+        grid: Grid,
+        data: Data,
+        cohorts: Cohorts,
+        conditional: bool,
     ) -> None:
-        self.objective, self.design = objective, design
-        self._form, self._grid, self._cohorts = form, grid, cohorts
-        recovered = cohorts.recovered
-        # The birds of each cohort that the likelihood is about.
-        self._sizes = recovered if form.conditional or cohorts.ringed is None else cohorts.ringed
+        super().__init__(objective, design, grid, data, cohorts, conditional)
         self._birds = grid.total(grid.entry, self._sizes)
-        self.counts = self._pool(cohorts.count, self._sizes)
-        self.sample_size = float(self._sizes.sum())
-        self.whole_birds = not (np.any(self._sizes % 1) or np.any(cohorts.count % 1))
-        never = np.maximum(self._sizes - recovered, 0)
-        self.saturated_loglik = float(
-            xlogy(cohorts.count, cohorts.count).sum()
-            + (xlogy(never, never) - xlogy(self._sizes, self._sizes)).sum()
-        )
+        self._pooled = self._pool(cohorts.count, self._sizes)
+        self.counts = self._pooled
         self.start = self._start()
 
-    def expected(self, values: Floats) -> Pooled:
+    def expected(self, values: Floats) -> Any:
         """See `Study`."""
-        ever, now = self._chances(values)
-        entering = self._birds if self._form.conditional else self._birds * ever
-        return self._counts(self._birds, entering, lambda at_risk, year: at_risk * now[:, year])
+        return self._expected_of(self._birds, values)
 
-    def draw(self, values: Floats, rng: np.random.Generator, count: int) -> Pooled:
-        """Draw the pooled statistics directly: two binomials a cell, and no multinomial."""
-        ever, now = self._chances(values)
-        birds = self._grid.total(
-            self._grid.entry, pooling.whole_birds(self._sizes, rng, count).astype(float)
-        ).astype(np.int64)
-        entering = birds if self._form.conditional else rng.binomial(birds, np.minimum(ever, 1))
-        return self._counts(
-            birds, entering, lambda at_risk, year: rng.binomial(at_risk, now[:, year])
+    def draw(self, values: Floats, rng: np.random.Generator, count: int) -> Any:
+        """See `Study`."""
+        birds = pooling.whole_birds(self._sizes, rng, count).astype(float)
+        return self._drawn_from(
+            self._grid.total(self._grid.entry, birds).astype(np.int64), values, rng
         )
 
-    def resample(self, rng: np.random.Generator, count: int) -> Pooled:
-        """Resample within each cohort, whose size stays as it is."""
-        birds = pooling.whole_birds(self._sizes, rng, count)
-        cells = pooling.resample_cells(
-            self._cohorts.cohort, self._cohorts.count, self._sizes, birds, rng
-        )
-        return self._pool(cells, birds.astype(float))
+    def resample(self, rng: np.random.Generator, count: int) -> Any:
+        """See `Study`."""
+        return self._pool(*self._resampled(rng, count))
 
     def possible(self, values: Floats) -> Flags:
         """Where a whole cohort was recovered, nothing keeps Brownie's chances from passing 1."""
@@ -83,22 +64,51 @@ class RecoveryStudy(Study):
         ever = pooling.ever_recovered(rates["S"], rates["f"])
         return np.asarray(np.all(ever[:, self._grid.ringing] < 1 + 1e-6, axis=1))
 
-    def explain(self, confounded: Flags) -> list[tuple[Flags, str]]:
+    def explain(self, confounded: Flags, structural: Flags) -> list[tuple[Flags, str]]:
         """See `Study`."""
         return recovery_advice.causes_of_confounding(
-            self.design, confounded, self._cohorts, self._form.conditional
+            self.design, structural, self._cohorts, self._conditional
         )
 
-    def remarks(self, estimates: Floats) -> list[str]:
+    def remarks(self, found: Findings) -> list[str]:
         """See `Study`."""
-        return recovery_advice.remarks(self.design, estimates, self._cohorts, self._grid)
+        remarks = recovery_advice.remarks(self.design, found.estimate, self._cohorts, self._grid)
+        if len(self._data._cohorts.kinds) > len(self._cohorts.kinds) == 1:
+            remarks += pitfall.warnings(self.design, self._data._cohorts, self._grid.shape[0])
+        return remarks
+
+    def _recovery(self, values: Floats) -> Floats:
+        """By cell and cause, the chance that a bird alive at the start of a year is recovered."""
+        rates = self.rates(values)
+        return (rates["f"] if "f" in rates else (1 - rates["S"]) * rates.get("r", 1.0))[..., None]
+
+    def _cell_chances(self, values: Floats) -> Floats:
+        path, ringed = self._grid.paths(self._grid.entry)
+        survival = np.where(ringed, self.rates(values)["S"].flat[path], 1.0)
+        alive = np.cumprod(np.hstack([np.ones((len(path), 1)), survival[:, :-1]]), axis=1)
+        recovery = self._recovery(values)
+        return np.asarray(
+            (ringed * alive)[..., None] * recovery.reshape(-1, recovery.shape[-1])[path]
+        )
 
     def _chances(self, values: Floats) -> tuple[Floats, Floats]:
         """By cell, the chance of ever being recovered and, given that, of being recovered now."""
-        rates = self.rates(values)
-        recovery = self._form.recovery(rates)
-        ever = pooling.ever_recovered(rates["S"], recovery)
+        recovery = self._recovery(values).sum(axis=-1)
+        ever = pooling.ever_recovered(self.rates(values)["S"], recovery)
         return ever, np.divide(recovery, ever, out=np.ones_like(ever), where=ever > 0)
+
+    def _expected_of(self, birds: Floats, values: Floats) -> Pooled:
+        ever, now = self._chances(values)
+        entering = birds if self._conditional else birds * ever
+        return self._counts(birds, entering, lambda at_risk, year: at_risk * now[:, year])
+
+    def _drawn_from(self, birds: Column, values: Floats, rng: np.random.Generator) -> Pooled:
+        """Draw the pooled statistics directly: two binomials a cell, and no multinomial."""
+        ever, now = self._chances(values)
+        entering = birds if self._conditional else rng.binomial(birds, np.minimum(ever, 1))
+        return self._counts(
+            birds, entering, lambda at_risk, year: rng.binomial(at_risk, now[:, year])
+        )
 
     def _pool(self, cells: Floats, sizes: Floats) -> Pooled:
         grid = self._grid
@@ -111,55 +121,51 @@ class RecoveryStudy(Study):
     def _counts(
         self, birds: Column, entering: Column, dying: Callable[[Column, int], Column]
     ) -> Pooled:
-        released = (
-            entering
-            if self._form.conditional
-            else np.where(entering < birds * (1 - 1e-12), birds - entering, 0)
+        never = np.where(entering < birds * (1 - 1e-12), birds - entering, 0)
+        return Pooled(
+            *pooling.follow(entering, dying),
+            (entering if self._conditional else never).astype(np.float64),
         )
-        return Pooled(*pooling.follow(entering, dying), released.astype(np.float64))
 
-    def _start(self) -> Floats:
+    def _guesses(self) -> dict[str, Any]:
         """Lack's estimate of survival in each age class, and the share of birds recovered."""
         recovered, survived = (
-            np.sum(counts, axis=(1, 2), keepdims=True) for counts in self.counts[:2]
+            np.sum(counts, axis=(1, 2), keepdims=True) for counts in self._pooled[:2]
         )
         survival = np.clip((survived + 1) / (survived + recovered + 2), 0.1, 0.9)
         reporting = min(recovered.sum() / self.sample_size, 0.8)
-        space = self.design.space
-        guesses = {
+        return {
             "S": logit(survival),
-            "r": 0.0 if self._form.conditional else logit(reporting),
+            "r": 0.0 if self._conditional else logit(reporting),
             "f": logit((1 - survival) * reporting),
         }
-        start = np.zeros(len(space.bounded))
-        for name, rows in space.index.items():
-            start[rows] = guesses[name]
-        moving = moving_rows(space)
-        values = self.design.with_constants(start)
+
+    def _start(self) -> Floats:
+        moving = moving_rows(self.design.space)
+        values = self.design.with_constants(self.from_guesses(self._guesses()))
         # Fixed values can leave Brownie's chances above 1 until the others come down.
         for _ in range(8):
-            if "f" not in space.index or self.possible(values[None] + 0.5 * moving)[0]:
+            if self.possible(values[None] + 0.5 * moving)[0]:
                 break
             values[moving] -= 1
-        self._refuse_impossible(values)
+        if self.design.matched:
+            self._refuse_impossible(values)
         return np.where(moving, values, 0.0)
 
     def _refuse_impossible(self, values: Floats) -> None:
-        if not self.design.matched:
-            return
-        rates = self.rates(values)
-        recovery = self._form.recovery(rates)
-        certain = (pooling.ever_recovered(rates["S"], recovery) > 1 - 1e-12) & (
-            not self._form.conditional
+        survival, recovery, grid = self.rates(values)["S"], self._recovery(values), self._grid
+        chance = recovery.reshape(-1, recovery.shape[-1])[grid.exit, self._cohorts.kind]
+        certain = (pooling.ever_recovered(survival, recovery.sum(axis=-1)) > 1 - 1e-12) & (
+            not self._conditional
         )
-        for counts, ruled_out, what in (
-            (self.counts.recovered, recovery == 0, "birds were recovered in"),
-            (self.counts.survived, rates["S"] == 0, "birds that were recovered later survived"),
-            (self.counts.released, certain, "some birds were never recovered of those ringed in"),
+        for ruled_out, what in (
+            (grid.total(grid.exit, 1.0 * (chance < 1e-100)), "birds were recovered in"),
+            (self._pooled.survived * (survival == 0), "birds that were recovered later survived"),
+            (self._pooled.released * certain, "some birds were never recovered of those ringed in"),
         ):
-            for position in np.argwhere((counts > 0) & ruled_out):
+            for position in np.argwhere(ruled_out):
                 raise InputError(
                     f"The fixed values contradict the data: {what} "
-                    f"{self._grid.describe(tuple(position))}, and they make that impossible. Free "
-                    "the parameter, or fix it at another value."
+                    f"{grid.describe(tuple(position))}, and they make that impossible. Free the "
+                    "parameter, or fix it at another value."
                 )

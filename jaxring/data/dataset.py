@@ -1,0 +1,51 @@
+"""What every kind of checked data can do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from jaxring.data.table import canonical
+from jaxring.errors import InputError, listed, suggestion
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Dataset(ABC):
+    """Checked data. A stratum is data of the same kind."""
+
+    _source: str
+    # Columns that were summed over, and why no model can use them.
+    _unusable: Mapping[str, str]
+
+    @property
+    @abstractmethod
+    def _holds(self) -> str:
+        """The kind of data, in words."""
+
+    @property
+    @abstractmethod
+    def _groups(self) -> list[str]:
+        """The columns by which the data can be split."""
+
+    @property
+    @abstractmethod
+    def _is_empty(self) -> bool:
+        """Whether no animal was found."""
+
+    @abstractmethod
+    def _split(self, by: Sequence[str]) -> dict[tuple[Any, ...], Self]:
+        """The strata that these columns define, in the order of their labels."""
+
+    def _resolve(self, name: str, known: list[str], context: str) -> str:
+        """The one of the `known` names that a user means. `context` begins the error."""
+        for own in sorted(known, key=lambda own: own != name):
+            if canonical(own) == canonical(name):
+                return own
+        for own, reason in self._unusable.items():
+            if canonical(own) == canonical(name):
+                raise InputError(f"{context} {name!r}, but {reason}.")
+        choices = f"Use {listed(known, 20).replace(' and ', ' or ')}, or add" if known else "Add"
+        raise InputError(
+            f"{context} {name!r}, which is unknown in {self._source}.{suggestion(name, known)} "
+            f"{choices} a column of that name to the data."
+        )

@@ -1,0 +1,158 @@
+"""A sample of dead animals, and the live population that they came from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxring.data.checks import refuse_misnamed_count
+from jaxring.data.cohorts import Column, distinct, members_of
+from jaxring.data.dataset import Dataset
+from jaxring.data.groups import RESULT_COLUMNS, refuse_reserved, shared_labels
+from jaxring.data.recoveries import whole
+from jaxring.data.table import Table, canonical
+from jaxring.errors import InputError, listed
+
+_PERIOD = ("start", "end")
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows of animals. `places` says where each stands in its file."""
+
+    columns: Mapping[str, Column]
+    count: Column
+    places: Column
+
+    def select(self, rows: Column) -> "Sample":
+        """These rows, which may repeat."""
+        return Sample(
+            {name: own[rows] for name, own in self.columns.items()},
+            self.count[rows],
+            self.places[rows],
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Samples(Dataset):
+    """Dead animals and live ones, by type or by measurement. Made by `read`."""
+
+    _dead: Sample
+    _live: Sample
+
+    @property
+    def dead(self) -> pd.DataFrame:
+        """The dead animals."""
+        return _frame(self._dead)
+
+    @property
+    def live(self) -> pd.DataFrame:
+        """The live animals."""
+        return _frame(self._live)
+
+    def __repr__(self) -> str:
+        dead, live = self._dead.count.sum(), self._live.count.sum()
+        return f"{dead:,.10g} dead and {live:,.10g} live animals, by {listed(self._dead.columns)}"
+
+    @property
+    def _holds(self) -> str:
+        return "samples of dead and live animals"
+
+    @property
+    def _groups(self) -> list[str]:
+        return list(self._live.columns)
+
+    @property
+    def _is_empty(self) -> bool:
+        return not self._dead.count.any()
+
+    def _both(self, name: str) -> Column:
+        """A column of the dead, and then of the live."""
+        return np.concatenate([self._dead.columns[name], self._live.columns[name]])
+
+    def _split(self, by: Sequence[str]) -> dict[tuple[Any, ...], Self]:
+        columns, dead = [self._both(name) for name in by], len(self._dead.count)
+        stratum, first = distinct(columns, len(columns[0]))
+        strata = {}
+        for example, rows in zip(first, members_of(stratum, len(first)), strict=True):
+            own = replace(
+                self,
+                _dead=self._dead.select(rows[rows < dead]),
+                _live=self._live.select(rows[rows >= dead] - dead),
+            )
+            strata[tuple(column[example] for column in columns)] = own
+        return strata
+
+
+def check_samples(dead: Table, live: Table, notes: list[str]) -> Samples:
+    """Check both tables. A column is a measurement if it holds numbers, and labels if not."""
+    periods = [name for name in _PERIOD if name in dead]
+    if periods:
+        dead.require(*_PERIOD)
+    names = [name for name in dead.others(("count", *_PERIOD)) if name in live]
+    if not names:
+        raise InputError(
+            f"{dead.source} and {live.source} have no column in common but the counts. Give both "
+            "the column 'type', or the same measurements."
+        )
+    unusable: dict[str, str] = {}
+    for table, other in ((dead, live), (live, dead)):
+        others = table.others(("count", *periods))
+        refuse_misnamed_count(table, others)
+        refuse_reserved(
+            table, [name for name in others if name in other], {*RESULT_COLUMNS, "period"}
+        )
+        alone = [name for name in others if name not in other]
+        unusable |= dict.fromkeys(alone, f"{other.source} has no such column. Add it there")
+        if alone:
+            notes.append(
+                f"Rows of {table.source} were summed over {listed(map(repr, alone))}, which "
+                f"{other.source} does not have."
+            )
+
+    columns = {
+        "type" if canonical(name) == "type" else name: _column(name, (dead, live), notes)
+        for name in names
+    }
+    samples = []
+    for number, table in enumerate((dead, live)):
+        count = table.counts("count") if "count" in table else np.ones(len(table))
+        if not count.any():
+            raise InputError(
+                f"{table.source} holds no animals. Check that this is the right file and that its "
+                "counts are filled in."
+            )
+        own = {name: both[number] for name, both in columns.items()}
+        if table is dead:
+            own |= {name: whole(dead.numbers(name)) for name in periods}
+        samples.append(
+            Sample(
+                own, count, np.array([table.place(row) for row in range(len(table))], dtype=object)
+            )
+        )
+    if periods:
+        backwards = samples[0].columns["end"] <= samples[0].columns["start"]
+        if backwards.any():
+            raise InputError(
+                f"{dead.place(int(np.argmax(backwards)))}: the period does not end after it "
+                "starts. Give start and end as days or other numbers."
+            )
+    return Samples(listed([dead.source, live.source]), unusable, *samples)
+
+
+def _column(name: str, tables: Sequence[Table], notes: list[str]) -> list[Column]:
+    # Where most cells are numbers, the others are slips or gaps, and no labels.
+    text = pd.concat([table.column(name) for table in tables]).astype(str)
+    numeric = text.str.fullmatch(r"\s*[-+\u2212]?[\d.,]*\d([eE][-+]?\d+)?\s*") & ~text.str.match(
+        r"\s*0\d"
+    )
+    if canonical(name) == "type" or numeric.mean() <= 0.5:
+        return shared_labels(name, tables, notes)
+    numbers = whole(np.concatenate([table.numbers(name) for table in tables]))
+    return np.split(numbers, [len(tables[0])])
+
+
+def _frame(sample: Sample) -> pd.DataFrame:
+    return pd.DataFrame({**sample.columns, "count": whole(sample.count)}).infer_objects()

@@ -1,0 +1,56 @@
+"""Finds rows that ended at a limit only by drifting there: nothing in the data holds them."""
+
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxring.engine.batch import Batch
+from jaxring.engine.newton import Solution
+from jaxring.engine.rank import Reading
+from jaxring.engine.space import Flags, Floats, Objective, Space, loglik_of, row_directions
+
+_NO_EFFECT = 1e-6
+
+
+def release_idle(batch: Batch, solution: Solution, reading: Reading) -> None:
+    """Mark as confounded the boundary rows that do not matter, unless others drag them along."""
+    members, rows = np.nonzero(reading.boundary & ~solution.peaked[:, None])
+    if not len(members):
+        return
+    moved = solution.values[members]
+    moved[np.arange(len(rows)), rows] = 0.0
+    change = (
+        batch.run(probe, members, moved, lanes=batch.lanes(second_order=False))
+        - solution.loglik[members]
+    )
+    unheld = np.zeros_like(reading.boundary)
+    unheld[members, rows] = np.abs(change) < _NO_EFFECT
+    for member in np.flatnonzero(unheld.any(axis=1)):
+        directions = (
+            row_directions(batch.space_of(int(member)))
+            * np.where(solution.values[member] < 0, -1, 1)[:, None]
+        )
+        boundary, confounded = reading.boundary[member], reading.confounded[member]
+        idle = unheld[member] & ~_dragged(
+            directions, ~boundary & ~confounded, boundary & ~unheld[member]
+        )
+        reading.ridges[member] += np.linalg.matrix_rank(directions) - np.linalg.matrix_rank(
+            directions * ~idle[:, None]
+        )
+        boundary[idle], confounded[idle] = False, True
+
+
+def probe(objective: Objective, space: Space, data: Any, values: Array) -> Array:
+    """One member's log-likelihood at any values, whether or not a point gives them."""
+    return loglik_of(objective, values, space, data)
+
+
+def _dragged(directions: Floats, inside: Flags, held: Flags) -> Flags:
+    """The rows that, with those inside kept still, move only as one of those held at a limit."""
+    still = directions * inside[:, None]
+    rest = directions - directions @ np.linalg.pinv(still, rcond=1e-9) @ still
+    length = np.linalg.norm(rest, axis=1, keepdims=True)
+    unit = rest / np.maximum(length, 1e-9)
+    # A row that cannot move at all is where the rows inside put it.
+    return np.asarray(np.any(unit @ unit[held].T > 1 - 1e-8, axis=1) | (length[:, 0] < 1e-9))

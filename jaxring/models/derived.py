@@ -1,0 +1,79 @@
+"""Reported values that are functions of the engine's rows, such as mortality by cause."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxring.data.cohorts import Column
+from jaxring.engine.space import Flags, Floats
+
+# Stands in for the infinite logit of a value that is fixed at 0 or 1.
+_HUGE = 300.0
+
+
+class Derived(NamedTuple):
+    """Some values that one function gives.
+
+    Attributes:
+        function: From (values, roles) to a logit or a log. It works along the last axis, on
+            NumPy and JAX arrays alike, and ignores leading entries whose role is 0.
+        arguments: (values, arguments); engine rows.
+        roles: Of the same shape; numbers that tell the function what each argument is.
+        bounded: Whether the result is a logit.
+        pinned: Whether the result is on a boundary of its own whenever its last argument is.
+    """
+
+    function: Callable[[Any, Any], Any]
+    arguments: Column
+    roles: Column
+    bounded: bool
+    pinned: bool = False
+
+    def evaluate(self, values: Floats, boundary: Flags, unknown: Flags) -> Floats:
+        """From the engine's rows, which may have leading axes, and what is known of them.
+
+        The result is infinite where boundary rows take it to a limit, and NaN where it depends on
+        rows that are `unknown`.
+        """
+        values = np.clip(values, -_HUGE, _HUGE)
+        result = self._at(values)
+        further = self._at(values + 5 * np.sign(values) * boundary)
+        limit = (np.abs(result) > _HUGE / 2) | (
+            np.abs(further) > np.maximum(np.abs(result), 6.9) + 2.5
+        )
+        if unknown.any():
+            elsewhere = np.clip(values, -2, 2) + np.random.default_rng(0).uniform(
+                0.2, 0.7, values.shape[-1]
+            )
+            other = self._at(np.where(unknown, elsewhere, values))
+            same = (np.abs(other - result) < 1e-6) | (limit & (other * np.sign(result) > 6.9))
+            result = np.where(same, result, np.nan)
+        return np.where(limit, result * np.where(limit, np.inf, 1), result)
+
+    def slopes(self, values: Floats) -> Floats:
+        """(values, arguments): the gradient of each value."""
+        count, width = self.arguments.shape
+        # Strata of different sizes then share a few compiled shapes.
+        rows, columns = (
+            max(2 ** (size - 1).bit_length(), least) for size, least in ((count, 256), (width, 4))
+        )
+        arrays = (np.clip(values, -_HUGE, _HUGE)[self.arguments], self.roles)
+        padded = [
+            np.pad(np.pad(own, [(0, 0), (columns - width, 0)]), [(0, rows - count), (0, 0)], "edge")
+            for own in arrays
+        ]
+        with jax.enable_x64():
+            slopes = np.asarray(_gradient(self.function)(*padded))
+        return np.asarray(np.nan_to_num(slopes[:count, -width:]))
+
+    def _at(self, values: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.asarray(self.function(values[..., self.arguments], self.roles))
+
+
+@cache
+def _gradient(function: Callable[[Any, Any], Any]) -> Any:
+    return jax.jit(jax.vmap(jax.grad(function)))

@@ -1,0 +1,79 @@
+"""Cavé's (1977) pitfall: causes of death that strike at different ages bias survival by age."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from jaxring.data.cohorts import Cohorts
+from jaxring.models.design import Design
+
+# Rarer causes are tested as one.
+_FEWEST = 5
+# Older birds are too few to be classes of their own.
+_MOST_CLASSES = 6
+
+
+class Agreement(NamedTuple):
+    """A chi-square test. With no degrees of freedom, the p-value is NaN."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+def age_patterns(cohorts: Cohorts, classes: int) -> Agreement:
+    """Whether, within cohorts, all causes have the same ages at death.
+
+    That is so exactly when every cause, fitted alone, estimates the same survival. The test is
+    the generalised one of Cochran, Mantel and Haenszel, which needs no fit and suits small cohorts.
+    """
+    classes, own = min(classes, _MOST_CLASSES), cohorts.cohort
+    age = np.minimum(
+        cohorts.ring_age[own] + cohorts.recovery_year - cohorts.ring_year[own], classes - 1
+    )
+    common = np.bincount(cohorts.kind, cohorts.count) >= _FEWEST
+    cause = (np.cumsum(common) * common)[cohorts.kind]
+    tables = np.zeros((len(cohorts.ring_year), classes, common.sum() + 1))
+    np.add.at(tables, (own, age, cause), cohorts.count)
+    tables = tables[tables.sum(axis=(1, 2)) > 1]
+
+    birds = tables.sum(axis=(1, 2))
+    ages, causes = (tables.sum(axis=axis) / birds[:, None] for axis in (2, 1))
+    excess = (tables.sum(axis=0) - np.einsum("h,ha,hc->ac", birds, ages, causes)).ravel()
+    spreads = [
+        share[:, :, None] * (np.eye(share.shape[1]) - share[:, None, :]) for share in (ages, causes)
+    ]
+    covariance = np.einsum("h,hab,hcd->acbd", birds**2 / (birds - 1), *spreads).reshape(
+        len(excess), -1
+    )
+    variances, axes = np.linalg.eigh(covariance)
+    kept = variances > 1e-9 * max(variances.max(), 1)
+    statistic = float(np.sum((excess @ axes[:, kept]) ** 2 / variances[kept]))
+    return Agreement(
+        statistic, int(kept.sum()), float(chdtrc(kept.sum(), statistic)) if kept.any() else np.nan
+    )
+
+
+def warnings(design: Design, cohorts: Cohorts, classes: int) -> list[str]:
+    """What to tell someone who fits survival by age to all causes as one."""
+    by_age = np.any(
+        [np.not_equal(design.label(name), np.array(None)) for name in ("age", "young", "adult")],
+        axis=0,
+    )
+    survival = design.label("parameter") == "S"
+    if not np.any(by_age & survival) or not (test := age_patterns(cohorts, classes)).p_value < 0.05:
+        return []
+    consequence = (
+        "This model lets reporting differ by age, which allows for that; a simpler one would be "
+        "biased."
+        if np.any(by_age & ~survival)
+        else "Unless all causes are reported equally well, survival by age is then biased "
+        "(Cavé 1977). Use "
+        "the Causes family with one known reporting rate, or add birds ringed as adults and let "
+        "reporting differ by age."
+    )
+    return [
+        f"The causes of death have different age patterns (chi-square {test.statistic:.1f} on "
+        f"{test.df} df, p = {test.p_value:.2g}). {consequence}"
+    ]
