@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from scipy.stats import chi2
 
 import jaxring as jr
 
@@ -72,3 +73,26 @@ def triangle(counts, ringed=None, first=2001, **labels):
         for cohort, count in enumerate(ringed or [])
     ]
     return pd.DataFrame(cells), pd.DataFrame(totals) if totals else None
+
+
+def assert_near(result, truth, errors=4):
+    """Each (parameter, labels, value) lies within some standard errors of a precise estimate."""
+    for parameter, labels, value in truth:
+        found = row(result, parameter, **labels)
+        assert found["se"] < 0.03 * max(value, 1), found
+        assert abs(found["estimate"] - value) < errors * found["se"], (found, value)
+
+
+def assert_cells_agree(result, df):
+    """With every value fixed at the truth, the deviance tests the cell probabilities alone."""
+    assert (result.status, result.rank) == ("converged", 0)
+    assert 1e-3 < chi2.sf(result.deviance, df) < 1 - 1e-4, result.deviance
+
+
+def assert_errors_agree(fitted, replicates=400, method="parametric", rel=0.2):
+    """On ample data the bootstrap's spread is the delta method's."""
+    boot = quietly(jr.bootstrap, fitted, replicates, seed=1, method=method)
+    assert boot.n_failed == 0
+    assert list(boot.estimates["se"]) == pytest.approx(
+        list(fitted.estimates["se"]), rel=rel, nan_ok=True
+    )

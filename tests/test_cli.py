@@ -1,6 +1,7 @@
 """The command, as a user or another program sees it."""
 
 import json
+import shlex
 import subprocess
 import sys
 
@@ -11,7 +12,7 @@ from typer.testing import CliRunner
 import jaxring as jr
 from jaxring.cli.main import app
 from jaxring.engine import newton
-from tests.support import TABLES, fit, triangle
+from tests.support import TABLES, fit, load, triangle
 
 GULLS = [TABLES / "gulls/recoveries.csv", "--ringed", TABLES / "gulls/ringed.csv"]
 HERONS = [TABLES / "herons/recoveries.csv", "--S", "~ age", "--age-classes", 3]
@@ -54,6 +55,61 @@ def test_options_reach_the_library():
     model = jr.Brownie(f="~ age", fixed={"f[age=0]": 0.03}, link="cloglog")
     own = fit(model, jr.read(GULLS[0], GULLS[2], last_year=1967), information="expected")
     assert [line["se"] for line in body["coefficients"]] == list(own.coefficients["se"])
+
+
+def samples(name):
+    return [TABLES / name / "dead.csv", "--live", TABLES / name / "live.csv"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "model", "data"),
+    [
+        (
+            [
+                TABLES / "collars/observations.csv",
+                "--ringed",
+                TABLES / "collars/ringed.csv",
+                *shlex.split("--S ~year --f ~year --g ~year --P ~age --method em"),
+            ],
+            jr.Collars("~ year", "~ year", "~ year", "~ age"),
+            "collars",
+        ),
+        ([*HERONS, "--model", "poisson"], jr.Poisson("~ age", age_classes=3), "herons"),
+        (
+            [
+                *samples("snails"),
+                *shlex.split("--beta ~start --alpha ~period --live-counts sampled"),
+            ],
+            jr.RelativeMortality("~ start", live="sampled"),
+            "snails",
+        ),
+        (
+            [
+                *samples("daphnia"),
+                *shlex.split("--mortality ~length --reference length=1 --at length=0.5,2"),
+            ],
+            jr.TraitMortality("~ length", reference={"length": 1}, at={"length": [0.5, 2]}),
+            "daphnia",
+        ),
+    ],
+)
+def test_the_other_families(arguments, model, data):
+    body, own = json.loads(run(*arguments, "--json").stdout), fit(model, data)
+    assert [line["estimate"] for line in body["estimates"]] == pytest.approx(
+        list(own.estimates["estimate"]), rel=1e-4
+    )
+
+
+def test_causes_with_a_rate_known_from_elsewhere(tmp_path):
+    tables = (
+        load("gulls").recoveries.assign(cause="shot"),
+        load("gulls").recoveries.assign(cause="cat"),
+    )
+    pd.concat(tables).to_csv(tmp_path / "found.csv", index=False)
+    options = ["--model", "causes", "--m", "~ 1", "--fix", "r[cause=shot]=0.3+-0.05", "--json"]
+    found = json.loads(run(tmp_path / "found.csv", *GULLS[1:], *options).stdout)["estimates"]
+    shot = next(own for own in found if (own["parameter"], own["cause"]) == ("r", "shot"))
+    assert [shot["estimate"], shot["se"]] == pytest.approx([0.3, 0.05], rel=1e-4)
 
 
 def test_a_bootstrap_shows_progress_on_a_terminal_and_is_written(tmp_path):

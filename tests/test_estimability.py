@@ -156,3 +156,25 @@ def test_a_fit_that_did_not_converge_gives_no_numbers(monkeypatch):
     assert np.isnan([result.loglik, result.deviance, result.aicc]).all()
     with pytest.raises(jr.InputError, match="did not converge"):
         quietly(jr.bootstrap, result)
+
+
+@pytest.mark.parametrize("formula", ["~ frost + year", "~ I(0 * frost)"])
+def test_a_slope_that_other_terms_absorb_is_not_reported(formula):
+    gulls = load("gulls")
+    frost = pd.DataFrame({"year": range(1961, 1967), "frost": [3, 9, 1, 4, 2, 7]})
+    result = fit(jr.Seber(formula), jr.read(gulls.recoveries, gulls.ringed, frost))
+    assert not result.coefficients["term"].str.contains("frost").any()
+    assert any("frost" in message for message in result.messages)
+
+
+def test_a_boundary_value_that_changes_nothing_is_confounded():
+    young = triangle([[0, 2], [0], [0]], [20, 2, 2], first=1, ring_age="young")
+    adult = triangle([[0]], [3, 0, 2], first=1, ring_age="adult")
+    data = jr.read(*map(pd.concat, zip(young, adult, strict=True)), last_year=4)
+    assert "r[age=0]" in flagged(fit(jr.Seber("~ age + trend", "~ age"), data), "confounded")
+
+
+def test_transforms_of_a_variable_give_the_same_model():
+    plain = fit(jr.Seber("~ trend + I(trend**2)"), "gulls").loglik
+    for formula in ("~ poly(trend, 2)", "~ scale(trend) + I(trend**2)"):
+        assert fit(jr.Seber(formula), "gulls").loglik == approx(plain, abs=1e-7)
