@@ -123,7 +123,7 @@ def compare_causes(data: Data, *, age_classes: int = 2) -> ChiSquare:
     table = fit_together(["cause"], jobs, one_shape=True).estimates
     recoveries = dict(zip(cohorts.kinds, np.bincount(cohorts.kind, cohorts.count), strict=True))
     table.insert(1, "recoveries", pd.to_numeric(table["cause"].map(recoveries), downcast="integer"))
-    statistic, df, p_value = age_patterns(cohorts, age_classes)
+    statistic, df, p_value = test = age_patterns(cohorts, age_classes)
     if not df:
         return ChiSquare(
             np.nan,
@@ -138,8 +138,7 @@ def compare_causes(data: Data, *, age_classes: int = 2) -> ChiSquare:
         else "do not differ significantly"
     )
     conclusion = (
-        f"The age patterns of the causes {verdict} (chi-square {statistic:.1f} on {df} df, p = "
-        f"{p_value:.2g})."
+        f"The age patterns of the causes {verdict} ({test})."
     )
     return ChiSquare(statistic, df, p_value, table, conclusion)
 

@@ -21,6 +21,10 @@ class Agreement(NamedTuple):
     df: int
     p_value: float
 
+    def __str__(self) -> str:
+        chance = "< 1e-10" if self.p_value < 1e-10 else f"= {self.p_value:.2g}"
+        return f"chi-square {self.statistic:.1f} on {self.df} df, p {chance}"
+
 
 def age_patterns(cohorts: Cohorts, classes: int) -> Agreement:
     """Whether, within cohorts, all causes have the same ages at death.
@@ -73,7 +77,4 @@ def warnings(design: Design, cohorts: Cohorts, classes: int) -> list[str]:
         "the Causes family with one known reporting rate, or add birds ringed as adults and let "
         "reporting differ by age."
     )
-    return [
-        f"The causes of death have different age patterns (chi-square {test.statistic:.1f} on "
-        f"{test.df} df, p = {test.p_value:.2g}). {consequence}"
-    ]
+    return [f"The causes of death have different age patterns ({test}). {consequence}"]
