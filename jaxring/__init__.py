@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from jaxring import datasets
     from jaxring.data.recoveries import Data
     from jaxring.data.samples import Samples
+    from jaxring.database.results import Run, load
+    from jaxring.database.running import run
     from jaxring.errors import InputError, JaxringWarning
     from jaxring.inference.bootstrapping import Bootstrap, bootstrap
     from jaxring.inference.cave import ChiSquare, compare_causes, constant_survival
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from jaxring.inference.manly import direct_estimates, explicit_estimates
     from jaxring.inference.results import Fit, Fits
     from jaxring.inference.what_if import sensitivity, simulate
+    from jaxring.io.mark_export import write_mark
     from jaxring.io.reading import read
     from jaxring.models.causes import Causes
     from jaxring.models.collars import Collars
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
     from jaxring.models.recovery import Brownie, Conditional, Seber
     from jaxring.models.relative import RelativeMortality
     from jaxring.models.traits import TraitMortality
+    from jaxring.records.tabulation import Tabulation, tabulate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -41,8 +45,10 @@ __all__ = [
     "JaxringWarning",
     "Poisson",
     "RelativeMortality",
+    "Run",
     "Samples",
     "Seber",
+    "Tabulation",
     "TraitMortality",
     "bootstrap",
     "compare_causes",
@@ -52,14 +58,20 @@ __all__ = [
     "explicit_estimates",
     "fit",
     "fit_many",
+    "load",
     "read",
+    "run",
     "sensitivity",
     "simulate",
+    "tabulate",
+    "write_mark",
 ]
 
 _HOMES = {
     "data.recoveries": ("Data",),
     "data.samples": ("Samples",),
+    "database.results": ("Run", "load"),
+    "database.running": ("run",),
     "errors": ("InputError", "JaxringWarning"),
     "inference.bootstrapping": ("Bootstrap", "bootstrap"),
     "inference.cave": ("ChiSquare", "compare_causes", "constant_survival"),
@@ -67,6 +79,7 @@ _HOMES = {
     "inference.manly": ("direct_estimates", "explicit_estimates"),
     "inference.results": ("Fit", "Fits"),
     "inference.what_if": ("sensitivity", "simulate"),
+    "io.mark_export": ("write_mark",),
     "io.reading": ("read",),
     "models.causes": ("Causes",),
     "models.collars": ("Collars",),
@@ -74,6 +87,7 @@ _HOMES = {
     "models.recovery": ("Brownie", "Conditional", "Seber"),
     "models.relative": ("RelativeMortality",),
     "models.traits": ("TraitMortality",),
+    "records.tabulation": ("Tabulation", "tabulate"),
 }
 
 

@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 import jaxring as jr
 from jaxring.cli.main import app
 from jaxring.engine import newton
+from tests import scheme
 from tests.support import TABLES, fit, load, triangle
 
 GULLS = [TABLES / "gulls/recoveries.csv", "--ringed", TABLES / "gulls/ringed.csv"]
@@ -135,7 +136,7 @@ def test_a_bootstrap_shows_progress_on_a_terminal_and_is_written(tmp_path):
     )
     assert list(pd.read_csv(tmp_path / "run/summary.csv")["n_failed"]) == [0]
     again = run(*HERONS, "--out", tmp_path / "run")
-    assert (again.exit_code, "already exists" in again.stderr) == (2, True)
+    assert (again.exit_code, "a different run" in again.stderr) == (2, True)
 
 
 def test_strata_whose_labels_stay_text(tmp_path):
@@ -177,6 +178,35 @@ def test_bad_input_exits_2_with_one_message(arguments, words):
     result = run(*arguments)
     assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
     assert words in result.stderr
+
+
+def test_from_records_to_estimates_and_to_mark(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    records, ringed, _ = scheme.scheme()
+    scheme.plain(records).rename(columns={"ring": "No"}).to_csv("birds.csv", index=False)
+
+    def command(text):
+        return CliRunner().invoke(app, shlex.split(text), catch_exceptions=False)
+
+    options = "--column ring=No --code cause:hunt=shot --year-start 06-01 --window 06-01:08-31"
+    counted = command(f"tabulate birds.csv {options} --last-year 2008 --out counts")
+    assert counted.stdout.split()[:4] == [
+        f"{len(records):,}",
+        "records",
+        f"{ringed.total():,}",
+        "ringing",
+    ]
+    assert set(pd.read_csv("counts/recoveries.csv")["cause"]) == {"hunt", "other"}
+    body = json.loads(command("fit counts --by species --json").stdout)
+    for line, truth in zip(body["estimates"], [0.6, 0.25] * 2, strict=True):
+        assert abs(line["estimate"] - truth) < 3 * line["se"]
+    assert "ringed.csv was not read" in command("fit counts/recoveries.csv").stderr
+
+    assert command("export counts --only species=1320 --out one.inp").exit_code == 0
+    again = json.loads(command("fit one.inp --json").stdout)
+    assert again["loglik"] == pytest.approx(body["summary"][0]["loglik"], abs=1e-6)
+    for wrong in ("--code shot=1", "--column ring", "--window 06-01"):
+        assert command(f"tabulate birds.csv {wrong} --out other").exit_code == 2
 
 
 def test_a_fit_that_did_not_converge_exits_1(monkeypatch):

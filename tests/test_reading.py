@@ -89,7 +89,10 @@ def changed(old, new):
         (changed("count", "Ring year"), r"two columns named 'ring_year'"),
         ({"recoveries": "ring_year,recovery_year,count\n"}, r"recoveries.csv holds no recoveries"),
         ({"recoveries": "ring_year,recovery_year,count\n2001,2001,0\n"}, r"holds no recoveries"),
-        ({"recoveries": RECOVERIES + "Total,,22"}, r"line 5: this is a row of totals"),
+        (
+            {"recoveries": RECOVERIES.replace("9", "8") + "Total,,22"},
+            r"line 5: .* total, of 22 .* add up to 21",
+        ),
         (
             {
                 "recoveries": "ring_year,recovery_year,sex\n2001,2001,F\n2001,2001,Total",

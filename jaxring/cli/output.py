@@ -1,96 +1,89 @@
-"""A result as a table, as JSON and as files."""
+"""A run as a table and as JSON."""
 
 import json
-import math
-import os
-import tempfile
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import typer
 
-from jaxring.cli.analysis import Result
-from jaxring.errors import InputError
+from jaxring.cli import terminal
+from jaxring.data.dataset import Dataset
+from jaxring.database.parts import plain
+from jaxring.database.results import Run
+from jaxring.engine.newton import Status
 from jaxring.inference.results import as_text
 
-_FILES = ("summary.csv", "estimates.csv")
+_FAILURES = [status.name.lower() for status in Status if status != Status.CONVERGED]
+# Results of more strata are not printed if they are in a folder.
+_MOST_SHOWN = 50
 
 
-def as_table(result: Result) -> str:
-    """For a person."""
-    summary = result.summary.drop(columns="message")
-    if result.resampling and "n_failed" in summary:
-        replicates, seed, method = result.resampling
-        limits = f"95% percentile limits, {replicates:,} replicates ({method}), seed {seed}"
-    else:
-        limits = "95% limits from the standard errors"
-    heading = f"Data:       {result.data!r}\nModel:      {result.model!r}\nIntervals:  {limits}"
-    return "\n\n".join([heading, as_text(summary, None), as_text(result.estimates, None)])
+def converged(run: Run) -> bool:
+    """Whether every fit that was tried converged."""
+    return not run.summary["status"].isin(_FAILURES).any()
 
 
-def as_json(result: Result) -> str:
-    """For a program. A number that the data cannot give is null."""
-    summary = _records(result.summary)
-    body: dict[str, Any] = {"model": repr(result.model)}
-    if result.coefficients is None:
-        body |= {"summary": summary, "estimates": _records(result.estimates)}
-    else:
-        del summary[0]["message"]
-        body |= summary[0] | {
-            "estimates": _records(result.estimates),
-            "coefficients": _records(result.coefficients),
-        }
-    if result.resampling:
-        body["bootstrap"] = result.resampling._asdict()
-    return json.dumps(body | {"messages": list(result.messages)}, allow_nan=False, indent=2)
-
-
-def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    def plain(value: Any) -> Any:
-        return None if pd.isna(value) or value in (math.inf, -math.inf) else value
-
-    return [{name: plain(value) for name, value in row.items()} for row in table.to_dict("records")]
-
-
-def prepare_folder(folder: Path) -> None:
-    """Make sure, before any work is done, that the results can be written and replace nothing."""
-    for name in _FILES:
-        if os.path.lexists(folder / name):
-            raise InputError(
-                f"{folder / name} already exists. Give --out another folder, or remove the "
-                "earlier results."
-            )
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(
-            f"--out {folder} cannot be written to: {error.strerror}. Give another folder."
-        ) from None
-
-
-def write_folder(folder: Path, result: Result) -> None:
-    """Write both tables. A file appears only once both are complete."""
-    try:
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing") as scratch:
-            for name, table in zip(_FILES, (result.summary, result.estimates), strict=True):
-                _inert(table).to_csv(Path(scratch, name), index=False)
-            for name in _FILES:
-                Path(scratch, name).replace(folder / name)
-    except OSError as error:
-        raise InputError(
-            f"The results could not be written to {folder}: {error.strerror}. Free some space, or "
-            "give another folder."
-        ) from None
-
-
-def _inert(table: pd.DataFrame) -> pd.DataFrame:
-    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
-
-    def guard(cell: Any) -> Any:
-        return (
-            f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@")) else cell
+def show(run: Run, data: Dataset, as_json: bool, out: Path | None) -> None:
+    """Print the result, and each stratum's messages as notes."""
+    brief = out is not None and len(run.summary) > _MOST_SHOWN
+    messages = _messages(run)
+    if brief and messages:
+        terminal.note(
+            f"{len(messages):,} strata have a message in {Path(out or '', 'summary.csv')}."
         )
+    elif run.manifest["by"]:
+        for message in messages:
+            terminal.note(message)
+    if as_json:
+        typer.echo(_as_json(run, messages))
+        return
+    if brief:
+        statuses = run.summary["status"].value_counts().rename("strata").reset_index()
+        tables = [as_text(statuses), f"The estimates are in {Path(out or '', 'estimates.csv')}."]
+    else:
+        tables = [as_text(run.summary.drop(columns="message"), None), as_text(run.estimates, None)]
+    typer.echo(terminal.printable("\n\n".join([_heading(run, data), *tables])))
 
-    text = table.select_dtypes(exclude="number")
-    return table.assign(**{name: text[name].map(guard) for name in text}).rename(columns=guard)
+
+def _messages(run: Run) -> list[str]:
+    if not run.manifest["by"]:
+        return list(run._records[0]["messages"])
+    return [
+        f"{'/'.join(map(str, own['labels']))}: {' '.join(own['messages'])}"
+        for own in run._records
+        if own["messages"]
+    ]
+
+
+def _heading(run: Run, data: Dataset) -> str:
+    own, limits = run.manifest, "95% limits from the standard errors"
+    if own["bootstrap"]:
+        limits = (
+            f"95% percentile limits, {own['bootstrap']:,} replicates ({own['bootstrap_method']}), "
+            f"seed {own['seed']}"
+        )
+    return f"Data:       {data!r}\nModel:      {own['model']}\nIntervals:  {limits}"
+
+
+def _as_json(run: Run, messages: list[str]) -> str:
+    """A number that the data cannot give is null."""
+    own, summary = run.manifest, _rows(run.summary)
+    figures = {name: value for name, value in summary[0].items() if name != "message"}
+    body = {
+        "model": own["model"],
+        **({"summary": summary} if own["by"] else figures),
+        "estimates": _rows(run.estimates),
+        "coefficients": _rows(run.coefficients),
+    }
+    if own["bootstrap"]:
+        body["bootstrap"] = {
+            "replicates": own["bootstrap"],
+            "seed": own["seed"],
+            "method": own["bootstrap_method"],
+        }
+    return json.dumps(body | {"messages": messages}, allow_nan=False, indent=2)
+
+
+def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return [dict(zip(row, plain(row.values()), strict=True)) for row in table.to_dict("records")]

@@ -45,7 +45,7 @@ def reporting() -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(task: str) -> Iterator[Callable[[int, int], None]]:
+def progress_bar(task: str, in_bytes: bool = False) -> Iterator[Callable[[int, int], None]]:
     """A callback for (done, total). The bar shows on a terminal only, and leaves no trace."""
     from rich import progress
     from rich.console import Console
@@ -54,7 +54,7 @@ def progress_bar(task: str) -> Iterator[Callable[[int, int], None]]:
     columns = (
         progress.TextColumn(task),
         progress.BarColumn(),
-        progress.MofNCompleteColumn(),
+        progress.DownloadColumn() if in_bytes else progress.MofNCompleteColumn(),
         progress.TimeRemainingColumn(),
     )
     hidden = not console.is_terminal

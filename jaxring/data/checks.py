@@ -34,6 +34,8 @@ _COUNT_SYNONYMS = {
 }
 # After this many years without a record, the next is more likely a slip than a bird.
 _LONG_GAP = 20
+# Enough birds for a pattern to be more than chance.
+_MANY = 30
 
 
 @dataclass(frozen=True)
@@ -97,11 +99,32 @@ def check(
         else causes(recoveries, notes)
     )
     cohorts = _tabulate(rows, recovery_year, kind, kinds, last_year)
+    notes += _suspicions(cohorts, recoveries.source) if not collars else []
     known = None if covariates is None else Covariates(covariates, groups)
     source = listed(
         dict.fromkeys(table.source for table in (recoveries, covariates) if table is not None)
     )
     return Data(source, unusable, cohorts, known)
+
+
+def _suspicions(cohorts: Cohorts, source: str) -> list[str]:
+    """Patterns that a slip in preparing the data explains better than the birds do."""
+    found, ring_year = [], cohorts.ring_year[cohorts.cohort]
+    could_be_later = cohorts.count[ring_year < cohorts.last_year].sum()
+    if could_be_later >= _MANY and np.all(cohorts.recovery_year == ring_year):
+        found.append(
+            f"All {cohorts.count.sum():,.10g} recoveries in {source} fall in their year of "
+            "ringing, so survival will come out as 0. The data are probably miscoded: check that "
+            "each death is in the year in which the bird was found."
+        )
+    if cohorts.ringed is not None and cohorts.count.sum() >= max(
+        0.95 * cohorts.ringed.sum(), _MANY
+    ):
+        found.append(
+            f"Nearly every bird ringed was recovered in {source}. If the numbers ringed count "
+            "only birds that were found again, leave them out: they would bias every estimate."
+        )
+    return found
 
 
 def refuse_misnamed_count(table: Table, others: list[str]) -> None:

@@ -11,6 +11,10 @@ from jaxring.data.table import Table, canonical
 from jaxring.errors import InputError, listed
 
 
+class CovariateError(InputError):
+    """A fault in the covariates, which stops all strata and not only the one that met it."""
+
+
 class Covariates:
     """A table with a row per year, or per year and group.
 
@@ -43,13 +47,16 @@ class Covariates:
         wanted = list(zip(*(column[first] for column in columns), strict=True))
         missing = [self._describe(labels) for labels in wanted if _key(labels) not in self._rows]
         if missing:
-            raise InputError(
+            raise CovariateError(
                 f"{self.table.source} has no row for {listed(missing)}, so {name} is unknown "
                 "there. Add a row for every year from the first ringing to the last year of "
                 "observation."
             )
         rows = np.array([self._rows[_key(labels)] for labels in wanted], dtype=np.intp)
-        return self.table.numbers(name, rows)[codes]
+        try:
+            return self.table.numbers(name, rows)[codes]
+        except InputError as error:
+            raise CovariateError(str(error)) from None
 
     def _describe(self, labels: Sequence[Any]) -> str:
         groups = ", ".join(

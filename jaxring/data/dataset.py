@@ -1,9 +1,12 @@
 """What every kind of checked data can do."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
+
+import pandas as pd
 
 from jaxring.data.table import canonical
 from jaxring.errors import InputError, listed, suggestion
@@ -35,6 +38,17 @@ class Dataset(ABC):
     @abstractmethod
     def _split(self, by: Sequence[str]) -> dict[tuple[Any, ...], Self]:
         """The strata that these columns define, in the order of their labels."""
+
+    @abstractmethod
+    def _tables(self) -> list[pd.DataFrame]:
+        """Everything in the data that a fit can depend on."""
+
+    def _digest(self) -> str:
+        """The same for the same counts, however their files were named or saved."""
+        digest = hashlib.sha256()
+        for table in self._tables():
+            digest.update(table.to_csv(index=False, lineterminator="\n").encode(errors="replace"))
+        return f"sha256:{digest.hexdigest()}"
 
     def _resolve(self, name: str, known: list[str], context: str) -> str:
         """The one of the `known` names that a user means. `context` begins the error."""

@@ -15,7 +15,7 @@ RESULT_COLUMNS = {
     *("parameter", "term", "estimate", "se", "lower", "upper", "flag"),
     *("status", "loglik", "rank", "deviance", "aicc", "message", "n_failed", "fixed_at"),
 }
-_RESERVED = {
+RESERVED = {
     *RESULT_COLUMNS,
     "age",
     "young",
@@ -29,7 +29,7 @@ _RESERVED = {
 
 
 def refuse_reserved(
-    table: Table, names: Sequence[str], reserved: Collection[str] = _RESERVED
+    table: Table, names: Sequence[str], reserved: Collection[str] = RESERVED
 ) -> None:
     """Refuse columns that would hide one of jaxring's own names."""
     for name in names:

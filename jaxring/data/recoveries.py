@@ -78,6 +78,15 @@ class Data(Dataset):
     def _split(self, by: Sequence[str]) -> dict[tuple[Any, ...], Self]:
         return {key: replace(self, _cohorts=cohorts) for key, cohorts in self._cohorts.split(by)}
 
+    def _tables(self) -> list[pd.DataFrame]:
+        ringed, yearly = self.ringed, self._covariates
+        return [
+            self.recoveries,
+            self._labels(np.arange(len(self._cohorts.ring_year))) if ringed is None else ringed,
+            pd.DataFrame({"last_year": [self.last_year]}),
+            *([] if yearly is None else [yearly.table.cells]),
+        ]
+
     def _labels(self, rows: Column) -> pd.DataFrame:
         cohorts = self._cohorts
         groups = {name: labels[rows] for name, labels in cohorts.groups.items()}

@@ -68,6 +68,9 @@ class Samples(Dataset):
     def _is_empty(self) -> bool:
         return not self._dead.count.any()
 
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.dead, self.live]
+
     def _both(self, name: str) -> Column:
         """A column of the dead, and then of the live."""
         return np.concatenate([self._dead.columns[name], self._live.columns[name]])

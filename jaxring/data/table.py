@@ -149,7 +149,8 @@ class Table:
                 raise CellError("is empty. Give a label, such as 'unknown', or remove the column.")
             if _TOTAL.fullmatch(text):
                 raise CellError(f"is {text!r}.")
-            return " ".join(text.split())
+            # An apostrophe keeps a spreadsheet from running a label, and is no part of it.
+            return " ".join(re.sub("^'(?=[-=+@])", "", text).split())
 
         return self._parse(name, label)
 
@@ -180,10 +181,10 @@ class Table:
         parsed = np.empty(len(distinct), dtype=object)
         for code, cell in enumerate(distinct):
             try:
-                parsed[code] = parser(_text(cell))
+                parsed[code] = parser(text_of(cell))
             except CellError as fault:
                 row = int(np.argmax(codes == code))
-                if any(_TOTAL.fullmatch(_text(other)) for other in self.cells.iloc[row]):
+                if any(_TOTAL.fullmatch(text_of(other)) for other in self.cells.iloc[row]):
                     raise InputError(
                         f"{self.place(row)}: this is a row of totals, which would count birds "
                         "twice. Remove it."
@@ -192,9 +193,10 @@ class Table:
         return np.asarray(parsed[codes])
 
 
-def _text(cell: Any) -> str:
+def text_of(cell: Any) -> str:
+    """A cell as a text file would hold it."""
     if isinstance(cell, str):
         return cell.strip()
-    if pd.isna(cell):
+    if pd.isna(cell) is True:
         return ""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)

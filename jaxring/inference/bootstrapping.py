@@ -93,11 +93,25 @@ def bootstrap(
         JaxringWarning: Once for each of the result's `messages`.
     """
     check_fit(fit, "bootstrap")
-    rows = len(fit._numbers.estimate)
-    check_options(replicates, seed, method, rows)
+    check_options(replicates, seed, method, max(len(fit._numbers.estimate), 1))
     check_chunk_size(chunk_size)
     seed = secrets.randbits(32) if seed is None else int(seed)
+    result = replicate(fit, replicates, seed, method, chunk_size, progress)
+    for message in result.messages:
+        warnings.warn(message, JaxringWarning, stacklevel=2)
+    return result
 
+
+def replicate(
+    fit: Fit,
+    replicates: int,
+    seed: int,
+    method: Method,
+    chunk_size: int | None,
+    progress: Progress | None,
+) -> Bootstrap:
+    """The bootstrap itself, without checks or warnings."""
+    rows = len(fit._numbers.estimate)
     refitted = Refitted(
         np.empty((replicates, rows), order="F"),
         np.empty(replicates, dtype=int),
@@ -109,10 +123,7 @@ def bootstrap(
         done += len(block.status)
         if progress:
             progress(done, replicates)
-    result = Bootstrap(fit, refitted, seed)
-    for message in result.messages:
-        warnings.warn(message, JaxringWarning, stacklevel=2)
-    return result
+    return Bootstrap(fit, refitted, seed)
 
 
 def check_options(replicates: int, seed: int | None, method: str, rows: int = 1) -> None:

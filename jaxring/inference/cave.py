@@ -137,9 +137,7 @@ def compare_causes(data: Data, *, age_classes: int = 2) -> ChiSquare:
         if p_value < 0.05
         else "do not differ significantly"
     )
-    conclusion = (
-        f"The age patterns of the causes {verdict} ({test})."
-    )
+    conclusion = f"The age patterns of the causes {verdict} ({test})."
     return ChiSquare(statistic, df, p_value, table, conclusion)
 
 

@@ -52,8 +52,8 @@ def real_parameters(optimum: Optimum) -> Numbers:
     return Numbers(estimate, slope * deviation, lower, upper, flag)
 
 
-def coefficients(optimum: Optimum) -> pd.DataFrame:
-    """Every parameter's coefficients, on the scale of the link."""
+def coefficient_numbers(optimum: Optimum) -> tuple[dict[str, Column], Numbers]:
+    """Every parameter's coefficients on the scale of the link, and their labels."""
     regressions = optimum.study.design.regressions
     labels = {
         "parameter": np.array(
@@ -64,7 +64,7 @@ def coefficients(optimum: Optimum) -> pd.DataFrame:
         ),
     }
     parts = [_regress(optimum, own) for own in regressions.values()]
-    return frame(labels, Numbers(*(np.concatenate(column) for column in zip(*parts, strict=True))))
+    return labels, Numbers(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 def _regress(optimum: Optimum, regression: Regression) -> Numbers:

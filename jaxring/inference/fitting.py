@@ -12,6 +12,8 @@ from jaxring.inference.results import Fit, Fits
 from jaxring.models.family import Family
 from jaxring.models.study import Study, Unfit
 
+Jobs = Mapping[tuple[Any, ...], tuple[Family, Dataset, Study | Unfit]]
+
 _LARGEST_CHUNK = 100_000
 
 
@@ -34,15 +36,19 @@ def fit(
     Warns:
         JaxringWarning: Once for each of the fit's `messages`.
     """
-    _check(model, data, information)
-    if method not in ("direct", "em"):
-        raise InputError(f"The method {method!r} is unknown. Use 'direct' or 'em'.")
-    study = study_of(model, data)
-    end, trace = study.by_em() if method == "em" else (study.start, None)
-    result = Fit(model, data, optimise([study], information, first=[end])[0], trace)
+    check_arguments(model, data, information, method)
+    result = fit_study(model, data, study_of(model, data), information, method)
     for message in result.messages:
         warnings.warn(message, JaxringWarning, stacklevel=2)
     return result
+
+
+def fit_study(
+    model: Family, data: Dataset, study: Study, information: Information, method: str
+) -> Fit:
+    """One fit, without warnings."""
+    end, trace = study.by_em() if method == "em" else (study.start, None)
+    return Fit(model, data, optimise([study], information, first=[end])[0], trace)
 
 
 def fit_many(
@@ -69,16 +75,9 @@ def fit_many(
     Warns:
         JaxringWarning: Once, if any stratum has a message in `Fits.summary`.
     """
-    _check(model, data, information)
+    check_arguments(model, data, information)
     check_chunk_size(chunk_size)
-    names = [by] if isinstance(by, str) or not isinstance(by, Sequence) else by
-    context = "The strata are to be split by"
-    columns = list(dict.fromkeys(data._resolve(str(name), data._groups, context) for name in names))
-    if not columns:
-        raise InputError("`by` is empty. Name a grouping column, or use `fit`.")
-    strata = data._split(columns)
-    studies = model._studies(list(strata.values()))
-    jobs = {key: (model, strata[key], study) for key, study in zip(strata, studies, strict=True)}
+    columns, jobs = jobs_by(model, data, by)
     fits = fit_together(
         columns,
         jobs,
@@ -92,12 +91,29 @@ def fit_many(
         for key, own in fits._strata.items()
         if isinstance(own, Unfit) or own.messages
     ]
-    if noted:
-        message = (
-            f"{len(noted)} of {len(strata)} strata have a message in the summary: {listed(noted)}."
-        )
+    for message in about_strata(noted, len(jobs)):
         warnings.warn(message, JaxringWarning, stacklevel=2)
     return fits
+
+
+def about_strata(noted: Sequence[str], total: int) -> list[str]:
+    """The warning, if some strata have messages."""
+    message = f"{len(noted)} of {total} strata have a message in the summary: {listed(noted)}."
+    return [message] * bool(noted)
+
+
+def jobs_by(model: Family, data: Dataset, by: str | Sequence[str]) -> tuple[list[str], Jobs]:
+    """The columns that `by` means, and the model applied to each of their strata."""
+    names = [by] if isinstance(by, str) or not isinstance(by, Sequence) else by
+    context = "The strata are to be split by"
+    columns = list(dict.fromkeys(data._resolve(str(name), data._groups, context) for name in names))
+    if not columns:
+        raise InputError("`by` is empty. Name a grouping column, or use `fit`.")
+    strata = data._split(columns)
+    studies = model._studies(list(strata.values()))
+    return columns, {
+        key: (model, strata[key], study) for key, study in zip(strata, studies, strict=True)
+    }
 
 
 def study_of(model: Family, data: Dataset) -> Study:
@@ -108,17 +124,18 @@ def study_of(model: Family, data: Dataset) -> Study:
     return study
 
 
-def fit_together(
-    by: Sequence[str],
-    jobs: Mapping[tuple[Any, ...], tuple[Family, Dataset, Study | Unfit]],
-    **options: Any,
-) -> Fits:
-    """Fit labelled studies of one family in a few batches. The options are those of `optimise`."""
+def require_some(jobs: Jobs) -> list[Study]:
+    """The studies that can be fitted, of which there must be one."""
     studies = [study for _, _, study in jobs.values() if isinstance(study, Study)]
     if not studies:
         reason = next(study.message for _, _, study in jobs.values() if isinstance(study, Unfit))
         raise InputError(f"No stratum can be fitted. In the first: {reason}")
-    optima = iter(optimise(studies, **options))
+    return studies
+
+
+def fit_together(by: Sequence[str], jobs: Jobs, **options: Any) -> Fits:
+    """Fit labelled studies of one family in a few batches. The options are those of `optimise`."""
+    optima = iter(optimise(require_some(jobs), **options))
     return Fits(
         by,
         {
@@ -159,7 +176,10 @@ def check_chunk_size(chunk_size: int | None) -> None:
         )
 
 
-def _check(model: object, data: object, information: object) -> None:
+def check_arguments(
+    model: object, data: object, information: object, method: object = "direct"
+) -> None:
+    """Refuse what is not a model, data, or a known option."""
     if not isinstance(model, Family):
         raise InputError(
             f"The model is a {type(model).__name__}. Give a model first, such as Seber(S='~ "
@@ -173,3 +193,5 @@ def _check(model: object, data: object, information: object) -> None:
         raise InputError(
             f"The information {information!r} is unknown. Use 'observed' or 'expected'."
         )
+    if method not in ("direct", "em"):
+        raise InputError(f"The method {method!r} is unknown. Use 'direct' or 'em'.")

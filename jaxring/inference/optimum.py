@@ -61,21 +61,23 @@ def optimise(
     *,
     first: Sequence[Floats] | None = None,
     one_shape: bool = False,
+    like: Sequence[Study] = (),
     chunk_size: int | None = None,
     progress: Progress | None = None,
 ) -> list[Optimum]:
     """Fit studies of any sizes, with one compiled shape for each class of sizes, or for all.
 
-    Each climbs from its `first` values, if they are given, and else from its start.
+    Each climbs from its `first` values, if they are given, and else from its start. With `like`,
+    the one shape is large enough for those studies too.
     """
     tasks, spaces = [], [study.design.space for study in studies]
-    for numbers in [list(range(len(studies)))] if one_shape else padding.by_size(spaces):
-        own = [studies[number] for number in numbers]
+    for numbers in [list(range(len(studies)))] if one_shape or like else padding.by_size(spaces):
+        own = [*(studies[number] for number in numbers), *like]
         space, rows = padding.stack_spaces([study.design.space for study in own])
         batch = Batch(
             own[0].objective, space, padding.stack([study.counts for study in own]), chunk_size
         )
-        for members in np.split(np.arange(len(own)), range(_TASK, len(own), _TASK)):
+        for members in np.split(np.arange(len(numbers)), range(_TASK, len(numbers), _TASK)):
             tasks.append(([numbers[member] for member in members], batch, members, rows))
 
     def work(task: tuple[list[int], Batch, Indices, list[Indices]]) -> dict[int, Optimum]:

@@ -12,7 +12,7 @@ from jaxring.data.dataset import Dataset
 from jaxring.engine.newton import Status
 from jaxring.engine.space import Floats
 from jaxring.inference import messages
-from jaxring.inference.estimates import Numbers, coefficients, frame, real_parameters
+from jaxring.inference.estimates import Numbers, coefficient_numbers, frame, real_parameters
 from jaxring.inference.optimum import Optimum
 from jaxring.models.design import join_labels
 from jaxring.models.family import Family
@@ -63,7 +63,7 @@ class Fit:
     @cached_property
     def coefficients(self) -> pd.DataFrame:
         """The same on the scale of the link, with a row per term of each formula."""
-        return coefficients(self._optimum)
+        return frame(*coefficient_numbers(self._optimum))
 
     def __repr__(self) -> str:
         figures = (
@@ -106,9 +106,6 @@ class Fits(Mapping[Any, Fit]):
     @cached_property
     def estimates(self) -> pd.DataFrame:
         """Every stratum's estimates, after its labels."""
-        return self._table([fit._numbers for fit in self.values()])
-
-    def _table(self, numbers: Sequence[Numbers]) -> pd.DataFrame:
         labels = []
         for key, fit in self._strata.items():
             if isinstance(fit, Fit):
@@ -118,6 +115,7 @@ class Fits(Mapping[Any, Fit]):
                     for name, label in zip(self._by, key, strict=True)
                 }
                 labels.append({**own, **stratum})
+        numbers = [fit._numbers for fit in self.values()]
         joined = Numbers(*(np.concatenate(column) for column in zip(*numbers, strict=True)))
         return frame(join_labels(labels, self._by), joined)
 

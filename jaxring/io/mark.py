@@ -1,189 +1,154 @@
-"""Recovery matrices in the input files of Program MARK."""
+"""The input files of Program MARK: recovery matrices, or encounter histories."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Any, NamedTuple
 
 import pandas as pd
 
+from jaxring.data.encounters import check_histories, from_histories
 from jaxring.data.table import Table
 from jaxring.errors import InputError
+from jaxring.io.mark_matrices import COUNT, HEADING, Record, matrices_of, tables_of
 
-_COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
-_HEADING = re.compile(r"recovery\s+matrix\s+group\s*=\s*([0-9]{1,6})", re.IGNORECASE)
-_COUNT = re.compile(r"[0-9]+\.?[0-9]*")
-
-
-class _Record(NamedTuple):
-    line: int
-    counts: list[str]
-
-
-@dataclass
-class _Matrix:
-    line: int
-    group: int
-    rows: list[_Record] = field(default_factory=list)
-    ringed: _Record | None = None
+_HISTORY = re.compile(r"[01]{2,}(\s+[-+.0-9eE]+)+\s*;")
+_RMARK_HEADER = re.compile(r"""^(.*[\s,;])?["']?ch["']?([\s,;].*)?$""", re.IGNORECASE)
 
 
 def is_mark(text: str, name: str) -> bool:
     """Whether a file is meant for MARK, by its content or else its ending."""
-    return bool(_HEADING.search(text)) or name.lower().endswith(".inp")
+    start = text[:5000].lstrip()
+    if start.startswith("/*") or HEADING.search(text) or _HISTORY.match(start[:2000]):
+        return True
+    return name.lower().endswith(".inp") and not _RMARK_HEADER.match(start.partition("\n")[0])
 
 
 def parse_mark(
     text: str,
     source: str,
-    first_year: int | None,
+    first_year: int,
     ring_ages: Sequence[str | int] | None,
+    groups: int | None,
     notes: list[str],
 ) -> tuple[Table, Table | None]:
-    """The recoveries and, unless the matrices are of the "BTO" form, the numbers ringed."""
-    matrices = _matrices(text, source)
-    for matrix in matrices:
-        _split_off_ringed(matrix, source, notes)
-        if (matrix.ringed is None, len(matrix.rows[0].counts)) != (
-            matrices[0].ringed is None,
-            len(matrices[0].rows[0].counts),
-        ):
+    """The recoveries and, if the file has them, the numbers ringed."""
+    if groups is not None and not (isinstance(groups, Integral) and groups > 0):
+        raise InputError(f"The number of groups is given as {groups!r}. Give one from 1 up.")
+    records = _records(text, source)
+    if any(HEADING.fullmatch(" ".join(record.words)) for record in records):
+        matrices = matrices_of(records, source, notes)
+        if groups not in (None, len(matrices)):
             raise InputError(
-                f"{source}, line {matrix.line}: this matrix differs in form from the first. Give "
-                "every group the same years, and numbers ringed for all groups or for none."
+                f"{source} has {len(matrices)} recovery matrices, not {groups}. Leave out the "
+                "number of groups."
             )
-    if first_year is not None and not (
-        isinstance(first_year, Integral) and 0 <= first_year <= 9000
-    ):
-        raise InputError(f"The first year is given as {first_year!r}. Give a year such as 1963.")
-    if ring_ages is None:
+        ages = _ages(ring_ages, len(matrices), source, notes)
+        return tables_of(matrices, ages, first_year, source)
+    groups = _count_groups(
+        records, groups or (len(ring_ages) if ring_ages else None), source, notes
+    )
+    rows = [
+        {"line": record.line, "ch": record.words[0], "freq": record.words[group], "ring_age": age}
+        | ({"group": group} if groups > 1 else {})
+        for group, age in enumerate(_ages(ring_ages, groups, source, notes), 1)
+        for record in records
+        if groups == 1 or float(record.words[group])
+    ]
+    cells = pd.DataFrame(rows or {"line": [], "ch": []}).set_index("line")
+    return from_histories(Table(source, cells.sort_index(kind="stable")), first_year, notes)
+
+
+def _records(text: str, source: str) -> list[Record]:
+    pieces, end = [], 0
+    while (start := text.find("/*", end)) >= 0:
+        pieces.append(text[end:start])
+        if (end := text.find("*/", start + 2) + 2) < 2:
+            line = text.count("\n", 0, start) + 1
+            raise InputError(
+                f"{source}, line {line}: this comment is never closed. End it with */."
+            )
+        pieces.append(" " + "\n" * text.count("\n", start, end))
+    parts = "".join([*pieces, text[end:]]).split(";")
+    records, first = [], 1
+    for number, part in enumerate(parts, 1):
+        line = first + part[: len(part) - len(part.lstrip())].count("\n")
+        first += part.count("\n")
+        if not part.strip():
+            continue
+        if number == len(parts) or (HEADING.search(part) and not HEADING.fullmatch(part.strip())):
+            raise InputError(
+                f"{source}, line {line}: this record does not end in a semicolon. Add one, or put "
+                "text between /* and */."
+            )
+        records.append(Record(line, part.split()))
+    if not records:
+        raise InputError(f"{source} is empty. It needs recovery matrices or encounter histories.")
+    return records
+
+
+def _count_groups(records: list[Record], given: int | None, source: str, notes: list[str]) -> int:
+    """How many of the numbers after each history are frequencies, and not covariates."""
+    lines = pd.DataFrame(index=[record.line for record in records])
+    check_histories(Table(source, lines), [record.words[0] for record in records])
+    width = len(records[0].words) - 1
+    for line, words in records:
+        if len(words) - 1 != width or width < (given or 1):
+            raise InputError(
+                f"{source}, line {line}: this history has {len(words) - 1} numbers after it, where "
+                f"{max(width, given or 1)} are due. Give a frequency for each group, and end each "
+                "record in a semicolon."
+            )
+    # A record is there to count birds, so its first number that is not 0 is a frequency.
+    fewest = max(
+        next((place for place, word in enumerate(words[1:], 1) if word.strip("0.")), 1)
+        for _, words in records
+    )
+    if given is None and fewest < width:
+        raise InputError(
+            f"{source} has {width} numbers after each history, which could be groups or "
+            "covariates. Give the number of groups (--groups), or each one's age (--ring-ages)."
+        )
+    groups = given or width
+    if groups < fewest:
+        raise InputError(
+            f"{source} has frequencies for at least {fewest} groups, and {groups} were given. Give "
+            "the number of all groups, or an age at ringing for each."
+        )
+    for line, words in records:
+        for word in words[1 : groups + 1]:
+            if not COUNT.fullmatch(word):
+                fault = (
+                    "is negative, which marks birds that were not released again. Recovery data "
+                    "have none"
+                    if word.startswith("-")
+                    else "is not a number of birds"
+                )
+                raise InputError(
+                    f"{source}, line {line}: the frequency {word[:40]!r} {fault}. Correct the "
+                    "record, or put it between /* and */."
+                )
+    if groups < width:
+        notes.append(
+            f"{source}: birds were summed over the individual covariates, the last "
+            f"{width - groups} of the {width} numbers after each history."
+        )
+    return groups
+
+
+def _ages(
+    given: Sequence[str | int] | None, groups: int, source: str, notes: list[str]
+) -> Sequence[str | int]:
+    if given is None:
         notes.append(
             f"{source} does not say at what age birds were ringed, so all count as young. This "
             "matters only to a model with age; to change it, give ring_ages (--ring-ages)."
         )
-        ring_ages = ["young"] * len(matrices)
-    if len(ring_ages) != len(matrices):
+        return ["young"] * groups
+    if len(given) != groups:
         raise InputError(
-            f"{source} has {len(matrices)} recovery matrices, but {len(ring_ages)} ages at ringing "
-            "were given. Give one for each group, in order, such as adult,young."
+            f"{source} has {groups} groups, but {len(given)} ages at ringing were given. Give one "
+            "for each group, in order, such as adult,young."
         )
-    Table(
-        "The ages at ringing",
-        pd.DataFrame({"ring_age": list(ring_ages)}, index=range(1, len(ring_ages) + 1)),
-        "group",
-    ).ages("ring_age")
-
-    recoveries, ringed = [], []
-    for matrix, age in zip(
-        sorted(matrices, key=lambda matrix: matrix.group), ring_ages, strict=True
-    ):
-        labels: dict[str, Any] = {
-            "ring_age": age,
-            **({"group": matrix.group} if len(matrices) > 1 else {}),
-        }
-        for cohort, row in enumerate(matrix.rows):
-            year = (1 if first_year is None else first_year) + cohort
-            for later, count in enumerate(row.counts):
-                recoveries.append(
-                    {
-                        "line": row.line,
-                        **labels,
-                        "ring_year": year,
-                        "recovery_year": year + later,
-                        "count": count,
-                    }
-                )
-            if matrix.ringed:
-                ringed.append(
-                    {
-                        "line": matrix.ringed.line,
-                        **labels,
-                        "ring_year": year,
-                        "ringed": matrix.ringed.counts[cohort],
-                    }
-                )
-
-    def table(rows: list[dict[str, Any]]) -> Table:
-        return Table(source, pd.DataFrame(rows).set_index("line"))
-
-    return table(recoveries), table(ringed) if ringed else None
-
-
-def _matrices(text: str, source: str) -> list[_Matrix]:
-    text = _COMMENT.sub(lambda comment: " " + "\n" * comment.group().count("\n"), text)
-    if "/*" in text:
-        line = text.count("\n", 0, text.index("/*")) + 1
-        raise InputError(f"{source}, line {line}: this comment is never closed. End it with */.")
-    if not _HEADING.search(text):
-        raise InputError(
-            f"{source} has no line 'recovery matrix group=1;'. Of MARK's input forms only recovery "
-            "matrices can be read: give the data as such, or as tidy CSV tables."
-        )
-    matrices: list[_Matrix] = []
-    records = text.split(";")
-    start = 1
-    for number, record in enumerate(records, 1):
-        line = start + record[: len(record) - len(record.lstrip())].count("\n")
-        start += record.count("\n")
-        words, heading = record.split(), _HEADING.fullmatch(record.strip())
-        if not words:
-            continue
-        place = f"{source}, line {line}"
-        if number == len(records) or (not heading and _HEADING.search(record)):
-            raise InputError(
-                f"{place}: this record does not end in a semicolon. Add one, or put text between "
-                "/* and */."
-            )
-        if heading:
-            if any(matrix.group == int(heading[1]) for matrix in matrices):
-                raise InputError(
-                    f"{place}: group {heading[1]} has two matrices. Number the groups 1, 2, 3 and "
-                    "so on."
-                )
-            matrices.append(_Matrix(line, int(heading[1])))
-            continue
-        wrong = [word for word in words if not _COUNT.fullmatch(word)]
-        if wrong or not matrices:
-            fault = (
-                f"{wrong[0][:40]!r} is not a number of birds"
-                if wrong
-                else "these counts come before any 'recovery matrix group=1;'"
-            )
-            raise InputError(f"{place}: {fault}. Correct the record, or put it between /* and */.")
-        matrices[-1].rows.append(_Record(line, words))
-    return matrices
-
-
-def _split_off_ringed(matrix: _Matrix, source: str, notes: list[str]) -> None:
-    """Check that each row is one shorter than the last, and tell whether numbers ringed follow."""
-    if not matrix.rows:
-        raise InputError(
-            f"{source}, line {matrix.line}: this matrix has no rows. Add them, or remove it."
-        )
-    years, cohorts, last = len(matrix.rows[0].counts), len(matrix.rows) - 1, matrix.rows[-1]
-    is_ringed = len(last.counts) == cohorts
-    if is_ringed and years == 2 * cohorts:
-        # The row has the length of both a further cohort and the numbers ringed.
-        recovered = [sum(map(float, row.counts)) for row in matrix.rows[:-1]]
-        is_ringed = any(
-            float(count) >= total > 0 for count, total in zip(last.counts, recovered, strict=True)
-        )
-        taken = "the numbers ringed" if is_ringed else "a last cohort's recoveries"
-        notes.append(
-            f"{source}, line {last.line}: this row could hold recoveries or numbers ringed. By "
-            f"its size it was read as {taken}."
-        )
-    if is_ringed:
-        matrix.ringed = matrix.rows.pop()
-    for cohort, row in enumerate(matrix.rows):
-        if len(row.counts) != years - cohort:
-            due = [years - cohort] * (cohort < years) + [f"{cohorts} numbers ringed"] * (
-                row is last
-            )
-            raise InputError(
-                f"{source}, line {row.line}: this row has {len(row.counts)} counts where "
-                f"{' or '.join(map(str, due)) or 'none'} are due. Each row runs from its ringing "
-                "year to the last year, and ends in a semicolon; the numbers ringed follow, one "
-                "for each row."
-            )
+    ages = pd.DataFrame({"ring_age": list(given)}, index=range(1, groups + 1))
+    Table("The ages at ringing", ages, "group").ages("ring_age")
+    return given

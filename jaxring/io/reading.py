@@ -3,22 +3,22 @@
 import os
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TypeAlias, overload
-
-import pandas as pd
+from numbers import Integral
+from typing import overload
 
 from jaxring.data.checks import check
+from jaxring.data.encounters import from_histories, is_encounters
 from jaxring.data.histories import is_histories, last_observations
 from jaxring.data.recoveries import Data
 from jaxring.data.samples import Samples, check_samples
 from jaxring.data.table import Table
+from jaxring.data.totals import without_totals
+from jaxring.data.triangle import is_triangle, unfold
 from jaxring.errors import InputError, JaxringWarning
-from jaxring.io.delimited import parse_delimited
-from jaxring.io.mark import is_mark, parse_mark
-from jaxring.io.text import read_text
+from jaxring.io.mark import parse_mark
+from jaxring.io.tables import MarkFile, Source, as_path, load, load_table
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+_RECORD_COLUMNS = ("ring", "band", "original_band", "count_of_birds")
 
 
 @overload
@@ -32,6 +32,7 @@ def read(
     last_year: int | None = None,
     first_year: int | None = None,
     ring_ages: Sequence[str | int] | None = None,
+    groups: int | None = None,
 ) -> Data: ...
 def read(
     recoveries: Source,
@@ -42,19 +43,22 @@ def read(
     last_year: int | None = None,
     first_year: int | None = None,
     ring_ages: Sequence[str | int] | None = None,
+    groups: int | None = None,
 ) -> Data | Samples:
     """Read and check data.
 
     Args:
         recoveries: A table with the columns ``ring_year`` and ``recovery_year``, and perhaps
-            ``count``, ``ring_age`` and grouping columns; or a MARK file of recovery matrices;
-            or observations of collared birds; or, with `live`, a table of dead animals.
+            ``count``, ``ring_age`` and grouping columns; or a wide triangle; or a file for MARK
+            or RMark; or a folder that `tabulate` wrote; or observations of collared birds; or,
+            with `live`, a table of dead animals.
         ringed: A table with ``ring_year`` and ``ringed``, and the same ages and groups.
         covariates: A table with ``year`` and numeric columns, perhaps by group.
         live: The live animals that the dead are compared with, by type or by measurement.
         last_year: The last year of observation. By default, the latest year in the data.
         first_year: For a MARK file, the year of its first row. By default 1.
         ring_ages: For a MARK file, each group's age at ringing. By default all are young.
+        groups: For MARK's encounter histories, how many numbers after each are frequencies.
 
     Raises:
         InputError: Naming the file, the line and the remedy.
@@ -65,22 +69,50 @@ def read(
     notes: list[str] = []
     data: Data | Samples
     if live is None:
-        table, totals = _cohort_tables(recoveries, ringed, first_year, ring_ages, notes)
-        yearly = None if covariates is None else _table(covariates, "covariates", ["year"], notes)
+        recoveries, ringed = _in_folder(recoveries, ringed, notes)
+        table, totals = _cohort_tables(recoveries, ringed, first_year, ring_ages, groups, notes)
+        yearly = None if covariates is None else load_table(covariates, "covariates", notes)
         data = check(table, totals, yearly, last_year, notes)
-    elif any(own is not None for own in (ringed, covariates, last_year, first_year, ring_ages)):
+    elif any(
+        own is not None for own in (ringed, covariates, last_year, first_year, ring_ages, groups)
+    ):
         raise InputError(
             "Dead and live samples have no numbers ringed, covariates, years or ages at ringing. "
             "Leave those out."
         )
     else:
-        keys = ["count", "type"]
-        data = check_samples(
-            _table(recoveries, "dead", keys, notes), _table(live, "live", keys, notes), notes
+        dead, alive = (
+            without_totals(load_table(source, role, notes), "count", notes)
+            for source, role in ((recoveries, "dead"), (live, "live"))
         )
+        data = check_samples(dead, alive, notes)
     for note in notes:
         warnings.warn(note, JaxringWarning, stacklevel=2)
     return data
+
+
+def read_ringed(source: Source, notes: list[str]) -> Table:
+    """A table of numbers ringed, without its totals."""
+    return without_totals(load_table(source, "ringed", notes), "ringed", notes)
+
+
+def _in_folder(
+    recoveries: Source, ringed: Source | None, notes: list[str]
+) -> tuple[Source, Source | None]:
+    """The tables in a folder, if that is what was given."""
+    if not isinstance(recoveries, str | os.PathLike):
+        return recoveries, ringed
+    folder = as_path(recoveries, "recoveries")
+    if not os.path.isdir(folder):
+        return recoveries, ringed
+    if ringed is None and os.path.lexists(folder / "ringed.csv"):
+        ringed = folder / "ringed.csv"
+    elif ringed is None:
+        notes.append(
+            f"{folder} has no ringed.csv, as when the records hold only birds that were seen "
+            "again. Without numbers ringed, survival comes from the Conditional family."
+        )
+    return folder / "recoveries.csv", ringed
 
 
 def _cohort_tables(
@@ -88,52 +120,43 @@ def _cohort_tables(
     ringed: Source | None,
     first_year: int | None,
     ring_ages: Sequence[str | int] | None,
+    groups: int | None,
     notes: list[str],
 ) -> tuple[Table, Table | None]:
     """The recoveries and the numbers ringed, in whichever form they came."""
-    text = (
-        None
-        if isinstance(recoveries, pd.DataFrame)
-        else read_text(_path(recoveries, "recoveries"), notes)
-    )
-    totals = None if ringed is None else _table(ringed, "ringed", ["ring_year"], notes)
-    if text is not None and is_mark(text, str(recoveries)):
+    if first_year is not None and not (
+        isinstance(first_year, Integral) and 0 <= first_year <= 9000
+    ):
+        raise InputError(f"The first year is given as {first_year!r}. Give a year such as 1963.")
+    first = 1 if first_year is None else first_year
+    found = load(recoveries, "recoveries", notes)
+    given = None if ringed is None else read_ringed(ringed, notes)
+    if isinstance(found, MarkFile):
         ages = ring_ages.split(",") if isinstance(ring_ages, str) else ring_ages
-        table, own_totals = parse_mark(text, str(recoveries), first_year, ages, notes)
-        if own_totals is not None and totals is not None:
-            raise InputError(
-                f"{table.source} has its own numbers ringed. Leave out {totals.source}."
-            )
-        totals = own_totals if totals is None else totals
-    elif first_year is not None or ring_ages is not None:
+        table, own = parse_mark(*found, first, ages, groups, notes)
+    elif (ring_ages, groups) != (None, None) or not (first_year is None or is_encounters(found)):
         raise InputError(
-            "A first year and ages at ringing are for MARK files only. Leave them out: a table "
-            "has them in its columns ring_year and ring_age."
+            "A first year, ages at ringing and a number of groups are for MARK files only. Leave "
+            "them out: a table has them in its columns ring_year and ring_age."
         )
+    elif is_encounters(found):
+        table, own = from_histories(found, first, notes)
+    elif is_triangle(found):
+        table, own = unfold(found, notes)
+    elif is_histories(found):
+        table, own = last_observations(found, notes)
+        return table, own if given is None else given
     else:
-        table = _table(recoveries, "recoveries", ["ring_year", "event"], notes, text)
-    if is_histories(table):
-        table, own_totals = last_observations(table, notes)
-        totals = own_totals if totals is None else totals
-    return table, totals
+        _refuse_records(found)
+        table, own = without_totals(found, "count", notes), None
+    if own is not None and given is not None:
+        raise InputError(f"{table.source} has its own numbers ringed. Leave out {given.source}.")
+    return table, own if given is None else given
 
 
-def _path(source: object, role: str) -> Path:
-    if not isinstance(source, str | os.PathLike):
+def _refuse_records(table: Table) -> None:
+    if "ring_year" not in table and any(name in table for name in _RECORD_COLUMNS):
         raise InputError(
-            f"`{role}` is a {type(source).__name__}. Give a file's path or a pandas DataFrame."
+            f"{table.source} holds individual records, not counts. Make the counts with `jaxring "
+            "tabulate`, and fit those."
         )
-    return Path(source).expanduser()
-
-
-def _table(
-    source: Source, role: str, keys: Sequence[str], notes: list[str], text: str | None = None
-) -> Table:
-    if isinstance(source, pd.DataFrame):
-        # A named index, as groupby leaves, holds columns.
-        named = [name for name in source.index.names if name is not None and name not in source]
-        return Table(
-            f"the {role} DataFrame", source.reset_index(named) if named else source.copy(), "row"
-        )
-    text = read_text(_path(source, role), notes) if text is None else text
-    return parse_delimited(text, str(source), keys, notes)

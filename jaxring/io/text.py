@@ -1,55 +1,151 @@
 """The one place where a file's bytes become text."""
 
 import codecs
+import gzip
 import re
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
+from typing import Literal
+
+import numpy as np
 
 from jaxring.errors import InputError
 
+LONGEST_LINE = 1_000_000
+_LARGEST_TABLE = 1_000_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    b"PAR1": "a Parquet file",
-    b"\x1f\x8b": "compressed",
+# Latin-1 stands in for the five bytes that Windows-1252 lacks, so labels stay distinct.
+_WINDOWS = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
+_ESCAPED = re.compile("[\udc80-\udcff]")
 
 
-def read_text(path: Path, notes: list[str]) -> str:
-    """A file's text, with every line ending in a line feed."""
+def chunks(
+    path: Path, size: int = 1 << 24, on_bytes: Callable[[int], None] | None = None
+) -> Iterator[bytes]:
+    """A file's bytes, unpacked if it is gzip. `on_bytes` is told how far the file has been read."""
+    with reading(path), path.open("rb") as file:
+        stream = gzip.open(file) if file.peek(2).startswith(b"\x1f\x8b") else file  # noqa: SIM115
+        while chunk := stream.read(size):
+            if on_bytes and file.seekable():
+                on_bytes(file.tell())
+            yield chunk
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn a failure to read into an error that says what to do."""
     try:
-        raw = path.read_bytes()
+        yield
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError(
+            f"{path} is a gzip file that is damaged or cut short. Copy or compress it again."
+        ) from None
     except OSError as error:
         raise InputError(
             f"{path} cannot be read: {error.strerror}. Check the name and the folder."
         ) from None
-    for start, kind in _NOT_TEXT.items():
-        if raw.startswith(start):
-            raise InputError(f"{path} is {kind}, not text. Save the table as CSV.")
-    marked = next((encoding for mark, encoding in _MARKS if raw.startswith(mark)), None)
-    if marked is None and b"\0" in raw[:2] and raw.count(b"\0") > len(raw) / 4:
-        marked = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(marked or "utf-8")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        if marked:
+
+
+def read_bytes(path: Path) -> bytes:
+    """The whole of a file that holds a table of counts."""
+    found = bytearray()
+    for chunk in chunks(path):
+        found += chunk
+        if len(found) > _LARGEST_TABLE:
             raise InputError(
-                f"{path}, line {line}: the text is damaged. Save the file again, as UTF-8."
-            ) from None
-        # Latin-1 stands in for the five bytes that Windows-1252 lacks, so labels stay distinct.
-        text = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
-        text = codecs.charmap_decode(raw, "strict", text)[0]
-        notes.append(
-            f"{path}, line {line}: this is not UTF-8, so the file was read as Windows-1252. "
-            "If a label looks wrong, save it as UTF-8."
-        )
+                f"{path} is larger than {_LARGEST_TABLE // 10**9} GB, the limit for a table of "
+                "counts. If it holds individual records, run `jaxring tabulate` on it first."
+            )
+    return bytes(found)
+
+
+def kind_of(start: bytes) -> Literal["text", "workbook", "parquet"]:
+    """What a file is, from its first bytes."""
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return "workbook"
+    return "parquet" if start.startswith(b"PAR1") else "text"
+
+
+def decode(raw: bytes, source: str, notes: list[str]) -> str:
+    """A small file's text."""
+    text = b"".join(block for _, block in blocks([raw], source, notes)).decode()
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save the table as CSV.")
-    return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a")
+        raise InputError(f"{source} is not a text file. Save the table as CSV.")
+    return text
+
+
+def blocks(raw: Iterable[bytes], source: str, notes: list[str]) -> Iterator[tuple[int, bytes]]:
+    """Whole lines in UTF-8, each ending in a line feed, with the number of the first."""
+    line, noted = 1, False
+    for block in _whole_lines(_without_wide_characters(iter(raw), source)):
+        if b"\r" in block:
+            block = block.replace(b"\r\n", b"\n")
+        if b"\r" in block:
+            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        _refuse_long_lines(block, source, line)
+        if not block.isascii():
+            text = block.decode(errors="surrogateescape")
+            if stray := _ESCAPED.search(text):
+                at = line + text.count("\n", 0, stray.start())
+                note = (
+                    f"{source}, line {at}: this is not UTF-8, so the file was read as "
+                    "Windows-1252. If a label looks wrong, save it as UTF-8."
+                )
+                notes += [note] * (not noted)
+                noted, text = True, _ESCAPED.sub(lambda own: _WINDOWS[ord(own[0])], text)
+            # Files that were joined end to end keep their byte-order marks.
+            block = text.replace("\ufeff", "").encode()
+        yield line, block
+        line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+
+
+def _without_wide_characters(raw: Iterator[bytes], source: str) -> Iterator[bytes]:
+    first = next(raw, b"")
+    encoding = next((name for mark, name in _MARKS if first.startswith(mark)), None)
+    if encoding is None and b"\0" in first[:2] and first.count(b"\0") > len(first) / 4:
+        encoding = "utf-16-be" if first[0] == 0 else "utf-16-le"
+    if encoding is None:
+        yield from chain([first], raw)
+        return
+    try:
+        yield from (text.encode() for text in codecs.iterdecode(chain([first], raw), encoding))
+    except UnicodeDecodeError:
+        raise InputError(
+            f"{source} is {encoding.upper()} text that is damaged. Save it again, as UTF-8."
+        ) from None
+
+
+def _whole_lines(raw: Iterator[bytes]) -> Iterator[bytes]:
+    rest = b""
+    for chunk in raw:
+        # A carriage return at the very end may yet be followed by its line feed.
+        end = chunk.rfind(b"\n") + 1 or chunk.rstrip(b"\r").rfind(b"\r") + 1
+        if end or len(rest) > LONGEST_LINE:
+            yield rest + memoryview(chunk)[:end]
+            rest = b""
+        rest += chunk[end:]
+    if rest := rest.rstrip(b"\x1a"):
+        yield rest + b"\n"
+
+
+def _refuse_long_lines(block: bytes, source: str, line: int) -> None:
+    start = 0
+    while len(block) - start > LONGEST_LINE:
+        end = block.rfind(b"\n", start, start + LONGEST_LINE + 1)
+        if end < 0:
+            line += block.count(b"\n", 0, start)
+            raise InputError(
+                f"{source}, line {line}: this line is longer than {LONGEST_LINE:,} bytes, the "
+                "limit. Check that the file is text, with a line for each row."
+            )
+        start = end + 1

@@ -4,8 +4,7 @@ Each is one more observation of a parameter, normal on the logit or log scale.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from functools import cache
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -20,17 +19,19 @@ from jaxring.models.fixed import Fix, has_label
 from jaxring.models.study import Findings, Study, for_each
 
 
-@cache
-def _with_evidence(loglik: Callable[..., Array]) -> Callable[..., Array]:
-    def total(rates: Mapping[str, Array], data: Any) -> Array:
+@dataclass(frozen=True)
+class _WithEvidence:
+    """A likelihood and its evidence. Equal ones share programs, also after a trip to a worker."""
+
+    loglik: Callable[..., Array]
+
+    def __call__(self, rates: Mapping[str, Array], data: Any) -> Array:
         counts, means, weights = data
         misses = [
             weights[name] * jnp.where(weights[name] > 0, rates[name] - means[name], 0.0) ** 2
             for name in rates
         ]
-        return loglik(rates, counts) - sum(jnp.sum(own) for own in misses) / 2
-
-    return total
+        return self.loglik(rates, counts) - sum(jnp.sum(own) for own in misses) / 2
 
 
 class Informed(Study):
@@ -51,7 +52,7 @@ class Informed(Study):
                 self._weights[row] = (fix.value * (1 - fix.value * bounded) / fix.error) ** 2
                 design = replace(design, matched=design.matched | {fix.key})
         self.design = design
-        self.objective = replace(study.objective, loglik=_with_evidence(study.objective.loglik))
+        self.objective = replace(study.objective, loglik=_WithEvidence(study.objective.loglik))
         # A row's weight is shared among its cells.
         cells = np.concatenate([rows.ravel() for rows in design.space.index.values()])
         self._by_cell = self.cells(

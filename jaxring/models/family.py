@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self, get_args
 
+from jaxring.data.covariates import CovariateError
 from jaxring.data.dataset import Dataset
 from jaxring.engine.space import Link
 from jaxring.errors import InputError, listed
@@ -79,17 +80,28 @@ class Family(ABC):
                 f"holds {strata[0]._holds}. Use {_FAMILIES_FOR[strata[0]._holds]}."
             )
         apply, evidence = self._applier(strata), [fix for fix in self._fixes if fix.error]
-        nothing = Unfit("no_recoveries", "No animal was found, so nothing can be estimated.")
-        studies = [nothing if stratum._is_empty else apply(stratum) for stratum in strata]
-        if evidence:
-            studies = [
-                own if isinstance(own, Unfit) else Informed(own, evidence) for own in studies
-            ]
+        faults: list[InputError] = []
+
+        def study(stratum: Dataset) -> Study | Unfit:
+            if stratum._is_empty:
+                return Unfit("no_recoveries", "No animal was found, so nothing can be estimated.")
+            try:
+                own = apply(stratum)
+                return Informed(own, evidence) if evidence and isinstance(own, Study) else own
+            except CovariateError:
+                raise
+            except InputError as fault:
+                faults.append(fault)
+                return Unfit("unsuitable_model", str(fault))
+
+        studies = [study(stratum) for stratum in strata]
+        if faults and not any(isinstance(own, Study) for own in studies):
+            raise faults[0]
         # A fixed value need not apply to every stratum, but must apply to one.
         matched = [own.design.matched for own in studies if isinstance(own, Study)]
         for fix in self._fixes:
             if matched and not any(fix.key in keys for keys in matched):
-                raise InputError(
+                raise next(iter(faults), None) or InputError(
                     f"The fixed parameter {fix.key} matches no birds in these data. Check its "
                     f"{listed(fix.labels) or 'name'} against the labels in the estimates; age "
                     "classes count from 0."

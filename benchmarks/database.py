@@ -1,0 +1,123 @@
+"""From 10 million EURING records to estimates. Run with ``python -m benchmarks.database``.
+
+It needs 3 GB in the temporary folder. Each stage runs in a process of its own.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from statistics import median
+
+import duckdb
+import pandas as pd
+
+import jaxring as jr
+from benchmarks import records
+
+ROUNDS = 3
+MODEL = ["--S", "~ age", "--r", "~ age"]
+
+
+def export(path: Path, count: int, species: int, barred: bool) -> None:
+    """Simulate the file."""
+    records.write(path, records.simulate(count, species), barred)
+
+
+def parse_and_count(path: Path, barred: bool) -> float:
+    """DuckDB's seconds. It splits code 2000+ into its fields; a line of code 2000 stays whole."""
+    columns = ", ".join(f"c{number}: 'varchar'" for number in range(60 if barred else 1))
+    start = time.perf_counter()
+    with duckdb.connect() as database:
+        database.execute("set enable_progress_bar = false")
+        database.execute(
+            f"select count(*) from read_csv(?, columns = {{{columns}}}, delim = '|', quote = '', "
+            "header = false, auto_detect = false)",
+            [str(path)],
+        ).fetchall()
+    return time.perf_counter() - start
+
+
+def tabulate(path: Path, out: Path) -> float:
+    """The seconds of the whole call, with its files written."""
+    shutil.rmtree(out, ignore_errors=True)
+    call, start = jr.tabulate, time.perf_counter()
+    with warnings.catch_warnings(action="ignore", category=jr.JaxringWarning):
+        call(path, out=out)
+    return time.perf_counter() - start
+
+
+def command(*arguments: object) -> tuple[float, float]:
+    """A whole command's seconds and peak memory in GB."""
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-m", "jaxring", *map(str, arguments)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if os.waitstatus_to_exitcode(status) > 1:
+        sys.exit(f"jaxring {arguments[0]} failed.")
+    return time.perf_counter() - start, usage.ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    ) / 1e9
+
+
+def main() -> None:
+    """Print the times of tabulating, and then of each stage of the whole run."""
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.database", description=__doc__)
+    parser.add_argument("--records", type=int, default=10_000_000)
+    parser.add_argument("--species", type=int, default=500)
+    parser.add_argument("--replicates", type=int, default=1000, help="0 stops after tabulating")
+    options = parser.parse_args()
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as apart,
+    ):
+        path, counts, rows = Path(scratch, "export"), Path(scratch, "counts"), []
+        for barred in (False, True):
+            for count in (options.records // 10, options.records):
+                apart.submit(export, path, count, options.species, barred).result()
+                times = [
+                    (
+                        apart.submit(parse_and_count, path, barred).result(),
+                        apart.submit(tabulate, path, counts).result(),
+                    )
+                    for _ in range(ROUNDS)
+                ]
+                peer, ours = map(median, zip(*times, strict=True))
+                shutil.rmtree(counts)
+                whole, memory = command("tabulate", path, "--out", counts)
+                rows.append(
+                    ["2000+" if barred else "2000", count, peer, ours, ours / peer, whole, memory]
+                )
+        columns = ["code", "records", "DuckDB s", "tabulate s", "ratio", "command s", "GB"]
+        print(pd.DataFrame(rows, columns=columns).round(2).to_string(index=False), flush=True)
+        if not options.replicates:
+            return
+
+        fit = ["fit", counts, *MODEL, "--by", "species"]
+        run = [*fit, "--bootstrap", options.replicates, "--seed", 1, "--out", Path(scratch, "run")]
+        stages = {
+            "tabulate": (whole, memory),
+            "fit alone": command(*fit),
+            "fit and bootstrap": command(*run),
+            "the same again, resumed": command(*run),
+        }
+        print(pd.DataFrame(stages, index=["s", "GB"]).T.round(2).to_string())
+        summary = jr.load(Path(scratch, "run")).summary
+        print(
+            summary["status"].value_counts().to_dict(),
+            f"{summary['n_failed'].sum()} replicates failed",
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,99 @@
+"""From the options of `jaxring fit` to a model."""
+
+import inspect
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from jaxring.cli.options import pairs
+from jaxring.data.dataset import Dataset
+from jaxring.data.recoveries import Data
+from jaxring.errors import InputError, listed
+from jaxring.models.causes import Causes
+from jaxring.models.collars import Collars
+from jaxring.models.family import Family
+from jaxring.models.poisson import Poisson
+from jaxring.models.recovery import Brownie, Conditional, Seber
+from jaxring.models.relative import RelativeMortality
+from jaxring.models.traits import TraitMortality
+
+_FAMILIES: Mapping[str, type[Family]] = {
+    "seber": Seber,
+    "brownie": Brownie,
+    "conditional": Conditional,
+    "causes": Causes,
+    "poisson": Poisson,
+    "collars": Collars,
+    "relative": RelativeMortality,
+    "trait": TraitMortality,
+}
+# Arguments of a family whose flags have other names.
+_FLAGS = {"live": "live-counts"}
+
+
+def choose_model(
+    name: str | None,
+    data: Dataset,
+    formulas: Mapping[str, str | None],
+    fixes: Sequence[str],
+    **options: Any,
+) -> Family:
+    """The model that the options describe. Those that are None were not given."""
+    name = name or _usual_family(data, formulas)
+    if name.lower() not in _FAMILIES:
+        raise InputError(f"--model {name} is unknown. The families are {listed(_FAMILIES, 10)}.")
+    family = _FAMILIES[name.lower()]
+    given = {key: value for key, value in {**formulas, **options}.items() if value is not None}
+    for key in given:
+        if key not in inspect.signature(family).parameters:
+            takers = [
+                other
+                for other, own in _FAMILIES.items()
+                if key in inspect.signature(own).parameters
+            ]
+            raise InputError(
+                f"--{_FLAGS.get(key, key).replace('_', '-')} does not apply to the "
+                f"{family.__name__} family. Leave it out, or add --model {' or '.join(takers)}."
+            )
+    return family(**given, fixed=_fixed(fixes))
+
+
+def _usual_family(data: Dataset, formulas: Mapping[str, str | None]) -> str:
+    if not isinstance(data, Data):
+        return "relative" if "type" in data._groups and formulas["mortality"] is None else "trait"
+    if data._holds == Collars._takes:
+        return "collars"
+    return "conditional" if data._cohorts.ringed is None else "seber"
+
+
+def _fixed(fixes: Sequence[str]) -> dict[str, tuple[float, float] | float]:
+    fixed: dict[str, tuple[float, float] | float] = {}
+    for text in fixes:
+        key, _, numbers = text.rpartition("=")
+        try:
+            value, *error = map(float, re.split(r"\+/?-|±", numbers if key else "", maxsplit=1))
+        except ValueError:
+            raise InputError(
+                f"--fix {text!r} cannot be read. Write it like 'S[age=0, year=1962]=0', or with a "
+                "standard error like 'r[cause=shot]=0.3+-0.05'."
+            ) from None
+        if key.strip() in fixed:
+            raise InputError(f"--fix names {key.strip()} twice. Give it one value.")
+        fixed[key.strip()] = (value, error[0]) if error else value
+    return fixed
+
+
+def trait_values(flag: str, texts: Sequence[str] | None, several: bool) -> dict[str, Any] | None:
+    """Options such as ``length=1.56`` or, if there may be several values, ``length=0.5,3.1``."""
+    found = {
+        name: [*map(_number_or_label, values.split(","))] if several else _number_or_label(values)
+        for name, values in pairs(flag, texts, "length=1.5").items()
+    }
+    return found or None
+
+
+def _number_or_label(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()

@@ -1,0 +1,94 @@
+"""`jaxring tabulate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import jaxring
+from jaxring.cli import terminal
+from jaxring.cli.options import LastYear, option, pairs
+from jaxring.errors import InputError
+
+
+def tabulate(
+    records: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="RECORDS...",
+            help="EURING or Bird Banding Laboratory files, or tables of ring, date and condition.",
+        ),
+    ],
+    out: Annotated[Path, option("--out", "DIR", "The folder for the counts and excluded.csv.")],
+    ringed: Annotated[
+        Path | None, option("--ringed", "FILE", "Numbers ringed, in place of the records' own.")
+    ] = None,
+    year_start: Annotated[
+        str | None,
+        option("--year-start", "MM-DD", "Default: each species' mean date of ringing."),
+    ] = None,
+    window: Annotated[
+        str | None, option("--window", "MM-DD:MM-DD", "Keep only birds ringed in this season.")
+    ] = None,
+    last_year: LastYear = None,
+    group: Annotated[
+        list[str] | None,
+        option("--group", "COLUMN", "Keep it apart, as species and sex are. Repeatable."),
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        option("--column", "FIELD=NAME", "A field's heading, as in ring=RING_NO. Repeatable."),
+    ] = None,
+    code: Annotated[
+        list[str] | None,
+        option("--code", "FIELD:LABEL=CODES", "As in cause:road=40,41. Repeatable."),
+    ] = None,
+    date_order: Annotated[
+        str | None, option("--date-order", "ORDER", "dmy or mdy, if the dates do not show it.")
+    ] = None,
+    extract: Annotated[
+        bool | None,
+        option(
+            "--extract/--no-extract",
+            None,
+            "Whether the records hold only birds that were seen again. Default: detected.",
+        ),
+    ] = None,
+    subspecies: Annotated[
+        bool, option("--subspecies", None, "Keep EURING's subspecies apart.")
+    ] = False,
+) -> None:
+    """Turn individual ringing records into counts that can be fitted.
+
+    \b
+    Example:
+      jaxring tabulate export.txt --out counts
+      jaxring fit counts --by species --S '~ age' --bootstrap 1000 --out results
+    """
+    with terminal.reporting():
+        codes: dict[str, dict[str, str]] = {}
+        for name, values in pairs("--code", code, "cause:road=40,41").items():
+            field, _, label = name.partition(":")
+            if not label:
+                raise InputError(
+                    f"--code {name}={values} names no field. Write it like 'cause:road=40,41'."
+                )
+            codes.setdefault(field.strip(), {})[label.strip()] = values
+        call: Any = jaxring.tabulate
+        with terminal.progress_bar("Reading", in_bytes=True) as progress:
+            result = call(
+                records,
+                out=out,
+                ringed=ringed,
+                year_start=year_start,
+                window=window.split(":") if window and ":" in window else window,
+                last_year=last_year,
+                groups=group or (),
+                columns=pairs("--column", column, "ring=RING_NO"),
+                codes=codes,
+                date_order=date_order,
+                extract=extract,
+                subspecies=subspecies,
+                progress=progress,
+            )
+        typer.echo(terminal.printable(f"{result!r}\n\nThe counts and excluded.csv are in {out}."))

@@ -1,0 +1,1 @@
+"""Many strata: runs that can be resumed, on one machine or on Dask."""

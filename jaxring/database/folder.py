@@ -1,0 +1,138 @@
+"""A run's folder: its manifest, its lock, and the parts that are finished."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from jaxring.errors import InputError
+from jaxring.io import files
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+TABLES = ("coefficients", "estimates", "summary")
+_RESUME = "Free some space and run the same command again: finished strata are kept."
+# What must agree for a run to be resumed, in words.
+_SAME = {
+    "input_digest": "other data",
+    "model": "the model {}",
+    "by": "the strata {}",
+    "information": "the {} information",
+    "method": "the method {}",
+    "bootstrap": "{} replicates",
+    "bootstrap_method": "the bootstrap method {}",
+    "seed": "the seed {}",
+}
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep others out. The system frees the lock when its process ends, however that happens."""
+    files.prepare_folder(folder)
+    lock = FileLock(folder / ".lock")
+    try:
+        with files.writing(folder, "Give another folder."):
+            try:
+                lock.acquire(blocking=False)
+            except Timeout:
+                raise InputError(
+                    f"{folder} is in use by another run. Wait for that to end, or give another "
+                    "folder."
+                ) from None
+        if not os.path.lexists(folder / MANIFEST):
+            files.prepare_folder(folder, ["parts", *(f"{name}.csv" for name in TABLES)])
+        yield
+    finally:
+        lock.release()
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """The manifest, if this release can read the run."""
+    path = folder / MANIFEST
+    if not os.path.lexists(path):
+        raise InputError(f"{folder} has no {MANIFEST}. Give the folder that a run wrote.")
+    manifest = _read(path)
+    if not isinstance(manifest, dict) or manifest.get("format") != "jaxring run":
+        raise InputError(f"{path} is damaged, or is not jaxring's. Give another folder.")
+    if manifest.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has the format version {manifest.get('format_version')!r}, and this jaxring "
+            f"reads version {FORMAT_VERSION}. Upgrade jaxring."
+        )
+    kinds = {"by": list, "strata": list, "versions": dict}
+    if not set(_SAME) <= set(manifest) or not all(
+        isinstance(manifest.get(name), kind) for name, kind in kinds.items()
+    ):
+        raise InputError(f"{path} is damaged. Restore it, or run again into another folder.")
+    return manifest
+
+
+def refuse_other_run(folder: Path, stored: Mapping[str, Any], own: Mapping[str, Any]) -> None:
+    """Results of different runs must not mix."""
+    for name, words in _SAME.items():
+        if stored[name] != own[name]:
+            raise InputError(
+                f"{folder} holds a different run, with {words.format(stored[name] or 'no')}. "
+                "Repeat "
+                "that run's command to resume it, or give another folder."
+            )
+
+
+def read_records(folder: Path, manifest: Mapping[str, Any]) -> tuple[dict[int, Any], list[Path]]:
+    """The finished strata by number, and the files that are damaged."""
+    records: dict[int, Any] = {}
+    damaged = []
+    for path in sorted((folder / "parts").glob("[0-9]*.json")):
+        found = _read(path)
+        if isinstance(found, list) and all(_is_sound(own, manifest["strata"]) for own in found):
+            records |= {own["number"]: own for own in found}
+        else:
+            damaged.append(path)
+    return records, damaged
+
+
+def write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
+    """Begin a run."""
+    write(folder / MANIFEST, json.dumps(manifest, indent=1).encode())
+
+
+def write_part(folder: Path, records: list[dict[str, Any]]) -> None:
+    """Keep a finished part, under the number of its first stratum."""
+    path = folder / "parts" / f"{records[0]['number']:06}.json"
+    write(path, json.dumps(records, allow_nan=False).encode())
+
+
+def write(path: Path, content: bytes) -> None:
+    """Write one of a run's files whole, or not at all."""
+    with files.writing(path, _RESUME):
+        path.parent.mkdir(exist_ok=True)
+        files.write_whole(path, content)
+
+
+def _read(path: Path) -> Any:
+    try:
+        return json.loads(path.read_bytes())
+    except (ValueError, RecursionError):
+        return None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the folder.") from None
+
+
+def _is_sound(record: Any, strata: list[Any]) -> bool:
+    try:
+        tables = [record[name] for name in TABLES[:2] if name in record]
+        return bool(
+            record["number"] >= 0
+            and strata[record["number"]] == record["labels"]
+            and isinstance(record["status"], str)
+            and all(isinstance(message, str) for message in record["messages"])
+            and all(
+                len(one) == len(table["parameter"]) for table in tables for one in table.values()
+            )
+        )
+    except (AttributeError, IndexError, KeyError, TypeError):
+        return False

@@ -1,0 +1,176 @@
+"""`run`: fit and bootstrap every stratum, keeping the results as they finish."""
+
+import os
+import platform
+import secrets
+import warnings
+from collections.abc import Sequence
+from contextlib import closing, nullcontext
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal
+
+import jaxring
+from jaxring.data.dataset import Dataset
+from jaxring.database import cluster, parts
+from jaxring.database import folder as folders
+from jaxring.database.parts import Part, Record, Settings, Stratum
+from jaxring.database.results import Run
+from jaxring.errors import InputError, JaxringWarning, listed
+from jaxring.inference import fitting
+from jaxring.inference.bootstrapping import check_options
+from jaxring.inference.optimum import Information, Progress
+from jaxring.inference.replicates import Method
+from jaxring.io.files import as_csv, writing
+from jaxring.io.tables import as_path
+from jaxring.models.family import Family
+from jaxring.models.study import Study
+
+
+def run(
+    model: Family,
+    data: Dataset,
+    by: str | Sequence[str] = (),
+    *,
+    bootstrap: int | None = None,
+    seed: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    information: Information = "observed",
+    method: Literal["direct", "em"] = "direct",
+    bootstrap_method: Method = "parametric",
+    progress: Progress | None = None,
+) -> Run:
+    """Fit a model to every stratum, and bootstrap each. This is `jaxring fit` as a function.
+
+    Args:
+        model: As for `fit`.
+        data: As for `fit`.
+        by: The grouping columns that define the strata. Without any, the data are fitted whole.
+        bootstrap: The number of replicates for each stratum.
+        seed: Every stratum's seed. By default the one in `out`, or else a new one.
+        out: A folder that keeps results as they finish. The same call resumes it.
+        client: A Dask client, or a scheduler's address. By default this machine does the work.
+        information: As for `fit`.
+        method: As for `fit`; ``"em"`` only without strata.
+        bootstrap_method: The `method` of `bootstrap`.
+        progress: Called with the strata done and their total; for one fit, with the replicates.
+
+    Warns:
+        JaxringWarning: Once if any stratum has a message; for one fit, once for each message.
+    """
+    fitting.check_arguments(model, data, information, method)
+    columns, strata = _strata(model, data, by, method)
+    if bootstrap is not None:
+        rows = max(len(own.study.design.rows) for own in strata if isinstance(own.study, Study))
+        check_options(bootstrap, seed, bootstrap_method, max(rows, 1))
+    folder = None if out is None else as_path(out, "out")
+
+    with nullcontext() if folder is None else folders.locked(folder):
+        resumed = folder is not None and os.path.lexists(folder / folders.MANIFEST)
+        stored = folders.read_manifest(folder) if folder is not None and resumed else {}
+        settings = Settings(information, method, None, None, None)
+        if bootstrap is not None:
+            seeds = (seed, stored.get("seed"), secrets.randbits(32))
+            seed = next(int(own) for own in seeds if own is not None)
+            settings = Settings(information, method, int(bootstrap), bootstrap_method, seed)
+        manifest = _manifest(model, data, columns, strata, settings)
+        records = {} if folder is None else _begin(folder, stored, manifest)
+        planned = parts.plan(model, strata, settings)
+        due = [part for part in planned if any(own.number not in records for own in part.strata)]
+        _work(due, records, len(strata), folder, client, progress)
+        result = Run(stored or manifest, records)
+        if folder is not None:
+            for name in folders.TABLES:
+                folders.write(folder / f"{name}.csv", as_csv(getattr(result, name)))
+
+    noted = ["/".join(map(str, own["labels"])) for own in result._records if own["messages"]]
+    for message in fitting.about_strata(noted, len(strata)) if columns else records[0]["messages"]:
+        warnings.warn(message, JaxringWarning, stacklevel=2)
+    return result
+
+
+def _strata(
+    model: Family, data: Dataset, by: str | Sequence[str], method: str
+) -> tuple[list[str], list[Stratum]]:
+    if isinstance(by, Sequence) and not len(by):
+        return [], [Stratum(0, (), data, fitting.study_of(model, data))]
+    if method != "direct":
+        raise InputError(
+            f"The method {method} cannot be used with strata. Leave it out: the direct method "
+            "reaches the same optimum."
+        )
+    columns, jobs = fitting.jobs_by(model, data, by)
+    fitting.require_some(jobs)
+    return columns, [
+        Stratum(number, key, own, study)
+        for number, (key, (_, own, study)) in enumerate(jobs.items())
+    ]
+
+
+def _manifest(
+    model: Family, data: Dataset, by: list[str], strata: Sequence[Stratum], settings: Settings
+) -> dict[str, Any]:
+    versions = {"jaxring": jaxring.__version__, "python": platform.python_version()}
+    return {
+        "format": "jaxring run",
+        "format_version": folders.FORMAT_VERSION,
+        "model": repr(model),
+        "by": by,
+        **settings._asdict(),
+        "input": data._source,
+        "input_digest": data._digest(),
+        "versions": versions | {name: version(name) for name in ("jax", "numpy", "scipy")},
+        "strata": [parts.plain(own.labels) for own in strata],
+    }
+
+
+def _begin(folder: Path, stored: dict[str, Any], manifest: dict[str, Any]) -> dict[int, Record]:
+    """Start a folder or take it up again. Gives the strata that it has already."""
+    if not stored:
+        folders.write_manifest(folder, manifest)
+        return {}
+    folders.refuse_other_run(folder, stored, manifest)
+    records, damaged = folders.read_records(folder, stored)
+    total = len(stored["strata"])
+    notes = [f"{folder} holds {len(records):,} of {total:,} strata of this run, which are kept."]
+    for path in damaged:
+        notes.append(f"{path} is damaged, and is computed again.")
+        with writing(path):
+            path.unlink()
+    changed = [
+        f"{name} {stored['versions'].get(name)}"
+        for name, own in manifest["versions"].items()
+        if stored["versions"].get(name) != own
+    ]
+    if changed and len(records) < total:
+        notes.append(
+            f"It was begun with {listed(changed)}. Other versions may draw other replicates, so "
+            "the intervals may differ a little from those of an unbroken run."
+        )
+    warnings.warn(" ".join(notes), JaxringWarning, stacklevel=3)
+    return records
+
+
+def _work(
+    due: Sequence[Part],
+    records: dict[int, Record],
+    total: int,
+    folder: Path | None,
+    client: Any,
+    progress: Progress | None,
+) -> None:
+    """Add each part to the records, and to the folder, as it finishes."""
+    by_replicate = total == 1 and client is None
+    if client is None or not due:
+        finished = (parts.compute(part, progress if by_replicate else None) for part in due)
+    else:
+        finished = cluster.compute_on(client, due)
+    report = progress if progress and not by_replicate else lambda *_: None
+    report(len(records), total)
+    with closing(finished):
+        for done in finished:
+            if folder is not None:
+                folders.write_part(folder, done)
+            records |= {own["number"]: own for own in done}
+            report(len(records), total)

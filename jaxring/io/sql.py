@@ -1,0 +1,49 @@
+"""An embedded DuckDB that works out of core, and the quoting that keeps text as text."""
+
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jaxring.errors import InputError
+
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection
+
+# Beyond this DuckDB spills to its scratch folder.
+_MEMORY = "2.5GB"
+
+
+@contextmanager
+def connect() -> Iterator[tuple["DuckDBPyConnection", Path]]:
+    """A database that downloads nothing, and a private scratch folder. Both end with the block."""
+    import duckdb
+
+    try:
+        with tempfile.TemporaryDirectory(prefix="jaxring-") as scratch:
+            settings: dict[str, str | bool | int | float | list[str]] = {
+                "memory_limit": _MEMORY,
+                "temp_directory": str(Path(scratch, "spill")),
+                "autoinstall_known_extensions": False,
+                "python_enable_replacements": False,
+            }
+            with duckdb.connect(config=settings) as database:
+                database.execute("set enable_progress_bar = false")
+                yield database, Path(scratch)
+    except (duckdb.IOException, duckdb.OutOfMemoryException, OSError) as error:
+        raise InputError(
+            f"The work ran out of room in {tempfile.gettempdir()}, or could not write there "
+            f"({str(error).splitlines()[0]}). Free some space, or set TMPDIR to a larger disk."
+        ) from None
+
+
+def text(value: str) -> str:
+    """A string literal."""
+    return "'" + value.replace("'", "''") + "'"
+
+
+def path(file: Path) -> str:
+    """A literal for reading one local file, whose name is neither a pattern nor an address."""
+    return text(re.sub(r"[*?[]", r"[\g<0>]", str(file.absolute())))

@@ -1,0 +1,86 @@
+"""From a file of any kind, or a DataFrame, to an unchecked table."""
+
+import os
+import re
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import pandas as pd
+
+from jaxring.data.table import Table
+from jaxring.errors import InputError
+from jaxring.io import sheet, text
+from jaxring.io.delimited import parse_delimited
+from jaxring.io.mark import is_mark
+from jaxring.io.parquet import parse_parquet
+from jaxring.io.workbook import parse_workbook
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+# The start of a record: the scheme, the method, and later the species twice.
+EURING = re.compile(
+    r"^[A-Z]{3}([A-Z][0-9].{14}[0-9]{10}[^|\n]{40}|\|[^|\n]*(\|[^|\n]*){5}\|[0-9]{4,5}\|)",
+    re.MULTILINE,
+)
+# By a table's role, the headings by which its header is found.
+_KEYS = {
+    "recoveries": ("ring_year", "event", "ch", "band", "ring"),
+    "ringed": ("ring_year",),
+    "covariates": ("year",),
+    "dead": ("count", "type"),
+    "live": ("count", "type"),
+}
+
+
+class MarkFile(NamedTuple):
+    """Text that is meant for MARK."""
+
+    text: str
+    source: str
+
+
+def as_path(source: object, role: str) -> Path:
+    """Refuse what is not a path."""
+    if not isinstance(source, str | os.PathLike) or "\0" in str(source):
+        raise InputError(
+            f"`{role}` is a {type(source).__name__}. Give a file's path or a pandas DataFrame."
+        )
+    return Path(os.path.expanduser(source))
+
+
+def from_frame(frame: pd.DataFrame, role: str) -> Table:
+    """A named index, as groupby leaves, holds columns."""
+    named = [name for name in frame.index.names if name is not None and name not in frame]
+    return Table(
+        f"the {role} DataFrame", frame.reset_index(named) if named else frame.copy(), "row"
+    )
+
+
+def load(source: Source, role: str, notes: list[str]) -> Table | MarkFile:
+    """Tell the kind of file from its content, and parse it."""
+    if isinstance(source, pd.DataFrame):
+        return from_frame(source, role)
+    raw, name = text.read_bytes(as_path(source, role)), str(source)
+    is_header = partial(sheet.is_header, keys=_KEYS[role], triangles=role == "recoveries")
+    if text.kind_of(raw) == "workbook":
+        return parse_workbook(raw, name, role, is_header, notes)
+    if text.kind_of(raw) == "parquet":
+        return parse_parquet(raw, name)
+    if EURING.search(raw[:5000].decode("latin-1")):
+        raise InputError(
+            f"{name} holds EURING records, not counts. Make the counts with `jaxring tabulate`, "
+            "and fit those."
+        )
+    content = text.decode(raw, name, notes)
+    if is_mark(content, name):
+        return MarkFile(content, name)
+    return parse_delimited(content, name, is_header, notes)
+
+
+def load_table(source: Source, role: str, notes: list[str]) -> Table:
+    """As `load`, where only a table will do."""
+    found = load(source, role, notes)
+    if isinstance(found, MarkFile):
+        raise InputError(f"{found.source} is a MARK file. Give the {role} table as CSV or xlsx.")
+    return found

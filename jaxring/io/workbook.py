@@ -1,0 +1,69 @@
+"""Tables in workbooks: xlsx, xls and ods."""
+
+import io
+import zipfile
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from python_calamine import CalamineWorkbook
+
+from jaxring.data.table import Table, canonical, text_of
+from jaxring.errors import InputError, listed
+from jaxring.io import sheet
+
+_MOST_UNPACKED = 2_000_000_000
+
+
+def parse_workbook(
+    raw: bytes, source: str, role: str, is_header: Callable[[Sequence[str]], bool], notes: list[str]
+) -> Table:
+    """The sheet that is named after the table's role, or else the only one with its header."""
+    sheets = _sheets(raw, source)
+    headers = {
+        name: next(
+            (n for n, row in enumerate(rows[: sheet.LINES_ABOVE_HEADER]) if is_header(row)), None
+        )
+        for name, rows in sheets.items()
+    }
+    chosen = (
+        [name for name in sheets if canonical(name) == role]
+        or [name for name in sheets if headers[name] is not None]
+        or list(sheets)
+    )
+    if len(chosen) != 1:
+        fault = f"has the sheets {listed(map(repr, chosen))}" if chosen else "is empty"
+        raise InputError(f"{source} {fault}. Put the table in a sheet named {role!r}.")
+    name, rows = chosen[0], sheets[chosen[0]]
+    if len(sheets) > 1:
+        others = listed(repr(own) for own in sheets if own != name)
+        notes.append(f"{source}: the {role} table was read from the sheet {name!r}, not {others}.")
+        source = f"{source}, sheet {name!r}"
+    above = headers[name] or next(n for n, row in enumerate(rows) if any(row))
+    sheet.note_title(map("".join, rows[:above]), above + 1, source, notes)
+    header = sheet.with_upper_heading(rows[above], rows[above - 1] if above else [])
+    table = sheet.table_of(header, enumerate(rows[above + 1 :], above + 2), source, notes)
+    return replace(table, unit="row")
+
+
+def _sheets(raw: bytes, source: str) -> dict[str, list[list[str]]]:
+    """The cells of each sheet that has any, from its first row and its first filled column."""
+    try:
+        parts = zipfile.ZipFile(io.BytesIO(raw)).infolist() if raw.startswith(b"PK") else []
+        if sum(part.file_size for part in parts) > _MOST_UNPACKED:
+            raise ValueError("it unpacks to more than 2 GB")
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        found = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+        return {
+            name: [[""] * own.width] * own.start[0]
+            + [[text_of(cell) for cell in row] for row in own.to_python()]
+            for name, own in found.items()
+            if own.start and any(text_of(cell) for row in own.iter_rows() for cell in row)
+        }
+    # A fault inside the reader arrives as a panic, which is no Exception.
+    except BaseException as error:
+        if isinstance(error, KeyboardInterrupt | SystemExit):
+            raise
+        raise InputError(
+            f"{source} is a workbook or zip archive that cannot be read ({error}). Unpack it, or "
+            "save the table again as xlsx or CSV."
+        ) from None

@@ -1,0 +1,1 @@
+"""From individual ringing records to tables of counts."""

@@ -1,0 +1,111 @@
+"""Gives ringings and deaths their years, and adds them up. Whatever is left out gets a reason."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from duckdb import DuckDBPyConnection
+
+from jaxring.data.cohorts import Column
+from jaxring.records.events import DEAD, Events, select
+from jaxring.records.linking import Links
+from jaxring.records.reasons import Reason
+from jaxring.records.survey import Survey, reach
+
+
+class Counts:
+    """Collects three tables in DuckDB: ``ringed``, ``deaths`` and ``excluded``.
+
+    A cohort is the `groups`, age and ring_year. Deaths keep their own rows until `finish`.
+    """
+
+    def __init__(self, database: DuckDBPyConnection, survey: Survey, groups: Sequence[str]) -> None:
+        self._database, self._survey, self._labels = database, survey, [*groups, "age"]
+        self.records = self.ringings = 0
+
+    def add(self, events: Events, links: Links) -> None:
+        """Count one part."""
+        reason, survey = links.reason, self._survey
+
+        def exclude(rows: Column, why: Reason) -> None:
+            reason[rows[reason[rows] == 0]] = why
+
+        ring_year = survey.ring_year(events["day"], events["species"])
+        rows = np.flatnonzero(links.is_ringing & (reach(events)[1] > 0))
+        day, species = events["day"][rows], events["species"][rows]
+        first, last = (
+            survey.ring_year(own, species)
+            for own in (day - events["before"][rows], day + events["after"][rows])
+        )
+        exclude(rows[first != last], Reason.VAGUE_DATE)
+        exclude(
+            np.flatnonzero(links.is_ringing & (ring_year > survey.last_year)),
+            Reason.AFTER_LAST_YEAR,
+        )
+        for name, labels in survey.partial.items():
+            exclude(
+                np.flatnonzero(links.is_ringing & np.isin(events[name], labels)),
+                Reason.PARTIAL_EXTRACT,
+            )
+
+        dead = (reason[links.later] == 0) & (events["condition"][links.later] == DEAD)
+        deaths, ringings = links.later[dead], links.ringing[dead]
+        reason[deaths] = reason[ringings]
+        own = select(events, deaths)
+        # A death before the year starts is in the bird's first year (Cavé 1977).
+        first, last = (
+            np.maximum(survey.year(day, events["species"][ringings]), ring_year[ringings])
+            for day in (own["day"] - reach(own)[0], own["day"] + reach(own)[1])
+        )
+        exclude(deaths[first > survey.last_year], Reason.AFTER_LAST_YEAR)
+        exclude(deaths[first != last], Reason.VAGUE_DATE)
+
+        is_record = events["birds"] > 0
+        counted = links.is_ringing & (reason == 0) & is_record
+        self.records += int(np.count_nonzero(is_record))
+        self.ringings += int(np.count_nonzero(counted))
+        cohorts = {name: events[name] for name in self._labels} | {"ring_year": ring_year}
+        self._append(
+            "ringed",
+            cohorts | {"birds": events["birds"], "counted": counted},
+            f"select {', '.join(cohorts)}, sum(birds)::bigint as ringed from batch where counted "
+            "group by all",
+        )
+        identity = ("place", "ring_head", "ring_tail")
+        found = select(cohorts, ringings) | select(events, deaths, (*identity, "cause"))
+        self._append("deaths", select(found | {"recovery_year": first}, reason[deaths] == 0))
+        left_out = np.flatnonzero((reason > 0) & is_record)
+        self._append("excluded", select(events, left_out, identity) | {"reason": reason[left_out]})
+
+    def ringed(self) -> pd.DataFrame:
+        """The birds ringed in each cohort."""
+        return self._database.sql(
+            f"select {self._cohort}, sum(ringed)::bigint as ringed from ringed group by all"
+        ).df()
+
+    def exclude_deaths_outside(self, cohorts: pd.DataFrame) -> None:
+        """Leave out the deaths of all cohorts but these, which may have fewer columns."""
+        self._database.register("known", cohorts)
+        self._database.execute(
+            f"""create table lacking as from deaths anti join known using ({", ".join(cohorts)});
+            insert into excluded
+                select place, ring_head, ring_tail, {Reason.NO_NUMBER_RINGED} from lacking;
+            delete from deaths where place in (select place from lacking)"""
+        )
+
+    def recoveries(self, by_cause: bool) -> pd.DataFrame:
+        """The deaths in each cell."""
+        return self._database.sql(
+            f"select {self._cohort}, recovery_year, {'cause,' * by_cause} count(*) as count "
+            "from deaths group by all"
+        ).df()
+
+    @property
+    def _cohort(self) -> str:
+        return ", ".join([*self._labels, "ring_year"])
+
+    def _append(self, table: str, columns: Events, query: str = "from batch") -> None:
+        self._database.register("batch", pd.DataFrame(columns, copy=False))
+        self._database.execute(f"create table if not exists {table} as {query} limit 0")
+        self._database.execute(f"insert into {table} {query}")
+        self._database.unregister("batch")

@@ -1,0 +1,181 @@
+"""Dates as days of a calendar in which every year has 365, with how vague each is."""
+
+import calendar
+import re
+from collections.abc import Callable, Sequence
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxring.errors import InputError
+
+YEAR = 365
+# Before the first scheme that used numbered rings.
+FIRST_YEAR = 1880
+# A date known this well, in days to either side, is taken at its middle.
+SHARP = 46
+
+_LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+_STARTS = np.cumsum([0, *_LENGTHS]).tolist()
+_MONTHS = "january february march april may june july august september october november december"
+# The Bird Banding Laboratory's seasons, as days of the year. A winter could be either of two.
+_SEASONS = {82: (151, 242), 83: (59, 150), 93: (243, 333), 92: (0, 423), 94: (243, 433)}
+_THIRDS = {41: (1, 10), 42: (11, 20), 43: (21, 31)}
+
+
+class Span(NamedTuple):
+    """The likeliest day, and how many days earlier or later it could be. Day 0 is no date."""
+
+    day: int = 0
+    before: int = 0
+    after: int = 0
+
+
+def day_of_year(month: int, day: int) -> int:
+    """From 0; -1 if there is no such day. 29 February is the 28th."""
+    if not (1 <= month <= 12 and 1 <= day <= _LENGTHS[month - 1] + (month == 2)):
+        return -1
+    return int(_STARTS[month - 1] + min(day, _LENGTHS[month - 1]) - 1)
+
+
+def today() -> int:
+    """The last day that is not in the future anywhere."""
+    now = date.today()
+    return now.year * YEAR + day_of_year(now.month, now.day) + 1
+
+
+def month_day(day: int) -> str:
+    """A day as MM-DD."""
+    month = int(np.searchsorted(_STARTS, day % YEAR, side="right"))
+    return f"{month:02}-{day % YEAR - _STARTS[month - 1] + 1:02}"
+
+
+def parse_month_day(text: object, what: str) -> int:
+    """An option such as 06-15, as a day of the year."""
+    match = re.fullmatch(r"\s*([0-9]{1,2})-([0-9]{1,2})\s*", str(text))
+    day = day_of_year(int(match[1]), int(match[2])) if match else -1
+    if day < 0:
+        raise InputError(f"{what} is {text!r}. Give the month and then the day, such as 06-15.")
+    return day
+
+
+def exact(year: int, month: int, day: int) -> Span:
+    """One day, if the calendar has it."""
+    own = day_of_year(month, day)
+    missing = own < 0 or ((month, day) == (2, 29) and not calendar.isleap(year))
+    return Span() if missing else _between(year, own, own)
+
+
+def _between(year: int, first: int, last: int) -> Span:
+    if not FIRST_YEAR <= year <= 9999 or first < 0:
+        return Span()
+    middle = (first + last) // 2
+    return Span(year * YEAR + middle, middle - first, last - middle)
+
+
+def _within(year: int, month: int, first: int = 1, last: int = 31) -> Span:
+    if not 1 <= month <= 12:
+        return Span()
+    return _between(
+        year, day_of_year(month, first), day_of_year(month, min(last, _LENGTHS[month - 1]))
+    )
+
+
+def _parts(text: str) -> list[int]:
+    """Year, month and day from "y|m|d"; 99 where one is blank, and -1 where it is no number."""
+    parts = text.split("|")
+    if len(parts) != 3:
+        return [-1] * 3
+    return [int(own) if re.fullmatch("[0-9]{1,9}", own) else -1 if own else 99 for own in parts]
+
+
+def from_parts(text: str) -> Span:
+    """A year, a month and a day, of which the last two may be blank."""
+    year, month, day = _parts(text)
+    if month == 99:
+        return _between(year, 0, YEAR - 1)
+    return _within(year, month) if day == 99 else exact(year, month, day)
+
+
+def from_bbl(text: str) -> Span:
+    """The same with the Bird Banding Laboratory's codes for seasons, thirds and postmarks."""
+    year, month, day = _parts(text)
+    if month in _SEASONS:
+        return _between(year, *_SEASONS[month])
+    if day in _THIRDS and month != 99:
+        return _within(year, month, *_THIRDS[day])
+    return exact(year, month, day - 50) if 51 <= day <= 81 and month != 99 else from_parts(text)
+
+
+def from_day_code(text: str) -> Span:
+    """A GameBirds banding, whose day is a span of five from 1 to 6, or 0 if unknown."""
+    year, month, code = _parts(text)
+    if 1 <= code <= 6 and month <= 12:
+        return _within(year, month, 5 * code - 4, 5 * code + (code == 6))
+    return from_bbl(f"{year}|{month}|")
+
+
+def from_texts(texts: Sequence[str], order: str | None, place: Callable[[str], str]) -> list[Span]:
+    """A table's distinct dates. They share one order of day and month, which is never guessed."""
+    readings = [_readings(text) for text in texts]
+    if sum(map(bool, readings)) <= sum(map(_lacks_century, texts)):
+        example = next((text for text in texts if _lacks_century(text)), None)
+        fault = "has no four-digit year" if example else "cannot be read, nor can any other"
+        example = example or max(texts, key=bool)
+        raise InputError(
+            f"{place(example)}: the date {example[:40]!r} {fault}. Write dates like 1987-06-15."
+        )
+    only = {
+        name: next((t for t, own in zip(texts, readings, strict=True) if [name] == [*own]), None)
+        for name in ("dmy", "mdy")
+    }
+    unclear = [t for t, own in zip(texts, readings, strict=True) if len(set(own.values())) > 1]
+    remedy = "Give the order (--date-order dmy or mdy), or write dates like 1987-06-15."
+    if order is None and only["dmy"] and only["mdy"]:
+        raise InputError(
+            f"{place(only['dmy'])}: {only['dmy']!r} has the day first, but {only['mdy']!r} "
+            f"({place(only['mdy'])}) has the month first. {remedy}"
+        )
+    order = order or next((name for name, example in only.items() if example), None)
+    if order is None and unclear:
+        raise InputError(
+            f"{place(unclear[0])}: {unclear[0]!r} could have the day or the month first, and no "
+            f"other date shows which. {remedy}"
+        )
+    return [own.get("any") or own.get(order or "dmy", Span()) for own in readings]
+
+
+def _readings(text: str) -> dict[str, Span]:
+    """The dates that a text could be, by the order that gives each; "any" if order is no issue."""
+    words = re.findall(r"[0-9]+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))
+    found = {}
+    if len(words) == 1 and len(words[0]) == 8 and words[0].isdigit():
+        found = _readings("-".join([text[:4], text[4:6], text[6:]]))
+        words = [text[:2], text[2:4], text[4:]]
+    numbers = [int(word) for word in words if re.fullmatch("[0-9]{1,4}", word)]
+    named = [
+        number
+        for number, month in enumerate(_MONTHS.split(), 1)
+        for word in words
+        if len(word) >= 3 and month.startswith(word)
+    ]
+    if not 0 < len(numbers) + len(named) == len(words) <= 3 or not numbers or len(named) > 1:
+        return {}
+    if len(words) == 1:
+        found = {"any": _between(numbers[0], 0, YEAR - 1)}
+    elif len(words) == 2:
+        found = {"any": _within(max(numbers), (named or [min(numbers)])[0])}
+    elif named:
+        found = {"any": exact(max(numbers), named[0], min(numbers))}
+    elif len(words[0]) == 4:
+        found = {"any": exact(*numbers)}
+    else:
+        first, second, year = numbers
+        found |= {"dmy": exact(year, second, first), "mdy": exact(year, first, second)}
+    return {order: span for order, span in found.items() if span.day}
+
+
+def _lacks_century(text: str) -> bool:
+    """A two-digit year, or a spreadsheet's count of days."""
+    return bool(re.fullmatch(r"\d{1,2}[-/. ]\w{1,9}[-/. ]\d{2}|\d{5}", text))

@@ -1,0 +1,104 @@
+"""What every format is read into: a row of small integers for each record."""
+
+import threading
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from jaxring.data.cohorts import Column
+from jaxring.errors import InputError
+
+Events: TypeAlias = dict[str, Column]
+
+# A record's place is its file's number above these bits, and its line in them.
+LINE_BITS = 40
+_MOST_LABELS = 30_000
+COLUMNS: dict[str, Any] = {
+    "place": np.int64,
+    # The ring's first 16 characters. A longer ring has a hash for its tail, ending in byte 255.
+    "ring_head": np.uint64,
+    "ring_tail": np.uint64,
+    # See `dates.Span`.
+    "day": np.int32,
+    "before": np.int16,
+    "after": np.int16,
+    "claim": np.int8,
+    "condition": np.int8,
+    "age": np.int8,
+    "finding": np.int8,
+    # Reasons: why the record is of no use, and why a bird released like this is not.
+    "fault": np.int8,
+    "unfit": np.int8,
+    # The birds that a ringing stands for; 0 for one that is only quoted by its recovery.
+    "birds": np.int32,
+}
+CONDITIONS = ("alive", "dead", "unknown")
+AGES = ("young", "adult", "unknown")
+ALIVE, DEAD, UNKNOWN = range(3)
+YOUNG = 0
+
+
+class Claim(IntEnum):
+    """Whether a record is a ringing."""
+
+    YES = 0
+    IF_FIRST = 1
+    NO = 2
+
+
+class Finding(IntEnum):
+    """What the circumstances say, however the user groups the causes."""
+
+    OTHER = 0
+    SHOT = 1
+    RING_ONLY = 2
+    NEW_RING = 3
+
+
+class Labels:
+    """The distinct labels of one column, numbered as they come. 0 is the unknown one."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.texts = name, ["unknown"]
+        self._numbers, self._lock = {"": 0, "unknown": 0}, threading.Lock()
+
+    def numbers(self, labels: Iterable[str]) -> Column:
+        """Each label's number. Case and spacing do not matter."""
+        with self._lock:
+            return np.array([self._number(label) for label in labels], dtype=np.int16)
+
+    def _number(self, label: str) -> int:
+        if label not in self._numbers:
+            text = " ".join(label.split())
+            number = self._numbers.setdefault(text.casefold(), len(self.texts))
+            if number > _MOST_LABELS:
+                raise InputError(
+                    f"The records have more than {_MOST_LABELS:,} labels of {self.name}, which is "
+                    "the limit. Check that the right column was named."
+                )
+            self.texts += [text] * (number == len(self.texts))
+            self._numbers[label] = number
+        return self._numbers[label]
+
+
+class Vocabulary(dict[str, Labels]):
+    """The labels of each column of events that has them. The user's own are group0, group1..."""
+
+    def __init__(self, groups: Sequence[str]) -> None:
+        built_in = ("species", "sex", "cause", "mark", "scheme")
+        super().__init__({name: Labels(name) for name in built_in})
+        own = [name for name in groups if name not in built_in]
+        self.extra = {f"group{number}": name for number, name in enumerate(own)}
+        self.update({column: Labels(name) for column, name in self.extra.items()})
+
+    @property
+    def types(self) -> dict[str, Any]:
+        """The type of every column of events."""
+        return COLUMNS | dict.fromkeys(self, np.int16)
+
+
+def select(events: Events, rows: Column | slice, names: Iterable[str] | None = None) -> Events:
+    """These rows, of these columns."""
+    return {name: events[name][rows] for name in names or events}

@@ -1,0 +1,73 @@
+"""The options of `tabulate`, checked before any file is read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from jaxring.data.groups import RESERVED
+from jaxring.data.table import canonical
+from jaxring.errors import InputError, listed, suggestion
+from jaxring.records import codes as code_tables
+from jaxring.records import dates, layouts
+
+_OWN_COLUMNS = {"ring_age", "ring_year", "recovery_year", "cause", "count", "ringed", "ring"}
+
+
+@dataclass(frozen=True)
+class Options:
+    """As in `tabulate`, with days of the year as numbers from 0."""
+
+    columns: Mapping[str, str]
+    codes: code_tables.Groupings
+    groups: Sequence[str]
+    year_start: int | None
+    window: tuple[int, int] | None
+    last_year: int | None
+    date_order: str | None
+    extract: bool | None
+    subspecies: bool
+
+
+def checked(
+    columns: Any, codes: Any, groups: Any, year_start: Any, window: Any, **others: Any
+) -> Options:
+    """Refuse an option that cannot be used."""
+    if not isinstance(columns, Mapping):
+        raise InputError(f"`columns` is {columns!r}. Write it like {{'ring': 'RING_NO'}}.")
+    for field in columns:
+        if field not in layouts.FIELDS:
+            raise InputError(
+                f"A column was named for {field!r}, which is unknown."
+                f"{suggestion(str(field), layouts.FIELDS)} The fields are "
+                f"{listed(layouts.FIELDS, 20)}."
+            )
+    code_tables.checked(codes)
+    names = [groups] if isinstance(groups, str) else groups
+    names = list(dict.fromkeys(layouts.heading(name) for name in names))
+    for name in names:
+        if not name or canonical(name) in RESERVED | _OWN_COLUMNS:
+            raise InputError(
+                f"Records cannot be grouped by {name!r}, a name that jaxring uses itself. Leave "
+                "it out, or rename that column."
+            )
+    if year_start is not None:
+        year_start = dates.parse_month_day(year_start, "The start of the year")
+    if window is not None:
+        if isinstance(window, str) or not isinstance(window, Sequence) or len(window) != 2:
+            raise InputError(
+                f"The window is {window!r}. Give its first and last day, such as 04-01 and 08-31."
+            )
+        window = tuple(dates.parse_month_day(own, "An end of the window") for own in window)
+    last_year, order = others["last_year"], others["date_order"]
+    latest = dates.today() // dates.YEAR
+    if last_year is not None and not (
+        isinstance(last_year, Integral) and dates.FIRST_YEAR <= int(last_year) <= latest
+    ):
+        raise InputError(
+            f"The last year is given as {last_year!r}. Give one from {dates.FIRST_YEAR} to "
+            f"{latest}."
+        )
+    if order not in (None, "dmy", "mdy"):
+        raise InputError(f"The date order is {order!r}. Give dmy for the day first, or mdy.")
+    return Options(columns, codes, names, year_start, window, **others)

@@ -1,0 +1,64 @@
+"""Why a record is not counted."""
+
+from enum import IntEnum, auto
+
+
+class Reason(IntEnum):
+    """In lower case, these are the reasons in ``excluded.csv``."""
+
+    USED = 0
+    DAMAGED_LINE = auto()
+    NO_RING = auto()
+    TEST_RING = auto()
+    BAD_DATE = auto()
+    DUPLICATE = auto()
+    RING_ON_TWO_BIRDS = auto()
+    NO_RINGING = auto()
+    BEFORE_RINGING = auto()
+    # From here on, a record belongs to a known ringing.
+    SEEN_ALIVE = auto()
+    REPLACED_RING = auto()
+    SHOT_BUT_ALIVE = auto()
+    RING_ONLY = auto()
+    UNKNOWN_CONDITION = auto()
+    OTHER_SPECIES = auto()
+    ALIVE_AFTER_DEATH = auto()
+    SECOND_DEATH = auto()
+    UNUSUAL_RELEASE = auto()
+    SPECIAL_MARK = auto()
+    UNKNOWN_SPECIES = auto()
+    UNKNOWN_AGE = auto()
+    OUTSIDE_WINDOW = auto()
+    VAGUE_DATE = auto()
+    AFTER_LAST_YEAR = auto()
+    PARTIAL_EXTRACT = auto()
+    NO_NUMBER_RINGED = auto()
+
+
+MEANINGS = {
+    Reason.DAMAGED_LINE: "the line does not have the fields of its format",
+    Reason.NO_RING: "the ring number is blank",
+    Reason.TEST_RING: "the ring is a test or a dummy",
+    Reason.BAD_DATE: "the date is unreadable, impossible or in the future",
+    Reason.REPLACED_RING: "a new ring was fitted, so this is not the bird's first ringing",
+    Reason.DUPLICATE: "it repeats another record",
+    Reason.RING_ON_TWO_BIRDS: "the ring was fitted twice",
+    Reason.NO_RINGING: "no ringing has this ring",
+    Reason.BEFORE_RINGING: "it is dated before the ringing",
+    Reason.SEEN_ALIVE: "the bird was seen again alive; only deaths count",
+    Reason.SHOT_BUT_ALIVE: "it says both shot and alive",
+    Reason.RING_ONLY: "only a ring or bones were found, so the year of death is unknown",
+    Reason.UNKNOWN_CONDITION: "it does not say whether the bird was alive or dead",
+    Reason.OTHER_SPECIES: "the ring was fitted to another species",
+    Reason.ALIVE_AFTER_DEATH: "the bird was seen alive after this death",
+    Reason.SECOND_DEATH: "the bird has an earlier death",
+    Reason.UNUSUAL_RELEASE: "the bird was not released as a normal wild bird",
+    Reason.SPECIAL_MARK: "a neck collar or a reward band changes the reporting rate",
+    Reason.UNKNOWN_SPECIES: "the species at ringing is unknown",
+    Reason.UNKNOWN_AGE: "the bird was not aged as young or adult at ringing",
+    Reason.OUTSIDE_WINDOW: "the bird was ringed outside the window",
+    Reason.VAGUE_DATE: "the date is too vague to give the year",
+    Reason.AFTER_LAST_YEAR: "it is after the last year",
+    Reason.PARTIAL_EXTRACT: "its scheme or species has only birds that were seen again",
+    Reason.NO_NUMBER_RINGED: "the totals have no number ringed for this cohort",
+}
