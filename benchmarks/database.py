@@ -12,6 +12,7 @@ import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from itertools import accumulate, pairwise
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
@@ -31,15 +32,21 @@ def export(path: Path, count: int, species: int, barred: bool) -> None:
     records.write(path, records.simulate(count, species), barred)
 
 
-def parse_and_count(path: Path, barred: bool) -> float:
-    """DuckDB's seconds. It splits code 2000+ into its fields; a line of code 2000 stays whole."""
+def parse_and_count(path: Path, barred: bool, cut: bool = True) -> float:
+    """DuckDB's seconds to split every line into its fields and count the rows.
+
+    It has no reader for fixed columns, so those are cut with substr; without `cut`, they are not.
+    """
     columns = ", ".join(f"c{number}: 'varchar'" for number in range(60 if barred else 1))
+    ends = list(accumulate(map(len, records.FIELDS), initial=1))
+    fields = [f"count(substr(c0, {start}, {end - start}))" for start, end in pairwise(ends)]
     start = time.perf_counter()
     with duckdb.connect() as database:
         database.execute("set enable_progress_bar = false")
         database.execute(
-            f"select count(*) from read_csv(?, columns = {{{columns}}}, delim = '|', quote = '', "
-            "header = false, auto_detect = false)",
+            f"select {', '.join(fields) if cut and not barred else 'count(*)'} from read_csv(?, "
+            f"columns = {{{columns}}}, delim = '|', quote = '', header = false, auto_detect = "
+            "false)",
             [str(path)],
         ).fetchall()
     return time.perf_counter() - start
@@ -85,20 +92,19 @@ def main() -> None:
         for barred in (False, True):
             for count in (options.records // 10, options.records):
                 apart.submit(export, path, count, options.species, barred).result()
-                times = [
-                    (
-                        apart.submit(parse_and_count, path, barred).result(),
-                        apart.submit(tabulate, path, counts).result(),
-                    )
-                    for _ in range(ROUNDS)
+                calls = [
+                    (parse_and_count, path, barred),
+                    (parse_and_count, path, barred, False),
+                    (tabulate, path, counts),
                 ]
-                peer, ours = map(median, zip(*times, strict=True))
+                times = [[apart.submit(*call).result() for call in calls] for _ in range(ROUNDS)]
+                parsed, uncut, ours = map(median, zip(*times, strict=True))
                 shutil.rmtree(counts)
                 whole, memory = command("tabulate", path, "--out", counts)
-                rows.append(
-                    ["2000+" if barred else "2000", count, peer, ours, ours / peer, whole, memory]
-                )
-        columns = ["code", "records", "DuckDB s", "tabulate s", "ratio", "command s", "GB"]
+                figures = [ours, parsed, ours / parsed, uncut, ours / uncut, whole, memory]
+                rows.append(["2000+" if barred else "2000", count, *figures])
+        columns = ["code", "records", "tabulate s", "DuckDB s", "ratio", "uncut s", "its ratio"]
+        columns += ["command s", "GB"]
         print(pd.DataFrame(rows, columns=columns).round(2).to_string(index=False), flush=True)
         if not options.replicates:
             return

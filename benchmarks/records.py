@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 FIRST, LAST = 1975, 2024
-_FIELDS = (
+FIELDS = (
     *("NLA", "A0", "F.00000000", "0", "1", "ZZ", "00000", "00000", "N", "0", "M", "U", "U", "U"),
     *("1", "1", "U", "--", "--", "-", "01012000", "0", "----", "NL05", "+521500+0051000", "0"),
     *("8", "20", "0", "4", "00000", "000", "00000"),
@@ -57,7 +57,7 @@ def simulate(records: int, species: int, seed: int = 1) -> dict[str, NDArray[np.
 
 def write(path: Path, records: dict[str, NDArray[np.int64]], barred: bool) -> None:
     """In code 2000+ if `barred`, and else in 2000. One line in 10,000 is damaged."""
-    fields = (*_FIELDS, *_MEASUREMENTS) if barred else _FIELDS
+    fields = (*FIELDS, *_MEASUREMENTS) if barred else FIELDS
     template = np.frombuffer((("|" * barred).join(fields) + "\n").encode(), np.uint8)
     starts = np.cumsum([0, *(len(own) + barred for own in fields)])
     with path.open("wb") as file:

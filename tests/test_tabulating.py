@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxring as jr
-from jaxring.records import sources, store
+from jaxring.records import linking, sources, store
 from tests import scheme
 from tests.support import fit, outside, quietly, rows
 
@@ -106,6 +106,11 @@ def test_records_that_do_not_fit_in_memory(tmp_path, monkeypatch, name):
     text, first_line = TEXTS[name]
     (tmp_path / "export").write_bytes(text().encode())
     assert_truth(tabulate(tmp_path / "export", year_start="06-01"), RECORDS, first_line)
+
+
+def test_rings_that_share_a_hash_stay_apart(monkeypatch):
+    monkeypatch.setattr(linking, "_MIX", (0, 0))
+    assert_truth(tabulate(scheme.plain(RECORDS), year_start="06-01"), RECORDS, 1)
 
 
 def test_several_files_and_the_folder(tmp_path):

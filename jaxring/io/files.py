@@ -63,11 +63,16 @@ def guarded(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple(RUNS_AS_FORMULA)) else cell
 
 
-def as_csv(table: pd.DataFrame) -> bytes:
-    """A table in UTF-8, whose text stays text."""
+def inert(table: pd.DataFrame) -> pd.DataFrame:
+    """A table whose text stays text."""
     safe = table.copy()
     for name in table.select_dtypes(exclude="number"):
         codes, cells = pd.factorize(table[name], use_na_sentinel=False)
         safe[name] = np.array([guarded(cell) for cell in cells], dtype=object)[codes]
-    text: str = safe.rename(columns=guarded).to_csv(index=False, lineterminator="\n")
+    return safe.rename(columns=guarded)
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    """The same in UTF-8."""
+    text: str = inert(table).to_csv(index=False, lineterminator="\n")
     return text.encode(errors="backslashreplace")

@@ -21,6 +21,7 @@ from jaxring.records.reasons import Reason
 
 _MIX = (0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F)
 _FILTER_BITS = 26
+_IN_CACHE = 1 << 15
 _WITH_RING = (Reason.USED, Reason.BAD_DATE, Reason.NO_RINGING, Reason.REPLACED_RING)
 
 
@@ -46,43 +47,61 @@ def link(events: Events, claims_hold: Column) -> Links:
     """Link the events of each ring. `claims_hold` says, by scheme, whether a YES means it."""
     reason, sound = events["fault"].copy(), events["fault"] == 0
     is_ringing = sound & (events["claim"] != Claim.NO)
-    reason[sound & ~is_ringing] = Reason.NO_RINGING
+    np.putmask(reason, sound & ~is_ringing, np.int8(Reason.NO_RINGING))
 
-    rows = np.flatnonzero(_may_repeat(events))
+    hashes = _hashes(events["ring_head"], events["ring_tail"])
+    rows = _may_repeat(hashes)
     rows = rows[np.isin(reason[rows], _WITH_RING) & (events["ring_head"][rows] > 0)]
-    rows, bird = _by_bird(events, rows)
     own = select(events, rows)
-    reason[rows], ringing = _follow(own, bird, claims_hold[own["scheme"]])
-    is_ringing[rows] = (ringing == np.arange(len(rows))) & (reason[rows] == 0)
-    later = (reason[rows] >= Reason.SEEN_ALIVE) | ((reason[rows] == 0) & ~is_ringing[rows])
-    later &= sound[rows]
-    again = (ringing >= 0) & (ringing != np.arange(len(rows))) & (reason[rows] != Reason.DUPLICATE)
-    return Links(
-        reason, is_ringing, rows[later], rows[ringing[later]], rows[np.unique(ringing[again])]
-    )
+    order, bird = _by_bird(own, hashes[rows])
+    own, rows = select(own, order), rows[order]
+
+    why, ringing = _follow(own, bird, claims_hold[own["scheme"]])
+    first = ringing == np.arange(len(rows))
+    reason[rows], is_ringing[rows] = why, first & (why == 0)
+    later = (own["fault"] == 0) & ~first & ((why == 0) | (why >= Reason.SEEN_ALIVE))
+    again = np.zeros(len(rows), dtype=bool)
+    again[ringing[(ringing >= 0) & ~first & (why != Reason.DUPLICATE)]] = True
+    return Links(reason, is_ringing, rows[later], rows[ringing[later]], rows[again])
 
 
-def _may_repeat(events: Events) -> Column:
+def _hashes(head: Column, tail: Column) -> Column:
+    hashes = np.empty_like(head)
+    for start in range(0, len(head), _IN_CACHE):
+        rows = slice(start, start + _IN_CACHE)
+        mixed = head[rows] * _MIX[0]
+        mixed = (mixed ^ mixed >> 32) + tail[rows]
+        hashes[rows] = (mixed ^ mixed >> 29) * _MIX[1]
+    return hashes
+
+
+def _may_repeat(hashes: Column) -> Column:
     """Every event whose ring has another, and a few more. Most rings have only their ringing."""
-    mixed = events["ring_head"] * _MIX[0]
-    mixed ^= mixed >> 32
-    mixed += events["ring_tail"]
-    mixed ^= mixed >> 29
-    mixed *= _MIX[1]
-    ordered = np.sort(mixed)
+    short = (hashes >> 32).astype(np.uint32)
+    ordered = np.sort(short)
     repeated = np.zeros(1 << _FILTER_BITS, dtype=bool)
-    repeated[ordered[1:][ordered[1:] == ordered[:-1]] >> 64 - _FILTER_BITS] = True
-    mixed >>= 64 - _FILTER_BITS
-    return np.asarray(repeated[mixed.view(np.int64)])
+    repeated[ordered[1:][ordered[1:] == ordered[:-1]] >> 32 - _FILTER_BITS] = True
+    return np.flatnonzero(repeated[short >> 32 - _FILTER_BITS])
 
 
-def _by_bird(events: Events, rows: Column) -> tuple[Column, Column]:
-    """The rows by ring and date, and each one's bird. Within a day a ringing comes first."""
-    head, tail = (pd.factorize(events[name][rows])[0] for name in ("ring_head", "ring_tail"))
-    bird = pd.factorize(head * len(rows) + tail)[0]
-    within_day = 2 * events["claim"][rows] + (events["age"][rows] == UNKNOWN)
-    order = np.argsort((bird << 23 | events["day"][rows]) << 3 | within_day, kind="stable")
-    return rows[order], bird[order]
+def _by_bird(own: Events, hashes: Column) -> tuple[Column, Column]:
+    """The order by ring and date, and each event's bird in it. Within a day a ringing is first."""
+
+    def changes(order: Column) -> Column:
+        head, tail = own["ring_head"][order], own["ring_tail"][order]
+        return np.asarray((head[1:] != head[:-1]) | (tail[1:] != tail[:-1]))
+
+    order = np.argsort(hashes)
+    new = changes(order)
+    if np.any(new & (np.diff(hashes[order]) == 0)):
+        # Two rings share a hash, so only the slower sort keeps each one's events together.
+        order = np.lexsort([own["ring_tail"], own["ring_head"]])
+        new = changes(order)
+    bird = np.zeros(len(order), dtype=np.int64)
+    bird[order[1:]] = np.cumsum(new)
+    within_day = 2 * own["claim"] + (own["age"] == UNKNOWN)
+    order = np.argsort((bird << 23 | own["day"]) << 3 | within_day, kind="stable")
+    return order, bird[order]
 
 
 def _follow(own: Events, bird: Column, claims_hold: Column) -> tuple[Column, Column]:

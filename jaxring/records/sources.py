@@ -27,7 +27,7 @@ from jaxring.records.options import Options
 from jaxring.records.store import Store
 from jaxring.records.tabular import Interpreter
 
-_BLOCK = 1 << 23
+_BLOCK = 1 << 22
 _THREADS = min(os.cpu_count() or 1, 4)
 _FAMILIES = {
     "euring": "EURING records",

@@ -236,11 +236,11 @@ def _write(
     with files.writing(folder), tempfile.TemporaryDirectory(dir=folder, prefix=".partial") as own:
         try:
             excluded.write(database, names, Path(own, _FILES[0]))
+            for name in _FILES[1:]:
+                if (table := tables.get(name.removesuffix(".csv"))) is not None:
+                    database.from_df(files.inert(table)).write_csv(str(Path(own, name).absolute()))
         except duckdb.IOException as error:
             raise OSError(0, str(error).rpartition(": ")[2]) from None
-        for name in _FILES[1:]:
-            if (table := tables.get(name.removesuffix(".csv"))) is not None:
-                Path(own, name).write_bytes(files.as_csv(table))
         for name in _FILES:
             if Path(own, name).exists():
                 Path(own, name).replace(folder / name)
