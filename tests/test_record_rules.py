@@ -100,10 +100,12 @@ def test_a_vague_date_counts_if_it_gives_the_year(month, day, year):
         ("18081996", 18),
         ("18th Aug. 1996", 18),
         ("1996-08", 16),
+        ("1996-08-00", 16),
+        ("00.08.1996", 16),
     ],
 )
 def test_spellings_of_a_date(text, day):
-    (span,) = dates.from_texts([text], None, str)
+    (span,) = dates.from_texts([text], None, str, [])
     assert (span.day // 365, dates.month_day(span.day)) == (1996, f"08-{day}")
 
 
@@ -126,6 +128,66 @@ def test_the_order_of_dates_can_be_given(tabulate):
     text = f"{HEADER}A,05/05/2001,alive,young\nA,04/06/2002,dead,\n"
     assert years(tabulate(text, date_order="dmy")) == [[2001, 2002]]
     assert years(tabulate(text, date_order="mdy")) == [[2001, 2001]]
+
+
+def test_an_order_that_rests_on_few_dates(tabulate):
+    def ringed_on(days):
+        return HEADER + "".join(f"A{day},{day:02}/01/2001,alive,young\n" for day in days)
+
+    assert (
+        "'13/01/2001', all dates were read with the day first"
+        in tabulate(ringed_on([2, 3, 13])).messages[0]
+    )
+    with pytest.raises(jr.InputError, match="too few other dates show"):
+        tabulate(ringed_on(range(2, 14)))
+
+
+def test_lost_deaths_are_mentioned(tabulate):
+    text = HEADER + "".join(f"A{n},2001-06-15,alive,young\n" for n in range(99))
+    for day, words in (("15/06/03", "unreadable"), ("2003", "too vague"), ("2003/04", "too vague")):
+        result = tabulate(f"{text}A1,2002-06-01,alive,\nA2,{day},dead,\n", last_year=2005)
+        assert any("line 102" in own and words in own for own in result.messages)
+
+
+def test_a_named_column_wins(tabulate):
+    text = "ring,date,y,m,d,condition\nA,2020-01-01,2001,6,NA,alive\n"
+    result = tabulate(text, columns={"year": "y", "month": "m", "day": "d"}, groups=None)
+    assert list(result.ringed["ring_year"]) == [2001]
+
+
+def test_what_stands_for_no_ring(tabulate):
+    blanks = ["NULL", "NA", "\\N", "unknown", "1.23457E+11"]
+    text = "ring,date,condition,original_ring\n" + "".join(
+        f"A{n},2001-06-15,alive,{blank}\n{blank},2001-06-15,alive,\n"
+        for n, blank in enumerate(blanks)
+    )
+    result = tabulate(text + "B,2001-06-15,alive,0\n")
+    assert (list(result.ringed["ringed"]), list(reasons(result).values())) == ([6], ["no_ring"] * 5)
+
+
+def test_files_share_their_replaced_rings_and_ages():
+    def table(*rows, columns):
+        return pd.DataFrame(rows, columns=["ring", "date", "condition", "species", *columns])
+
+    found = table(
+        ("N2", "2004-08-01", "dead", "01220"), ("Z1", "2003-06-01", "alive", "01220"), columns=[]
+    )
+    ringed = table(
+        ("Z1", "2001-06-15", "alive", "1220", "young", None),
+        ("N1", "2003-06-15", "alive", "1220", "adult", "Z1"),
+        ("N2", "2004-06-15", "alive", "1220", "adult", "N1"),
+        columns=["age", "original_ring"],
+    )
+    assert years(quietly(jr.tabulate, [found, ringed])) == [[2001, 2004]]
+
+
+def test_every_row_of_bandings_is_accounted_for(tabulate):
+    text = "Sp. Num.,B Month,B Day Code,B Year,Status,Age,Count of Birds\n" + "".join(
+        f"1320,8,2,2001,3,2,{count}\n" for count in (100, '"1,200"', "", "x")
+    )
+    result = tabulate(text + "1320,8\n")
+    assert list(result.ringed["ringed"]) == [1300]
+    assert reasons(result) == dict.fromkeys([4, 5, 6], "damaged_line")
 
 
 def test_a_mistyped_year_is_left_out(tabulate):
@@ -180,10 +242,20 @@ def test_eurings_codes(tabulate):
     ]
 
 
+def test_a_scheme_that_marks_nearly_every_record_as_first_fitted(tabulate):
+    text = RINGINGS + euring(11, "2002-06-20", f16="4") + euring(12, "2002-08-01", "dead")
+    text += "".join(euring(ring, "2003", "dead", f5="1", f21="--082003") for ring in (11, 13))
+    assert reasons(tabulate(text)) == {10: "seen_alive"}
+    assert years(tabulate(text)) == [[2001, 2002], [2001, 2003]]
+
+
 def test_foreign_rings_that_are_held_only_if_found(tabulate):
     text = euring(1, "2001-06-15", f1="DEH") + euring(1, "2002-08-08", "dead", f1="DEH") + RINGINGS
     assert reasons(tabulate(text)) == dict.fromkeys([1, 2], "partial_extract")
     assert tabulate(text, extract=False).ringed["ringed"].sum() == 10
+    totals = pd.DataFrame({"species": [13200, 13201], "ring_year": 2001, "ringed": [50, 100]})
+    against = tabulate(text, ringed=totals)
+    assert (reasons(against), list(against.ringed["ringed"])) == (reasons(tabulate(text)), [150])
     whole = tabulate(text, extract=True)
     assert (whole.ringed, years(whole)) == (None, [[2001, 2002]])
 
@@ -192,11 +264,12 @@ def test_foreign_rings_that_are_held_only_if_found(tabulate):
 def test_remarks_over_several_lines_keep_the_line_numbers(tabulate, monkeypatch, block):
     monkeypatch.setattr(sources, "_BLOCK", block)
     text = (
-        'ring,date,condition,remark\nA,2001-06-15,alive,"in a net,\nnear the\n""old"" mill"\n\n'
+        'ring,date,condition,remark\nA,2001-06-15,alive,"in a net,\nnear the\n'
+        '""old"" mill, Oxford, Oxon, UK"\n\n'
         'B,2001-06-15,alive,"5 inches\nC,2001-06-15,alive,\n,,,\nD,2001-06-15,dead,"x"\n'
         "E,2001-06-15,alive,too,many\n"
     )
-    monkeypatch.setattr(cells, "_MOST_LINES", 5)
+    monkeypatch.setattr(cells, "_MOST_LINES", 6)
     result = tabulate(text)
     assert reasons(result) == {6: "damaged_line", 9: "no_ringing", 10: "damaged_line"}
     assert result.summary["records"][0] == 2

@@ -61,6 +61,12 @@ def workbook(**sheets):
         "Cohort,Banded,1,2,3,4,Total\n2001,100,9,5,1,0,15\n2002,120,8,4,0,,12\n,220,17,9,1,0,27\n",
         "ring_year,0,1,2,3,never recovered\n2001,9,5,1,0,85\n2002,8,4,0,,108\n",
         "Year,ringed,2001-02,2002-03,2003-04,2004-05\n2001/02,100,9,5,1,0\n2002/03,120,0,8,4,0\n",
+        WIDE.replace("2001,2002,2003,2004", "01,02,03,04"),
+        WIDE.replace("2001,2002,2003,2004", "99,00,01,02,03,04")
+        .replace("0,9", "0,,,9")
+        .replace("-", ",,"),
+        "Year,Number,Found in,,,\nringed,ringed,2001,2002,2003,2004\n" + WIDE.split("\n", 1)[1],
+        '"","year","ringed","X2001","X2002","X2003","X2004"\n"1",2001,100,9,5,1,0\n"2",2002,120,NA,8,4,0',
         gzip.compress(WIDE.encode()),
         workbook(a=[["Coots"], [], *(line.split(",") for line in WIDE.splitlines())], b=[["x"]]),
     ],
@@ -85,6 +91,20 @@ def test_years_numbered_from_one_go_by_the_shape(read):
     expected = [[1, 1, 9], [1, 2, 5], [2, 2, 8]]
     for rows in ("1,9,5\n2,,8\n", "1,9,5\n2,0,8\n", "1,9,5\n2,8,\n", "1,9,5\n2,8,0\n"):
         assert cells(read("ring_year,1,2\n" + rows)) == expected
+
+
+def test_empty_years_in_a_triangle(read, tmp_path):
+    assert list(read(WIDE + "2003,-,-,-,-,-").ringed["ringed"]) == [100, 120, 0]
+    (tmp_path / "wide").write_text(WIDE.replace(",0\n", ",-\n").replace("-,8", "0,8"))
+    with pytest.warns(jr.JaxringWarning, match="columns after 2003 are empty"):
+        assert jr.read("wide").last_year == 2003
+
+
+def test_tables_from_r_and_other_headings_for_numbers_ringed(read):
+    ringed = pd.DataFrame({"Year ringed": [2001, 2002], "Number ringed": [100, 120]})
+    text = '"ring_year" "recovery_year" "count"\n"1" 2001 2001 9\n"2" 2001 2002 5\n'
+    data = read(text, ringed)
+    assert (cells(data), list(data.ringed["ringed"])) == (CELLS[:2], [100, 120])
 
 
 def test_tidy_tables_in_other_files(read, tmp_path):

@@ -1,6 +1,7 @@
 """From records to counts: a simulated scheme in every format, and real files."""
 
 import gzip
+import re
 from collections import Counter
 
 import duckdb
@@ -56,6 +57,8 @@ TEXTS = {
     "2000+": (lambda: as_euring("|", 27), 1),
     "2020": (lambda: as_euring("|", 30).replace("\n", "|Växjö\n"), 1),
     "2000+ unpadded": (lambda: as_euring("|", 27).replace(".", "").replace("|----|", "||"), 1),
+    "2000+ from a spreadsheet": (lambda: re.sub(r"\b0+(?=\d)", "", as_euring(";", 27)), 1),
+    "2000+ quoted": (lambda: re.sub(r"[^|\n]+", r'"\g<0>"', as_euring("|", 27)), 1),
     "portal": (lambda: pd.DataFrame(map(scheme.bbl, RECORDS)).to_csv(index=False), 2),
     "public release": (as_public_release, 2),
     "plain": (as_plain, 2),
@@ -84,12 +87,14 @@ def test_gamebirds(tmp_path):
     assert (alone.ringed, counted(alone.recoveries)) == (None, RECOVERED)
 
 
-@pytest.mark.parametrize("kind", ["frame", "parquet", "xlsx", "gzip"])
+@pytest.mark.parametrize("kind", ["frame", "parquet", "parquet.gz", "xlsx", "gzip"])
 def test_other_containers(tmp_path, kind):
     table, path = scheme.plain(RECORDS), tmp_path / "it's [1]*"
     table["date"] = pd.to_datetime(table["date"])
-    if kind == "parquet":
+    if kind.startswith("parquet"):
         duckdb.from_df(table).write_parquet(str(path))
+        if kind.endswith("gz"):
+            path.write_bytes(gzip.compress(path.read_bytes()))
     elif kind == "xlsx":
         with path.open("wb") as file:
             table.to_excel(file, index=False, startrow=2, startcol=1)

@@ -30,6 +30,21 @@ def heading_number(heading: str) -> int | None:
     return int(match[1])
 
 
+def names_ring_year(heading: str) -> bool:
+    """Whether a heading is one of the usual ones for the year of ringing."""
+    return bool(_RING_YEAR.fullmatch(canonical(heading)))
+
+
+def with_usual_headings(table: Table) -> Table:
+    """A table of numbers ringed, whose two columns may be headed as in a triangle."""
+    renamed = {
+        _named(table, pattern): name
+        for name, pattern in (("ring_year", _RING_YEAR), ("ringed", _RINGED))
+        if name not in table
+    }
+    return replace(table, cells=table.cells.rename(columns=lambda own: renamed.get(own, own)))
+
+
 def is_triangle(table: Table) -> bool:
     """Whether years of recovery head the columns."""
     numbered = sum(heading_number(name) is not None for name in table.others(()))
@@ -45,6 +60,11 @@ def unfold(table: Table, notes: list[str]) -> tuple[Table, Table | None]:
         notes.append(
             f"{table.source}: zeros after {last} were taken as padding. If observation went on, "
             "give the last year."
+        )
+    elif np.all(year == year[0]) and len(year) > 1 and year.max() > last:
+        notes.append(
+            f"{table.source}: the columns after {last} are empty, so observation was taken to end "
+            "then. If it went on, give the last year."
         )
     gaps = ~wide.filled & (year >= wide.ring_year[:, None]) & (year <= last)
     if gaps.any():
@@ -94,7 +114,11 @@ class _Wide:
             [~self.table.column(name).map(totals.is_blank).astype(bool) for name in years]
         )
         self.counts = np.column_stack([self._counts(name) for name in years])
-        self.ringed = None if ringed is None else self.table.counts(ringed)
+        self.ringed = None
+        if ringed is not None:
+            # A year without releases may be a row of dashes.
+            self.ringed = self._counts(ringed)
+            replace(self.table, cells=self.table.cells[self.counts.any(axis=1)]).counts(ringed)
 
         sums = dict(zip(years, self.counts.T, strict=True))
         across = {total: self.counts.sum(axis=1)} if total else {}
@@ -105,7 +129,7 @@ class _Wide:
         for name, own in across.items():
             for row in range(len(own)):
                 totals.check_total(self.table, row, name, [own[row]])
-        sums |= across | ({ringed: self.table.counts(ringed)} if ringed else {})
+        sums |= across | ({ringed: self._counts(ringed)} if ringed else {})
         start = 0
         for row in np.flatnonzero(adds_up).tolist():
             end = int(np.sum(~adds_up[:row]))
@@ -158,14 +182,16 @@ def _years(wide: _Wide, notes: list[str]) -> Column:
         raise InputError(f"{source} has a header, but no rows. Add a row for each ringing year.")
     first = int(ring_year.min())
     calendar: Column = headings + 0 * ring_year
+    if headings.max() < 100 <= first:
+        # Such as 98, 99, 00 and 01, above birds ringed from 1998.
+        calendar = first - 10 + (calendar - first + 10) % 100
     since: Column = ring_year + headings - headings.min()
-    if headings.min() > 1:
-        # Such as 61, 62 and so on, above birds ringed from 1961.
-        return first + (calendar - first) % 100 if headings.max() < 100 <= first else calendar
-    if first <= headings.max():
-        # Years are numbered from 0 or 1, so only the shape of the triangle can tell.
+    if headings.min() > 1 or np.ptp(headings) > len(headings) + 10:
+        return calendar
+    if calendar.min() <= first <= calendar.max():
+        # The headings could be either, so only the shape of the triangle can tell.
         early = calendar < ring_year
-        late = since > max(headings.max(), ring_year.max())
+        late = since > max(calendar.max(), ring_year.max())
         if not np.any(wide.counts[early]):
             if np.any(wide.counts[late]) or np.array_equal(calendar, since):
                 return calendar

@@ -22,6 +22,10 @@ def parse_delimited(
     sheet.note_title(lines[:above], above + 1, source, notes)
     rows = _rows("\n".join(lines[above:]), separator, source, above)
     _, header = next(rows, (0, []))
+    # R's write.table has no heading, not even an empty one, over its row names.
+    below = cells_of("".join(lines[above + 1 : above + 2]), separator)
+    if lines[above].startswith('"') and len(below) == len(header) + 1 and below[0].isdigit():
+        header = ["", *header] if lines[above + 1].startswith(f'"{below[0]}"') else header
     if above and separator != " ":
         header = sheet.with_upper_heading(header, cells_of(lines[above - 1], separator))
     return sheet.table_of(header, rows, source, notes, separator)
@@ -33,9 +37,9 @@ def find_header(lines: list[str], is_header: Callable[[Sequence[str]], bool]) ->
         for above, line in enumerate(lines[: sheet.LINES_ABOVE_HEADER]):
             for separator in separators:
                 # A title is words with spaces between too, but its next line is not as long.
-                if separator == " " and len(line.split()) != len(
-                    "".join(lines[above + 1 : above + 2]).split()
-                ):
+                below = "".join(lines[above + 1 : above + 2])
+                spare = len(cells_of(below.strip(), " ")) - len(cells_of(line.strip(), " "))
+                if separator == " " and spare not in (0, line.startswith('"')):
                     continue
                 if is_header(cells_of(line, separator)):
                     return above, separator

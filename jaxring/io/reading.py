@@ -13,7 +13,7 @@ from jaxring.data.recoveries import Data
 from jaxring.data.samples import Samples, check_samples
 from jaxring.data.table import Table
 from jaxring.data.totals import without_totals
-from jaxring.data.triangle import is_triangle, unfold
+from jaxring.data.triangle import is_triangle, unfold, with_usual_headings
 from jaxring.errors import InputError, JaxringWarning
 from jaxring.io.mark import parse_mark
 from jaxring.io.tables import MarkFile, Source, as_path, load, load_table
@@ -93,7 +93,7 @@ def read(
 
 def read_ringed(source: Source, notes: list[str]) -> Table:
     """A table of numbers ringed, without its totals."""
-    return without_totals(load_table(source, "ringed", notes), "ringed", notes)
+    return without_totals(with_usual_headings(load_table(source, "ringed", notes)), "ringed", notes)
 
 
 def _in_folder(

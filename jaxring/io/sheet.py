@@ -7,7 +7,7 @@ from itertools import pairwise, zip_longest
 import pandas as pd
 
 from jaxring.data.table import Table, canonical
-from jaxring.data.triangle import heading_number
+from jaxring.data.triangle import heading_number, names_ring_year
 from jaxring.errors import InputError
 
 LINES_ABOVE_HEADER = 30
@@ -21,7 +21,7 @@ def is_header(cells: Sequence[str], keys: Sequence[str], triangles: bool) -> boo
         return True
     numbers = [heading_number(cell) for cell in cells]
     years = [number for number in numbers if number is not None]
-    successive = len(years) > 1 and all(b - a == 1 for a, b in pairwise(years))
+    successive = len(years) > 1 and all((b - a) % 100 == 1 for a, b in pairwise(years))
     return triangles and successive and numbers[0] is None
 
 
@@ -30,7 +30,10 @@ def with_upper_heading(header: list[str], upper: Sequence[str]) -> list[str]:
     years = [place for place, cell in enumerate(header) if heading_number(cell) is not None]
     if len(years) < 2 or sum(map(bool, upper)) < 2:
         return header
-    return [own or above for own, above in zip_longest(header, upper, fillvalue="")]
+    return [
+        f"{above} {own}".strip() if not own or header.count(own) > 1 else own
+        for own, above in zip_longest(header, upper, fillvalue="")
+    ]
 
 
 def table_of(
@@ -42,7 +45,7 @@ def table_of(
 ) -> Table:
     """The rows under a header. Without a separator they come from a workbook."""
     triangle = sum(heading_number(name) is not None for name in header) > 1
-    if triangle and not header[0] and "ring_year" not in map(canonical, header):
+    if triangle and not header[0] and not any(map(names_ring_year, header)):
         header = ["ring_year", *header[1:]]
     named = [position for position, name in enumerate(header) if name]
     numbers, kept, row_names = [], [], False

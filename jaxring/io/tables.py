@@ -20,13 +20,15 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 # The start of a record: the scheme, the method, and later the species twice.
 EURING = re.compile(
-    r"^[A-Z]{3}([A-Z][0-9].{14}[0-9]{10}[^|\n]{40}|\|[^|\n]*(\|[^|\n]*){5}\|[0-9]{4,5}\|)",
+    r"^(?:[A-Z]{3}[A-Z][0-9].{14}[0-9]{10}[^|\n]{40}"
+    r'|"?[A-Z]{3}"? *(?P<separator>[|;,\t])(?:[^|;,\t\n]*[|;,\t]){6} *"?[0-9]{4,5}"? *'
+    r"(?:[|;,\t][^|;,\t\n]*){20})",
     re.MULTILINE,
 )
 # By a table's role, the headings by which its header is found.
 _KEYS = {
     "recoveries": ("ring_year", "event", "ch", "band", "ring"),
-    "ringed": ("ring_year",),
+    "ringed": ("ring_year", "ringed", "year", "year_ringed", "cohort"),
     "covariates": ("year",),
     "dead": ("count", "type"),
     "live": ("count", "type"),

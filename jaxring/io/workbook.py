@@ -37,6 +37,8 @@ def parse_workbook(
     if len(sheets) > 1:
         others = listed(repr(own) for own in sheets if own != name)
         notes.append(f"{source}: the {role} table was read from the sheet {name!r}, not {others}.")
+        if role == "recoveries" and "ringed" in map(canonical, sheets):
+            notes[-1] += " For its numbers ringed, give this file as `ringed` (--ringed) too."
         source = f"{source}, sheet {name!r}"
     above = headers[name] or next(n for n, row in enumerate(rows) if any(row))
     sheet.note_title(map("".join, rows[:above]), above + 1, source, notes)

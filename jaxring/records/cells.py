@@ -1,6 +1,7 @@
 """Loads the needed columns of a table of records into DuckDB, as text with each row's line."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -17,12 +18,14 @@ _SPACES = " \t\u00a0"
 
 
 class Cells:
-    """The table ``cells``: line, damaged, and a column of text for each field."""
+    """A table with the columns line and damaged, and a column of text for each field."""
 
-    def __init__(self, database: duckdb.DuckDBPyConnection, positions: Mapping[str, int]) -> None:
-        self._database, self._positions = database, positions
+    def __init__(
+        self, database: duckdb.DuckDBPyConnection, table: str, positions: Mapping[str, int]
+    ) -> None:
+        self._database, self._table, self._positions = database, table, positions
         columns = ", ".join(f'"{field}" varchar' for field in positions)
-        database.execute(f"create or replace table cells (line bigint, damaged bool, {columns})")
+        database.execute(f"create table {table} (line bigint, damaged bool, {columns})")
 
     def add_frame(self, frame: pd.DataFrame, lines: Iterable[int], source: str) -> None:
         """Rows that pandas holds."""
@@ -83,14 +86,16 @@ class Cells:
         sound = {first + number: row for number, row in rows.items() if row is not None}
         self.add_frame(pd.DataFrame(sound.values(), columns=range(len(header))), sound, "")
         self._database.execute(
-            "insert into cells (line, damaged) select unnest(?::bigint[]), true", [damaged]
+            f"insert into {self._table} (line, damaged) select unnest(?::bigint[]), true", [damaged]
         )
 
     def _insert(self, rows: str) -> None:
         # Spreadsheets and Parquet turn whole numbers into 12.0.
         tidy = rf"regexp_replace(trim(c{{}}::varchar, '{_SPACES}'), '^(\d+)\.0+$', '\1')"
         columns = ", ".join(tidy.format(position) for position in self._positions.values())
-        self._database.execute(f"insert into cells select line, false, {columns} from {rows}")
+        self._database.execute(
+            f"insert into {self._table} select line, false, {columns} from {rows}"
+        )
 
 
 def _between_rows(blocks: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, bytes]]:
@@ -100,7 +105,7 @@ def _between_rows(blocks: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, by
         start, block = first - rest.count(b"\n"), rest + block
         end = len(block)
         if block.count(b'"') % 2:
-            last_lines = block.rsplit(b"\n", _MOST_LINES)[1:]
+            last_lines = block.rsplit(b"\n", _MOST_LINES)[-_MOST_LINES:]
             odd = [number for number, line in enumerate(last_lines) if line.count(b'"') % 2]
             end -= len(b"\n".join(last_lines[odd[-1] :])) if odd else 0
         if end:
@@ -120,10 +125,11 @@ def _rows(
         row, used = lines[number].split(separator), 1
         if '"' in lines[number]:
             row, used = _quoted(lines[number : number + _MOST_LINES], separator)
-        # A stray quotation mark swallows the rows that follow it.
-        swallowed = used > 1 and any(
-            "\n" in cell and cell.count(separator) >= named - 1 for cell in row
-        )
+        # A stray quotation mark swallows the rows that follow it, which have their years.
+        swallowed = any(
+            line.count(separator) >= named - 1 and re.search(r"\d{4}", line)
+            for line in lines[number + 1 : number + used]
+        ) and any("\n" in cell and cell.count(separator) >= named - 1 for cell in row)
         if not "".join(row).strip():
             pass
         elif len(row) < named or "".join(row[width:]).strip() or swallowed:

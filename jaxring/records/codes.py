@@ -48,14 +48,14 @@ _PLAIN = {
     "age": {"young": "young,juvenile,chick,nestling,pullus", "adult": "adult", "unknown": "*"},
     "event": {"ringing": "ringing,ringed,banding,banded,new", "encounter": "*"},
     "release": {"unusual": "unusual", "normal": "*"},
-    "sex": {"male": "m,male", "female": "f,female", "unknown": "u,?,-,na"},
+    "sex": {"male": "m,male", "female": "f,female", "unknown": "u,?,-,na,null"},
     "cause": {
         "shot": "shot,hunted",
         "ring_only": "ring only,ring_only,band only,skeleton",
         "other": "*",
     },
-    "mark": {"collar": "collar", "reward": "reward", "ring": "*"},
-    "species": {"unknown": "?,-,na"},
+    "mark": {"collar": "collar,neck collar", "reward": "reward,reward band", "ring": "*"},
+    "species": {"unknown": "?,-,na,null"},
 }
 _DEFAULTS: Mapping[str, Groupings] = {
     "euring": _EURING,
@@ -81,9 +81,14 @@ class Codes:
         """For each code, which of the field's allowed labels it has."""
         return np.array([*map(_ALLOWED[field].index, self.labels(field, codes))], dtype=np.int8)
 
-    def findings(self, causes: Iterable[str]) -> Column:
-        """What each cause says by the format's own table."""
-        return np.array([Finding[self._label("cause", own).upper()] for own in causes], np.int8)
+    def findings(self, causes: Sequence[str]) -> Column:
+        """What each cause says: by the format's own table, unless the user's label says more."""
+        said = {"shot": Finding.SHOT, "ring_only": Finding.RING_ONLY}
+        found = [
+            max(said.get(label, 0), said.get(self._label("cause", code), 0))
+            for code, label in zip(causes, self.labels("cause", causes), strict=True)
+        ]
+        return np.array(found, dtype=np.int8)
 
     def is_own(self, field: str, code: str) -> bool:
         """Whether the user gave this code a label."""

@@ -16,6 +16,7 @@ FIRST_YEAR = 1880
 # A date known this well, in days to either side, is taken at its middle.
 SHARP = 46
 
+_RARE = 10
 _LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _STARTS = np.cumsum([0, *_LENGTHS]).tolist()
 _MONTHS = "january february march april may june july august september october november december"
@@ -83,15 +84,23 @@ def _within(year: int, month: int, first: int = 1, last: int = 31) -> Span:
 
 
 def _parts(text: str) -> list[int]:
-    """Year, month and day from "y|m|d"; 99 where one is blank, and -1 where it is no number."""
+    """Year, month and day from "y|m|d"; 99 where one is unknown, and -1 where it is no number."""
     parts = text.split("|")
     if len(parts) != 3:
         return [-1] * 3
-    return [int(own) if re.fullmatch("[0-9]{1,9}", own) else -1 if own else 99 for own in parts]
+    unknown = ("", "na", "nan", "null", "-", "?")
+    return [
+        (int(own) or 99)
+        if re.fullmatch("[0-9]{1,9}", own)
+        else 99
+        if own.lower() in unknown
+        else -1
+        for own in parts
+    ]
 
 
 def from_parts(text: str) -> Span:
-    """A year, a month and a day, of which the last two may be blank."""
+    """A year, a month and a day, of which the last two may be unknown."""
     year, month, day = _parts(text)
     if month == 99:
         return _between(year, 0, YEAR - 1)
@@ -116,34 +125,52 @@ def from_day_code(text: str) -> Span:
     return from_bbl(f"{year}|{month}|")
 
 
-def from_texts(texts: Sequence[str], order: str | None, place: Callable[[str], str]) -> list[Span]:
+def from_texts(
+    texts: Sequence[str], order: str | None, place: Callable[[str], str], notes: list[str]
+) -> list[Span]:
     """A table's distinct dates. They share one order of day and month, which is never guessed."""
     readings = [_readings(text) for text in texts]
-    if sum(map(bool, readings)) <= sum(map(_lacks_century, texts)):
+    if any(texts) and sum(map(bool, readings)) <= sum(map(_lacks_century, texts)):
         example = next((text for text in texts if _lacks_century(text)), None)
         fault = "has no four-digit year" if example else "cannot be read, nor can any other"
         example = example or max(texts, key=bool)
         raise InputError(
             f"{place(example)}: the date {example[:40]!r} {fault}. Write dates like 1987-06-15."
         )
-    only = {
-        name: next((t for t, own in zip(texts, readings, strict=True) if [name] == [*own]), None)
-        for name in ("dmy", "mdy")
-    }
-    unclear = [t for t, own in zip(texts, readings, strict=True) if len(set(own.values())) > 1]
-    remedy = "Give the order (--date-order dmy or mdy), or write dates like 1987-06-15."
-    if order is None and only["dmy"] and only["mdy"]:
+    order = order or _order(texts, readings, place, notes)
+    return [own.get("any") or own.get(order, Span()) for own in readings]
+
+
+def _order(
+    texts: Sequence[str],
+    readings: Sequence[dict[str, Span]],
+    place: Callable[[str], str],
+    notes: list[str],
+) -> str:
+    """The order that the dates show."""
+    pairs = list(zip(texts, readings, strict=True))
+    day_first, month_first = ([t for t, own in pairs if [*own] == [one]] for one in ("dmy", "mdy"))
+    unclear = [text for text, own in pairs if len(set(own.values())) > 1]
+    shown, remedy = day_first or month_first, "Give the order with --date-order dmy or mdy"
+    if day_first and month_first:
         raise InputError(
-            f"{place(only['dmy'])}: {only['dmy']!r} has the day first, but {only['mdy']!r} "
-            f"({place(only['mdy'])}) has the month first. {remedy}"
+            f"{place(day_first[0])}: {day_first[0]!r} has the day first, but {month_first[0]!r} "
+            f"({place(month_first[0])}) has the month first. {remedy}, or write dates like "
+            "1987-06-15."
         )
-    order = order or next((name for name, example in only.items() if example), None)
-    if order is None and unclear:
+    # Most dates show their order, so a rare one that does is more likely a slip.
+    if len(unclear) > _RARE * len(shown):
         raise InputError(
-            f"{place(unclear[0])}: {unclear[0]!r} could have the day or the month first, and no "
-            f"other date shows which. {remedy}"
+            f"{place(unclear[0])}: {unclear[0]!r} could have the day or the month first, and "
+            f"{'too few other dates show' if shown else 'no other date shows'} which. {remedy}, or "
+            "write dates like 1987-06-15."
         )
-    return [own.get("any") or own.get(order or "dmy", Span()) for own in readings]
+    if len(unclear) > len(shown):
+        notes.append(
+            f"{place(shown[0])}: as in {shown[0]!r}, all dates were read with the "
+            f"{'day' if day_first else 'month'} first. {remedy} if that is a slip."
+        )
+    return "mdy" if month_first else "dmy"
 
 
 def _readings(text: str) -> dict[str, Span]:
@@ -164,16 +191,24 @@ def _readings(text: str) -> dict[str, Span]:
         return {}
     if len(words) == 1:
         found = {"any": _between(numbers[0], 0, YEAR - 1)}
+    elif len(words) == 2 and not named and (numbers[1] - numbers[0]) % 100 == 1:
+        # 2003/04 could be April, or a season.
+        found = {"any": _between(numbers[0], 0, 2 * YEAR - 1)}
     elif len(words) == 2:
         found = {"any": _within(max(numbers), (named or [min(numbers)])[0])}
     elif named:
-        found = {"any": exact(max(numbers), named[0], min(numbers))}
+        found = {"any": _written(max(numbers), named[0], min(numbers))}
     elif len(words[0]) == 4:
-        found = {"any": exact(*numbers)}
+        found = {"any": _written(*numbers)}
     else:
         first, second, year = numbers
-        found |= {"dmy": exact(year, second, first), "mdy": exact(year, first, second)}
+        found |= {"dmy": _written(year, second, first), "mdy": _written(year, first, second)}
     return {order: span for order, span in found.items() if span.day}
+
+
+def _written(year: int, month: int, day: int) -> Span:
+    """Zeros stand for an unknown day, or day and month."""
+    return exact(year, month, day) if day else from_parts(f"{year}|{month}|")
 
 
 def _lacks_century(text: str) -> bool:

@@ -30,6 +30,7 @@ _LENGTH, _MOST_FIELDS = 94, 64
 # What shows that the columns of a short line have not slipped: two signs, and the code's version.
 _SHORT = re.compile(rb".{60}[-+. ].{6}[-+. ].{11}[-01 ][2-5].{0,13}", re.DOTALL)
 _DAYS_TO_EITHER_SIDE = {"1": 1, "2": 3, "3": 7, "4": 14, "5": 42, "6": 91, "7": 183}
+_LEAP_YEAR = 2000
 _YEARS_OUT = 3 * dates.YEAR
 # The circumstances with which schemes record a ringing whose condition they leave unknown.
 _AT_RINGING = ("00", "20", "27", "99", "--", "  ")
@@ -41,13 +42,13 @@ class Reader:
     """Turns blocks of lines into events. Several threads may share one.
 
     Attributes:
-        tell_apart: The schemes that mark some record as other than a first ringing.
         pooled: The codes of subspecies that were taken as their species.
     """
 
     def __init__(self, codes: Codes, vocabulary: Vocabulary, subspecies: bool) -> None:
         self._codes, self._vocabulary, self._subspecies = codes, vocabulary, subspecies
-        self.tell_apart: set[int] = set()
+        # For each block, by scheme: records marked as already ringed, less dead ones marked as new.
+        self._evidence: list[Column] = []
         self.pooled: set[str] = set()
         self._species: dict[str, str] = {}
         for name in vocabulary.extra.values():
@@ -68,10 +69,14 @@ class Reader:
         for value in range(100):
             for text in (f"{value:02}", f"{value:<2}", f"{value:>2}"):
                 self._number[int.from_bytes(text.encode())] = value
-        self._day_of_year = np.array(
-            [[dates.day_of_year(month, day) for day in range(101)] for month in range(101)],
-            np.int32,
-        )
+        self._number[int.from_bytes(b"--")] = 0
+        # By month and day, where 0 is unknown. The last row and column, at -1, are no date.
+        spans = [
+            [dates.from_parts(f"{_LEAP_YEAR}|{month}|{day}") for day in range(32)]
+            for month in range(13)
+        ]
+        self._spans = np.zeros((2, 101, 101), dtype=np.int32)
+        self._spans[:, :13, :32] = np.transpose(spans)[::2].swapaxes(1, 2)
 
     def read(self, first_place: int, block: bytes) -> Events:
         """The events of the lines that are not blank."""
@@ -83,7 +88,7 @@ class Reader:
         events = self._events(block, starts[regular], barred)
         events["place"] = first_place + np.flatnonzero(regular)
         odd = {row: block[starts[row] : ends[row]] for row in np.flatnonzero(~regular).tolist()}
-        mended = {row: _mended(line) for row, line in odd.items() if line.strip(b" \t|")}
+        mended = {row: _mended(line) for row, line in odd.items() if line.strip(b' \t|"')}
         if not mended:
             return events
         lines = b"".join((line or b"").ljust(_LENGTH) for line in mended.values())
@@ -92,6 +97,13 @@ class Reader:
         others["fault"][[line is None for line in mended.values()]] = Reason.DAMAGED_LINE
         both = {name: np.concatenate([own, others[name]]) for name, own in events.items()}
         return select(both, np.argsort(both["place"], kind="stable"))
+
+    def trusted_schemes(self) -> Column:
+        """The numbers of the schemes that mark only ringings as first fitted."""
+        total = np.zeros(len(self._vocabulary["scheme"].texts))
+        for own in self._evidence:
+            total[: len(own)] += own
+        return np.flatnonzero(total > 0)
 
     def _events(self, block: bytes, starts: Column, barred: bool) -> Events:
         field = partial(_field, block, starts, barred)
@@ -109,7 +121,7 @@ class Reader:
             events[column] = self._vocabulary[column].numbers(map(meaning, texts))[rows]
 
         label("scheme", "scheme")
-        label("species", "species", self._species_of)
+        label("species", "species", self.species_of)
         for column in self._vocabulary.extra:
             label(column, "place")
         rows, causes = by_text("cause")
@@ -121,11 +133,14 @@ class Reader:
         events["finding"][refitted & (events["finding"] == Finding.OTHER)] = Finding.NEW_RING
 
         condition, first_fitted = chosen["condition"], chosen["event"] == 0
-        later = ~first_fitted & (small["event"] != ord(" "))
-        self.tell_apart.update(np.flatnonzero(np.bincount(events["scheme"][later])).tolist())
+        later = (small["event"] >= ord("4")) & (small["event"] <= ord("7"))
+        self._evidence.append(
+            np.bincount(events["scheme"], 1.0 * later - (first_fitted & (condition == DEAD)))
+        )
         found = (condition == UNKNOWN) & ~np.isin(causes, _AT_RINGING)[rows]
         ringing = first_fitted & (condition != DEAD) & ~found
-        day, vague = self._days(field("date", 8)), self._vague[small["accuracy"]]
+        day, vague = self._days(field("date", 8))
+        vague = np.maximum(vague, self._vague[small["accuracy"]])
         head, tail = field("ring", 5), field("ring", 5, skip=5)
         fault = np.where(day > 0, _ring_faults(head, tail), np.int8(Reason.BAD_DATE))
         return events | {
@@ -142,15 +157,22 @@ class Reader:
             "birds": np.ones(len(starts), dtype=np.int32),
         }
 
-    def _days(self, date: Column) -> Column:
+    def _days(self, date: Column) -> tuple[Column, Column]:
+        """Each date's day, or 0, and how vague an unknown day or month makes it."""
         year_in_century, century, month, day = self._number[date.view(np.uint16).reshape(-1, 4).T]
-        year, own = 100 * century + year_in_century, self._day_of_year[month, day]
+        year, (own, vague) = 100 * century + year_in_century, self._spans[:, month, day]
         leap_days = np.flatnonzero((day == 29) & (month == 2))
-        own[leap_days[(year[leap_days] % 4 > 0) | (year[leap_days] == 1900)]] = -1
-        sound = (own >= 0) & (year_in_century >= 0) & (year >= dates.FIRST_YEAR)
-        return np.asarray((year * dates.YEAR + own) * sound)
+        own[leap_days[(year[leap_days] % 4 > 0) | (year[leap_days] == 1900)]] = 0
+        sound = (
+            (own > 0)
+            & (year_in_century >= 0)
+            & (date & 0xFF != ord("-"))
+            & (year >= dates.FIRST_YEAR)
+        )
+        return (own + (year - _LEAP_YEAR) * dates.YEAR) * sound, vague.astype(np.int16)
 
-    def _species_of(self, code: str) -> str:
+    def species_of(self, code: str) -> str:
+        """The label of a species' code."""
         if code not in self._species:
             species = code.strip().zfill(5)
             (label,) = self._codes.labels("species", [species])

@@ -65,14 +65,15 @@ class Labels:
         self._numbers, self._lock = {"": 0, "unknown": 0}, threading.Lock()
 
     def numbers(self, labels: Iterable[str]) -> Column:
-        """Each label's number. Case and spacing do not matter."""
+        """Each label's number. Case, spacing and a number's leading zeros do not matter."""
         with self._lock:
             return np.array([self._number(label) for label in labels], dtype=np.int16)
 
     def _number(self, label: str) -> int:
         if label not in self._numbers:
             text = " ".join(label.split())
-            number = self._numbers.setdefault(text.casefold(), len(self.texts))
+            key = text.lstrip("0") or "0" if text.isdigit() else text.casefold()
+            number = self._numbers.setdefault(key, len(self.texts))
             if number > _MOST_LABELS:
                 raise InputError(
                     f"The records have more than {_MOST_LABELS:,} labels of {self.name}, which is "

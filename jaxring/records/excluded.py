@@ -15,15 +15,19 @@ _LINE = f"place & {(1 << LINE_BITS) - 1}"
 _RING = """case when ring_head = 0 or reason = {damaged} then null
     when ring_tail & 255 = 255 then try(decode(unhex(hex(ring_head)))) || '...'
     else rtrim(try(decode(unhex(hex(ring_head) || hex(ring_tail))))) end"""
-# Faults of the data, as opposed to records that a survival model has no use for.
-_WORRYING = (
-    *(Reason.DAMAGED_LINE, Reason.NO_RING, Reason.BAD_DATE, Reason.RING_ON_TWO_BIRDS),
-    *(Reason.UNKNOWN_AGE, Reason.UNKNOWN_SPECIES),
+# Losses are worth a note if they are many beside the deaths, or for these, beside all records.
+_OF_RINGINGS = (Reason.RING_ON_TWO_BIRDS, Reason.UNKNOWN_AGE, Reason.UNKNOWN_SPECIES)
+# What a survival model has no use for, or the user asked to leave out.
+_EXPECTED = (
+    *(Reason.DUPLICATE, Reason.TEST_RING, Reason.SEEN_ALIVE, Reason.REPLACED_RING),
+    *(Reason.UNUSUAL_RELEASE, Reason.SPECIAL_MARK, Reason.OUTSIDE_WINDOW, Reason.AFTER_LAST_YEAR),
+    Reason.PARTIAL_EXTRACT,
 )
-_OF_DEATHS = (Reason.NO_RINGING, Reason.NO_NUMBER_RINGED, Reason.UNKNOWN_CONDITION)
 _WORRYING_SHARE = 0.1
 _REMEDIES = {
     Reason.UNKNOWN_AGE: " To count them, give their codes an age, as in --code 'age:adult=2'.",
+    Reason.BAD_DATE: " Write dates like 1987-06-15.",
+    Reason.VAGUE_DATE: " If only calendar years are known, give --year-start 01-01.",
     Reason.NO_RINGING: " Check that the file of ringings was given too.",
     Reason.NO_NUMBER_RINGED: " Check that the totals have the same years, ages and labels.",
 }
@@ -65,8 +69,8 @@ def summary(
     ).fetchall():
         reason = Reason(number)
         rows.append((reason.name.lower(), count, MEANINGS[reason]))
-        whole = records if reason in _WORRYING else deaths if reason in _OF_DEATHS else records * 10
-        if count > _WORRYING_SHARE * whole:
+        whole = records if reason in _OF_RINGINGS else deaths
+        if reason not in _EXPECTED and count > _WORRYING_SHARE * whole:
             file, line = divmod(place, 1 << LINE_BITS)
             others = f" and {count - 1:,} more are" if count > 1 else " is"
             notes.append(

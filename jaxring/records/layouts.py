@@ -112,6 +112,8 @@ def positions(
     wanted = {**layout.needed, **layout.optional} | {
         field: [heading(name)] for field, name in columns.items()
     }
+    if "year" in columns and "date" not in columns:
+        wanted.pop("date", None)
     for field, candidates in wanted.items():
         name = next((own for own in candidates if own in names), None)
         if name is not None and names.count(name) > 1:

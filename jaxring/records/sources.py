@@ -52,6 +52,7 @@ class Loader:
         self.names: list[str] = []
         self.fields: set[str] = set()
         self._euring: euring.Reader | None = None
+        self._waiting: list[tuple[int, Interpreter]] = []
 
     @property
     def _vocabulary(self) -> Vocabulary:
@@ -67,6 +68,11 @@ class Loader:
                     progress(earlier + done, sum(sizes))
 
             self._load_one(source, report)
+            # In plain tables, one file may tell of a ring that another's bird wears.
+            if self._family != "plain" or number == len(sources) - 1:
+                self._interpret()
+        if "age" not in self.fields:
+            self._notes.append("The records have no column 'age', so all birds count as young.")
         if self._euring and self._euring.pooled:
             self._notes.append(
                 f"The subspecies {listed(sorted(self._euring.pooled))} were counted with the "
@@ -84,10 +90,18 @@ class Loader:
             self._vocabulary.extra
         )
 
+    def labels(self, column: str, texts: Sequence[str]) -> Column:
+        """The numbers of labels from another table, such as totals, under the records' rules."""
+        if column == "species" and self._euring:
+            texts = [self._euring.species_of(own) if own.isdigit() else own for own in texts]
+        elif column in ("species", "sex"):
+            texts = Codes("plain", self._options.codes).labels(column, texts)
+        return self._vocabulary[column].numbers(texts)
+
     def claims_hold(self) -> Column:
         """By scheme, whether a record marked as a ringing is one. Some mark every record so."""
         schemes = np.arange(len(self._vocabulary["scheme"].texts))
-        return np.isin(schemes, list(self._euring.tell_apart) if self._euring else schemes)
+        return np.isin(schemes, self._euring.trusted_schemes() if self._euring else schemes)
 
     def _load_one(self, source: Source, on_bytes: Callable[[int], None]) -> None:
         if isinstance(source, pd.DataFrame):
@@ -104,6 +118,11 @@ class Loader:
             table = parse_workbook(raw, name, "records", self._is_header, self._notes)
             self._load_table(table, table.cells.index)
         elif text.kind_of(first) == "parquet":
+            with text.reading(path), path.open("rb") as file:
+                packed = text.kind_of(file.read(4)) != "parquet"
+            if packed:
+                with (path := self._scratch / "unpacked").open("wb") as copy:
+                    copy.writelines(chain([first], chunks))
             self._load_parquet(path, name)
         else:
             self._load_text(text.blocks(chain([first], chunks), name, self._notes), name)
@@ -124,8 +143,12 @@ class Loader:
         _, first = next(blocks, (1, b""))
         if not first.strip():
             raise InputError(f"{name} is empty. Check that this is the right file.")
-        if EURING.search(first[:20_000].decode(errors="replace")):
-            self._load_euring(chain([(1, first)], blocks))
+        found = EURING.search(first[:20_000].decode(errors="replace"))
+        if found and not self._options.columns:
+            blocks = chain([(1, first)], blocks)
+            if (between := found["separator"]) not in (None, "|"):
+                blocks = ((line, own.replace(between.encode(), b"|")) for line, own in blocks)
+            self._load_euring(blocks)
             return
         *top, _ = first.split(b"\n", sheet.LINES_ABOVE_HEADER + 1)
         lines = [line.decode() for line in top]
@@ -142,27 +165,28 @@ class Loader:
         layout, name = layouts.recognise(header), self.names[-1]
         columns = {**self._options.columns, **self._vocabulary.extra}
         positions = layouts.positions(layout, header, columns, name)
-        codes = self._codes(layout.family)
+        self._codes(layout.family)
         self.fields |= set(positions)
-        fill(Cells(self._database, positions))
-        interpreter = Interpreter(self._database, layout, positions, name, unit)
-        for events in interpreter.events(
-            codes, self._vocabulary, self._options.date_order, self._notes
-        ):
-            self._store.add(events | {"place": events["place"] + self._place_of(0)})
-        self._database.execute("drop table cells")
+        table = f"cells{len(self.names)}"
+        fill(Cells(self._database, table, positions))
+        interpreter = Interpreter(self._database, table, layout, positions, name, unit)
+        self._waiting.append((self._place_of(0), interpreter))
+
+    def _interpret(self) -> None:
+        codes, order = self._codes(self._family), self._options.date_order
+        for place, interpreter in self._waiting:
+            for events in interpreter.events(
+                codes, self._vocabulary, order, "age" in self.fields, self._notes
+            ):
+                self._store.add(events | {"place": events["place"] + place})
+        self._waiting.clear()
 
     def _load_euring(self, blocks: Iterator[tuple[int, bytes]]) -> None:
-        if self._options.columns:
-            raise InputError(
-                f"{self.names[-1]} holds EURING records, which have no headings. Leave out the "
-                "columns."
-            )
         codes = self._codes("euring")
         self._euring = self._euring or euring.Reader(
             codes, self._vocabulary, self._options.subspecies
         )
-        self.fields |= {"species", "sex", "cause", "scheme", "mark"}
+        self.fields |= {"species", "age", "sex", "cause", "scheme", "mark"}
         waiting: deque[Future[Events]] = deque()
         with ThreadPoolExecutor(_THREADS) as pool:
             for line, block in blocks:

@@ -67,6 +67,7 @@ class Survey:
         vocabulary: Vocabulary,
         options: Options,
         latest_total: int | None,
+        by_scheme: bool,
         notes: list[str],
     ) -> None:
         self._vocabulary, self._options, self._notes = vocabulary, options, notes
@@ -91,6 +92,8 @@ class Survey:
         self.last_year = self._last_year(latest_total or 0)
         self.partial: dict[str, Column] = {}
         self.has_totals = latest_total is None and self._has_totals()
+        if latest_total is not None and not by_scheme:
+            self._check_schemes()
 
     def ring_year(self, day: Column, species: Column) -> Column:
         """The year of a ringing: that of the nearest mean date, or the interval that holds it."""
@@ -177,19 +180,8 @@ class Survey:
                 "these are truly all the birds, give --no-extract."
             )
             return False
-        for name, fewest in (("scheme", 1), ("species", _FEWEST_OF_SPECIES)):
-            own, again = self._seen[name]
-            found = np.flatnonzero((own >= fewest) & (again >= _SEEN_AGAIN * own))
-            if len(found) and self._options.extract is None:
-                self.partial[name] = found
-                self._notes.append(
-                    f"Nearly every bird of the {name} "
-                    f"{listed(sorted(self._vocabulary[name].texts[one] for one in found))} was "
-                    "seen "
-                    "again, as when a database holds foreign rings only for birds found in its "
-                    "area. They are left out. To keep them, give --extract, which writes no "
-                    "numbers ringed, or --no-extract."
-                )
+        self._find_partial("scheme", 1)
+        self._find_partial("species", _FEWEST_OF_SPECIES)
         if (
             self._options.extract is None
             and not self.partial
@@ -200,6 +192,34 @@ class Survey:
                 "many. If the records leave out birds that never were, give --extract."
             )
         return bool(ringed)
+
+    def _check_schemes(self) -> None:
+        """Totals from elsewhere are seldom those of foreign schemes too."""
+        ringed, seen = self._seen["scheme"]
+        if seen.sum() < _SEEN_AGAIN * ringed.sum():
+            self._find_partial("scheme", 1)
+        schemes = np.setdiff1d(np.flatnonzero(ringed), self.partial.get("scheme", []))
+        if len(schemes) > 1:
+            self._notes.append(
+                "The records have rings of the schemes "
+                f"{listed(sorted(self._vocabulary['scheme'].texts[own] for own in schemes))}. "
+                "Unless "
+                "the totals cover them all, give the totals a column scheme, and add --group "
+                "scheme."
+            )
+
+    def _find_partial(self, name: str, fewest: int) -> None:
+        ringed, seen = self._seen[name]
+        found = np.flatnonzero((ringed >= fewest) & (seen >= _SEEN_AGAIN * ringed))
+        if len(found) and self._options.extract is None:
+            self.partial[name] = found
+            self._notes.append(
+                f"Nearly every bird of the {name} "
+                f"{listed(sorted(self._vocabulary[name].texts[own] for own in found))} was seen "
+                "again, as when a database holds foreign rings only for birds found in its area. "
+                "They are left out. To keep them, give --extract, which takes no numbers ringed "
+                "from the records, or --no-extract."
+            )
 
     def _of(self, species: Column, word: str = "of") -> str:
         texts = self._vocabulary["species"].texts

@@ -114,7 +114,7 @@ def tabulate(
         JaxringWarning: Once for each of the result's `messages`.
     """
     options = checked(
-        *(columns or {}, codes or {}, groups, year_start, window),
+        *(columns or {}, codes or {}, groups or (), year_start, window),
         last_year=last_year,
         date_order=date_order,
         extract=extract,
@@ -150,7 +150,8 @@ def _count(
     vocabulary, groups = store.vocabulary, loader.groups()
     given = None
     if ringed is not None:
-        given = totals.cohorts_of(read_ringed(ringed, notes), groups, vocabulary, notes)
+        table, species = read_ringed(ringed, notes), len(vocabulary["species"].texts) - 1
+        given = totals.cohorts_of(table, groups, loader.labels, species, notes)
         groups = {column: name for column, name in groups.items() if column in (*given, "species")}
 
     def linked() -> Iterator[tuple[Events, Links]]:
@@ -162,7 +163,7 @@ def _count(
     # Parts that do not fit in memory together are linked twice.
     kept = list(linked()) if store.in_memory else []
     latest = None if given is None else int(np.max(given["ring_year"].to_numpy(), initial=0))
-    survey = Survey(kept or linked(), vocabulary, options, latest, notes)
+    survey = Survey(kept or linked(), vocabulary, options, latest, "scheme" in groups, notes)
     counts = Counts(store.database, survey, list(groups))
     for events, links in kept or linked():
         counts.add(events, links)

@@ -1,31 +1,36 @@
 """Numbers ringed from a table of their own, in the labels of the records."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from jaxring.data.cohorts import Column
 from jaxring.data.table import Table
 from jaxring.errors import InputError, listed
-from jaxring.records.events import Vocabulary
 
 
 def cohorts_of(
-    table: Table, groups: Mapping[str, str], vocabulary: Vocabulary, notes: list[str]
+    table: Table,
+    groups: Mapping[str, str],
+    numbers: Callable[[str, Sequence[str]], Column],
+    species: int,
+    notes: list[str],
 ) -> pd.DataFrame:
-    """A row for each cohort. `groups` gives the heading of each grouping column of the events."""
+    """A row for each cohort. `groups` gives the heading of each grouping column of the events,
+    `numbers` numbers a column's labels, and `species` is how many the records have.
+    """
     table.require("ring_year", "ringed")
     columns = {}
     for column, name in groups.items():
         if name in table:
-            # A spreadsheet drops the leading zeros of a code.
-            padded = {own.lstrip("0"): own for own in vocabulary[column].texts if own.isdigit()}
-            usual = {"m": "male", "f": "female", "u": "unknown"} if column == "sex" else padded
-            labels = [
-                usual.get(own.casefold().lstrip("0")) or str(own) for own in table.labels(name)
-            ]
-            columns[column] = vocabulary[column].numbers(labels)
-    if "species" in groups and "species" not in table and len(vocabulary["species"].texts) > 2:
+            rows, texts = pd.factorize(table.labels(name))
+            columns[column] = numbers(column, texts.tolist())[rows]
+    if lacking := [name for name in groups.values() if name not in table and name != "species"]:
+        notes.append(
+            f"{table.source} has no {listed(lacking)}, so the recoveries were summed over that."
+        )
+    if "species" in groups and "species" not in table and species > 1:
         raise InputError(
             f"{table.source} has no column 'species', and the records have several. Add it."
         )
