@@ -37,12 +37,15 @@ class Reading(NamedTuple):
         confounded: (rows,); rows that move along a ridge.
         ridges: The number of flat directions, those that lead to a boundary not counted.
         spread: (rows,); the standard error of each value, with boundary rows held there.
+        slack: Whether a boundary lies at infinity or beside a flat direction, and may be the end
+            of a ridge.
     """
 
     boundary: Any
     confounded: Any
     ridges: Any
     spread: Any
+    slack: Any
 
 
 def examine(batch: Batch, solution: Solution, with_spread: bool = True) -> Reading:
@@ -59,6 +62,7 @@ def examine(batch: Batch, solution: Solution, with_spread: bool = True) -> Readi
         np.zeros_like(boundary),
         np.zeros(len(size), dtype=int),
         np.full(size.shape, np.nan),
+        np.zeros(len(size), dtype=bool),
     )
     lanes, others = batch.lanes(second_order=True), np.flatnonzero(~plain)
     for first in range(0, len(others), lanes):
@@ -89,14 +93,15 @@ def read(
 
     # At a regular boundary the free coordinate has no covariance with the others. Otherwise the
     # directions that move only boundary rows have to be set aside, as they are no ridge.
-    again = np.flatnonzero(boundary.any(axis=1) & ((ridges > 0) | boundary[:, free:].any(axis=1)))
+    slack = boundary.any(axis=1) & ((ridges > 0) | boundary[:, free:].any(axis=1))
+    again = np.flatnonzero(slack)
     if len(again):
         inside = directions[again] * ~boundary[again, :, None]
         held = _hold_unmoved(information[again], inside)
         put((roots, loadings, ridges), again, _invert(held, inside, flat[again]))
     roots[boundary] = 0.0
     spread = np.abs(local.slopes.value) * np.sqrt(np.sum(roots**2, axis=-1))
-    return Reading(boundary, loadings > _ON_RIDGE, ridges, spread), roots
+    return Reading(boundary, loadings > _ON_RIDGE, ridges, spread, slack), roots
 
 
 def spans(space: Space, local: Derivatives) -> tuple[Floats, Floats]:

@@ -57,7 +57,7 @@ def solve(
     doubtful = (solution.status != Status.CONVERGED) | (
         reading.ridges != parameters - structure.rank
     )
-    doubtful |= np.any(reading.boundary, axis=1) & ~solution.peaked
+    doubtful |= reading.slack & ~solution.peaked
     if restart != "irregular":
         doubtful |= (restart == "all") | ~_anchored(batch, reading)
 
