@@ -225,6 +225,15 @@ def test_a_cluster_gives_the_local_result_when_a_worker_is_killed(tmp_path, star
     assert there.estimates.equals(run(model=informed, bootstrap=None).estimates)
 
 
+def test_what_is_no_scheduler():
+    for client, words in (
+        ("nonsense://x", "No Dask scheduler answers"),
+        (8786, "Give a Dask Client"),
+    ):
+        with pytest.raises(jr.InputError, match=words):
+            run(client=client)
+
+
 @pytest.mark.parametrize("folder", sorted(STORED.iterdir()), ids=lambda folder: folder.name)
 def test_runs_stored_by_each_format_version_open_whole(folder, tmp_path):
     stored = jr.load(folder)

@@ -64,6 +64,8 @@ def _compute(sealed: _Sealed) -> list[Record]:
 
 def _connect(distributed: Any, address: str) -> Any:
     try:
+        # A client with a malformed address fails again, and slowly, when it is collected.
+        distributed.comm.resolve_address(address)
         return distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError):
         raise InputError(

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
 # Beyond this DuckDB spills to its scratch folder.
-_MEMORY = "2.5GB"
+_MEMORY = "2GB"
 
 
 @contextmanager
@@ -35,8 +35,13 @@ def connect() -> Iterator[tuple["DuckDBPyConnection", Path]]:
     except (duckdb.IOException, duckdb.OutOfMemoryException, OSError) as error:
         raise InputError(
             f"The work ran out of room in {tempfile.gettempdir()}, or could not write there "
-            f"({str(error).splitlines()[0]}). Free some space, or set TMPDIR to a larger disk."
+            f"({cause(error)}). Free some space, or set TMPDIR to a larger disk."
         ) from None
+
+
+def cause(error: Exception) -> str:
+    """What the system said, without DuckDB's wrapping."""
+    return str(error).partition("\n")[0].rpartition(": ")[2].partition('"')[0]
 
 
 def text(value: str) -> str:

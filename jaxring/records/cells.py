@@ -90,12 +90,18 @@ class Cells:
         )
 
     def _insert(self, rows: str) -> None:
-        # Spreadsheets and Parquet turn whole numbers into 12.0.
-        tidy = rf"regexp_replace(trim(c{{}}::varchar, '{_SPACES}'), '^(\d+)\.0+$', '\1')"
-        columns = ", ".join(tidy.format(position) for position in self._positions.values())
+        columns = ", ".join(_tidy(f"c{position}::varchar") for position in self._positions.values())
         self._database.execute(
             f"insert into {self._table} select line, false, {columns} from {rows}"
         )
+
+
+def _tidy(cell: str) -> str:
+    """SQL for a cell without spaces around it, and with 12 for a spreadsheet's 12.0."""
+    # Few cells need it, and looking costs far less than mending.
+    needs = " or ".join(f"contains({cell}, '{mark}')" for mark in f".{_SPACES}")
+    mended = rf"regexp_replace(trim({cell}, '{_SPACES}'), '^(\d+)\.0+$', '\1')"
+    return f"if({needs}, {mended}, {cell})"
 
 
 def _between_rows(blocks: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, bytes]]:

@@ -17,8 +17,9 @@ def note_replacements(database: DuckDBPyConnection, table: str, fields: Collecti
     database.execute("create table if not exists renamed (worn varchar, first varchar)")
     if "original_ring" not in fields:
         return
+    differing = f"(from {table} where ring != original_ring)"
     database.execute(
-        f"""insert into renamed select worn, min(stated) from ({_spelled(table, fields)})
+        f"""insert into renamed select worn, min(stated) from ({_spelled(differing, fields)})
         where worn != stated and stated != '0' and worn not in (select worn from renamed)
         group by worn"""
     )

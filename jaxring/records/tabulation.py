@@ -241,7 +241,7 @@ def _write(
                 if (table := tables.get(name.removesuffix(".csv"))) is not None:
                     database.from_df(files.inert(table)).write_csv(str(Path(own, name).absolute()))
         except duckdb.IOException as error:
-            raise OSError(0, str(error).rpartition(": ")[2]) from None
+            raise OSError(0, sql.cause(error)) from None
         for name in _FILES:
             if Path(own, name).exists():
                 Path(own, name).replace(folder / name)
