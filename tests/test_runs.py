@@ -127,6 +127,14 @@ def test_a_stratum_that_the_model_does_not_suit_is_listed():
     assert "contradict the data" in summary["message"][0]
 
 
+def test_strata_with_few_recoveries_can_be_skipped():
+    found = database().recoveries.groupby("species")["count"].sum()
+    summary = run(bootstrap=None, min_recoveries=700).summary
+    skipped = summary.query("status == 'too_few_recoveries'")["species"]
+    assert 0 < len(skipped) < len(found)
+    assert list(skipped) == list(found.index[found < 700])
+
+
 def test_a_killed_run_resumes_to_the_same_result(tmp_path, start, command):
     folder, process = tmp_path / "run", start(*command)
     wait_for(lambda: len(finished(folder)) >= 3, process)

@@ -154,6 +154,14 @@ def test_what_is_unclear_is_refused(read, content, words):
         read(content)
 
 
+def test_a_stray_cell_does_not_allocate_a_huge_sheet(read):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["XFD1000000"] = "ring_year", 1
+    book.save(file := io.BytesIO())
+    with pytest.raises(jr.InputError, match="stray cell"):
+        read(file.getvalue())
+
+
 def test_encounter_histories(read):
     for text, options in ((HISTORIES, {}), (HISTORIES.replace(";", " 1.5 -2;"), {"groups": 1})):
         data = read(text, first_year=2001, **options)

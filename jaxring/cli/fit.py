@@ -1,5 +1,6 @@
 """`jaxring fit`."""
 
+import logging
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -119,6 +120,9 @@ def fit(
             "Fit each stratum apart. For several columns, repeat it or use commas.",
         ),
     ] = None,
+    min_recoveries: Annotated[
+        int, option("--min-recoveries", "N", "With --by, list strata with fewer, and skip them.")
+    ] = 0,
     bootstrap: Annotated[
         int | None, option("--bootstrap", "N", "Give percentile intervals from N replicates.")
     ] = None,
@@ -180,12 +184,16 @@ def fit(
         columns = [
             name for own in by or [] for name in ([own] if own in data._groups else own.split(","))
         ]
+        if scheduler:
+            # Dask logs its own tracebacks on the way to an error that is reported here.
+            logging.disable(logging.ERROR)
         run: Any = jaxring.run
         with terminal.progress_bar("Strata" if columns else "Fitting") as progress:
             # Each stratum's messages are shown below, with its label.
             warnings.filterwarnings("ignore", r"\d+ of \d+ strata have", JaxringWarning)
             result = run(
                 *(family, data, columns),
+                min_recoveries=min_recoveries,
                 bootstrap=bootstrap,
                 seed=seed,
                 out=out,

@@ -32,8 +32,8 @@ class Dataset(ABC):
 
     @property
     @abstractmethod
-    def _is_empty(self) -> bool:
-        """Whether no animal was found."""
+    def _found(self) -> float:
+        """How many animals were found."""
 
     @abstractmethod
     def _split(self, by: Sequence[str]) -> dict[tuple[Any, ...], Self]:

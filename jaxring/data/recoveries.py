@@ -72,8 +72,8 @@ class Data(Dataset):
         return list(self._cohorts.groups)
 
     @property
-    def _is_empty(self) -> bool:
-        return not len(self._cohorts.count)
+    def _found(self) -> float:
+        return float(self._cohorts.count.sum())
 
     def _split(self, by: Sequence[str]) -> dict[tuple[Any, ...], Self]:
         return {key: replace(self, _cohorts=cohorts) for key, cohorts in self._cohorts.split(by)}

@@ -65,8 +65,8 @@ class Samples(Dataset):
         return list(self._live.columns)
 
     @property
-    def _is_empty(self) -> bool:
-        return not self._dead.count.any()
+    def _found(self) -> float:
+        return float(self._dead.count.sum())
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.dead, self.live]

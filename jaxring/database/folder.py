@@ -21,6 +21,7 @@ _SAME = {
     "input_digest": "other data",
     "model": "the model {}",
     "by": "the strata {}",
+    "min_recoveries": "{} recoveries as the least",
     "information": "the {} information",
     "method": "the method {}",
     "bootstrap": "{} replicates",

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import closing, nullcontext
 from importlib.metadata import version
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
 
@@ -24,7 +25,7 @@ from jaxring.inference.replicates import Method
 from jaxring.io.files import as_csv, writing
 from jaxring.io.tables import as_path
 from jaxring.models.family import Family
-from jaxring.models.study import Study
+from jaxring.models.study import Study, Unfit
 
 
 def run(
@@ -32,6 +33,7 @@ def run(
     data: Dataset,
     by: str | Sequence[str] = (),
     *,
+    min_recoveries: int = 0,
     bootstrap: int | None = None,
     seed: int | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -47,6 +49,7 @@ def run(
         model: As for `fit`.
         data: As for `fit`.
         by: The grouping columns that define the strata. Without any, the data are fitted whole.
+        min_recoveries: A stratum with fewer is listed, and not fitted.
         bootstrap: The number of replicates for each stratum.
         seed: Every stratum's seed. By default the one in `out`, or else a new one.
         out: A folder that keeps results as they finish. The same call resumes it.
@@ -60,7 +63,7 @@ def run(
         JaxringWarning: Once if any stratum has a message; for one fit, once for each message.
     """
     fitting.check_arguments(model, data, information, method)
-    columns, strata = _strata(model, data, by, method)
+    columns, strata = _strata(model, data, by, method, min_recoveries)
     if bootstrap is not None:
         rows = max(len(own.study.design.rows) for own in strata if isinstance(own.study, Study))
         check_options(bootstrap, seed, bootstrap_method, max(rows, 1))
@@ -74,7 +77,7 @@ def run(
             seeds = (seed, stored.get("seed"), secrets.randbits(32))
             seed = next(int(own) for own in seeds if own is not None)
             settings = Settings(information, method, int(bootstrap), bootstrap_method, seed)
-        manifest = _manifest(model, data, columns, strata, settings)
+        manifest = _manifest(model, data, columns, int(min_recoveries), strata, settings)
         records = {} if folder is None else _begin(folder, stored, manifest)
         planned = parts.plan(model, strata, settings)
         due = [part for part in planned if any(own.number not in records for own in part.strata)]
@@ -91,9 +94,15 @@ def run(
 
 
 def _strata(
-    model: Family, data: Dataset, by: str | Sequence[str], method: str
+    model: Family, data: Dataset, by: str | Sequence[str], method: str, fewest: int
 ) -> tuple[list[str], list[Stratum]]:
-    if isinstance(by, Sequence) and not len(by):
+    whole = isinstance(by, Sequence) and not len(by)
+    if not isinstance(fewest, Integral) or int(fewest) < 0 or (whole and fewest):
+        raise InputError(
+            f"The least number of recoveries is given as {fewest!r}. Give a whole number from 0 "
+            "up, and only with strata (--by)."
+        )
+    if whole:
         return [], [Stratum(0, (), data, fitting.study_of(model, data))]
     if method != "direct":
         raise InputError(
@@ -101,6 +110,10 @@ def _strata(
             "reaches the same optimum."
         )
     columns, jobs = fitting.jobs_by(model, data, by)
+    for key, (_, own, _) in list(jobs.items()):
+        if 0 < own._found < fewest:
+            message = f"There are fewer than {fewest:,} recoveries: {own._found:,.10g}."
+            jobs[key] = (model, own, Unfit("too_few_recoveries", message))
     fitting.require_some(jobs)
     return columns, [
         Stratum(number, key, own, study)
@@ -109,7 +122,12 @@ def _strata(
 
 
 def _manifest(
-    model: Family, data: Dataset, by: list[str], strata: Sequence[Stratum], settings: Settings
+    model: Family,
+    data: Dataset,
+    by: list[str],
+    fewest: int,
+    strata: Sequence[Stratum],
+    settings: Settings,
 ) -> dict[str, Any]:
     versions = {"jaxring": jaxring.__version__, "python": platform.python_version()}
     return {
@@ -117,6 +135,7 @@ def _manifest(
         "format_version": folders.FORMAT_VERSION,
         "model": repr(model),
         "by": by,
+        "min_recoveries": fewest,
         **settings._asdict(),
         "input": data._source,
         "input_digest": data._digest(),

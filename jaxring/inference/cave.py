@@ -13,7 +13,7 @@ from jaxring.data.recoveries import Data
 from jaxring.data.table import ADULT
 from jaxring.engine.space import Floats
 from jaxring.errors import InputError, JaxringWarning
-from jaxring.inference.fitting import fit_together
+from jaxring.inference.fitting import Jobs, fit_together
 from jaxring.inference.results import Fit, as_text
 from jaxring.models.cohort_study import CohortStudy
 from jaxring.models.pitfall import age_patterns
@@ -110,7 +110,7 @@ def compare_causes(data: Data, *, age_classes: int = 2) -> ChiSquare:
             f"{data._source} has fewer than two causes of death. Give the recoveries a column "
             "'cause'."
         )
-    jobs = {}
+    jobs: Jobs = {}
     for kind, cause in enumerate(cohorts.kinds):
         own = cohorts.with_cells(
             cohorts.cohort,

@@ -1,7 +1,7 @@
 """`fit` and `fit_many`."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, Literal, get_args
 
@@ -12,7 +12,7 @@ from jaxring.inference.results import Fit, Fits
 from jaxring.models.family import Family
 from jaxring.models.study import Study, Unfit
 
-Jobs = Mapping[tuple[Any, ...], tuple[Family, Dataset, Study | Unfit]]
+Jobs = dict[tuple[Any, ...], tuple[Family, Dataset, Study | Unfit]]
 
 _LARGEST_CHUNK = 100_000
 

@@ -1,6 +1,7 @@
 """Tables in workbooks: xlsx, xls and ods."""
 
 import io
+import re
 import zipfile
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,6 +13,7 @@ from jaxring.errors import InputError, listed
 from jaxring.io import sheet
 
 _MOST_UNPACKED = 2_000_000_000
+_MOST_CELLS = 200_000_000
 
 
 def parse_workbook(
@@ -53,6 +55,8 @@ def _sheets(raw: bytes, source: str) -> dict[str, list[list[str]]]:
         parts = zipfile.ZipFile(io.BytesIO(raw)).infolist() if raw.startswith(b"PK") else []
         if sum(part.file_size for part in parts) > _MOST_UNPACKED:
             raise ValueError("it unpacks to more than 2 GB")
+        if any(_is_vast(raw, part) for part in parts if "worksheets/" in part.filename):
+            raise ValueError("a sheet has a stray cell far below and beside its table")
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         found = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
         return {
@@ -69,3 +73,13 @@ def _sheets(raw: bytes, source: str) -> dict[str, list[list[str]]]:
             f"{source} is a workbook or zip archive that cannot be read ({error}). Unpack it, or "
             "save the table again as xlsx or CSV."
         ) from None
+
+
+def _is_vast(raw: bytes, part: zipfile.ZipInfo) -> bool:
+    """The reader makes room for every cell up to the last one, however few are filled."""
+    with zipfile.ZipFile(io.BytesIO(raw)).open(part) as file:
+        last = re.search(rb'dimension ref="[A-Z0-9]+:([A-Z]+)([0-9]+)"', file.read(4096))
+    if last is None:
+        return False
+    columns = sum((letter - 64) * 26**place for place, letter in enumerate(last[1][::-1]))
+    return bool(columns * int(last[2]) > _MOST_CELLS)

@@ -83,7 +83,7 @@ class Family(ABC):
         faults: list[InputError] = []
 
         def study(stratum: Dataset) -> Study | Unfit:
-            if stratum._is_empty:
+            if not stratum._found:
                 return Unfit("no_recoveries", "No animal was found, so nothing can be estimated.")
             try:
                 own = apply(stratum)

@@ -1,48 +1,55 @@
 """Gives ringings and deaths their years, and adds them up. Whatever is left out gets a reason."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from jaxring.data.cohorts import Column
-from jaxring.records.events import DEAD, Events, select
+from jaxring.records.events import DEAD, Events, reach, select
 from jaxring.records.linking import Links
 from jaxring.records.reasons import Reason
-from jaxring.records.survey import Survey, reach
+from jaxring.records.years import Years
 
 
 class Counts:
     """Collects three tables in DuckDB: ``ringed``, ``deaths`` and ``excluded``.
 
-    A cohort is the `groups`, age and ring_year. Deaths keep their own rows until `finish`.
+    A cohort is the `groups`, age and ring_year. Each death keeps a row of its own.
     """
 
-    def __init__(self, database: DuckDBPyConnection, survey: Survey, groups: Sequence[str]) -> None:
-        self._database, self._survey, self._labels = database, survey, [*groups, "age"]
+    def __init__(
+        self,
+        database: DuckDBPyConnection,
+        years: Years,
+        partial: Mapping[str, Column],
+        groups: Sequence[str],
+    ) -> None:
+        self._database, self._years, self._labels = database, years, [*groups, "age"]
+        self._partial = partial
         self.records = self.ringings = 0
 
     def add(self, events: Events, links: Links) -> None:
         """Count one part."""
-        reason, survey = links.reason, self._survey
+        reason, years = links.reason, self._years
 
         def exclude(rows: Column, why: Reason) -> None:
             reason[rows[reason[rows] == 0]] = why
 
-        ring_year = survey.ring_year(events["day"], events["species"])
+        ring_year = years.ring_year(events["day"], events["species"])
         rows = np.flatnonzero(links.is_ringing & (reach(events)[1] > 0))
         day, species = events["day"][rows], events["species"][rows]
         first, last = (
-            survey.ring_year(own, species)
+            years.ring_year(own, species)
             for own in (day - events["before"][rows], day + events["after"][rows])
         )
         exclude(rows[first != last], Reason.VAGUE_DATE)
         exclude(
-            np.flatnonzero(links.is_ringing & (ring_year > survey.last_year)),
+            np.flatnonzero(links.is_ringing & (ring_year > years.last_year)),
             Reason.AFTER_LAST_YEAR,
         )
-        for name, labels in survey.partial.items():
+        for name, labels in self._partial.items():
             exclude(
                 np.flatnonzero(links.is_ringing & np.isin(events[name], labels)),
                 Reason.PARTIAL_EXTRACT,
@@ -54,10 +61,10 @@ class Counts:
         own = select(events, deaths)
         # A death before the year starts is in the bird's first year (Cavé 1977).
         first, last = (
-            np.maximum(survey.year(day, events["species"][ringings]), ring_year[ringings])
+            np.maximum(years.year(day, events["species"][ringings]), ring_year[ringings])
             for day in (own["day"] - reach(own)[0], own["day"] + reach(own)[1])
         )
-        exclude(deaths[first > survey.last_year], Reason.AFTER_LAST_YEAR)
+        exclude(deaths[first > years.last_year], Reason.AFTER_LAST_YEAR)
         exclude(deaths[first != last], Reason.VAGUE_DATE)
 
         is_record = events["birds"] > 0

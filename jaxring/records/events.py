@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxring.data.cohorts import Column
 from jaxring.errors import InputError
+from jaxring.records.dates import SHARP
 
 Events: TypeAlias = dict[str, Column]
 
@@ -103,3 +104,9 @@ class Vocabulary(dict[str, Labels]):
 def select(events: Events, rows: Column | slice, names: Iterable[str] | None = None) -> Events:
     """These rows, of these columns."""
     return {name: events[name][rows] for name in names or events}
+
+
+def reach(events: Events) -> tuple[Column, Column]:
+    """How far each date may lie to either side; 0 if it is sharp enough to take as it is."""
+    vague = events["after"] > SHARP
+    return events["before"] * vague, events["after"] * vague

@@ -21,11 +21,13 @@ from jaxring.records import excluded, totals
 from jaxring.records.codes import Groupings
 from jaxring.records.counting import Counts
 from jaxring.records.events import AGES, Events, Vocabulary
+from jaxring.records.extracts import Extracts
 from jaxring.records.linking import Links, link
 from jaxring.records.options import Options, checked
+from jaxring.records.releases import exclude_releases
 from jaxring.records.sources import Loader
 from jaxring.records.store import Store
-from jaxring.records.survey import Survey, exclude_releases
+from jaxring.records.years import Years
 
 # The recoveries come last, so a folder that has them is complete.
 _FILES = ("excluded.csv", "years.csv", "ringed.csv", "recoveries.csv")
@@ -162,15 +164,24 @@ def _count(
 
     # Parts that do not fit in memory together are linked twice.
     kept = list(linked()) if store.in_memory else []
-    latest = None if given is None else int(np.max(given["ring_year"].to_numpy(), initial=0))
-    survey = Survey(kept or linked(), vocabulary, options, latest, "scheme" in groups, notes)
-    counts = Counts(store.database, survey, list(groups))
+    years, extracts = (
+        Years(vocabulary, options, notes),
+        Extracts(vocabulary, options.extract, notes),
+    )
+    for events, links in kept or linked():
+        years.add(events, links)
+        extracts.add(events, links)
+    years.settle(0 if given is None else int(np.max(given["ring_year"].to_numpy(), initial=0)))
+    has_totals = given is None and extracts.give_totals()
+    if given is not None and "scheme" not in groups:
+        extracts.check_schemes()
+    counts = Counts(store.database, years, extracts.partial, list(groups))
     for events, links in kept or linked():
         counts.add(events, links)
 
-    cohorts = counts.ringed() if survey.has_totals else None
+    cohorts = counts.ringed() if has_totals else None
     if given is not None:
-        cohorts = given[given["ring_year"] <= survey.last_year]
+        cohorts = given[given["ring_year"] <= years.last_year]
         if "species" in groups and "species" not in given:
             cohorts = cohorts.assign(species=len(vocabulary["species"].texts) - 1)
     if cohorts is not None:
@@ -181,15 +192,15 @@ def _count(
         notes.append(
             "The records hold no dead recoveries that can be used, so nothing can be fitted."
         )
-    elif cells["recovery_year"].max() < survey.last_year:
+    elif cells["recovery_year"].max() < years.last_year:
         # A row of no birds carries the last year to `read`.
         cells = pd.concat(
-            [cells, cells.sort_values([*cells])[:1].assign(recovery_year=survey.last_year, count=0)]
+            [cells, cells.sort_values([*cells])[:1].assign(recovery_year=years.last_year, count=0)]
         )
-    years = survey.years if "species" in groups else survey.years.drop(columns="species")
+    starts = years.table().drop(columns=[] if "species" in groups else "species")
     tables = {
         "recoveries": _labelled(cells, groups, vocabulary),
-        "years": years.sort_values([*years], ignore_index=True),
+        "years": starts.sort_values([*starts], ignore_index=True),
         "summary": excluded.summary(
             store.database, loader.names, counts.records, counts.ringings, deaths, notes
         ),
