@@ -113,6 +113,17 @@ def test_records_that_do_not_fit_in_memory(tmp_path, monkeypatch, name):
     assert_truth(tabulate(tmp_path / "export", year_start="06-01"), RECORDS, first_line)
 
 
+@pytest.mark.parametrize("in_memory", [1000, 20])
+def test_undated_records_show_an_extract_in_memory_or_not(monkeypatch, in_memory):
+    monkeypatch.setattr(store, "EVENTS_IN_MEMORY", in_memory)
+    events = [("2001-06-15", "alive"), ("2002-13-45", "dead")]
+    table = pd.DataFrame(
+        [(f"A{ring}", *own) for ring in range(50) for own in events],
+        columns=["ring", "date", "condition"],
+    )
+    assert tabulate(table).ringed is None
+
+
 def test_rings_that_share_a_hash_stay_apart(monkeypatch):
     monkeypatch.setattr(linking, "_MIX", (0, 0))
     assert_truth(tabulate(scheme.plain(RECORDS), year_start="06-01"), RECORDS, 1)

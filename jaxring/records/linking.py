@@ -17,12 +17,11 @@ from jaxring.records.events import (
     Finding,
     select,
 )
-from jaxring.records.reasons import Reason
+from jaxring.records.reasons import WITHOUT_RING, Reason
 
 _MIX = (0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F)
 _FILTER_BITS = 26
 _IN_CACHE = 1 << 15
-_WITH_RING = (Reason.USED, Reason.BAD_DATE, Reason.NO_RINGING, Reason.REPLACED_RING)
 
 
 class Links(NamedTuple):
@@ -51,7 +50,7 @@ def link(events: Events, claims_hold: Column) -> Links:
 
     hashes = _hashes(events["ring_head"], events["ring_tail"])
     rows = _may_repeat(hashes)
-    rows = rows[np.isin(reason[rows], _WITH_RING) & (events["ring_head"][rows] > 0)]
+    rows = rows[~np.isin(reason[rows], WITHOUT_RING) & (events["ring_head"][rows] > 0)]
     own = select(events, rows)
     order, bird = _by_bird(own, hashes[rows])
     own, rows = select(own, order), rows[order]

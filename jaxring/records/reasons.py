@@ -35,6 +35,9 @@ class Reason(IntEnum):
     NO_NUMBER_RINGED = auto()
 
 
+# Records with these faults belong to no bird. With any other, the ring still links them.
+WITHOUT_RING = (Reason.DAMAGED_LINE, Reason.NO_RING, Reason.TEST_RING)
+
 MEANINGS = {
     Reason.DAMAGED_LINE: "the line does not have the fields of its format",
     Reason.NO_RING: "the ring number is blank",

@@ -8,7 +8,7 @@ from duckdb import DuckDBPyConnection
 
 from jaxring.records import dates
 from jaxring.records.events import Events, Vocabulary, select
-from jaxring.records.reasons import Reason
+from jaxring.records.reasons import WITHOUT_RING, Reason
 
 # About 700 MB, and as much again while they are linked.
 EVENTS_IN_MEMORY = 12_000_000
@@ -51,8 +51,9 @@ class Store:
             self._spill()
             self._buffer = {}
         count = 2 * self._spilled // EVENTS_IN_MEMORY + 1
-        # Records that are linked to none, as they have no ring or a fault, go by their place.
-        key = "if(fault > 0 or ring_head = 0, hash(place), hash(ring_head, ring_tail))"
+        # Records that are linked to none go by their place, as they may all have one ring.
+        alone = f"ring_head = 0 or fault in {tuple(map(int, WITHOUT_RING))}"
+        key = f"if({alone}, hash(place), hash(ring_head, ring_tail))"
         for part in range(count):
             found = self.database.execute(
                 f"from events where {key} % {count} = {part}"
