@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxring.data.cohorts import Cohorts, Column, distinct
 from jaxring.data.covariates import Covariates
-from jaxring.data.groups import refuse_reserved, shared_labels
+from jaxring.data.groups import refuse_reserved, shared_labels, summed_over
 from jaxring.data.kinds import causes, fates
 from jaxring.data.recoveries import COLLAR_COLUMNS, RECOVERY_COLUMNS, Data
 from jaxring.data.table import ADULT, Table, canonical
@@ -183,16 +183,10 @@ def _grouping_columns(
     in_ringed = ringed.others(_RINGED_COLUMNS)
     refuse_reserved(ringed, [name for name in in_ringed if canonical(name) == "age"])
     for own, names, other in ((recoveries, groups, ringed), (ringed, in_ringed, recoveries)):
-        alone = [name for name in names if name not in other]
-        for name in alone:
+        for name in summed_over(own, names, other, notes):
             unusable[name] = (
                 f"{other.source} has no such column. Add it there, so that both tables have the "
                 "same groups"
-            )
-        if alone:
-            notes.append(
-                f"Rows of {own.source} were summed over {listed(map(repr, alone))}, which "
-                f"{other.source} does not have."
             )
     return [name for name in groups if name in ringed], unusable
 

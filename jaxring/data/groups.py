@@ -45,6 +45,17 @@ def refuse_reserved(
             )
 
 
+def summed_over(table: Table, names: Sequence[str], other: Table, notes: list[str]) -> list[str]:
+    """Those of a table's columns that the other table lacks, with a note if there are any."""
+    alone = [name for name in names if name not in other]
+    if alone:
+        notes.append(
+            f"Rows of {table.source} were summed over {listed(map(repr, alone))}, which "
+            f"{other.source} does not have."
+        )
+    return alone
+
+
 def shared_labels(
     name: str, tables: Sequence[Table], notes: list[str], blank: str = ""
 ) -> list[Column]:

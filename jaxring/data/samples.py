@@ -10,7 +10,7 @@ import pandas as pd
 from jaxring.data.checks import refuse_misnamed_count
 from jaxring.data.cohorts import Column, distinct, members_of
 from jaxring.data.dataset import Dataset
-from jaxring.data.groups import RESULT_COLUMNS, refuse_reserved, shared_labels
+from jaxring.data.groups import RESULT_COLUMNS, refuse_reserved, shared_labels, summed_over
 from jaxring.data.recoveries import whole
 from jaxring.data.table import Table, canonical
 from jaxring.errors import InputError, listed
@@ -107,13 +107,8 @@ def check_samples(dead: Table, live: Table, notes: list[str]) -> Samples:
         refuse_reserved(
             table, [name for name in others if name in other], {*RESULT_COLUMNS, "period"}
         )
-        alone = [name for name in others if name not in other]
+        alone = summed_over(table, others, other, notes)
         unusable |= dict.fromkeys(alone, f"{other.source} has no such column. Add it there")
-        if alone:
-            notes.append(
-                f"Rows of {table.source} were summed over {listed(map(repr, alone))}, which "
-                f"{other.source} does not have."
-            )
 
     columns = {
         "type" if canonical(name) == "type" else name: _column(name, (dead, live), notes)

@@ -122,14 +122,17 @@ class _Wide:
 
         sums = dict(zip(years, self.counts.T, strict=True))
         across = {total: self.counts.sum(axis=1)} if total else {}
-        if never and self.ringed is None:
-            self.ringed = self.table.counts(never) + self.counts.sum(axis=1)
         if never and self.ringed is not None:
             across[never] = self.ringed - self.counts.sum(axis=1)
         for name, own in across.items():
             for row in range(len(own)):
                 totals.check_total(self.table, row, name, [own[row]])
-        sums |= across | ({ringed: self._counts(ringed)} if ringed else {})
+        sums |= across
+        if ringed is not None and self.ringed is not None:
+            sums[ringed] = self.ringed
+        elif never:
+            sums[never] = self.table.counts(never)
+            self.ringed = sums[never] + self.counts.sum(axis=1)
         start = 0
         for row in np.flatnonzero(adds_up).tolist():
             end = int(np.sum(~adds_up[:row]))

@@ -78,8 +78,7 @@ def refuse_other_run(folder: Path, stored: Mapping[str, Any], own: Mapping[str, 
         if stored[name] != own[name]:
             raise InputError(
                 f"{folder} holds a different run, with {words.format(stored[name] or 'no')}. "
-                "Repeat "
-                "that run's command to resume it, or give another folder."
+                "Repeat that run's command to resume it, or give another folder."
             )
 
 

@@ -84,25 +84,29 @@ def _sizes(study: Study) -> list[int]:
 
 def compute(part: Part, progress: Progress | None = None) -> list[Record]:
     """Fit and bootstrap a part's strata. `progress` follows each one's replicates."""
-    settings, records = part.settings, []
-    studies = [own.study for own in part.strata if isinstance(own.study, Study)]
-    if not part.strata[0].labels:
-        fits = [
-            fit_study(part.model, part.strata[0].data, studies[0], *settings[:2]),
-        ]
-    elif studies:
-        optima = optimise(studies, settings.information, "unanchored", like=part.largest)
-        fits = [
-            Fit(part.model, own.data, one) for own, one in zip(part.strata, optima, strict=True)
-        ]
-    for position, stratum in enumerate(part.strata):
+    fits, records = iter(_fits(part)), []
+    for stratum in part.strata:
         record = {"number": stratum.number, "labels": plain(stratum.labels)}
         if isinstance(stratum.study, Unfit):
             record |= {"status": stratum.study.status, "messages": [stratum.study.message]}
         else:
-            record |= _of_fit(fits[position], settings, progress)
+            record |= _of_fit(next(fits), part.settings, progress)
         records.append(record)
     return records
+
+
+def _fits(part: Part) -> list[Fit]:
+    """A part holds either strata that can all be fitted, or none that can."""
+    settings, first = part.settings, part.strata[0]
+    studies = [own.study for own in part.strata if isinstance(own.study, Study)]
+    if not studies:
+        return []
+    if not first.labels:
+        return [
+            fit_study(part.model, first.data, studies[0], settings.information, settings.method)
+        ]
+    optima = optimise(studies, settings.information, "unanchored", like=part.largest)
+    return [Fit(part.model, own.data, one) for own, one in zip(part.strata, optima, strict=True)]
 
 
 def _of_fit(fit: Fit, settings: Settings, progress: Progress | None) -> Record:

@@ -36,10 +36,7 @@ def find_header(lines: list[str], is_header: Callable[[Sequence[str]], bool]) ->
     for separators in (_SEPARATORS[:-1], " "):
         for above, line in enumerate(lines[: sheet.LINES_ABOVE_HEADER]):
             for separator in separators:
-                # A title is words with spaces between too, but its next line is not as long.
-                below = "".join(lines[above + 1 : above + 2])
-                spare = len(cells_of(below.strip(), " ")) - len(cells_of(line.strip(), " "))
-                if separator == " " and spare not in (0, line.startswith('"')):
+                if separator == " " and not _heads_next_line(line, lines[above + 1 : above + 2]):
                     continue
                 if is_header(cells_of(line, separator)):
                     return above, separator
@@ -48,6 +45,12 @@ def find_header(lines: list[str], is_header: Callable[[Sequence[str]], bool]) ->
     separator = max(_SEPARATORS[:-1], key=lines[above].count)
     # In a table of one column, a comma can only be a decimal mark.
     return above, separator if separator in lines[above] else ";"
+
+
+def _heads_next_line(line: str, below: list[str]) -> bool:
+    """A title is words with spaces between too, but its next line is not as long."""
+    spare = len(cells_of("".join(below).strip(), " ")) - len(cells_of(line.strip(), " "))
+    return spare in (0, line.startswith('"'))
 
 
 def cells_of(line: str, separator: str) -> list[str]:

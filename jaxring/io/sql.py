@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from jaxring.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
     from duckdb import DuckDBPyConnection
 
 # Beyond this DuckDB spills to its scratch folder.
@@ -37,6 +38,16 @@ def connect() -> Iterator[tuple["DuckDBPyConnection", Path]]:
             f"The work ran out of room in {tempfile.gettempdir()}, or could not write there "
             f"({cause(error)}). Free some space, or set TMPDIR to a larger disk."
         ) from None
+
+
+def append(
+    database: "DuckDBPyConnection", table: str, batch: "pd.DataFrame", query: str = "from batch"
+) -> None:
+    """Add a batch, or the result of a query on it, to a table that is made if need be."""
+    database.register("batch", batch)
+    database.execute(f"create table if not exists {table} as {query} limit 0")
+    database.execute(f"insert into {table} {query}")
+    database.unregister("batch")
 
 
 def cause(error: Exception) -> str:

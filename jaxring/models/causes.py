@@ -219,14 +219,7 @@ class _CausesStudy(RecoveryStudy):
         return np.asarray(recovery / np.maximum(recovery.sum(axis=-1, keepdims=True), 1e-300))
 
     def _by_cause(self, cells: Floats) -> Floats:
-        grid, kind = self._grid, self._cohorts.kind
-        return np.stack(
-            [
-                grid.total(grid.exit, cells * (kind == own))
-                for own in range(len(self._cohorts.kinds))
-            ],
-            axis=-1,
-        )
+        return np.stack(self._by_kind(cells), axis=-1)
 
     def _guesses(self) -> dict[str, Any]:
         return super()._guesses() | {

@@ -66,6 +66,14 @@ class CohortStudy(Study):
             _cohorts=replace(cohorts, ringed=None if self._conditional else birds.astype(float)),
         )
 
+    def _by_kind(self, cells: Floats) -> list[Floats]:
+        """For each cause or fate, its cells' counts on the grid."""
+        grid, cohorts = self._grid, self._cohorts
+        return [
+            grid.total(grid.exit, cells * (cohorts.kind == own))
+            for own in range(len(cohorts.kinds))
+        ]
+
     def _birds_to_follow(self, values: Floats, rng: np.random.Generator) -> Column:
         return np.asarray(pooling.whole_birds(self._sizes, rng, 1)[0])
 

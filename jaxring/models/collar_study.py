@@ -36,7 +36,6 @@ class CollarStudy(CohortStudy):
         spared: Mapping[str, Column],
     ) -> None:
         super().__init__(objective, design, grid, data, data._cohorts, conditional=False)
-        self._spared = spared
         forms = {name: 1.0 * (own[design.space.index[name]] >= 0) for name, own in spared.items()}
         # Cells out of reach have no constraint to keep.
         forms["S"][:, -1] = 1
@@ -127,9 +126,8 @@ class CollarStudy(CohortStudy):
 
     def _tally(self, cells: Floats, sizes: Floats) -> Fates:
         grid, cohorts = self._grid, self._cohorts
-        seen = [grid.total(grid.exit, cells * (cohorts.kind == own)) for own in range(len(FATES))]
         never = grid.total(grid.entry, sizes) - grid.total(grid.entry[cohorts.cohort], cells)
-        return Fates._make([*seen, np.where(never > 1e-9, never, 0.0)])
+        return Fates._make([*self._by_kind(cells), np.where(never > 1e-9, never, 0.0)])
 
     def _replicates(self, fates: Fates) -> Observed:
         count, own = len(fates.never_seen), self.counts

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxring.data.cohorts import Column
 from jaxring.errors import InputError, listed, suggestion
-from jaxring.records.events import AGES, CONDITIONS, Finding
+from jaxring.records.events import AGES, CONDITIONS, Finding, folded
 
 # By field, the codes of each label. A code is text, a number, or a range such as "10-16".
 Groupings: TypeAlias = Mapping[str, Mapping[str, Any]]
@@ -75,7 +75,7 @@ class Codes:
     def labels(self, field: str, codes: Iterable[str]) -> list[str]:
         """Each code's label: the user's, or else the format's."""
         own = self._own.get(field, {})
-        return [own.get(_plain(code)) or own.get("*") or self._label(field, code) for code in codes]
+        return [own.get(folded(code)) or own.get("*") or self._label(field, code) for code in codes]
 
     def choices(self, field: str, codes: Iterable[str]) -> Column:
         """For each code, which of the field's allowed labels it has."""
@@ -92,11 +92,11 @@ class Codes:
 
     def is_own(self, field: str, code: str) -> bool:
         """Whether the user gave this code a label."""
-        return bool({_plain(code), "*"} & set(self._own.get(field, {})))
+        return bool({folded(code), "*"} & set(self._own.get(field, {})))
 
     def _label(self, field: str, code: str) -> str:
         usual = self._usual[field]
-        return usual.get(_plain(code)) or usual.get("*") or code
+        return usual.get(folded(code)) or usual.get("*") or code
 
 
 def checked(own: Groupings) -> dict[str, dict[str, str]]:
@@ -133,11 +133,5 @@ def _expanded(codes: Any) -> Sequence[str]:
     found: list[str] = []
     for code in map(str, codes):
         ends = re.fullmatch(r"\s*([0-9]{1,5})-([0-9]{1,5})\s*", code)
-        found += map(str, range(int(ends[1]), int(ends[2]) + 1)) if ends else [_plain(code)]
+        found += map(str, range(int(ends[1]), int(ends[2]) + 1)) if ends else [folded(code)]
     return found
-
-
-def _plain(code: str) -> str:
-    """A code without regard to case, spacing and leading zeros."""
-    code = " ".join(code.split()).casefold()
-    return code.lstrip("0") or "0" if code.isdigit() else code

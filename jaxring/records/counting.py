@@ -7,6 +7,8 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from jaxring.data.cohorts import Column
+from jaxring.io import sql
+from jaxring.records.dates import SHARP
 from jaxring.records.events import DEAD, Events, reach, select
 from jaxring.records.linking import Links
 from jaxring.records.reasons import Reason
@@ -38,7 +40,7 @@ class Counts:
             reason[rows[reason[rows] == 0]] = why
 
         ring_year = years.ring_year(events["day"], events["species"])
-        rows = np.flatnonzero(links.is_ringing & (reach(events)[1] > 0))
+        rows = np.flatnonzero(links.is_ringing & (events["after"] > SHARP))
         day, species = events["day"][rows], events["species"][rows]
         first, last = (
             years.ring_year(own, species)
@@ -58,11 +60,12 @@ class Counts:
         dead = (reason[links.later] == 0) & (events["condition"][links.later] == DEAD)
         deaths, ringings = links.later[dead], links.ringing[dead]
         reason[deaths] = reason[ringings]
-        own = select(events, deaths)
+        own = select(events, deaths, ("day", "before", "after"))
+        before, after = reach(own)
         # A death before the year starts is in the bird's first year (Cavé 1977).
         first, last = (
             np.maximum(years.year(day, events["species"][ringings]), ring_year[ringings])
-            for day in (own["day"] - reach(own)[0], own["day"] + reach(own)[1])
+            for day in (own["day"] - before, own["day"] + after)
         )
         exclude(deaths[first > years.last_year], Reason.AFTER_LAST_YEAR)
         exclude(deaths[first != last], Reason.VAGUE_DATE)
@@ -112,7 +115,4 @@ class Counts:
         return ", ".join([*self._labels, "ring_year"])
 
     def _append(self, table: str, columns: Events, query: str = "from batch") -> None:
-        self._database.register("batch", pd.DataFrame(columns, copy=False))
-        self._database.execute(f"create table if not exists {table} as {query} limit 0")
-        self._database.execute(f"insert into {table} {query}")
-        self._database.unregister("batch")
+        sql.append(self._database, table, pd.DataFrame(columns, copy=False), query)

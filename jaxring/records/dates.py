@@ -86,17 +86,13 @@ def _within(year: int, month: int, first: int = 1, last: int = 31) -> Span:
 def _parts(text: str) -> list[int]:
     """Year, month and day from "y|m|d"; 99 where one is unknown, and -1 where it is no number."""
     parts = text.split("|")
-    if len(parts) != 3:
-        return [-1] * 3
-    unknown = ("", "na", "nan", "null", "-", "?")
-    return [
-        (int(own) or 99)
-        if re.fullmatch("[0-9]{1,9}", own)
-        else 99
-        if own.lower() in unknown
-        else -1
-        for own in parts
-    ]
+    return [_part(own) for own in parts] if len(parts) == 3 else [-1] * 3
+
+
+def _part(text: str) -> int:
+    if re.fullmatch("[0-9]{1,9}", text):
+        return int(text) or 99
+    return 99 if text.lower() in ("", "na", "nan", "null", "-", "?") else -1
 
 
 def from_parts(text: str) -> Span:

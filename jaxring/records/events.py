@@ -58,6 +58,12 @@ class Finding(IntEnum):
     NEW_RING = 3
 
 
+def folded(text: str) -> str:
+    """A code or a label without regard to case, spacing and a number's leading zeros."""
+    text = " ".join(text.split()).casefold()
+    return (text.lstrip("0") or "0") if text.isdigit() else text
+
+
 class Labels:
     """The distinct labels of one column, numbered as they come. 0 is the unknown one."""
 
@@ -73,8 +79,7 @@ class Labels:
     def _number(self, label: str) -> int:
         if label not in self._numbers:
             text = " ".join(label.split())
-            key = text.lstrip("0") or "0" if text.isdigit() else text.casefold()
-            number = self._numbers.setdefault(key, len(self.texts))
+            number = self._numbers.setdefault(folded(text), len(self.texts))
             if number > _MOST_LABELS:
                 raise InputError(
                     f"The records have more than {_MOST_LABELS:,} labels of {self.name}, which is "

@@ -165,7 +165,7 @@ class Loader:
         layout, name = layouts.recognise(header), self.names[-1]
         columns = {**self._options.columns, **self._vocabulary.extra}
         positions = layouts.positions(layout, header, columns, name)
-        self._codes(layout.family)
+        self._require_family(layout.family)
         self.fields |= set(positions)
         table = f"cells{len(self.names)}"
         fill(Cells(self._database, table, positions))
@@ -173,7 +173,7 @@ class Loader:
         self._waiting.append((self._place_of(0), interpreter))
 
     def _interpret(self) -> None:
-        codes, order = self._codes(self._family), self._options.date_order
+        codes, order = Codes(self._family, self._options.codes), self._options.date_order
         for place, interpreter in self._waiting:
             for events in interpreter.events(
                 codes, self._vocabulary, order, "age" in self.fields, self._notes
@@ -182,9 +182,9 @@ class Loader:
         self._waiting.clear()
 
     def _load_euring(self, blocks: Iterator[tuple[int, bytes]]) -> None:
-        codes = self._codes("euring")
+        self._require_family("euring")
         self._euring = self._euring or euring.Reader(
-            codes, self._vocabulary, self._options.subspecies
+            Codes("euring", self._options.codes), self._vocabulary, self._options.subspecies
         )
         self.fields |= {"species", "age", "sex", "cause", "scheme", "mark"}
         waiting: deque[Future[Events]] = deque()
@@ -199,14 +199,13 @@ class Loader:
     def _place_of(self, line: int) -> int:
         return (len(self.names) - 1 << LINE_BITS) + line
 
-    def _codes(self, family: str) -> Codes:
+    def _require_family(self, family: str) -> None:
         self._family = self._family or family
         if family != self._family:
             raise InputError(
                 f"{self.names[-1]} holds {_FAMILIES[family]}, and {self.names[0]} holds "
                 f"{_FAMILIES[self._family]}. Their rings and codes differ: tabulate them apart."
             )
-        return Codes(family, self._options.codes)
 
 
 def _size(source: Source) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
+from jaxring.io import sql
 from jaxring.records import dates
 from jaxring.records.events import Events, Vocabulary, select
 from jaxring.records.reasons import WITHOUT_RING, Reason
@@ -62,8 +63,5 @@ class Store:
 
     def _spill(self) -> None:
         batch = pd.DataFrame(select(self._buffer, slice(self._held)), copy=False)
-        self.database.register("batch", batch)
-        self.database.execute("create table if not exists events as from batch limit 0")
-        self.database.execute("insert into events from batch")
-        self.database.unregister("batch")
+        sql.append(self.database, "events", batch)
         self._spilled, self._held = self._spilled + self._held, 0
