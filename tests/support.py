@@ -30,7 +30,8 @@ def load(name):
         )
     if name in jr.datasets.names():
         return jr.datasets.load(name)
-    return jr.read(**{path.stem: path for path in outside(name).glob("*.csv")})
+    paths = [outside(name) / f"{table}.csv" for table in ("recoveries", "ringed", "covariates")]
+    return jr.read(**{path.stem: path for path in paths if path.exists()})
 
 
 def quietly(function, *arguments, **options):

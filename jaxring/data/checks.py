@@ -1,7 +1,6 @@
 """From unchecked tables to `Data`: every rule that recoveries and numbers ringed must obey."""
 
-from dataclasses import dataclass
-from numbers import Integral
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,10 @@ from jaxring.data.cohorts import Cohorts, Column, distinct
 from jaxring.data.covariates import Covariates
 from jaxring.data.groups import refuse_reserved, shared_labels, summed_over
 from jaxring.data.kinds import causes, fates
+from jaxring.data.last_year import Dated, last_year_of
 from jaxring.data.recoveries import COLLAR_COLUMNS, RECOVERY_COLUMNS, Data
 from jaxring.data.table import ADULT, Table, canonical
 from jaxring.errors import InputError, listed, suggestion
-
-MOST_YEARS = 300
 
 _CELL_COLUMNS = ("ring_year", "count", "ring_age")
 _RINGED_COLUMNS = ("ring_year", "ringed", "ring_age")
@@ -32,8 +30,6 @@ _COUNT_SYNONYMS = {
     "dead",
     "deaths",
 }
-# After this many years without a record, the next is more likely a slip than a bird.
-_LONG_GAP = 20
 # Enough birds for a pattern to be more than chance.
 _MANY = 30
 
@@ -92,7 +88,12 @@ def check(
     ]
     _check_recoveries(rows[0], recovery_year)
     _check_ages(rows)
-    last_year = _last_year(rows, recovery_year, last_year, notes)
+    dated = [Dated(own.table, own.ring_year, own.count) for own in rows]
+    recovered = Dated(recoveries, recovery_year, counts[0])
+    last_year = last_year_of(
+        recovered, dated[0], None if ringed is None else dated[1], last_year, notes
+    )
+    rows[0] = replace(rows[0], count=counts[0] * (recovery_year <= last_year))
     kind, kinds = (
         fates(recoveries, recovery_year == years[0], counts[0])
         if collars
@@ -220,48 +221,6 @@ def _check_recoveries(rows: _Rows, recovery_year: Column) -> None:
             f"ringing in {rows.ring_year[row]}. Check both years; recovery_year is a calendar "
             "year, not an age."
         )
-
-
-def _last_year(
-    rows: list[_Rows], recovery_year: Column, given: int | None, notes: list[str]
-) -> int:
-    """The last year of observation, once the years have been checked against each other."""
-    columns = [(rows[0], recovery_year), *((own, own.ring_year) for own in rows)]
-    years = np.unique(np.concatenate([column for _, column in columns]))
-
-    def place(year: int) -> str:
-        own, column = next(pair for pair in columns if year in pair[1])
-        return own.table.place(int(np.argmax(column == year)))
-
-    if len(years) > 1:
-        gap = int(np.argmax(np.diff(years)))
-        stray = years[gap] if gap < len(years) / 2 - 1 else years[gap + 1]
-        if years[-1] - years[0] >= MOST_YEARS:
-            raise InputError(
-                f"{place(stray)}: with the year {stray} the study runs from {years[0]} to "
-                f"{years[-1]}, and the limit is {MOST_YEARS} years. Check that year."
-            )
-        if years[gap + 1] - years[gap] > _LONG_GAP:
-            notes.append(
-                f"{place(stray)}: nothing is recorded between {years[gap]} and {years[gap + 1]}. "
-                f"Check the year {stray}: the years between count as observed, with no recoveries."
-            )
-    if given is None:
-        return int(years[-1])
-    if not isinstance(given, Integral) or given - years[0] >= MOST_YEARS:
-        raise InputError(
-            f"The last year is given as {given!r}. Give a year within {MOST_YEARS} of the first, "
-            f"{years[0]}."
-        )
-    for own, column in columns:
-        late = (column > given) & (own.count > 0)
-        if late.any():
-            row = int(np.argmax(late))
-            raise InputError(
-                f"{own.table.place(row)}: {column[row]} is after the last year of observation, "
-                f"given as {given}. Give a later last year, or remove the later rows."
-            )
-    return int(given)
 
 
 def _tabulate(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxring.data.table import Table, canonical, text_of
-from jaxring.errors import InputError
+from jaxring.errors import InputError, listed
 
 _AGE_COLUMNS = ("releaseage", "release_age", "age")
 
@@ -19,7 +19,8 @@ def is_encounters(table: Table) -> bool:
 
 def from_histories(table: Table, first_year: int, notes: list[str]) -> tuple[Table, Table | None]:
     """The recoveries and, unless only recovered birds are listed, the numbers ringed."""
-    histories = [text_of(cell) for cell in table.column("ch")]
+    # Quotation marks keep a spreadsheet from dropping the leading zeros.
+    histories = [text_of(cell).removeprefix("=").strip("\"'") for cell in table.column("ch")]
     if not histories:
         raise InputError(f"{table.source} holds no encounter histories. Check that it is whole.")
     ringing, death = check_histories(table, histories)
@@ -28,6 +29,13 @@ def from_histories(table: Table, first_year: int, notes: list[str]) -> tuple[Tab
     for name in table.others(("ch", "freq")):
         is_age = canonical(name) in _AGE_COLUMNS and "ring_age" not in table
         labels["ring_age" if is_age else name] = table.column(name).to_numpy()
+        if is_age and all(text_of(cell).isdigit() for cell in table.column(name).unique()):
+            ages = listed(sorted({int(text_of(cell)) for cell in table.column(name).unique()}))
+            notes.append(
+                f"{table.source}: the column {name!r} ({ages}) was read as the age at ringing in "
+                "whole years, with 0 for young, and not as a scheme's codes. If it holds codes, "
+                "write young and adult in their place. If it holds years, name it ring_age."
+            )
     labels["ring_year"] = first_year + ringing
     # Birds that were never recovered add nothing, but their zeros mark the last year.
     last = len(histories[0]) // 2 - 1

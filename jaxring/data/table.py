@@ -15,6 +15,9 @@ from jaxring.errors import InputError, listed, suggestion
 # The age at ringing of a bird known only to be in the last age class.
 ADULT = 999
 
+# What a spreadsheet shows in a cell whose formula failed, or was never calculated.
+SPREADSHEET_ERROR = re.compile(r"#[A-Z][A-Z0-9/_]*[!?]|#N/A|#NV|#GETTING_DATA|Err:[0-9]{3}")
+
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", "#n/a"}
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -187,6 +190,11 @@ class Table:
         parsed = np.empty(len(distinct), dtype=object)
         for code, cell in enumerate(distinct):
             try:
+                if SPREADSHEET_ERROR.fullmatch(text_of(cell)):
+                    raise CellError(
+                        f"is {text_of(cell)}, a formula that failed or was never calculated. Mend "
+                        "it in the spreadsheet, and save that again."
+                    )
                 parsed[code] = parser(text_of(cell))
             except CellError as fault:
                 row = int(np.argmax(codes == code))

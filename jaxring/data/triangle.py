@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxring.data import totals
+from jaxring.data import m_array, totals
 from jaxring.data.cohorts import Column
 from jaxring.data.table import Table, canonical, text_of
 from jaxring.errors import InputError, listed
 
 # R puts an X before a number, and a season is written 1961-62 or 1961/1962.
-_YEAR = re.compile(r"(?:x|y|year[ _]?)?([0-9]{1,4})(?:\.0|[-/\u2013]([0-9]{2}|[0-9]{4}))?", re.I)
+_YEAR = re.compile(r"(?:x|y|v|year[ _]?)?([0-9]{1,4})(?:\.0|[-/\u2013]([0-9]{2}|[0-9]{4}))?", re.I)
 _RINGING = r"(ring|band|mark|releas)(e|ed|ing|ings|es)?"
 _RING_YEAR = re.compile(rf"cohort|year|year_(of_)?{_RINGING}|{_RINGING}_year")
 _RINGED = re.compile(rf"((number|numbers|no|num|n|total|birds)_(of_birds_)?)?{_RINGING}")
-_NEVER = re.compile(r"(never|not)_(recovered|seen|found)(_again)?")
+_NEVER = re.compile(r"never|(never|not)_(recovered|seen|found)(_again)?|unrecovered")
 _TOTAL = re.compile(r"(total|all)_recover(ed|ies)|recover(ed|ies)(_total)?")
 _NUMBERED_GROUPS = ("ring_age", "species", "sex", "group", "site", "region", "cause")
 
@@ -53,8 +53,8 @@ def is_triangle(table: Table) -> bool:
 
 def unfold(table: Table, notes: list[str]) -> tuple[Table, Table | None]:
     """The recoveries as a tidy table, and the numbers ringed if a column has them."""
-    wide = _Wide(replace(table, cells=table.cells.map(text_of)), notes)
-    year = _years(wide, notes)
+    wide = _Wide(_with_ring_years(replace(table, cells=table.cells.map(text_of)), notes), notes)
+    year = _from_year_of_ringing(wide, _years(wide, notes), notes)
     last = _last_year(wide, year)
     if np.any(wide.filled & (year > last)):
         notes.append(
@@ -108,12 +108,21 @@ class _Wide:
 
         self.table = replace(table, cells=table.cells[~adds_up])
         self._check_groups()
+        counts = np.column_stack([self._counts(name) for name in years])
+        holds_all = ringed is None or np.array_equal(counts.sum(axis=1), self._counts(ringed))
+        if (
+            not never
+            and holds_all
+            and m_array.ends_in_never(counts, years[-1], table.source, notes)
+        ):
+            never = years.pop()
+        self.is_m_array = never is not None
         self.headings = np.array([heading_number(name) for name in years])
         self.ring_year = self._ring_years(ring_year)
         self.filled = np.column_stack(
             [~self.table.column(name).map(totals.is_blank).astype(bool) for name in years]
         )
-        self.counts = np.column_stack([self._counts(name) for name in years])
+        self.counts = counts[:, : len(years)]
         self.ringed = None
         if ringed is not None:
             # A year without releases may be a row of dashes.
@@ -163,8 +172,8 @@ class _Wide:
             if counts and len(cells) and canonical(name) not in _NUMBERED_GROUPS:
                 raise InputError(
                     f"{self.table.source}: the column {name!r} holds numbers, and its heading is "
-                    "no single year. Name it ringed or total if it is one of those, or group if it "
-                    "holds labels. Recoveries need a column for each year."
+                    "no single year. Name it ringed, total or 'never recovered' if it is one of "
+                    "those, or group if it holds labels. Recoveries need a column for each year."
                 )
 
 
@@ -204,11 +213,61 @@ def _years(wide: _Wide, notes: list[str]) -> Column:
                 f"{source}: the columns {listed(headings, 4)} could be years of the study or years "
                 "since ringing. Give calendar years, or leave the cells outside the triangle empty."
             )
+    if m_array.is_upper_triangle(wide.counts, wide.ring_year):
+        notes.append(
+            f"{source}: the columns were read as the years of the study, from {first} on, as the "
+            "cells below the diagonal hold no birds."
+        )
+        return np.asarray(first + headings - headings.min() + 0 * ring_year)
     notes.append(
         f"{source}: the columns were read as years since ringing, with {headings.min()} for the "
         "year of ringing itself."
     )
     return since
+
+
+def _from_year_of_ringing(wide: _Wide, year: Column, notes: list[str]) -> Column:
+    """The same years, named after their starts even if the table names them after their ends."""
+    if not m_array.is_headed_by_ends(wide.counts, year, wide.ring_year):
+        return year
+    found = (
+        f"{wide.table.source}: the columns start a year after the rows, and no bird is recovered "
+        "in its year of ringing."
+    )
+    if wide.is_m_array:
+        notes.append(
+            f"{found} So each column was read as the year that ends at its heading, as in an "
+            "m-array."
+        )
+        return year - 1
+    raise InputError(
+        f"{found} If the first column holds the first year's deaths, head each column with the "
+        f"year in which it starts. If truly none died so soon, add a column {year.min() - 1} of "
+        "zeros."
+    )
+
+
+def _with_ring_years(table: Table, notes: list[str]) -> Table:
+    """An m-array may have no labels for its rows."""
+    headings = [heading_number(name) for name in table.others(())]
+    unlabelled = all(
+        number is not None or _NEVER.fullmatch(canonical(name))
+        for name, number in zip(table.others(()), headings, strict=True)
+    )
+    below_diagonal = table.cells.to_numpy()[np.tril_indices(len(table), -1, len(headings))]
+    is_triangle = all(cell == "0" or totals.is_blank(cell) for cell in below_diagonal)
+    if not (
+        unlabelled and is_triangle and 1 < len(table) <= len(headings) and headings[0] is not None
+    ):
+        return table
+    notes.append(
+        f"{table.source} has no column 'ring_year', so its rows were read as the successive years "
+        f"from {headings[0]}."
+    )
+    return replace(
+        table,
+        cells=table.cells.assign(ring_year=[str(headings[0] + row) for row in range(len(table))]),
+    )
 
 
 def _last_year(wide: _Wide, year: Column) -> int:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxring.data.checks import MOST_YEARS
 from jaxring.data.cohorts import Column, distinct
+from jaxring.data.last_year import MOST_YEARS
 from jaxring.engine.space import HUGE
 from jaxring.errors import InputError, listed, warn
 from jaxring.inference.bootstrapping import Bootstrap

@@ -8,7 +8,8 @@ import pandas as pd
 
 from jaxring.data.encounters import check_histories, from_histories
 from jaxring.data.table import Table
-from jaxring.errors import InputError
+from jaxring.errors import InputError, listed
+from jaxring.io.mark_commands import COMMANDS, data_among
 from jaxring.io.mark_matrices import COUNT, HEADING, Record, matrices_of, tables_of
 
 _HISTORY = re.compile(r"[01]{2,}(\s+[-+.0-9eE]+)+\s*;")
@@ -19,6 +20,8 @@ def is_mark(text: str, name: str) -> bool:
     """Whether a file is meant for MARK, by its content or else its ending."""
     start = text[:5000].lstrip()
     if start.startswith("/*") or HEADING.search(text) or _HISTORY.match(start[:2000]):
+        return True
+    if COMMANDS.search(start):
         return True
     return name.lower().endswith(".inp") and not _RMARK_HEADER.match(start.partition("\n")[0])
 
@@ -34,7 +37,10 @@ def parse_mark(
     """The recoveries and, if the file has them, the numbers ringed."""
     if groups is not None and not (isinstance(groups, Integral) and groups > 0):
         raise InputError(f"The number of groups is given as {groups!r}. Give one from 1 up.")
-    records = _records(text, source)
+    records, stated = data_among(_records(text, source), source, notes)
+    if stated and groups not in (None, stated):
+        raise InputError(f"{source} says that it has {stated} groups. Leave out their number.")
+    groups = groups or stated
     if any(HEADING.fullmatch(" ".join(record.words)) for record in records):
         matrices = matrices_of(records, source, notes)
         if groups not in (None, len(matrices)):
@@ -44,9 +50,7 @@ def parse_mark(
             )
         ages = _ages(ring_ages, len(matrices), source, notes)
         return tables_of(matrices, ages, first_year, source)
-    groups = _count_groups(
-        records, groups or (len(ring_ages) if ring_ages else None), source, notes
-    )
+    groups = _count_groups(records, groups, len(ring_ages) if ring_ages else None, source, notes)
     rows = [
         {"line": record.line, "ch": record.words[0], "freq": record.words[group], "ring_age": age}
         | ({"group": group} if groups > 1 else {})
@@ -86,8 +90,11 @@ def _records(text: str, source: str) -> list[Record]:
     return records
 
 
-def _count_groups(records: list[Record], given: int | None, source: str, notes: list[str]) -> int:
+def _count_groups(
+    records: list[Record], stated: int | None, ages: int | None, source: str, notes: list[str]
+) -> int:
     """How many of the numbers after each history are frequencies, and not covariates."""
+    given = stated or ages
     lines = pd.DataFrame(index=[record.line for record in records])
     check_histories(Table(source, lines), [record.words[0] for record in records])
     width = len(records[0].words) - 1
@@ -98,21 +105,34 @@ def _count_groups(records: list[Record], given: int | None, source: str, notes: 
                 f"{max(width, given or 1)} are due. Give a frequency for each group, and end each "
                 "record in a semicolon."
             )
-    # A record is there to count birds, so its first number that is not 0 is a frequency.
-    fewest = max(
-        next((place for place, word in enumerate(words[1:], 1) if word.strip("0.")), 1)
-        for _, words in records
-    )
-    if given is None and fewest < width:
+    # A record is there to count birds, so its first number that is not 0 is nearly always a
+    # frequency. But a table of all histories also lists those that no bird had.
+    first_filled = {
+        line: next((place for place, word in enumerate(words[1:], 1) if word.strip("0.")), 1)
+        for line, words in records
+    }
+    fewest = max(first_filled.values())
+    if given is None and width > 1 and (fewest < width or _ends_in_indicator(records)):
         raise InputError(
             f"{source} has {width} numbers after each history, which could be groups or "
             "covariates. Give the number of groups (--groups), or each one's age (--ring-ages)."
         )
     groups = given or width
-    if groups < fewest:
+    if given is None and width > 1:
+        notes.append(
+            f"{source}: the {width} numbers after each history were taken as {width} groups. If "
+            "the last are covariates, give the number of groups (--groups)."
+        )
+    if groups < fewest and stated is None:
         raise InputError(
             f"{source} has frequencies for at least {fewest} groups, and {groups} were given. Give "
-            "the number of all groups, or an age at ringing for each."
+            "an age at ringing for each, or the number of all groups (--groups)."
+        )
+    if groups < fewest:
+        empty = [line for line, place in first_filled.items() if place > groups]
+        notes.append(
+            f"{source}, line {listed(empty)}: these histories have no birds in any group "
+            "of the number given. If their later numbers count birds, give more groups."
         )
     for line, words in records:
         for word in words[1 : groups + 1]:
@@ -133,6 +153,16 @@ def _count_groups(records: list[Record], given: int | None, source: str, notes: 
             f"{width - groups} of the {width} numbers after each history."
         )
     return groups
+
+
+def _ends_in_indicator(records: list[Record]) -> bool:
+    """Whether the last number is only ever 0 or 1, also in records that count other birds."""
+    last = [record.words[-1].strip("0.") for record in records]
+    shared = any(
+        end and any(word.strip("0.") for word in record.words[1:-1])
+        for end, record in zip(last, records, strict=True)
+    )
+    return shared and all(re.fullmatch(r"0*[01](\.0*)?", record.words[-1]) for record in records)
 
 
 def _ages(

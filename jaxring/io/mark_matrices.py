@@ -85,6 +85,9 @@ def tables_of(
                     labels | {"line": matrix.ringed.line, "ringed": matrix.ringed.words[cohort]}
                 )
 
+    # A row of no birds says that the last column was observed, however few it holds.
+    recoveries.append(recoveries[-1] | {"count": "0"})
+
     def table(rows: list[dict[str, Any]]) -> Table:
         return Table(source, pd.DataFrame(rows).set_index("line"))
 

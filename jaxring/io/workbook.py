@@ -3,14 +3,15 @@
 import io
 import re
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from python_calamine import CalamineWorkbook
+from python_calamine import CalamineSheet, CalamineWorkbook
 
 from jaxring.data.table import Table, canonical, text_of
 from jaxring.errors import InputError, listed
 from jaxring.io import sheet
+from jaxring.io.failed_cells import column_number, failed_cells
 
 _MOST_UNPACKED = 2_000_000_000
 _MOST_CELLS = 200_000_000
@@ -21,6 +22,11 @@ def parse_workbook(
 ) -> Table:
     """The sheet that is named after the table's role, or else the only one with its header."""
     sheets = _sheets(raw, source)
+    if b"xl/workbook.bin" in raw:
+        notes.append(
+            f"{source} is a binary workbook, in which a failed formula looks like an empty cell. "
+            "If it has formulas, save it as xlsx."
+        )
     headers = {
         name: next(
             (n for n, row in enumerate(rows[: sheet.LINES_ABOVE_HEADER]) if is_header(row)), None
@@ -58,13 +64,12 @@ def _sheets(raw: bytes, source: str) -> dict[str, list[list[str]]]:
         if any(_is_vast(raw, part) for part in parts if "worksheets/" in part.filename):
             raise ValueError("a sheet has a stray cell far below and beside its table")
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        found = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
-        return {
-            name: [[""] * own.width] * own.start[0]
-            + [[text_of(cell) for cell in row] for row in own.to_python()]
-            for name, own in found.items()
-            if own.start and any(text_of(cell) for row in own.iter_rows() for cell in row)
+        failed = failed_cells(raw)
+        sheets = {
+            name: _cells(book.get_sheet_by_name(name), failed.get(name, {}))
+            for name in book.sheet_names
         }
+        return {name: rows for name, rows in sheets.items() if any(map(any, rows))}
     # A fault inside the reader arrives as a panic, which is no Exception.
     except BaseException as error:
         if isinstance(error, KeyboardInterrupt | SystemExit):
@@ -75,11 +80,25 @@ def _sheets(raw: bytes, source: str) -> dict[str, list[list[str]]]:
         ) from None
 
 
+def _cells(sheet: CalamineSheet, failed: Mapping[tuple[int, int], str]) -> list[list[str]]:
+    top, left = sheet.start or (0, 0)
+    rows: list[list[str]] = [[] for _ in range(top)]
+    rows += [[*map(text_of, row)] for row in sheet.to_python()]
+    if failed:
+        before = max(left - min(column for _, column in failed), 0)
+        rows, left = [[""] * before + row for row in rows], left - before
+    for (row, column), text in failed.items():
+        rows += [[] for _ in range(row + 1 - len(rows))]
+        rows[row] += [""] * (column - left + 1 - len(rows[row]))
+        rows[row][column - left] = text
+    width = max(map(len, rows), default=0)
+    return [row + [""] * (width - len(row)) for row in rows]
+
+
 def _is_vast(raw: bytes, part: zipfile.ZipInfo) -> bool:
     """The reader makes room for every cell up to the last one, however few are filled."""
     with zipfile.ZipFile(io.BytesIO(raw)).open(part) as file:
         last = re.search(rb'dimension ref="[A-Z0-9]+:([A-Z]+)([0-9]+)"', file.read(4096))
     if last is None:
         return False
-    columns = sum((letter - 64) * 26**place for place, letter in enumerate(last[1][::-1]))
-    return bool(columns * int(last[2]) > _MOST_CELLS)
+    return column_number(last[1].decode()) * int(last[2]) > _MOST_CELLS

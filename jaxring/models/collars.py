@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxring.data.checks import MOST_YEARS
 from jaxring.data.cohorts import Column, distinct
+from jaxring.data.last_year import MOST_YEARS
 from jaxring.data.recoveries import FATES, Data
 from jaxring.engine.space import Objective, moving_rows
 from jaxring.likelihoods.arrays import probability

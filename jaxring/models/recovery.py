@@ -4,8 +4,8 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, ClassVar
 
-from jaxring.data.checks import MOST_YEARS
 from jaxring.data.cohorts import Cohorts
+from jaxring.data.last_year import MOST_YEARS
 from jaxring.data.recoveries import Data
 from jaxring.engine.space import Flags, Link, Objective
 from jaxring.errors import InputError
