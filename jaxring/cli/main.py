@@ -2,6 +2,8 @@
 
 import atexit
 import gc
+import os
+import sys
 from typing import Annotated
 
 import typer
@@ -15,6 +17,7 @@ from jaxring.cli.fit import fit
 from jaxring.cli.options import option
 from jaxring.cli.plan import plan
 from jaxring.cli.tabulate import tabulate
+from jaxring.cli.windows import with_files_expanded
 
 app = typer.Typer(
     add_completion=False,
@@ -56,4 +59,7 @@ def start() -> None:
     # again at exit, would take a fifth of a short command's time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    app(prog_name="jaxring")
+    words = sys.argv[1:]
+    if os.name == "nt":
+        words = with_files_expanded(words, typer.main.get_group(app).commands)
+    app(words, prog_name="jaxring")
