@@ -1,6 +1,6 @@
 """From 10 million EURING records to estimates. Run with ``python -m benchmarks.database``.
 
-It needs 3 GB in the temporary folder. Each stage runs in a process of its own.
+It needs 4 GB in the temporary folder. Each stage runs in a process of its own.
 """
 
 import argparse
@@ -30,6 +30,11 @@ MODEL = ["--S", "~ age", "--r", "~ age"]
 def export(path: Path, count: int, species: int, barred: bool) -> None:
     """Simulate the file."""
     records.write(path, records.simulate(count, species), barred)
+
+
+def export_table(path: Path, count: int, species: int) -> None:
+    """Simulate the same records under a header."""
+    records.write_table(path, records.simulate(count, species))
 
 
 def parse_and_count(path: Path, barred: bool, cut: bool = True) -> float:
@@ -106,6 +111,20 @@ def main() -> None:
         columns = ["code", "records", "tabulate s", "DuckDB s", "ratio", "uncut s", "its ratio"]
         columns += ["command s", "GB"]
         print(pd.DataFrame(rows, columns=columns).round(2).to_string(index=False), flush=True)
+
+        table, other = Path(scratch, "table"), Path(scratch, "other counts")
+        apart.submit(export_table, table, options.records, options.species).result()
+        times = [
+            [apart.submit(tabulate, file, other).result() for file in (table, path)]
+            for _ in range(ROUNDS)
+        ]
+        with_header, euring = map(median, zip(*times, strict=True))
+        shutil.rmtree(other)
+        print(
+            f"With a header: {with_header:.2f} s, {with_header / euring:.2f} times the "
+            f"{euring:.2f} s of code 2000+; {command('tabulate', table, '--out', other)[1]:.2f} GB",
+            flush=True,
+        )
         if not options.replicates:
             return
 

@@ -1,8 +1,10 @@
-"""A national scheme's export, simulated in EURING's codes."""
+"""A national scheme's export, simulated in EURING's codes or as a table."""
 
 from pathlib import Path
 
+import duckdb
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 FIRST, LAST = 1975, 2024
@@ -69,9 +71,29 @@ def write(path: Path, records: dict[str, NDArray[np.int64]], barred: bool) -> No
                     lines[:, starts[number] + len(fields[number]) - 1 - digit] = (
                         48 + values // 10**digit % 10
                     )
-            lines[:, starts[13]] = np.frombuffer(b"MFU", np.uint8)[own["bird"] % 3]
+            lines[:, starts[12:14]] = np.frombuffer(b"MFU", np.uint8)[own["bird"] % 3, None]
             lines[::10_000, starts[20]] = ord("?")
             file.write(lines.tobytes())
+
+
+def write_table(path: Path, records: dict[str, NDArray[np.int64]]) -> None:
+    """The same records as CSV with a header. One line in 10,000 lacks its last cells."""
+    with duckdb.connect() as database:
+        database.execute("set enable_progress_bar = false")
+        database.register("records", pd.DataFrame(records).reset_index())
+        database.execute(
+            f"""copy (select concat_ws(',',
+                    'F-' || lpad((bird + 1)::text, 8, '0'),
+                    make_date(day // 365, 1, 1) + (day % 365)::int,
+                    if(event = 1, 'dead', 'alive'),
+                    'Species number ' || kind,
+                    if(event = 0, if(adult, 'adult', 'young'), ''),
+                    ['M', 'F', 'U'][bird % 3 + 1],
+                    if(event = 1, if(bird % 4 > 0, 'found', 'shot'), ''),
+                    if(index % 10000 > 0, 'NL05,52.25,5.17,"Net 4, north side"', null)
+                ) as "ring,date,condition,species,age,sex,cause,place,lat,lon,remark"
+            from records) to '{path}' (header, quote '', delimiter '|')"""
+        )
 
 
 def _numbers(own: dict[str, NDArray[np.int64]]) -> dict[int, tuple[int, NDArray[np.int64]]]:
@@ -83,7 +105,7 @@ def _numbers(own: dict[str, NDArray[np.int64]]) -> dict[int, tuple[int, NDArray[
         2: (8, own["bird"] + 1),
         4: (1, np.where(event == 0, 1, 4)),
         **dict.fromkeys((6, 7), (5, species)),
-        15: (1, np.where(event == 0, 1 + 3 * own["adult"], 0)),
+        **dict.fromkeys((14, 15), (1, np.where(event == 0, 1 + 3 * own["adult"], 0))),
         20: (8, 10_000 * day_month[own["day"] % 365] + own["day"] // 365),
         26: (1, np.where(event == 1, 2, 8)),
         27: (2, np.where(event == 1, np.where(own["bird"] % 4, 1, 10), 20)),

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import jaxring as jr
-from jaxring.records import cells, dates, sources
+from jaxring.records import dates, lines, sources
 from tests import scheme
 from tests.support import quietly
 
@@ -33,10 +33,10 @@ def reasons(result):
     return dict(result.excluded[["line", "reason"]].to_numpy().tolist())
 
 
-def test_the_year_starts_at_the_mean_ringing_date(tabulate):
+def test_the_year_can_start_at_the_mean_ringing_date(tabulate):
     early = "A,2001-06-05,alive,young\nA,2001-06-10,dead,\n"
     late = "B,2001-06-25,alive,young\nB,2003-06-14,dead,\n"
-    result = tabulate(HEADER + early + late + OTHERS)
+    result = tabulate(HEADER + early + late + OTHERS, year_start="mean")
     assert list(result.years["year_start"]) == ["06-15"]
     assert years(result) == [[2001, 2001], [2001, 2002]]
     plain = tabulate(HEADER + early + late + OTHERS, year_start="06-12")
@@ -71,7 +71,7 @@ def test_the_window_and_the_last_year(tabulate):
     assert list(tabulate(text, window=("09-01", "06-20")).ringed["ringed"]) == [1, 1]
 
 
-def test_an_incomplete_last_year_is_mentioned(tabulate):
+def test_a_few_records_keep_an_incomplete_last_year_with_a_note(tabulate):
     text = HEADER + "A,2001-06-15,alive,young\nA,2003-09-01,dead,\n" + OTHERS
     assert "give --last-year 2002" in tabulate(text).messages[0]
     assert tabulate(text.replace("2003-09", "2004-06")).messages == ()
@@ -79,10 +79,11 @@ def test_an_incomplete_last_year_is_mentioned(tabulate):
 
 @pytest.mark.parametrize(
     ("month", "day", "year"),
-    [(3, 42, 2002), (7, 65, 2003), (7, 99, 2003), (83, 99, 2002), (93, 99, 2003), (94, 99, 2003)]
-    + [(month, 99, None) for month in (92, 99)],
+    [(3, 42, 2002), (7, 45, 2003), (7, 99, 2003), (83, 99, 2002), (93, 99, 2003), (94, 99, 2003)]
+    + [(month, 99, None) for month in (92, 99)]
+    + [(7, 65, None)],
 )
-def test_a_vague_date_counts_if_it_gives_the_year(month, day, year):
+def test_the_laboratorys_codes_for_dates(month, day, year):
     bird = scheme.Record(1, pd.Timestamp(2001, 6, 5), "ringing")
     found = scheme.bbl(scheme.Record(1, pd.Timestamp(2003, 1, 1), "dead"))
     table = pd.DataFrame([scheme.bbl(bird), found | {"event_month": month, "event_day": day}])
@@ -212,8 +213,8 @@ RINGINGS = "".join(euring(ring, "2001-06-15") for ring in range(11, 20))
 
 
 def test_eurings_codes(tabulate):
-    lines = [
-        euring(1, "2001-06-15", f8="13202"),
+    records = [
+        euring(1, "2001-06-15", f7="13202", f8="13202"),
         euring(1, "2002-08-08", "dead", f21="8 8 2002", f28="40"),
         euring(2, "2001-06-15", f9="H"),
         euring(3, "2001-06-15", f6="CB"),
@@ -225,7 +226,7 @@ def test_eurings_codes(tabulate):
         euring(14, "2002-06-01", "alive").replace("+0051000", "+005100"),
         euring("." * 9, "2001-06-15"),
     ]
-    text = "".join(lines) + RINGINGS
+    text = "".join(records) + RINGINGS
     result = tabulate(text, codes={"cause": {"road": "40-41"}})
     assert result.recoveries.to_numpy().tolist() == [
         ["13200", "male", "young", 2001, 2002, "road", 1]
@@ -269,7 +270,7 @@ def test_remarks_over_several_lines_keep_the_line_numbers(tabulate, monkeypatch,
         'B,2001-06-15,alive,"5 inches\nC,2001-06-15,alive,\n,,,\nD,2001-06-15,dead,"x"\n'
         "E,2001-06-15,alive,too,many\n"
     )
-    monkeypatch.setattr(cells, "_MOST_LINES", 6)
+    monkeypatch.setattr(lines, "_MOST_LINES", 6)
     result = tabulate(text)
     assert reasons(result) == {6: "damaged_line", 9: "no_ringing", 10: "damaged_line"}
     assert result.summary["records"][0] == 2

@@ -242,7 +242,7 @@ def test_what_is_no_scheduler():
             run(client=client)
 
 
-@pytest.mark.parametrize("folder", sorted(STORED.iterdir()), ids=lambda folder: folder.name)
+@pytest.mark.parametrize("folder", sorted(STORED.glob("run-*")), ids=lambda folder: folder.name)
 def test_runs_stored_by_each_format_version_open_whole(folder, tmp_path):
     stored = jr.load(folder)
     asked = {name: stored.manifest[name] for name in ("c_hat", "goodness_of_fit", "derive")}

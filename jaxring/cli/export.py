@@ -30,4 +30,7 @@ def export(
         from jaxring.cli.inputs import read_data
 
         stratum = pairs("--only", only, "species=15150")
-        jaxring.write_mark(read_data(file, **reading), out, only=stratum)
+        data = read_data(file, **reading)
+        for note in data._record_notes:
+            terminal.note(note)
+        jaxring.write_mark(data, out, only=stratum)

@@ -41,5 +41,5 @@ Seed = Annotated[
 AsJson = Annotated[bool, option("--json", None, "Print one JSON object in place of the tables.")]
 LastYear = Annotated[
     int | None,
-    option("--last-year", "YEAR", "The last year of observation. Default: the latest in the data."),
+    option("--last-year", "YEAR", "The last year of observation. Default: where the data end."),
 ]

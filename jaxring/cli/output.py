@@ -1,6 +1,7 @@
 """Results as tables and as JSON."""
 
 import json
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,7 @@ def show(run: Run, data: Dataset, as_json: bool, out: Path | None) -> None:
         for message in messages:
             terminal.note(message)
     if as_json:
-        typer.echo(_as_json(run, messages))
+        typer.echo(_as_json(run, [*data._record_notes, *messages]))
         return
     if brief:
         statuses = run.summary["status"].value_counts().rename("strata").reset_index()
@@ -94,9 +95,10 @@ def show_tables(
 
 
 def _heading(run: Run, data: Dataset) -> str:
-    return (
-        f"Data:       {data!r}\nModel:      {run.manifest['model']}\nIntervals:  {run._intervals()}"
-    )
+    lines = [f"Data:       {data!r}"]
+    lines += textwrap.wrap(data._rules, 100, initial_indent=" " * 12, subsequent_indent=" " * 12)
+    lines += [f"Model:      {run.manifest['model']}", f"Intervals:  {run._intervals()}"]
+    return "\n".join(lines)
 
 
 def _as_json(run: Run, messages: list[str]) -> str:

@@ -1,5 +1,6 @@
 """`jaxring tabulate`."""
 
+import textwrap
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,7 +8,7 @@ import typer
 
 import jaxring
 from jaxring.cli import terminal
-from jaxring.cli.options import LastYear, option, pairs
+from jaxring.cli.options import option, pairs
 from jaxring.errors import InputError
 
 
@@ -16,7 +17,8 @@ def tabulate(
         list[Path],
         typer.Argument(
             metavar="RECORDS...",
-            help="EURING or Bird Banding Laboratory files, or tables of ring, date and condition.",
+            help="EURING, Bird Banding Laboratory or DemOn files; tables of ring, date and "
+            "condition; or lists of ringings and of recoveries.",
         ),
     ],
     out: Annotated[Path, option("--out", "DIR", "The folder for the counts and excluded.csv.")],
@@ -25,19 +27,31 @@ def tabulate(
     ] = None,
     year_start: Annotated[
         str | None,
-        option("--year-start", "MM-DD", "Default: each species' mean date of ringing."),
+        option(
+            "--year-start",
+            "MM-DD",
+            "A fixed day, or mean for each species' mean date of ringing. Default: each bird's "
+            "own ringing date, which gives no bias.",
+        ),
     ] = None,
     window: Annotated[
         str | None, option("--window", "MM-DD:MM-DD", "Keep only birds ringed in this season.")
     ] = None,
-    last_year: LastYear = None,
+    last_year: Annotated[
+        int | None,
+        option("--last-year", "YEAR", "Default: the last year that the records cover whole."),
+    ] = None,
     group: Annotated[
         list[str] | None,
         option("--group", "COLUMN", "Keep it apart, as species and sex are. Repeatable."),
     ] = None,
     column: Annotated[
         list[str] | None,
-        option("--column", "FIELD=NAME", "A field's heading, as in ring=RING_NO. Repeatable."),
+        option(
+            "--column",
+            "FIELD=NAME",
+            "A field's heading, as in ring=RING_NO. Repeatable, even for one field.",
+        ),
     ] = None,
     code: Annotated[
         list[str] | None,
@@ -74,6 +88,10 @@ def tabulate(
                     f"--code {name}={values} names no field. Write it like 'cause:road=40,41'."
                 )
             codes.setdefault(field.strip(), {})[label.strip()] = values
+        columns: dict[str, list[str]] = {}
+        for text in column or []:
+            for field, heading in pairs("--column", [text], "ring=RING_NO").items():
+                columns.setdefault(field, []).append(heading)
         call: Any = jaxring.tabulate
         with terminal.progress_bar("Reading", in_bytes=True) as progress:
             result = call(
@@ -84,11 +102,15 @@ def tabulate(
                 window=window.split(":") if window and ":" in window else window,
                 last_year=last_year,
                 groups=group or (),
-                columns=pairs("--column", column, "ring=RING_NO"),
+                columns=columns,
                 codes=codes,
                 date_order=date_order,
                 extract=extract,
                 subspecies=subspecies,
                 progress=progress,
             )
-        typer.echo(terminal.printable(f"{result!r}\n\nThe counts and excluded.csv are in {out}."))
+        from jaxring.records.rules import in_words
+
+        where = f"The counts, these notes and excluded.csv are in {out}."
+        rules = textwrap.fill(in_words(result.rules), 100)
+        typer.echo(terminal.printable(f"{result!r}\n\n{rules}\n\n{where}"))

@@ -21,6 +21,9 @@ class Dataset(ABC):
     _unusable: Mapping[str, str]
     # What was assumed, skipped or summed over in reading.
     _notes: tuple[str, ...] = field(default=(), kw_only=True)
+    # If the counts were made from records: the notes from that, and its rules in words.
+    _record_notes: tuple[str, ...] = field(default=(), kw_only=True)
+    _rules: str = field(default="", kw_only=True)
 
     @property
     @abstractmethod

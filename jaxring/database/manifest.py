@@ -24,6 +24,7 @@ def manifest_of(
 ) -> dict[str, Any]:
     """The manifest, in plain values. `strata` are their labels."""
     versions = {"jaxring": jaxring.__version__, "python": platform.python_version()}
+    rules = [data._rules] if data._rules else []
     return {
         "format": "jaxring run",
         "format_version": FORMAT_VERSION,
@@ -34,7 +35,7 @@ def manifest_of(
         **settings._replace(derive=list(settings.derive), predict=list(settings.predict))._asdict(),
         "input": data._source,
         "input_digest": data._digest(),
-        "input_in_words": [repr(data), *data._notes],
+        "input_in_words": [repr(data), *data._record_notes, *data._notes, *rules],
         "versions": versions | {name: version(name) for name in ("jax", "numpy", "scipy")},
         "strata": [plain(labels) for labels in strata],
     }

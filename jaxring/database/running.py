@@ -79,6 +79,7 @@ def run(
         *(information, method, bootstrap, bootstrap_method, seed, intervals),
         *(c_hat, goodness_of_fit, derive, predict),
     ).checked(model)
+    warn(data._record_notes)
     columns, strata = _strata(model, data, by, method, min_recoveries)
     _check_against(settings, [own.study for own in strata if isinstance(own.study, Study)])
     folder = None if out is None else as_path(out, "out")

@@ -105,7 +105,7 @@ def compare(
             for name, own in named.items()
         }
     )
-    warn(result.messages)
+    warn([*(() if data is None else data._record_notes), *result.messages])
     return result
 
 

@@ -38,11 +38,13 @@ def fit(
             into errors, every kind of interval, and QAICc.
 
     Warns:
-        JaxringWarning: Once for each of the fit's `messages`.
+        JaxringWarning: Once for each of the fit's `messages`, which start with any notes that
+            `tabulate` made on the data.
     """
     check_arguments(model, data, information, method)
     check_c_hat(model, c_hat)
     result = fit_study(model, data, study_of(model, data), information, method, c_hat)
+    result.messages = (*data._record_notes, *result.messages)
     warn(result.messages)
     return result
 
@@ -107,7 +109,7 @@ def fit_many(
         for key, own in fits._strata.items()
         if isinstance(own, Unfit) or own.messages
     ]
-    warn(about_strata(noted, len(jobs)))
+    warn([*data._record_notes, *about_strata(noted, len(jobs))])
     return fits
 
 

@@ -12,7 +12,7 @@ def parse_parquet(raw: bytes, source: str) -> Table:
     with sql.connect() as (database, scratch):
         (copy := scratch / "table.parquet").write_bytes(raw)
         try:
-            cells = database.sql(f"from read_parquet({sql.path(copy)})").df()
+            cells = database.sql(f"from {sql.parquet(copy)}").df()
         except (duckdb.Error, UnicodeDecodeError):
             raise unreadable(source) from None
     kept = [name for name in cells if not name.startswith("__index_level")]

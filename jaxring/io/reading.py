@@ -4,9 +4,12 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import overload
+from typing import TypeVar, overload
+
+import pandas as pd
 
 from jaxring.data.checks import check
+from jaxring.data.dataset import Dataset
 from jaxring.data.encounters import from_histories, is_encounters
 from jaxring.data.histories import is_histories, last_observations
 from jaxring.data.recoveries import Data
@@ -15,10 +18,15 @@ from jaxring.data.table import Table
 from jaxring.data.totals import without_totals
 from jaxring.data.triangle import is_triangle, unfold, with_usual_headings
 from jaxring.errors import InputError, warn
+from jaxring.io.counts_folder import Origin, origin_of
 from jaxring.io.mark import parse_mark
 from jaxring.io.tables import MarkFile, Source, as_path, load, load_table
 
-_RECORD_COLUMNS = ("ring", "band", "original_band", "count_of_birds")
+_RECORD_COLUMNS = (
+    *("ring", "band", "original_band", "count_of_birds"),
+    *("ring_no", "band_num", "identification_number"),
+)
+Kind = TypeVar("Kind", bound=Dataset)
 
 
 @overload
@@ -55,7 +63,7 @@ def read(
         ringed: A table with ``ring_year`` and ``ringed``, and the same ages and groups.
         covariates: A table with ``year`` and numeric columns, perhaps by group.
         live: The live animals that the dead are compared with, by type or by measurement.
-        last_year: The last year of observation. By default, the latest year in the data.
+        last_year: The last year of observation. By default, where the bulk of the data ends.
         first_year: For a MARK file, the year of its first row. By default 1.
         ring_ages: For a MARK file, each group's age at ringing. By default all are young.
         groups: For MARK's encounter histories, how many numbers after each are frequencies.
@@ -64,14 +72,20 @@ def read(
         InputError: Naming the file, the line and the remedy.
 
     Warns:
-        JaxringWarning: For anything that was assumed, skipped or summed over.
+        JaxringWarning: For anything that was assumed, skipped or summed over. The notes that
+            `tabulate` left with its counts are kept, and raised by each fit.
     """
     notes: list[str] = []
     data: Data | Samples
+    origin = None
     if live is None:
         recoveries, ringed = _in_folder(recoveries, ringed, notes)
+        if not isinstance(recoveries, pd.DataFrame):
+            origin = origin_of(as_path(recoveries, "recoveries"))
         table, totals = _cohort_tables(recoveries, ringed, first_year, ring_ages, groups, notes)
         yearly = None if covariates is None else load_table(covariates, "covariates", notes)
+        if last_year is None and origin is not None:
+            last_year = origin.last_year
         data = check(table, totals, yearly, last_year, notes)
     elif any(
         own is not None for own in (ringed, covariates, last_year, first_year, ring_ages, groups)
@@ -86,8 +100,19 @@ def read(
             for source, role in ((recoveries, "dead"), (live, "live"))
         )
         data = check_samples(dead, alive, notes)
+    if origin is not None:
+        data = _with_origin(data, origin)
     warn(notes)
     return replace(data, _notes=tuple(notes))
+
+
+def read_counts(recoveries: pd.DataFrame, ringed: pd.DataFrame | None, origin: Origin) -> Data:
+    """Counts that `tabulate` has just made, and whose notes it has raised."""
+    return _with_origin(read(recoveries, ringed, last_year=origin.last_year), origin)
+
+
+def _with_origin(data: Kind, origin: Origin) -> Kind:
+    return replace(data, _record_notes=origin.notes, _rules=origin.rules_in_words)
 
 
 def read_ringed(source: Source, notes: list[str]) -> Table:

@@ -32,6 +32,8 @@ def connect() -> Iterator[tuple["DuckDBPyConnection", Path]]:
             }
             with duckdb.connect(config=settings) as database:
                 database.execute("set enable_progress_bar = false")
+                # A timestamp with a zone would else take its date from the computer's zone.
+                database.execute("set TimeZone = 'UTC'")
                 yield database, Path(scratch)
     except (duckdb.IOException, duckdb.OutOfMemoryException, OSError) as error:
         raise InputError(
@@ -60,6 +62,7 @@ def text(value: str) -> str:
     return "'" + value.replace("'", "''") + "'"
 
 
-def path(file: Path) -> str:
-    """A literal for reading one local file, whose name is neither a pattern nor an address."""
-    return text(re.sub(r"[*?[]", r"[\g<0>]", str(file.absolute())))
+def parquet(file: Path) -> str:
+    """The table in one local file, whose path is no pattern, no address, and adds no columns."""
+    literal = text(re.sub(r"[*?[]", r"[\g<0>]", str(file.absolute())))
+    return f"read_parquet({literal}, hive_partitioning = false)"

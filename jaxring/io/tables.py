@@ -27,7 +27,7 @@ EURING = re.compile(
 )
 # By a table's role, the headings by which its header is found.
 _KEYS = {
-    "recoveries": ("ring_year", "event", "ch", "band", "ring"),
+    "recoveries": ("ring_year", "event", "ch", "band", "ring", "ring_no", "band_num"),
     "ringed": ("ring_year", "ringed", "year", "year_ringed", "cohort"),
     "covariates": ("year",),
     "excluded": ("reason",),

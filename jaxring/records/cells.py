@@ -1,161 +1,229 @@
-"""Loads the needed columns of a table of records into DuckDB, as text with each row's line."""
+"""The needed columns of a table of records, with a number for each distinct cell.
 
-import csv
+A table is read whole before it is interpreted, because its last line may show the order of its
+dates or the first ring of a bird. Until then its rows wait in a scratch file.
+"""
+
+import pickle
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-import duckdb
+import numpy as np
 import pandas as pd
 
+from jaxring.data.cohorts import Column
 from jaxring.errors import InputError
-from jaxring.io import parquet, sql
+from jaxring.records import lines, rings
+from jaxring.records.headers import DATE_PARTS, Header
 
-# A quoted value, such as a remark, may run over this many lines.
-_MOST_LINES = 100
+_MOST_DISTINCT = 1_000_000
+_RING_FIELDS = ("ring", "original_ring", "other_rings")
 _SPACES = " \t\u00a0"
+_BETWEEN_PARTS = "\x1f"
+_TIME = re.compile(r"[ T]+\d\d?:\d\d.*|(?<=\d)T$")
+_WHOLE_NUMBER = re.compile(r"([0-9]+)\.0+")
+
+
+class Batch(NamedTuple):
+    """Some rows.
+
+    Attributes:
+        numbers: By field, which of its `texts` each row has.
+        texts: By field, the distinct cells.
+        rings: By field, each row's ring in its one spelling.
+    """
+
+    line: Column
+    damaged: Column
+    numbers: dict[str, Column]
+    texts: dict[str, list[bytes]]
+    rings: dict[str, Column]
 
 
 class Cells:
-    """A table with the columns line and damaged, and a column of text for each field."""
+    """A table. Any thread may make a batch; one thread adds them.
+
+    Attributes:
+        source: What to call the table.
+    """
 
     def __init__(
-        self, database: duckdb.DuckDBPyConnection, table: str, positions: Mapping[str, int]
+        self, header: Header, source: str, unit: str, file: Path, aliases: rings.Aliases
     ) -> None:
-        self._database, self._table, self._positions = database, table, positions
-        columns = ", ".join(f'"{field}" varchar' for field in positions)
-        database.execute(f"create table {table} (line bigint, damaged bool, {columns})")
-
-    def add_frame(self, frame: pd.DataFrame, lines: Iterable[int], source: str) -> None:
-        """Rows that pandas holds."""
-        own = {
-            f"c{position}": frame.iloc[:, position].astype("string").to_numpy(object, na_value=None)
-            for position in self._positions.values()
+        self.header, self.source = header, source
+        self._unit, self._file, self._aliases = unit, file, aliases
+        self._columns = _columns_of(header.positions)
+        self._ring_columns = {
+            field: header.positions[field] for field in _RING_FIELDS if field in header.positions
         }
-        self._database.register("frame", pd.DataFrame(own | {"line": list(lines)}))
-        try:
-            self._insert("frame")
-        except (duckdb.InvalidInputException, UnicodeError) as error:
-            raise InputError(f"{source} holds text that is not valid ({error}). Mend it.") from None
-        finally:
-            self._database.unregister("frame")
+        # By field: the number of each cell as it was read, of each tidied cell, and its first line.
+        self._known: dict[str, dict[bytes, int]] = {field: {} for field in self._columns}
+        self._texts: dict[str, dict[str, int]] = {field: {} for field in self._columns}
+        self._first_line: dict[str, list[int]] = {field: [] for field in self._columns}
+        self._batches = 0
 
-    def add_parquet(self, file: Path, width: int, source: str) -> None:
-        """Rows numbered from 1."""
-        names = ", ".join(f"c{position}" for position in range(width))
+    @property
+    def positions(self) -> list[int]:
+        """The columns that are read."""
+        return sorted(set(self.header.positions.values()))
+
+    @property
+    def texts(self) -> dict[str, list[str]]:
+        """By field, its distinct cells. A date in parts is written "year|month|day"."""
+        return {field: list(texts) for field, texts in self._texts.items()}
+
+    def place(self, field: str, text: str) -> str:
+        """Where a cell first stands."""
+        line = self._first_line[field][self._texts[field][text]]
+        return f"{self.source}, {self._unit} {line}"
+
+    def batches_of_text(self, first_line: int, block: bytes, separator: str) -> list[Batch]:
+        """From lines of CSV."""
+        cut = lines.cut(block, self.header.cells, separator, self.positions)
+        numbers, texts = {}, {}
+        for field, positions in self._columns.items():
+            parts = [cut.cells[position] for position in positions]
+            if field in DATE_PARTS and len(parts) == 1:
+                parts = [_without_time(parts[0])]
+            numbers[field], examples = _distinct(parts)
+            texts[field] = examples
+        spelled = {
+            field: rings.spelled(cut.cells[position])
+            for field, position in self._ring_columns.items()
+        }
+        sound = np.zeros(len(cut.lines), dtype=bool)
+        batches = [Batch(first_line + cut.lines, sound, numbers, texts, spelled)]
+        if cut.others:
+            blank = [""] * len(self.header.cells)
+            frame = pd.DataFrame([row or blank for row in cut.others.values()])
+            batch = self.batch_of_frame(frame, first_line + np.array(list(cut.others)))
+            batches.append(batch._replace(damaged=np.array([not r for r in cut.others.values()])))
+        return batches
+
+    def batch_of_frame(self, frame: pd.DataFrame, line: Column) -> Batch:
+        """From rows that pandas holds, in columns that are named by their positions."""
+        numbers, texts, spelled = {}, {}, {}
         try:
-            self._insert(
-                f"(select *, row_number() over () as line from read_parquet({sql.path(file)}) "
-                f"as own({names}))"
+            for field, positions in self._columns.items():
+                parts = [_encoded(frame[position], quoted=True) for position in positions]
+                numbers[field], texts[field] = _distinct(parts)
+            for field, position in self._ring_columns.items():
+                spelled[field] = rings.spelled(_encoded(frame[position], quoted=False))
+        except UnicodeError as error:
+            raise InputError(
+                f"{self.source} holds text that is not valid ({error}). Mend it."
+            ) from None
+        return Batch(line, np.zeros(len(line), dtype=bool), numbers, texts, spelled)
+
+    def add(self, batch: Batch) -> None:
+        """Keep a batch, with its cells numbered as in the whole table."""
+        numbers = {field: self._numbered(field, batch) for field in self._columns}
+        self._aliases.add(batch.rings)
+        kept = {"line": batch.line, "damaged": batch.damaged}
+        if "ring" in batch.rings:
+            kept["ring"] = rings.worn(batch.rings)
+        if "other_rings" in batch.rings:
+            kept["has_other_rings"] = batch.rings["other_rings"] != b""
+        with self._file.open("ab") as file:
+            pickle.dump((kept, numbers), file, pickle.HIGHEST_PROTOCOL)
+        self._batches += 1
+
+    def rows(self) -> Iterator[tuple[dict[str, Column], dict[str, Column]]]:
+        """Each batch again, once: its lines and rings, and by field the numbers of its `texts`."""
+        if self._batches:
+            with self._file.open("rb") as file:
+                for _ in range(self._batches):
+                    yield pickle.load(file)
+            self._file.unlink()
+
+    def _numbered(self, field: str, batch: Batch) -> Column:
+        known, texts, cells = self._known[field], self._texts[field], batch.texts[field]
+        numbers = np.array([known.get(cell, -1) for cell in cells], dtype=np.int32)
+        if np.any(numbers < 0):
+            first_row = np.empty(len(cells), dtype=np.intp)
+            first_row[batch.numbers[field][::-1]] = np.arange(len(batch.line))[::-1]
+            for new in np.flatnonzero(numbers < 0).tolist():
+                text = _tidy(cells[new], field)
+                if text not in texts:
+                    texts[text] = len(texts)
+                    self._first_line[field].append(int(batch.line[first_row[new]]))
+                numbers[new] = known[cells[new]] = texts[text]
+        if len(texts) > _MOST_DISTINCT:
+            raise InputError(
+                f"{self.source} has over {_MOST_DISTINCT:,} different values of {field}, which is "
+                "the limit. Check that the right column was named."
             )
-        except (duckdb.InvalidInputException, duckdb.ConversionException, UnicodeError):
-            raise parquet.unreadable(source) from None
-
-    def add_text(
-        self, blocks: Iterable[tuple[int, bytes]], header: Sequence[str], separator: str, copy: Path
-    ) -> None:
-        """Lines of CSV. DuckDB parses a block in which every line is one whole row."""
-        names = [f"c{position}" for position in range(len(header))]
-        types = ", ".join(f"{name}: 'varchar'" for name in names)
-        for first, block in _between_rows(blocks):
-            copy.write_bytes(block)
-            try:
-                self._database.execute(
-                    f"""create or replace temp table block as
-                    select {first - 1} + row_number() over () as line,
-                        coalesce({", ".join(names)}) is null as blank,
-                        {", ".join({f"c{own}" for own in self._positions.values()})}
-                    from read_csv({sql.path(copy)}, columns = {{{types}}}, header = false,
-                        delim = {sql.text(separator)}, quote = '"', escape = '"',
-                        auto_detect = false, strict_mode = true, compression = 'none')"""
-                )
-                whole = self._database.table("block").shape[0] == block.count(b"\n")
-            except (duckdb.InvalidInputException, duckdb.NotImplementedException, UnicodeError):
-                whole = False
-            if whole:
-                self._insert("block where not blank")
-            else:
-                self._add_one_by_one(first, block, header, separator)
-
-    def _add_one_by_one(
-        self, first: int, block: bytes, header: Sequence[str], separator: str
-    ) -> None:
-        rows = dict(_rows(block.decode().split("\n")[:-1], header, separator))
-        damaged = [first + number for number, row in rows.items() if row is None]
-        sound = {first + number: row for number, row in rows.items() if row is not None}
-        self.add_frame(pd.DataFrame(sound.values(), columns=range(len(header))), sound, "")
-        self._database.execute(
-            f"insert into {self._table} (line, damaged) select unnest(?::bigint[]), true", [damaged]
-        )
-
-    def _insert(self, rows: str) -> None:
-        columns = ", ".join(_tidy(f"c{position}::varchar") for position in self._positions.values())
-        self._database.execute(
-            f"insert into {self._table} select line, false, {columns} from {rows}"
-        )
+        if len(known) > _MOST_DISTINCT:
+            known.clear()
+        return np.asarray(numbers.astype(np.min_scalar_type(len(texts)))[batch.numbers[field]])
 
 
-def _tidy(cell: str) -> str:
-    """SQL for a cell without spaces around it, and with 12 for a spreadsheet's 12.0."""
-    # Few cells need it, and looking costs far less than mending.
-    needs = " or ".join(f"contains({cell}, '{mark}')" for mark in f".{_SPACES}")
-    mended = rf"regexp_replace(trim({cell}, '{_SPACES}'), '^(\d+)\.0+$', '\1')"
-    return f"if({needs}, {mended}, {cell})"
+def _columns_of(positions: Mapping[str, int]) -> dict[str, list[int]]:
+    """The columns of each field but the rings. The parts of a date make one field."""
+    columns = {field: [position] for field, position in positions.items()}
+    if "day_code" in columns:
+        columns.setdefault("ring_day", columns.pop("day_code"))
+    for date, names in DATE_PARTS.items():
+        parts = [columns.pop(name, None) for name in names]
+        if parts[0] and date not in columns:
+            known = parts[: parts.index(None)] if None in parts else parts
+            columns[date] = [position for part in known for position in part or []]
+    return {field: found for field, found in columns.items() if field not in _RING_FIELDS}
 
 
-def _between_rows(blocks: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, bytes]]:
-    """The same lines, in blocks that do not end inside a quoted value."""
-    rest, start = b"", 0
-    for first, block in blocks:
-        start, block = first - rest.count(b"\n"), rest + block
-        end = len(block)
-        if block.count(b'"') % 2:
-            last_lines = block.rsplit(b"\n", _MOST_LINES)[-_MOST_LINES:]
-            odd = [number for number, line in enumerate(last_lines) if line.count(b'"') % 2]
-            end -= len(b"\n".join(last_lines[odd[-1] :])) if odd else 0
-        if end:
-            yield start, block[:end]
-        rest, start = block[end:], start + block.count(b"\n", 0, end) if end < len(block) else 0
-    if rest:
-        yield start, rest
+def _encoded(column: "pd.Series[object]", quoted: bool) -> Column:
+    """Cells as a text file would hold them."""
+    if pd.api.types.is_datetime64_any_dtype(column):
+        column = column.dt.tz_localize(None).dt.normalize()
+    rows, distinct = pd.factorize(column.astype("string") if column.dtype == object else column)
+    texts = [*pd.Series(distinct).astype("string").tolist(), ""]
+    if quoted:
+        texts = ['"' + text[:1000].replace('"', '""') + '"' for text in texts]
+    else:
+        texts = [rings.shortened(text) for text in texts]
+    return np.asarray(np.array([text.encode() for text in texts], dtype=bytes)[rows])
 
 
-def _rows(
-    lines: list[str], header: Sequence[str], separator: str
-) -> Iterator[tuple[int, list[str] | None]]:
-    """Each row that is not blank, with its first line from 0. A damaged line is None."""
-    width, number = len(header), 0
-    named = max(position for position, name in enumerate(header, 1) if name)
-    while number < len(lines):
-        row, used = lines[number].split(separator), 1
-        if '"' in lines[number]:
-            row, used = _quoted(lines[number : number + _MOST_LINES], separator)
-        # A stray quotation mark swallows the rows that follow it, which have their years.
-        swallowed = any(
-            line.count(separator) >= named - 1 and re.search(r"\d{4}", line)
-            for line in lines[number + 1 : number + used]
-        ) and any("\n" in cell and cell.count(separator) >= named - 1 for cell in row)
-        if not "".join(row).strip():
-            pass
-        elif len(row) < named or "".join(row[width:]).strip() or swallowed:
-            yield number, None
-            used = 1
-        else:
-            yield number, (row + [""] * width)[:width]
-        number += used
+def _without_time(cells: Column) -> Column:
+    """Dates cut off before the hour. Times would make nearly every cell distinct."""
+    colon = np.strings.find(cells, b":")
+    if colon.max(initial=-1) < 0:
+        return cells
+    letters = cells.view(np.uint8).reshape(len(cells), -1)
+    kept = np.arange(letters.shape[1]) < np.where(colon > 5, colon - 2, letters.shape[1])[:, None]
+    return np.asarray((letters * kept).view(cells.dtype).ravel())
 
 
-def _quoted(lines: list[str], separator: str) -> tuple[list[str], int]:
-    """The row that starts in the first line, and the lines that it takes."""
-    # Only a row that is quoted strictly by the rules is trusted to run on.
-    for ahead, strict in ((lines, True), (lines[: 1 - lines[0].count('"') % 2], False)):
-        reader = csv.reader(
-            (f"{line}\n" for line in ahead),
-            delimiter=separator,
-            skipinitialspace=True,
-            strict=strict,
-        )
-        with suppress(csv.Error, StopIteration):
-            return next(reader), reader.line_num
-    return ["?"], 1
+def _distinct(parts: Sequence[Column]) -> tuple[Column, list[bytes]]:
+    """Number the distinct rows of some columns of bytes. Gives the numbers, and each one's text."""
+    numbers = None
+    for cells in parts:
+        words = -(-cells.itemsize // 8)
+        for word in cells.astype(f"S{8 * words}", copy=False).view("<u8").reshape(-1, words).T:
+            in_word, distinct = pd.factorize(word)
+            if numbers is None:
+                numbers = in_word
+            elif len(distinct) > 1:
+                numbers, _ = pd.factorize(numbers * len(distinct) + in_word)
+    assert numbers is not None
+    example = np.empty(numbers.max(initial=-1) + 1, dtype=np.intp)
+    example[numbers] = np.arange(len(numbers))
+    texts = parts[0][example]
+    for cells in parts[1:]:
+        texts = np.strings.add(np.strings.add(texts, _BETWEEN_PARTS.encode()), cells[example])
+    return numbers, texts.tolist()
+
+
+def _tidy(cell: bytes, field: str) -> str:
+    """Without quotation marks or spaces around it, and with 12 for a spreadsheet's 12.0."""
+    parts = []
+    for part in cell.decode(errors="replace").split(_BETWEEN_PARTS):
+        text = part.strip(_SPACES)
+        if text.startswith('"'):
+            text = text[1:].removesuffix('"').replace('""', '"').strip(_SPACES)
+        if whole := _WHOLE_NUMBER.fullmatch(text):
+            text = whole[1]
+        parts.append(text)
+    return _TIME.sub("", "|".join(parts)) if field in DATE_PARTS else "|".join(parts)

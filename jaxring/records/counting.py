@@ -1,6 +1,6 @@
 """Gives ringings and deaths their years, and adds them up. Whatever is left out gets a reason."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,67 +8,71 @@ from duckdb import DuckDBPyConnection
 
 from jaxring.data.cohorts import Column
 from jaxring.io import sql
-from jaxring.records.dates import SHARP
-from jaxring.records.events import DEAD, Events, reach, select
+from jaxring.records.dates import YEAR
+from jaxring.records.events import ALIVE, DEAD, Events, select
+from jaxring.records.extracts import Extracts
+from jaxring.records.last_year import LastYear
 from jaxring.records.linking import Links
 from jaxring.records.reasons import Reason
 from jaxring.records.years import Years
 
+_IDENTITY = ("place", "ring_head", "ring_tail")
+_REPEATED = (Reason.DUPLICATE, Reason.SECOND_DEATH, Reason.TEST_RING)
+
 
 class Counts:
-    """Collects three tables in DuckDB: ``ringed``, ``deaths`` and ``excluded``.
+    """Collects four tables in DuckDB: ``ringed``, ``deaths``, ``excluded`` and ``lost``.
 
-    A cohort is the `groups`, age and ring_year. Each death keeps a row of its own.
+    A cohort is the `groups`, age and ring_year. Each death keeps a row of its own. ``lost`` has a
+    row for each death that is not counted, and says whether its bird went out with it.
+
+    Attributes:
+        shifted: The deaths whose ring_year is not the calendar year of their ringing.
     """
 
     def __init__(
         self,
         database: DuckDBPyConnection,
         years: Years,
-        partial: Mapping[str, Column],
+        last: LastYear,
+        extracts: Extracts,
         groups: Sequence[str],
     ) -> None:
-        self._database, self._years, self._labels = database, years, [*groups, "age"]
-        self._partial = partial
-        self.records = self.ringings = 0
+        self._database, self._labels = database, [*groups, "age"]
+        self._years, self._last, self._extracts = years, last, extracts
+        self.records = self.ringings = self.shifted = 0
 
     def add(self, events: Events, links: Links) -> None:
         """Count one part."""
-        reason, years = links.reason, self._years
+        reason, last = links.reason, self._last
 
         def exclude(rows: Column, why: Reason) -> None:
             reason[rows[reason[rows] == 0]] = why
 
-        ring_year = years.ring_year(events["day"], events["species"])
-        rows = np.flatnonzero(links.is_ringing & (events["after"] > SHARP))
-        day, species = events["day"][rows], events["species"][rows]
-        first, last = (
-            years.ring_year(own, species)
-            for own in (day - events["before"][rows], day + events["after"][rows])
-        )
-        exclude(rows[first != last], Reason.VAGUE_DATE)
-        exclude(
-            np.flatnonzero(links.is_ringing & (ring_year > years.last_year)),
-            Reason.AFTER_LAST_YEAR,
-        )
-        for name, labels in self._partial.items():
-            exclude(
-                np.flatnonzero(links.is_ringing & np.isin(events[name], labels)),
-                Reason.PARTIAL_EXTRACT,
-            )
+        ring_year = self._years.ring_year(events["cohort_day"], events["species"])
+        is_stray = events["day"] - events["before"] > last.strays_after
+        for where, why in (
+            (is_stray, Reason.STRAY_DATE),
+            (ring_year > last.year, Reason.AFTER_LAST_YEAR),
+            (self._extracts.is_partial(events), Reason.PARTIAL_EXTRACT),
+        ):
+            exclude(np.flatnonzero(links.is_ringing & where), why)
 
-        dead = (reason[links.later] == 0) & (events["condition"][links.later] == DEAD)
+        # A death goes out with its bird, however well it is dated.
+        dead = np.isin(reason[links.later], (0, Reason.VAGUE_DATE))
         deaths, ringings = links.later[dead], links.ringing[dead]
-        reason[deaths] = reason[ringings]
-        own = select(events, deaths, ("day", "before", "after"))
-        before, after = reach(own)
-        # A death before the year starts is in the bird's first year (Cavé 1977).
-        first, last = (
-            np.maximum(years.year(day, events["species"][ringings]), ring_year[ringings])
-            for day in (own["day"] - before, own["day"] + after)
+        reason[deaths] = np.where(reason[ringings] > 0, reason[ringings], reason[deaths])
+        birds, died = (
+            select(events, ringings, ("species", "day", "cohort_day")),
+            events["day"][deaths],
         )
-        exclude(deaths[first > years.last_year], Reason.AFTER_LAST_YEAR)
-        exclude(deaths[first != last], Reason.VAGUE_DATE)
+        year = self._years.recovery_year(birds, died)
+        too_old = died - birds["day"] > last.longest_life[birds["species"]]
+        exclude(deaths[is_stray[deaths]], Reason.STRAY_DATE)
+        exclude(deaths[too_old], Reason.IMPLAUSIBLE_AGE)
+        exclude(deaths[year > last.year], Reason.AFTER_LAST_YEAR)
+        used = reason[deaths] == 0
+        self.shifted += int(np.count_nonzero(used & (birds["day"] // YEAR != ring_year[ringings])))
 
         is_record = events["birds"] > 0
         counted = links.is_ringing & (reason == 0) & is_record
@@ -81,11 +85,12 @@ class Counts:
             f"select {', '.join(cohorts)}, sum(birds)::bigint as ringed from batch where counted "
             "group by all",
         )
-        identity = ("place", "ring_head", "ring_tail")
-        found = select(cohorts, ringings) | select(events, deaths, (*identity, "cause"))
-        self._append("deaths", select(found | {"recovery_year": first}, reason[deaths] == 0))
+        found = select(cohorts, ringings) | select(events, deaths, (*_IDENTITY, "cause"))
+        found |= {"species": birds["species"], "recovery_year": year}
+        self._append("deaths", select(found, used))
         left_out = np.flatnonzero((reason > 0) & is_record)
-        self._append("excluded", select(events, left_out, identity) | {"reason": reason[left_out]})
+        self._append("excluded", select(events, left_out, _IDENTITY) | {"reason": reason[left_out]})
+        self._append("lost", _lost_deaths(events, links, left_out, ringings[used]))
 
     def ringed(self) -> pd.DataFrame:
         """The birds ringed in each cohort."""
@@ -100,15 +105,14 @@ class Counts:
             f"""create table lacking as from deaths anti join known using ({", ".join(cohorts)});
             insert into excluded
                 select place, ring_head, ring_tail, {Reason.NO_NUMBER_RINGED} from lacking;
+            insert into lost select place, species, {Reason.NO_NUMBER_RINGED}, false from lacking;
             delete from deaths where place in (select place from lacking)"""
         )
 
     def recoveries(self, by_cause: bool) -> pd.DataFrame:
         """The deaths in each cell."""
-        return self._database.sql(
-            f"select {self._cohort}, recovery_year, {'cause,' * by_cause} count(*) as count "
-            "from deaths group by all"
-        ).df()
+        cell = f"{self._cohort}, recovery_year{', cause' if by_cause else ''}"
+        return self._database.sql(f"select {cell}, count(*) as count from deaths group by all").df()
 
     @property
     def _cohort(self) -> str:
@@ -116,3 +120,26 @@ class Counts:
 
     def _append(self, table: str, columns: Events, query: str = "from batch") -> None:
         sql.append(self._database, table, pd.DataFrame(columns, copy=False), query)
+
+
+def _lost_deaths(events: Events, links: Links, left_out: Column, recovered: Column) -> Events:
+    """One record of each bird that may have died, and is not among the `recovered`."""
+    reason, condition = links.reason[left_out], events["condition"][left_out]
+    may_be_dead = (reason == Reason.SHOT_BUT_ALIVE) | (
+        (condition != ALIVE) & np.isin(reason, (Reason.RING_ONLY, Reason.UNKNOWN_CONDITION))
+    )
+    is_death = ((condition == DEAD) | may_be_dead) & ~np.isin(reason, _REPEATED)
+    rows = left_out[is_death & (reason != Reason.DAMAGED_LINE)]
+    # A death without a ringing stands for its bird, whose ring may have been mistyped.
+    bird = pd.Series(links.ringing, links.later).reindex(rows).fillna(pd.Series(rows, rows))
+    bird = bird[~bird.isin(recovered) & ~bird.duplicated()].astype(np.int64)
+    rows, birds = bird.index.to_numpy(np.int64), bird.to_numpy()
+    # The bandings count a bird whose ringing is only quoted, whatever is wrong with its ring.
+    with_bird = (birds != rows) & (links.reason[birds] > 0)
+    with_bird &= (events["birds"][birds] > 0) | (links.reason[birds] >= Reason.UNUSUAL_RELEASE)
+    return {
+        "place": events["place"][rows],
+        "species": events["species"][birds],
+        "reason": np.where(with_bird, links.reason[birds], links.reason[rows]),
+        "with_bird": with_bird,
+    }

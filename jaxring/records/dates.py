@@ -3,7 +3,7 @@
 import calendar
 import re
 from collections.abc import Callable, Sequence
-from datetime import date
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -15,22 +15,37 @@ YEAR = 365
 FIRST_YEAR = 1880
 # A date known this well, in days to either side, is taken at its middle.
 SHARP = 46
+# How far from its record a death may lie if nobody knows when it happened.
+YEARS_OUT = 3 * YEAR
 
 _RARE = 10
 _LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _STARTS = np.cumsum([0, *_LENGTHS]).tolist()
 _MONTHS = "january february march april may june july august september october november december"
-# The Bird Banding Laboratory's seasons, as days of the year. A winter could be either of two.
-_SEASONS = {82: (151, 242), 83: (59, 150), 93: (243, 333), 92: (0, 423), 94: (243, 433)}
-_THIRDS = {41: (1, 10), 42: (11, 20), 43: (21, 31)}
+# The Bird Banding Laboratory's seasons, as days from the start of the coded year.
+_SEASONS = {
+    83: (78, 170),  # Spring: 20 March to 20 June
+    82: (171, 263),  # Summer: 21 June to 21 September
+    93: (264, 353),  # Autumn: 22 September to 20 December
+    94: (243, 454),  # The hunting season: 1 September to 31 March
+}
+# Its manual's winter runs from 21 December of the year before to 19 March. Many real records mean
+# the winter after that one.
+_WINTER, _EITHER_WINTER = 92, (-11, YEAR + 77)
+# Its thirds of a month, and a special hunting season within one.
+_PARTS_OF_MONTH = {41: (1, 10), 42: (11, 20), 43: (21, 31), 45: (1, 31)}
 
 
 class Span(NamedTuple):
-    """The likeliest day, and how many days earlier or later it could be. Day 0 is no date."""
+    """The likeliest day, and how many days earlier or later it could be. Day 0 is no date.
+
+    A `vague` date is too wide to be taken at its middle.
+    """
 
     day: int = 0
     before: int = 0
     after: int = 0
+    vague: bool = False
 
 
 def day_of_year(month: int, day: int) -> int:
@@ -42,7 +57,7 @@ def day_of_year(month: int, day: int) -> int:
 
 def today() -> int:
     """The last day that is not in the future anywhere."""
-    now = date.today()
+    now = datetime.now(UTC)
     return now.year * YEAR + day_of_year(now.month, now.day) + 1
 
 
@@ -50,6 +65,11 @@ def month_day(day: int) -> str:
     """A day as MM-DD."""
     month = int(np.searchsorted(_STARTS, day % YEAR, side="right"))
     return f"{month:02}-{day % YEAR - _STARTS[month - 1] + 1:02}"
+
+
+def written(day: int) -> str:
+    """A day as YYYY-MM-DD."""
+    return f"{day // YEAR}-{month_day(day)}"
 
 
 def parse_month_day(text: object, what: str) -> int:
@@ -69,10 +89,10 @@ def exact(year: int, month: int, day: int) -> Span:
 
 
 def _between(year: int, first: int, last: int) -> Span:
-    if not FIRST_YEAR <= year <= 9999 or first < 0:
+    if not FIRST_YEAR <= year <= 9999:
         return Span()
     middle = (first + last) // 2
-    return Span(year * YEAR + middle, middle - first, last - middle)
+    return Span(year * YEAR + middle, middle - first, last - middle, last - middle > SHARP)
 
 
 def _within(year: int, month: int, first: int = 1, last: int = 31) -> Span:
@@ -106,10 +126,13 @@ def from_parts(text: str) -> Span:
 def from_bbl(text: str) -> Span:
     """The same with the Bird Banding Laboratory's codes for seasons, thirds and postmarks."""
     year, month, day = _parts(text)
+    if month == _WINTER:
+        return _between(year, *_EITHER_WINTER)
     if month in _SEASONS:
-        return _between(year, *_SEASONS[month])
-    if day in _THIRDS and month != 99:
-        return _within(year, month, *_THIRDS[day])
+        # The hunting season is wide, but lies between one summer's ringing and the next.
+        return _between(year, *_SEASONS[month])._replace(vague=False)
+    if day in _PARTS_OF_MONTH and month != 99:
+        return _within(year, month, *_PARTS_OF_MONTH[day])
     return exact(year, month, day - 50) if 51 <= day <= 81 and month != 99 else from_parts(text)
 
 
@@ -122,9 +145,16 @@ def from_day_code(text: str) -> Span:
 
 
 def from_texts(
-    texts: Sequence[str], order: str | None, place: Callable[[str], str], notes: list[str]
+    texts: Sequence[str],
+    order: str | None,
+    place: Callable[[str], str],
+    notes: list[str],
+    usual_order: str | None = None,
 ) -> list[Span]:
-    """A table's distinct dates. They share one order of day and month, which is never guessed."""
+    """A table's distinct dates. They share one order of day and month, which is never guessed.
+
+    A format's `usual_order` holds unless some date cannot be read in it.
+    """
     readings = [_readings(text) for text in texts]
     if any(texts) and sum(map(bool, readings)) <= sum(map(_lacks_century, texts)):
         example = next((text for text in texts if _lacks_century(text)), None)
@@ -133,6 +163,8 @@ def from_texts(
         raise InputError(
             f"{place(example)}: the date {example[:40]!r} {fault}. Write dates like 1987-06-15."
         )
+    if not order and all({"any", usual_order} & set(found) for found in readings if found):
+        order = usual_order
     order = order or _order(texts, readings, place, notes)
     return [own.get("any") or own.get(order, Span()) for own in readings]
 

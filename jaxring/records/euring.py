@@ -5,7 +5,6 @@ of another shape are first rewritten one by one.
 """
 
 import re
-from collections.abc import Callable
 from functools import partial
 from itertools import accumulate
 
@@ -13,57 +12,72 @@ import numpy as np
 import pandas as pd
 
 from jaxring.data.cohorts import Column
-from jaxring.errors import InputError
+from jaxring.errors import InputError, listed
 from jaxring.records import dates
 from jaxring.records.codes import Codes
-from jaxring.records.events import DEAD, UNKNOWN, Claim, Events, Finding, Vocabulary, select
+from jaxring.records.events import Events, Vocabulary, select
+from jaxring.records.meanings import Meanings, Role
+from jaxring.records.options import Options
 from jaxring.records.reasons import Reason
 
 # The first 28 fields, which hold everything that is read.
 _WIDTHS = (3, 2, 10, 1, 1, 2, 5, 5, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 2, 1, 8, 1, 4, 4, 15, 1, 1, 2)
 _FIELDS = {
-    **{"scheme": 0, "ring": 2, "event": 4, "mark": 5, "species": 7, "release": 8, "sex": 13},
-    **{"age": 15, "date": 20, "accuracy": 21, "place": 23, "condition": 26, "cause": 27},
+    "scheme": 0,
+    "ring": 2,
+    "event": 4,
+    "mark": 5,
+    "species_mentioned": 6,
+    "species": 7,
+    "release": 8,
+    "sex_mentioned": 12,
+    "sex": 13,
+    "age_mentioned": 14,
+    "age": 15,
+    "date": 20,
+    "accuracy": 21,
+    "place": 23,
+    "condition": 26,
+    "cause": 27,
 }
+_ONE_BYTE = (
+    *("event", "mark", "release", "accuracy", "condition"),
+    *("sex", "sex_mentioned", "age", "age_mentioned"),
+)
 _STARTS = (0, *accumulate(_WIDTHS))
 _LENGTH, _MOST_FIELDS = 94, 64
 # What shows that the columns of a short line have not slipped: two signs, and the code's version.
-_SHORT = re.compile(rb".{60}[-+. ].{6}[-+. ].{11}[-01 ][2-5].{0,13}", re.DOTALL)
-_DAYS_TO_EITHER_SIDE = {"1": 1, "2": 3, "3": 7, "4": 14, "5": 42, "6": 91, "7": 183}
+_SHORT = re.compile(rb".{60}[-+. ].{6}[-+. ].{11}[-01 ][0-6].{0,13}", re.DOTALL)
 _LEAP_YEAR = 2000
-_YEARS_OUT = 3 * dates.YEAR
-# The circumstances with which schemes record a ringing whose condition they leave unknown.
-_AT_RINGING = ("00", "20", "27", "99", "--", "  ")
 _BYTES = [chr(byte) for byte in range(256)]
 _BLANKS = [int.from_bytes(mark * 7) for mark in (b".", b" ", b"-")]
+# Its fields have no headings, and these are the only ones that `columns` can choose between.
+CHOICES = {name: (f"{name}_mentioned", f"{name}_concluded") for name in ("species", "sex", "age")}
 
 
 class Reader:
-    """Turns blocks of lines into events. Several threads may share one.
+    """Turns blocks of lines into events. Several threads may share one."""
 
-    Attributes:
-        pooled: The codes of subspecies that were taken as their species.
-    """
-
-    def __init__(self, codes: Codes, vocabulary: Vocabulary, subspecies: bool) -> None:
-        self._codes, self._vocabulary, self._subspecies = codes, vocabulary, subspecies
-        # For each block, by scheme: records marked as already ringed, less dead ones marked as new.
-        self._evidence: list[Column] = []
-        self.pooled: set[str] = set()
-        self._species: dict[str, str] = {}
+    def __init__(self, meanings: Meanings, vocabulary: Vocabulary, options: Options) -> None:
+        self._meanings, self._vocabulary = meanings, vocabulary
+        self._codes = Codes("euring", options.codes)
         for name in vocabulary.extra.values():
             if name != "place":
                 raise InputError(
                     f"EURING records cannot be grouped by {name!r}. Use scheme, place or mark."
                 )
-        self._choices = {
-            name: codes.choices(name, _BYTES) for name in ("event", "release", "age", "condition")
-        }
-        self._labels = {
-            name: vocabulary[name].numbers(codes.labels(name, _BYTES)) for name in ("sex", "mark")
-        }
-        vague = _DAYS_TO_EITHER_SIDE | dict.fromkeys("89", _YEARS_OUT)
-        self._vague = np.array([vague.get(own, 0) for own in _BYTES], dtype=np.int16)
+        # The field of the line from which each field of the events is read.
+        self._source = {name: name for name in _FIELDS} | dict.fromkeys(vocabulary.extra, "place")
+        for name, (heading, *_) in options.columns.items():
+            if heading not in CHOICES.get(name, ()):
+                known = [f"{field}={one}" for field, both in CHOICES.items() for one in both]
+                raise InputError(
+                    f"EURING records have no header, and so no column {heading!r}. Leave --column "
+                    f"out, or give one of {listed(known)}."
+                )
+            chosen = heading.removesuffix("_concluded")
+            self._source |= {name: chosen, f"{name}_mentioned": chosen}
+        self._by_byte = {name: meanings.of(name, _BYTES, self._codes) for name in _ONE_BYTE}
         # Real files write 8 August as "8 8 ".
         self._number = np.full(1 << 16, -1, dtype=np.int32)
         for value in range(100):
@@ -71,12 +85,12 @@ class Reader:
                 self._number[int.from_bytes(text.encode())] = value
         self._number[int.from_bytes(b"--")] = 0
         # By month and day, where 0 is unknown. The last row and column, at -1, are no date.
-        spans = [
-            [dates.from_parts(f"{_LEAP_YEAR}|{month}|{day}") for day in range(32)]
-            for month in range(13)
-        ]
-        self._spans = np.zeros((2, 101, 101), dtype=np.int32)
-        self._spans[:, :13, :32] = np.transpose(spans)[::2].swapaxes(1, 2)
+        self._day = np.zeros((101, 101), dtype=np.int32)
+        self._width = np.zeros((101, 101), dtype=np.int16)
+        for month in range(13):
+            for day in range(32):
+                span = dates.from_parts(f"{_LEAP_YEAR}|{month}|{day}")
+                self._day[month, day], self._width[month, day] = span.day, span.after
 
     def read(self, first_place: int, block: bytes) -> Events:
         """The events of the lines that are not blank."""
@@ -98,93 +112,53 @@ class Reader:
         both = {name: np.concatenate([own, others[name]]) for name, own in events.items()}
         return select(both, np.argsort(both["place"], kind="stable"))
 
-    def trusted_schemes(self) -> Column:
-        """The numbers of the schemes that mark only ringings as first fitted."""
-        total = np.zeros(len(self._vocabulary["scheme"].texts))
-        for own in self._evidence:
-            total[: len(own)] += own
-        return np.flatnonzero(total > 0)
-
     def _events(self, block: bytes, starts: Column, barred: bool) -> Events:
         field = partial(_field, block, starts, barred)
-        small = {name: field(name, 1) for name in ("accuracy", *self._choices, *self._labels)}
-        events = {name: table[small[name]] for name, table in self._labels.items()}
-        chosen = {name: table[small[name]] for name, table in self._choices.items()}
+        told: dict[str, Column] = {}
+        for name, tables in self._by_byte.items():
+            byte = field(self._source[name], 1)
+            told |= {what: table.take(byte) for what, table in tables.items()}
+        for name in ("scheme", "species", "cause", *self._vocabulary.extra):
+            told |= self._interpret(name, field(self._source[name]))
+        mentioned = field(self._source["species_mentioned"])
+        if np.any(mentioned != field(self._source["species"])):
+            told |= self._interpret("species_mentioned", mentioned)
 
-        def by_text(name: str) -> tuple[Column, list[str]]:
-            rows, distinct = pd.factorize(field(name))
-            width = _WIDTHS[_FIELDS[name]]
-            return rows, [own.to_bytes(width).decode("latin-1") for own in distinct.tolist()]
-
-        def label(column: str, name: str, meaning: Callable[[str], str] = str) -> None:
-            rows, texts = by_text(name)
-            events[column] = self._vocabulary[column].numbers(map(meaning, texts))[rows]
-
-        label("scheme", "scheme")
-        label("species", "species", self.species_of)
-        for column in self._vocabulary.extra:
-            label(column, "place")
-        rows, causes = by_text("cause")
-        events["cause"] = self._vocabulary["cause"].numbers(self._codes.labels("cause", causes))[
-            rows
-        ]
-        events["finding"] = self._codes.findings(causes)[rows]
-        refitted = (small["event"] == ord("5")) | (small["event"] == ord("7"))
-        events["finding"][refitted & (events["finding"] == Finding.OTHER)] = Finding.NEW_RING
-
-        condition, first_fitted = chosen["condition"], chosen["event"] == 0
-        later = (small["event"] >= ord("4")) & (small["event"] <= ord("7"))
-        self._evidence.append(
-            np.bincount(events["scheme"], 1.0 * later - (first_fitted & (condition == DEAD)))
-        )
-        found = (condition == UNKNOWN) & ~np.isin(causes, _AT_RINGING)[rows]
-        ringing = first_fitted & (condition != DEAD) & ~found
-        day, vague = self._days(field("date", 8))
-        vague = np.maximum(vague, self._vague[small["accuracy"]])
+        day, width = self._days(field("date", 8))
         head, tail = field("ring", 5), field("ring", 5, skip=5)
-        fault = np.where(day > 0, _ring_faults(head, tail), np.int8(Reason.BAD_DATE))
-        return events | {
+        told |= {
+            "place": np.zeros(len(starts), dtype=np.int64),
             "ring_head": field("scheme") << 40 | head,
             "ring_tail": tail << 24 | 0x202020,
             "day": day,
-            "before": vague,
-            "after": vague,
-            "claim": np.where(ringing, np.int8(Claim.YES), np.int8(Claim.NO)),
-            "condition": condition,
-            "age": chosen["age"],
-            "fault": fault,
-            "unfit": chosen["release"] * np.int8(Reason.UNUSUAL_RELEASE),
-            "birds": np.ones(len(starts), dtype=np.int32),
+            "before": width,
+            "after": width,
+            "vague": width > dates.SHARP,
+            "fault": _ring_faults(head, tail),
         }
+        return self._meanings.events(told, Role.EITHER)
+
+    def _interpret(self, name: str, cells: Column) -> dict[str, Column]:
+        """What a field of several bytes tells. Each distinct cell is interpreted once."""
+        rows, distinct = pd.factorize(cells)
+        width = _WIDTHS[_FIELDS[self._source[name]]]
+        texts = [cell.to_bytes(width).decode("latin-1") for cell in distinct.tolist()]
+        tables = self._meanings.of(name, texts, self._codes)
+        return {what: table[rows] for what, table in tables.items()}
 
     def _days(self, date: Column) -> tuple[Column, Column]:
-        """Each date's day, or 0, and how vague an unknown day or month makes it."""
+        """Each date's day, or 0, and how far off an unknown day or month may make it."""
         year_in_century, century, month, day = self._number[date.view(np.uint16).reshape(-1, 4).T]
-        year, (own, vague) = 100 * century + year_in_century, self._spans[:, month, day]
+        year, in_leap_year = 100 * century + year_in_century, self._day[month, day]
         leap_days = np.flatnonzero((day == 29) & (month == 2))
-        own[leap_days[(year[leap_days] % 4 > 0) | (year[leap_days] == 1900)]] = 0
+        in_leap_year[leap_days[(year[leap_days] % 4 > 0) | (year[leap_days] == 1900)]] = 0
         sound = (
-            (own > 0)
+            (in_leap_year > 0)
             & (year_in_century >= 0)
             & (date & 0xFF != ord("-"))
             & (year >= dates.FIRST_YEAR)
         )
-        return (own + (year - _LEAP_YEAR) * dates.YEAR) * sound, vague.astype(np.int16)
-
-    def species_of(self, code: str) -> str:
-        """The label of a species' code."""
-        if code not in self._species:
-            species = code.strip().zfill(5)
-            (label,) = self._codes.labels("species", [species])
-            if not self._codes.is_own("species", species):
-                if not re.fullmatch("[0-9]{5}", species):
-                    label = "unknown"
-                # A last digit of 9 marks a bird that could be one of several species.
-                elif species[-1] in "12345678" and not self._subspecies:
-                    self.pooled.add(species)
-                    (label,) = self._codes.labels("species", [species[:-1] + "0"])
-            self._species[code] = label
-        return self._species[code]
+        return (in_leap_year + (year - _LEAP_YEAR) * dates.YEAR) * sound, self._width[month, day]
 
 
 def _field(

@@ -10,7 +10,6 @@ import numpy as np
 from jaxring.data.cohorts import Column
 from jaxring.data.table import caseless
 from jaxring.errors import InputError
-from jaxring.records.dates import SHARP
 
 Events: TypeAlias = dict[str, Column]
 
@@ -26,20 +25,35 @@ COLUMNS: dict[str, Any] = {
     "day": np.int32,
     "before": np.int16,
     "after": np.int16,
+    # Whether the date is too vague to count.
+    "vague": np.bool_,
     "claim": np.int8,
     "condition": np.int8,
     "age": np.int8,
     "finding": np.int8,
-    # Reasons: why the record is of no use, and why a bird released like this is not.
+    # The reason why the record is of no use.
     "fault": np.int8,
-    "unfit": np.int8,
+    # Whether a bird that is released like this is no normal wild bird.
+    "unusual": np.bool_,
+    # What the ringer wrote down. `species`, `sex` and `age` may be the scheme's conclusions.
+    "species_mentioned": np.int16,
+    "sex_mentioned": np.int16,
+    "age_mentioned": np.int8,
     # The birds that a ringing stands for; 0 for one that is only quoted by its recovery.
     "birds": np.int32,
 }
 CONDITIONS = ("alive", "dead", "unknown")
-AGES = ("young", "adult", "unknown")
 ALIVE, DEAD, UNKNOWN = range(3)
-YOUNG = 0
+
+
+class Age(IntEnum):
+    """The last two count calendar years, and become one of the others by the date of ringing."""
+
+    YOUNG = 0
+    ADULT = 1
+    UNKNOWN = 2
+    SECOND_YEAR = 3
+    AFTER_FIRST_YEAR = 4
 
 
 class Claim(IntEnum):
@@ -110,9 +124,3 @@ class Vocabulary(dict[str, Labels]):
 def select(events: Events, rows: Column | slice, names: Iterable[str] | None = None) -> Events:
     """These rows, of these columns."""
     return {name: events[name][rows] for name in names or events}
-
-
-def reach(events: Events) -> tuple[Column, Column]:
-    """How far each date may lie to either side; 0 if it is sharp enough to take as it is."""
-    vague = events["after"] > SHARP
-    return events["before"] * vague, events["after"] * vague

@@ -1,65 +1,82 @@
 """Detects records that hold only birds that were seen again, and so give no numbers ringed."""
 
 import numpy as np
+from scipy.special import bdtrc
 
 from jaxring.data.cohorts import Column
 from jaxring.errors import listed
+from jaxring.records import dates
+from jaxring.records.dates import FIRST_YEAR, YEAR
 from jaxring.records.events import Events, Vocabulary
 from jaxring.records.linking import Links
 
 # No scheme sees this share of its birds again, unless the others were left out.
 _SEEN_AGAIN, _SUSPECT = 0.9, 0.5
 _FEWEST_OF_SPECIES = 30
+# How unlikely the share of some years must be beside the other years', and that of a year next to
+# those. There are tens of thousands of years to judge in a national database.
+_BEYOND_DOUBT, _UNLIKELY = 1e-6, 1e-3
 
 
 class Extracts:
-    """Takes every part with `add`, and then judges. `stated` is the user's word, if given.
-
-    Attributes:
-        partial: The schemes and species, by number, of which only birds seen again are held.
-    """
+    """Takes every part with `add`, and then judges. `stated` is the user's word, if given."""
 
     def __init__(self, vocabulary: Vocabulary, stated: bool | None, notes: list[str]) -> None:
         self._vocabulary, self._stated, self._notes = vocabulary, stated, notes
-        # The birds ringed, and those of them that were seen again.
-        self._seen = {
-            name: np.zeros((2, len(vocabulary[name].texts))) for name in ("scheme", "species")
+        years = dates.today() // YEAR - FIRST_YEAR + 2
+        # By label, age class and calendar year of ringing: the birds ringed, those of them that
+        # were seen again, and those whose ringing is only quoted by a recovery.
+        self._counts = {
+            name: np.zeros((3, len(vocabulary[name].texts), 3, years))
+            for name in ("scheme", "species")
         }
-        self._any_ringing = False
-        self.partial: dict[str, Column] = {}
+        # In the same shape, whether only birds that were seen again are held.
+        self._partial = {
+            name: np.zeros(counts.shape[1:], dtype=bool) for name, counts in self._counts.items()
+        }
 
     def add(self, events: Events, links: Links) -> None:
         """Take in one part's birds."""
         seen, ringed = links.seen_again, events["birds"] * links.is_ringing
-        self._any_ringing |= bool(links.is_ringing.any())
-        for name, counts in self._seen.items():
-            counts[0] += np.bincount(events[name], ringed, counts.shape[1])
-            counts[1] += np.bincount(events[name][seen], ringed[seen], counts.shape[1])
+        quoted = seen[links.is_ringing[seen] & (ringed[seen] == 0)]
+        for name, cell in self._cells(events).items():
+            counts = self._counts[name].reshape(3, -1)
+            counts[0] += np.bincount(cell, ringed, counts.shape[1])
+            counts[1] += np.bincount(cell[seen], ringed[seen], counts.shape[1])
+            counts[2] += np.bincount(cell[quoted], minlength=counts.shape[1])
+
+    def is_partial(self, events: Events) -> Column:
+        """Which events are of a scheme, a species or a year that has only birds seen again."""
+        found = np.zeros(len(events["day"]), dtype=bool)
+        if any(partial.any() for partial in self._partial.values()):
+            for name, cell in self._cells(events).items():
+                found |= self._partial[name].take(cell)
+        return found
 
     def give_totals(self) -> bool:
         """Whether the records give the numbers ringed."""
-        ringed, seen = self._seen["species"].sum(axis=1)
+        ringed, seen, quoted = self._counts["species"].sum(axis=(1, 2, 3))
         remedy = (
             "No numbers ringed are written, so a fit uses the Conditional family. If you have "
             "the totals, give them with --ringed."
         )
-        if self._stated or (not ringed and self._any_ringing):
+        if self._stated or (not ringed and quoted):
             self._notes.append(f"The records hold only birds that were seen again. {remedy}")
             return False
-        if self._stated is None and seen >= _SEEN_AGAIN * ringed > 0:
+        if self._stated is not None:
+            return bool(ringed)
+        if seen >= _SEEN_AGAIN * ringed > 0:
             self._notes.append(
                 f"{seen:,.0f} of the {ringed:,.0f} ringed birds were seen again, so this is an "
                 f"extract without the others, and would give a reporting rate near 1. {remedy} If "
                 "these are truly all the birds, give --no-extract."
             )
             return False
-        self._find_partial("scheme", 1)
-        self._find_partial("species", _FEWEST_OF_SPECIES)
-        if (
-            self._stated is None
-            and not self.partial
-            and seen > max(_SUSPECT * ringed, _FEWEST_OF_SPECIES)
-        ):
+        said = len(self._notes)
+        self._find_labels("scheme", 1)
+        self._find_labels("species", _FEWEST_OF_SPECIES)
+        self._find_years()
+        if len(self._notes) == said and seen > max(_SUSPECT * ringed, _FEWEST_OF_SPECIES):
             self._notes.append(
                 f"{seen / ringed:.0%} of the ringed birds were seen again, which is unusually "
                 "many. If the records leave out birds that never were, give --extract."
@@ -68,27 +85,87 @@ class Extracts:
 
     def check_schemes(self) -> None:
         """Totals from elsewhere are seldom those of foreign schemes too."""
-        ringed, seen = self._seen["scheme"]
-        if seen.sum() < _SEEN_AGAIN * ringed.sum():
-            self._find_partial("scheme", 1)
-        schemes = np.setdiff1d(np.flatnonzero(ringed), self.partial.get("scheme", []))
+        ringed, seen, _ = self._counts["scheme"].sum(axis=(2, 3))
+        if seen.sum() < _SEEN_AGAIN * ringed.sum() and self._stated is None:
+            self._find_labels("scheme", 1)
+        schemes = np.flatnonzero((ringed > 0) & ~self._partial["scheme"].any(axis=(1, 2)))
         if len(schemes) > 1:
             self._notes.append(
-                "The records have rings of the schemes "
-                f"{listed(sorted(self._vocabulary['scheme'].texts[own] for own in schemes))}. "
-                "Unless the totals cover them all, give the totals a column scheme, and add "
-                "--group scheme."
+                f"The records have rings of the schemes {self._named('scheme', schemes)}. Unless "
+                "the totals cover them all, give the totals a column scheme, and add --group "
+                "scheme."
             )
 
-    def _find_partial(self, name: str, fewest: int) -> None:
-        ringed, seen = self._seen[name]
+    def _cells(self, events: Events) -> dict[str, Column]:
+        years = self._counts["species"].shape[-1]
+        year = np.clip(events["day"] // YEAR - FIRST_YEAR, 0, years - 1)
+        within_label = events["age"] * np.int32(years) + year
+        return {name: events[name] * np.int32(3 * years) + within_label for name in self._counts}
+
+    def _find_labels(self, name: str, fewest: int) -> None:
+        ringed, seen, _ = self._counts[name].sum(axis=(2, 3))
         found = np.flatnonzero((ringed >= fewest) & (seen >= _SEEN_AGAIN * ringed))
-        if len(found) and self._stated is None:
-            self.partial[name] = found
+        if len(found):
+            self._partial[name][found] = True
             self._notes.append(
-                f"Nearly every bird of the {name} "
-                f"{listed(sorted(self._vocabulary[name].texts[own] for own in found))} was seen "
-                "again, as when a database holds foreign rings only for birds found in its area. "
-                "They are left out. To keep them, give --extract, which takes no numbers ringed "
-                "from the records, or --no-extract."
+                f"Nearly every bird of the {name} {self._named(name, found)} was seen again, as "
+                "when a database holds foreign rings only for birds found in its area. They are "
+                "left out. To keep them, give --extract, which takes no numbers ringed from the "
+                "records, or --no-extract."
             )
+
+    def _find_years(self) -> None:
+        """A rare species cannot show its years alone, so each scheme is judged whole too."""
+        found, ringed_then = {}, 0.0
+        for name, (ringed, seen, quoted) in self._counts.items():
+            seen = np.minimum(seen + quoted, ringed)
+            ringed = ringed * ~self._partial[name]
+            found[name] = np.zeros(ringed.shape, dtype=bool)
+            is_high = (seen >= _SEEN_AGAIN * ringed) & (ringed > 0)
+            for label, age in np.argwhere(is_high[:, :2].any(axis=2)):
+                found[name][label, age] = _extract_years(ringed[label, age], seen[label, age])
+            self._partial[name] |= found[name]
+            ringed_then = max(ringed_then, ringed[found[name]].sum())
+        years = np.flatnonzero(sum(cells.sum(axis=(0, 1)) for cells in found.values()))
+        if not len(years):
+            return
+        species = np.flatnonzero(found["species"].any(axis=(1, 2)))
+        several = np.count_nonzero(self._counts["species"][0].any(axis=(1, 2))) > 1
+        which = (
+            f", of species {self._named('species', species)}" if several and len(species) else ""
+        )
+        self._notes.append(
+            f"Nearly every bird ringed in {_as_ranges(FIRST_YEAR + years)} was seen again, in some "
+            f"or all classes of age ({ringed_then:,.0f} birds{which}). That is an extract: only "
+            "recovered birds were keyed for those years. These birds and their deaths are left "
+            "out. To use their deaths, give the true totals with --ringed, or give --extract."
+        )
+
+    def _named(self, name: str, labels: Column) -> str:
+        return listed(sorted(self._vocabulary[name].texts[label] for label in labels))
+
+
+def _extract_years(ringed: Column, seen: Column) -> Column:
+    """Of one kind of bird, the years whose ringings are only those that were seen again."""
+    found = np.zeros(len(ringed), dtype=bool)
+    years = np.flatnonzero(ringed)
+    ringed, seen = ringed[years].astype(np.int64), seen[years].astype(np.int64)
+    ordinary = seen < _SUSPECT * ringed
+    if not ordinary.any():
+        return found
+    usual = (seen[ordinary].sum() + 1) / (ringed[ordinary].sum() + 2)
+    high = np.flatnonzero(seen >= _SEEN_AGAIN * ringed)
+    # Keying seldom began everywhere on one day, so the years beside an extract may be half ones.
+    raised = (seen > 2 * usual * ringed) & (bdtrc(seen - 1, ringed, usual) < _UNLIKELY)
+    raised[high] = True
+    rows = np.flatnonzero(raised)
+    for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1):
+        core = np.intersect1d(run, high)
+        if len(core) and bdtrc(seen[core].sum() - 1, ringed[core].sum(), usual) < _BEYOND_DOUBT:
+            found[years[run]] = True
+    return found
+
+
+def _as_ranges(years: Column) -> str:
+    runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)
+    return listed(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)

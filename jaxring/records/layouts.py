@@ -1,142 +1,248 @@
-"""Tables of records with a header: which layout one has, and which column holds what."""
+"""The layouts of tables of records: the headings that each field may have."""
 
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from jaxring.data.table import caseless
-from jaxring.errors import InputError, listed, suggestion
 from jaxring.records import dates
 from jaxring.records.dates import Span
 
 
 class Layout(NamedTuple):
-    """For each field, the headings that it may have. Fields after `needed` may be absent.
+    """Each field has patterns for its heading, with spaces between, of which the first found wins.
+
+    The fields `date`, `ring_date` and `recovery_date` may each come as a year, a month and a day.
+    A row with only one of the last two is a ringing or an encounter; with both, it is both.
 
     Attributes:
-        parse_date: From "year|month|day", for layouts that have those apart.
+        family: Files can be read together only if they share it.
+        coding: Whose codes the cells hold.
+        signs: The fields by which a header is known to have this layout.
+        parse_date: From "year|month|day".
+        usual_order: Of the day and the month in a date, if the format has one.
     """
 
     name: str
     family: str
-    needed: Mapping[str, Sequence[str]]
-    optional: Mapping[str, Sequence[str]]
+    coding: str
+    signs: tuple[str, ...]
+    needed: Mapping[str, str]
+    optional: Mapping[str, str]
     parse_date: Callable[[str], Span] = dates.from_parts
+    usual_order: str | None = None
 
 
-def _headings(**fields: str) -> dict[str, list[str]]:
-    return {name: headings.split() for name, headings in fields.items()}
-
-
-_GAMEBIRDS = _headings(species="sp_num", age="age", release="status")
-_GAMEBIRDS_MORE = _headings(sex="sex", mark="add_info")
 _BBL = Layout(
     "Bird Banding Laboratory",
     "bbl",
-    _headings(
-        event="event_type",
-        year="event_year",
-        month="event_month",
-        day="event_day",
-        ring="band original_band",
-        species="species_id",
-        age="age_code",
-        condition="present_condition present_condition_code",
-    ),
-    _headings(
-        original_ring="original_band",
-        sex="sex_code",
-        release="bird_status bird_status_code",
-        mark="extra_info extra_info_code",
-        cause="how_obtained how_obtained_code",
-    ),
-    dates.from_bbl,
+    "bbl",
+    signs=("event", "year"),
+    needed={
+        "event": "event_type",
+        "year": "event_year",
+        "month": "event_month",
+        "day": "event_day",
+        "ring": "band original_band",
+        "species": "species_id",
+        "age": "age_code",
+        "condition": "present_condition(_code)?",
+    },
+    optional={
+        "original_ring": "original_band",
+        "other_rings": "other_bands",
+        "accuracy": "event_day",
+        "sex": "sex_code",
+        "release": "bird_status(_code)?",
+        "mark": "extra_info(_code)?",
+        "cause": "how_obtained(_code)?",
+    },
+    parse_date=dates.from_bbl,
 )
-_RECOVERIES = Layout(
-    "GameBirds recoveries",
-    "gamebirds",
-    _headings(year="r_year", month="r_month", day="r_day", ring="band", condition="pres_cond")
-    | _headings(ring_year="b_year", ring_month="b_month", ring_day="b_day")
-    | _GAMEBIRDS,
-    _headings(cause="how_obt", replaced="replaced_band_code") | _GAMEBIRDS_MORE,
-    dates.from_bbl,
-)
-_BANDINGS = Layout(
+
+# In GameBirds and in the older files, an encounter quotes its banding, and bandings come apart.
+_GAME_BIRD = {
+    "ring_year": "b_year",
+    "ring_month": "b_month",
+    "species": "sp_num",
+    "age": "age",
+    "release": "status",
+}
+_GAME_BIRD_MORE = {"sex": "sex", "mark": "add_info"}
+_GAME_BANDINGS = Layout(
     "GameBirds bandings",
     "gamebirds",
-    _headings(birds="count_of_birds", year="b_year", month="b_month") | _GAMEBIRDS,
-    _headings(day="b_day", day_code="b_day_code") | _GAMEBIRDS_MORE,
-    dates.from_bbl,
+    "bbl",
+    signs=("birds", "ring_year"),
+    needed={"birds": "count_of_birds", **_GAME_BIRD},
+    optional={"ring_day": "b_day", "day_code": "b_day_code", **_GAME_BIRD_MORE},
+    parse_date=dates.from_bbl,
 )
-_PLAIN = Layout(
+_GAME_RECOVERIES = Layout(
+    "GameBirds recoveries",
+    "gamebirds",
+    "bbl",
+    signs=("recovery_year", "recovery_month"),
+    needed={
+        "recovery_year": "r_year",
+        "recovery_month": "r_month",
+        "recovery_day": "r_day",
+        "ring": "band",
+        "condition": "pres_cond",
+        "ring_day": "b_day",
+        **_GAME_BIRD,
+    },
+    optional={
+        "accuracy": "r_day",
+        "cause": "how_obt",
+        "replaced": "replaced_band_code",
+        "other_rings": "other_bands",
+        **_GAME_BIRD_MORE,
+    },
+    parse_date=dates.from_bbl,
+)
+_OLDER_BIRD = {
+    "ring": "(b_)?band_num original_band",
+    "ring_year": "banding_year",
+    "ring_month": "banding_month",
+    "ring_day": "banding_day",
+    "species": "(b_)?species_id",
+    "age": "(b_)?age_code",
+}
+_OLDER_BIRD_MORE = {
+    "original_ring": "original_band",
+    "other_rings": "other_bands",
+    "sex": "(b_)?sex_code",
+    "release": "(b_)?bird_status",
+    "mark": "(b_)?extra_info_code",
+}
+_OLDER_ENCOUNTERS = Layout(
+    "Bird Banding Laboratory encounter",
+    "gamebirds",
+    "bbl",
+    signs=("recovery_year", "ring_year", "species"),
+    needed={
+        "recovery_year": "encounter_year",
+        "recovery_month": "encounter_month",
+        "recovery_day": "encounter_day",
+        "condition": "(e_)?present_condition(_code)?",
+        **_OLDER_BIRD,
+    },
+    optional={
+        "accuracy": "encounter_day",
+        "cause": "(e_)?how_obtained(_code)?",
+        **_OLDER_BIRD_MORE,
+    },
+    parse_date=dates.from_bbl,
+)
+_OLDER_BANDINGS = Layout(
+    "Bird Banding Laboratory banding",
+    "gamebirds",
+    "bbl",
+    signs=("ring", "ring_year", "species"),
+    needed=_OLDER_BIRD,
+    optional=_OLDER_BIRD_MORE,
+    parse_date=dates.from_bbl,
+)
+
+_DEMON = Layout(
+    "DemOn",
+    "demon",
+    "demon",
+    signs=("ring", "event", "date", "condition"),
+    needed={
+        "ring": "ring_no",
+        "event": "record_type",
+        "date": "visit_date",
+        "condition": "finding_condition",
+        "age": "age",
+    },
+    optional={
+        "other_condition": "record_type",
+        "species": "species_name species",
+        "sex": "sex",
+        "cause": "finding_circumstances",
+        "release": "condition",
+        "scheme": "scheme",
+        "other_rings": "ring_no2",
+    },
+    usual_order="dmy",
+)
+
+# The names of EURING's manual, and those of the R package birdring.
+_SPECIES = "spec(ies)?"
+_MENTIONED, _CONCLUDED = (
+    "(mentioned|reported|by_?ringer|as_mentioned.*)",
+    "(concluded|by_?scheme|as_concluded.*)",
+)
+_EURING = Layout(
+    "EURING",
+    "euring_table",
+    "euring",
+    signs=("event", "condition", "cause"),
+    needed={
+        "ring": "ring identification_number(_ring)? ring_?(no|nr|number)",
+        "event": "metal_?ring_?info(rmation)?",
+        "condition": "condition",
+        "cause": "circumstances",
+    },
+    optional={
+        "scheme": "(ringing_)?scheme",
+        "date": "date",
+        "year": "year",
+        "month": "month",
+        "day": "day",
+        "accuracy": "date_?acc(uracy)? accuracy_?(of_?)?date",
+        "mark": "(other_?)?marks_?info(rmation)? other_marks",
+        "release": "manipulated",
+        "species": f"{_SPECIES}_?{_CONCLUDED} species {_SPECIES}_?{_MENTIONED}",
+        "species_mentioned": f"{_SPECIES}_?{_MENTIONED}",
+        "sex": f"sex_?{_CONCLUDED} sex sex_?{_MENTIONED}",
+        "sex_mentioned": f"sex_?{_MENTIONED}",
+        "age": f"age_?{_CONCLUDED} age age_?{_MENTIONED}",
+        "age_mentioned": f"age_?{_MENTIONED}",
+    },
+    usual_order="dmy",
+)
+
+# A heading that names EURING says whose codes its column holds.
+_EURING_CODE = "(eur(ing)?_?{0}(_?code)?|{0}_?eur(ing)?(_?code)?)"
+_CONDITION = f"condition {_EURING_CODE.format('condition')}"
+_ACCURACY = "(accura[a-z]+_of_date|date_accuracy)"
+_RINGING = "(ring|band)(ing|ed)?"
+_RECOVERY = "(recovery|recovered|finding|found|death|encounter)"
+_PLAIN_MORE = {
+    **{name: name for name in ("species", "sex", "event", "scheme", "release", "mark")},
+    "age": f"age (ring|ringing)_age age_at_(ring|band)ing {_EURING_CODE.format('age')}",
+    "cause": f"cause {_EURING_CODE.format('circumstances')}",
+    "accuracy": f"{_ACCURACY} {_EURING_CODE.format(_ACCURACY)}",
+    "original_ring": "original_ring",
+    "other_rings": "other_rings?",
+    "ring_date": f"{_RINGING}_?date date_?(of_)?{_RINGING}",
+}
+# A row for each event.
+EVENTS = Layout(
     "plain",
     "plain",
-    _headings(ring="ring band", condition="condition"),
-    {
-        name: [name]
-        for name in (
-            *("date", "year", "month", "day", "species", "age", "sex", "cause", "event"),
-            *("scheme", "original_ring", "release", "mark"),
-        )
+    "plain",
+    signs=(),
+    needed={"ring": "ring band", "condition": _CONDITION},
+    optional={**{name: name for name in ("date", "year", "month", "day")}, **_PLAIN_MORE},
+)
+# A list of ringings, a list of recoveries, or a row for each bird.
+LISTS = Layout(
+    "plain",
+    "plain",
+    "plain",
+    signs=(),
+    needed={"ring": "ring band (ring|band)_?(no|nr|num|number|id)"},
+    optional={
+        "recovery_date": f"{_RECOVERY}_?date date_?(of_)?{_RECOVERY}",
+        "condition": _CONDITION,
+        **_PLAIN_MORE,
     },
 )
-# The first two fields of a layout are enough to tell it.
-_LAYOUTS = (_BBL, _BANDINGS, _RECOVERIES)
-FIELDS = (*_PLAIN.needed, *_PLAIN.optional)
-
-
-def heading(text: object) -> str:
-    """A heading without regard to case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "_", caseless(text)).strip("_")
-
-
-def is_header(cells: Sequence[str], columns: Mapping[str, str]) -> bool:
-    """Whether a row could head a table of records."""
-    keys = {"ring", "band", "original_band", "count_of_birds", *map(heading, columns.values())}
-    return len(cells) > 1 and bool(keys & set(map(heading, cells)))
-
-
-def recognise(header: Sequence[str]) -> Layout:
-    """The layout that a header belongs to."""
-    names = set(map(heading, header))
-    for layout in _LAYOUTS:
-        if all(names & set(own) for own in list(layout.needed.values())[:2]):
-            return layout
-    return _PLAIN
-
-
-def positions(
-    layout: Layout, header: Sequence[str], columns: Mapping[str, str], source: str
-) -> dict[str, int]:
-    """The column of each field that the table has. `columns` names them in the user's words."""
-    names, found = [heading(name) for name in header], {}
-    wanted = {**layout.needed, **layout.optional} | {
-        field: [heading(name)] for field, name in columns.items()
-    }
-    if "year" in columns and "date" not in columns:
-        wanted.pop("date", None)
-    for field, candidates in wanted.items():
-        name = next((own for own in candidates if own in names), None)
-        if name is not None and names.count(name) > 1:
-            raise InputError(f"{source} has two columns named {name!r}. Rename or remove one.")
-        if name is not None:
-            found[field] = names.index(name)
-    missing = [field for field in (*columns, *layout.needed) if field not in found]
-    missing += ["date"] * (not {"date", "year"} & set(found))
-    if not missing:
-        return found
-    if "ring_year" in names:
-        raise InputError(f"{source} holds counts already, not records. Give it to `jaxring fit`.")
-    name = columns.get(missing[0]) or wanted[missing[0]][0]
-    near = suggestion(heading(name), names).replace("Did you mean", "Is it")
-    remedy = (
-        f"Export the {layout.name} table with that column."
-        if layout is not _PLAIN
-        else f"Say which column holds it, as in --column {missing[0]}=NAME."
-        if missing[0] in FIELDS
-        else "Group by one of those."
-    )
-    raise InputError(
-        f"{source} has no column {name!r}; it has "
-        f"{listed((repr(own[:40]) for own in header), 12)}.{near} {remedy}"
-    )
+SCHEMES = (
+    *(_BBL, _GAME_BANDINGS, _GAME_RECOVERIES, _OLDER_ENCOUNTERS, _OLDER_BANDINGS),
+    *(_DEMON, _EURING),
+)
+# The fields whose column a user may name.
+FIELDS = tuple(dict.fromkeys([*EVENTS.needed, *EVENTS.optional, *LISTS.optional]))

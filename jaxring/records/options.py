@@ -10,48 +10,55 @@ from jaxring.data.table import canonical
 from jaxring.errors import InputError, listed, suggestion
 from jaxring.records import codes as code_tables
 from jaxring.records import dates, layouts
+from jaxring.records.headers import Named, heading
 
 _OWN_COLUMNS = {"ring_age", "ring_year", "recovery_year", "cause", "count", "ringed", "ring"}
 
 
 @dataclass(frozen=True)
 class Options:
-    """As in `tabulate`, with days of the year as numbers from 0."""
+    """As in `tabulate`, with days of the year as numbers from 0.
 
-    columns: Mapping[str, str]
+    Attributes:
+        year_start: None unless a day was given.
+        from_mean_date: Whether years start at each species' mean date of ringing (Cavé 1977).
+    """
+
+    columns: Named
     codes: code_tables.Groupings
     groups: Sequence[str]
     year_start: int | None
+    from_mean_date: bool
     window: tuple[int, int] | None
     last_year: int | None
     date_order: str | None
     extract: bool | None
     subspecies: bool
 
+    @property
+    def from_ringing(self) -> bool:
+        """Whether each bird's years are counted from its own ringing."""
+        return self.year_start is None and not self.from_mean_date
+
 
 def checked(
     columns: Any, codes: Any, groups: Any, year_start: Any, window: Any, **others: Any
 ) -> Options:
     """Refuse an option that cannot be used."""
-    if not isinstance(columns, Mapping):
-        raise InputError(f"`columns` is {columns!r}. Write it like {{'ring': 'RING_NO'}}.")
-    for field in columns:
-        if field not in layouts.FIELDS:
-            raise InputError(
-                f"A column was named for {field!r}, which is unknown."
-                f"{suggestion(str(field), layouts.FIELDS)} The fields are "
-                f"{listed(layouts.FIELDS, 20)}."
-            )
+    named = _named(columns)
     code_tables.checked(codes)
     names = [groups] if isinstance(groups, str) else groups
-    names = list(dict.fromkeys(layouts.heading(name) for name in names))
+    names = list(dict.fromkeys(heading(name) for name in names))
     for name in names:
         if not name or canonical(name) in RESERVED | _OWN_COLUMNS:
             raise InputError(
                 f"Records cannot be grouped by {name!r}, a name that jaxring uses itself. Leave "
                 "it out, or rename that column."
             )
-    if year_start is not None:
+    from_mean_date = str(year_start).strip().lower() == "mean"
+    if from_mean_date:
+        year_start = None
+    elif year_start is not None:
         year_start = dates.parse_month_day(year_start, "The start of the year")
     if window is not None:
         if isinstance(window, str) or not isinstance(window, Sequence) or len(window) != 2:
@@ -70,4 +77,20 @@ def checked(
         )
     if order not in (None, "dmy", "mdy"):
         raise InputError(f"The date order is {order!r}. Give dmy for the day first, or mdy.")
-    return Options(columns, codes, names, year_start, window, **others)
+    return Options(named, codes, names, year_start, from_mean_date, window, **others)
+
+
+def _named(columns: Any) -> Named:
+    if not isinstance(columns, Mapping):
+        raise InputError(f"`columns` is {columns!r}. Write it like {{'ring': 'RING_NO'}}.")
+    named = {}
+    for field, names in columns.items():
+        if field not in layouts.FIELDS:
+            raise InputError(
+                f"A column was named for {field!r}, which is unknown."
+                f"{suggestion(str(field), layouts.FIELDS)} The fields are "
+                f"{listed(layouts.FIELDS, 20)}."
+            )
+        several = isinstance(names, list | tuple) and len(names) > 0
+        named[field] = [str(name) for name in (names if several else [names])]
+    return named

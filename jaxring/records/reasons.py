@@ -30,6 +30,8 @@ class Reason(IntEnum):
     UNKNOWN_AGE = auto()
     OUTSIDE_WINDOW = auto()
     VAGUE_DATE = auto()
+    STRAY_DATE = auto()
+    IMPLAUSIBLE_AGE = auto()
     AFTER_LAST_YEAR = auto()
     PARTIAL_EXTRACT = auto()
     NO_NUMBER_RINGED = auto()
@@ -54,14 +56,16 @@ MEANINGS = {
     Reason.UNKNOWN_CONDITION: "it does not say whether the bird was alive or dead",
     Reason.OTHER_SPECIES: "the ring was fitted to another species",
     Reason.ALIVE_AFTER_DEATH: "the bird was seen alive after this death",
-    Reason.SECOND_DEATH: "the bird has an earlier death",
+    Reason.SECOND_DEATH: "the bird's death is counted from another record",
     Reason.UNUSUAL_RELEASE: "the bird was not released as a normal wild bird",
     Reason.SPECIAL_MARK: "a neck collar or a reward band changes the reporting rate",
     Reason.UNKNOWN_SPECIES: "the species at ringing is unknown",
     Reason.UNKNOWN_AGE: "the bird was not aged as young or adult at ringing",
     Reason.OUTSIDE_WINDOW: "the bird was ringed outside the window",
     Reason.VAGUE_DATE: "the date is too vague to give the year",
+    Reason.STRAY_DATE: "it is dated after the bulk of the records has ended",
+    Reason.IMPLAUSIBLE_AGE: "the bird would have outlived all others by far",
     Reason.AFTER_LAST_YEAR: "it is after the last year",
-    Reason.PARTIAL_EXTRACT: "its scheme or species has only birds that were seen again",
+    Reason.PARTIAL_EXTRACT: "its scheme, species or year has only birds that were seen again",
     Reason.NO_NUMBER_RINGED: "the totals have no number ringed for this cohort",
 }

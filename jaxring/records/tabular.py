@@ -1,230 +1,227 @@
-"""Turns a loaded table of records into events. Each distinct cell is interpreted once."""
+"""Turns a table of records into events. Each distinct cell is interpreted once."""
 
-import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
-import duckdb
 import numpy as np
-import pandas as pd
 
 from jaxring.data.cohorts import Column
 from jaxring.errors import InputError, listed
 from jaxring.records import dates, rings
+from jaxring.records.cells import Cells
 from jaxring.records.codes import Codes
-from jaxring.records.events import ALIVE, DEAD, UNKNOWN, YOUNG, Claim, Events, Finding, Vocabulary
-from jaxring.records.layouts import Layout
+from jaxring.records.events import ALIVE, DEAD, UNKNOWN, Age, Claim, Events, Finding, select
+from jaxring.records.headers import DATE_PARTS
+from jaxring.records.meanings import Meanings, Role
+from jaxring.records.options import Options
 from jaxring.records.reasons import Reason
 
-_VECTORS = 256
-_MOST_DISTINCT = 1_000_000
-_RING_FIELDS = ("ring", "original_ring")
-_DATE_FIELDS = ("date", "year", "month", "day", "day_code", "ring_year", "ring_month", "ring_day")
+# In a row that has both a ringing and an encounter, these belong to the encounter.
+_OF_ENCOUNTER = (
+    *("condition", "unwell", "ring_only", "cause", "finding", "found", "undated", "event"),
+    *("inaccurate", "days_before", "days_after", "ringed_before", "new_ring"),
+)
+_NO_DATE = ("", "-", "na", "n/a", "nan", "nat", "null", "none")
+# For each field of codes: the label of a code that is not known, and an example of --code.
+_CHECKED = {
+    "condition": ("unknown", "alive=N,S"),
+    "age": ("unknown", "young=1,3"),
+    "event": ("encounter", "ringing=N"),
+    "cause": ("other", "shot=10-16"),
+    "release": ("normal", "unusual=H,T"),
+    "mark": ("ring", "collar=C"),
+    "accuracy": ("sharp", "vague=6-9"),
+}
 
 
 class Interpreter:
-    """Reads a table that `Cells` loaded, with these `fields`."""
+    """Reads one table.
+
+    Args:
+        role: What its rows hold, if they have only a `date`.
+        all_young: Whether no file gives ages.
+        by_scheme: Whether every file gives schemes, so that a bird is its scheme and its ring.
+    """
 
     def __init__(
         self,
-        database: duckdb.DuckDBPyConnection,
-        table: str,
-        layout: Layout,
-        fields: Collection[str],
-        source: str,
-        unit: str,
+        cells: Cells,
+        meanings: Meanings,
+        aliases: rings.Aliases,
+        options: Options,
+        *,
+        role: Role,
+        all_young: bool,
+        by_scheme: bool,
     ) -> None:
-        self._database, self._table, self._layout, self._fields = database, table, layout, fields
-        self._source, self._unit = source, unit
-        rings.note_replacements(database, table, fields)
-        self._texts = {
-            field: f"coalesce(\"{field}\", '')"
-            for field in fields
-            if field not in (*_RING_FIELDS, *_DATE_FIELDS)
-        } | self._date_texts()
+        self._cells, self._meanings, self._aliases = cells, meanings, aliases
+        self._header, self._texts, self._options = cells.header, cells.texts, options
+        self._role, self._all_young, self._by_scheme = role, all_young, by_scheme
 
-    def events(
-        self,
-        codes: Codes,
-        vocabulary: Vocabulary,
-        date_order: str | None,
-        any_ages: bool,
-        notes: list[str],
-    ) -> Iterator[Events]:
-        """Batches of events, whose places are still only lines. Some file may have `any_ages`."""
-        if not self._database.table(self._table).shape[0]:
-            return
-        distinct = {field: self._distinct(field) for field in self._texts}
-        self._check(distinct, codes, notes)
-        tables = self._meanings(distinct, codes, vocabulary)
-        for field in {"date", "ring_date"} & set(distinct):
-            spans = self._spans(distinct[field], date_order, notes)
-            tables[field] = (field, np.array(spans, dtype=np.int32))
-        if "age" not in distinct:
-            age = np.full(len(distinct["date"]), UNKNOWN if any_ages else YOUNG, dtype=np.int8)
-            tables["age"] = ("date", age)
-        numbers = "".join(
-            f', enum_code(({text})::"{field} values") as "{field}"'
-            for field, text in self._texts.items()
-        )
-        rows = self._database.cursor().execute(
-            f"select line, damaged, ring_head, ring_tail, ring_fault, is_first {numbers} "
-            f"from ({rings.with_rings(self._table, self._fields)}) order by line"
-        )
-        while len(chunk := rows.fetch_df_chunk(_VECTORS)):
-            looked_up = {
-                name: table[chunk[field].to_numpy()] for name, (field, table) in tables.items()
+    def events(self, notes: list[str]) -> Iterator[Events]:
+        """Batches of events, whose places are still only lines."""
+        for field in _CHECKED:
+            if field in self._texts and self._header.coding(field) == "plain":
+                self._check(field, Codes("plain", self._options.codes), notes)
+        tables = {field: self._interpret(field) for field in self._texts if field not in DATE_PARTS}
+        spans = self._spans(notes)
+        schemes = np.array([*map(rings.prefix, self._texts.get("scheme", []))], dtype=bytes)
+        for rows, numbers in self._cells.rows():
+            told = {
+                name: table.take(numbers[field])
+                for field, by_name in tables.items()
+                for name, table in by_name.items()
             }
-            yield from self._batches(chunk, looked_up, vocabulary)
-        self._database.execute(f"drop table {self._table}")
+            told |= self._birds(rows, told, schemes[numbers["scheme"]] if self._by_scheme else None)
+            dated = {
+                field: {name: table.take(numbers[field]) for name, table in by_name.items()}
+                for field, by_name in spans.items()
+            }
+            yield from self._batches(told, dated)
 
-    def _date_texts(self) -> dict[str, str]:
-        def joined(*names: str) -> str:
-            parts = [
-                f"coalesce(\"{name}\", '')" if name in self._fields else "''" for name in names
-            ]
-            return " || '|' || ".join(parts)
+    def _interpret(self, field: str) -> dict[str, Column]:
+        texts, codes = self._texts[field], Codes(self._header.coding(field), self._options.codes)
+        # A label keeps its first spelling, which must not depend on the order of the rows.
+        order = np.array(sorted(range(len(texts)), key=texts.__getitem__), dtype=np.intp)
+        tables = self._meanings.of(field, [texts[number] for number in order], codes)
+        return {name: table[np.argsort(order)] for name, table in tables.items()}
 
-        if "date" in self._fields:
-            return {"date": r"regexp_replace(coalesce(date, ''), '[ T]+\d\d?:\d\d.*', '')"}
-        texts = {"date": joined("year", "month", "day" if "day" in self._fields else "day_code")}
-        if "ring_year" in self._fields:
-            texts["ring_date"] = joined("ring_year", "ring_month", "ring_day")
-        return texts
-
-    def _distinct(self, field: str) -> list[str]:
-        found = self._database.execute(
-            f"select distinct {self._texts[field]} from {self._table} order by 1 limit "
-            f"{_MOST_DISTINCT + 1}"
-        ).fetchall()
-        if len(found) > _MOST_DISTINCT:
-            raise InputError(
-                f"{self._source} has over {_MOST_DISTINCT:,} different values of {field}, which is "
-                "the limit. Check that the right column was named."
-            )
-        self._database.execute(
-            f'create or replace type "{field} values" as enum '
-            f"(select distinct {self._texts[field]} from {self._table} order by 1)"
-        )
-        return [text for (text,) in found]
-
-    def _place(self, field: str, text: str) -> str:
-        (line,) = self._database.execute(
-            f"select min(line) from {self._table} where {self._texts[field]} = ?", [text]
-        ).fetchall()[0]
-        return f"{self._source}, {self._unit} {line}"
-
-    def _check(self, distinct: Mapping[str, Sequence[str]], codes: Codes, notes: list[str]) -> None:
+    def _check(self, field: str, codes: Codes, notes: list[str]) -> None:
         """A column of codes that are not understood needs the user's word, not exclusions."""
-        if self._layout.family != "plain":
+        meaningless, example = _CHECKED[field]
+        texts = sorted(text for text in self._texts[field] if text)
+        strange = [
+            text
+            for text, label in zip(texts, codes.labels(field, texts), strict=True)
+            if label == meaningless != text.casefold() and not codes.is_given(field, text)
+        ]
+        if not strange or (len(strange) < len(texts) and field in ("event", "cause")):
             return
-        for field, meaningless, example in (
-            ("condition", "unknown", "alive=N,S"),
-            ("age", "unknown", "young=1,3"),
-            ("event", "encounter", "ringing=N"),
-            ("cause", "other", "shot=10-16"),
-            ("release", "normal", "unusual=H,T"),
-            ("mark", "ring", "collar=C"),
-        ):
-            texts = [text for text in distinct.get(field, []) if text]
-            strange = [
-                text
-                for text, label in zip(texts, codes.labels(field, texts), strict=True)
-                if label == meaningless != text.casefold() and not codes.is_own(field, text)
-            ]
-            if not strange or (len(strange) < len(texts) and field in ("event", "cause")):
-                continue
-            found = (
-                f"{self._place(field, strange[0])}: the {field} "
-                f"{listed((repr(own[:40]) for own in strange), 8)}"
-            )
-            remedy = f"Say what each means, as in --code '{field}:{example}'."
-            if len(strange) == len(texts) and field in ("condition", "age", "event"):
-                raise InputError(f"{found} cannot be understood. {remedy}")
-            notes.append(f"{found} was read as {meaningless}. {remedy}")
+        found = (
+            f"{self._cells.place(field, strange[0])}: the {field} "
+            f"{listed((repr(text[:40]) for text in strange), 8)}"
+        )
+        remedy = f"Say what each means, as in --code '{field}:{example}'."
+        if field in ("condition", "age", "cause", "accuracy") and strange[0].isdigit():
+            heading = "circumstances" if field == "cause" else field.replace("acc", "date_acc")
+            remedy += f" If they are EURING's codes, head the column {heading}_euring instead."
+        if len(strange) == len(texts) and field in ("condition", "age", "event"):
+            raise InputError(f"{found} cannot be understood. {remedy}")
+        notes.append(f"{found} was read as {meaningless}. {remedy}")
 
-    def _meanings(
-        self, distinct: Mapping[str, Sequence[str]], codes: Codes, vocabulary: Vocabulary
-    ) -> dict[str, tuple[str, Column]]:
-        """For each thing that a field tells: the field, and its value for each distinct cell."""
-        tables: dict[str, tuple[str, Column]] = {}
-        for field, texts in distinct.items():
-            if field in ("condition", "age", "event", "release"):
-                tables[field] = (field, codes.choices(field, texts))
-            elif field in ("birds", "replaced"):
-                tables[field] = (field, np.array([*map(_whole_number, texts)], dtype=np.int32))
-            elif field in ("species", "sex", "cause", "mark"):
-                tables[field] = (field, vocabulary[field].numbers(codes.labels(field, texts)))
-            elif field in vocabulary:
-                tables[field] = (field, vocabulary[field].numbers(texts))
-        for field in {"cause", "condition"} & set(distinct):
-            if field == "cause" or self._layout.family == "plain":
-                tables[f"{field} finding"] = (field, codes.findings(distinct[field]))
+    def _spans(self, notes: list[str]) -> dict[str, dict[str, Column]]:
+        """For each field of dates, the span of each distinct cell, and whether it is blank."""
+        fields = [field for field in DATE_PARTS if field in self._texts]
+        whole = [field for field in fields if field in self._header.positions]
+        spans = self._whole_dates(whole, notes)
+        for field in set(fields) - set(whole):
+            parse: Callable[[str], dates.Span] = self._header.layout.parse_date
+            if {"day_code", "ring_day"} & set(self._header.positions) == {"day_code"}:
+                parse = dates.from_day_code
+            spans[field] = [
+                parse(text + "|" * (2 - text.count("|"))) for text in self._texts[field]
+            ]
+        tables: dict[str, dict[str, Column]] = {}
+        for field in fields:
+            day, before, after, vague = np.array(spans[field], dtype=np.int32).reshape(-1, 4).T
+            tables[field] = {
+                "day": day,
+                "before": before.astype(np.int16),
+                "after": after.astype(np.int16),
+                "vague": vague > 0,
+                "blank": np.array([_is_blank(text) for text in self._texts[field]], dtype=bool),
+            }
         return tables
 
-    def _spans(self, texts: Sequence[str], order: str | None, notes: list[str]) -> list[dates.Span]:
-        if "date" in self._fields:
-            return dates.from_texts(texts, order, partial(self._place, "date"), notes)
-        by_code = "day_code" in self._fields and "day" not in self._fields
-        parse: Callable[[str], dates.Span] = (
-            dates.from_day_code if by_code else self._layout.parse_date
-        )
-        return [parse(text) for text in texts]
+    def _whole_dates(self, fields: Sequence[str], notes: list[str]) -> dict[str, list[dates.Span]]:
+        """A table's dates share one order of day and month, whichever column shows it."""
+        field_of = {text: field for field in fields for text in self._texts[field]}
+        texts = sorted(text for text in field_of if not _is_blank(text))
 
-    def _batches(
-        self, chunk: pd.DataFrame, found: Mapping[str, Column], vocabulary: Vocabulary
-    ) -> Iterator[Events]:
-        zeros = np.zeros(len(chunk), dtype=np.int8)
-        totals, quotes_ringing = "birds" in found, "ring_date" in found
-        condition = found.get("condition", zeros + ALIVE)
-        if "event" in found or totals or quotes_ringing:
-            said = (found.get("event", zeros) == 0) & (condition != DEAD) & (not quotes_ringing)
-            claim = np.where(said, Claim.YES, Claim.NO)
-        else:
-            claim = np.where(condition == ALIVE, Claim.IF_FIRST, Claim.NO)
-        # The fitting of a new ring shows only that the bird was alive.
-        refitted = ~chunk["is_first"].to_numpy(bool, na_value=True) & (claim != Claim.NO)
-        birds = found.get("birds", zeros + 1)
-        days = [found[name][:, 0] for name in ("date", "ring_date") if name in found]
-        fault = np.select(
-            [
-                chunk["damaged"].to_numpy() | (birds == 0),
-                np.min(days, axis=0) == 0,
-                found.get("replaced", zeros) > 0,
-            ],
-            [Reason.DAMAGED_LINE, Reason.BAD_DATE, Reason.REPLACED_RING],
-            chunk["ring_fault"].to_numpy(),
-        )
-        events = {
-            **{name: found.get(name, zeros) for name in (*vocabulary, "age")},
-            **dict(zip(("day", "before", "after"), found["date"].T, strict=True)),
-            "place": chunk["line"].to_numpy(),
-            "ring_head": chunk["ring_head"].to_numpy(),
-            "ring_tail": chunk["ring_tail"].to_numpy(),
-            "claim": np.where(refitted, Claim.NO, claim),
-            "condition": np.where(refitted & (condition == UNKNOWN), ALIVE, condition),
-            "finding": np.select(
-                [
-                    refitted & (claim == Claim.YES),
-                    found.get("condition finding", zeros) == Finding.RING_ONLY,
-                ],
-                [Finding.NEW_RING, Finding.RING_ONLY],
-                found.get("cause finding", zeros),
-            ),
-            "fault": fault,
-            "unfit": found.get("release", zeros) * Reason.UNUSUAL_RELEASE,
-            "birds": np.maximum(birds, 1),
+        def place(text: str) -> str:
+            return self._cells.place(field_of[text], text)
+
+        order, usual = self._options.date_order, self._header.layout.usual_order
+        spans = dict(zip(texts, dates.from_texts(texts, order, place, notes, usual), strict=True))
+        return {
+            field: [spans.get(text, dates.Span()) for text in self._texts[field]]
+            for field in fields
         }
-        if quotes_ringing:
-            yield events | {
-                **dict(zip(("day", "before", "after"), found["ring_date"].T, strict=True)),
-                **{"claim": zeros + Claim.YES, "condition": zeros + ALIVE},
-                **dict.fromkeys(("birds", "finding", "cause"), zeros),
-            }
-        yield events
+
+    def _birds(
+        self, rows: Mapping[str, Column], told: Mapping[str, Column], schemes: Column | None
+    ) -> dict[str, Column]:
+        """Each row's place and bird, its faults, and what is known of the bird's other rings."""
+        count = len(rows["line"])
+        found = {"place": rows["line"], "replaces": np.zeros(count, dtype=bool)}
+        if "ring" in rows:
+            birds, found["replaces"] = self._aliases.resolve(rows["ring"])
+            found |= rings.identity(birds, schemes)
+        else:
+            found |= dict.fromkeys(("ring_head", "ring_tail"), np.zeros(count, dtype=np.uint64))
+            found["fault"] = np.zeros(count, dtype=np.int8)
+        if "replaced" in told:
+            found["replaces"] |= told["replaced"] > 0
+        found["has_other_rings"] = rows.get("has_other_rings", np.zeros(count, dtype=bool))
+        found["fault"][rows["damaged"]] = Reason.DAMAGED_LINE
+        if "birds" in told:
+            found["fault"][told["birds"] == 0] = Reason.DAMAGED_LINE
+            found["birds"] = np.maximum(told["birds"], 1)
+        if self._all_young:
+            found["age"] = np.full(count, Age.YOUNG, dtype=np.int8)
+        return found
+
+    def _batches(self, told: Events, dated: Mapping[str, Events]) -> Iterator[Events]:
+        if "date" in dated:
+            events = self._meanings.events(told | dated["date"], self._role)
+            if "ring_date" in dated and "event" not in told:
+                ringed = dated["ring_date"]["day"]
+                events["claim"][(ringed > 0) & (ringed != events["day"])] = Claim.NO
+            yield _with_other_rings(events, told)
+        elif "recovery_date" not in dated:
+            events = self._meanings.events(told | dated["ring_date"], Role.RINGINGS)
+            yield _with_other_rings(events, told)
+        elif "ring_date" not in dated or self._role == Role.ENCOUNTERS:
+            yield self._meanings.events(told | dated["recovery_date"], Role.ENCOUNTERS)
+        else:
+            yield from self._ringings_and_encounters(told, dated)
+
+    def _ringings_and_encounters(
+        self, told: Events, dated: Mapping[str, Events]
+    ) -> Iterator[Events]:
+        of_ringing = {name: column for name, column in told.items() if name not in _OF_ENCOUNTER}
+        ringings = self._meanings.events(of_ringing | dated["ring_date"], Role.RINGINGS)
+        encounters = self._meanings.events(told | dated["recovery_date"], Role.ENCOUNTERS)
+        # A later ring's row may give the date on which that ring was fitted.
+        ringings["claim"][told["replaces"]] = Claim.IF_FIRST
+        if self._header.layout.family == "gamebirds":
+            # The row only quotes the ringing. The bandings count the bird.
+            ringings["birds"] = np.zeros(len(told["place"]), dtype=np.int8)
+            encounters["fault"] = np.where(
+                ringings["fault"], ringings["fault"], encounters["fault"]
+            )
+            yield ringings
+            yield encounters
+            return
+        was_seen = ~dated["recovery_date"]["blank"]
+        if "condition" in told:
+            was_seen |= told["condition"] == DEAD
+        yield ringings
+        yield select(encounters, was_seen & (told["fault"] != Reason.DAMAGED_LINE))
 
 
-def _whole_number(text: str) -> int:
-    """0 if it is none."""
-    digits = re.sub(r"(?<=\d)[,' ](?=\d{3}\b)", "", text)
-    return int(digits) if re.fullmatch("[0-9]{1,9}", digits) else 0
+def _with_other_rings(events: Events, told: Events) -> Events:
+    """The fitting of a new ring shows only that the bird was alive."""
+    claim, condition = events["claim"], events["condition"]
+    refitted = told["replaces"] & (claim != Claim.NO)
+    said_so = claim == Claim.YES
+    # Of a bird's several rings, only the earliest record is its ringing.
+    claim = np.where(told["has_other_rings"] & said_so, np.int8(Claim.IF_FIRST), claim)
+    return events | {
+        "claim": np.where(refitted, np.int8(Claim.NO), claim),
+        "condition": np.where(refitted & (condition == UNKNOWN), np.int8(ALIVE), condition),
+        "finding": np.where(refitted & said_so, np.int8(Finding.NEW_RING), events["finding"]),
+    }
+
+
+def _is_blank(text: str) -> bool:
+    return text.strip("|").casefold() in _NO_DATE

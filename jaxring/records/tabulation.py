@@ -3,34 +3,27 @@
 import os
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
 import duckdb
-import numpy as np
 import pandas as pd
 
-from jaxring.data.recoveries import Data, whole
+from jaxring.data.recoveries import Data
 from jaxring.errors import InputError, JaxringWarning, listed
-from jaxring.io import files, sql
-from jaxring.io.reading import read, read_ringed
+from jaxring.io import counts_folder, files, sql
+from jaxring.io.counts_folder import FILES, Origin
+from jaxring.io.reading import read_counts
 from jaxring.io.tables import Source, as_path
-from jaxring.records import excluded, totals
+from jaxring.records import excluded, rules, stages
 from jaxring.records.codes import Groupings
-from jaxring.records.counting import Counts
-from jaxring.records.events import AGES, Events, Vocabulary
-from jaxring.records.extracts import Extracts
-from jaxring.records.linking import Links, link
-from jaxring.records.options import Options, checked
-from jaxring.records.releases import exclude_releases
+from jaxring.records.events import Vocabulary
+from jaxring.records.options import checked
 from jaxring.records.sources import Loader
+from jaxring.records.stages import Counted
 from jaxring.records.store import Store
-from jaxring.records.years import Years
-
-# The recoveries come last, so a folder that has them is complete.
-_FILES = ("excluded.csv", "years.csv", "ringed.csv", "recoveries.csv")
 
 
 class Tabulation:
@@ -39,19 +32,17 @@ class Tabulation:
     Attributes:
         recoveries: The deaths by species, sex, age at ringing, years and cause.
         ringed: The numbers ringed; None if the records hold only birds that were seen again.
-        years: The day on which each species' year starts.
+        years: The day on which each species' year starts; by default, its mean date of ringing.
+        rules: The rules by which the records were counted, as plain values.
         summary: How many records had each outcome. They add up to the input.
         messages: What was assumed, and what to check.
     """
 
     def __init__(
-        self,
-        tables: Mapping[str, pd.DataFrame],
-        left_out: pd.DataFrame | Path,
-        messages: Sequence[str],
+        self, counted: Counted, left_out: pd.DataFrame | Path, messages: Sequence[str]
     ) -> None:
-        self.recoveries, self.ringed = tables["recoveries"], tables.get("ringed")
-        self.years, self.summary = tables["years"], tables["summary"]
+        self.recoveries, self.ringed = counted.recoveries, counted.ringed
+        self.years, self.summary, self.rules = counted.years, counted.summary, counted.rules
         self._left_out, self.messages = left_out, tuple(messages)
 
     @cached_property
@@ -64,7 +55,8 @@ class Tabulation:
     @cached_property
     def data(self) -> Data:
         """The counts, ready to fit."""
-        return read(self.recoveries, self.ringed)
+        origin = Origin(self.messages, rules.in_words(self.rules), self.rules["last_year"])
+        return read_counts(self.recoveries, self.ringed, origin)
 
     def __repr__(self) -> str:
         lines = [f"{self.summary['records'].sum():>12,}  records"]
@@ -84,7 +76,7 @@ def tabulate(
     window: tuple[str, str] | None = None,
     last_year: int | None = None,
     groups: Sequence[str] = (),
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
     codes: Groupings | None = None,
     date_order: Literal["dmy", "mdy"] | None = None,
     extract: bool | None = None,
@@ -95,14 +87,17 @@ def tabulate(
 
     Args:
         records: One or more files or DataFrames, of EURING records, of the Bird Banding
-            Laboratory's, or with the columns ``ring``, ``date`` and ``condition``.
-        out: A folder for recoveries.csv, ringed.csv, years.csv and excluded.csv.
+            Laboratory's, of DemOn's, or with the columns ``ring``, ``date`` and ``condition``; or
+            lists with ``ring`` and a ``ring_date``, a ``recovery_date`` or both.
+        out: A folder for the tables, with the notes and the rules.
         ringed: A table of numbers ringed, to use in place of the records' own.
-        year_start: As ``"MM-DD"``. By default, each species' mean ringing date (Cavé 1977).
+        year_start: As ``"MM-DD"``, or ``"mean"`` for each species' mean ringing date (Cavé 1977).
+            By default, each bird's years run from its own ringing date.
         window: The first and last day of the season whose ringings count.
-        last_year: The last year of observation. By default, the latest in the records.
+        last_year: The last year of observation. By default, the last that the records cover whole.
         groups: Further columns to keep apart, beside species and sex.
-        columns: The heading of each field, such as ``{"ring": "RING_NO"}``.
+        columns: The heading of each field, such as ``{"ring": "RING_NO"}``, or a list of the
+            headings that different files have for it.
         codes: Labels for codes, such as ``{"cause": {"road": [40], "cat": "61"}}``.
         date_order: Whether the day or the month comes first, if the dates do not show it.
         extract: Whether only birds that were seen again are held. By default it is detected.
@@ -129,103 +124,21 @@ def tabulate(
         raise InputError("No records were given. Give one or more files.")
     folder = None if out is None else as_path(out, "out")
     if folder is not None:
-        files.prepare_folder(folder, _FILES)
+        files.prepare_folder(folder, FILES)
     notes: list[str] = []
     with sql.connect() as (database, scratch):
         store = Store(database, Vocabulary(options.groups))
         loader = Loader(store, scratch, options, notes)
         loader.load(sources, progress)
-        tables = _count(store, loader, ringed, options, notes)
-        if not tables["summary"]["records"][:2].any():
-            raise _nothing_usable(loader.names, tables["summary"], notes)
+        counted = stages.count(store, loader, ringed, options, notes)
+        if not counted.summary["records"][:2].any():
+            raise _nothing_usable(loader.names, counted.summary, notes)
         if folder is not None:
-            _write(folder, tables, database, loader.names)
-        left_out = folder / _FILES[0] if folder else excluded.as_frame(database, loader.names)
+            _write(folder, counted, notes, database, loader.names)
+        left_out = folder / FILES[0] if folder else excluded.as_frame(database, loader.names)
     for note in notes:
         warnings.warn(note, JaxringWarning, stacklevel=2)
-    return Tabulation(tables, left_out, notes)
-
-
-def _count(
-    store: Store, loader: Loader, ringed: Source | None, options: Options, notes: list[str]
-) -> dict[str, pd.DataFrame]:
-    vocabulary, groups = store.vocabulary, loader.groups()
-    given = None
-    if ringed is not None:
-        table, species = read_ringed(ringed, notes), len(vocabulary["species"].texts) - 1
-        given = totals.cohorts_of(table, groups, loader.labels, species, notes)
-        groups = {column: name for column, name in groups.items() if column in (*given, "species")}
-
-    def linked() -> Iterator[tuple[Events, Links]]:
-        for events in store.parts():
-            links = link(events, loader.claims_hold())
-            exclude_releases(events, links, vocabulary, options, "species" in groups)
-            yield events, links
-
-    # Parts that do not fit in memory together are linked twice.
-    kept = list(linked()) if store.in_memory else []
-    years, extracts = (
-        Years(vocabulary, options, notes),
-        Extracts(vocabulary, options.extract, notes),
-    )
-    for events, links in kept or linked():
-        years.add(events, links)
-        extracts.add(events, links)
-    years.settle(0 if given is None else int(np.max(given["ring_year"].to_numpy(), initial=0)))
-    has_totals = given is None and extracts.give_totals()
-    if given is not None and "scheme" not in groups:
-        extracts.check_schemes()
-    counts = Counts(store.database, years, extracts.partial, list(groups))
-    for events, links in kept or linked():
-        counts.add(events, links)
-
-    cohorts = counts.ringed() if has_totals else None
-    if given is not None:
-        cohorts = given[given["ring_year"] <= years.last_year]
-        if "species" in groups and "species" not in given:
-            cohorts = cohorts.assign(species=len(vocabulary["species"].texts) - 1)
-    if cohorts is not None:
-        counts.exclude_deaths_outside(cohorts[cohorts["ringed"] > 0].drop(columns="ringed"))
-    cells = counts.recoveries("cause" in loader.fields)
-    deaths = int(cells["count"].sum())
-    if not deaths:
-        notes.append(
-            "The records hold no dead recoveries that can be used, so nothing can be fitted."
-        )
-    elif cells["recovery_year"].max() < years.last_year:
-        # A row of no birds carries the last year to `read`.
-        cells = pd.concat(
-            [cells, cells.sort_values([*cells])[:1].assign(recovery_year=years.last_year, count=0)]
-        )
-    starts = years.table().drop(columns=[] if "species" in groups else "species")
-    tables = {
-        "recoveries": _labelled(cells, groups, vocabulary),
-        "years": starts.sort_values([*starts], ignore_index=True),
-        "summary": excluded.summary(
-            store.database, loader.names, counts.records, counts.ringings, deaths, notes
-        ),
-    }
-    if cohorts is not None:
-        cohorts = cohorts.assign(ringed=whole(cohorts["ringed"].to_numpy()))
-        tables["ringed"] = _labelled(cohorts, groups, vocabulary)
-    return tables
-
-
-def _labelled(
-    table: pd.DataFrame, groups: Mapping[str, str], vocabulary: Vocabulary
-) -> pd.DataFrame:
-    """Text in place of the numbers of labels, with the rows in its order."""
-    texts = {column: own.texts for column, own in vocabulary.items()} | {"age": list(AGES)}
-    labels = {
-        name: pd.Categorical.from_codes(table[name], texts[name]).reorder_categories(
-            sorted(texts[name])
-        )
-        for name in table
-        if name in texts
-    }
-    table = table.assign(**labels)[[*groups, *(name for name in table if name not in groups)]]
-    table = table.sort_values([*table], ignore_index=True).astype(dict.fromkeys(labels, object))
-    return table.rename(columns={**groups, "age": "ring_age"})
+    return Tabulation(counted, left_out, notes)
 
 
 def _nothing_usable(names: Sequence[str], summary: pd.DataFrame, notes: list[str]) -> InputError:
@@ -236,23 +149,32 @@ def _nothing_usable(names: Sequence[str], summary: pd.DataFrame, notes: list[str
         return InputError(f"{listed(names)} has a header, but no records. Check that it is whole.")
     losses = [note for note in notes if "left out, because" in note]
     said = " ".join(losses) or f"The reasons are {listed(reasons)}. Check the options and the file."
+    if "vague_date" in summary["outcome"].to_numpy():
+        said += (
+            " Survival needs the month of each ringing and death. Only if the records' years are "
+            "already counted from the ringing season, give --year-start 01-01."
+        )
     return InputError(f"No record can be used. {said}")
 
 
 def _write(
     folder: Path,
-    tables: Mapping[str, pd.DataFrame],
+    counted: Counted,
+    notes: Sequence[str],
     database: duckdb.DuckDBPyConnection,
     names: Sequence[str],
 ) -> None:
-    with files.writing(folder), tempfile.TemporaryDirectory(dir=folder, prefix=".partial") as own:
+    tables = {"years": counted.years, "ringed": counted.ringed, "recoveries": counted.recoveries}
+    with files.writing(folder), tempfile.TemporaryDirectory(dir=folder, prefix=".partial") as made:
+        partial = Path(made).absolute()
         try:
-            excluded.write(database, names, Path(own, _FILES[0]))
-            for name in _FILES[1:]:
-                if (table := tables.get(name.removesuffix(".csv"))) is not None:
-                    database.from_df(files.inert(table)).write_csv(str(Path(own, name).absolute()))
+            excluded.write(database, names, partial / FILES[0])
+            for name, table in tables.items():
+                if table is not None:
+                    database.from_df(files.inert(table)).write_csv(str(partial / f"{name}.csv"))
         except duckdb.IOException as error:
             raise OSError(0, sql.cause(error)) from None
-        for name in _FILES:
-            if Path(own, name).exists():
-                Path(own, name).replace(folder / name)
+        counts_folder.describe(partial, counted.rules, rules.in_words(counted.rules), notes)
+        for name in FILES:
+            if (partial / name).exists():
+                (partial / name).replace(folder / name)

@@ -51,3 +51,14 @@ def cohorts_of(
         }
     )
     return cohorts.groupby([*columns, "age", "ring_year"], as_index=False).sum()
+
+
+def up_to(cohorts: pd.DataFrame, last_year: int, notes: list[str]) -> pd.DataFrame:
+    """The cohorts that were ringed by the last year."""
+    later = cohorts["ring_year"] > last_year
+    if birds := cohorts["ringed"][later].sum():
+        notes.append(
+            f"The totals have {birds:,.10g} birds that were ringed after {last_year}, the last "
+            "year. They are left out."
+        )
+    return cohorts[~later]

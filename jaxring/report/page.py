@@ -75,7 +75,7 @@ def write_page(
     left_out = None if excluded is None else _excluded(excluded)
     detail = len(run._records) <= records.MOST_IN_DETAIL
     for record in run._records:
-        strata.append(_stratum(record, detail))
+        strata.append(_stratum(record, detail, manifest["input_in_words"]))
         if progress:
             progress(len(strata), len(run._records))
     environment = jinja2.Environment(
@@ -105,7 +105,9 @@ def write_page(
         files.write_whole(path, page.encode(errors="backslashreplace"))
 
 
-def _stratum(record: records.Record, detail: bool) -> dict[str, Any]:
+def _stratum(record: records.Record, detail: bool, said: list[str]) -> dict[str, Any]:
+    """`said` is what the page says of the data, which a single fit's messages may repeat."""
+    messages = [message for message in record["messages"] if message not in said]
     names = ["estimates", "derived", "tests", *["coefficients"] * detail]
     tables = {name: table_in([record], name) for name in names if name in record}
     if detail and "residuals" in record:
@@ -114,7 +116,7 @@ def _stratum(record: records.Record, detail: bool) -> dict[str, Any]:
     return {
         "name": " / ".join(map(str, record["labels"])),
         "record": record,
-        "messages": record["messages"] + [_UNFINISHED] * (record["status"] == "pending"),
+        "messages": messages + [_UNFINISHED] * (record["status"] == "pending"),
         "figures": "; ".join(
             words.format(record[name])
             for name, words in wording.items()

@@ -1,0 +1,77 @@
+"""The folder that `tabulate` writes: its tables, and how they were made."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxring.errors import InputError
+from jaxring.io import text
+
+# Version 1 has the same tables, and no counts.json.
+FORMAT_VERSION = 2
+DESCRIPTION = "counts.json"
+# The recoveries come last, so a folder that has them is complete.
+FILES = ("excluded.csv", "years.csv", DESCRIPTION, "ringed.csv", "recoveries.csv")
+
+
+class Origin(NamedTuple):
+    """How counts were made from records.
+
+    Attributes:
+        last_year: None if the counts have changed since.
+    """
+
+    notes: tuple[str, ...]
+    rules_in_words: str
+    last_year: int | None
+
+
+def describe(folder: Path, rules: Mapping[str, Any], words: str, notes: Sequence[str]) -> None:
+    """Write counts.json beside the tables."""
+    content = {
+        "format": "jaxring counts",
+        "format_version": FORMAT_VERSION,
+        "rules": rules,
+        "rules_in_words": words,
+        "notes": list(notes),
+        "recoveries_digest": _digest(folder / FILES[-1]),
+    }
+    (folder / DESCRIPTION).write_text(json.dumps(content, indent=1), encoding="ascii")
+
+
+def origin_of(recoveries: Path) -> Origin | None:
+    """How a table of recoveries was made, if it is one that `tabulate` wrote."""
+    path = recoveries.with_name(DESCRIPTION) if recoveries.name == FILES[-1] else None
+    if path is None or not os.path.lexists(path):
+        return None
+    damaged = InputError(
+        f"{path} is damaged. Tabulate again, or remove it to read the counts alone."
+    )
+    try:
+        content = json.loads(text.read_bytes(path))
+    except (ValueError, RecursionError):
+        raise damaged from None
+    if not isinstance(content, dict) or content.get("format") != "jaxring counts":
+        return None
+    if content.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has the format version {content.get('format_version')!r}, and this jaxring "
+            f"reads up to version {FORMAT_VERSION}. Upgrade jaxring."
+        )
+    try:
+        notes, words = tuple(map(str, content["notes"])), str(content["rules_in_words"])
+        last_year, digest = int(content["rules"]["last_year"]), content["recoveries_digest"]
+    except (KeyError, TypeError, ValueError):
+        raise damaged from None
+    if digest == _digest(recoveries):
+        return Origin(notes, words, last_year)
+    changed = f"{recoveries} has been changed since it was tabulated, so its notes may not hold."
+    return Origin((changed, *notes), words, None)
+
+
+def _digest(path: Path) -> str:
+    """The same whichever way the lines end."""
+    return "sha256:" + hashlib.sha256(text.read_bytes(path).replace(b"\r\n", b"\n")).hexdigest()

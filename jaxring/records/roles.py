@@ -1,0 +1,69 @@
+"""What each of several tables holds, and whether together they have the columns that are needed."""
+
+import re
+from collections.abc import Sequence
+
+from jaxring.errors import InputError
+from jaxring.records.cells import Cells
+from jaxring.records.headers import Named, heading, lacking
+from jaxring.records.meanings import Role
+
+# The Bird Banding Laboratory's headings for what is learnt at an encounter.
+_OF_ENCOUNTER = re.compile(r"(r|e|encounter|gisr|how_obt|who|pres|hunt)(_.*|lat|long)?|hss")
+
+
+def role_of(table: Cells, tables: Sequence[Cells], named: Named, notes: list[str]) -> Role:
+    """Beside a list of ringings, a table that does not mark ringings has none."""
+    header = table.header
+    if header.layout.family != "plain":
+        return Role.EITHER
+    if _is_ringing_list(table):
+        if header.has_date("date") and all(map(_is_ringing_list, tables)):
+            raise lacking(header, "condition", named, table.source)
+        if header.has_date("date"):
+            notes.append(
+                f"{table.source} has no column 'condition', so it was read as a list of ringings. "
+                "If it lists dead birds, name its dates recovery_date."
+            )
+        return Role.RINGINGS
+    if header.has_date("recovery_date") and "condition" not in header.positions:
+        notes.append(
+            f"{table.source} has no column 'condition', so every recovery counts as a death. If "
+            "some birds were alive, add that column, or name it with --column condition=NAME."
+        )
+    if any(map(_is_ringing_list, tables)) and "event" not in header.positions:
+        return Role.ENCOUNTERS
+    return Role.EITHER
+
+
+def check_columns(tables: Sequence[Cells], named: Named, notes: list[str]) -> None:
+    """A column that the user named must be in some table, and a group in all that have ringings."""
+    for field, names in named.items():
+        for name in names:
+            if not any(heading(name) in map(heading, table.header.cells) for table in tables):
+                raise lacking(tables[0].header, field, {field: [name]}, tables[0].source)
+        if field.startswith("group"):
+            _check_group(tables, field, names[0])
+    if not any("age" in table.header.positions for table in tables):
+        like_age = [cell for cell in tables[0].header.cells if re.search(r"(?i)(\b|_)age", cell)]
+        advice = f" If {like_age[0]!r} holds them, give --column age=NAME." if like_age else ""
+        notes.append(f"The records have no column 'age', so all birds count as young.{advice}")
+
+
+def _check_group(tables: Sequence[Cells], field: str, name: str) -> None:
+    lists = [table for table in tables if _is_ringing_list(table)]
+    for table in lists if lists and lists[0].header.layout.family == "plain" else tables:
+        if field not in table.header.positions:
+            raise lacking(table.header, field, {field: [name]}, table.source)
+    if tables[0].header.layout.family == "gamebirds" and _OF_ENCOUNTER.fullmatch(name):
+        raise InputError(
+            f"Birds cannot be grouped by {name!r}, which is learnt at recovery and so depends on "
+            "when they die. Group by a column that describes the banding."
+        )
+
+
+def _is_ringing_list(table: Cells) -> bool:
+    header = table.header
+    if header.has_date("date"):
+        return "condition" not in header.positions
+    return not header.has_date("recovery_date")

@@ -1,0 +1,73 @@
+"""The rules by which a set of counts was made, as values and in words."""
+
+from typing import Any
+
+from jaxring.errors import listed
+from jaxring.records import dates
+from jaxring.records.last_year import LastYear
+from jaxring.records.options import Options
+
+
+def rules_of(
+    options: Options, last: LastYear, form: str, ringed_from: str | None, set_aside: list[str]
+) -> dict[str, Any]:
+    """Plain values. `ringed_from` is None if there are no numbers ringed."""
+    year_start = "ringing" if options.from_ringing else "mean"
+    if options.year_start is not None:
+        year_start = dates.month_day(options.year_start)
+    codes = {
+        field: {str(label): _as_text(listing) for label, listing in labels.items()}
+        for field, labels in options.codes.items()
+    }
+    return {
+        "records": form,
+        "year_start": year_start,
+        "window": options.window and [dates.month_day(day) for day in options.window],
+        "last_year": int(last.year),
+        "last_year_given": options.last_year is not None,
+        "records_end": dates.written(last.end),
+        "ringed_from": ringed_from,
+        "as_mentioned": set_aside,
+        "groups": list(options.groups),
+        "columns": {field: list(names) for field, names in options.columns.items()},
+        "codes": codes,
+        "date_order": options.date_order,
+        "extract": None if options.extract is None else bool(options.extract),
+        "subspecies": bool(options.subspecies),
+    }
+
+
+def in_words(rules: dict[str, Any]) -> str:
+    """One paragraph."""
+    start = {
+        "ringing": "Each bird's years run from its own ringing date.",
+        "mean": "Each species' years run from its mean ringing date (Cavé 1977).",
+    }.get(rules["year_start"], f"Years start on {rules['year_start']}.")
+    sentences = [f"The counts were made from {rules['records']}.", start]
+    if rules["window"]:
+        sentences.append("Only birds ringed from {} to {} count.".format(*rules["window"]))
+    why = "as given" if rules["last_year_given"] else "as found from the records"
+    sentences.append(
+        f"The last year is {rules['last_year']}, {why}; the records end on {rules['records_end']}."
+    )
+    if rules["ringed_from"]:
+        sentences.append(f"The numbers ringed come from {rules['ringed_from']}.")
+    if rules["as_mentioned"]:
+        sentences.append(f"Birds have the {listed(rules['as_mentioned'])} that the ringer gave.")
+    if rules["subspecies"]:
+        sentences.append("Subspecies are kept apart.")
+    sentences.append("Unusual releases, birds of unknown age and vague dates are left out.")
+    given = [
+        f"{field}:{label}={listing}"
+        for field, labels in rules["codes"].items()
+        for label, listing in labels.items()
+    ]
+    if given:
+        sentences.append(f"These codes were given: {'; '.join(given)}.")
+    return " ".join(sentences)
+
+
+def _as_text(codes: Any) -> str:
+    if isinstance(codes, str) or not hasattr(codes, "__iter__"):
+        return str(codes)
+    return ",".join(map(str, codes))

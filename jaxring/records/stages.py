@@ -1,0 +1,187 @@
+"""From the events in the store to tables of counts, stage by stage."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from jaxring.data.recoveries import whole
+from jaxring.errors import listed
+from jaxring.io.reading import read_ringed
+from jaxring.io.tables import Source
+from jaxring.records import excluded, rules, seasons, totals
+from jaxring.records.conclusions import Conclusions
+from jaxring.records.counting import Counts
+from jaxring.records.events import Events, Vocabulary
+from jaxring.records.extracts import Extracts
+from jaxring.records.groupings import without_hindsight
+from jaxring.records.last_year import LastYear
+from jaxring.records.linking import Links, link
+from jaxring.records.losses import Losses
+from jaxring.records.options import Options
+from jaxring.records.releases import age_classes, exclude_releases
+from jaxring.records.sources import Loader
+from jaxring.records.store import Store
+from jaxring.records.summaries import Summaries
+from jaxring.records.years import Years
+
+# Gives all parts of the records, each time that it is called.
+Parts = Callable[[], Iterable[tuple[Events, Links]]]
+
+_SHARE_SHIFTED = 0.02
+
+
+class Counted(NamedTuple):
+    """The tables of `Tabulation`, and the rules by which they were made."""
+
+    recoveries: pd.DataFrame
+    ringed: pd.DataFrame | None
+    years: pd.DataFrame
+    summary: pd.DataFrame
+    rules: dict[str, Any]
+
+
+def count(
+    store: Store, loader: Loader, ringed: Source | None, options: Options, notes: list[str]
+) -> Counted:
+    """Link the records, learn their years, and count them. `ringed` is a table of totals."""
+    vocabulary, groups = store.vocabulary, loader.groups()
+    given, ringed_from = None, "the records"
+    if ringed is not None:
+        table, species = read_ringed(ringed, notes), len(vocabulary["species"].texts) - 1
+        given, ringed_from = (
+            totals.cohorts_of(table, groups, loader.labels, species, notes),
+            table.source,
+        )
+        groups = {column: name for column, name in groups.items() if column in (*given, "species")}
+    conclusions = Conclusions()
+    parts = _birds(store, loader, conclusions, options, notes)
+
+    years, last = Years(vocabulary, options), LastYear(options)
+    extracts = Extracts(vocabulary, options.extract, notes)
+    for events, links in parts():
+        years.add(events, links)
+        last.add(events, links)
+        extracts.add(events, links)
+    years.settle()
+    of_species = partial(_of_species, vocabulary, len(years.species) > 1)
+    notes += seasons.notes_on(years, options, of_species)
+    last.settle(years, given, notes)
+    has_totals = given is not None or extracts.give_totals()
+    if given is not None and "scheme" not in groups:
+        extracts.check_schemes()
+
+    counts = Counts(store.database, years, last, extracts, list(groups))
+    for events, links in parts():
+        counts.add(events, links)
+    cohorts = None
+    if has_totals:
+        cohorts = counts.ringed() if given is None else totals.up_to(given, last.year, notes)
+        if "species" in groups and "species" not in cohorts:
+            cohorts = cohorts.assign(species=len(vocabulary["species"].texts) - 1)
+        counts.exclude_deaths_outside(cohorts[cohorts["ringed"] > 0].drop(columns="ringed"))
+    cells = counts.recoveries("cause" in loader.fields)
+    deaths = int(cells["count"].sum())
+    if cohorts is not None:
+        cohorts, cells = without_hindsight(cohorts, cells, groups, vocabulary, notes)
+        cohorts = _labelled(
+            cohorts.assign(ringed=whole(cohorts["ringed"].to_numpy())), groups, vocabulary
+        )
+    if given is not None and counts.shifted > _SHARE_SHIFTED * deaths:
+        notes.append(
+            f"{counts.shifted:,} of the recovered birds count for another ring_year than the "
+            "calendar year of their ringing, as when a winter's ringing runs past 1 January. The "
+            "totals must be by the same years, which years.csv gives."
+        )
+    losses = Losses(store.database, loader.names, of_species)
+    notes += losses.notes(last, counts.records, has_totals, given is not None)
+
+    starts = years.table().drop(columns=[] if "species" in groups else "species")
+    return Counted(
+        _labelled(_to_last_year(cells, last.year, notes), groups, vocabulary),
+        cohorts,
+        starts.sort_values([*starts], ignore_index=True),
+        excluded.summary(store.database, counts.records, counts.ringings, deaths),
+        rules.rules_of(
+            options, last, loader.format, ringed_from if has_totals else None, conclusions.set_aside
+        ),
+    )
+
+
+def _birds(
+    store: Store, loader: Loader, conclusions: Conclusions, options: Options, notes: list[str]
+) -> Parts:
+    """The linked events, each ringing with its cohort's labels or the reason why it is out."""
+    meanings, summaries = loader.meanings, Summaries()
+    if meanings.pooled:
+        notes.append(
+            f"The subspecies {listed(sorted(meanings.pooled))} were counted with their species. "
+            "To keep them apart, give --subspecies."
+        )
+
+    def link_all() -> Iterator[tuple[Events, Links]]:
+        for events in store.parts():
+            yield events, link(events, meanings.claims_hold(), meanings.kin())
+
+    linked = _kept_if(store.in_memory, link_all)
+    if meanings.has_conclusions:
+        for events, links in linked():
+            conclusions.add(events, links)
+        conclusions.settle(notes)
+    if "birds" in loader.fields:
+        for events in store.parts():
+            summaries.add(events)
+
+    def release_all() -> Iterator[tuple[Events, Links]]:
+        for as_read, links in linked():
+            events = conclusions.at_ringing(as_read)
+            events["cohort_day"] = summaries.middles(events["day"])
+            events["age"] = age_classes(events, options)
+            exclude_releases(events, links, store.vocabulary, options, "species" in loader.fields)
+            yield events, links
+
+    return _kept_if(store.in_memory, release_all)
+
+
+def _kept_if(in_memory: bool, make: Parts) -> Parts:
+    """Parts that do not fit in memory together are made again for each stage."""
+    if not in_memory:
+        return make
+    parts = list(make())
+    return lambda: parts
+
+
+def _of_species(vocabulary: Vocabulary, several: bool, numbers: Sequence[int]) -> str:
+    names = sorted(vocabulary["species"].texts[number] for number in numbers)
+    return f" of species {listed(names)}" if several else ""
+
+
+def _to_last_year(cells: pd.DataFrame, last_year: int, notes: list[str]) -> pd.DataFrame:
+    """A row of no birds carries the last year to any reader of the table."""
+    if not len(cells):
+        notes.append(
+            "The records hold no dead recoveries that can be used, so nothing can be fitted."
+        )
+    elif cells["recovery_year"].max() < last_year:
+        first = cells.sort_values([*cells])[:1]
+        return pd.concat([cells, first.assign(recovery_year=last_year, count=0)])
+    return cells
+
+
+def _labelled(
+    table: pd.DataFrame, groups: Mapping[str, str], vocabulary: Vocabulary
+) -> pd.DataFrame:
+    """Text in place of the numbers of labels, with the rows in its order."""
+    texts = {column: labels.texts for column, labels in vocabulary.items()}
+    texts["age"] = ["young", "adult"]
+    labels = {
+        name: pd.Categorical.from_codes(table[name], texts[name]).reorder_categories(
+            sorted(texts[name])
+        )
+        for name in table
+        if name in texts
+    }
+    table = table.assign(**labels)[[*groups, *(name for name in table if name not in groups)]]
+    table = table.sort_values([*table], ignore_index=True).astype(dict.fromkeys(labels, object))
+    return table.rename(columns={**groups, "age": "ring_age"})
