@@ -188,6 +188,13 @@ def test_a_summary_and_its_recoveries_are_in_or_out_together(options, day_codes)
     assert by(result.recoveries, "ring_year") == {year: n for year, n in hundreds.items() if n}
 
 
+def test_second_bands_that_cannot_be_joined_are_mentioned():
+    recoveries = pd.read_csv(CASES / "gamebirds-second-band/recoveries.csv")
+    with_commas = recoveries.assign(Band=recoveries["Band"].map("{:,}".format))
+    assert tabulate([with_commas]).recoveries["count"].sum() == 4
+    assert "counts twice" in tabulate([recoveries.drop(columns="other_bands")]).messages[0]
+
+
 def test_given_totals_may_count_birds_that_a_filter_drops():
     totals = pd.DataFrame({"ring_year": [2011, 2012], "ringed": 160})
     result = tabulate("ringed-just-before-year-start", ringed=totals, window=("06-01", "08-31"))

@@ -24,7 +24,7 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)
 _LETTERS = np.frombuffer(bytes(range(256)).upper(), dtype=np.uint8).copy()
 _LETTERS[list(b' \t\r\n\f.-"')] = 0
 # The bytes that need a closer look at their ring.
-_RARE = np.isin(np.arange(256), [*b"?+#:", *range(128, 256)])
+_RARE = np.isin(np.arange(256), [*b"?+#:,", *range(128, 256)])
 
 
 def shortened(text: str) -> str:
@@ -162,7 +162,9 @@ def _mended(cell: bytes) -> bytes:
     text = cell.decode(errors="replace").strip().strip('"').strip()
     if _SPOILT.fullmatch(text) or SPREADSHEET_ERROR.fullmatch(text):
         return b""
-    return "".join(caseless(re.sub(r"^(\d+)\.0+$", r"\1", text)).upper().split()).encode()
+    if number := re.fullmatch(r"(\d+|\d{1,3}(?:,\d{3})+)(\.0+)?", text):
+        text = number[1].replace(",", "")
+    return "".join(caseless(text).upper().split()).encode()
 
 
 def _as_letters(cells: Column) -> Column:

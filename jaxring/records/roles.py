@@ -44,6 +44,13 @@ def check_columns(tables: Sequence[Cells], named: Named, notes: list[str]) -> No
                 raise lacking(tables[0].header, field, {field: [name]}, tables[0].source)
         if field.startswith("group"):
             _check_group(tables, field, names[0])
+    for table in tables:
+        second_bands = [code for code in table.texts.get("replaced", []) if code.strip("0")]
+        if second_bands and "other_rings" not in table.header.positions:
+            notes.append(
+                f"{table.source} has recoveries of second bands, and no column other_bands. A "
+                "death that was reported under both bands counts twice. Export that column too."
+            )
     if not any("age" in table.header.positions for table in tables):
         like_age = [cell for cell in tables[0].header.cells if re.search(r"(?i)(\b|_)age", cell)]
         advice = f" If {like_age[0]!r} holds them, give --column age=NAME." if like_age else ""
