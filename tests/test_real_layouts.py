@@ -232,6 +232,40 @@ def test_lists_under_any_headings(tmp_path):
         tabulate(unclear)
 
 
+@pytest.mark.parametrize("never", ["", "0000-00-00", ".", "\\N", "9999-12-31"])
+def test_a_row_for_each_bird_in_other_forms(never):
+    table = pd.read_csv(CASES / "one-row-per-bird/birds.csv")
+    right, found = tabulate([table]), table.dropna().assign(age="adult", event="recovery")
+    parts = {
+        f"{kind}_{part}": getattr(pd.to_datetime(table[f"{kind}_date"]).dt, part)
+        for kind in ("ringing", "recovery")
+        for part in ("year", "month", "day")
+    }
+    events = table.drop(columns="recovery_date").rename(columns={"ringing_date": "date"})
+    for tables in (
+        [table.fillna(never)],
+        [table[["ring", "age"]].assign(**parts)],
+        [table.drop(index=[1, 4]).fillna(never), table.loc[[1, 4]].drop(columns="recovery_date")],
+        # The age in a list of recoveries may be that at death.
+        [found, events.assign(condition="alive")],
+    ):
+        result = tabulate(tables)
+        assert result.ringed.equals(right.ringed)
+        assert result.recoveries.equals(right.recoveries)
+
+
+def test_a_column_that_only_the_recoveries_have_parts_no_bird_from_its_death():
+    files = sorted((CASES / "gamebirds-window").iterdir())
+    bandings, recoveries = map(pd.read_csv, files)
+    result = tabulate(
+        [bandings.drop(columns=["Add Info", "Sex"]), recoveries.assign(**{"Add Info": 3})]
+    )
+    assert (result.ringed["ringed"].sum(), result.recoveries["count"].sum()) == (100, 4)
+    assert any("'Add Info', so it is not used" in message for message in result.messages)
+    with pytest.raises(jr.InputError, match="given 2 times"):
+        tabulate([*files, files[0]])
+
+
 def test_encounters_that_quote_their_ringing_are_not_taken_for_ringings():
     table = (
         pd.read_csv(CASES / "one-row-per-bird/birds.csv")
@@ -302,6 +336,21 @@ def test_m_arrays(rows, columns, tmp_path):
     )
     result = fit(jr.Seber(), data)
     assert list(result.estimates["estimate"]) == pytest.approx([0.50016, 0.16076], abs=1e-5)
+
+
+def test_a_small_m_array_with_its_years_as_the_index():
+    counts = [[4, 2, 1, 0, 13], [0, 0, 4, 2, 14], [0, 0, 0, 3, 17]]
+    data = quietly(
+        jr.read,
+        pd.DataFrame(counts, [2001, 2003, 2004], range(2001, 2006)).rename(columns={2005: "never"}),
+    )
+    assert data.ringed[["ring_year", "ringed"]].to_numpy().tolist() == [
+        [2001, 20],
+        [2003, 20],
+        [2004, 20],
+    ]
+    counts = [[4, 2, 1, 0, 13], [0, 3, 2, 1, 14], [0, 0, 2, 1, 17], [0, 0, 0, 2, 18]]
+    assert list(quietly(jr.read, pd.DataFrame(counts)).ringed["ringed"]) == [20] * 4
 
 
 def test_unclear_m_arrays_are_refused():

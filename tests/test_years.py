@@ -138,6 +138,43 @@ def test_mistyped_years_are_named_and_change_nothing_else(typos, condition):
     assert said(counts, f"line {wrong[0] + 1}.* stray")
 
 
+@pytest.mark.parametrize("slips", [4, 20])
+def test_many_mistyped_years(slips):
+    records = plain(end="2010-07-15")
+    wrong = records.query("condition == 'dead'").index[:slips]
+    years = np.random.default_rng(1).integers(2012, 2025, slips).astype(str)
+    records.loc[wrong, "date"] = years + records.loc[wrong, "date"].str[4:].replace(
+        "-02-29", "-02-28"
+    )
+    counts = tabulate(records)
+    assert (counts.data.last_year, (counts.excluded["reason"] == "stray_date").sum()) == (
+        2009,
+        slips,
+    )
+
+
+def test_species_that_end_early_or_begin_late():
+    whole = plain(end="2010-07-15").assign(species="a")
+    early = plain(end="2006-07-15").assign(species="b", ring=lambda table: table["ring"] + 50_000)
+    assert said(tabulate([whole, early]), "species b in 2006 stop dead")
+    late = plain(seasons=(300, 300), end="2010-07-15")
+    late = late[late["ring"].isin(late.query("condition == 'alive' and date > '2009'")["ring"])]
+    late = late.assign(species="c", ring=late["ring"] + 50_000)
+    assert tabulate([whole, late]).data.last_year == 2008
+
+
+def test_months_are_no_seasons():
+    records = plain()
+    counts = tabulate(records.assign(date=records["date"].str[:7]))
+    assert "vague_date" not in set(counts.excluded["reason"])
+
+
+def test_years_in_which_few_but_the_recovered_birds_were_keyed():
+    records = plain(a_year=1000, reporting=0.1)
+    kept = records["ring"].duplicated(keep=False) | (records.index % 20 == 0)
+    assert tabulate(records[kept | (records["date"] > "2004")]).ringed["ring_year"].min() == 2004
+
+
 def test_a_mistyped_year_of_ringing_makes_no_ancient_bird():
     records = plain()
     ring = records.query("condition == 'dead'")["ring"].iloc[0]
@@ -185,7 +222,7 @@ def test_years_in_which_only_recovered_birds_were_keyed(ages):
     whole = tabulate(records).ringed
     early = (whole["ring_year"] <= 2004) & whole["ring_age"].isin(ages)
     assert counts.ringed.equals(whole[~early].reset_index(drop=True))
-    assert said(counts, "ringed in 2000-2004 was seen again")
+    assert said(counts, "ringed in 2000-2004 were seen again")
 
 
 def test_small_cohorts_that_are_all_recovered_by_chance_are_no_extract():
@@ -204,6 +241,13 @@ def test_a_stray_year_in_a_table_of_counts(stray):
         data = jr.read(recoveries, ringed)
     assert (data.last_year, data.recoveries["count"].sum()) == (2004, 545)
     assert jr.read(recoveries, ringed, last_year=stray).recoveries["count"].sum() == 546
+
+
+def test_a_mistyped_year_moves_a_whole_row_of_counts():
+    recoveries, ringed = triangle(COUNTS, [1000] * 4)
+    recoveries.loc[5, "recovery_year"] += 10
+    with pytest.warns(jr.JaxringWarning, match="row 5: .* only 40 more follow"):
+        assert jr.read(recoveries, ringed).last_year == 2004
 
 
 def test_years_that_a_table_lists_as_observed_stay():

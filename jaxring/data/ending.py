@@ -8,10 +8,11 @@ from scipy.special import betainc
 
 from jaxring.data.cohorts import Column
 
-# Strays are this many at most, or this share of the records of the year before them.
+# Strays are this many at most, or this share of the records of the year before them. After a gap
+# of a whole year, they may be this share of all records.
 _FEW = 3
-_SHARE_AFTER_GAP = 0.05
-_SHARE_WITHOUT_GAP = 0.01
+_SHARE_AFTER_GAP, _SHARE_WITHOUT_GAP = 0.05, 0.03
+_SHARE_OF_ALL, _SHARE_SPREAD = 0.1, 0.02
 _SHORTEST_GAP = 7 / 365
 # When ringing stops, records dwindle from year to year at the birds' survival rate.
 _SURVIVAL_RATES = np.linspace(0.2, 0.95, 16)
@@ -45,28 +46,33 @@ def end_of_bulk(counts: Column, steps_in_year: int) -> int:
     ends, last = filled[:-1], int(filled[-1])
     in_year = up_to[ends + 1] - up_to[np.maximum(ends + 1 - steps_in_year, 0)]
     later = up_to[-1] - up_to[ends + 1]
-    has_gap = (np.diff(filled) - 1) / steps_in_year >= _SHORTEST_GAP
-    few = has_gap & (later <= np.maximum(_FEW, _SHARE_AFTER_GAP * in_year))
+    gap = (np.diff(filled) - 1) / steps_in_year
+    few = (gap >= _SHORTEST_GAP) & (later <= np.maximum(_FEW, _SHARE_AFTER_GAP * in_year))
+    few |= (gap >= 1) & (later <= _SHARE_OF_ALL * up_to[-1])
+    # Many slips, spread over the years to come, leave no long gap.
+    few |= (gap >= _SHORTEST_GAP) & (later <= _SHARE_SPREAD * up_to[-1])
     if steps_in_year == 1:
         few |= later <= _SHARE_WITHOUT_GAP * in_year
     few &= later < up_to[-1] / 2
     for number in np.flatnonzero(few):
         end, following = int(ends[number]), int(filled[number + 1])
         # A far stray must not take the last true records with it.
-        of_next = _chance_of_tail(counts, end, following, counts[following], steps_in_year)
-        of_all = _chance_of_tail(counts, end, last, later[number], steps_in_year)
+        of_next = _chance_of_tail(counts, end, following, steps_in_year)
+        of_all = _chance_of_tail(counts, end, last, steps_in_year)
         if max(of_next, of_all) < _UNLIKELY:
             return end
     return last
 
 
-def _chance_of_tail(
-    counts: Column, end: int, last: int, strays: float, steps_in_year: int
-) -> float:
+def _chance_of_tail(counts: Column, end: int, last: int, steps_in_year: int) -> float:
     """The chance of so few records after `end`, and yet one as late as `last`, at its highest.
 
     The rate at `end` is known only from the years before it, so counts are negative binomial.
     """
+    between, in_all = (
+        np.ceil(counts[end + 1 : last].sum()),
+        np.ceil(counts[end + 1 : last + 1].sum()),
+    )
     ago = (end - np.arange(end + 1)) // steps_in_year
     by_year = np.bincount(ago, counts[: end + 1])
     by_year = by_year[: min(_YEARS_BEFORE, np.flatnonzero(by_year)[-1] + 1)]
@@ -77,10 +83,10 @@ def _chance_of_tail(
         before_last = _due(counts, end, last - 1, steps_in_year, survival) / by_year[0]
         to_last = _due(counts, end, last, steps_in_year, survival) / by_year[0]
         afterwards = max(survival / (1 - survival) - before_last, 0)
-        so_few = betainc(seen, np.ceil(strays), watched / (watched + before_last))
-        so_late = 1 - (1 + afterwards / (watched + before_last)) ** -(seen + strays - 1)
+        so_few = betainc(seen, between + 1, watched / (watched + before_last))
+        so_late = 1 - (1 + afterwards / (watched + before_last)) ** -(seen + between)
         # The last step may itself be far emptier than it should be.
-        so_few_in_all = betainc(seen, np.ceil(strays) + 1, watched / (watched + to_last))
+        so_few_in_all = betainc(seen, in_all + 1, watched / (watched + to_last))
         chances.append(min(so_few * so_late, so_few_in_all))
     return float(max(chances))
 

@@ -20,7 +20,10 @@ def ends_in_never(counts: Column, heading: str, source: str, notes: list[str]) -
     older = counts[: (len(counts) + 1) // 2]
     before, last = older[:, -2].sum(), older[:, -1].sum()
     share = counts[:, -1].sum() / max(counts.sum(), 1)
-    if last < _LEAP * before + _MANY or last < older.sum() / 4:
+    leaps = last >= _LEAP * before + _MANY and last >= older.sum() / 4
+    # One column more than rows is the shape of an m-array, so there a lesser leap is a sign.
+    leaps |= counts.shape[1] == len(counts) + 1 and last >= 2 * before + _MANY / 2
+    if not leaps:
         return False
     found = f"{source}: the last column, {heading!r}, holds {share:.0%} of the birds"
     if last < older.sum() / 2 or not np.all(counts[counts.any(axis=1), -1]):

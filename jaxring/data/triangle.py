@@ -260,6 +260,9 @@ def _with_ring_years(table: Table, notes: list[str]) -> Table:
         unlabelled and is_triangle and 1 < len(table) <= len(headings) and headings[0] is not None
     ):
         return table
+    if all(str(label).isdigit() and int(label) > 1000 for label in table.cells.index):
+        # A DataFrame may have its years as an index without a name.
+        return replace(table, cells=table.cells.assign(ring_year=table.cells.index.astype(str)))
     notes.append(
         f"{table.source} has no column 'ring_year', so its rows were read as the successive years "
         f"from {headings[0]}."

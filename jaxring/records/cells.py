@@ -74,6 +74,10 @@ class Cells:
         """By field, its distinct cells. A date in parts is written "year|month|day"."""
         return {field: list(texts) for field, texts in self._texts.items()}
 
+    def forget(self, field: str) -> None:
+        """Leave a field out of `texts`, so that it is not interpreted."""
+        self._texts.pop(field, None)
+
     def place(self, field: str, text: str) -> str:
         """Where a cell first stands."""
         line = self._first_line[field][self._texts[field][text]]

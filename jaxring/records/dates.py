@@ -19,6 +19,7 @@ SHARP = 46
 YEARS_OUT = 3 * YEAR
 
 _RARE = 10
+_NO_DATE = ("na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n", "na|na|na")
 _LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _STARTS = np.cumsum([0, *_LENGTHS]).tolist()
 _MONTHS = "january february march april may june july august september october november december"
@@ -70,6 +71,12 @@ def month_day(day: int) -> str:
 def written(day: int) -> str:
     """A day as YYYY-MM-DD."""
     return f"{day // YEAR}-{month_day(day)}"
+
+
+def is_blank(text: str) -> bool:
+    """Whether a cell is empty, or holds what people and databases put in place of no date."""
+    text = text.strip("|").casefold()
+    return text in _NO_DATE or "9999" in text or not re.search(r"[^\W0_]", text)
 
 
 def parse_month_day(text: object, what: str) -> int:
@@ -156,6 +163,8 @@ def from_texts(
     A format's `usual_order` holds unless some date cannot be read in it.
     """
     readings = [_readings(text) for text in texts]
+    for number in _months_like_seasons(texts):
+        readings[number] = {"any": _within(int(texts[number][:4]), int(texts[number][5:]))}
     if any(texts) and sum(map(bool, readings)) <= sum(map(_lacks_century, texts)):
         example = next((text for text in texts if _lacks_century(text)), None)
         fault = "has no four-digit year" if example else "cannot be read, nor can any other"
@@ -167,6 +176,21 @@ def from_texts(
         order = usual_order
     order = order or _order(texts, readings, place, notes)
     return [own.get("any") or own.get(order, Span()) for own in readings]
+
+
+def _months_like_seasons(texts: Sequence[str]) -> list[int]:
+    """Which texts such as 2003-04 are months, going by the others. Alone, a hyphen means one."""
+    unclear, evidence = [], 0
+    for number, text in enumerate(texts):
+        if re.fullmatch(r"[0-9]{4}[-/.][0-9]{2}", text):
+            is_season, is_month = (
+                (int(text[5:]) - int(text[:4])) % 100 == 1,
+                1 <= int(text[5:]) <= 12,
+            )
+            evidence += is_month - is_season
+            if is_season and is_month:
+                unclear.append(number)
+    return [number for number in unclear if evidence > 0 or (not evidence and "-" in texts[number])]
 
 
 def _order(

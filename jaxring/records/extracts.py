@@ -13,6 +13,8 @@ from jaxring.records.linking import Links
 # No scheme sees this share of its birds again, unless the others were left out.
 _SEEN_AGAIN, _SUSPECT = 0.9, 0.5
 _FEWEST_OF_SPECIES = 30
+# Half of the birds of some years are enough, if that is this many times the other years' share.
+_TIMES_USUAL = 4
 # How unlikely the share of some years must be beside the other years', and that of a year next to
 # those. There are tens of thousands of years to judge in a national database.
 _BEYOND_DOUBT, _UNLIKELY = 1e-6, 1e-3
@@ -121,7 +123,7 @@ class Extracts:
             seen = np.minimum(seen + quoted, ringed)
             ringed = ringed * ~self._partial[name]
             found[name] = np.zeros(ringed.shape, dtype=bool)
-            is_high = (seen >= _SEEN_AGAIN * ringed) & (ringed > 0)
+            is_high = (seen >= _SUSPECT * ringed) & (ringed > 0)
             for label, age in np.argwhere(is_high[:, :2].any(axis=2)):
                 found[name][label, age] = _extract_years(ringed[label, age], seen[label, age])
             self._partial[name] |= found[name]
@@ -135,7 +137,7 @@ class Extracts:
             f", of species {self._named('species', species)}" if several and len(species) else ""
         )
         self._notes.append(
-            f"Nearly every bird ringed in {_as_ranges(FIRST_YEAR + years)} was seen again, in some "
+            f"Most birds ringed in {_as_ranges(FIRST_YEAR + years)} were seen again, in some "
             f"or all classes of age ({ringed_then:,.0f} birds{which}). That is an extract: only "
             "recovered birds were keyed for those years. These birds and their deaths are left "
             "out. To use their deaths, give the true totals with --ringed, or give --extract."
@@ -154,14 +156,16 @@ def _extract_years(ringed: Column, seen: Column) -> Column:
     if not ordinary.any():
         return found
     usual = (seen[ordinary].sum() + 1) / (ringed[ordinary].sum() + 2)
-    high = np.flatnonzero(seen >= _SEEN_AGAIN * ringed)
+    high = np.flatnonzero(seen >= np.clip(_TIMES_USUAL * usual, _SUSPECT, _SEEN_AGAIN) * ringed)
     # Keying seldom began everywhere on one day, so the years beside an extract may be half ones.
     raised = (seen > 2 * usual * ringed) & (bdtrc(seen - 1, ringed, usual) < _UNLIKELY)
     raised[high] = True
     rows = np.flatnonzero(raised)
     for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1):
         core = np.intersect1d(run, high)
-        if len(core) and bdtrc(seen[core].sum() - 1, ringed[core].sum(), usual) < _BEYOND_DOUBT:
+        # In small cohorts, the ordinary years are partly those that were low by chance.
+        others = (seen.sum() - seen[run].sum() + 1) / (ringed.sum() - ringed[run].sum() + 2)
+        if len(core) and bdtrc(seen[core].sum() - 1, ringed[core].sum(), others) < _BEYOND_DOUBT:
             found[years[run]] = True
     return found
 

@@ -116,9 +116,9 @@ def _layout(names: Sequence[str], given: Mapping[str, str]) -> Layout:
     if "recovery_date" in given:
         return LISTS
     events, lists = _headings(EVENTS, names, given), _headings(LISTS, names, given)
-    if "recovery_date" not in lists and "ring_date" not in lists:
-        return EVENTS
     dated = events.get("date") or events.get("year")
+    if "recovery_date" not in lists and "ring_date" not in lists:
+        return LISTS if not dated and {"ring_month", "recovery_month"} & set(lists) else EVENTS
     if dated and dated not in (lists.get("ring_date"), lists.get("recovery_date")):
         # A column such as `year` may only repeat a part of the dates.
         return EVENTS if "condition" in events or "date" in events else LISTS
@@ -142,6 +142,11 @@ def _headings(layout: Layout, names: Sequence[str], given: Mapping[str, str]) ->
         found.pop("date", None)
     if "date" in found:
         found = {field: name for field, name in found.items() if field not in DATE_PARTS["date"]}
+    if layout is LISTS:
+        # A year without its month may only repeat a part of a date, or be a survival year.
+        for year, month, _ in DATE_PARTS.values():
+            if month not in found:
+                found.pop(year, None)
     if layout is LISTS or "ring_year" in found:
         # Here the heading says which of the two dates it is, even if the user calls it `date`.
         return {field: name for field, name in found.items() if field not in ("date", "year")}

@@ -21,6 +21,8 @@ _MISSING_A_YEAR = 4
 _ENOUGH_DEATHS, _SLACK = 50, 30
 # With fewer deaths than this in all, the last record says little about when the records end.
 _FEWEST_KEPT = 20
+# So many deaths in a year are followed by more, unless the records stop.
+_SUDDEN = 10
 # A bird's life is implausible if it is twice as long as any but a few others', and this much more.
 _LEAP, _FEW, _ENOUGH_LIVES = 10 * YEAR, 3, 20
 _LONGEST_LIFE = 80 * YEAR
@@ -53,7 +55,9 @@ class LastYear:
 
         counted = (links.reason[links.later] == 0) & (links.reason[links.ringing] == 0)
         deaths = links.later[counted]
-        birds = select(events, links.ringing[counted], ("species", "age", "day", "cohort_day"))
+        birds = select(
+            events, links.ringing[counted], ("species", "scheme", "age", "day", "cohort_day")
+        )
         self._parts.append(
             pd.DataFrame(birds | {"died": events["day"][deaths], "earliest": earliest[deaths]})
         )
@@ -63,6 +67,7 @@ class LastYear:
         deaths = pd.concat(self._parts, ignore_index=True)
         columns = {str(name): column.to_numpy() for name, column in deaths.items()}
         deaths["year"] = years.recovery_year(columns, columns["died"])
+        self._deaths = deaths
         self.longest_life = _longest_lives(deaths, len(years.start))
         self.end = end_of_records(self._deaths_by_day, self._with_totals(years, totals), YEAR)
         self.strays_after = self.end if self._given is None else len(self._deaths_by_day)
@@ -76,7 +81,7 @@ class LastYear:
 
         deaths = deaths[deaths["earliest"] <= self.end]
         complete = self._latest_year(years, deaths)
-        while self._misses_deaths(deaths, complete):
+        while self._misses_deaths(deaths, complete) or self._cuts_new_birds(deaths, complete):
             complete -= 1
         covered = complete
         if len(_compared(deaths, complete)) < _ENOUGH_DEATHS and years.seasons.any():
@@ -113,6 +118,28 @@ class LastYear:
         counts = late.groupby([earlier["species"], earlier["age"]]).agg(["sum", "size"])
         missing, total = np.vstack([counts.to_numpy(), counts.to_numpy().sum(axis=0)]).T
         return bool(np.any((missing >= _FEWEST_MISSING) & (missing > _SHARE_MISSING * total)))
+
+    def _cuts_new_birds(self, deaths: pd.DataFrame, year: int) -> bool:
+        """Whether this year is not over for a species that has no earlier deaths to go by."""
+        earlier = _compared(deaths, year)
+        new = deaths[(deaths["year"] == year) & ~deaths["species"].isin(earlier["species"])]
+        ringed = new.groupby("species")["day"].agg(["mean", "size"])
+        is_cut = (ringed["mean"] + YEAR > self.end + _SLACK) & (ringed["size"] >= _SUDDEN)
+        return len(earlier) >= _FEWEST_KEPT and bool(is_cut.any())
+
+    def ended_early(self, name: str) -> dict[int, int]:
+        """By species or scheme, the year after which its many deaths stop dead, if they do."""
+        counts = self._deaths[self._deaths["year"] <= self.year].groupby([name, "year"]).size()
+        ended = {}
+        for label, of_label in counts.groupby(name):
+            by_year = of_label.droplevel(name)
+            latest = int(by_year.index[-1])
+            if latest < self.year and by_year[latest] >= _SUDDEN:
+                ended[int(str(label))] = latest
+            elif latest < self.year and by_year.get(latest - 1, 0) >= 3 * _SUDDEN:
+                # Its records stop early in the latest year.
+                ended[int(str(label))] = latest - 1
+        return ended
 
     def _note_on_incomplete(self, complete: int, last_record: int, deaths: pd.DataFrame) -> str:
         note = f"The records end on {dates.written(self.end)}"

@@ -237,6 +237,8 @@ LISTS = Layout(
     optional={
         "recovery_date": f"{_RECOVERY}_?date date_?(of_)?{_RECOVERY}",
         "condition": _CONDITION,
+        **{f"ring_{part}": f"{_RINGING}_?{part}" for part in ("year", "month", "day")},
+        **{f"recovery_{part}": f"{_RECOVERY}_?{part}" for part in ("year", "month", "day")},
         **_PLAIN_MORE,
     },
 )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from jaxring.errors import InputError
 from jaxring.records.cells import Cells
+from jaxring.records.dates import is_blank
 from jaxring.records.headers import Named, heading, lacking
 from jaxring.records.meanings import Role
 
@@ -31,6 +32,10 @@ def role_of(table: Cells, tables: Sequence[Cells], named: Named, notes: list[str
             f"{table.source} has no column 'condition', so every recovery counts as a death. If "
             "some birds were alive, add that column, or name it with --column condition=NAME."
         )
+    if header.has_date("recovery_date") and header.has_date("ring_date"):
+        # Beside other ringings, a table without unrecovered birds only quotes its ringings.
+        others_ring = any(not _has_only_recoveries(other) for other in tables)
+        return Role.ENCOUNTERS if others_ring and _has_only_recoveries(table) else Role.EITHER
     if any(map(_is_ringing_list, tables)) and "event" not in header.positions:
         return Role.ENCOUNTERS
     return Role.EITHER
@@ -59,6 +64,8 @@ def check_columns(tables: Sequence[Cells], named: Named, notes: list[str]) -> No
 
 def _check_group(tables: Sequence[Cells], field: str, name: str) -> None:
     lists = [table for table in tables if _is_ringing_list(table)]
+    if tables[0].header.layout.family == "plain":
+        lists = lists or [table for table in tables if not _has_only_recoveries(table)]
     for table in lists if lists and lists[0].header.layout.family == "plain" else tables:
         if field not in table.header.positions:
             raise lacking(table.header, field, {field: [name]}, table.source)
@@ -67,6 +74,27 @@ def _check_group(tables: Sequence[Cells], field: str, name: str) -> None:
             f"Birds cannot be grouped by {name!r}, which is learnt at recovery and so depends on "
             "when they die. Group by a column that describes the banding."
         )
+
+
+def _has_only_recoveries(table: Cells) -> bool:
+    return "recovery_date" in table.texts and not any(map(is_blank, table.texts["recovery_date"]))
+
+
+def unshared_fields(tables: Sequence[Cells], notes: list[str]) -> list[str]:
+    """What only the bandings or only their recoveries say would part a bird from its death."""
+    if tables[0].header.layout.family != "gamebirds":
+        return []
+    unshared = []
+    for field in ("sex", "mark", "release"):
+        having = [table for table in tables if field in table.header.positions]
+        if having and len(having) < len(tables):
+            name = having[0].header.cells[having[0].header.positions[field]]
+            notes.append(
+                f"Not every file has the column {name!r}, so it is not used, and birds are counted "
+                "whatever it says. Export it with both the bandings and the recoveries."
+            )
+            unshared.append(field)
+    return unshared
 
 
 def _is_ringing_list(table: Cells) -> bool:

@@ -1,7 +1,7 @@
 """Recognises each file of records from its content, and reads it into the store."""
 
 import os
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -76,6 +76,10 @@ class Loader:
     def load(self, sources: Sequence[Source], progress: Callable[[int, int], None] | None) -> None:
         """Read files and DataFrames. `progress` gets the bytes read and their total."""
         sizes = [_size(source) for source in sources]
+        paths = [as_path(one, "records") for one in sources if not isinstance(one, pd.DataFrame)]
+        for path, times in Counter(path.resolve() for path in paths).items():
+            if times > 1:
+                raise InputError(f"{path.name} was given {times} times. Give each file once.")
         for number, source in enumerate(sources):
 
             def report(done: int, earlier: int = sum(sizes[:number])) -> None:
@@ -193,6 +197,10 @@ class Loader:
     def _interpret(self) -> None:
         """One table may tell of a ring that another's bird wears, so all are read first."""
         roles.check_columns(self._tables, self._named, self._notes)
+        for field in roles.unshared_fields(self._tables, self._notes):
+            self.fields.remove(field)
+            for cells in self._tables:
+                cells.forget(field)
         for number, cells in enumerate(self._tables):
             interpreter = Interpreter(
                 cells,

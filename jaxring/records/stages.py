@@ -68,6 +68,7 @@ def count(
     of_species = partial(_of_species, vocabulary, len(years.species) > 1)
     notes += seasons.notes_on(years, options, of_species)
     last.settle(years, given, notes)
+    notes += _on_early_ends(last, vocabulary)
     has_totals = given is not None or extracts.give_totals()
     if given is not None and "scheme" not in groups:
         extracts.check_schemes()
@@ -155,6 +156,23 @@ def _kept_if(in_memory: bool, make: Parts) -> Parts:
 def _of_species(vocabulary: Vocabulary, several: bool, numbers: Sequence[int]) -> str:
     names = sorted(vocabulary["species"].texts[number] for number in numbers)
     return f" of species {listed(names)}" if several else ""
+
+
+def _on_early_ends(last: LastYear, vocabulary: Vocabulary) -> list[str]:
+    """All counts share one last year, which is wrong for records from a source that ends sooner."""
+    notes = []
+    for name in ("species", "scheme"):
+        ends = last.ended_early(name)
+        if ends and len(vocabulary[name].texts) > 2:
+            which = sorted(
+                f"{vocabulary[name].texts[label]} in {year}" for label, year in ends.items()
+            )
+            notes.append(
+                f"The deaths of the {name} {listed(which)} stop dead, though the counts run to "
+                f"{last.year}. If their records end then, their survival is biased: tabulate "
+                "those records apart."
+            )
+    return notes
 
 
 def _to_last_year(cells: pd.DataFrame, last_year: int, notes: list[str]) -> pd.DataFrame:

@@ -20,7 +20,6 @@ _OF_ENCOUNTER = (
     *("condition", "unwell", "ring_only", "cause", "finding", "found", "undated", "event"),
     *("inaccurate", "days_before", "days_after", "ringed_before", "new_ring"),
 )
-_NO_DATE = ("", "-", "na", "n/a", "nan", "nat", "null", "none")
 # For each field of codes: the label of a code that is not known, and an example of --code.
 _CHECKED = {
     "condition": ("unknown", "alive=N,S"),
@@ -89,6 +88,8 @@ class Interpreter:
         """A column of codes that are not understood needs the user's word, not exclusions."""
         meaningless, example = _CHECKED[field]
         texts = sorted(text for text in self._texts[field] if text)
+        if field == "event" and self._header.has_date("recovery_date"):
+            return
         strange = [
             text
             for text, label in zip(texts, codes.labels(field, texts), strict=True)
@@ -128,14 +129,16 @@ class Interpreter:
                 "before": before.astype(np.int16),
                 "after": after.astype(np.int16),
                 "vague": vague > 0,
-                "blank": np.array([_is_blank(text) for text in self._texts[field]], dtype=bool),
+                "blank": np.array(
+                    [dates.is_blank(text) for text in self._texts[field]], dtype=bool
+                ),
             }
         return tables
 
     def _whole_dates(self, fields: Sequence[str], notes: list[str]) -> dict[str, list[dates.Span]]:
         """A table's dates share one order of day and month, whichever column shows it."""
         field_of = {text: field for field in fields for text in self._texts[field]}
-        texts = sorted(text for text in field_of if not _is_blank(text))
+        texts = sorted(text for text in field_of if not dates.is_blank(text))
 
         def place(text: str) -> str:
             return self._cells.place(field_of[text], text)
@@ -221,7 +224,3 @@ def _with_other_rings(events: Events, told: Events) -> Events:
         "condition": np.where(refitted & (condition == UNKNOWN), np.int8(ALIVE), condition),
         "finding": np.where(refitted & said_so, np.int8(Finding.NEW_RING), events["finding"]),
     }
-
-
-def _is_blank(text: str) -> bool:
-    return text.strip("|").casefold() in _NO_DATE
