@@ -1,6 +1,7 @@
 """How often each kind of 95% interval holds the truth, and how often the fit tests reject it.
 
-Run it as ``python -m benchmarks.calibration [CASE ...] [--sets N]``.
+Run it as ``python -m benchmarks.calibration [CASE ...] [--sets N]``. The cases of `hard_cases`,
+which judge the default limits and the checks, follow those here.
 """
 
 import argparse
@@ -15,10 +16,10 @@ import pandas as pd
 from scipy.special import expit, logit
 
 import jaxring as jr
-from benchmarks import workloads
+from benchmarks import hard_cases, workloads
 from jaxring.engine.threads import usable_cores
 from jaxring.inference.goodness import GoodnessOfFit
-from jaxring.inference.profiling import profile_limits
+from jaxring.inference.profile_search import profile_ends
 
 MODEL = jr.Seber("~ age + trend", "~ 1")
 REPORTING = 0.08
@@ -68,7 +69,7 @@ def study(name: str, seed: int, sets: int, replicates: int = 500) -> pd.DataFram
     records = []
     with warnings.catch_warnings(action="ignore", category=jr.JaxringWarning):
         data = workloads.as_data([simulate(case, rng) for _ in range(sets)])
-        for number, fit in jr.fit_many(MODEL, data, by="species").items():
+        for number, fit in jr.fit_many(MODEL, data, by="species", intervals="delta").items():
             own_seed = seed * sets + int(number)
             test = GoodnessOfFit(fit, 199, own_seed, median=False)
             found = {
@@ -92,7 +93,8 @@ def _intervals(
 
     def profiled(own: jr.Fit) -> Any:
         """As `profile` gives them, without the cost of the other rows."""
-        return expit(profile_limits(own._optimum, own._optimum.study.design.rows[rows], None)[0].T)
+        chosen = own._optimum.study.design.rows[rows]
+        return expit(profile_ends([own._optimum], [chosen], thorough=True)[0].value.T)
 
     def both(label: str, own: jr.Fit, method: Any) -> Iterator[tuple[str, Any]]:
         boot = jr.bootstrap(own, count, seed=seed, method=method, intervals="bca")
@@ -117,17 +119,18 @@ def _intervals(
 def main() -> None:
     """Print each case's means, with the lowest and highest over the seven values."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=list(CASES))
+    parser.add_argument("cases", nargs="*", default=[*CASES, *hard_cases.CASES])
     parser.add_argument("--sets", type=int, default=2000)
     options = parser.parse_args()
     batches = -(-options.sets // _SETS_AT_ONCE)
     with ProcessPoolExecutor(usable_cores(), get_context("spawn")) as pool:
-        for name in options.cases:
+        for name in (own for own in options.cases if own in CASES):
             parts = pool.map(study, [name] * batches, range(batches), [_SETS_AT_ONCE] * batches)
             by_row = pd.concat(parts).groupby(["measure", "row"], sort=False)["value"]
             table = by_row.mean().groupby("measure", sort=False).agg(["mean", "min", "max"])
             table["sets"] = by_row.count().groupby("measure").min()
             print(f"{name}: {CASES[name]}\n{table.round(4).to_string()}\n", flush=True)
+    hard_cases.report([own for own in options.cases if own not in CASES], options.sets)
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from jaxring.records.tabulation import Tabulation, tabulate
     from jaxring.report.page import write_report
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Bootstrap",
     "Brownie",

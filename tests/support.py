@@ -40,8 +40,13 @@ def quietly(function, *arguments, **options):
         return function(*arguments, **options)
 
 
-def fit(model, data, **options):
+def default_fit(model, data, **options):
     return quietly(jr.fit, model, load(data) if isinstance(data, str) else data, **options)
+
+
+def fit(model, data, intervals="delta", **options):
+    """With limits from the standard errors, which is what MARK and the papers give."""
+    return default_fit(model, data, intervals=intervals, **options)
 
 
 @cache

@@ -67,7 +67,9 @@ def test_one_seed_gives_one_result(herons):
 
 def test_each_replicate_equals_a_fit_of_its_own_table(herons):
     tables = workloads.replicate_tables(herons, workloads.small().tables[0], 30, seed=3)
-    fits = jr.fit_many(herons.model, workloads.as_data(tables, conditional=True), "species")
+    fits = quietly(
+        jr.fit_many, herons.model, workloads.as_data(tables, conditional=True), "species"
+    )
     boot = jr.bootstrap(herons, 200, seed=3)
     assert boot.summary["loglik"][:30].to_numpy() == approx(fits.summary["loglik"], abs=1e-7)
     assert boot.replicates[:30].to_numpy().ravel() == approx(fits.estimates["estimate"], abs=1e-5)

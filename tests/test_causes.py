@@ -210,8 +210,7 @@ def test_the_pitfall():
     assert first_year["shot"] == approx(0.4 * 0.3 / (0.4 * 0.3 + 0.6 * 0.7), abs=0.01)
     assert first_year["other"] == approx(0.4 * 0.7 / (0.4 * 0.7 + 0.6 * 0.3), abs=0.02)
     assert test.p_value < 1e-10
-    with pytest.warns(jr.JaxringWarning, match="different age patterns"):
-        jr.fit(jr.Conditional("~ age"), data)
+    assert "different age patterns" in fit(jr.Conditional("~ age"), data).messages[0]
 
 
 def test_causes_that_agree_are_warned_of_at_the_level_of_the_test():
@@ -224,7 +223,8 @@ def test_causes_that_agree_are_warned_of_at_the_level_of_the_test():
     assert kstest(p_values, "uniform").pvalue > 0.01
     for chosen, warned in ((p_values.argmax(), 0), (p_values.argmin(), 1)):
         data = jr.read(recoveries.assign(count=studies[chosen]), ringed)
-        assert len(fit(jr.Conditional("~ age"), data).messages) == warned
+        messages = fit(jr.Conditional("~ age"), data).messages
+        assert sum("age patterns" in message for message in messages) == warned
 
 
 def test_with_one_cohort_the_comparison_is_pearsons():

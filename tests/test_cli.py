@@ -29,7 +29,8 @@ def run(*arguments, **environment):
 
 def test_the_table():
     result = run(*HERONS)
-    assert (result.exit_code, result.stderr) == (0, "")
+    assert (result.exit_code, result.stderr.count("Note:")) == (0, 1)
+    assert "assumption that reporting does not change" in result.stderr
     assert "Conditional(" in result.stdout
     assert ["S", "2", "0.69649", "0.02731"] in [
         line.split()[:4] for line in result.stdout.splitlines()
@@ -259,7 +260,7 @@ def test_compare():
     )
     fits = [mallards(), mallards("~ age + trend")]
     assert [own["weight"] for own in body["models"]] == pytest.approx(
-        list(jr.compare(fits).table["weight"])
+        list(quietly(jr.compare, fits).table["weight"])
     )
     assert [own["statistic"] for own in body["tests"]] == pytest.approx(
         [2 * (fits[1].loglik - fits[0].loglik)]

@@ -155,6 +155,7 @@ def test_bad_arguments():
         pure().loglik(pure().start)
 
 
+@pytest.mark.filterwarnings("ignore::jaxring.JaxringWarning")
 def test_calls_from_several_threads_agree():
     def work(number):
         data = jr.simulate(mallards(), seed=number % 3)

@@ -19,7 +19,10 @@ def test_profile_limits_on_and_past_boundaries():
     data = jr.read(*triangle(counts, [30] * 5, ring_age="adult"))
     result, table = fit(jr.Seber("~ year"), data), workloads.as_table(data, 1)
     limits = quietly(jr.profile, result).estimates
-    assert list(limits["flag"]) == ["", "boundary", "", "", "", ""]
+    assert list(limits["flag"]) == [
+        "boundary" if row == 1 else "weak" * bool(width > 2 / 3)
+        for row, width in enumerate(limits["upper"] - limits["lower"])
+    ]
     assert (limits["upper"][1], limits["lower"][4], limits["upper"][5]) == (1, 0, 1)
 
     met_a_boundary = 0

@@ -14,7 +14,7 @@ import jaxring as jr
 from jaxring.cli.main import app
 from jaxring.database.results import Run
 from jaxring.database.saving import as_run
-from tests.support import TABLES, mallards
+from tests.support import TABLES, mallards, quietly
 
 HOSTILE = "<img src=x onerror=\"document.title='ran'\"></details>$x^{$"
 
@@ -146,5 +146,5 @@ def test_a_saved_result_loads_whole(make, tmp_path):
 
 
 def test_a_notebook_shows_text_as_text():
-    shown = jr.compare({HOSTILE: mallards()})._repr_html_()
+    shown = quietly(jr.compare, {HOSTILE: mallards()})._repr_html_()
     assert ("<img" in shown, "&lt;img" in shown, "<table" in shown) == (False, True, True)

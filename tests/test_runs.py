@@ -111,18 +111,20 @@ def finished(folder):
 
 def test_a_run_is_each_stratums_fit_and_bootstrap():
     fits = quietly(jr.fit_many, MODEL, database(), ["species", "sex"])
-    pd.testing.assert_frame_equal(local().summary.drop(columns="n_failed"), fits.summary)
+    pd.testing.assert_frame_equal(local().summary.drop(columns=["n_failed", "seed"]), fits.summary)
     pd.testing.assert_frame_equal(run(bootstrap=None).estimates, fits.estimates)
     assert local().summary["status"][3] == "no_recoveries"
     own = local().estimates.query("species == 's05'")
-    boot = jr.bootstrap(fits["s05", "M"], REPLICATES, seed=1)
+    boot = jr.bootstrap(fits["s05", "M"], REPLICATES, seed=local().summary["seed"][5])
     assert list(own["upper"]) == pytest.approx(list(boot.estimates["upper"]))
 
 
 def test_a_stratum_that_the_model_does_not_suit_is_listed():
     found = database().recoveries.query("species == 's00' or recovery_year < 5")
     model = jr.Seber("~ age", fixed={"S[year=5]": 1})
-    summary = run(None, jr.read(found, database().ringed), model, bootstrap=None).summary
+    summary = run(
+        None, jr.read(found, database().ringed, last_year=5), model, bootstrap=None
+    ).summary
     assert list(summary["status"][:2]) == ["unsuitable_model", "converged"]
     assert "contradict the data" in summary["message"][0]
 
@@ -254,4 +256,32 @@ def test_runs_stored_by_each_format_version_open_whole(folder, tmp_path):
     again = quietly(
         jr.run, MODEL, jr.read(*tables), "species", bootstrap=200, out=tmp_path / "run", **asked
     )
-    assert list(again.estimates["estimate"]) == pytest.approx(list(stored.estimates["estimate"]))
+    # The release that wrote version 1 drew other replicates.
+    same = stored.estimates.columns if stored.manifest["format_version"] > 1 else ["estimate"]
+    pd.testing.assert_frame_equal(again.estimates[same], stored.estimates[same], atol=1e-5)
+    assert len(again.checks) == len(stored.checks)
+
+
+def test_a_run_of_release_0_2_resumes_with_its_own_kind_of_limits(tmp_path):
+    stored, folder = jr.load(STORED / "plain-run-2"), tmp_path / "run"
+    shutil.copytree(STORED / "plain-run-2", folder)
+    finished(folder)[0].unlink()
+    data = jr.read(STORED / "run-2" / "recoveries.csv", STORED / "run-2" / "ringed.csv")
+    again = quietly(jr.run, MODEL, data, "species", out=folder)
+    assert again.manifest["intervals"] == "delta"
+    pd.testing.assert_frame_equal(again.estimates, stored.estimates, atol=1e-5)
+    with pytest.raises(jr.InputError, match="with delta intervals"):
+        jr.run(MODEL, data, "species", out=folder, intervals="auto")
+
+
+def test_each_stratum_has_a_stream_of_its_own():
+    tables = [pd.read_csv(STORED / "run-2" / name) for name in ("recoveries.csv", "ringed.csv")]
+    one = [own[own["species"] == tables[0]["species"][0]] for own in tables]
+
+    def limits(*names):
+        data = jr.read(*(pd.concat(own.assign(species=name) for name in names) for own in one))
+        result = quietly(jr.run, MODEL, data, "species", bootstrap=200, seed=1)
+        return result.estimates.groupby("species")["lower"].first()
+
+    first, second = limits("a", "b"), limits("b", "c")
+    assert first["a"] != first["b"] == pytest.approx(second["b"])

@@ -91,6 +91,20 @@ def test_the_direct_estimate():
     assert list(both["estimate_x"]) == approx(list(both["estimate_y"]), abs=1e-6)
 
 
+def test_the_direct_estimates_bias_and_variance_against_simulation():
+    live, dead = np.array([100, 900, 400]), np.array([30, 90, 60])
+    direct = jr.direct_estimates(
+        jr.read(
+            pd.DataFrame({"type": list("abc"), "start": 0, "end": 1, "count": dead}),
+            live=pd.DataFrame({"type": list("abc"), "count": live}),
+        )
+    )
+    rates = np.random.default_rng(1).poisson(dead, (2_000_000, 3)) / live
+    estimates = rates / rates.sum(axis=1, keepdims=True)
+    assert list(direct["variance"]) == approx(estimates.var(axis=0), rel=0.05)
+    assert list(direct["bias"]) == approx(estimates.mean(axis=0) - direct["estimate"], rel=0.08)
+
+
 def test_sampled_proportions_are_a_poisson_regression():
     dead, live = moths().dead, pd.DataFrame({"type": list(LIVE), "count": [310, 95, 204]})
     both = pd.concat([dead, live.assign(start=-1)])

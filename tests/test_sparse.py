@@ -37,5 +37,7 @@ def test_strata_of_9_years_and_100_birds_from_cold():
     rng = np.random.default_rng(2)
     workload = workloads.yearly(9, 67, 33)
     tables = [workloads.yearly_table(9, 67, 33, rng) for _ in range(200)]
-    fits = quietly(jr.fit_many, workload.model, workloads.as_data(tables), "species")
+    fits = quietly(
+        jr.fit_many, workload.model, workloads.as_data(tables), "species", intervals="delta"
+    )
     check(fits.summary, tables, workload.designs[0], starts=3)

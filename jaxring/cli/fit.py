@@ -60,7 +60,7 @@ def fit(
         option(
             "--intervals",
             "KIND",
-            "delta (default) or profile; with --bootstrap, percentile (default) or bca.",
+            "auto (default), delta or profile; with --bootstrap, percentile (default) or bca.",
         ),
     ] = None,
     goodness_of_fit: Annotated[

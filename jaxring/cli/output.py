@@ -38,7 +38,7 @@ def show(run: Run, data: Dataset, as_json: bool, out: Path | None) -> None:
         for message in messages:
             terminal.note(message)
     if as_json:
-        typer.echo(_as_json(run, [*data._record_notes, *messages]))
+        typer.echo(_as_json(run, [*data._record_notes, *messages, *_assumed(run)]))
         return
     if brief:
         statuses = run.summary["status"].value_counts().rename("strata").reset_index()
@@ -62,6 +62,10 @@ def _messages(run: Run) -> list[str]:
         for own in run._records
         if own["messages"]
     ]
+
+
+def _assumed(run: Run) -> list[str]:
+    return list(run.checks.query("result == 'assumed'")["message"].unique())
 
 
 def show_tables(

@@ -13,9 +13,9 @@ from filelock import FileLock, Timeout
 from jaxring.errors import InputError
 from jaxring.io import files
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
-_TABLES = ("coefficients", "estimates", "derived", "responses", "tests", "residuals")
+_TABLES = ("coefficients", "estimates", "derived", "responses", "checks", "tests", "residuals")
 _RESUME = "Free some space and run the same command again: finished strata are kept."
 # What must agree for a run to be resumed, in words.
 _SAME = {

@@ -6,11 +6,13 @@ from importlib.metadata import version
 from typing import Any
 
 import jaxring
+from jaxring.checks.verdicts import assumptions
 from jaxring.data.dataset import Dataset
 from jaxring.database.folder import FORMAT_VERSION
 from jaxring.database.records import plain
 from jaxring.database.settings import Settings
 from jaxring.models.family import Family
+from jaxring.models.study import Study
 from jaxring.models.wording import in_words
 
 
@@ -20,7 +22,8 @@ def manifest_of(
     by: Sequence[str],
     strata: Iterable[Sequence[Any]],
     settings: Settings,
-    fewest: int = 0,
+    fewest: int,
+    studies: Sequence[Study],
 ) -> dict[str, Any]:
     """The manifest, in plain values. `strata` are their labels."""
     versions = {"jaxring": jaxring.__version__, "python": platform.python_version()}
@@ -29,7 +32,7 @@ def manifest_of(
         "format": "jaxring run",
         "format_version": FORMAT_VERSION,
         "model": repr(model),
-        "model_in_words": in_words(model),
+        "model_in_words": [*in_words(model), *assumptions(studies)],
         "by": list(by),
         "min_recoveries": fewest,
         **settings._replace(derive=list(settings.derive), predict=list(settings.predict))._asdict(),

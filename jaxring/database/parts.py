@@ -1,5 +1,7 @@
 """Cuts a run into parts, and computes one. A part gives the same numbers wherever it runs."""
 
+import hashlib
+import json
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,8 +15,9 @@ from jaxring.database.records import Record
 from jaxring.database.settings import Settings
 from jaxring.engine import padding
 from jaxring.inference.fitting import fit_study
+from jaxring.inference.limits import Intervals
 from jaxring.inference.optimum import Progress, optimise
-from jaxring.inference.results import Fit
+from jaxring.inference.results import Fit, find_limits
 from jaxring.models.family import Family
 from jaxring.models.study import Study, Unfit
 
@@ -38,6 +41,7 @@ class Part(NamedTuple):
     Attributes:
         detail: Whether the run is small enough to keep everything that a report can show.
         largest: The studies that set the shape of its class, so that all share their programs.
+        version: The format of the run, which is an earlier one if such a run is resumed.
     """
 
     model: Family
@@ -45,9 +49,10 @@ class Part(NamedTuple):
     detail: bool
     strata: Sequence[Stratum]
     largest: Sequence[Study]
+    version: int
 
 
-def plan(model: Family, strata: Sequence[Stratum], settings: Settings) -> list[Part]:
+def plan(model: Family, strata: Sequence[Stratum], settings: Settings, version: int) -> list[Part]:
     """The parts. They depend on the model and the data, and not on the machine."""
     kind = 0 if settings.is_random or settings.intervals == "profile" or model._is_random else 1
     detail = len(strata) <= records.MOST_IN_DETAIL
@@ -55,7 +60,7 @@ def plan(model: Family, strata: Sequence[Stratum], settings: Settings) -> list[P
     fit = [own for own in strata if isinstance(own.study, Study)]
     studies = [own.study for own in fit if isinstance(own.study, Study)]
     unfit = [own for own in strata if isinstance(own.study, Unfit)]
-    parts = [Part(model, settings, detail, unfit, [])] * bool(unfit)
+    parts = [Part(model, settings, detail, unfit, [], version)] * bool(unfit)
     for members in padding.by_size([study.design.space for study in studies]):
         sizes = np.array([_sizes(studies[member]) for member in members])
         largest = [studies[members[row]] for row in np.unique(sizes.argmax(axis=0))]
@@ -66,6 +71,7 @@ def plan(model: Family, strata: Sequence[Stratum], settings: Settings) -> list[P
                 detail,
                 [fit[member] for member in members[start : start + size]],
                 largest,
+                version,
             )
             for start in range(0, len(members), size)
         ]
@@ -85,11 +91,23 @@ def compute(part: Part, progress: Progress | None = None) -> list[Record]:
         if isinstance(stratum.study, Unfit):
             record |= records.of_unfit(stratum.study)
         else:
+            settings = part.settings
+            if settings.seed is not None and stratum.labels and part.version >= 3:
+                settings = settings._replace(
+                    seed=_own_seed(settings.seed, records.plain(stratum.labels))
+                )
+                record["seed"] = settings.seed
             record |= records.analysed(
-                next(fits), part.settings, part.detail, not stratum.labels, progress
+                next(fits), settings, part.detail, not stratum.labels, progress
             )
-        done.append(record)
+        done.append(record if part.version >= 3 else records.in_version_2(record))
     return done
+
+
+def _own_seed(seed: int, labels: list[Any]) -> int:
+    """A stratum's seed, which does not depend on what other strata there are."""
+    text = json.dumps([seed, *map(str, labels)])
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:6], "big")
 
 
 def _fits(part: Part) -> list[Fit]:
@@ -98,9 +116,17 @@ def _fits(part: Part) -> list[Fit]:
     studies = [own.study for own in part.strata if isinstance(own.study, Study)]
     if not studies:
         return []
+    kind: Intervals = "delta" if settings.intervals == "delta" or part.version < 3 else "auto"
+    # A c_hat that is still to be estimated is put in later.
+    c_hat = 1.0 if isinstance(settings.c_hat, str) else settings.c_hat
     if not first.labels:
-        return [
-            fit_study(part.model, first.data, studies[0], settings.information, settings.method)
-        ]
+        options = (settings.information, settings.method, c_hat, kind)
+        return [fit_study(part.model, first.data, studies[0], *options)]
     optima = optimise(studies, settings.information, "unanchored", like=part.largest)
-    return [Fit(part.model, own.data, one) for own, one in zip(part.strata, optima, strict=True)]
+    fits = [
+        Fit(part.model, own.data, one.inflated(c_hat), intervals=kind)
+        for own, one in zip(part.strata, optima, strict=True)
+    ]
+    if not isinstance(settings.c_hat, str):
+        find_limits(fits)
+    return fits

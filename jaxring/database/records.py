@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxring.checks.table import Check
 from jaxring.data.cohorts import Column
 from jaxring.database import requests
 from jaxring.database.settings import Settings
 from jaxring.errors import InputError
 from jaxring.inference import life_tables, prediction
 from jaxring.inference.bootstrapping import Bootstrap
-from jaxring.inference.estimates import Numbers, coefficient_numbers
+from jaxring.inference.estimates import Numbers
 from jaxring.inference.goodness import GoodnessOfFit
 from jaxring.inference.optimum import Progress
 from jaxring.inference.profiling import Profile
@@ -60,7 +61,7 @@ def analysed(
             messages.append(f"There is no {c_hat} c_hat, so the errors are not widened.")
         c_hat = float(np.fmax(estimate, 1.0))
     if c_hat != fit.c_hat:
-        fit = Fit(fit.model, fit._data, fit._optimum.inflated(c_hat), fit.trace)
+        fit = Fit(fit.model, fit._data, fit._optimum.inflated(c_hat), fit.trace, fit._intervals)
 
     result = fit
     if settings.bootstrap:
@@ -84,6 +85,7 @@ def analysed(
             record[name] for name in ("estimates", "derived", "responses") if name in record
         ):
             table |= {name: [None] * len(table[name]) for name in ("se", "lower", "upper")}
+            table["limits_from"] = [""] * len(table["flag"])
     record["messages"] += [*messages, *(one for own in derived for one in own.messages)]
     return record
 
@@ -93,19 +95,22 @@ def of_result(
 ) -> Record:
     """A fit with its intervals. Without a `test`, it gets the one that needs no simulation."""
     fit = result if isinstance(result, Fit) else result._fit
-    optimum, design = fit._optimum, fit._optimum.study.design
+    design = fit._optimum.study.design
     names = ("status", "loglik", "rank", "deviance", "aicc", "c_hat", "qaicc")
     record = dict(zip(names, plain([getattr(fit, name) for name in names]), strict=True))
     record |= {
         "data": repr(fit._data),
-        "messages": [*fit.messages, *(() if result is fit else result.messages)],
+        "messages": list(dict.fromkeys([*fit.messages, *result.messages])),
         "estimates": _table(design.labels, result._numbers),
-        "coefficients": _table(*coefficient_numbers(optimum)),
+        "coefficients": _table(*fit._coefficients()),
     }
     if isinstance(result, Bootstrap):
         record["n_failed"] = result.n_failed
     if fit.status != "converged":
         return record
+    record["checks"] = {
+        name: plain(getattr(own, name) for own in fit._checks) for name in Check._fields
+    }
     with suppress(InputError):
         test = test or GoodnessOfFit(fit, 0, 0)
         record |= {"tests": _columns(test.tests), "p_value": plain([test.p_value])[0]}
@@ -121,6 +126,17 @@ def of_result(
             lines.append(_termed(life_tables.of_retention(source), "collar_age"))
         record |= {"responses": _table(*joined(lines)[:2])} if lines else {}
     return record
+
+
+def in_version_2(record: Record) -> Record:
+    """A record for a run that an earlier format began, and whose other strata have no more."""
+    return {
+        name: {key: own[key] for key in own if key != "limits_from"}
+        if isinstance(own, dict)
+        else own
+        for name, own in record.items()
+        if name != "checks"
+    }
 
 
 def plain(values: Any) -> list[Any]:

@@ -19,10 +19,13 @@ from jaxring.models.design import join_labels
 
 # The columns that follow the labels, in tables that are not of estimates.
 _FIGURES = {
+    "checks": ("p_value", "result", "message"),
     "tests": ("statistic", "df", "p_value", "method"),
     "residuals": ("observed", "expected", "residual", "deviance_residual"),
 }
+_TEXT = ("flag", "limits_from", "method", "result", "message")
 _LIMITS = {
+    "auto": "limits from the standard errors, or from the profile where those do not hold",
     "delta": "limits from the standard errors",
     "profile": "profile-likelihood limits",
     "percentile": "percentile limits",
@@ -49,12 +52,14 @@ class Run(Shows):
         """A row per stratum, as in `Fits.summary`.
 
         A bootstrap adds n_failed. A test of fit adds its p_value and its three estimates of c_hat.
+        Strata that were simulated add the seed of each.
         """
         types = {"loglik": float, "rank": int, "deviance": float, "aicc": float}
         types |= dict.fromkeys(["c_hat", "qaicc"] * (self.manifest["c_hat"] != 1), float)
         if self.manifest["goodness_of_fit"] is not None:
             types |= dict.fromkeys(["p_value", *(f"c_hat_{name}" for name in C_HATS)], float)
         types |= {"n_failed": pd.Int64Dtype()} if self.manifest["bootstrap"] else {}
+        types |= {"seed": pd.Int64Dtype()} if any("seed" in own for own in self._records) else {}
         rows = [
             [
                 *own["labels"],
@@ -74,13 +79,18 @@ class Run(Shows):
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
-        """The same on the scale of the link, with limits from the standard errors."""
+        """The same on the scale of the link, with the limits that a fit gives them."""
         return self._table("coefficients")
 
     @cached_property
     def derived(self) -> pd.DataFrame:
         """The derived values and the predictions that the run asked for."""
         return self._table("derived")
+
+    @cached_property
+    def checks(self) -> pd.DataFrame:
+        """Every stratum's `Fit.checks`. A run in a format before the third has none."""
+        return self._table("checks")
 
     @cached_property
     def tests(self) -> pd.DataFrame:
@@ -95,6 +105,7 @@ class Run(Shows):
     def _tables(self) -> dict[str, pd.DataFrame]:
         """The tables that the run asked for."""
         names = ["estimates", "coefficients"]
+        names += ["checks"] * (self.manifest["format_version"] >= 3)
         names += ["derived"] * bool(self.manifest["derive"] or self.manifest["predict"])
         names += ["tests", "residuals"] * (self.manifest["goodness_of_fit"] is not None)
         return {name: getattr(self, name) for name in (*names, "summary")}
@@ -104,7 +115,7 @@ class Run(Shows):
         own = self.manifest
         parts = [f"95% {_LIMITS[own['intervals']]}"]
         if own["intervals"] == "profile" and (own["derive"] or own["predict"]):
-            parts.append("but derived values' from the standard errors")
+            parts.append("but derived values' as in a plain fit")
         if own["bootstrap"]:
             parts.append(f"{own['bootstrap']:,} replicates ({own['bootstrap_method']})")
         parts += [f"c_hat {own['c_hat']}"] * (own["c_hat"] != 1)
@@ -123,6 +134,9 @@ def table_in(
 ) -> pd.DataFrame:
     """One table of some strata, after their labels if those are named."""
     figures = _FIGURES.get(name, Numbers._fields)
+    if name not in _FIGURES and not any(figures[-1] in own.get("estimates", ()) for own in records):
+        figures = figures[:-1]  # Formats before the third have no limits_from.
+    label = {"checks": ["check"], "tests": [], "residuals": []}.get(name, ["parameter"])
     tables = [
         {
             column: [label] * len(own[name][figures[0]])
@@ -131,7 +145,7 @@ def table_in(
         | own[name]
         for own in records
         if name in own
-    ] or [{column: [] for column in (*by, *["parameter"] * (name not in _FIGURES), *figures)}]
+    ] or [{column: [] for column in (*by, *label, *figures)}]
     columns = join_labels(
         [{key: np.array(one, dtype=object) for key, one in own.items()} for own in tables], by
     )
@@ -140,7 +154,7 @@ def table_in(
         columns,
         {
             field: own
-            if field in ("flag", "method")
+            if field in _TEXT
             else pd.to_numeric(own)
             if field == "df"
             else own.astype(float)

@@ -10,6 +10,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
 
+from jaxring.checks.verdicts import assumptions
 from jaxring.data.dataset import Dataset
 from jaxring.database import cluster, parts, requests
 from jaxring.database import folder as folders
@@ -42,7 +43,7 @@ def run(
     information: Information = "observed",
     method: Literal["direct", "em"] = "direct",
     bootstrap_method: Method = "parametric",
-    intervals: Literal["delta", "profile", "percentile", "bca"] | None = None,
+    intervals: Literal["auto", "delta", "profile", "percentile", "bca"] | None = None,
     c_hat: float | Literal["bootstrap", "median", "fletcher"] = 1.0,
     goodness_of_fit: int | None = None,
     derive: str | Sequence[str] = (),
@@ -57,13 +58,14 @@ def run(
         by: The grouping columns that define the strata. Without any, the data are fitted whole.
         min_recoveries: A stratum with fewer is listed, and not fitted.
         bootstrap: The number of replicates for each stratum.
-        seed: Every stratum's seed. By default the one in `out`, or else a new one.
+        seed: Each stratum's own seed follows from this and its labels. By default it is the one in
+            `out`, or else a new one.
         out: A folder that keeps results as they finish. The same call resumes it.
         client: A Dask client, or a scheduler's address. By default this machine does the work.
         information: As for `fit`.
         method: As for `fit`; ``"em"`` only without strata.
         bootstrap_method: The `method` of `bootstrap`.
-        intervals: By default ``"percentile"`` with a bootstrap, and ``"delta"`` without.
+        intervals: As for `fit` or, with a bootstrap, as for `bootstrap`.
         c_hat: As for `fit`, or the name of an estimate, to give each stratum its own.
         goodness_of_fit: The replicates for each stratum's `goodness_of_fit`; 0 for none.
         derive: Each is ``"life_expectancy"``, ``"survival_to(3)"``, ``"mean_survival"`` or text
@@ -81,7 +83,8 @@ def run(
     ).checked(model)
     warn(data._record_notes)
     columns, strata = _strata(model, data, by, method, min_recoveries)
-    _check_against(settings, [own.study for own in strata if isinstance(own.study, Study)])
+    studies = [own.study for own in strata if isinstance(own.study, Study)]
+    _check_against(settings, studies)
     folder = None if out is None else as_path(out, "out")
 
     with nullcontext() if folder is None else folders.locked(folder):
@@ -90,9 +93,12 @@ def run(
         seeds = (seed, stored.get("seed"), secrets.randbits(32))
         seed = next(int(own) for own in seeds if own is not None) if settings.is_random else None
         settings, labels = settings._replace(seed=seed), [own.labels for own in strata]
-        manifest = manifest_of(model, data, columns, labels, settings, int(min_recoveries))
+        version = stored.get("format_version", folders.FORMAT_VERSION)
+        if version < 3:
+            settings = _as_begun(settings, intervals, model, folder)
+        manifest = manifest_of(model, data, columns, labels, settings, int(min_recoveries), studies)
         records = {} if folder is None else _begin(folder, stored, manifest)
-        planned = parts.plan(model, strata, settings)
+        planned = parts.plan(model, strata, settings, version)
         due = [part for part in planned if any(own.number not in records for own in part.strata)]
         _work(due, records, len(strata), folder, client, progress)
         result = Run(stored or manifest, records)
@@ -101,7 +107,21 @@ def run(
 
     noted = ["/".join(map(str, own["labels"])) for own in result._records if own["messages"]]
     warn(fitting.about_strata(noted, len(strata)) if columns else records[0]["messages"])
+    warn(assumptions(studies))
     return result
+
+
+def _as_begun(
+    settings: Settings, asked: str | None, model: Family, folder: Path | None
+) -> Settings:
+    """The settings that the same call meant in a run of format 1 or 2."""
+    if any(formula.has_caret_as_power for formula in model._formulas.values()):
+        raise InputError(
+            f"{folder} was begun by a release that read ^ in a formula as an exclusive or, so it "
+            "holds another model. Run again into another folder."
+        )
+    by_default = asked is None and settings.intervals == "auto"
+    return settings._replace(intervals="delta") if by_default else settings
 
 
 def _strata(

@@ -48,7 +48,10 @@ def as_run(result: Result) -> Run:
     first = next(iter(result.values())) if isinstance(result, Fits) else result
     fit = first if isinstance(first, Fit) else first._fit
     settings = Settings(
-        fit._optimum.errors_from, "direct" if fit.trace is None else "em", c_hat=fit.c_hat
+        fit._optimum.errors_from,
+        "direct" if fit.trace is None else "em",
+        c_hat=fit.c_hat,
+        intervals=fit._intervals,
     )
     if isinstance(result, Bootstrap):
         settings = settings._replace(
@@ -74,4 +77,4 @@ def as_run(result: Result) -> Run:
         )
         for number, (labels, own) in enumerate(strata.items())
     }
-    return Run(manifest_of(model, data, by, strata, settings), found)
+    return Run(manifest_of(model, data, by, strata, settings, 0, [fit._optimum.study]), found)

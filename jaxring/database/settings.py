@@ -10,7 +10,7 @@ from jaxring.inference.goodness import C_HATS
 from jaxring.models.family import Family
 
 _BY_BOOTSTRAP = ("percentile", "bca")
-_INTERVALS = ("delta", "profile", *_BY_BOOTSTRAP)
+_INTERVALS = ("auto", "delta", "profile", *_BY_BOOTSTRAP)
 _USUAL_REPLICATES = 1000
 
 
@@ -22,7 +22,7 @@ class Settings(NamedTuple):
     bootstrap: int | None = None
     bootstrap_method: Any = None
     seed: int | None = None
-    intervals: Any = "delta"
+    intervals: Any = "auto"
     c_hat: float | str = 1.0
     goodness_of_fit: int | None = None
     derive: Sequence[str] = ()
@@ -36,7 +36,9 @@ class Settings(NamedTuple):
     def checked(self, model: Family | None = None) -> "Settings":
         """The same with defaults filled in, and in plain types."""
         fitting.check_seed(self.seed)
-        intervals = self.intervals or ("delta" if self.bootstrap is None else "percentile")
+        intervals = self.intervals or "auto"
+        if intervals == "auto" and self.bootstrap is not None:
+            intervals = "percentile"
         if intervals not in _INTERVALS:
             raise InputError(
                 f"The intervals {intervals!r} are unknown. Use one of {listed(_INTERVALS)}."

@@ -1,6 +1,6 @@
 """Many problems of one shape, and the chunks that suit them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from jaxring.engine.members import Indices, repeat, take
 from jaxring.engine.programs import in_chunks, vectorise
 from jaxring.engine.space import Objective, Space, cost_of
+from jaxring.engine.springs import Springs
 
 # A member is large from so many floats in an intermediate array.
 _LARGE_MEMBER = 4000
@@ -26,12 +27,14 @@ class Batch:
         space: One space for all, as in a bootstrap, or one per member along a leading axis.
         data: The likelihood's data, as NumPy arrays with a leading axis of members.
         chunk_size: How many members a program takes at once; by default, what fits the cache.
+        springs: In a profile, what pulls each member away from its peak.
     """
 
     objective: Objective
     space: Space
     data: Any
     chunk_size: int | None = None
+    springs: Springs | None = None
 
     def __len__(self) -> int:
         return len(jax.tree.leaves(self.data)[0])
@@ -57,7 +60,9 @@ class Batch:
 
     def select(self, members: Indices) -> "Batch":
         """The batch of these members, which may repeat."""
-        return replace(self, space=self.space_of(members), data=take(self.data, members))
+        springs = self.springs and self.springs.select(members)
+        space, data = self.space_of(members), take(self.data, members)
+        return replace(self, space=space, data=data, springs=springs)
 
     def in_turn(self, heavy: bool) -> bool:
         """Whether a program takes its members one after another, and not side by side.
@@ -113,3 +118,19 @@ class Batch:
             return space, take(self.data, members[slots]), *shared, *take(own, slots)
 
         return in_chunks(compiled, arguments, len(members), lanes)
+
+
+def by_shape(batches: Sequence[Batch]) -> list[list[int]]:
+    """Sort batches, whose members each have a space, into those that can be `joined`."""
+    classes: dict[Any, list[int]] = {}
+    for number, own in enumerate(batches):
+        shapes = [leaf.shape[1:] for leaf in jax.tree.leaves((own.space, own.data))]
+        classes.setdefault((own.objective, *shapes), []).append(number)
+    return list(classes.values())
+
+
+def joined(batches: Sequence[Batch]) -> Batch:
+    """The members of several batches of one shape."""
+    trees = [(own.space, own.data) for own in batches]
+    space, data = jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)
+    return replace(batches[0], space=space, data=data)

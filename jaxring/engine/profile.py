@@ -5,34 +5,20 @@ no other point with that value is higher, so it lies on the profile. The spring'
 the profile's slope, which guides the next target.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxring.engine import restarts
 from jaxring.engine.batch import Batch
 from jaxring.engine.members import put, take
 from jaxring.engine.newton import Solution, Status, newton
-from jaxring.engine.space import HUGE, Floats
-
-# From (values, roles) along the last axis to one value, in NumPy and JAX alike.
-Function = Callable[[Any, Any], Any]
+from jaxring.engine.space import Floats
 
 _TOLERANCE = 1e-5
 _MOST_ROUNDS = 60
 _LONGEST_STEP = 4.0
-
-
-class Spring(NamedTuple):
-    """A member's spring. It has roles and a stiffness for each function, and uses one."""
-
-    roles: tuple[Any, ...]
-    stiffness: Any
-    target: Any
 
 
 class Search(NamedTuple):
@@ -43,6 +29,11 @@ class Search(NamedTuple):
         first: The position to try first.
         far: Beyond this, a profile that has levelled off is taken to stay level.
         furthest: Beyond this, the value is taken to have no limit.
+        height: The log-likelihood at the peak.
+        drop: How far below that the limit lies.
+        around: The point around which restarts are scattered.
+        rugged: Whether the limit is searched for a higher peak even if all goes well.
+        patience: After so many targets without an optimum, the search gives up.
     """
 
     side: Any
@@ -50,6 +41,11 @@ class Search(NamedTuple):
     first: Any
     far: Any
     furthest: Any
+    height: Any
+    drop: Any
+    around: Any
+    rugged: Any
+    patience: Any
 
 
 class Limits(NamedTuple):
@@ -66,44 +62,15 @@ class Limits(NamedTuple):
     highest: Any
 
 
-@dataclass(frozen=True)
-class _Sprung:
-    loglik: Callable[..., Array]
-    functions: tuple[Function, ...]
-
-    def __call__(self, cells: Mapping[str, Array], data: Any) -> Array:
-        counts, spring = data
-        total = self.loglik({name: own for name, own in cells.items() if name[0] != "~"}, counts)
-        for number, function in enumerate(self.functions):
-            stiffness = spring.stiffness[number]
-            values = jnp.where(stiffness > 0, jnp.clip(cells[f"~{number}"], -HUGE, HUGE), 0.0)
-            miss = function(values, spring.roles[number]) - spring.target
-            total -= stiffness * jnp.where(stiffness > 0, miss, 0.0) ** 2 / 2
-        return total
-
-
-def with_springs(
-    batch: Batch, functions: Sequence[Function], rows: Sequence[Any], spring: Spring
-) -> Batch:
-    """Members with springs. `rows` has, for each function, the arguments in every member."""
-    index = {**batch.space.index, **{f"~{number}": own for number, own in enumerate(rows)}}
-    objective = replace(batch.objective, loglik=_Sprung(batch.objective.loglik, tuple(functions)))
-    return Batch(objective, batch.space._replace(index=index), (batch.data, spring))
-
-
 def at_targets(batch: Batch, start: Floats, targets: Floats) -> tuple[Solution, Floats, Floats]:
     """Where members come to rest, the value there, and the log-likelihood without the spring."""
     solution = newton(_aimed(batch, targets), start)
     return solution, *_at_rest(batch, solution, targets)
 
 
-def limits(
-    batch: Batch, start: Floats, search: Search, height: float, drop: float, scatter: Floats | None
-) -> Limits:
-    """Where each member's profile has fallen from `height` by `drop`.
-
-    With points to `scatter` restarts around, each limit is also searched for a higher peak.
-    """
+def limits(batch: Batch, start: Floats, search: Search) -> Limits:
+    """Where the profile of what each member's spring pulls has fallen by its `drop`."""
+    assert batch.springs is not None
     count, side = len(start), search.side
     points, position = start.copy(), search.first.copy()
     inside, outside = search.inside.copy(), np.full(count, np.inf)
@@ -111,15 +78,16 @@ def limits(
     found = Limits(
         np.full(count, np.nan), np.zeros(batch.space.bounded.shape), np.full(count, -np.inf)
     )
-    running = np.arange(count)
+    running, failures = np.arange(count), np.zeros(count)
     for _ in range(_MOST_ROUNDS):
         some, here = batch.select(running), position[running]
+        height, drop = search.height[running], search.drop[running]
         targets = side[running] * here
         solution, value, loglik = at_targets(some, points[running], targets)
         failed = solution.status != Status.CONVERGED
-        doubtful = failed | (scatter is not None) & (np.abs(height - loglik - drop) < _TOLERANCE)
+        doubtful = failed | search.rugged[running] & (np.abs(height - loglik - drop) < _TOLERANCE)
         if doubtful.any():
-            around = (start if scatter is None else scatter)[running]
+            around = search.around[running]
             higher = _restart(_aimed(some, targets), around, solution, np.flatnonzero(doubtful))
             outside[running[higher]] = np.inf
             failed = solution.status != Status.CONVERGED
@@ -128,12 +96,12 @@ def limits(
         fallen = np.where(failed, np.inf, np.maximum(height - loglik, 1e-12))
         within = fallen < drop
         reached = np.abs(fallen - drop) < _TOLERANCE
-        pull = some.data[1].stiffness.sum(axis=1) * (here - side[running] * value)
+        pull = batch.springs.stiffness[running] * (here - side[running] * value)
         # Towards 0 or 1 the slope dies away exponentially, so it is about all that is left to fall.
         level = (here >= search.far[running]) & (100 * np.abs(pull) < drop - fallen)
         endless = within & (level | (here >= search.furthest[running])) & ~reached
         # A value that its constraints keep from the target has reached a limit of its own.
-        value = np.where(endless & (np.abs(value - targets) < 1), targets * np.inf, value)
+        value = np.where(endless & (np.abs(value - targets) < 1), side[running] * np.inf, value)
         done = reached | endless
         put(found[:2], running[done], (value[done], solution.values[done]))
         found.highest[running] = np.fmax(found.highest[running], np.where(failed, np.nan, loglik))
@@ -153,26 +121,22 @@ def limits(
             np.where(bisect, (low + high) / 2, here + step), search.furthest[running]
         )
         last_step[running], last_gap[running] = np.abs(step), np.abs(gap)
-        running = running[~done & (high - low > 1e-9)]
+        failures[running] += failed
+        running = running[~done & (high - low > 1e-9) & (failures < search.patience)[running]]
         if not len(running):
             break
     return found
 
 
 def _aimed(batch: Batch, targets: Floats) -> Batch:
-    counts, spring = batch.data
-    return replace(batch, data=(counts, spring._replace(target=targets)))
+    assert batch.springs is not None
+    return replace(batch, springs=replace(batch.springs, target=targets))
 
 
 def _at_rest(batch: Batch, solution: Solution, targets: Floats) -> tuple[Floats, Floats]:
-    assert isinstance(batch.objective.loglik, _Sprung)
-    spring, value = batch.data[1], np.zeros(len(targets))
-    for number, function in enumerate(batch.objective.loglik.functions):
-        own = np.take_along_axis(solution.values, batch.space.index[f"~{number}"], axis=1)
-        with np.errstate(all="ignore"):
-            pulled = function(np.clip(own, -HUGE, HUGE), spring.roles[number])
-        value = np.where(spring.stiffness[:, number] > 0, pulled, value)
-    return value, solution.loglik + spring.stiffness.sum(axis=1) * (value - targets) ** 2 / 2
+    assert batch.springs is not None
+    value = batch.springs.pulled(solution.values)
+    return value, solution.loglik + batch.springs.stiffness * (value - targets) ** 2 / 2
 
 
 def _restart(batch: Batch, around: Floats, solution: Solution, members: Any) -> Any:

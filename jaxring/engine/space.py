@@ -153,10 +153,19 @@ def cost_of(space: Space) -> int:
     return cells * (1 if space.effects is None else 8 * space.effects.variance.shape[-1])
 
 
-def scales_at(link: Link, point: Array, space: Space) -> tuple[Scales, Scales]:
-    """Every row's scales at a point, and their slopes along that row of `row_directions`."""
+def scales_at(link: Link, point: Array, space: Space) -> tuple[Scales, Scales, Array]:
+    """Every row's scales at a point, their slopes, and the second derivative of its value.
+
+    The derivatives are along that row of `row_directions`.
+    """
     positions = _positions(point, space)
-    return jax.jvp(lambda at: _scales(link, at, space), (positions,), (jnp.ones_like(positions),))
+    ones = jnp.ones_like(positions)
+
+    def with_slopes(at: Array) -> Any:
+        return jax.jvp(lambda own: _scales(link, own, space), (at,), (ones,))
+
+    (scales, slopes), (_, bends) = jax.jvp(with_slopes, (positions,), (ones,))
+    return scales, slopes, bends.value
 
 
 def values_at(link: Link, points: Any, space: Space) -> Any:
@@ -176,6 +185,18 @@ def moved_by(point: Array, change: Array, space: Space) -> Array:
     free = point[: space.n_free]
     moved = jnp.tanh(jnp.arctanh(free) + change[: space.n_free] / (1 - free**2))
     return jnp.concatenate([moved, (point + change)[space.n_free :]])
+
+
+def step_from(points: Floats, change: Floats, space: Space) -> tuple[Floats, Floats]:
+    """As `moved_by` for many points in NumPy, with the slope of each coordinate by its change."""
+    free = np.clip(points[..., : space.n_free], -1 + 1e-12, 1 - 1e-12)
+    # No logit moves by more than 40, which is far past a boundary.
+    moved = np.tanh(
+        np.arctanh(free) + np.clip(change[..., : space.n_free] / (1 - free**2), -10, 10)
+    )
+    tied = (points + change)[..., space.n_free :]
+    slopes = np.concatenate([(1 - moved**2) / (1 - free**2), np.ones_like(tied)], axis=-1)
+    return np.concatenate([moved, tied], axis=-1), slopes
 
 
 def along_basis(points: Any, space: Space) -> Any:

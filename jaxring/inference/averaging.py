@@ -10,13 +10,15 @@ import pandas as pd
 from jaxring.data.cohorts import Column, distinct
 from jaxring.engine.space import Floats
 from jaxring.errors import listed
-from jaxring.inference.estimates import Numbers, with_limits
+from jaxring.inference.estimates import Numbers, Z, is_wide, real_parameters, with_limits
 from jaxring.inference.results import Fit
 from jaxring.models.cells import Cells, Variable, label_rows
 from jaxring.models.design import Shown, join_labels
 
 # Models that cannot give a value are passed over if they have less weight than this together.
 _NEGLIGIBLE = 0.01
+# A model with less weight than this is not worth its profiles.
+_WEIGHTLESS = 1e-4
 
 
 class Averaged(NamedTuple):
@@ -31,23 +33,30 @@ def average(fits: Sequence[Fit], weights: Floats) -> Averaged:
     """Every parameter that all these fits report, and that means the same in each."""
     designs = [fit._optimum.study.design for fit in fits]
     labels: list[dict[str, Column]] = [{"parameter": np.zeros(0, dtype=object)}]
-    numbers, messages = [Numbers(*np.zeros((4, 0)), np.zeros(0, dtype=object))], []  # type: ignore[call-arg]
+    numbers, messages = [Numbers(*np.zeros((4, 0)), *np.zeros((2, 0), dtype=object))], []
     reported = dict.fromkeys(name for own in designs for name in own.shown)
     names = [name for name in reported if all(name in own.shown for own in designs)]
     if len({repr(fit.model._options().get("reference")) for fit in fits}) > 1:
         names = []
+    each = [
+        fit._numbers if weight >= _WEIGHTLESS else real_parameters(fit._optimum)
+        for fit, weight in zip(fits, weights, strict=True)
+    ]
+    checked = any(fit._intervals != "delta" for fit in fits)
     for name in names:
         own, rows = _common_rows([design.shown[name] for design in designs])
         labels.append({"parameter": np.full(rows.shape[1], name, dtype=object), **own})
         bounded = designs[0].bounded[rows[0]]
-        numbers.append(
-            _weighted(
-                [_numbers_at(*pair) for pair in zip(fits, rows, strict=True)], weights, bounded
-            )
-        )
+        cells = [_numbers_at(*model) for model in zip(fits, each, rows, strict=True)]
+        averaged = _weighted(cells, weights, bounded)
+        numbers.append(_combined(averaged, cells, weights, bounded) if checked else averaged)
     joined = Numbers(*map(np.concatenate, zip(*numbers, strict=True)))
     table = join_labels(labels, ["parameter", *(axis for own in designs for axis in own.axes)])
-    for flag, consequence in (("confounded", "no average"), ("boundary", "no error")):
+    for flag, consequence in (
+        ("confounded", "no average"),
+        ("boundary", "no error"),
+        ("weak", "little support"),
+    ):
         if np.any(joined.flag == flag):
             messages.append(
                 f"{np.sum(joined.flag == flag)} averaged values of "
@@ -98,15 +107,15 @@ def _merged(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
     return left.merge(right, how="inner" if set(left) & set(right) else "cross")
 
 
-def _numbers_at(fit: Fit, rows: Column) -> Numbers:
+def _numbers_at(fit: Fit, numbers: Numbers, rows: Column) -> Numbers:
     reported = fit._optimum.study.design.rows
     order = np.argsort(reported)
-    return Numbers(*(own[order[np.searchsorted(reported[order], rows)]] for own in fit._numbers))
+    return Numbers(*(own[order[np.searchsorted(reported[order], rows)]] for own in numbers))
 
 
 def _weighted(each: Sequence[Numbers], weights: Floats, bounded: Any) -> Numbers:
     """The unconditional variance is Burnham and Anderson's revised one, as in MARK."""
-    estimate, se, _, _, flag = map(np.array, zip(*each, strict=True))
+    estimate, se, _, _, flag, _ = map(np.array, zip(*each, strict=True))
     known = weights[:, None] * ~np.isnan(estimate)
     confounded, boundary, fixed = (
         weights @ (flag == own) for own in ("confounded", "boundary", "fixed")
@@ -126,3 +135,22 @@ def _weighted(each: Sequence[Numbers], weights: Floats, bounded: Any) -> Numbers
         "",
     ).astype(object)
     return with_limits(mean, np.sqrt(variance), flags, np.where(bounded, "logit", "log"))
+
+
+def _combined(averaged: Numbers, each: Sequence[Numbers], weights: Floats, bounded: Any) -> Numbers:
+    """Where a model's limits are not from its error, each side gets an error from its limit."""
+    estimate, se, lower, upper, flag, limits_from = map(np.array, zip(*each, strict=True))
+    mean, error, low, high, flags, source = (own.copy() for own in averaged)
+    own = weights @ ~np.isin(limits_from, ["", "delta"]) >= _NEGLIGIBLE
+    own &= np.isin(flags, ["", "boundary"]) & ~np.isnan(mean)
+    for side, ends, limit in ((-1, lower, low), (1, upper, high)):
+        ends = np.where(flag == "fixed", estimate, ends)
+        squares = ((ends - estimate) / Z) ** 2 + (estimate - mean) ** 2
+        known = weights @ ~np.isnan(squares) > 1 - _NEGLIGIBLE
+        reach = Z * np.sqrt(np.where(known, weights @ np.nan_to_num(squares), np.nan))
+        limit[own] = np.clip(mean + side * reach, 0, np.where(bounded, 1, np.inf))[own]
+    source[own] = np.where(np.isnan(low) & np.isnan(high), "", "combined")[own]
+    weak = (weights @ (flag == "weak") >= _NEGLIGIBLE) | (bounded & is_wide(low, high))
+    flags[weak & (flags == "")] = "weak"
+    error[weights @ ((flag == "weak") & np.isnan(se)) >= _NEGLIGIBLE] = np.nan
+    return Numbers(mean, error, low, high, flags, source)

@@ -46,7 +46,9 @@ def constant_survival(data: Data, *, oldest: int = 4, level: float = 0.05) -> Ch
     table = pd.DataFrame(
         [
             _test_from(age, fit)
-            for age, fit in fit_together((models[0], data), ["age"], jobs, one_shape=True).items()
+            for age, fit in fit_together(
+                (models[0], data), ["age"], jobs, intervals="delta", one_shape=True
+            ).items()
         ]
     )
     passed = table[table["p_value"] >= level]

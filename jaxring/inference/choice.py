@@ -28,7 +28,7 @@ class Comparison(Shows):
             weight.
         fits: By name, the best first.
         c_hat: The one that all share.
-        messages: What was left out, or counts twice.
+        messages: What was left out or counts twice, and the checks that the best model fails.
     """
 
     def __init__(self, fits: Mapping[str, Fit]) -> None:
@@ -47,7 +47,9 @@ class Comparison(Shows):
         self._averaged = averaging.average(
             [fits[name] for name in weighed["model"]], weighed["weight"].to_numpy()
         )
-        self.messages = (*_cautions(table), *self._averaged.messages)
+        best = [own.message for own in fits[names[0]]._checks if own.result == "failed"]
+        best = [f"Even the best model, {names[0]}, fails a check. {own}" for own in best]
+        self.messages = (*_cautions(table), *self._averaged.messages, *best)
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -99,12 +101,14 @@ def compare(
     for objective in dict.fromkeys(studies[name].objective for name in models):
         alike = [name for name in models if studies[name].objective == objective]
         optima |= zip(alike, optimise([studies[name] for name in alike]), strict=True)
-    result = Comparison(
-        {
-            name: Fit(_model(own), getattr(own, "_data", data), optima[name].inflated(float(c_hat)))  # type: ignore[arg-type]
-            for name, own in named.items()
-        }
-    )
+    fits = {}
+    for name, own in named.items():
+        optimum = optima[name].inflated(float(c_hat))
+        if isinstance(own, Fit):
+            fits[name] = Fit(own.model, own._data, optimum, intervals=own._intervals)
+        elif data is not None:
+            fits[name] = Fit(own, data, optimum)
+    result = Comparison(fits)
     warn([*(() if data is None else data._record_notes), *result.messages])
     return result
 

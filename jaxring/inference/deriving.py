@@ -110,7 +110,7 @@ def derive(
     A function of confounded parameters is given exactly when it is itself estimable.
 
     Args:
-        result: A fit, for the delta method; or a bootstrap, for its kind of limits.
+        result: A fit or a bootstrap, whose kind of limits it gets.
         function: A JAX function such as ``lambda p: p["S[age=0]"] * p["S[age=1]"]``. A key selects
             rows of the estimates, as in `fixed`. It may give a vector, or a dictionary by name.
             Or text such as ``"both = S[age=0] * S[age=1]"``, which like a formula is code.

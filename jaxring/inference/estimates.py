@@ -1,4 +1,4 @@
-"""The tables of a fit: real parameters and coefficients, with delta-method errors."""
+"""The tables of a fit: real parameters, with delta-method errors."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -12,11 +12,13 @@ from jaxring.engine.members import take
 from jaxring.engine.space import Flags, Floats
 from jaxring.inference.optimum import Optimum
 from jaxring.inference.readout import reportable
-from jaxring.models.design import Regression, real_values
+from jaxring.models.design import real_values
 from jaxring.models.study import Findings
 
 # MARK's multiplier for a 95% interval.
-_Z = 1.96
+Z = 1.96
+# The limits of a probability that lie further apart than this say little about it.
+_WIDE = 2 / 3
 
 
 class Numbers(NamedTuple):
@@ -27,6 +29,17 @@ class Numbers(NamedTuple):
     lower: Floats
     upper: Floats
     flag: Column
+    limits_from: Column
+
+
+def is_wide(lower: Floats, upper: Floats) -> Flags:
+    """Whether the limits of a probability span most of its range."""
+    return upper - lower > _WIDE
+
+
+def source_of(lower: Floats, upper: Floats, name: str) -> Column:
+    """The column `limits_from`: this name, wherever there is a limit."""
+    return np.where(np.isnan(lower) & np.isnan(upper), "", name).astype(object)
 
 
 def findings(optimum: Optimum) -> Findings:
@@ -48,9 +61,11 @@ def real_parameters(optimum: Optimum) -> Numbers:
     )
     flags = [own.fixed, own.confounded & optimum.converged, own.boundary & optimum.converged]
     flag = np.select(flags, ["fixed", "confounded", "boundary"], "").astype(object)
-    lower, upper = (real_values(own.value + side * _Z * deviation, bounded) for side in (-1, 1))
+    lower, upper = (real_values(own.value + side * Z * deviation, bounded) for side in (-1, 1))
     slope = estimate * np.where(bounded, expit(-own.value), 1.0)
-    return Numbers(estimate, slope * deviation, lower, upper, flag)
+    return Numbers(
+        estimate, slope * deviation, lower, upper, flag, source_of(lower, upper, "delta")
+    )
 
 
 def with_limits(estimate: Floats, se: Floats, flag: Column, scale: Any) -> Numbers:
@@ -66,48 +81,11 @@ def with_limits(estimate: Floats, se: Floats, flag: Column, scale: Any) -> Numbe
                 ],
                 estimate + side * se,
             )
-            for side in (-_Z, _Z)
+            for side in (-Z, Z)
         ]
-    return Numbers(estimate, se, limits[0], limits[1], flag)
-
-
-def coefficient_numbers(optimum: Optimum) -> tuple[dict[str, Column], Numbers]:
-    """Every parameter's coefficients on the scale of the link, and their labels."""
-    regressions = optimum.study.design.regressions
-    labels = {
-        "parameter": np.array(
-            [name for name, own in regressions.items() for _ in own.terms], dtype=object
-        ),
-        "term": np.array(
-            [term for own in regressions.values() for term in own.terms], dtype=object
-        ),
-    }
-    parts = [_regress(optimum, own) for own in regressions.values()]
-    return labels, Numbers(*(np.concatenate(column) for column in zip(*parts, strict=True)))
-
-
-def _regress(optimum: Optimum, regression: Regression) -> Numbers:
-    """A coefficient is given if the rows that are neither confounded nor on a boundary fix it."""
-    own = take(optimum.readout, regression.rows)
-    confounded, sound = own.confounded, ~(own.confounded | own.boundary)
-    lengths = np.linalg.norm(regression.matrix, axis=0)
-    matrix = regression.matrix / lengths
-
-    def solve_from(chosen: Flags) -> tuple[Floats, Flags]:
-        inverse = np.linalg.pinv(matrix[chosen], rcond=1e-11)
-        return inverse / lengths[:, None], np.einsum("ij,ji->i", inverse, matrix[chosen]) > 1 - 1e-6
-
-    weights, determined = solve_from(sound)
-    flag = np.select(
-        [determined | (not optimum.converged), solve_from(~confounded)[1]],
-        ["", "boundary"],
-        "confounded",
-    ).astype(object)
-    known = determined & optimum.converged
-    estimate = np.where(known, weights @ own.predictor[sound], np.nan)
-    roots = weights @ own.predictor_roots[sound]
-    se = np.where(known, np.linalg.norm(roots, axis=1), np.nan)
-    return Numbers(estimate, se, estimate - _Z * se, estimate + _Z * se, flag)
+    return Numbers(
+        estimate, se, limits[0], limits[1], flag, source_of(limits[0], limits[1], "delta")
+    )
 
 
 def frame(labels: Mapping[str, Column], numbers: Numbers) -> pd.DataFrame:

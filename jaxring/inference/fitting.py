@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
+from jaxring.checks.verdicts import assumptions
 from jaxring.data.dataset import Dataset
 from jaxring.errors import InputError, listed, warn
+from jaxring.inference.limits import Intervals
 from jaxring.inference.optimum import Information, Progress, optimise
-from jaxring.inference.results import Fit, Fits
+from jaxring.inference.results import Fit, Fits, find_limits
 from jaxring.models.family import Family
 from jaxring.models.study import Study, Unfit
 
@@ -25,8 +27,9 @@ def fit(
     information: Information = "observed",
     method: Literal["direct", "em"] = "direct",
     c_hat: float = 1.0,
+    intervals: Intervals = "auto",
 ) -> Fit:
-    """Fit a model by maximum likelihood.
+    """Fit a model by maximum likelihood, and check its assumptions.
 
     Args:
         model: Such as ``Seber(S="~ age")``.
@@ -36,6 +39,8 @@ def fit(
             then takes the same convergence test as any fit.
         c_hat: A variance inflation factor from 1 up, as `goodness_of_fit` estimates. It carries
             into errors, every kind of interval, and QAICc.
+        intervals: ``"auto"`` gives limits from the standard errors where those hold, and profile
+            limits elsewhere. ``"delta"`` and ``"profile"`` give one kind throughout.
 
     Warns:
         JaxringWarning: Once for each of the fit's `messages`, which start with any notes that
@@ -43,8 +48,10 @@ def fit(
     """
     check_arguments(model, data, information, method)
     check_c_hat(model, c_hat)
-    result = fit_study(model, data, study_of(model, data), information, method, c_hat)
-    result.messages = (*data._record_notes, *result.messages)
+    check_intervals(intervals)
+    study = study_of(model, data)
+    result = fit_study(model, data, study, information, method, c_hat, intervals)
+    result.messages = (*data._record_notes, *result.messages, *assumptions([study]))
     warn(result.messages)
     return result
 
@@ -56,12 +63,12 @@ def fit_study(
     information: Information,
     method: str,
     c_hat: float = 1.0,
+    intervals: Intervals = "auto",
 ) -> Fit:
     """One fit, without warnings."""
     end, trace = study.by_em() if method == "em" else (study.start, None)
-    return Fit(
-        model, data, optimise([study], information, first=[end])[0].inflated(float(c_hat)), trace
-    )
+    optimum = optimise([study], information, first=[end])[0].inflated(float(c_hat))
+    return Fit(model, data, optimum, trace, intervals)
 
 
 def fit_many(
@@ -71,6 +78,7 @@ def fit_many(
     *,
     information: Information = "observed",
     c_hat: float = 1.0,
+    intervals: Intervals = "auto",
     chunk_size: int | None = None,
     progress: Progress | None = None,
 ) -> Fits:
@@ -84,6 +92,7 @@ def fit_many(
         by: The grouping column, or columns, that define the strata.
         information: As for `fit`.
         c_hat: As for `fit`; one for all strata.
+        intervals: As for `fit`.
         chunk_size: How many strata a compiled program takes at once. It affects speed and memory.
         progress: Called now and then with the number of strata done and their total.
 
@@ -92,6 +101,7 @@ def fit_many(
     """
     check_arguments(model, data, information)
     check_c_hat(model, c_hat)
+    check_intervals(intervals)
     check_chunk_size(chunk_size)
     columns, jobs = jobs_by(model, data, by)
     fits = fit_together(
@@ -99,6 +109,7 @@ def fit_many(
         columns,
         jobs,
         float(c_hat),
+        intervals,
         information=information,
         restart="unanchored",
         chunk_size=chunk_size,
@@ -109,7 +120,7 @@ def fit_many(
         for key, own in fits._strata.items()
         if isinstance(own, Unfit) or own.messages
     ]
-    warn([*data._record_notes, *about_strata(noted, len(jobs))])
+    warn([*data._record_notes, *about_strata(noted, len(jobs)), *assumptions(require_some(jobs))])
     return fits
 
 
@@ -151,23 +162,30 @@ def require_some(jobs: Jobs) -> list[Study]:
 
 
 def fit_together(
-    whole: tuple[Family, Dataset], by: Sequence[str], jobs: Jobs, c_hat: float = 1.0, **options: Any
+    whole: tuple[Family, Dataset],
+    by: Sequence[str],
+    jobs: Jobs,
+    c_hat: float = 1.0,
+    intervals: Intervals = "auto",
+    **options: Any,
 ) -> Fits:
     """Fit labelled studies of one family in a few batches.
 
     `whole` is the model and the data that they come from. The options are those of `optimise`.
     """
     optima = iter(optimise(require_some(jobs), **options))
-    return Fits(
+    fits = Fits(
         *whole,
         by,
         {
             key: study
             if isinstance(study, Unfit)
-            else Fit(model, data, next(optima).inflated(c_hat))
+            else Fit(model, data, next(optima).inflated(c_hat), intervals=intervals)
             for key, (model, data, study) in jobs.items()
         },
     )
+    find_limits(list(fits.values()))
+    return fits
 
 
 def check_fit(fit: object, purpose: str) -> None:
@@ -207,6 +225,15 @@ def check_c_hat(model: Family, c_hat: object) -> None:
         raise InputError(
             f"{model!r} has random effects, which take up the extra variation themselves, so a "
             "c_hat would count it twice. Use one or the other."
+        )
+
+
+def check_intervals(intervals: object) -> None:
+    """Refuse a kind of limits that a fit cannot give."""
+    if intervals not in get_args(Intervals):
+        raise InputError(
+            f"The intervals {intervals!r} are unknown. Use 'auto', 'delta' or 'profile'; for "
+            "percentile or BCa limits, give the fit to `bootstrap`."
         )
 
 

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 from jaxring.data.cohorts import Column
 from jaxring.engine.space import Flags, Floats
 from jaxring.engine.threads import in_parallel
-from jaxring.inference.estimates import Numbers
+from jaxring.inference.estimates import Numbers, source_of
 
 Kind = Literal["percentile", "bca"]
 # From some estimates to their (refits, estimates) real values, NaN where a refit gave none.
@@ -98,9 +98,23 @@ def summarise(
     stuck = upper - lower <= 1e-9 * np.abs(upper)
     se[stuck] = lower[stuck] = upper[stuck] = np.nan
 
-    too_many = missing > _MOST_MISSING * count
-    some = (missing > failed) & ~too_many
+    limits_from = source_of(lower, upper, "bca" if jackknife else "percentile")
+    # Replicates are drawn from the estimates, and so take a boundary value to be the truth.
+    leaning = (own.flag == "weak") & np.isnan(own.se)
+    kept = (leaning | (own.limits_from == "integrated")) & (own.limits_from != "")
+    kept &= ~(upper - lower >= own.upper - own.lower)
+    se[kept], lower[kept], upper[kept] = own.se[kept], own.lower[kept], own.upper[kept]
+    limits_from[kept] = own.limits_from[kept]
+
+    stuck &= ~kept
+    too_many = (missing > _MOST_MISSING * count) & ~kept
+    some = (missing > failed) & ~too_many & ~kept
     reasons = [
+        (
+            kept & leaning,
+            "The fit's own limits are kept for {}: the replicates tend to repeat the boundary "
+            "value on which that leans, and vary too little.",
+        ),
         (
             some,
             f"In up to {missing[some].max(initial=0):,} of {count:,} replicates, {{}} could not "
@@ -128,7 +142,7 @@ def summarise(
         ),
     ]
     messages = [text.format(named(rows)) for rows, text in reasons if rows.any()]
-    return Numbers(own.estimate, se, lower, upper, own.flag), messages
+    return Numbers(own.estimate, se, lower, upper, own.flag, limits_from), messages
 
 
 def _quantiles(ordered: Floats, places: Floats) -> Floats:

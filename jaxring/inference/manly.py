@@ -154,7 +154,8 @@ def direct_estimates(data: Samples) -> pd.DataFrame:
     """Each type's relative death rate in each period, straight from the counts.
 
     It is the type's dead over its live count, as a share of that of all types. A period without
-    deaths has none. For errors, fit ``RelativeMortality(beta="~ period")``, which gives the same.
+    deaths has none. Its ``bias``, ``variance`` and ``se`` are Manly's, from a Taylor series with
+    Poisson deaths and exact live counts. An estimate of 0 or 1 has none.
     """
     if not isinstance(data, Samples):
         raise InputError(
@@ -164,8 +165,19 @@ def direct_estimates(data: Samples) -> pd.DataFrame:
     rates = table.dead / table.live
     with np.errstate(invalid="ignore"):
         beta = rates / rates.sum(axis=-1, keepdims=True)
+        # The variance of each rate, as a share of the squared sum of the rates.
+        own = beta / (table.live * rates.sum(axis=-1, keepdims=True))
+    of_all = own.sum(axis=-1, keepdims=True)
+    inside = np.where((beta > 0) & (beta < 1), 1.0, np.nan)
+    variance = inside * ((1 - 2 * beta) * own + beta**2 * of_all)
+    figures = {
+        "dead": table.dead,
+        "estimate": beta,
+        "bias": inside * (beta * of_all - own),
+        "variance": variance,
+        "se": np.sqrt(variance),
+    }
     cells = table.periods.times("type", table.types)
     labels = {axis: cells.variables[axis].values for axis in cells.axes}
-    return pd.DataFrame(
-        labels | {"dead": table.dead.flat[cells.position], "estimate": beta.flat[cells.position]}
-    ).infer_objects()
+    columns = {name: column.flat[cells.position] for name, column in figures.items()}
+    return pd.DataFrame(labels | columns).infer_objects()

@@ -5,7 +5,8 @@ import numpy as np
 from jaxring.engine.newton import Status
 from jaxring.engine.space import Flags
 from jaxring.errors import listed
-from jaxring.inference.estimates import Numbers, findings
+from jaxring.inference.estimates import Numbers, findings, is_wide
+from jaxring.inference.limits import Limits
 from jaxring.inference.optimum import Optimum
 from jaxring.models.design import Design
 from jaxring.models.study import Study
@@ -22,7 +23,7 @@ _AS_GOOD = 1.92
 _UNINFORMATIVE = 0.9
 
 
-def explain(optimum: Optimum, numbers: Numbers) -> tuple[str, ...]:
+def explain(optimum: Optimum, numbers: Numbers, limits: Limits) -> tuple[str, ...]:
     """Every message about one fit."""
     study, outcome = optimum.study, optimum.outcome
     if not optimum.converged:
@@ -35,11 +36,16 @@ def explain(optimum: Optimum, numbers: Numbers) -> tuple[str, ...]:
     boundary = numbers.flag == "boundary"
     deviations = [f"{parameter}_sd" for parameter, _ in design.random_terms]
     steady = boundary & np.isin(design.label("parameter"), deviations) & (numbers.estimate < 1)
+    delta = limits.kind == "delta"
     if steady.any():
+        others = (
+            ", yet the other errors assume so. Profile limits say how much there could be."
+            if delta
+            else ". Its upper limit says how much there may be, and the other limits allow for it."
+        )
         messages.append(
             f"{named(design, steady)} is estimated as 0: the recoveries vary no more than chance "
-            "explains. That does not show that there is no variation, yet the other errors assume "
-            "so. Profile limits say how much there could be."
+            f"explains. That does not show that there is no variation{others}"
         )
     boundary &= ~steady
     if boundary.any():
@@ -50,15 +56,17 @@ def explain(optimum: Optimum, numbers: Numbers) -> tuple[str, ...]:
         messages.append(
             f"On a boundary: {listed(ends)}. The recoveries fit best at that limit, which usually "
             "means that too few birds of that age or year were found, not that the true rate "
-            "lies there. A boundary value has no standard error, and the other errors take it as "
-            "known. Sharing it with other years or ages may help."
+            "lies there. A boundary value has no standard error"
+            + ", and the other errors take it as known" * delta
+            + ". Sharing it with other years or ages may help."
         )
     weak = design.bounded[design.rows] & (numbers.upper - numbers.lower > _UNINFORMATIVE)
-    if weak.any():
+    if weak.any() and delta:
         messages.append(
             f"The data say almost nothing about {named(design, weak)}: the interval covers nearly "
             "all of 0 to 1. Do not rely on the estimate alone."
         )
+    messages += [*_weakness(design, numbers, limits), *about_profiles(optimum, limits)]
     if outcome.rival < _AS_GOOD:
         messages.append(
             "Different values fit almost as well: the likelihood has a second peak, only "
@@ -66,6 +74,57 @@ def explain(optimum: Optimum, numbers: Numbers) -> tuple[str, ...]:
             f"does. {Study.advice}"
         )
     return (*messages, *study.remarks(findings(optimum)))
+
+
+def about_profiles(optimum: Optimum, limits: Limits) -> list[str]:
+    """Why some profile limits are blank."""
+    design, higher = optimum.study.design, limits.highest - optimum.outcome.solution.loglik
+    if higher > 1e-4:
+        return [
+            f"Profiling found a log-likelihood {higher:.2g} above the fit's, so the fit is not at "
+            "the highest peak and no limits are given. Use a simpler model."
+        ]
+    endless = np.isposinf(limits.ends[1]) & ~design.bounded
+    reasons = [
+        (endless, "{} has no upper limit: the data allow any larger value."),
+        (
+            limits.impossible,
+            "A limit of {} is left blank, as the profile breaks the model's constraints there.",
+        ),
+        (
+            np.isnan(limits.ends).any(axis=0) & ~limits.impossible,
+            "A limit of {} is left blank, as the search for it did not converge. Try the "
+            "bootstrap, or a model with fewer parameters.",
+        ),
+    ]
+    reasons = [((rows & limits.profiled)[design.rows], text) for rows, text in reasons]
+    return [text.format(named(design, rows)) for rows, text in reasons if rows.any()]
+
+
+def _weakness(design: Design, numbers: Numbers, limits: Limits) -> list[str]:
+    weak = numbers.flag == "weak"
+    leaning, skipped = weak & limits.leaning[design.rows], weak & limits.skipped[design.rows]
+    wide = weak & design.bounded[design.rows] & is_wide(numbers.lower, numbers.upper)
+    reasons = [
+        (
+            leaning,
+            "{} leans on a value that is on a boundary, and would be quite different if that were "
+            "not. It is flagged weak and has no standard error: rely on its limits, and not on "
+            "the estimate.",
+        ),
+        (
+            wide & ~leaning,
+            "The data say almost nothing about {}, flagged weak: the interval covers most of 0 to "
+            "1. Do not rely on the estimate alone.",
+        ),
+        (
+            skipped & ~leaning,
+            "The limits of {} are flagged weak: standard errors may not hold there, and the model "
+            "is too large to profile by default. Give intervals='profile', which is slow, or use "
+            "fewer parameters.",
+        ),
+    ]
+    return [text.format(named(design, rows)) for rows, text in reasons if rows.any()]
 
 
 def named(design: Design, chosen: Flags) -> str:

@@ -86,8 +86,7 @@ class Optimum:
         if self.batch.space.effects is not None and len(values):
             members = self.batch.select(np.zeros(len(values), dtype=np.intp))
             values = effects.predict(members, found.point).values
-        values = np.vstack([self.fitted, values[:, self.rows]])
-        return np.hstack([values, *(own.at(values) for own in self.study.design.derived)])
+        return self.study.design.with_derived(np.vstack([self.fitted, values[:, self.rows]]))
 
     def generic_values(self) -> Floats:
         """Values that the model allows, of which no two are equal by accident."""

@@ -12,7 +12,7 @@ from jaxring.errors import InputError, warn
 from jaxring.inference import fitting
 from jaxring.inference.bootstrapping import check_options
 from jaxring.inference.discrepancy import deviances
-from jaxring.inference.estimates import Numbers, coefficient_numbers, table_of
+from jaxring.inference.estimates import Numbers, table_of
 from jaxring.inference.optimum import Progress, optimise
 from jaxring.inference.replicates import REPLICATES, stream
 from jaxring.inference.results import Fit
@@ -65,8 +65,8 @@ class Plan(Shows):
             table[~design.varying[design.rows]].drop(columns="power").reset_index(drop=True)
         )
         self.coefficients = _performance(
-            coefficient_numbers(ideal._optimum),
-            [coefficient_numbers(own._optimum) for own in fits],
+            ideal._coefficients(),
+            [own._coefficients() for own in fits],
             count,
         )
         messages = [own for own in ideal.messages if "cannot be estimated" in own]
@@ -128,7 +128,9 @@ def plan_study(
     check_options(replicates, seed, rows=500_000_000 // _MOST_REPLICATES)
     seed, truth = fitting.seed_or_new(seed), Assumed(model, ringed, assumed, covariates, last_year)
     data = truth.expected()
-    ideal = fitting.fit_study(model, data, fitting.study_of(model, data), "observed", "direct")
+    ideal = fitting.fit_study(
+        model, data, fitting.study_of(model, data), "observed", "direct", intervals="delta"
+    )
     if ideal.status != "converged":
         raise InputError(f"Even the expected counts cannot be fitted. {ideal.messages[-1]}")
     simulated: list[Data] = [
@@ -146,7 +148,9 @@ def plan_study(
         else []
     )
     fits = [
-        Fit(model, own, one) for (own, _), one in zip(jobs, optima, strict=True) if one.converged
+        Fit(model, own, one, intervals="delta")
+        for (own, _), one in zip(jobs, optima, strict=True)
+        if one.converged
     ]
     result = Plan(truth, ideal, fits, int(replicates), seed)
     warn(result.messages)

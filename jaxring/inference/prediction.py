@@ -48,7 +48,7 @@ def predict(
     Random effects are taken as zero.
 
     Args:
-        result: A fit, for the delta method; or a bootstrap, for its kind of limits.
+        result: A fit or a bootstrap, whose kind of limits it gets.
         covariate: A number that a formula names, such as ``"frost"`` or ``"trend"``.
         values: Where to predict. By default, at 25 points over its range.
         at: Values for the other covariates. By default, their means.
@@ -111,7 +111,9 @@ def along(
     parts, notes = [], []
     for parameter in known[covariate]:
         line = _line(optimum, parameter, covariate, points, held)
-        parts.append(report(result, _chain(optimum, parameter, line)))
+        chain = _chain(optimum, parameter, line)
+        chain.interpolates = True
+        parts.append(report(result, chain))
         notes += [note for note in line.notes if note not in notes]
     whole = joined(parts)
     return whole._replace(messages=[*notes, *whole.messages])

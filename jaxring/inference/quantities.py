@@ -11,13 +11,14 @@ from jaxring.data.cohorts import Column
 from jaxring.engine.space import Flags, Floats
 from jaxring.errors import InputError, listed
 from jaxring.inference.bootstrapping import Bootstrap
+from jaxring.inference.carrying import carried, weak_rows
 from jaxring.inference.estimates import Numbers, frame, with_limits
 from jaxring.inference.fitting import check_fit
 from jaxring.inference.intervals import Columns
 from jaxring.inference.optimum import Optimum
 from jaxring.inference.readout import Readout
 from jaxring.inference.results import Fit
-from jaxring.models.derived import Derived
+from jaxring.models.derived import Derived, through
 from jaxring.models.design import join_labels, name_of, real_values
 
 # A function lies on a ridge if its terms' movements along it cancel to no less than this share.
@@ -31,10 +32,13 @@ class Quantity(ABC):
     Attributes:
         labels: Those of the values, "parameter" first.
         scale: Where their intervals are symmetric: "logit", "log" or "identity".
+        interpolates: Whether they lie on a line through many rows. One at its far end may then be
+            weak, and they not.
     """
 
     labels: Mapping[str, Column]
     scale: str
+    interpolates = False
 
     @abstractmethod
     def at(self, rows: Floats) -> Floats:
@@ -99,23 +103,15 @@ def fit_of(result: Fit | Bootstrap, purpose: str) -> Fit:
     return fit
 
 
-def through(steps: Sequence[Derived], values: Floats) -> Floats:
-    """(values and then each step's, values): the slopes of a chain of derived values."""
-    jacobian = np.eye(len(values))
-    for step in steps:
-        own = np.zeros((len(step.arguments), len(values)))
-        np.add.at(own, (np.arange(len(own))[:, None], step.arguments), step.slopes(values))
-        jacobian, values = np.vstack([jacobian, own @ jacobian]), np.r_[values, step.at(values)]
-    return jacobian
-
-
 def report(result: Fit | Bootstrap, quantity: Quantity) -> Reported:
-    """A quantity with delta-method intervals or, given a bootstrap, with its intervals."""
+    """A quantity with the fit's kind of intervals or, given a bootstrap, with its intervals."""
 
     def named(rows: Flags) -> str:
         return listed(name_of(quantity.labels, row) for row in np.flatnonzero(rows))
 
-    numbers, leaning = _delta_method(fit_of(result, "derive from")._optimum, quantity)
+    fit = fit_of(result, "derive from")
+    numbers, leaning, jacobian = _delta_method(fit._optimum, quantity)
+    numbers = _with_fits_limits(fit, quantity, numbers, jacobian)
     reasons = [
         (
             numbers.flag == "confounded",
@@ -125,6 +121,11 @@ def report(result: Fit | Bootstrap, quantity: Quantity) -> Reported:
             numbers.flag == "boundary",
             "Values on a boundary decide {}. There is no estimate where they make it infinite or "
             "undefined, and any limits from a bootstrap are likely to be too narrow.",
+        ),
+        (
+            numbers.flag == "weak",
+            "{} is flagged weak: it rests on a value that is weak or on a boundary, or its own "
+            "limits are very wide. Do not rely on the estimate alone.",
         ),
         (
             leaning & (numbers.flag == ""),
@@ -146,8 +147,18 @@ def report(result: Fit | Bootstrap, quantity: Quantity) -> Reported:
     return Reported(quantity.labels, numbers, messages)
 
 
-def _delta_method(optimum: Optimum, quantity: Quantity) -> tuple[Numbers, Flags]:
-    """The numbers, and which of them depend on a boundary value."""
+def _with_fits_limits(fit: Fit, quantity: Quantity, numbers: Numbers, jacobian: Floats) -> Numbers:
+    optimum, readout = fit._optimum, fit._optimum.readout
+    uses, boundary = np.nan_to_num(jacobian) != 0, np.flatnonzero(readout.boundary)
+    if len(boundary):
+        without = np.where(boundary[:, None] == np.arange(uses.shape[1]), np.nan, readout.value)
+        uses[:, boundary] = np.isnan(quantity.at(without)).T
+    weak = weak_rows(optimum, fit._numbers) & (not quantity.interpolates)
+    return carried(numbers, optimum, fit._limits, weak, quantity.at, jacobian, uses, quantity.scale)
+
+
+def _delta_method(optimum: Optimum, quantity: Quantity) -> tuple[Numbers, Flags, Floats]:
+    """The numbers, which of them depend on a boundary value, and their slopes by the other rows."""
     own, engine_rows = optimum.readout, len(optimum.fitted)
     spans = optimum.local.spans()
     by_engine = (
@@ -195,7 +206,7 @@ def _delta_method(optimum: Optimum, quantity: Quantity) -> tuple[Numbers, Flags]
         "",
     )
     estimate = np.where(confounded | ~np.isfinite(estimate), np.nan, estimate)
-    return with_limits(estimate, se, flag.astype(object), quantity.scale), leaning
+    return with_limits(estimate, se, flag.astype(object), quantity.scale), leaning, jacobian
 
 
 def _refuse_steps(quantity: Quantity, own: Readout, estimate: Floats, flat: Flags) -> None:

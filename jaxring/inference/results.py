@@ -8,11 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxring.checks.table import Check, checks_table
+from jaxring.checks.verdicts import check_assumptions
+from jaxring.data.cohorts import Column
 from jaxring.data.dataset import Dataset
 from jaxring.engine.newton import Status
 from jaxring.engine.space import Floats
 from jaxring.inference import messages
-from jaxring.inference.estimates import Numbers, coefficient_numbers, frame, real_parameters
+from jaxring.inference.carrying import weak_rows
+from jaxring.inference.coefficients import coefficient_numbers
+from jaxring.inference.estimates import Numbers, frame, table_of
+from jaxring.inference.limits import Intervals, Limits, limits_of, numbers_of
 from jaxring.inference.optimum import Optimum
 from jaxring.inference.showing import Shows
 from jaxring.models.design import join_labels
@@ -36,16 +42,19 @@ class Fit(Shows):
         aicc: With `rank` parameters; NaN if there are too few birds for its correction.
         c_hat: The factor in every variance; 1 unless one was given.
         qaicc: The AICc with the log-likelihood divided by `c_hat`.
-        messages: What could not be estimated and why, and anything else to know.
         trace: The log-likelihood at each step of the EM algorithm; None for the direct method.
     """
 
     def __init__(
-        self, model: Family, data: Dataset, optimum: Optimum, trace: Floats | None = None
+        self,
+        model: Family,
+        data: Dataset,
+        optimum: Optimum,
+        trace: Floats | None = None,
+        intervals: Intervals = "auto",
     ) -> None:
-        self._data, self._optimum = data, optimum
+        self._data, self._optimum, self._intervals = data, optimum, intervals
         self.trace = trace
-        self._numbers = real_parameters(optimum)
         solution, study = optimum.outcome.solution, optimum.study
         self.model = model
         self.status = Status(solution.status).name.lower()
@@ -54,17 +63,49 @@ class Fit(Shows):
         self.deviance = float(np.maximum(2 * (study.saturated_loglik - self.loglik), 0))
         self.c_hat = optimum.c_hat
         self.aicc, self.qaicc = self._criterion(1.0), self._criterion(self.c_hat)
-        self.messages = messages.explain(optimum, self._numbers)
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
-        """A row per distinct value: parameter, its labels, estimate, se, lower, upper, flag."""
+        """A row per distinct value.
+
+        It has parameter, its labels, estimate, se, lower, upper, flag and limits_from.
+        """
         return frame(self._optimum.study.design.labels, self._numbers)
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
         """The same on the scale of the link, with a row per term of each formula."""
-        return frame(*coefficient_numbers(self._optimum))
+        return frame(*self._coefficients())
+
+    @cached_property
+    def checks(self) -> pd.DataFrame:
+        """A row per assumption of the model: check, p_value, result and message."""
+        return checks_table(self._checks)
+
+    @cached_property
+    def messages(self) -> tuple[str, ...]:
+        """The checks that failed, what could not be estimated and why, and anything else."""
+        failed = [own.message for own in self._checks if own.result == "failed"]
+        return (*failed, *messages.explain(self._optimum, self._numbers, self._limits))
+
+    @cached_property
+    def _limits(self) -> Limits:
+        return limits_of([self._optimum], self._intervals)[0]
+
+    @cached_property
+    def _numbers(self) -> Numbers:
+        return numbers_of(self._optimum, self._limits)
+
+    @cached_property
+    def _checks(self) -> list[Check]:
+        own = self._optimum
+        if not own.converged:
+            return []
+        return check_assumptions(self.model, own.study, own.fitted, own.c_hat)
+
+    def _coefficients(self) -> tuple[dict[str, Column], Numbers]:
+        weak = weak_rows(self._optimum, self._numbers)
+        return coefficient_numbers(self._optimum, self._limits, weak)
 
     def _criterion(self, c_hat: float) -> float:
         spare = self._optimum.study.sample_size - self.rank - 1
@@ -78,6 +119,16 @@ class Fit(Shows):
         )
         figures += f"; c_hat {self.c_hat:.4g}, QAICc {self.qaicc:.3f}" * (self.c_hat != 1)
         return [repr(self.model), figures, self.estimates, *self.messages]
+
+
+def find_limits(fits: Sequence[Fit]) -> None:
+    """Work out the limits of many fits together, which is far quicker than one by one."""
+    for kind in dict.fromkeys(fit._intervals for fit in fits):
+        alike = [fit for fit in fits if fit._intervals == kind]
+        for fit, limits in zip(
+            alike, limits_of([own._optimum for own in alike], kind), strict=True
+        ):
+            fit._limits = limits
 
 
 class Fits(Shows, Mapping[Any, Fit]):
@@ -138,6 +189,18 @@ class Fits(Shows, Mapping[Any, Fit]):
         numbers = [fit._numbers for fit in self.values()]
         joined = Numbers(*(np.concatenate(column) for column in zip(*numbers, strict=True)))
         return frame(join_labels(labels, self._by), joined)
+
+    @cached_property
+    def checks(self) -> pd.DataFrame:
+        """Every stratum's checks, after its labels."""
+        fits = {key: fit for key, fit in self._strata.items() if isinstance(fit, Fit)}
+        keys = [key for key, fit in fits.items() for _ in fit._checks]
+        checks = checks_table([own for fit in fits.values() for own in fit._checks])
+        labels = {
+            name: np.array([key[place] for key in keys], dtype=object)
+            for place, name in enumerate(self._by)
+        }
+        return table_of(labels, dict(checks))
 
     def _parts(self) -> list[str | pd.DataFrame]:
         return [self.summary.drop(columns="message")]

@@ -53,6 +53,8 @@ def sensitivity(fit: Fit, parameter: str, values: Iterable[float]) -> Fits:
         except InputError as error:
             study = Unfit("impossible_value", str(error))
         jobs[value,] = (model, fit._data, study)
-    fits = fit_together((fit.model, fit._data), ["fixed_at"], jobs, fit.c_hat, one_shape=True)
+    fits = fit_together(
+        (fit.model, fit._data), ["fixed_at"], jobs, fit.c_hat, fit._intervals, one_shape=True
+    )
     fits._held = parameter
     return fits

@@ -1,6 +1,6 @@
 """Reported values that are functions of the engine's rows, such as mortality by cause."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -71,6 +71,16 @@ class Derived(NamedTuple):
         with np.errstate(all="ignore"):
             arguments = np.clip(values, -HUGE, HUGE)[..., self.arguments]
             return np.asarray(self.function(arguments, self.roles))
+
+
+def through(steps: Sequence[Derived], values: Floats) -> Floats:
+    """(values and then each step's, values): the slopes of a chain of derived values."""
+    jacobian = np.eye(len(values))
+    for step in steps:
+        own = np.zeros((len(step.arguments), len(values)))
+        np.add.at(own, (np.arange(len(own))[:, None], step.arguments), step.slopes(values))
+        jacobian, values = np.vstack([jacobian, own @ jacobian]), np.r_[values, step.at(values)]
+    return jacobian
 
 
 @cache

@@ -25,6 +25,7 @@ from jaxring.errors import listed
 from jaxring.models.cells import Cells, label_rows
 from jaxring.models.derived import Derived
 from jaxring.models.fixed import has_label
+from jaxring.models.formula_notes import notes_on
 from jaxring.models.terms import Terms, distinct_values
 
 
@@ -73,7 +74,7 @@ class Design:
         constants: By engine row, the value that the likelihood gets if the row does not move.
         matched: The keys of `fixed` that met a cell.
         axes: The order of the labels.
-        notes: On terms that had to be left out.
+        notes: On terms that had to be left out, or may be misread.
         labels: The reported rows: "parameter", then each label, with None for "any".
         rows: The row behind each reported row.
         shown: By reported parameter.
@@ -102,6 +103,14 @@ class Design:
         return np.concatenate([own, *derived])
 
     @property
+    def deviations(self) -> Flags:
+        """By row, whether it is the standard deviation of a random term."""
+        derived = [
+            np.full(len(own.arguments), own.function is _log_of_root) for own in self.derived
+        ]
+        return np.concatenate([np.zeros(len(self.fixed), dtype=bool), *derived])
+
+    @property
     def random_terms(self) -> list[tuple[str, str]]:
         """Each random term, after its parameter."""
         return [(name, term) for name, own in self.regressions.items() for term in own.variances]
@@ -111,6 +120,10 @@ class Design:
         """By row, whether it is a probability."""
         derived = [np.full(len(own.arguments), own.bounded) for own in self.derived]
         return np.concatenate([self.space.bounded, *derived])
+
+    def with_derived(self, values: Floats) -> Floats:
+        """Every row, from values of the engine's rows that may have leading axes."""
+        return np.concatenate([values, *(own.at(values) for own in self.derived)], axis=-1)
 
     def with_constants(self, values: Floats) -> Floats:
         """These values of the engine's rows, with the fixed ones put right."""
@@ -252,6 +265,10 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
         "beside year. Check it, or remove one of them."
         for name, own in values.items()
         if own.lost_slopes
+    ]
+    notes = [
+        *(note for name, own in parameters.items() for note in notes_on(own, cells[name])),
+        *notes,
     ]
     return Design(
         space, regressions, regressions, fixed, constants, frozenset(matched), axes, notes

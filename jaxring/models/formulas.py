@@ -22,6 +22,7 @@ from formulaic.transforms import TRANSFORMS
 from jaxring.data.cohorts import Column
 from jaxring.engine.space import Floats
 from jaxring.errors import InputError, listed
+from jaxring.models.r_syntax import refuse_other_meanings, with_powers
 
 MOST_PARAMETERS = 5000
 _MOST_ENTRIES = 50_000_000
@@ -42,6 +43,8 @@ class Formula:
         names: The variables in it.
         random: Each random term's factor, and the formula of what multiplies its effects.
         fixed_names: The variables in the other terms.
+        expressions: What its terms multiply, such as "age" or "I(trend > 5)".
+        has_caret_as_power: Whether it has a ^ inside a call.
     """
 
     def __init__(self, parameter: str, text: str, may_be_empty: bool = False) -> None:
@@ -53,8 +56,10 @@ class Formula:
             raise InputError(f"The formula for {parameter} is {text!r}. {remedy}")
         if "|" in text or "random" in text:
             remedy += " Write random effects like '~ age + random(year)' or 'young:random(year)'."
+        code = with_powers(_joined(text), str(self))
+        self.has_caret_as_power = code.count("^") < text.count("^")
         try:
-            parsed = formulaic.Formula(_RANDOM_INTERCEPT.sub(r"random(\1)", _joined(text)))
+            parsed = formulaic.Formula(_RANDOM_INTERCEPT.sub(r"random(\1)", code))
         except (FormulaicError, SyntaxError) as error:
             raise InputError(f"{self} cannot be read: {_first_line(error)}. {remedy}") from None
         if not isinstance(parsed, formulaic.SimpleFormula):
@@ -63,6 +68,9 @@ class Formula:
         self._parsed = self._without_random(parsed, remedy)
         if not len(self._parsed) and (self.random or not may_be_empty):
             raise InputError(f"{self} is not a list of terms. {remedy}")
+        self.expressions = list(dict.fromkeys(own.expr for term in parsed for own in term.factors))
+        for expression in self.expressions:
+            refuse_other_meanings(expression, str(self))
         self.fixed_names = _variables_in(self._parsed)
         in_random = [name for factor, by in self.random for name in (factor, *by.names)]
         self.names: list[str] = sorted({*self.fixed_names, *in_random})

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from jaxring.data.cohorts import Cohorts
-from jaxring.models.design import Design
+from jaxring.data.cohorts import Cohorts, distinct
 
 # Rarer causes are tested as one.
 _FEWEST = 5
@@ -26,11 +25,14 @@ class Agreement(NamedTuple):
         return f"chi-square {self.statistic:.1f} on {self.df} df, p {chance}"
 
 
-def age_patterns(cohorts: Cohorts, classes: int) -> Agreement:
+def age_patterns(
+    cohorts: Cohorts, classes: int, by_year: bool = False, c_hat: float = 1.0
+) -> Agreement:
     """Whether, within cohorts, all causes have the same ages at death.
 
     That is so exactly when every cause, fitted alone, estimates the same survival. The test is
     the generalised one of Cochran, Mantel and Haenszel, which needs no fit and suits small cohorts.
+    `by_year` compares within each group's years of recovery instead.
     """
     classes, own = min(classes, _MOST_CLASSES), cohorts.cohort
     age = np.minimum(
@@ -38,7 +40,10 @@ def age_patterns(cohorts: Cohorts, classes: int) -> Agreement:
     )
     common = np.bincount(cohorts.kind, cohorts.count) >= _FEWEST
     cause = (np.cumsum(common) * common)[cohorts.kind]
-    tables = np.zeros((len(cohorts.ring_year), classes, common.sum() + 1))
+    if by_year:
+        groups = [labels[own] for labels in cohorts.groups.values()]
+        own = distinct([*groups, cohorts.recovery_year], len(own))[0]
+    tables = np.zeros((own.max(initial=0) + 1, classes, common.sum() + 1))
     np.add.at(tables, (own, age, cause), cohorts.count)
     tables = tables[tables.sum(axis=(1, 2)) > 1]
 
@@ -53,28 +58,7 @@ def age_patterns(cohorts: Cohorts, classes: int) -> Agreement:
     )
     variances, axes = np.linalg.eigh(covariance)
     kept = variances > 1e-9 * max(variances.max(), 1)
-    statistic = float(np.sum((excess @ axes[:, kept]) ** 2 / variances[kept]))
+    statistic = float(np.sum((excess @ axes[:, kept]) ** 2 / variances[kept])) / c_hat
     return Agreement(
         statistic, int(kept.sum()), float(chdtrc(kept.sum(), statistic)) if kept.any() else np.nan
     )
-
-
-def warnings(design: Design, cohorts: Cohorts, classes: int) -> list[str]:
-    """What to tell someone who fits survival by age to all causes as one."""
-    by_age = np.any(
-        [np.not_equal(design.label(name), np.array(None)) for name in ("age", "young", "adult")],
-        axis=0,
-    )
-    survival = design.label("parameter") == "S"
-    if not np.any(by_age & survival) or not (test := age_patterns(cohorts, classes)).p_value < 0.05:
-        return []
-    consequence = (
-        "This model lets reporting differ by age, which allows for that; a simpler one would be "
-        "biased."
-        if np.any(by_age & ~survival)
-        else "Unless all causes are reported equally well, survival by age is then biased "
-        "(Cavé 1977). Use "
-        "the Causes family with one known reporting rate, or add birds ringed as adults and let "
-        "reporting differ by age."
-    )
-    return [f"The causes of death have different age patterns ({test}). {consequence}"]

@@ -10,7 +10,7 @@ from jaxring.data.recoveries import Data
 from jaxring.engine.space import Flags, Floats, Objective, moving_rows
 from jaxring.errors import InputError
 from jaxring.likelihoods.recovery import Pooled
-from jaxring.models import pitfall, pooling, recovery_advice
+from jaxring.models import pooling, recovery_advice
 from jaxring.models.cohort_study import CohortStudy, Listed
 from jaxring.models.design import Design
 from jaxring.models.grid import Grid
@@ -68,10 +68,7 @@ class RecoveryStudy(CohortStudy):
 
     def remarks(self, found: Findings) -> list[str]:
         """See `Study`."""
-        remarks = recovery_advice.remarks(self.design, found.estimate, self._cohorts, self._grid)
-        if len(self._data._cohorts.kinds) > len(self._cohorts.kinds) == 1:
-            remarks += pitfall.warnings(self.design, self._data._cohorts, self._grid.shape[0])
-        return remarks
+        return recovery_advice.remarks(self.design, found.estimate, self._cohorts, self._grid)
 
     def _recovery(self, values: Floats) -> Floats:
         """By cell and cause, the chance that a bird alive at the start of a year is recovered."""

@@ -76,7 +76,7 @@ def ranked(table: pd.DataFrame, by: list[str], across: str) -> Figure:
             linewidth=1 if named else 0.4,
             alpha=0.8 if named else 0.5,
         )
-        axes.plot(estimate, at, linestyle="", **style)
+        axes.plot(np.where(own["flag"] == "weak", np.nan, estimate), at, linestyle="", **style)
         for flag, (marker, _) in series.FLAGS.items():
             chosen = (own["flag"] == flag).to_numpy()
             edge = chosen & np.isnan(estimate)

@@ -21,6 +21,7 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)))
 # Each flag's marker and words. A confounded value has no height, so it goes on the axis.
 FLAGS: dict[str, tuple[dict[str, Any], str]] = {
     "boundary": ({"marker": "*", "markersize": 11, "markerfacecolor": "white"}, "on a boundary"),
+    "weak": ({"marker": "$?$", "markersize": 12, "markeredgewidth": 0.4}, "weakly determined"),
     "fixed": ({"marker": "P", "markersize": 8, "markerfacecolor": "white"}, "fixed"),
     "confounded": ({"marker": "X", "markersize": 8}, "cannot be estimated"),
 }
@@ -137,9 +138,13 @@ def _points(axes: Axes, table: pd.DataFrame, x: str, style: int, joined: bool) -
     at, estimate, lower, upper = (
         table[name].to_numpy(float) for name in (x, "estimate", "lower", "upper")
     )
-    axes.vlines(at, lower, upper, color=COLOURS[style], linewidth=1, alpha=0.8)
+    weak = (table["flag"] == "weak").to_numpy()
+    for rows, dashes in ((~weak, "solid"), (weak, "dotted"))[: 1 + weak.any()]:
+        options: Any = {"color": COLOURS[style], "linewidth": 1, "alpha": 0.8, "linestyles": dashes}
+        axes.vlines(at[rows], lower[rows], upper[rows], **options)
     line: Any = _DASHES[style] if joined else ""
-    return axes.plot(at, estimate, linestyle=line, linewidth=0.7, **point_style(style))[0]
+    sound = np.where(weak, np.nan, estimate)
+    return axes.plot(at, sound, linestyle=line, linewidth=0.7, **point_style(style))[0]
 
 
 def _curve(axes: Axes, table: pd.DataFrame, x: str, style: int, _: bool) -> Line2D:
@@ -150,4 +155,8 @@ def _curve(axes: Axes, table: pd.DataFrame, x: str, style: int, _: bool) -> Line
         return _points(axes, table, x, style, False)
     axes.fill_between(at, lower, upper, color=COLOURS[style], alpha=0.16, linewidth=0)
     line: Any = _DASHES[style]
-    return axes.plot(at, estimate, linestyle=line, color=COLOURS[style], linewidth=1.6)[0]
+    weak = (table["flag"] == "weak").to_numpy()
+    if weak.any():
+        axes.plot(at, estimate, linestyle=line, color=COLOURS[style], linewidth=0.6, alpha=0.5)
+    sound = np.where(weak, np.nan, estimate)
+    return axes.plot(at, sound, linestyle=line, color=COLOURS[style], linewidth=1.6)[0]

@@ -11,11 +11,13 @@ from jaxring.inference.estimates import Numbers
 from jaxring.inference.results import Fits
 from jaxring.plot.canvas import described
 
+_NEEDED = {"parameter", "estimate", "se", "lower", "upper", "flag"}
+
 
 def rows_of(result: Any, parameter: str) -> pd.DataFrame:
     """One parameter's estimates, from a result or a table, without labels that say nothing."""
     table = result if isinstance(result, pd.DataFrame) else getattr(result, "estimates", None)
-    if not isinstance(table, pd.DataFrame) or not {"parameter", *Numbers._fields} <= set(table):
+    if not isinstance(table, pd.DataFrame) or not set(table) >= _NEEDED:
         raise InputError(
             f"A {type(result).__name__} without estimates was given. Give a result, such as that "
             "of fit or bootstrap, or rows of its estimates."

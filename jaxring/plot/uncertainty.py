@@ -10,7 +10,8 @@ from matplotlib.lines import Line2D
 
 from jaxring.errors import InputError, listed
 from jaxring.inference.bootstrapping import Bootstrap
-from jaxring.inference.profiling import RISE, Profile
+from jaxring.inference.profile_search import RISE
+from jaxring.inference.profiling import Profile
 from jaxring.models.fixed import parse_key
 from jaxring.plot import canvas
 from jaxring.plot.canvas import COLOURS, GREY

@@ -15,8 +15,8 @@ from jaxring.database import records
 from jaxring.database.results import Run, table_in
 from jaxring.database.saving import Result, as_run
 from jaxring.database.settings import Settings
-from jaxring.errors import InputError, printable
-from jaxring.inference.goodness import C_HATS, ONLY_POOLED
+from jaxring.errors import InputError, listed, printable
+from jaxring.inference.goodness import C_HATS
 from jaxring.inference.optimum import Progress
 from jaxring.inference.showing import shown
 from jaxring.io import files
@@ -110,6 +110,9 @@ def _stratum(record: records.Record, detail: bool, said: list[str]) -> dict[str,
     messages = [message for message in record["messages"] if message not in said]
     names = ["estimates", "derived", "tests", *["coefficients"] * detail]
     tables = {name: table_in([record], name) for name in names if name in record}
+    if record.get("checks", {}).get("check"):
+        # The messages stand among the warnings.
+        tables["checks"] = table_in([record], "checks").drop(columns="message")
     if detail and "residuals" in record:
         tables["counts"] = _counts(table_in([record], "residuals"))
     wording = _FIGURES | (_INFLATED if record.get("c_hat", 1) != 1 else {})
@@ -130,17 +133,29 @@ def _stratum(record: records.Record, detail: bool, said: list[str]) -> dict[str,
 
 
 def _verdict(record: records.Record) -> str:
+    """From the checks and any test by simulation; the pooled chi-square rejects too often."""
+    sentences, checks = [], record.get("checks", {"check": [], "result": []})
+    results = list(zip(checks["check"], checks["result"], strict=True))
+    failed = [check for check, result in results if result == "failed"]
+    if failed:
+        sentences.append(f"The model fails the check of {listed(failed)}: see the warnings.")
+    elif "passed" in checks["result"]:
+        sentences.append("The model passes every check that these data allow.")
     chance = record.get("p_value")
-    if chance is None:
-        return "There are too few counts for this test of fit."
-    if chance >= 0.05:
-        return f"The test finds no lack of fit (p = {chance:.3g})."
-    remedy = " If there is none, widen the errors with --c-hat median." * (record["c_hat"] == 1)
-    remedy += f" {ONLY_POOLED}" * ("bootstrap" not in record["tests"]["method"])
-    return (
-        f"The model does not fit (p = {chance:.3g}). Look in the residuals for a pattern by age "
-        f"or year.{remedy}"
-    )
+    if chance is None or "bootstrap" not in record["tests"]["method"]:
+        sentences.append(
+            "The pooled chi-square rejects too often on sparse data, and is no verdict. For a test "
+            "by simulation, give --goodness-of-fit 1000."
+        )
+    elif chance >= 0.05:
+        sentences.append(f"The test by simulation finds no lack of fit (p = {chance:.3g}).")
+    else:
+        remedy = " If there is none, widen the errors with --c-hat median."
+        sentences.append(
+            f"By simulation, the model does not fit (p = {chance:.3g}). Look in the residuals for "
+            f"a pattern by age or year.{remedy * (record['c_hat'] == 1)}"
+        )
+    return " ".join(sentences)
 
 
 def _counts(cells: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,67 @@
+"""A formula means what it would in R, is refused, or gets a note."""
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+import jaxring as jr
+from tests.support import fit, mallards
+
+
+@pytest.mark.parametrize(
+    "square", ["I(Time^2)", "I(Time ^ 2)", "{Time^2}", "I((Time - 4)^2)", "I(-Time^2)"]
+)
+def test_a_caret_in_a_call_is_a_power(square):
+    assert mallards(f"~ Time + {square}").loglik == approx(-10382.44706, abs=1e-4)
+
+
+def test_a_power_of_a_sum_crosses_its_terms():
+    assert mallards("~ (age + trend)^2").loglik == approx(mallards("~ age * trend").loglik)
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        *((f"~ trend + {own}", "single term") for own in ("trend^2", "trend**2", "(trend)^2")),
+        ("~ log(trend + 1)^2", "single term"),
+        ("~ (trend + 1)^2", "single term"),
+        ("~ I(trend > 2 & trend < 6)", "without brackets"),
+        ("~ I((trend > 2) + (trend > 6))", "adds comparisons"),
+    ],
+)
+def test_what_would_mean_something_else_is_refused(formula, words):
+    with pytest.raises(jr.InputError, match=words):
+        jr.Seber(formula)
+
+
+def notes(formula):
+    tables = jr.datasets.tables("mallards")
+    groups = [{"mass": 10, "site": "a^b"}, {"mass": 20, "site": "c"}, {"mass": 40, "site": "c"}]
+    data = jr.read(
+        *(
+            pd.concat(tables[name].assign(**own) for own in groups)
+            for name in ("recoveries", "ringed")
+        )
+    )
+    result = fit(jr.Seber(formula), data)
+    return result.rank, " ".join(own for own in result.messages if own.startswith("The formula"))
+
+
+def test_numbers_that_are_used_as_labels():
+    rank, said = notes("~ mass")
+    assert rank == 4
+    assert "write I(mass.astype('float')). If they are labels, write C(mass)" in said
+    assert notes("~ I(mass.astype('float'))") == (3, "")
+    assert notes("~ C(mass)") == (4, "")
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["I(site == 'C')", "age:I(site != 'C')", "I(site.isin(['c', 'C']))", "I(year == '1965')"],
+)
+def test_a_label_that_matches_nothing(term):
+    assert "which matches nothing" in notes(f"~ age + {term}")[1]
+
+
+def test_a_label_that_matches_is_taken_as_typed():
+    assert notes("~ I(site == 'a^b')") == (3, "")
