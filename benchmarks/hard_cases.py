@@ -156,6 +156,7 @@ def study(name: str, seed: int, sets: int) -> pd.DataFrame:
         records += [("failed", "any", bool(failed))]
         records += [("failed", own.check, own.check in failed) for own in fit._checks]
         delta = jr.Fit(model, fit._data, fit._optimum, intervals="delta")
+        steady = (fit.estimates.query("parameter == 'S_sd'")["flag"] == "boundary").any()
         for kind, own in (("auto", fit), ("delta", delta)):
             for row in own.estimates.to_dict("records"):
                 truth = _truth(world, drawn[int(number)][2], row)
@@ -163,6 +164,8 @@ def study(name: str, seed: int, sets: int) -> pd.DataFrame:
                 held = row["lower"] <= truth and (truth <= row["upper"] or endless)
                 of = row["parameter"] + ("" if row.get("age") is None else f"[{row['age']}]")
                 records.append((f"covered, {kind}", of, held))
+                if steady and row["parameter"] == "S":
+                    records.append((f"covered, {kind}", "S where S_sd is 0", held))
         records += [("limits", "profiled", (fit.estimates["limits_from"] == "profile").mean())]
         records += [("limits", "weak", (fit.estimates["flag"] == "weak").mean())]
     return pd.DataFrame(records, columns=["measure", "of", "value"]).astype({"value": float})

@@ -44,7 +44,7 @@ WRONG = {
     "falling": (BY_AGE, CASES["falling_reporting"].world, "reporting_by_year"),
     "falling f": (
         jr.Brownie("~ age", "~ age"),
-        World(20, 8000, 4000, falling=0.97),
+        World(20, 20_000, 10_000, falling=0.95),
         "reporting_by_year",
     ),
     "young": (jr.Seber("~ age"), World(15, 5000, 2500, reporting=(0.15, 0.1)), "reporting_by_age"),

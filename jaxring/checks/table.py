@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 # There are seven checks, so under a true model at most one fit in twenty fails any.
-LEVEL = 0.007
+LEVEL = 0.05 / 7
 ORDER = (
     "gaps",
     "causes_by_age",

@@ -5,7 +5,6 @@ estimated as 0. Here the squared error is averaged over the deviations that the 
 """
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from jaxring.engine import effects, rank
 from jaxring.engine.derivatives import derivatives_at
@@ -54,13 +53,15 @@ def integrated_roots(optimum: Optimum, ends: Floats) -> Floats | None:
 
 
 def _quantiles(estimate: float, lowest: float, highest: float) -> Floats:
-    """Equally likely deviations, if the likelihood is a normal curve on each side of its peak."""
+    """Equally likely deviations, if the likelihood is a normal curve on each side of its peak.
+
+    Each is also weighted by its size, as maximum likelihood finds too little variation (Chung et
+    al. 2013).
+    """
     estimate = min(estimate, _LARGEST)
     above = max(min(highest, _LARGEST + estimate) - estimate, estimate / 10, 1e-3) / Z
     below = (estimate - lowest) / Z if lowest > 1e-3 * estimate else max(estimate, above)
-    below = max(below, 1e-6)
-    # The areas under the curve, from far below the peak to 0, to the peak, and to the end.
-    cut, peak, whole = below * ndtr(-estimate / below), below / 2, (below + above) / 2
-    areas = cut + (whole - cut) * (np.arange(_POINTS) + 0.5) / _POINTS
-    width = np.where(areas < peak, below, above)
-    return np.asarray(estimate + width * ndtri(0.5 + (areas - peak) / width))
+    grid = np.linspace(0, estimate + 5 * above, 500)
+    width = np.where(grid < estimate, max(below, 1e-6), above)
+    areas = np.cumsum(grid * np.exp(-(((grid - estimate) / width) ** 2) / 2))
+    return np.asarray(np.interp((np.arange(_POINTS) + 0.5) / _POINTS, areas / areas[-1], grid))
