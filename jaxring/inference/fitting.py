@@ -10,7 +10,7 @@ from jaxring.data.dataset import Dataset
 from jaxring.errors import InputError, listed, warn
 from jaxring.inference.limits import Intervals
 from jaxring.inference.optimum import Information, Progress, optimise
-from jaxring.inference.results import Fit, Fits, find_limits
+from jaxring.inference.results import Fit, Fits, find_checks, find_limits
 from jaxring.models.family import Family
 from jaxring.models.study import Study, Unfit
 
@@ -115,6 +115,7 @@ def fit_many(
         chunk_size=chunk_size,
         progress=progress,
     )
+    find_checks(list(fits.values()))
     noted = [
         "/".join(map(str, key))
         for key, own in fits._strata.items()

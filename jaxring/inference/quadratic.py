@@ -24,6 +24,8 @@ from jaxring.models.derived import through
 _LEAST_ROOT, _MOST_ROOT, _LEAST_COVERAGE = 1.6, 2.8, 0.935
 # A look that leaves more log-likelihood than this to be gained was too far from the profile.
 _MOST_GAIN = 1.0
+# Tied rows that are so closely correlated, as neighbouring years on a trend are, share one look.
+_ALIKE = 0.99
 
 
 class _Look(NamedTuple):
@@ -48,6 +50,32 @@ def near_quadratic(roots: Floats) -> Flags:
 
 def limits_hold(optima: Sequence[Optimum], rows: Sequence[Indices]) -> list[Flags]:
     """For each optimum's rows, whether the likelihood is clearly near enough to quadratic."""
+    leaders = [_leaders(optimum, own) for optimum, own in zip(optima, rows, strict=True)]
+    looked_at = [np.unique(own) for own in leaders]
+    hold = _each_holds(optima, looked_at)
+    return [
+        held[np.searchsorted(seen, own)]
+        for held, seen, own in zip(hold, looked_at, leaders, strict=True)
+    ]
+
+
+def _leaders(optimum: Optimum, rows: Indices) -> Indices:
+    """For each row, the one whose look serves it."""
+    leaders = rows.copy()
+    if optimum.batch.objective.link != "logit":
+        return leaders
+    roots = optimum.readout.roots[rows]
+    along = roots / np.maximum(np.linalg.norm(roots, axis=1, keepdims=True), 1e-100)
+    waiting = (rows >= optimum.study.design.space.n_free) & (rows < len(optimum.fitted))
+    while waiting.any():
+        first = int(np.argmax(waiting))
+        alike = waiting & (np.abs(along @ along[first]) > _ALIKE)
+        alike[first] = True
+        leaders[alike], waiting = rows[first], waiting & ~alike
+    return leaders
+
+
+def _each_holds(optima: Sequence[Optimum], rows: Sequence[Indices]) -> list[Flags]:
     hold = [np.zeros(len(own), dtype=bool) for own in rows]
     asked = [number for number, own in enumerate(rows) if len(own)]
     for alike in by_shape([optima[number].batch for number in asked]):

@@ -14,6 +14,7 @@ from jaxring.data.cohorts import Column
 from jaxring.data.dataset import Dataset
 from jaxring.engine.newton import Status
 from jaxring.engine.space import Floats
+from jaxring.engine.threads import in_parallel
 from jaxring.inference import messages
 from jaxring.inference.carrying import weak_rows
 from jaxring.inference.coefficients import coefficient_numbers
@@ -98,6 +99,9 @@ class Fit(Shows):
 
     @cached_property
     def _checks(self) -> list[Check]:
+        return self._run_checks()
+
+    def _run_checks(self) -> list[Check]:
         own = self._optimum
         if not own.converged:
             return []
@@ -129,6 +133,12 @@ def find_limits(fits: Sequence[Fit]) -> None:
             alike, limits_of([own._optimum for own in alike], kind), strict=True
         ):
             fit._limits = limits
+
+
+def find_checks(fits: Sequence[Fit]) -> None:
+    """Run the checks of many fits on all cores."""
+    for fit, checks in zip(fits, in_parallel(Fit._run_checks, fits), strict=True):
+        fit._checks = checks
 
 
 class Fits(Shows, Mapping[Any, Fit]):
