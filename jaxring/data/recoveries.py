@@ -92,14 +92,17 @@ class Data(Dataset):
         ]
 
     def _labels(self, rows: Column) -> pd.DataFrame:
-        cohorts = self._cohorts
-        groups = {name: labels[rows] for name, labels in cohorts.groups.items()}
-        columns = {
-            **groups,
-            "ring_age": age_labels(cohorts.ring_age[rows]),
-            "ring_year": cohorts.ring_year[rows],
-        }
+        columns = {name: labels[rows] for name, labels in cohort_labels(self._cohorts).items()}
         return pd.DataFrame(columns).infer_objects()
+
+
+def cohort_labels(cohorts: Cohorts) -> dict[str, Column]:
+    """What names each cohort in a table: its groups, its age at ringing and its year."""
+    return {
+        **cohorts.groups,
+        "ring_age": age_labels(cohorts.ring_age),
+        "ring_year": cohorts.ring_year,
+    }
 
 
 def age_labels(ages: Column) -> Column:

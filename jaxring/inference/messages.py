@@ -34,8 +34,7 @@ def explain(optimum: Optimum, numbers: Numbers, limits: Limits) -> tuple[str, ..
     design = study.design
     messages = [*study.notes, *design.notes, *_confounding(optimum, numbers.flag == "confounded")]
     boundary = numbers.flag == "boundary"
-    deviations = [f"{parameter}_sd" for parameter, _ in design.random_terms]
-    steady = boundary & np.isin(design.label("parameter"), deviations) & (numbers.estimate < 1)
+    steady = boundary & design.deviations[design.rows] & (numbers.estimate < 1)
     delta = limits.kind == "delta"
     if steady.any():
         others = (

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from jaxring.data.cohorts import Cohorts, Column
-from jaxring.data.recoveries import Data, age_labels
+from jaxring.data.recoveries import Data, cohort_labels
 from jaxring.engine.space import Flags, Floats, Objective
 from jaxring.models import pooling
 from jaxring.models.design import Design
@@ -89,12 +89,7 @@ class CohortStudy(Study):
         possible = np.r_[year, cohorts.last_year][:slots] >= cohorts.ring_year[:, None]
 
         when, how = self._data._last_observed
-        of_cohorts = {
-            **cohorts.groups,
-            "ring_age": age_labels(cohorts.ring_age),
-            "ring_year": cohorts.ring_year,
-        }
-        labels = {name: own.astype(object)[:, None] for name, own in of_cohorts.items()}
+        labels = {name: own.astype(object)[:, None] for name, own in cohort_labels(cohorts).items()}
         labels[when] = np.array([*year.tolist(), None], dtype=object)[:slots]
         if cohorts.kinds != (None,):
             labels[how] = np.array([*(cohorts.kinds[own] for own in kind), None], dtype=object)[
