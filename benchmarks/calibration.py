@@ -18,8 +18,8 @@ from scipy.special import expit, logit
 import jaxring as jr
 from benchmarks import hard_cases, workloads
 from jaxring.engine.threads import usable_cores
-from jaxring.inference.goodness import GoodnessOfFit
-from jaxring.inference.profile_search import profile_ends
+from jaxring.inference.intervals.profile_search import profile_ends
+from jaxring.inference.selection.goodness import GoodnessOfFit
 
 MODEL = jr.Seber("~ age + trend", "~ 1")
 REPORTING = 0.08

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 import jaxring as jr
 from jaxring.engine.members import take
-from jaxring.inference import replicates
+from jaxring.inference.intervals import replicates
 
 LAST_YEAR = 2020
 

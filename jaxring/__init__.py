@@ -11,38 +11,38 @@ if TYPE_CHECKING:
     from jaxring import datasets, plot
     from jaxring.data.recoveries import Data
     from jaxring.data.samples import Samples
-    from jaxring.database.results import Run, load
-    from jaxring.database.running import run
-    from jaxring.database.saving import save
     from jaxring.engine.implicit import Maximum, maximise
     from jaxring.errors import InputError, JaxringWarning
-    from jaxring.inference.bootstrapping import Bootstrap, bootstrap
-    from jaxring.inference.cave import compare_causes, constant_survival
-    from jaxring.inference.chi_square import ChiSquare
-    from jaxring.inference.choice import Comparison, compare
-    from jaxring.inference.deriving import derive
-    from jaxring.inference.embedding import Embedded, embed
-    from jaxring.inference.fitting import fit, fit_many
-    from jaxring.inference.goodness import GoodnessOfFit, goodness_of_fit
-    from jaxring.inference.life_tables import life_expectancy, mean_survival, survival_to
-    from jaxring.inference.manly import direct_estimates, explicit_estimates
-    from jaxring.inference.nested import likelihood_ratio
-    from jaxring.inference.planning import Plan, plan_study
-    from jaxring.inference.prediction import predict
-    from jaxring.inference.profiling import Profile, profile
-    from jaxring.inference.results import Fit, Fits
-    from jaxring.inference.what_if import sensitivity, simulate
+    from jaxring.families.collars.family import Collars
+    from jaxring.families.custom.family import CustomFamily
+    from jaxring.families.recovery.causes import Causes
+    from jaxring.families.recovery.cave import compare_causes, constant_survival
+    from jaxring.families.recovery.manly import direct_estimates, explicit_estimates
+    from jaxring.families.recovery.poisson import Poisson
+    from jaxring.families.recovery.seber import Brownie, Conditional, Seber
+    from jaxring.families.samples.relative import RelativeMortality
+    from jaxring.families.samples.traits import TraitMortality
+    from jaxring.inference.derived.deriving import derive
+    from jaxring.inference.derived.embedding import Embedded, embed
+    from jaxring.inference.derived.life_tables import life_expectancy, mean_survival, survival_to
+    from jaxring.inference.derived.planning import Plan, plan_study
+    from jaxring.inference.derived.prediction import predict
+    from jaxring.inference.derived.simulation import sensitivity, simulate
+    from jaxring.inference.fitting.fit import fit, fit_many
+    from jaxring.inference.fitting.fitted import Fit, Fits
+    from jaxring.inference.intervals.bootstrap import Bootstrap, bootstrap
+    from jaxring.inference.intervals.profile import Profile, profile
+    from jaxring.inference.selection.chi_square import ChiSquare
+    from jaxring.inference.selection.choice import Comparison, compare
+    from jaxring.inference.selection.goodness import GoodnessOfFit, goodness_of_fit
+    from jaxring.inference.selection.nested import likelihood_ratio
     from jaxring.io.mark_export import write_mark
     from jaxring.io.reading import read
-    from jaxring.models.causes import Causes
-    from jaxring.models.collars import Collars
-    from jaxring.models.custom import CustomFamily
-    from jaxring.models.poisson import Poisson
-    from jaxring.models.recovery import Brownie, Conditional, Seber
-    from jaxring.models.relative import RelativeMortality
-    from jaxring.models.traits import TraitMortality
     from jaxring.records.tabulation import Tabulation, tabulate
     from jaxring.report.page import write_report
+    from jaxring.runs.results import Run, load
+    from jaxring.runs.running import run
+    from jaxring.runs.saving import save
 
 __version__ = "0.3.0"
 __all__ = [
@@ -106,36 +106,36 @@ __all__ = [
 _HOMES = {
     "data.recoveries": ("Data",),
     "data.samples": ("Samples",),
-    "database.results": ("Run", "load"),
-    "database.running": ("run",),
-    "database.saving": ("save",),
+    "runs.results": ("Run", "load"),
+    "runs.running": ("run",),
+    "runs.saving": ("save",),
     "engine.implicit": ("Maximum", "maximise"),
     "errors": ("InputError", "JaxringWarning"),
-    "inference.bootstrapping": ("Bootstrap", "bootstrap"),
-    "inference.chi_square": ("ChiSquare",),
-    "inference.cave": ("compare_causes", "constant_survival"),
-    "inference.choice": ("Comparison", "compare"),
-    "inference.deriving": ("derive",),
-    "inference.embedding": ("Embedded", "embed"),
-    "inference.goodness": ("GoodnessOfFit", "goodness_of_fit"),
-    "inference.life_tables": ("life_expectancy", "mean_survival", "survival_to"),
-    "inference.nested": ("likelihood_ratio",),
-    "inference.planning": ("Plan", "plan_study"),
-    "inference.prediction": ("predict",),
-    "inference.profiling": ("Profile", "profile"),
-    "inference.fitting": ("fit", "fit_many"),
-    "inference.manly": ("direct_estimates", "explicit_estimates"),
-    "inference.results": ("Fit", "Fits"),
-    "inference.what_if": ("sensitivity", "simulate"),
+    "inference.intervals.bootstrap": ("Bootstrap", "bootstrap"),
+    "inference.selection.chi_square": ("ChiSquare",),
+    "families.recovery.cave": ("compare_causes", "constant_survival"),
+    "inference.selection.choice": ("Comparison", "compare"),
+    "inference.derived.deriving": ("derive",),
+    "inference.derived.embedding": ("Embedded", "embed"),
+    "inference.selection.goodness": ("GoodnessOfFit", "goodness_of_fit"),
+    "inference.derived.life_tables": ("life_expectancy", "mean_survival", "survival_to"),
+    "inference.selection.nested": ("likelihood_ratio",),
+    "inference.derived.planning": ("Plan", "plan_study"),
+    "inference.derived.prediction": ("predict",),
+    "inference.intervals.profile": ("Profile", "profile"),
+    "inference.fitting.fit": ("fit", "fit_many"),
+    "families.recovery.manly": ("direct_estimates", "explicit_estimates"),
+    "inference.fitting.fitted": ("Fit", "Fits"),
+    "inference.derived.simulation": ("sensitivity", "simulate"),
     "io.mark_export": ("write_mark",),
     "io.reading": ("read",),
-    "models.causes": ("Causes",),
-    "models.collars": ("Collars",),
-    "models.custom": ("CustomFamily",),
-    "models.poisson": ("Poisson",),
-    "models.recovery": ("Brownie", "Conditional", "Seber"),
-    "models.relative": ("RelativeMortality",),
-    "models.traits": ("TraitMortality",),
+    "families.recovery.causes": ("Causes",),
+    "families.collars.family": ("Collars",),
+    "families.custom.family": ("CustomFamily",),
+    "families.recovery.poisson": ("Poisson",),
+    "families.recovery.seber": ("Brownie", "Conditional", "Seber"),
+    "families.samples.relative": ("RelativeMortality",),
+    "families.samples.traits": ("TraitMortality",),
     "records.tabulation": ("Tabulation", "tabulate"),
     "report.page": ("write_report",),
 }

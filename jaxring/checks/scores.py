@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit, gammaincc, ndtr
 
 from jaxring.engine.space import Floats, moving_rows, row_directions
-from jaxring.models.study import Study
+from jaxring.families.bound import Study
 
 # A cell that expects less is empty because an estimate is on a boundary.
 _EMPTY = 1e-9

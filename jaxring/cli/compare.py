@@ -48,8 +48,8 @@ def compare(
         from jaxring.cli import output
         from jaxring.cli.inputs import read_data
         from jaxring.cli.model import choose_model
-        from jaxring.database.settings import Settings
-        from jaxring.inference.fitting import seed_or_new
+        from jaxring.inference.fitting.fit import seed_or_new
+        from jaxring.runs.settings import Settings
 
         seed, factor = seed_or_new(seed), number_or_name(c_hat)
         settings = Settings(
@@ -92,7 +92,7 @@ def _ranked(models: list[Any], data: Any, c_hat: float | str, replicates: int, s
 def _tests(result: Any, replicates: int, seed: int) -> Any:
     import pandas as pd
 
-    from jaxring.inference.nested import is_nested, ratio_test, size_of
+    from jaxring.inference.selection.nested import is_nested, ratio_test, size_of
 
     fits = {name: fit for name, fit in result.fits.items() if fit.status == "converged"}
     rows, notes = [], dict[str, list[str]]()

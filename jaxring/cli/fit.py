@@ -120,7 +120,7 @@ def fit(
         from jaxring.cli import output
         from jaxring.cli.inputs import read_data
         from jaxring.cli.model import choose_model
-        from jaxring.database.settings import Settings
+        from jaxring.runs.settings import Settings
 
         settings = Settings(
             *(information, method, bootstrap, drawing or "parametric", seed, intervals),

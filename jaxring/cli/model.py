@@ -9,13 +9,13 @@ from jaxring.cli.options import number_or_name, pairs
 from jaxring.data.dataset import Dataset
 from jaxring.data.recoveries import Data
 from jaxring.errors import InputError, listed
-from jaxring.models.causes import Causes
-from jaxring.models.collars import Collars
-from jaxring.models.family import Family
-from jaxring.models.poisson import Poisson
-from jaxring.models.recovery import Brownie, Conditional, Seber
-from jaxring.models.relative import RelativeMortality
-from jaxring.models.traits import TraitMortality
+from jaxring.families.base import Family
+from jaxring.families.collars.family import Collars
+from jaxring.families.recovery.causes import Causes
+from jaxring.families.recovery.poisson import Poisson
+from jaxring.families.recovery.seber import Brownie, Conditional, Seber
+from jaxring.families.samples.relative import RelativeMortality
+from jaxring.families.samples.traits import TraitMortality
 
 _FAMILIES: Mapping[str, type[Family]] = {
     "seber": Seber,

@@ -11,10 +11,10 @@ import typer
 
 from jaxring.cli import terminal
 from jaxring.data.dataset import Dataset
-from jaxring.database.records import plain
-from jaxring.database.results import Run
+from jaxring.display import as_text
 from jaxring.engine.newton import Status
-from jaxring.inference.showing import as_text
+from jaxring.runs.analysis import plain
+from jaxring.runs.results import Run
 
 _FAILURES = [status.name.lower() for status in Status if status != Status.CONVERGED]
 # Results of more strata are not printed if they are in a folder.

@@ -10,13 +10,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from jaxring.data.recoveries import COLLAR_COLUMNS, RECOVERY_COLUMNS
-from jaxring.database.results import Run
 from jaxring.errors import InputError
-from jaxring.inference.goodness import GoodnessOfFit
-from jaxring.inference.quantities import fit_of
+from jaxring.inference.derived.quantities import fit_of
+from jaxring.inference.selection.goodness import GoodnessOfFit
 from jaxring.plot import canvas
 from jaxring.plot.canvas import COLOURS, GREY
 from jaxring.plot.tables import split
+from jaxring.runs.results import Run
 
 _FIGURES = ("observed", "expected", "residual", "deviance_residual")
 _MOST_PANELS = 12

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxring.database.results import Run
 from jaxring.errors import InputError
-from jaxring.inference.results import Fits
+from jaxring.inference.fitting.fitted import Fits
 from jaxring.plot import canvas, series
 from jaxring.plot.tables import labels_in, rows_of, split, strata_of
+from jaxring.runs.results import Run
 
 _MOST_NAMED = 40
 

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxring.errors import InputError, warn
-from jaxring.inference import life_tables, prediction
-from jaxring.inference.bootstrapping import Bootstrap
-from jaxring.inference.results import Fit
+from jaxring.inference.derived import life_tables, prediction
+from jaxring.inference.fitting.fitted import Fit
+from jaxring.inference.intervals.bootstrap import Bootstrap
 from jaxring.plot import canvas, series
 from jaxring.plot.tables import labels_in, rows_of, split, strata_of
 

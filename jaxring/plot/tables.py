@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from jaxring.database.results import Run
 from jaxring.errors import InputError, listed
-from jaxring.inference.estimates import Numbers
-from jaxring.inference.results import Fits
+from jaxring.inference.fitting.fitted import Fits
+from jaxring.inference.intervals.delta import Numbers
 from jaxring.plot.canvas import described
+from jaxring.runs.results import Run
 
 _NEEDED = {"parameter", "estimate", "se", "lower", "upper", "flag"}
 

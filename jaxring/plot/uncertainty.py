@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from jaxring.design.fixed import parse_key
 from jaxring.errors import InputError, listed
-from jaxring.inference.bootstrapping import Bootstrap
-from jaxring.inference.profile_search import RISE
-from jaxring.inference.profiling import Profile
-from jaxring.models.fixed import parse_key
+from jaxring.inference.intervals.bootstrap import Bootstrap
+from jaxring.inference.intervals.profile import Profile
+from jaxring.inference.intervals.profile_search import RISE
 from jaxring.plot import canvas
 from jaxring.plot.canvas import COLOURS, GREY
 from jaxring.plot.series import FLAGS

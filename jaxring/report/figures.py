@@ -13,11 +13,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxring import plot
-from jaxring.database.records import Record
-from jaxring.database.results import Run, table_in
 from jaxring.errors import InputError
 from jaxring.plot import canvas, comparisons, rates, series
 from jaxring.plot.tables import labels_in, rows_of
+from jaxring.runs.analysis import Record
+from jaxring.runs.results import Run, table_in
 
 # Settings of matplotlib belong to the whole process.
 _saving = threading.Lock()

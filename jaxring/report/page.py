@@ -11,18 +11,18 @@ import jinja2
 import pandas as pd
 
 from jaxring.data.table import canonical
-from jaxring.database import records
-from jaxring.database.results import Run, table_in
-from jaxring.database.saving import Result, as_run
-from jaxring.database.settings import Settings
+from jaxring.display import shown
 from jaxring.errors import InputError, listed, printable
-from jaxring.inference.goodness import C_HATS
-from jaxring.inference.optimum import Progress
-from jaxring.inference.showing import shown
+from jaxring.inference.fitting.optimum import Progress
+from jaxring.inference.selection.goodness import C_HATS
 from jaxring.io import files
 from jaxring.io.tables import as_path, load_table
 from jaxring.records.reasons import MEANINGS
 from jaxring.report import figures
+from jaxring.runs import analysis as records
+from jaxring.runs.results import Run, table_in
+from jaxring.runs.saving import Result, as_run
+from jaxring.runs.settings import Settings
 
 _HERE = Path(__file__).parent
 _MARK = b'<meta name="generator" content="jaxring'

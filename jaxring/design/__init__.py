@@ -1,0 +1,1 @@
+"""Formulas and fixed values to matrices. It knows no family."""

@@ -1,0 +1,246 @@
+"""Formulas to design matrices.
+
+A formula is Python code, so it comes only from the caller. Names and labels from the data reach
+it as values, never as text to be evaluated.
+"""
+
+import ast
+import builtins
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from typing import Any, TypeAlias
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor, Term
+from formulaic.transforms import TRANSFORMS
+
+from jaxring.data.cohorts import Column
+from jaxring.design.r_syntax import refuse_other_meanings, with_powers
+from jaxring.engine.space import Floats
+from jaxring.errors import InputError, listed
+
+MOST_PARAMETERS = 5000
+_MOST_ENTRIES = 50_000_000
+_RANDOM = re.compile(r"random\(\s*(\w+)\s*\)")
+# As in R's lme4.
+_RANDOM_INTERCEPT = re.compile(r"\(\s*1\s*\|\s*(\w+)\s*\)")
+_QUOTED = re.compile(r"""('[^']*'|"[^"]*"|`[^`]*`)""")
+
+# From variables, the names of the factors among them and their length, to a matrix and its terms.
+Builder: TypeAlias = Callable[[Mapping[str, Column], set[str], int], tuple[Floats, list[str]]]
+
+
+class Formula:
+    """One parameter's formula, such as ``"~ age * trend"``.
+
+    Attributes:
+        text: The formula as written.
+        names: The variables in it.
+        random: Each random term's factor, and the formula of what multiplies its effects.
+        fixed_names: The variables in the other terms.
+        expressions: What its terms multiply, such as "age" or "I(trend > 5)".
+        has_caret_as_power: Whether it has a ^ inside a call.
+    """
+
+    def __init__(self, parameter: str, text: str, may_be_empty: bool = False) -> None:
+        self.parameter, self.text = parameter, text
+        remedy = (
+            "Write it like '~ 1', '~ age + year' or '~ age * trend', with nothing before the ~."
+        )
+        if not isinstance(text, str) or not text.strip(" ~"):
+            raise InputError(f"The formula for {parameter} is {text!r}. {remedy}")
+        if "|" in text or "random" in text:
+            remedy += " Write random effects like '~ age + random(year)' or 'young:random(year)'."
+        code = with_powers(_joined(text), str(self))
+        self.has_caret_as_power = code.count("^") < text.count("^")
+        try:
+            parsed = formulaic.Formula(_RANDOM_INTERCEPT.sub(r"random(\1)", code))
+        except (FormulaicError, SyntaxError) as error:
+            raise InputError(f"{self} cannot be read: {_first_line(error)}. {remedy}") from None
+        if not isinstance(parsed, formulaic.SimpleFormula):
+            raise InputError(f"{self} is not a list of terms. {remedy}")
+        self.random: list[tuple[str, Formula]] = []
+        self._parsed = self._without_random(parsed, remedy)
+        if not len(self._parsed) and (self.random or not may_be_empty):
+            raise InputError(f"{self} is not a list of terms. {remedy}")
+        self.expressions = list(dict.fromkeys(own.expr for term in parsed for own in term.factors))
+        for expression in self.expressions:
+            refuse_other_meanings(expression, str(self))
+        self.fixed_names = _variables_in(self._parsed)
+        in_random = [name for factor, by in self.random for name in (factor, *by.names)]
+        self.names: list[str] = sorted({*self.fixed_names, *in_random})
+
+    def _without_random(self, parsed: Any, remedy: str) -> Any:
+        fixed = []
+        for term in parsed:
+            factors = [match[1] for own in term.factors if (match := _RANDOM.fullmatch(own.expr))]
+            others = [own.expr for own in term.factors if not _RANDOM.fullmatch(own.expr)]
+            if len(factors) > 1 or any(re.search(r"(?<![\w.])random\(", own) for own in others):
+                raise InputError(f"{self}: the term {term} cannot be used. {remedy}")
+            if factors:
+                multiplier = f"~ 0 + {':'.join(others)}" if others else "~ 1"
+                self.random.append((factors[0], Formula(self.parameter, multiplier)))
+            else:
+                fixed.append(term)
+        return formulaic.SimpleFormula(fixed) if self.random else parsed
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the formula is ``"~ 0"``."""
+        return not len(self._parsed)
+
+    @property
+    def has_interactions(self) -> bool:
+        """Whether any term, random ones aside, is a product."""
+        return any(len(term.factors) > 1 for term in self._parsed)
+
+    def factors_with(self, names: Collection[str]) -> list[str]:
+        """The factors of the fixed terms that use any of these variables, such as "I(frost**2)"."""
+        return list(
+            dict.fromkeys(
+                own.expr
+                for term in self._parsed
+                for own in term.factors
+                if set(_variables_in(formulaic.SimpleFormula([Term([own])]))) & set(names)
+            )
+        )
+
+    def __str__(self) -> str:
+        return f"The formula {self.text!r} for {self.parameter}"
+
+    def matrix(
+        self,
+        variables: Mapping[str, Column],
+        factors: set[str],
+        rows: int,
+        observed: int | None = None,
+    ) -> tuple[Floats, list[str]]:
+        """The design matrix and the names of its columns, random terms aside.
+
+        Terms such as scale(x) take their constants from the first `observed` rows, by default all.
+        A factor that is itself among the variables is looked up, and not evaluated.
+        """
+        if self.is_empty:
+            return np.zeros((rows, 0)), []
+        columns = {
+            name: _factor(values) if name in factors else values
+            for name, values in variables.items()
+        }
+        frame = pd.DataFrame(columns, index=pd.RangeIndex(rows))
+        parsed = formulaic.SimpleFormula(
+            [
+                Term(
+                    Factor(own.expr, eval_method="lookup") if own.expr in variables else own
+                    for own in term.factors
+                )
+                for term in self._parsed
+            ]
+        )
+        try:
+            with np.errstate(all="ignore"):
+                sparse = parsed.get_model_matrix(
+                    frame[:observed], context={}, na_action="ignore", output="sparse"
+                )
+                if observed is not None:
+                    sparse = sparse.model_spec.get_model_matrix(frame, context={})
+        except (FormulaicError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{self} cannot be evaluated: {_first_line(error)}. Note that age, year, cohort "
+                "and groups are factors; trend and covariates are numbers."
+            ) from None
+        # An empty column of the user's own making stays, so that its loss can be reported.
+        names = [str(name) for name in sparse.model_spec.column_names]
+        used = np.flatnonzero(
+            (sparse.getnnz(axis=0) > 0)
+            | np.array([is_computed(name) for name in names], dtype=bool)
+        )
+        if len(used) > MOST_PARAMETERS or rows * len(used) > _MOST_ENTRIES:
+            raise InputError(
+                f"{self} has {len(used):,} coefficients for {rows:,} values. The limits are "
+                f"{MOST_PARAMETERS:,} coefficients and {_MOST_ENTRIES:,} of the two multiplied. "
+                "Use fewer interactions, or fit the groups apart with fit_many (--by)."
+            )
+        matrix = np.asarray(sparse[:, used].toarray(), dtype=np.float64)
+        terms = [names[column] for column in used]
+        if not np.isfinite(matrix).all():
+            row, column = np.argwhere(~np.isfinite(matrix))[0]
+            where = ", ".join(f"{name} is {values[row]}" for name, values in variables.items())
+            raise InputError(
+                f"{self}: {terms[column]} is not a finite number where {where}. Change the term "
+                "or the data."
+            )
+        return matrix, terms
+
+
+def is_computed(term: str) -> bool:
+    """Whether a column is one expression of the user's, such as I(trend > 5)."""
+    return term.startswith("I(") and term.endswith(")") and "):" not in term
+
+
+def one_each(
+    variables: Mapping[str, Column], factors: set[str], rows: int
+) -> tuple[Floats, list[str]]:
+    """A `Builder` that gives every combination of the variables a coefficient of its own."""
+    if rows > MOST_PARAMETERS:
+        raise InputError(
+            f"This model needs a value for each of {rows:,} combinations of {listed(variables)}, "
+            f"and the limit is {MOST_PARAMETERS:,}. Remove columns, or fit the groups apart with "
+            "fit_many (--by)."
+        )
+    return np.eye(rows), [
+        ":".join(f"{name}[{own[row]}]" for name, own in variables.items()) for row in range(rows)
+    ]
+
+
+def independent_columns(matrix: Floats) -> tuple[list[int], Floats]:
+    """The columns that repeat no earlier ones, and an orthonormal basis of them."""
+    kept: list[int] = []
+    basis = np.zeros((min(matrix.shape), len(matrix)))
+    for number, column in enumerate(matrix.T):
+        rest, earlier = column, basis[: len(kept)]
+        for _ in range(2):  # The second pass removes the rounding errors of the first.
+            rest = rest - (earlier @ rest) @ earlier
+        length = np.linalg.norm(rest)
+        if length > 1e-10 * np.linalg.norm(column):
+            basis[len(kept)] = rest / length
+            kept.append(number)
+    return kept, basis[: len(kept)].T
+
+
+def _joined(text: str) -> str:
+    """Join accents to their letters, as formulaic needs in a name. Quoted text stays as typed."""
+    return "".join(
+        part if number % 2 else unicodedata.normalize("NFC", part)
+        for number, part in enumerate(_QUOTED.split(text))
+    )
+
+
+def _variables_in(parsed: Any) -> list[str]:
+    """formulaic leaves out those inside scale(), poly() and their like."""
+    names = {str(name) for name in parsed.required_variables}
+    for factor in (own for term in parsed for own in term.factors):
+        if factor.eval_method.value == "python":
+            with suppress(SyntaxError):
+                nodes = ast.walk(ast.parse(factor.expr, mode="eval"))
+                names |= {node.id for node in nodes if isinstance(node, ast.Name)} - {
+                    *TRANSFORMS,
+                    *vars(builtins),
+                }
+    return sorted(names)
+
+
+def _factor(labels: Column) -> pd.Categorical:
+    # formulaic takes a level that starts with two underscores for its own, and leaves it out.
+    levels = pd.Categorical(labels, ordered=True)
+    return levels.rename_categories(
+        lambda level: f" {level}" if str(level).startswith("__") else level
+    )
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).strip().split("\n")[0].rstrip(". ")

@@ -1,0 +1,305 @@
+"""A model's parameters as the engine's space, and the rows of it that users see."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import expit
+
+from jaxring.data.cohorts import Column, distinct
+from jaxring.data.table import caseless
+from jaxring.design.cells import Cells, label_rows
+from jaxring.design.derived import Derived
+from jaxring.design.fixed import has_label
+from jaxring.design.formula_notes import notes_on
+from jaxring.design.terms import Terms, distinct_values
+from jaxring.engine.space import (
+    UNIT,
+    Effects,
+    Flags,
+    Floats,
+    Link,
+    Space,
+    moving_rows,
+    varying_rows,
+)
+from jaxring.errors import listed
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A parameter's coefficients: the link of these rows is `matrix` times them.
+
+    Attributes:
+        source: The formula and the fixed values, which were applied to `cells`.
+        typical: By cell, the row that it would have without random effects.
+        variances: By random term, the row of its variance.
+    """
+
+    rows: Column
+    matrix: Floats
+    terms: Sequence[str]
+    source: Terms
+    cells: Cells
+    typical: Column
+    variances: Mapping[str, int]
+
+
+class Shown(NamedTuple):
+    """A reported parameter cell by cell: the variables by which it may differ, and its rows."""
+
+    cells: Cells
+    used: Sequence[str]
+    rows: Column
+
+    @property
+    def axes(self) -> list[str]:
+        """The labels on which those variables depend."""
+        needed = {axis for name in self.used for axis in self.cells.variables[name].axes}
+        return [axis for axis in self.cells.axes if axis in needed]
+
+
+@dataclass(frozen=True)
+class Design:
+    """A model laid out on one stratum. Its rows are the engine's, and then the derived ones.
+
+    Attributes:
+        space: The engine's coordinates. Its last row is a constant, for cells out of reach.
+        regressions: By parameter, those whose coefficients are reported.
+        laid_out: Those of every argument of the likelihood, on the engine's rows.
+        fixed: By engine row, the real value that the user fixed, or NaN.
+        constants: By engine row, the value that the likelihood gets if the row does not move.
+        matched: The keys of `fixed` that met a cell.
+        axes: The order of the labels.
+        notes: On terms that had to be left out, or may be misread.
+        labels: The reported rows: "parameter", then each label, with None for "any".
+        rows: The row behind each reported row.
+        shown: By reported parameter.
+    """
+
+    space: Space
+    regressions: Mapping[str, Regression]
+    laid_out: Mapping[str, Regression]
+    fixed: Floats
+    constants: Floats
+    matched: frozenset[str]
+    axes: Sequence[str]
+    notes: Sequence[str]
+    derived: tuple[Derived, ...] = ()
+    labels: Mapping[str, Column] = field(
+        default_factory=lambda: {"parameter": np.zeros(0, dtype=object)}
+    )
+    rows: Column = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    shown: Mapping[str, Shown] = field(default_factory=dict)
+
+    @property
+    def varying(self) -> Flags:
+        """By row, whether it depends on random effects."""
+        own = varying_rows(self.space)
+        derived = [np.any(own[one.arguments] & (one.roles != 0), axis=1) for one in self.derived]
+        return np.concatenate([own, *derived])
+
+    @property
+    def deviations(self) -> Flags:
+        """By row, whether it is the standard deviation of a random term."""
+        derived = [
+            np.full(len(own.arguments), own.function is _log_of_root) for own in self.derived
+        ]
+        return np.concatenate([np.zeros(len(self.fixed), dtype=bool), *derived])
+
+    @property
+    def random_terms(self) -> list[tuple[str, str]]:
+        """Each random term, after its parameter."""
+        return [(name, term) for name, own in self.regressions.items() for term in own.variances]
+
+    @property
+    def bounded(self) -> Flags:
+        """By row, whether it is a probability."""
+        derived = [np.full(len(own.arguments), own.bounded) for own in self.derived]
+        return np.concatenate([self.space.bounded, *derived])
+
+    def with_derived(self, values: Floats) -> Floats:
+        """Every row, from values of the engine's rows that may have leading axes."""
+        return np.concatenate([values, *(own.at(values) for own in self.derived)], axis=-1)
+
+    def with_constants(self, values: Floats) -> Floats:
+        """These values of the engine's rows, with the fixed ones put right."""
+        return np.where(moving_rows(self.space), values, self.constants)
+
+    def rows_of(self, parameter: str, cells: Cells) -> Column:
+        """The engine row of each of a parameter's cells."""
+        return np.asarray(self.space.index[parameter].flat[cells.position])
+
+    def deriving(self, derived: Derived) -> tuple["Design", Column]:
+        """The design with these derived values, each distinct one once, and the row of each."""
+        number, first = distinct([*derived.arguments.T, *derived.roles.T], len(derived.roles))
+        own = derived._replace(arguments=derived.arguments[first], roles=derived.roles[first])
+        return replace(self, derived=(*self.derived, own)), len(self.bounded) + number
+
+    def reporting(
+        self, parameter: str, cells: Cells, used: Sequence[str], rows: Column | None = None
+    ) -> "Design":
+        """The design that also reports these cells, whose rows are by default the engine's."""
+        rows = self.rows_of(parameter, cells) if rows is None else rows
+        if not len(rows):
+            return self
+        labels, examples = label_rows(
+            cells, used, rows, np.isin(rows, np.flatnonzero(~np.isnan(self.fixed)))
+        )
+        design = self.with_rows(parameter, labels, rows[examples])
+        design = replace(design, shown={**self.shown, parameter: Shown(cells, used, rows)})
+        own = self.regressions.get(parameter)
+        return design._with_random(parameter, own, cells) if own and own.variances else design
+
+    def _with_random(self, parameter: str, own: Regression, cells: Cells) -> "Design":
+        """The design that also reports a typical year's values, and the standard deviations."""
+        design = self
+        if cells is own.cells:
+            chosen = varying_rows(self.space)[self.rows_of(parameter, cells)]
+            chosen &= moving_rows(self.space)[np.where(chosen, own.typical, 0)]
+            design = design.reporting(
+                f"{parameter}_typical",
+                cells.select(chosen),
+                own.source.typically_used,
+                own.typical[chosen],
+            )
+        variances = np.array(list(own.variances.values()))[:, None]
+        design, rows = design.deriving(
+            Derived(_log_of_root, variances, np.ones(variances.shape), bounded=False, pinned=True)
+        )
+        labels = {"term": np.array(list(own.variances), dtype=object)} if len(rows) > 1 else {}
+        return design.with_rows(f"{parameter}_sd", labels, rows)
+
+    def with_rows(self, parameter: str, labels: Mapping[str, Column], rows: Column) -> "Design":
+        """The design that also reports these rows, under these labels."""
+        own = {"parameter": np.full(len(rows), parameter, dtype=object), **labels}
+        joined = join_labels([self.labels, own], ["parameter", *self.axes])
+        return replace(self, labels=joined, rows=np.concatenate([self.rows, rows]))
+
+    def label(self, name: str) -> Column:
+        """One label of every reported row."""
+        return self.labels.get(name, np.full(len(self.rows), None))
+
+    def selected(self, parameter: str, labels: Mapping[str, str]) -> Flags:
+        """The reported rows of a parameter that have these labels, as a user typed them."""
+        chosen: Flags = self.label("parameter") == parameter
+        columns = {caseless(name): column for name, column in self.labels.items()}
+        for name, label in labels.items():
+            chosen &= has_label(columns.get(caseless(name), self.label(name)), label)
+        return chosen
+
+    def name(self, row: int | np.integer) -> str:
+        """A reported row as `fixed` would select it, such as "S[age=0, year=1962]"."""
+        return name_of(self.labels, row)
+
+
+def name_of(labels: Mapping[str, Column], row: int | np.integer) -> str:
+    """A row of a table, from its parameter and its other labels."""
+    parameter, *others = ((name, column[row]) for name, column in labels.items())
+    inside = ", ".join(f"{name}={label}" for name, label in others if label is not None)
+    return f"{parameter[1]}[{inside}]" if inside else str(parameter[1])
+
+
+def _log_of_root(values: Any, roles: Any) -> Any:
+    return values[..., -1] / 2
+
+
+def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: Link) -> Design:
+    """A design that reports nothing yet. Values with a coefficient of their own are free rows."""
+    matched: set[str] = set()
+    values = {
+        name: distinct_values(terms, cells[name], matched) for name, terms in parameters.items()
+    }
+    # The variances of random effects are the first rows.
+    variances = sum(len(own.effects.names) for own in values.values())
+    n_free = variances + sum(int(own.free.sum()) for own in values.values())
+    next_variance, next_free, next_tied = 0, variances, n_free
+    last = variances + sum(len(own.free) + len(own.constants) for own in values.values())
+    bounded, fixed = np.ones(last + 1, dtype=bool), np.full(last + 1, np.nan)
+    offset, constants = np.zeros((2, last + 1))
+    index, regressions, bases, effects = {}, {}, [], []
+    for name, own in values.items():
+        scale, estimated = parameters[name].scale, len(own.free)
+        free = np.concatenate([own.free, np.zeros(len(own.constants), dtype=bool)])
+        rows = np.where(free, next_free + np.cumsum(free), next_tied + np.cumsum(~free)) - 1
+        next_free, next_tied = next_free + free.sum(), next_tied + (~free).sum()
+        bounded[rows], held = scale == "probability", rows[estimated:]
+        fixed[held] = own.constants
+        constants[held] = on_link_scale(
+            own.constants, "logit" if scale in ("probability", "odds") else "log"
+        )
+        offset[held] = (
+            on_link_scale(own.constants, link) if scale == "probability" else constants[held]
+        )
+        bases.append(np.pad(own.tied_basis, [(0, len(own.constants)), (0, 0)]))
+        index[name] = np.full(cells[name].shape, last, dtype=np.int32)
+        index[name].flat[cells[name].position] = rows[own.of_cell]
+        effects.append(
+            Effects(np.zeros((last + 1, len(own.effects.term))), next_variance + own.effects.term)
+        )
+        effects[-1].loadings[rows[:estimated]] = own.effects.matrix
+        typical = ~own.effects.matrix.any(axis=1)
+        regressions[name] = Regression(
+            *(rows[:estimated][typical], own.matrix[typical], own.terms),
+            *(parameters[name], cells[name], rows[own.typical]),
+            dict(zip(own.effects.names, count(next_variance))),
+        )
+        next_variance += len(own.effects.names)
+
+    basis = UNIT * block_diag(*bases, np.zeros((1, 0)))
+    space = Space(
+        basis,
+        offset[n_free:],
+        bounded,
+        np.ones(n_free + basis.shape[1], dtype=bool),
+        index,
+        Effects(*map(np.hstack, zip(*effects, strict=True))) if variances else None,
+    )
+    axes = [axis for own in cells.values() for axis in own.axes]
+    notes = [
+        f"{parameters[name].formula}: {listed(own.lost_slopes)} cannot be estimated and was left "
+        "out. It does not vary, or varies only as the other terms do, as a yearly covariate does "
+        "beside year. Check it, or remove one of them."
+        for name, own in values.items()
+        if own.lost_slopes
+    ]
+    notes = [
+        *(note for name, own in parameters.items() for note in notes_on(own, cells[name])),
+        *notes,
+    ]
+    return Design(
+        space, regressions, regressions, fixed, constants, frozenset(matched), axes, notes
+    )
+
+
+def join_labels(
+    parts: Sequence[Mapping[str, Column]], order: Sequence[str] = ()
+) -> dict[str, Column]:
+    """Stack tables of labels, with None where a table lacks a column."""
+    present = dict.fromkeys(name for part in parts for name in part)
+    names = dict.fromkeys([*(name for name in order if name in present), *present])
+    return {
+        name: np.concatenate(
+            [part.get(name, np.full(len(next(iter(part.values()))), None)) for part in parts]
+        )
+        for name in names
+    }
+
+
+def on_link_scale(real: Floats, link: str) -> Floats:
+    """The "logit", "cloglog" or "log" of real values."""
+    with np.errstate(divide="ignore"):
+        if link == "cloglog":
+            return np.log(-np.log1p(-real))
+        return np.log(real) - (np.log1p(-real) if link == "logit" else 0.0)
+
+
+def real_values(values: Floats, bounded: Flags) -> Floats:
+    """Probabilities from logits, and positive quantities from logs."""
+    real: Floats = expit(values)
+    with np.errstate(over="ignore"):
+        real[..., ~bounded] = np.exp(values[..., ~bounded])
+    return real

@@ -1,0 +1,179 @@
+"""From one parameter's formula and fixed values to its distinct values."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from jaxring.data.cohorts import Column, distinct
+from jaxring.design.cells import Cells
+from jaxring.design.fixed import Fix, has_label
+from jaxring.design.formulas import Builder, Formula, independent_columns, is_computed
+from jaxring.design.random_terms import Loadings, loadings
+from jaxring.engine.space import Flags, Floats
+from jaxring.errors import InputError
+
+# All but a probability are log-linear. The level of a relative rate cancels from the likelihood.
+# Odds are those of a share against a reference, though it is the share that a user fixes.
+Scale = Literal["probability", "positive", "relative", "odds"]
+
+
+class Terms(NamedTuple):
+    """One parameter's formula and fixed values, with their names resolved against the data.
+
+    Attributes:
+        variables: The variable that each name in the formula means.
+        fixes: Their labels are variables.
+        builder: What makes the design matrix, if not the formula alone.
+        levels_of: The factor to each of whose levels the formula applies, if there is one.
+    """
+
+    scale: Scale
+    formula: Formula
+    variables: Mapping[str, str]
+    fixes: Sequence[Fix]
+    builder: Builder | None = None
+    levels_of: str | None = None
+
+    @property
+    def used(self) -> list[str]:
+        """The variables by which the parameter's value may differ."""
+        return [*self.variables.values(), *(name for fix in self.fixes for name in fix.labels)]
+
+    @property
+    def typically_used(self) -> list[str]:
+        """The same, if every random effect is zero."""
+        fixed = [self.variables[name] for name in self.formula.fixed_names]
+        return [*fixed, *(name for fix in self.fixes for name in fix.labels)]
+
+    def lacks_level(self, cells: Cells) -> bool:
+        """Whether nothing sets a relative rate's level, so that its first value is the unit."""
+        return self.scale == "relative" and not np.any(fixed_cells(self.fixes, cells, set()) > 0)
+
+
+def variables_of(terms: Mapping[str, Terms]) -> set[str]:
+    """The variables by which any parameter may differ."""
+    return {name for own in terms.values() for name in own.used}
+
+
+class Values(NamedTuple):
+    """A parameter's distinct values: first those that are estimated, then the constants.
+
+    Attributes:
+        typical: By cell, its value without random effects. Such values come before those with.
+        effects: Their matrix has a row for each estimated value.
+    """
+
+    of_cell: Column
+    typical: Column
+    matrix: Floats
+    effects: Loadings
+    terms: list[str]
+    free: Flags
+    tied_basis: Floats
+    constants: Floats
+    lost_slopes: list[str]
+
+
+def distinct_values(terms: Terms, cells: Cells, matched: set[str]) -> Values:
+    """Apply the terms to the cells. The keys of fixed values that meet a cell join `matched`."""
+    fixed = fixed_cells(terms.fixes, cells, matched)
+    wanted = np.isnan(fixed)
+    matrix, effects, names, row, typical = _design_rows(terms, cells, wanted)
+    unit = int(wanted.any() and terms.lacks_level(cells))
+    if unit:
+        matrix, effects = (matrix - matrix[:1])[1:], effects._replace(matrix=effects.matrix[1:])
+    # Levels go first. A slope that they leave no room for must be the one to be dropped, or it
+    # would be estimated from whichever level happened to go.
+    slope = np.any((matrix != 0) & (matrix != 1), axis=0) | np.array(
+        [is_computed(name) for name in names], dtype=bool
+    )
+    order = np.argsort(slope, kind="stable")
+    independent, basis = independent_columns(matrix[:, order])
+    kept = np.sort(order[independent])
+    lost = [names[column] for column in np.flatnonzero(slope) if column not in kept and len(matrix)]
+    # A value has a coefficient to itself exactly when its leverage is 1.
+    free = (np.sum(basis**2, axis=1) > 1 - 1e-12) & (terms.scale == "probability")
+    tied_basis = np.linalg.svd(basis[~free], full_matrices=False)[0][:, : len(kept) - free.sum()]
+    tied_basis[~matrix[~free].any(axis=1)] = 0.0
+
+    constants = np.unique(np.r_[fixed[~wanted], [1.0] * unit])
+    numbers = np.r_[[len(matrix) + np.searchsorted(constants, 1.0)] * unit, : len(matrix)]
+    of_cells = np.tile(len(matrix) + np.searchsorted(constants, fixed), (2, 1))
+    of_cells[:, wanted] = numbers[[row, typical]]
+    kept_names = [names[column] for column in kept]
+    return Values(
+        of_cells[0],
+        of_cells[1],
+        matrix[:, kept],
+        effects,
+        kept_names,
+        free,
+        tied_basis,
+        constants,
+        lost,
+    )
+
+
+def combinations(
+    terms: Terms, cells: Cells, wanted: Flags
+) -> tuple[dict[str, Column], set[str], Column]:
+    """What a formula sees of some cells: variables, the factors among them, and each cell's row.
+
+    It sees each combination of its axes once, so that scale(frost) is over the years.
+    """
+    axes = {axis for own in terms.variables.values() for axis in cells.variables[own].axes}
+    combination, first = distinct(
+        [cells.variables[axis].values[wanted] for axis in cells.axes if axis in axes],
+        int(wanted.sum()),
+    )
+    variables = {name: cells.variables[own] for name, own in terms.variables.items()}
+    return (
+        {name: own.values[wanted][first] for name, own in variables.items()},
+        {name for name, own in variables.items() if own.factor},
+        combination,
+    )
+
+
+def _design_rows(
+    terms: Terms, cells: Cells, wanted: Flags
+) -> tuple[Floats, Loadings, list[str], Column, Column]:
+    """The distinct rows over some cells, the terms, and each cell's row and its typical row."""
+    variables, factors, combination = combinations(terms, cells, wanted)
+    matrix, names = np.zeros((0, 0)), list[str]()
+    if wanted.any():
+        build = terms.builder or terms.formula.matrix
+        matrix, names = build(variables, factors, int(combination.max()) + 1)
+    if terms.scale == "probability" and not matrix.any(axis=1).all():
+        raise InputError(
+            f"{terms.formula} has no term for some birds, which would hold them at an arbitrary "
+            "value. Keep the intercept, or add a term that covers them."
+        )
+    effects = loadings(terms.formula, variables, factors, matrix, terms.levels_of)
+    both = np.hstack([matrix, effects.matrix])
+    both = np.vstack([both * (np.arange(both.shape[1]) < len(names)), both]) + 0.0
+    numbers: dict[bytes, int] = {}
+    row = np.array([numbers.setdefault(own.tobytes(), len(numbers)) for own in both], dtype=np.intp)
+    both = both[np.unique(row, return_index=True)[1]]
+    effects = effects._replace(matrix=both[:, len(names) :])
+    return both[:, : len(names)], effects, names, row[len(matrix) + combination], row[combination]
+
+
+def fixed_cells(fixes: Sequence[Fix], cells: Cells, matched: set[str]) -> Floats:
+    """Each cell's fixed value, or NaN."""
+    fixed = np.full(len(cells.position), np.nan)
+    owner = np.full(len(fixed), "", dtype=object)
+    for fix in fixes:
+        chosen = np.ones(len(fixed), dtype=bool)
+        for name, label in fix.labels.items():
+            chosen &= has_label(cells.variables[name].values, label)
+        clash = chosen & ~np.isnan(fixed) & (fixed != fix.value)
+        if clash.any():
+            raise InputError(
+                f"{owner[clash][0]} and {fix.key} fix the same value at {fixed[clash][0]:g} and at "
+                f"{fix.value:g}. Add labels so that they do not overlap."
+            )
+        fixed[chosen], owner[chosen] = fix.value, fix.key
+        if chosen.any():
+            matched.add(fix.key)
+    return fixed

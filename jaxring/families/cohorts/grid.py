@@ -1,0 +1,160 @@
+"""The grid of (age class, year, group) on which cohorts are pooled, and its variables."""
+
+from collections.abc import Collection, Hashable, Mapping
+
+import numpy as np
+
+from jaxring.data.cohorts import Cohorts, Column, distinct
+from jaxring.data.covariates import Covariates
+from jaxring.data.recoveries import Data, age_labels
+from jaxring.design.cells import Cells, Variable
+from jaxring.engine.space import Flags, Floats
+from jaxring.errors import InputError, listed
+
+_MOST_CELLS = 1_000_000
+BUILT_IN = ("age", "young", "adult", "year", "cohort", "trend", "ring_age")
+_RMARK = {"time": "year", "Time": "trend"}
+# RMark reads these as numbers, so ignoring case would quietly fit another model.
+_RMARK_NUMBERS = ("Age", "Cohort")
+
+
+def resolve(data: Data, name: str, context: str, built_in: Collection[str] = BUILT_IN) -> str:
+    """The variable that a name in a formula or a fixed parameter means."""
+    if name in _RMARK_NUMBERS:
+        raise InputError(
+            f"{context} {name!r}, which in RMark is a number. Here there is only the factor "
+            f"{name.lower()!r}; use that."
+        )
+    yearly = data._covariates.names if data._covariates is not None and "year" in built_in else []
+    return data._resolve(
+        _RMARK.get(name, name), [*built_in, *data._cohorts.groups, *yearly], context
+    )
+
+
+class Grid:
+    """One stratum's cohorts, pooled as far as the variables in use allow.
+
+    Cohorts share a group here unless the model tells them apart, and there are only as many age
+    classes as it needs. A cohort effect makes each ringing year a group.
+
+    Attributes:
+        shape: (age classes, years, groups).
+        first_year: The year of the first ringing.
+        entry: By cohort, the flat position at which its birds start.
+        exit: By cell of recoveries, the flat position at which its birds died.
+        ringing: Where birds were ringed.
+        reached: Where birds can be.
+    """
+
+    def __init__(
+        self,
+        cohorts: Cohorts,
+        used: Collection[str],
+        age_classes: int,
+        covariates: Covariates | None,
+    ) -> None:
+        self._covariates = (
+            [] if covariates is None else [name for name in covariates.names if name in used]
+        )
+        self._table = covariates
+        keys = covariates.keys if covariates is not None and self._covariates else []
+        columns = {
+            **cohorts.groups,
+            "ring_age": age_labels(cohorts.ring_age),
+            "cohort": cohorts.ring_year,
+        }
+        columns = {name: labels for name, labels in columns.items() if name in used or name in keys}
+
+        marked = (
+            np.ones(len(cohorts.ring_year), dtype=bool)
+            if cohorts.ringed is None
+            else cohorts.ringed > 0
+        )
+        group = np.zeros(len(marked), dtype=np.intp)
+        group[marked], first = distinct(
+            [labels[marked] for labels in columns.values()], int(marked.sum())
+        )
+        self._groups = {name: labels[marked][first] for name, labels in columns.items()}
+        self.first_year = int(cohorts.ring_year[marked].min())
+        classes = (
+            age_classes if {"age", "adult"} & set(used) else min(age_classes, 1 + ("young" in used))
+        )
+        self.shape = (classes, cohorts.last_year - self.first_year + 1, len(first))
+        if np.prod(self.shape) > _MOST_CELLS:
+            raise InputError(
+                f"This model has {self.shape[2]:,} groups (by {listed(columns)}) over "
+                f"{self.shape[1]} years and {classes} age classes; the limit is {_MOST_CELLS:,} "
+                "of the three multiplied. Fit the groups apart with fit_many (--by)."
+            )
+
+        age = np.minimum(cohorts.ring_age, classes - 1)
+        year = np.maximum(cohorts.ring_year - self.first_year, 0)
+        self.entry = np.ravel_multi_index((age, year, group), self.shape)
+        own, later = cohorts.cohort, cohorts.recovery_year - cohorts.ring_year[cohorts.cohort]
+        self.exit = np.ravel_multi_index(
+            (np.minimum(age[own] + later, classes - 1), year[own] + later, group[own]), self.shape
+        )
+
+        self.ringing: Flags = self.total(self.entry, marked.astype(float)) > 0
+        self.reached = self.ringing.copy()
+        for older in range(1, classes):
+            self.reached[older, 1:] |= self.reached[older - 1, :-1]
+        self.reached[-1] = np.logical_or.accumulate(self.reached[-1])
+
+    @property
+    def layout(self) -> Hashable:
+        """Equal for strata that can share one design."""
+        return (
+            self.first_year,
+            self.shape,
+            self.reached.tobytes(),
+            *map(tuple, self._groups.values()),
+        )
+
+    def total(self, positions: Column, counts: Column) -> Floats:
+        """Add counts up on the grid. They may have one leading axis, which is kept."""
+        size, members = int(np.prod(self.shape)), int(np.prod(counts.shape[:-1]))
+        flat = (positions + size * np.arange(members)[:, None]).ravel()
+        totals = np.bincount(flat, counts.ravel(), members * size).astype(np.float64, copy=False)
+        return totals.reshape(*counts.shape[:-1], *self.shape)
+
+    def paths(self, entries: Column) -> tuple[Column, Flags]:
+        """(entries, years): where birds that start there would be, and whether they are ringed."""
+        age, first, group = (own[:, None] for own in np.unravel_index(entries, self.shape))
+        year = np.arange(self.shape[1])
+        cells = (np.clip(age + year - first, 0, self.shape[0] - 1), year, group)
+        return np.ravel_multi_index(cells, self.shape), year >= first
+
+    def cells(self, chosen: Flags, used: Collection[str] = ()) -> Cells:
+        """Label these cells with the built-in variables, the groups and the covariates in use."""
+        age, year, group = np.nonzero(chosen)
+        labels = {name: values[group] for name, values in self._groups.items()}
+        cohort = {"cohort": labels.pop("cohort")} if "cohort" in labels else {}
+        labels |= {"age": age, **cohort, "year": year + self.first_year}
+        variables = {
+            name: Variable(values, (name,), factor=True) for name, values in labels.items()
+        }
+        variables["young"] = Variable((age == 0).astype(int), ("age",), names_rows=True)
+        variables["adult"] = Variable(
+            (age == self.shape[0] - 1).astype(int), ("age",), names_rows=True
+        )
+        variables["trend"] = Variable(year, ("year",))
+        # Only the years of these cells need have values.
+        for name in self._covariates:
+            if self._table is not None and name in used and len(age):
+                values = self._table.values(name, labels)
+                variables[name] = Variable(
+                    values, ("year", *self._table.keys), names_rows=len(set(values)) <= 2
+                )
+        return Cells(self.shape, np.flatnonzero(chosen), variables, list(labels))
+
+    def describe(self, position: tuple[int, ...]) -> str:
+        """A cell in words."""
+        age, year, group = position
+        labels: Mapping[str, object] = {
+            name: values[group] for name, values in self._groups.items()
+        }
+        inside = [f"age class {age}"] * (self.shape[0] > 1) + [
+            f"{name} {label}" for name, label in labels.items()
+        ]
+        return f"{self.first_year + year}" + (f" ({', '.join(inside)})" if inside else "")

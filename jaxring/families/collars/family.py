@@ -1,0 +1,178 @@
+"""The Collars family: birds with a permanent ring and a collar that may be lost."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jaxring.data.cohorts import Column, distinct
+from jaxring.data.last_year import MOST_YEARS
+from jaxring.data.recoveries import FATES, Data
+from jaxring.design.cells import Cells, Variable
+from jaxring.design.derived import Derived
+from jaxring.design.fixed import Fix, Fixed
+from jaxring.design.layout import Design, lay_out
+from jaxring.design.terms import Scale, Terms, variables_of
+from jaxring.engine.space import Objective, moving_rows
+from jaxring.families.bound import Study
+from jaxring.families.cohorts.grid import Grid, resolve
+from jaxring.families.collars.bound import CollarStudy
+from jaxring.families.recovery.seber import AgeFamily
+from jaxring.likelihoods.arrays import probability
+from jaxring.likelihoods.collars import collars
+
+_BY_YEAR = ("year", "cohort", "trend", "ring_age")
+_BY_COLLAR = ("age", "young", "collar_age")
+
+
+class Collars(AgeFamily):
+    """Survival, recovery, resighting and the loss of collars (Kremers 1984).
+
+    In a year a bird survives with probability S and is recovered with probability f. One that has
+    its collar is sighted, and not recovered, with probability g. A survivor's collar lasts with
+    probability P. Without recoveries the fit also gives ``S_ratio``: S over its first value.
+
+    Args:
+        S: The formula for survival.
+        f: The formula for recovery.
+        g: The formula for resighting.
+        P: The formula for retention, in which ``age`` is the collar's, from 0.
+        age_classes: How many levels ``age`` has. By default, every age is one.
+        fixed: As for `Seber`.
+    """
+
+    _scales: ClassVar[Mapping[str, Scale]] = dict.fromkeys(("S", "f", "g", "P"), "probability")
+    _takes = "observations of collars"
+    _usual_classes = MOST_YEARS
+
+    def __init__(
+        self,
+        S: str = "~ 1",
+        f: str = "~ 1",
+        g: str = "~ 1",
+        P: str = "~ 1",
+        *,
+        age_classes: int | None = None,
+        fixed: Fixed | None = None,
+    ) -> None:
+        super().__init__(
+            {"S": S, "f": f, "g": g, "P": P},
+            MOST_YEARS if age_classes is None else age_classes,
+            fixed,
+            "logit",
+        )
+
+    def _applier(self, strata: Sequence[Data]) -> Callable[[Data], Study]:
+        self._require_ringed(strata[0])
+        terms = self._terms(
+            lambda own, name, context: resolve(
+                strata[0], name, context, _BY_YEAR + _BY_COLLAR * (own == "P")
+            )
+        )
+
+        def apply(data: Data) -> Study:
+            cohorts = data._cohorts
+            grid = Grid(cohorts, variables_of(terms) | {"cohort"}, 1, data._covariates)
+            cells = {name: self._cells(name, own, grid) for name, own in terms.items()}
+            sightings_alone = bool(np.all(cohorts.kind == FATES.index("last_sighted")))
+            none_recovered = sightings_alone and all(fix.parameter != "f" for fix in self._fixes)
+            # Left to fall to 0, f would draw S and P to the very end of their ridge.
+            held = (
+                {"f": terms["f"]._replace(fixes=[Fix("f", "f", {}, 0.0, 0.0)])}
+                if none_recovered
+                else {}
+            )
+            design = lay_out(terms | held, cells, "logit")
+            spared = {name: _unless_recovered(design, name) for name in ("S", "g")}
+            design = _reported(design, terms, cells, spared, sightings_alone)
+            study = CollarStudy(Objective(collars), design, grid, data, spared)
+            study.notes = ("No bird was recovered, so f is fixed at 0.",) * none_recovered
+            return study
+
+        return apply
+
+    def _cells(self, parameter: str, terms: Terms, grid: Grid) -> Cells:
+        chosen = grid.reached.copy()
+        chosen[:, -1] &= parameter in ("f", "g")
+        cells = grid.cells(chosen, terms.used)
+        worn = cells.variables["year"].values - cells.variables["cohort"].values
+        ages = {
+            "age": Variable(np.minimum(worn, self._age_classes - 1), ("age",), factor=True),
+            "young": Variable((worn == 0).astype(int), ("age",), names_rows=True),
+            "collar_age": Variable(worn + 1, ("collar_age",)),
+        }
+        return replace(
+            cells, variables={**cells.variables, **ages}, axes=[*cells.axes, "collar_age"]
+        )
+
+
+def _unless_recovered(design: Design, parameter: str) -> Column:
+    """By engine row: its one row of f, if it can be estimated as a share of 1 - f; otherwise -1.
+
+    That needs a coefficient of its own. It is the same model, and cannot break the constraints.
+    """
+    rows, recovery = (design.space.index[name].ravel() for name in (parameter, "f"))
+    first = distinct([rows, recovery], len(rows))[1]
+    partner = np.full(len(design.fixed), -1)
+    partner[rows[first]] = recovery[first]
+    alone = np.bincount(rows[first], minlength=len(partner)) == 1
+    return np.where(alone & (np.arange(len(partner)) < design.space.n_free), partner, -1)
+
+
+def _reported(
+    design: Design,
+    terms: Mapping[str, Terms],
+    cells: Mapping[str, Cells],
+    spared: Mapping[str, Column],
+    with_ratios: bool,
+) -> Design:
+    """Report S and g themselves, whichever form the engine has them in."""
+    for name, own in terms.items():
+        shown = np.arange(len(design.fixed))
+        rows = np.flatnonzero(spared[name] >= 0) if name in spared else shown[:0]
+        if len(rows):
+            arguments = np.column_stack([spared[name][rows], rows])
+            design, shown[rows] = design.deriving(
+                Derived(
+                    _logit_of_whole, arguments, np.ones(arguments.shape), bounded=True, pinned=True
+                )
+            )
+            regression = design.regressions[name]
+            regression = replace(
+                regression, rows=shown[regression.rows], typical=shown[regression.typical]
+            )
+            design = replace(design, regressions={**design.regressions, name: regression})
+        design = design.reporting(
+            name, cells[name], own.used, shown[design.rows_of(name, cells[name])]
+        )
+
+    rows = design.rows_of("S", cells["S"])
+    if with_ratios and len(set(rows)) > 1 and moving_rows(design.space)[rows].all():
+        pairs = np.column_stack([spared["S"][rows], rows])
+        arguments = np.hstack([np.tile(pairs[0], (len(rows), 1)), pairs])
+        design, ratios = design.deriving(
+            Derived(_log_of_ratio, np.maximum(arguments, 0), 1.0 * (arguments >= 0), bounded=False)
+        )
+        others = rows != rows[0]
+        design = design.reporting(
+            "S_ratio", cells["S"].select(others), terms["S"].used, ratios[others]
+        )
+    return design
+
+
+def _logit_of_whole(values: Any, roles: Any) -> Any:
+    """The logit of (1 - f) q, from those of f and q."""
+    xp, yes, no = values.__array_namespace__(), probability(values), probability(-values)
+    return (
+        xp.log(no[..., -2])
+        + xp.log(yes[..., -1])
+        - xp.log(yes[..., -2] + no[..., -2] * no[..., -1])
+    )
+
+
+def _log_of_ratio(values: Any, roles: Any) -> Any:
+    """The log of one (1 - f) q over another, from f and q of the divisor, then the dividend."""
+    xp = values.__array_namespace__()
+    logs = -roles * xp.logaddexp(0.0, values * xp.asarray([1.0, -1.0, 1.0, -1.0]))
+    return logs[..., 2] + logs[..., 3] - logs[..., 0] - logs[..., 1]

@@ -1,0 +1,89 @@
+"""The ways in which a model of dead recoveries is commonly too simple, as `scores` takes them."""
+
+import numpy as np
+
+from jaxring.checks.scores import Residuals, inside
+from jaxring.data.table import ADULT
+from jaxring.engine.space import Floats
+from jaxring.families.recovery.bound import RecoveryStudy
+
+# No more age classes than this are ever added, as older birds are too few.
+MOST_NEW_CLASSES = 12
+
+
+class Departures:
+    """Each is (cells, directions), for the cells of these residuals."""
+
+    def __init__(self, study: RecoveryStudy, values: Floats, residuals: Residuals) -> None:
+        cohorts, grid = study._cohorts, study._grid
+        path, ringed = study._paths
+        self._years = years = grid.shape[1]
+        self._unit, self._ringed = residuals.unit, ringed
+        self._survival = study.rates(inside(study, values))["S"].flat[path]
+        self._has_f = "f" in study.design.space.index
+        # Birds never seen again have a year of their own, after the last.
+        recoveries = years * len(cohorts.kinds)
+        self._year = np.where(residuals.slot < recoveries, residuals.slot % years, years)
+        by_year = residuals.expected[:, :recoveries].reshape(len(path), -1, years).sum(axis=1)
+        never = residuals.expected[:, recoveries:].sum(axis=1, keepdims=True)
+        self._odds = by_year / np.maximum(never, 1e-9)
+
+        since = np.arange(years) + grid.first_year - cohorts.ring_year[:, None]
+        known = (cohorts.ring_age < ADULT)[:, None] & ringed
+        self._age = np.where(known, cohorts.ring_age[:, None] + since, -1)
+        used = set(study.design.shown["S"].used) if "S" in study.design.shown else set()
+        self.last_class = grid.shape[0] - 1 if used & {"age", "adult"} else int("young" in used)
+        self.last_class = min(self.last_class, grid.shape[0] - 1)
+
+    def levels(self) -> Floats:
+        """Of survival and of reporting. A model lacks them only if the user has fixed them."""
+        everywhere = np.ones((*self._age.shape, 1))
+        return np.hstack([self._of_survival(everywhere), self._of_reporting(everywhere)])
+
+    def survival_by_year(self) -> Floats:
+        """A direction for each year."""
+        years = np.arange(self._years)
+        lives, dies = self._ringed * (1 - self._survival), self._ringed * self._survival
+        dies = dies * (not self._has_f)
+        later = np.cumsum(self._odds[:, ::-1], axis=1)[:, ::-1] - self._odds
+        departure = lives[self._unit] * (years < self._year[:, None])
+        departure -= dies[self._unit] * (years == self._year[:, None])
+        never = self._year == self._years
+        departure[never] = (dies * self._odds - lives * later)[self._unit[never]]
+        return np.asarray(departure)
+
+    def reporting_by_year(self) -> Floats:
+        """A direction for each year."""
+        departure = 1.0 * (np.arange(self._years) == self._year[:, None])
+        never = self._year == self._years
+        departure[never] = -self._odds[self._unit[never]]
+        return np.asarray(departure)
+
+    def trend_in(self, by_year: Floats) -> Floats:
+        """One direction, from those of each year."""
+        return np.asarray(by_year @ (np.arange(self._years) - self._years / 2)[:, None])
+
+    def reporting_of_young(self) -> Floats:
+        """One direction."""
+        return self._of_reporting(1.0 * (self._age == 0)[..., None])
+
+    def new_age_classes(self, count: int) -> Floats:
+        """A direction for each of the first ages of the last class."""
+        ages = self.last_class + np.arange(count)
+        return self._of_survival(1.0 * (self._age[..., None] == ages))
+
+    def ageing(self) -> Floats:
+        """One direction: a steady change with age within the last class."""
+        years = np.clip(self._age - self.last_class, 0, MOST_NEW_CLASSES)
+        return self._of_survival(1.0 * years[..., None])
+
+    def _of_survival(self, change: Floats) -> Floats:
+        """From (cohorts, years, directions) changes in its logit. More deaths give more reports."""
+        change = change * self._ringed[..., None]
+        lived = change * (1 - self._survival[..., None])
+        return self._of_reporting(np.cumsum(lived, axis=1) - change)
+
+    def _of_reporting(self, change: Floats) -> Floats:
+        """From such changes in the log of the chance of recovery."""
+        never = -np.einsum("cy,cyd->cd", self._odds, change)[:, None]
+        return np.asarray(np.concatenate([change, never], axis=1)[self._unit, self._year])

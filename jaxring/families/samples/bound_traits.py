@@ -1,0 +1,160 @@
+"""The trait model applied to one pair of samples: its counts, its start and its simulator."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, xlogy
+
+from jaxring.data.cohorts import Column, distinct
+from jaxring.data.observed import Tally
+from jaxring.data.samples import Sample, Samples
+from jaxring.design.cells import Cells
+from jaxring.design.layout import Design
+from jaxring.engine.space import Flags, Floats, Objective
+from jaxring.errors import InputError
+from jaxring.families.bound import Findings, Study, for_each
+from jaxring.families.recovery.pooling import whole_birds
+from jaxring.likelihoods.samples import ByTrait, traits_exact, traits_sampled
+
+_SEPARATED = (
+    "the dead and the live do not overlap in some traits or combinations of them, so an ever "
+    "steeper curve always fits better. Use a simpler formula, or add animals where the two meet."
+)
+
+
+class TraitStudy(Study):
+    """See `Study`. The counts are `ByTrait`; `cell_of` places each row with animals."""
+
+    advice = f"Most likely {_SEPARATED}"
+
+    def __init__(
+        self, design: Design, data: Samples, cells: Cells, cell_of: Column, exact: bool
+    ) -> None:
+        # Both likelihoods are concave.
+        self.objective = Objective(
+            traits_exact if exact else traits_sampled, anchors=(("level",), ("mortality",))
+        )
+        self.design, self._data, self._cells, self._exact = design, data, cells, exact
+        self._cell_of = cell_of
+        self.counts = dead, live = ByTrait(*self._totals(cell_of, len(cells.position)))
+        self.sample_size = float(dead.sum() + live.sum() * (not exact))
+        self.whole_birds = not np.any(dead % 1) and (exact or not np.any(live % 1))
+        if exact:
+            # The deviance has no meaning where a dead animal is unlike every live one.
+            rate = np.divide(dead, live, out=np.full(len(dead), np.nan), where=live > 0)
+            self.saturated_loglik = float(np.sum((xlogy(dead, rate) - dead)[dead > 0]))
+        else:
+            self.saturated_loglik = float(
+                np.sum(xlogy(dead, dead) + xlogy(live, live) - xlogy(dead + live, dead + live))
+            )
+        self.start = self.from_guesses({"mortality": 0.0, "level": np.log(dead.sum() / live.sum())})
+        if np.any((dead > 0) & np.isinf(self._predictor(design.with_constants(self.start)))):
+            raise InputError(
+                "The fixed values contradict the data: mortality is 0 where dead animals were "
+                "found. Fix it at another value."
+            )
+
+    def expected(self, values: Floats) -> ByTrait:
+        """See `Study`."""
+        dead, live = self.counts
+        if self._exact:
+            return ByTrait(live * np.exp(np.where(live > 0, self._predictor(values), 0.0)), live)
+        return ByTrait(*((dead + live) * expit(side * self._predictor(values)) for side in (1, -1)))
+
+    def draw(self, values: Floats, rng: np.random.Generator, count: int) -> ByTrait:
+        """With a live sample, the animals keep their traits and it is drawn which are dead."""
+        if self._exact:
+            return ByTrait(
+                _dealt(self.expected(values).dead, rng, count), for_each(count, self.counts.live)
+            )
+        animals = whole_birds(self.counts.dead + self.counts.live, rng, count)
+        dead = rng.binomial(animals, expit(self._predictor(values))).astype(np.float64)
+        return ByTrait(dead, animals - dead)
+
+    def resample(self, rng: np.random.Generator, count: int) -> ByTrait:
+        """See `Study`."""
+        dead, live = self.counts
+        return ByTrait(
+            _dealt(dead, rng, count),
+            for_each(count, live) if self._exact else _dealt(live, rng, count),
+        )
+
+    @cached_property
+    def tally(self) -> Tally:
+        """Animals that agree in every column of the data share a cell, whatever the formula."""
+        kinds, first, columns = self._kinds
+        dead, live = self._totals(kinds, len(first))
+        if self._exact:
+            labels = {name: own[first] for name, own in columns.items()}
+            return Tally(dead[None], (dead + live > 0)[None], False, labels, 0 * first)
+        labels = {name: own[first, None] for name, own in columns.items()}
+        labels["status"] = np.array(["dead", "live"], dtype=object)
+        observed = np.column_stack([dead, live])
+        return Tally(observed, observed >= 0, True, labels, np.arange(2), ranked=True)
+
+    def means(self, values: Floats) -> Floats:
+        """See `Study`."""
+        kinds, first, _ = self._kinds
+        dead, live = self._totals(kinds, len(first))
+        predictor = self._predictor(values)[..., self._cell_of[first]]
+        if self._exact:
+            return np.asarray(live * np.exp(np.where(live > 0, predictor, 0.0)))[..., None, :]
+        return np.stack([(dead + live) * expit(side * predictor) for side in (1, -1)], axis=-1)
+
+    def counts_of(self, cells: Floats, rng: np.random.Generator | None = None) -> ByTrait:
+        """See `Study`."""
+        totals = np.zeros((2, len(self.counts.dead), len(cells)))
+        found = cells[:, 0].T[None] if self._exact else cells.T
+        for total, own in zip(totals, found, strict=False):
+            np.add.at(total, self._cell_of[self._kinds[1]], own)
+        live = for_each(len(cells), self.counts.live) if self._exact else totals[1].T
+        return ByTrait(totals[0].T, live)
+
+    def simulate(self, values: Floats, rng: np.random.Generator) -> Samples:
+        """See `Study`."""
+        columns = {axis: self._cells.variables[axis].values for axis in self._cells.axes}
+        places = np.full(len(self._cells.position), "the simulated data", dtype=object)
+        dead, live = (
+            Sample(columns, own[0], places).select(own[0] > 0) for own in self.draw(values, rng, 1)
+        )
+        return replace(self._data, _dead=dead, _live=live)
+
+    def explain(self, confounded: Flags, structural: Flags) -> list[tuple[Flags, str]]:
+        """See `Study`."""
+        return [
+            (
+                structural,
+                "The animals have too few distinct traits for this formula. Use a simpler one.",
+            ),
+            (confounded, _SEPARATED[0].upper() + _SEPARATED[1:]),
+        ]
+
+    def remarks(self, found: Findings) -> list[str]:
+        """See `Study`."""
+        return [f"Mortality reaches a limit because {_SEPARATED}"] * bool(found.boundary.any())
+
+    @cached_property
+    def _kinds(self) -> tuple[Column, Column, dict[str, Column]]:
+        """Of the rows with animals: which kind each is, a row of each kind, and the columns."""
+        data = self._data
+        present = np.r_[data._dead.count, data._live.count] > 0
+        columns = {name: data._both(name)[present] for name in data._groups}
+        return *distinct(list(columns.values()), int(present.sum())), columns
+
+    def _totals(self, numbers: Column, size: int) -> tuple[Column, Column]:
+        """The dead and the live, added up by a number for each row with animals."""
+        dead, live = (own.count[own.count > 0] for own in (self._data._dead, self._data._live))
+        return np.bincount(numbers[: len(dead)], dead, size), np.bincount(
+            numbers[len(dead) :], live, size
+        )
+
+    def _predictor(self, values: Floats) -> Floats:
+        cells = self.cells(values)
+        return cells["level"] + cells["mortality"]
+
+
+def _dealt(means: Floats, rng: np.random.Generator, count: int) -> Column:
+    """Replicates with the same total, shared out in these proportions."""
+    total = whole_birds(np.round(means.sum(keepdims=True), 4), rng, count)[:, 0]
+    return rng.multinomial(total, means / means.sum()).astype(np.float64)

@@ -1,0 +1,232 @@
+"""The TraitMortality family: how mortality depends on measurements."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from jaxring.data.cohorts import Column, distinct
+from jaxring.data.samples import Samples
+from jaxring.design.cells import Cells, Variable
+from jaxring.design.fixed import Fixed, has_label
+from jaxring.design.formulas import Formula
+from jaxring.design.layout import Shown, lay_out
+from jaxring.design.terms import Scale, Terms
+from jaxring.engine.space import Floats
+from jaxring.errors import InputError, listed
+from jaxring.families.base import SampleFamily
+from jaxring.families.bound import Study, Unfit
+from jaxring.families.samples.bound_traits import TraitStudy
+
+# A trait with more distinct values than this is reported on an even grid of as many.
+_POINTS = 25
+
+
+class TraitMortality(SampleFamily):
+    """Mortality as a function of traits, from dead and live animals (Manly 1981).
+
+    The dead have the density of the live times the mortality, whose log follows the formula.
+    The estimates are the curve: mortality relative to a reference animal, with a band.
+
+    Args:
+        mortality: The formula, such as ``"~ length + I(length**2)"``.
+        live: Whether the live animals were ``"sampled"`` or are the ``"exact"`` population.
+        reference: The reference animal's traits. By default, each is the mean of the live animals,
+            or the first label.
+        at: Where to give the curve: values of some traits, each taken with the others at the
+            reference. By default, over the range of every trait.
+        fixed: As for `Seber`, such as ``{"mortality[length=3.0]": 0}``.
+    """
+
+    _scales: ClassVar[Mapping[str, Scale]] = {"mortality": "positive", "level": "positive"}
+    _usual_live = "sampled"
+
+    def __init__(
+        self,
+        mortality: str = "~ 1",
+        *,
+        live: Literal["sampled", "exact"] = "sampled",
+        reference: Mapping[str, Any] | None = None,
+        at: Mapping[str, Sequence[Any]] | None = None,
+        fixed: Fixed | None = None,
+    ) -> None:
+        super().__init__({"mortality": mortality}, live, fixed)
+        if not isinstance(reference, Mapping | None) or not isinstance(at, Mapping | None):
+            raise InputError(
+                "`reference` and `at` are dictionaries by trait, such as "
+                "{'length': 1.56} and {'length': [0.5, 3.1]}."
+            )
+        if self._formulas["mortality"].random:
+            raise InputError(
+                f"{self._formulas['mortality']} has a random term, which this family cannot take. "
+                "Remove it."
+            )
+        self._reference = dict(reference or {})
+        self._at = {
+            name: np.ravel(np.array(values, dtype=object)).tolist()
+            for name, values in (at or {}).items()
+        }
+
+    def _options(self) -> dict[str, Any]:
+        given = {"reference": self._reference, "at": self._at}
+        return {name: own for name, own in given.items() if own} | super()._options()
+
+    def _applier(self, strata: Sequence[Samples]) -> Callable[[Samples], Study | Unfit]:
+        first = strata[0]
+        terms = self._terms(
+            lambda own, name, context: first._resolve(
+                name, first._groups if own == "mortality" else [], context
+            )
+        )
+        traits = list(dict.fromkeys(terms["mortality"].used))
+        if not traits:
+            raise InputError(
+                "The formula for mortality names no trait. Give one such as '~ "
+                f"{first._groups[0]}'; the data have {listed(first._groups)}."
+            )
+        reference = {
+            first._resolve(name, traits, "The reference names"): own
+            for name, own in self._reference.items()
+        }
+        at = {first._resolve(name, traits, "`at` names"): own for name, own in self._at.items()}
+        return lambda data: _apart(data, traits) or self._study(data, terms, traits, reference, at)
+
+    def _study(
+        self,
+        data: Samples,
+        terms: Mapping[str, Terms],
+        traits: list[str],
+        reference: Mapping[str, Any],
+        at: Mapping[str, list[Any]],
+    ) -> Study:
+        counts = np.concatenate([data._dead.count, data._live.count])
+        live = np.arange(len(counts)) >= len(data._dead.count)
+        seen = {name: data._both(name)[counts > 0] for name in traits}
+        centre = {
+            name: _checked(name, [reference[name]], own)[0]
+            if name in reference
+            else _typical(own, (counts * live)[counts > 0])
+            for name, own in seen.items()
+        }
+        lines = {name: _checked(name, at[name], seen[name]) for name in at} or {
+            name: _spread(own) for name, own in seen.items()
+        }
+        # The points of the curve, the reference first, are cells without animals.
+        points = [
+            centre,
+            *(centre | {name: value} for name, line in lines.items() for value in line),
+        ]
+        columns = {
+            name: _joined(own, [point[name] for point in points]) for name, own in seen.items()
+        }
+        observed = int(np.sum(counts > 0))
+        cell, example = distinct(list(columns.values()), len(columns[traits[0]]))
+        variables = {
+            name: Variable(own[example], (name,), factor=own.dtype == object)
+            for name, own in columns.items()
+        }
+        cells = {
+            "mortality": Cells((len(example),), np.arange(len(example)), variables, traits),
+            "level": Cells((1,), np.zeros(1, dtype=int), {}, []),
+        }
+
+        names = terms["mortality"].variables
+        known = {name: columns[own][: observed + 1] for name, own in names.items()}
+        builder = partial(_relative_to_last, terms["mortality"].formula, known)
+        design = lay_out(
+            {**terms, "mortality": terms["mortality"]._replace(builder=builder)}, cells, "logit"
+        )
+        shown = cells["mortality"].select(np.unique(cell[observed:]))
+        labels = {name: shown.variables[name].values.astype(object) for name in traits}
+        rows = design.rows_of("mortality", shown)
+        design = replace(
+            design.with_rows("mortality", labels, rows),
+            regressions={"mortality": design.regressions["mortality"]},
+            shown={"mortality": Shown(shown, traits, rows)},
+        )
+        exact = self._live == "exact"
+        return TraitStudy(design, data, cells["mortality"], cell[:observed], exact)
+
+
+def _joined(column: Column, more: Sequence[Any]) -> Column:
+    """Labels as objects, or measurements as floats."""
+    return np.concatenate(
+        [column, np.array(more, dtype=object if column.dtype == object else float)]
+    )
+
+
+def _typical(column: Column, live: Floats) -> Any:
+    """The first label, or the live animals' mean to six digits."""
+    return (
+        min(column) if column.dtype == object else float(f"{np.average(column, weights=live):.6g}")
+    )
+
+
+def _spread(column: Column) -> Column:
+    values = np.unique(column)
+    if column.dtype == object or len(values) <= _POINTS:
+        return values
+    return np.array(
+        [float(f"{value:.10g}") for value in np.linspace(values[0], values[-1], _POINTS)]
+    )
+
+
+def _checked(name: str, values: Sequence[Any], column: Column) -> Column:
+    """Values that a user gave for a trait, as the data would spell them."""
+    found = []
+    for value in values:
+        same = column[has_label(column, str(value))]
+        if column.dtype == object and not len(same):
+            raise InputError(
+                f"No animal has the {name} {value!r}. Use "
+                f"{listed(map(repr, np.unique(column))).replace(' and ', ' or ')}."
+            )
+        if column.dtype != object and not (isinstance(value, Real) and np.isfinite(float(value))):
+            raise InputError(
+                f"The {name} {value!r} is not a number. Give one in the units of the data."
+            )
+        found.append(same[0] if column.dtype == object else value)
+    return _joined(column[:0], found)
+
+
+def _relative_to_last(
+    formula: Formula,
+    known: Mapping[str, Column],
+    variables: Mapping[str, Column],
+    factors: set[str],
+    rows: int,
+) -> tuple[Floats, list[str]]:
+    """The design, less the row of the reference. `known` holds the data and then the reference."""
+    observed = len(next(iter(known.values()), [None, None])) - 1
+    columns = {name: np.concatenate([own, variables[name]]) for name, own in known.items()}
+    matrix, terms = formula.matrix(columns, factors, observed + 1 + rows, observed)
+    return matrix[observed + 1 :] - matrix[observed], terms
+
+
+def _apart(data: Samples, traits: Sequence[str]) -> Unfit | None:
+    """Why the dead and the live cannot be compared, if they cannot."""
+    if not data._live.count.any():
+        return Unfit("no_live_animals", "There are no live animals to compare the dead with.")
+    for name in traits:
+        dead, live = (own.columns[name][own.count > 0] for own in (data._dead, data._live))
+        if dead.dtype == object:
+            apart, ranges = (
+                not set(dead) & set(live),
+                (listed(sorted(set(own))) for own in (dead, live)),
+            )
+        else:
+            apart, ranges = (
+                dead.max() < live.min() or live.max() < dead.min(),
+                (f"{own.min():g} to {own.max():g}" for own in (dead, live)),
+            )
+        if apart:
+            return Unfit(
+                "no_overlap",
+                f"The dead and the live do not overlap in {name}: the dead have {next(ranges)}, "
+                f"and the live {next(ranges)}. An ever steeper curve then always fits better, so "
+                "none can be estimated. Check that both use the same units.",
+            )
+    return None

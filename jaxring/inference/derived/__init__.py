@@ -1,0 +1,1 @@
+"""Functions of the parameters, prediction, simulation, planning and embedding."""

@@ -1,0 +1,187 @@
+"""`derive`: a function of the parameters that the user writes."""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Literal, get_args
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxring.design.fixed import parse_key
+from jaxring.design.layout import Design, name_of, real_values
+from jaxring.engine.space import Floats
+from jaxring.errors import InputError, listed, warn
+from jaxring.inference.derived.quantities import Quantity, Reported, fit_of, report
+from jaxring.inference.fitting.fitted import Fit
+from jaxring.inference.intervals.bootstrap import Bootstrap
+
+Scale = Literal["identity", "log", "logit"]
+
+_FUNCTIONS = ("log", "exp", "sqrt", "abs", "sum", "mean", "prod", "min", "max", "std", "diff")
+
+
+class _Parameters:
+    """The estimates by key: a scalar for a key that selects one row, and else a vector."""
+
+    def __init__(self, design: Design, real: Array) -> None:
+        self._design, self._real = design, real
+
+    def __getitem__(self, key: str) -> Array:
+        design = self._design
+        chosen = np.flatnonzero(design.selected(*parse_key(key, "parameter")))
+        if not len(chosen):
+            raise InputError(
+                f"{key} matches no estimate. They are "
+                f"{listed(map(design.name, range(len(design.rows))))}."
+            )
+        return self._real[design.rows[chosen if len(chosen) > 1 else chosen[0]]]
+
+
+class _Written(Quantity):
+    def __init__(
+        self, design: Design, function: Callable[[Any], Any], name: str, scale: str
+    ) -> None:
+        self._design, self.scale = design, scale
+        shapes: dict[str, tuple[int, ...]] = {}
+
+        def flat(real: Array) -> Array:
+            found = function(_Parameters(design, real))
+            found = found if isinstance(found, Mapping) else {name: found}
+            values = {str(key): jnp.asarray(own, dtype=float) for key, own in found.items()}
+            shapes.update({key: own.shape for key, own in values.items()})
+            return jnp.concatenate([own.ravel() for own in values.values()])
+
+        # Forwards, so that an infinite slope in one value does not spoil the others.
+        self._values, self._slopes = jax.jit(jax.vmap(flat)), jax.jit(jax.jacfwd(flat))
+        try:
+            self.at(np.zeros((3, len(design.bounded))))
+        except InputError:
+            raise
+        except (TypeError, ValueError, NameError, IndexError, AttributeError) as error:
+            raise InputError(
+                f"{name} cannot be evaluated: {str(error).splitlines()[0].rstrip('.')}. It must "
+                "give numbers by jax.numpy and arithmetic alone, without `if` or NumPy."
+            ) from error
+        sizes = [int(np.prod(shape)) for shape in shapes.values()]
+        self.labels = {"parameter": np.repeat(np.array(list(shapes), dtype=object), sizes)}
+        if any(shapes.values()):
+            elements = [
+                range(size) if shape else [None]
+                for shape, size in zip(shapes.values(), sizes, strict=True)
+            ]
+            self.labels["element"] = np.array(
+                [one for own in elements for one in own], dtype=object
+            )
+
+    def at(self, rows: Floats) -> Floats:
+        # A few sizes, so that few programs are compiled.
+        size = 8 ** max(1, -(-(len(rows) - 1).bit_length() // 3))
+        real = real_values(np.resize(rows, (size, rows.shape[1])), self._design.bounded)
+        with jax.enable_x64():
+            return np.array(self._values(real))[: len(rows)]
+
+    def jacobian(self, rows: Floats) -> Floats:
+        bounded = self._design.bounded
+        real = real_values(rows, bounded)
+        with jax.enable_x64():
+            slopes = np.asarray(
+                self._slopes(
+                    np.where(
+                        np.isnan(real),
+                        0.5,
+                        np.clip(real, 1e-100, np.where(bounded, 1 - 1e-16, 1e100)),
+                    )
+                )
+            )
+        return np.asarray(
+            slopes * np.nan_to_num(real * np.where(bounded, 1 - real, 1.0), posinf=0.0)
+        )
+
+
+def derive(
+    result: Fit | Bootstrap, function: Callable[[Any], Any] | str, *, scale: Scale = "identity"
+) -> pd.DataFrame:
+    """Estimate any function of the parameters, with an error and 95% limits.
+
+    A function of confounded parameters is given exactly when it is itself estimable.
+
+    Args:
+        result: A fit or a bootstrap, whose kind of limits it gets.
+        function: A JAX function such as ``lambda p: p["S[age=0]"] * p["S[age=1]"]``. A key selects
+            rows of the estimates, as in `fixed`. It may give a vector, or a dictionary by name.
+            Or text such as ``"both = S[age=0] * S[age=1]"``, which like a formula is code.
+        scale: Where the delta method's limits are symmetric: ``"logit"`` suits a probability, and
+            ``"log"`` anything positive.
+
+    Returns:
+        A table with the columns of `Fit.estimates`.
+
+    Warns:
+        JaxringWarning: For each kind of value that is flagged or left blank.
+    """
+    reported = of_function(result, function, scale)
+    warn(reported.messages)
+    return reported.table
+
+
+def of_function(
+    result: Fit | Bootstrap, function: Callable[[Any], Any] | str, scale: str = "identity"
+) -> Reported:
+    """The same without warnings."""
+    quantity = written(fit_of(result, "derive from")._optimum.study.design, function, scale)
+    reported = report(result, quantity)
+    estimate = reported.numbers.estimate
+    for row in np.flatnonzero(
+        (estimate < 0) & (scale != "identity") | (estimate > 1) & (scale == "logit")
+    ):
+        raise InputError(
+            f"{name_of(quantity.labels, row)} is {estimate[row]:g}, which has no {scale}. Use the "
+            "scale 'identity'."
+        )
+    return reported
+
+
+def written(
+    design: Design, function: Callable[[Any], Any] | str, scale: str = "identity"
+) -> Quantity:
+    """A user's function or text, checked against a design."""
+    if scale not in get_args(Scale):
+        raise InputError(f"The scale {scale!r} is unknown. Use 'identity', 'log' or 'logit'.")
+    if isinstance(function, str):
+        name, function = _from_text(function, set(design.label("parameter")))
+    elif callable(function):
+        name = getattr(function, "__name__", "derived").replace("<lambda>", "derived")
+    else:
+        raise InputError(
+            f"The function is a {type(function).__name__}. Give one like lambda p: p['S'] ** 2."
+        )
+    return _Written(design, function, name, scale)
+
+
+def _from_text(text: str, parameters: set[str]) -> tuple[str, Callable[[Any], Any]]:
+    match = re.fullmatch(r"\s*(\w+)\s*=(?!=)(.*)", text, re.DOTALL)
+    name, expression = (match[1], match[2].strip()) if match else (text.strip(),) * 2
+    keys = re.compile(rf"(?<![\w.])({'|'.join(sorted(parameters))})\b(\s*\[[^\]]*=[^\]]*\])?")
+    try:
+        code = compile(keys.sub(lambda key: f"_p[{key[0]!r}]", expression), "<derive>", "eval")
+    except (SyntaxError, ValueError):
+        code = None
+    unknown = set(code.co_names) - {"_p", *_FUNCTIONS} if code else set()
+    if code is None or unknown or "^" in expression:
+        raise InputError(
+            f"{text!r} cannot be read{f': {listed(sorted(unknown))} is unknown' * bool(unknown)}. "
+            "Write it like 'both = S[age=0] * S[age=1]**2', with the parameters "
+            f"{listed(sorted(parameters), 12)} and the functions {listed(_FUNCTIONS, 12)}."
+        )
+    names = {own: getattr(jnp, own) for own in _FUNCTIONS}
+    names |= {own: partial(_over_all, names[own]) for own in ("min", "max", "sum", "mean", "prod")}
+    return name, lambda p: eval(code, {"__builtins__": {}, "_p": p, **names})
+
+
+def _over_all(function: Callable[[Any], Any], *arguments: Any) -> Any:
+    """As in R, min(a, b) is over both."""
+    return function(jnp.concatenate([jnp.ravel(jnp.asarray(own)) for own in arguments]))

@@ -1,0 +1,251 @@
+"""`embed`: a model and its data as pure JAX functions of the coefficients."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from jaxring.data.dataset import Dataset
+from jaxring.design.layout import on_link_scale, real_values
+from jaxring.design.predictors import Predictor
+from jaxring.engine import laplace
+from jaxring.engine.implicit import Maximum, maximise
+from jaxring.engine.precision import require_float64
+from jaxring.engine.space import HUGE, Floats, logit_of_cloglog
+from jaxring.errors import InputError, listed, warn
+from jaxring.families.base import Family
+from jaxring.families.bound import Study
+from jaxring.inference.fitting.fit import check_arguments, study_of
+from jaxring.inference.intervals.delta import table_of
+
+Counts = ArrayLike | None
+Yearly = Mapping[str, ArrayLike] | None
+
+_FLOATS_AT_ONCE = 5_000_000
+
+
+class Embedded:
+    """A model and its data as pure functions. Made by `embed`.
+
+    Each works under the caller's `jax.jit`, `jax.vmap` and `jax.grad`, and needs float64. Where
+    `counts` or `covariates` are left out, those of the data are used.
+
+    Attributes:
+        names: Those of the coefficients, such as ``"S:trend"``, as in `Fit.coefficients`.
+        start: Coefficients to start from, worked out from the data.
+    """
+
+    def __init__(self, study: Study, data: Dataset) -> None:
+        self._study, self._table = study, getattr(data, "_covariates", None)
+        design = study.design
+        self._predictors = {name: Predictor(design, name, self._table) for name in design.laid_out}
+        names, starts, axes, self._places = list[str](), [], [], {}
+        for name, own in design.laid_out.items():
+            self._places[name] = slice(len(names), len(names) + len(own.terms))
+            names += [f"{name}:{term}" for term in own.terms]
+            first = study.start[own.rows]
+            if self._is_curved(name):
+                first = on_link_scale(real_values(first, first == first), "cloglog")
+            starts.append(np.linalg.lstsq(own.matrix, first)[0])
+            axes.append(np.linalg.qr(own.matrix / np.sqrt(max(len(own.rows), 1)), mode="r"))
+        # The variances of random effects are the design's first rows.
+        self._variances = slice(len(names), None)
+        random = [f"{name}:log sd of {term}" for name, term in design.random_terms]
+        self.names = (*names, *random)
+        self.start: Floats = np.concatenate([*starts, study.start[: len(random)] / 2])
+        # In these coordinates a step of 1 moves the predictors by about 1, whatever their units.
+        self._to_even = block_diag(*axes, np.eye(len(random)))
+        self._counts = study.as_stated(study.counts)
+
+    def __repr__(self) -> str:
+        return f"Pure functions of the coefficients {listed(self.names)}"
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """The labels of `counts`. A cohort's cell with a blank year holds the birds never found."""
+        return table_of(self._study.tally.listed(), {})
+
+    @property
+    def counts(self) -> Floats:
+        """The data's count in each cell, the empty ones included."""
+        return np.asarray(self._study.tally.observed[self._study.tally.possible], dtype=float)
+
+    @property
+    def covariates(self) -> dict[str, Floats]:
+        """Each covariate in use, by row of its table; NaN in the rows that the model ignores."""
+        found: dict[str, Floats] = {}
+        for own in self._predictors.values():
+            for name, rows in own.table_rows.items():
+                assert self._table is not None
+                values = found.setdefault(name, np.full(len(self._table.table.cells), np.nan))
+                values[rows] = self._table.table.numbers(name, rows)
+        return found
+
+    @property
+    def labels(self) -> dict[str, pd.DataFrame]:
+        """By parameter, the age class, year and group of each of its `rates`."""
+        return {
+            name: table_of({axis: own.cells.variables[axis].values for axis in own.cells.axes}, {})
+            for name, own in self._study.design.laid_out.items()
+        }
+
+    def loglik(
+        self, coefficients: ArrayLike, counts: Counts = None, covariates: Yearly = None
+    ) -> Array:
+        """The log-likelihood, as in `Fit.loglik`, with any random effects integrated out."""
+        return self._loglik(coefficients, self._pooled(counts), self._matrices(covariates))
+
+    def score(
+        self, coefficients: ArrayLike, counts: Counts = None, covariates: Yearly = None
+    ) -> Array:
+        """Its gradient."""
+        score: Array = jax.grad(self.loglik)(self._checked(coefficients), counts, covariates)
+        return score
+
+    def information(
+        self, coefficients: ArrayLike, counts: Counts = None, covariates: Yearly = None
+    ) -> Array:
+        """The observed information: minus its Hessian."""
+        hessian: Array = jax.hessian(self.loglik)(self._checked(coefficients), counts, covariates)
+        return -hessian
+
+    def rates(self, coefficients: ArrayLike, covariates: Yearly = None) -> dict[str, Array]:
+        """By parameter, its value in each row of `labels`, with any random effects at zero."""
+        values = self._values(self._checked(coefficients), self._matrices(covariates))
+        return {
+            name: (jax.nn.sigmoid if own.source.scale == "probability" else jnp.exp)(
+                values[name].ravel()[own.cells.position]
+            )
+            for name, own in self._study.design.laid_out.items()
+        }
+
+    def solve(
+        self, counts: Counts = None, covariates: Yearly = None, start: ArrayLike | None = None
+    ) -> Maximum:
+        """The peak uphill of `start`, with derivatives with respect to the counts and covariates.
+
+        Unlike `fit` it climbs once, and gives NaN if a value is confounded or on a boundary.
+        """
+        from_even = np.linalg.inv(self._to_even)
+        found = maximise(
+            lambda even, *data: self._loglik(from_even @ even, *data),
+            self._to_even @ self._checked(self.start if start is None else start),
+            self._pooled(counts),
+            self._matrices(covariates),
+        )
+        return found._replace(coefficients=found.coefficients @ from_even.T)
+
+    def _loglik(self, coefficients: ArrayLike, counts: Any, matrices: Mapping[str, Any]) -> Array:
+        study, given = self._study, self._checked(coefficients)
+        effects = study.design.space.effects
+        if effects is None:
+            return study.objective.loglik(self._values(given, matrices), counts)
+
+        def conditional(standard: Array, arguments: Any) -> Array:
+            own, matrices, counts = arguments
+            shifts = effects.loadings @ (jnp.exp(own[self._variances][effects.variance]) * standard)
+            return study.objective.loglik(self._values(own, matrices, shifts), counts)
+
+        return laplace.marginal(conditional, (given, matrices, counts), len(effects.variance))
+
+    def _values(
+        self, coefficients: Array, matrices: Mapping[str, Any], shifts: Array | None = None
+    ) -> dict[str, Array]:
+        """The likelihood's arguments. `shifts` are by row of the design."""
+        design, values = self._study.design, {}
+        for name, constants in self._study.cells(np.clip(design.constants, -HUGE, HUGE)).items():
+            cells = self._predictors[name].cells
+            own = matrices[name] @ coefficients[self._places[name]]
+            own += 0.0 if shifts is None else shifts[design.rows_of(name, cells)]
+            own = logit_of_cloglog(own) if self._is_curved(name) else own
+            values[name] = jnp.ravel(constants).at[cells.position].set(own).reshape(constants.shape)
+        return values
+
+    def _is_curved(self, parameter: str) -> bool:
+        scale = self._study.design.laid_out[parameter].source.scale
+        return self._study.objective.link == "cloglog" and scale == "probability"
+
+    def _checked(self, coefficients: ArrayLike) -> Array:
+        return _vector("coefficients", coefficients, len(self.names))
+
+    def _pooled(self, counts: Counts) -> Any:
+        if counts is None:
+            return self._counts
+        return self._pooling(_vector("counts", counts, int(self._study.tally.possible.sum())))
+
+    def _matrices(self, covariates: Yearly) -> dict[str, Any]:
+        if covariates is None:
+            return {name: own.matrix for name, own in self._predictors.items()}
+        known = self.covariates
+        if not isinstance(covariates, Mapping) or not set(covariates) <= set(known):
+            raise InputError(
+                f"This model uses {listed(known) or 'no covariate'}. Give `covariates` as a "
+                "dictionary with no other names."
+            )
+        given = {
+            name: _vector(name, covariates.get(name, own), len(own)) for name, own in known.items()
+        }
+        return {name: own.matrix_at(given) for name, own in self._predictors.items()}
+
+    @cached_property
+    def _pooling(self) -> Callable[[Array], Any]:
+        """A family's counts are sums of cells, or constants. A bird in each cell shows which."""
+        study = self._study
+        shape, places = study.tally.observed.shape, np.flatnonzero(study.tally.possible)
+
+        def flat(cells: Floats) -> Floats:
+            counts = jax.tree.leaves(study.as_stated(study.counts_of(cells.reshape(-1, *shape))))
+            return np.hstack([own.reshape(len(cells), -1) for own in counts])
+
+        constant = flat(np.zeros((1, *shape)))[0]
+        at_once, entries = max(1, _FLOATS_AT_ONCE // (len(constant) + int(np.prod(shape)))), []
+        for first in range(0, len(places), at_once):
+            own = (
+                flat(1.0 * (places[first : first + at_once, None] == np.arange(np.prod(shape))))
+                - constant
+            )
+            cell, total = np.nonzero(own)
+            entries.append((first + cell, total, own[cell, total]))
+        cell, total, weight = map(np.concatenate, zip(*entries, strict=True))
+        leaves, tree = jax.tree.flatten(self._counts)
+        ends = np.cumsum([own.size for own in leaves])[:-1]
+
+        def pool(counts: Array) -> Any:
+            parts = jnp.split(jnp.asarray(constant).at[total].add(weight * counts[cell]), ends)
+            pairs = zip(parts, leaves, strict=True)
+            return jax.tree.unflatten(
+                tree, [own.reshape(like.shape).astype(like.dtype) for own, like in pairs]
+            )
+
+        return pool
+
+
+def embed(model: Family, data: Dataset) -> Embedded:
+    """A model and its data as pure JAX functions, for use inside your own program.
+
+    Warns:
+        JaxringWarning: If a term or a cause had to be left out.
+    """
+    check_arguments(model, data, "observed")
+    study = study_of(model, data)
+    warn([*study.notes, *study.design.notes])
+    return Embedded(study, data)
+
+
+def _vector(what: str, given: ArrayLike, size: int) -> Array:
+    values = jnp.asarray(given)
+    values = values if jnp.issubdtype(values.dtype, jnp.floating) else values.astype(float)
+    require_float64(values)
+    if values.shape != (size,):
+        raise InputError(
+            f"The {what} have the shape {values.shape}. Give a vector of {size:,}; for several "
+            "sets, use jax.vmap."
+        )
+    return values

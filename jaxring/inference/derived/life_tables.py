@@ -1,0 +1,227 @@
+"""`life_expectancy`, `survival_to` and `mean_survival`: quantities that follow from S alone."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxring.data.cohorts import Column, distinct
+from jaxring.data.last_year import MOST_YEARS
+from jaxring.design.cells import Cells, label_rows
+from jaxring.design.derived import Derived
+from jaxring.design.layout import Design, Shown
+from jaxring.engine.space import HUGE
+from jaxring.errors import InputError, listed, warn
+from jaxring.inference.derived.quantities import Chain, Reported, fit_of, report
+from jaxring.inference.fitting.fitted import Fit
+from jaxring.inference.intervals.bootstrap import Bootstrap
+from jaxring.likelihoods.arrays import probability
+
+
+def life_expectancy(result: Fit | Bootstrap, age: int = 0) -> pd.DataFrame:
+    """The further years that a bird of this age can expect to live.
+
+    The risk of death is constant within a year, so one survival S gives -1 / log S. Where survival
+    varies by year, each year has a row: the expectancy if that year's rates were to last.
+
+    Args:
+        result: A fit, for the delta method; or a bootstrap, for its kind of limits.
+        age: In years, from 0 at ringing as young.
+
+    Returns:
+        A table with the columns of `Fit.estimates`.
+    """
+    reported = of_life_expectancy(result, age)
+    warn(reported.messages)
+    return reported.table
+
+
+def survival_to(result: Fit | Bootstrap, age: int) -> pd.DataFrame:
+    """The chance that a bird of age 0 lives to this age.
+
+    Where survival varies by year, each year in which such a life can start has a row.
+    The arguments and the result are as for `life_expectancy`.
+    """
+    reported = of_survival_to(result, age)
+    warn(reported.messages)
+    return reported.table
+
+
+def mean_survival(result: Fit | Bootstrap, years: Iterable[int] | None = None) -> pd.DataFrame:
+    """The arithmetic mean of survival over some years, for each age class and group.
+
+    `years` lists each one, as ``range(1970, 1981)`` does. By default it is over all years in
+    which survival is not confounded. Its error is that of the mean of those very years. The rest
+    is as for `life_expectancy`.
+    """
+    reported = of_mean_survival(result, years)
+    warn(reported.messages)
+    return reported.table
+
+
+def of_life_expectancy(result: Fit | Bootstrap, age: int = 0) -> Reported:
+    """As `life_expectancy`, without warnings."""
+    shown = _survival(result, "life_expectancy", age, least=0)
+    last = shown.cells.shape[0] - 1 if "age" in shown.axes else 0
+    labels, rows = _lives(shown, range(min(age, last), last + 1), ageing=False)
+    name = "life_expectancy" + f"_at_{age}" * bool(age)
+    return _reported(
+        result, name, labels, Derived(_log_of_expectancy, rows, np.ones(rows.shape), False)
+    )
+
+
+def of_survival_to(result: Fit | Bootstrap, age: int) -> Reported:
+    """As `survival_to`, without warnings."""
+    labels, rows = _lives(_survival(result, "survival_to", age, least=1), range(age), ageing=True)
+    derived = Derived(_logit_of_product, rows, np.ones(rows.shape), True)
+    return _reported(result, f"survival_to_{age}", labels, derived)
+
+
+def of_mean_survival(result: Fit | Bootstrap, years: Iterable[int] | None = None) -> Reported:
+    """As `mean_survival`, without warnings."""
+    shown = _survival(result, "mean_survival")
+    year = shown.cells.variables["year"].values
+    wanted = list(years) if isinstance(years, Iterable) else []
+    if years is not None and not (wanted and all(own in year for own in wanted)):
+        raise InputError(
+            f"The years are {years!r}, and survival is estimated for {year.min()} to {year.max()}. "
+            f"Give a list of such years, or range({year.min()}, {year.max() + 1})."
+        )
+    axes = [axis for axis in shown.axes if axis != "year"]
+    group, first = distinct([shown.cells.variables[axis].values for axis in axes], len(year))
+    confounded = fit_of(result, "derive from")._optimum.readout.confounded[shown.rows]
+    confounded &= (np.bincount(group, ~confounded) > 0)[group]
+    chosen = np.flatnonzero(np.isin(year, wanted) if wanted else ~confounded)
+    chosen = chosen[distinct([group[chosen], year[chosen]], len(chosen))[1]]
+
+    groups, member = np.unique(group[chosen], return_inverse=True)
+    slot = np.arange(len(chosen)) - np.searchsorted(member, member)
+    rows = np.repeat(shown.rows[chosen[slot == 0], None], slot.max() + 1, axis=1)
+    roles = np.zeros(rows.shape)
+    rows[member, slot], roles[member, slot] = shown.rows[chosen], 1.0
+    labels = {
+        axis: shown.cells.variables[axis].values[first[groups]].astype(object) for axis in axes
+    }
+    reported = _reported(
+        result, "mean_survival", labels, Derived(_logit_of_mean, rows, roles, True)
+    )
+    if confounded.any() and not wanted:
+        reported.messages.append(
+            f"The mean survival leaves out {listed(np.unique(year[confounded]))} wherever survival "
+            "cannot be estimated then."
+        )
+    return reported
+
+
+def of_retention(result: Fit | Bootstrap) -> Reported:
+    """The chance that a survivor still has its collar, for the first release of each group."""
+    shown = fit_of(result, "derive from")._optimum.study.design.shown.get("P")
+    if shown is None:
+        raise InputError("This fit has no collar retention. Give one of the Collars family.")
+    columns = {name: own.values for name, own in shown.cells.variables.items()}
+    groups = [axis for axis in shown.axes if axis not in ("age", "collar_age", "year")]
+    group = distinct([columns[axis] for axis in groups], len(shown.rows))[0]
+    first_release = np.full(group.max() + 1, columns["cohort"].max())
+    np.minimum.at(first_release, group, columns["cohort"])
+    own = np.flatnonzero(columns["cohort"] == first_release[group])
+    own = own[distinct([group[own], columns["collar_age"][own]], len(own))[1]]
+    age = columns["collar_age"][own]
+    roles = 1.0 * ((group[own] == group[own, None]) & (age <= age[:, None]))
+    rows = np.where(roles > 0, shown.rows[own], shown.rows[own, None])
+    labels = {axis: columns[axis][own].astype(object) for axis in (*groups, "collar_age")}
+    return _reported(result, "retained", labels, Derived(_logit_of_product, rows, roles, True))
+
+
+def survival_in(design: Design, purpose: str) -> Shown:
+    """Survival cell by cell, if the model has it."""
+    if "S" not in design.shown:
+        raise InputError(f"{purpose} needs survival, which this family does not estimate.")
+    return design.shown["S"]
+
+
+def _survival(result: Fit | Bootstrap, purpose: str, age: int = 0, least: int = 0) -> Shown:
+    shown = survival_in(fit_of(result, "derive from")._optimum.study.design, purpose)
+    if not isinstance(age, Integral) or not least <= age <= MOST_YEARS:
+        raise InputError(f"The age is {age!r}. Give a whole number from {least} to {MOST_YEARS}.")
+    return shown
+
+
+def _lives(shown: Shown, ages: Sequence[int], ageing: bool) -> tuple[dict[str, Column], Column]:
+    """Labels, and (lives, ages) the rows of S in each distinct life. With `ageing`, years pass."""
+    cells, last = shown.cells, shown.cells.shape[0] - 1
+    axes = [axis for axis in shown.axes if axis != "age"]
+    age = (
+        cells.variables["age"].values
+        if "age" in shown.axes
+        else np.zeros(len(shown.rows), dtype=int)
+    )
+    last *= "age" in shown.axes
+    keys = list(zip(age, *(cells.variables[axis].values for axis in axes), strict=True))
+    row_of = dict(zip(keys, shown.rows, strict=True))
+
+    def life(start: tuple[Any, ...]) -> list[int]:
+        return [
+            row_of.get(
+                (
+                    min(own, last),
+                    *(
+                        label + later if ageing and axis == "year" else label
+                        for axis, label in zip(axes, start[1:], strict=True)
+                    ),
+                ),
+                -1,
+            )
+            for later, own in enumerate(ages)
+        ]
+
+    starts = np.flatnonzero(age == ages[0])
+    rows = np.array([life(keys[start]) for start in starts], dtype=np.intp).reshape(-1, len(ages))
+    whole = np.all(rows >= 0, axis=1)
+    if not whole.any():
+        raise InputError(
+            f"That needs survival at every age from {ages[0]} to {ages[-1]}, "
+            f"{'in successive years' if ageing else 'in one year'} and one group, and this fit "
+            "does "
+            f"not have it. Its age classes run from {age.min()} to {age.max()}; ask for another "
+            "age, or let survival not depend on the year or the cohort."
+        )
+    own: Cells = cells.select(starts[whole])
+    number = distinct(list(rows[whole].T), int(whole.sum()))[0]
+    labels, examples = label_rows(own, axes, number, np.zeros(len(number), dtype=bool))
+    return labels, rows[whole][examples]
+
+
+def _reported(
+    result: Fit | Bootstrap, name: str, labels: dict[str, Column], derived: Derived
+) -> Reported:
+    names = np.full(len(derived.arguments), name, dtype=object)
+    return report(result, Chain({"parameter": names, **labels}, derived))
+
+
+def _hazards(values: Any, roles: Any) -> Any:
+    return roles * values.__array_namespace__().logaddexp(0.0, -values)
+
+
+def _logit_of_product(values: Any, roles: Any) -> Any:
+    xp, hazard = values.__array_namespace__(), _hazards(values, roles).sum(axis=-1)
+    return -hazard - xp.log(-xp.expm1(-hazard))
+
+
+def _logit_of_mean(values: Any, roles: Any) -> Any:
+    xp = values.__array_namespace__()
+    lives, dies = ((roles * probability(side * values)).sum(axis=-1) for side in (1, -1))
+    return xp.log(lives) - xp.log(dies)
+
+
+def _log_of_expectancy(values: Any, roles: Any) -> Any:
+    """From survival in each age class; the last is open-ended."""
+    xp, hazard = values.__array_namespace__(), _hazards(values, roles)
+    alive = xp.exp(hazard - xp.cumsum(hazard, axis=-1))
+    dying = xp.concatenate(
+        [-xp.expm1(-hazard[..., :-1]), roles[..., -1:] + 0 * hazard[..., -1:]], axis=-1
+    )
+    # A survival of 0 arrives as a large hazard, which must stand for an infinite one.
+    rate = xp.where(hazard > HUGE / 2, xp.exp(HUGE), xp.where(roles > 0, hazard, 1.0))
+    return xp.log(xp.sum(alive * dying / rate, axis=-1))

@@ -1,0 +1,260 @@
+"""`predict`: parameters along a covariate, at values that the data need not have."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxring.data.cohorts import Column, distinct
+from jaxring.data.table import canonical
+from jaxring.design.derived import Derived
+from jaxring.design.layout import Design, Regression
+from jaxring.design.shares import logit_of_share
+from jaxring.design.terms import combinations, fixed_cells
+from jaxring.engine.space import HUGE, Floats, logit_of_cloglog
+from jaxring.errors import InputError, listed, warn
+from jaxring.inference.derived.quantities import Chain, Reported, fit_of, joined, report
+from jaxring.inference.fitting.fitted import Fit
+from jaxring.inference.fitting.optimum import Optimum
+from jaxring.inference.intervals.bootstrap import Bootstrap
+from jaxring.likelihoods.arrays import ESTIMATED
+
+_POINTS, _MOST_POINTS = 25, 1000
+# Numbers in a formula that stand for age classes.
+_INDICATORS = ("young", "adult")
+
+
+class _Line(NamedTuple):
+    """New rows of one parameter, each a weighted sum of rows of the design on the link scale."""
+
+    labels: dict[str, Column]
+    rows: Column
+    weights: Floats
+    notes: list[str]
+
+
+def predict(
+    result: Fit | Bootstrap,
+    covariate: str,
+    values: Iterable[float] | None = None,
+    *,
+    at: Mapping[str, float] | None = None,
+) -> pd.DataFrame:
+    """Every parameter that depends on a covariate, along it, for each age class and group.
+
+    Random effects are taken as zero.
+
+    Args:
+        result: A fit or a bootstrap, whose kind of limits it gets.
+        covariate: A number that a formula names, such as ``"frost"`` or ``"trend"``.
+        values: Where to predict. By default, at 25 points over its range.
+        at: Values for the other covariates. By default, their means.
+
+    Returns:
+        A table with the columns of `Fit.estimates`.
+
+    Warns:
+        JaxringWarning: If a value lies outside the range of the data.
+    """
+    reported = along(result, covariate, values, at)
+    warn(reported.messages)
+    return reported.table
+
+
+def covariates_of(design: Design) -> dict[str, list[str]]:
+    """The numbers that the formulas name, and the parameters that depend on each."""
+    found: dict[str, list[str]] = {}
+    for parameter, own in design.regressions.items():
+        if parameter in design.shown and (own.source.builder is None or own.source.levels_of):
+            for name in (own.source.variables[name] for name in own.source.formula.fixed_names):
+                if (
+                    not own.cells.variables[name].factor
+                    and name not in _INDICATORS
+                    and len(own.rows)
+                ):
+                    found.setdefault(name, []).append(parameter)
+    return found
+
+
+def covariate_named(design: Design, name: object) -> str:
+    """The covariate that a user means."""
+    known = covariates_of(design)
+    for own in known:
+        if canonical(own) == canonical("trend" if name == "Time" else name):
+            return own
+    choices = (
+        f"Use {listed(known)}" if known else "Add it to a formula; for traits, use the model's `at`"
+    )
+    raise InputError(f"{name!r} is no covariate of this model. {choices}.")
+
+
+def along(
+    result: Fit | Bootstrap,
+    covariate: str,
+    values: Iterable[float] | None = None,
+    at: Mapping[str, float] | None = None,
+) -> Reported:
+    """As `predict`, without warnings."""
+    optimum = fit_of(result, "predict from")._optimum
+    known, resolve = (
+        covariates_of(optimum.study.design),
+        partial(covariate_named, optimum.study.design),
+    )
+    covariate = resolve(covariate)
+    if not isinstance(at, Mapping | None):
+        raise InputError(f"`at` is {at!r}. Give a dictionary, such as {{'trend': 10}}.")
+    held = {resolve(name): _numbers(name, [value])[0] for name, value in (at or {}).items()}
+    points = None if values is None else _numbers(covariate, values)
+    parts, notes = [], []
+    for parameter in known[covariate]:
+        line = _line(optimum, parameter, covariate, points, held)
+        chain = _chain(optimum, parameter, line)
+        chain.interpolates = True
+        parts.append(report(result, chain))
+        notes += [note for note in line.notes if note not in notes]
+    whole = joined(parts)
+    return whole._replace(messages=[*notes, *whole.messages])
+
+
+def _numbers(name: str, values: Any) -> Floats:
+    own = list(values) if isinstance(values, Iterable) else []
+    if not 0 < len(own) <= _MOST_POINTS or not all(
+        isinstance(one, Real) and np.isfinite(float(one)) for one in own
+    ):
+        raise InputError(f"The values of {name} must be 1 to {_MOST_POINTS:,} finite numbers.")
+    return np.array(own, dtype=float)
+
+
+def _line(
+    optimum: Optimum,
+    parameter: str,
+    covariate: str,
+    points: Floats | None,
+    held: Mapping[str, float],
+) -> _Line:
+    own = optimum.study.design.regressions[parameter]
+    terms, given = own.source, fixed_cells(own.source.fixes, own.cells, set())
+    if terms.levels_of and terms.fixes:
+        raise InputError(
+            f"{parameter} cannot be predicted while some of its shares are fixed. Free them."
+        )
+    seen, factors, combination = combinations(terms, own.cells, np.isnan(given))
+    rows = own.typical[np.isnan(given)][np.unique(combination, return_index=True)[1]]
+    names = dict.fromkeys([*terms.formula.fixed_names, *filter(None, [terms.levels_of])])
+    levels = [name for name in names if name in factors or terms.variables[name] in _INDICATORS]
+    first = distinct([seen[name] for name in levels], len(rows))[1]
+
+    new, notes = {}, []
+    for name in (name for name in names if name not in levels):
+        variable, low, high = terms.variables[name], seen[name].min(), seen[name].max()
+        if variable == covariate and points is None:
+            points = np.linspace(low, high, _POINTS)
+        level = np.array([held.get(variable, seen[name].mean())])
+        new[name] = np.asarray(points) if variable == covariate else level
+        if np.any((new[name] < low) | (new[name] > high)):
+            notes.append(
+                f"The data have {variable} from {low:g} to {high:g}. Beyond that, a prediction "
+                "rests on the formula alone."
+            )
+    assert points is not None
+    columns = {name: np.repeat(one[first], len(points)) for name, one in seen.items()}
+    columns |= {name: np.resize(one, len(first) * len(points)) for name, one in new.items()}
+    labels = {terms.variables[name]: columns[name].astype(object) for name in [*levels, *new]}
+    both = {name: np.concatenate([seen[name], columns[name]]) for name in seen}
+    matrix = _matrix(own, both, factors, len(rows), terms.lacks_level(own.cells))
+    return _Line(labels, rows, _weights(optimum, own, rows, matrix), notes)
+
+
+def _matrix(
+    own: Regression, columns: Mapping[str, Column], factors: set[str], seen: int, relative: bool
+) -> Floats:
+    """The design matrix of the rows that were seen, and then of the new."""
+    count = len(next(iter(columns.values())))
+    matrix = own.source.formula.matrix(columns, factors, count, seen)[0]
+    if own.source.levels_of:
+        level = columns[own.source.levels_of]
+        matrix = np.hstack([matrix * (level == one)[:, None] for one in dict.fromkeys(level)])
+    if relative:
+        matrix = np.column_stack([matrix, np.ones(count)])
+    return np.asarray(matrix / np.maximum(np.linalg.norm(matrix[:seen], axis=0), 1e-100))
+
+
+def _weights(optimum: Optimum, own: Regression, rows: Column, matrix: Floats) -> Floats:
+    """NaN for a new row that those seen do not determine. Rows on a boundary are a last resort."""
+    seen, new = matrix[: len(rows)], matrix[len(rows) :]
+    readout = optimum.readout
+    weights = np.full((len(new), len(rows)), np.nan)
+    for usable in (
+        rows >= 0,
+        ~readout.boundary[rows],
+        ~(readout.boundary | readout.confounded)[rows],
+    ):
+        trial = new @ np.linalg.pinv(seen * usable[:, None], rcond=1e-11)
+        trial[np.abs(trial) < 1e-11] = 0.0
+        exact = np.linalg.norm(trial @ seen - new, axis=1) <= 1e-7 * np.linalg.norm(new, axis=1)
+        weights[exact] = trial[exact]
+    fitted = np.where(readout.boundary[rows], np.nan, readout.predictor[rows])
+    known = np.isfinite(fitted)
+    if not np.allclose(
+        seen[known] @ np.linalg.lstsq(seen[known], fitted[known])[0], fitted[known], atol=1e-6
+    ):
+        raise InputError(
+            f"{own.source.formula} has a term that changes with the values asked for, such as a "
+            "mean. Write center(x) or scale(x), or put the number in."
+        )
+    return weights
+
+
+def _chain(optimum: Optimum, parameter: str, line: _Line) -> Chain:
+    design, terms = optimum.study.design, optimum.study.design.regressions[parameter].source
+    curved = optimum.batch.objective.link == "cloglog" and terms.scale == "probability"
+    # Each new row takes only the rows that it needs, so that a blank elsewhere does not reach it.
+    needed = line.weights != 0
+    rows = np.where(needed, line.rows, line.rows[np.argmax(needed, axis=1), None])
+    steps = [
+        Derived(_curved_sum if curved else _sum, rows, line.weights, terms.scale == "probability")
+    ]
+    labels = line.labels
+    if terms.levels_of:
+        # The reference level has log odds of zero, as has the design's last engine row.
+        level, levels = (
+            labels[terms.levels_of],
+            design.shown[parameter].cells.variables[terms.levels_of].values,
+        )
+        levels = np.array(list(dict.fromkeys(levels)), dtype=object)
+        size = int(np.sum(level == level[0]))
+        odds = np.full((len(levels), size), len(optimum.fitted) - 1)
+        for number, own in enumerate(levels):
+            if own in level:
+                odds[number] = len(design.bounded) + np.flatnonzero(level == own)
+        arguments = np.vstack(
+            [np.roll(odds, -1 - number, axis=0).T for number in range(len(levels))]
+        )
+        steps.append(Derived(logit_of_share, arguments, np.full(arguments.shape, ESTIMATED), True))
+        labels = {
+            name: np.tile(own[level == level[0]], len(levels)) for name, own in labels.items()
+        }
+        labels = {terms.levels_of: labels.pop(terms.levels_of)} | labels
+        labels[terms.levels_of] = np.repeat(levels, size)
+    return Chain(
+        {"parameter": np.full(len(steps[-1].arguments), parameter, dtype=object), **labels}, *steps
+    )
+
+
+def _sum(values: Any, roles: Any) -> Any:
+    """Infinite values leave a sum undefined, unless there is only the one."""
+    xp = values.__array_namespace__()
+    total = xp.sum(roles * values, axis=-1)
+    infinite = xp.any((xp.abs(values) >= HUGE) & (roles != 0), axis=-1) & (
+        xp.abs(xp.abs(total) - HUGE) > 1e-6
+    )
+    return xp.where(infinite, xp.nan, total)
+
+
+def _curved_sum(values: Any, roles: Any) -> Any:
+    xp = values.__array_namespace__()
+    predictors = xp.where(xp.abs(values) >= HUGE, values, xp.log(xp.logaddexp(0.0, values)))
+    return logit_of_cloglog(_sum(predictors, roles))

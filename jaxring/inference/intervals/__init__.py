@@ -1,0 +1,1 @@
+"""95% limits: the delta method, profiles and the bootstrap."""

@@ -1,0 +1,223 @@
+"""Decides which 95% limits each value gets, and which values the data give only weakly."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from jaxring.design.layout import real_values
+from jaxring.engine.members import Indices
+from jaxring.engine.space import Flags, Floats
+from jaxring.inference.fitting.optimum import Optimum, Progress
+from jaxring.inference.intervals.delta import Numbers, Z, is_wide, real_parameters
+from jaxring.inference.intervals.profile_search import DROP, Ends, profile_ends
+from jaxring.inference.intervals.quadratic import limits_hold, near_quadratic
+from jaxring.inference.intervals.random_years import integrated_roots
+
+Intervals = Literal["auto", "delta", "profile"]
+
+# A value with a smaller error on the logit or log scale needs no look of its own. The second is for
+# the standard deviation of random effects, whose error is above the first with under 22 years.
+_PRECISE, _PRECISE_DEVIATION = 0.15, 0.25
+# A value is in doubt if it moves so many errors while a boundary value goes to its limit, or while
+# any other value does.
+_LEANS, _STRAYS = 1.2, 2.4
+# Limits that allow for uncertain random effects replace others if they are so much wider.
+WIDER = 1.02
+# The most work for a default fit's profiles: limits times coordinates times cells.
+_MOST_WORK = 50_000_000
+
+
+@dataclass
+class Limits:
+    """What is known of one optimum beyond its standard errors. Flags are by row of the design.
+
+    Attributes:
+        kind: What was asked for.
+        ends: (2, rows); the profile limits as logits or logs, as in `Ends`.
+        searched: Whether they were looked for.
+        profiled: Whether they take the place of those from the standard error.
+        impossible: Whether one is missing because it breaks the model's constraints.
+        leaning: Whether the row moves with a value on a boundary, far beyond its error.
+        skipped: Whether a profile was called for, and the model is too large.
+        points: (limits, rows); every row at each limit that was found. All of them fit the data.
+        highest: The highest log-likelihood met on the way.
+        roots: With uncertain random effects, those that stand in for the readout's in limits.
+    """
+
+    kind: Intervals
+    ends: Floats
+    searched: Flags
+    profiled: Flags
+    impossible: Flags
+    leaning: Flags
+    skipped: Flags
+    points: Floats
+    highest: float = -np.inf
+    roots: Floats | None = None
+
+    @property
+    def unsettled(self) -> Flags:
+        """The rows whose errors do not hold, and which have no pair of profile limits either."""
+        return np.asarray(self.skipped | (self.profiled & np.isnan(self.ends).any(axis=0)))
+
+
+def limits_of(
+    optima: Sequence[Optimum], kind: Intervals, progress: Progress | None = None
+) -> list[Limits]:
+    """Those of many optima, worked out together."""
+    found = [_nothing_yet(optimum, kind) for optimum in optima]
+    pairs = [pair for pair in zip(optima, found, strict=True) if pair[0].converged]
+    if kind == "delta" or not pairs:
+        return found
+    if kind == "profile":
+        _profile(pairs, [np.flatnonzero(_open_rows(own)) for own, _ in pairs], progress)
+    else:
+        _profile(pairs, _in_doubt([optimum for optimum, _ in pairs]))
+        _profile(pairs, [np.flatnonzero(_moved(*pair) & ~pair[1].searched) for pair in pairs])
+    for optimum, limits in pairs:
+        _conclude(optimum, limits)
+    return found
+
+
+def numbers_of(optimum: Optimum, limits: Limits) -> Numbers:
+    """The design's reported rows, each with the limits that suit it."""
+    numbers, design = real_parameters(optimum), optimum.study.design
+    if limits.kind == "delta":
+        return numbers
+    estimate, se, lower, upper, flag, limits_from = numbers
+    rows, bounded = design.rows, design.bounded[design.rows]
+    if limits.roots is not None:
+        reach = Z * np.linalg.norm(limits.roots[rows], axis=1)
+        own = (flag == "") & ~limits.profiled[rows] & ~design.deviations[rows]
+        own &= design.varying[rows] | (reach > WIDER * Z * _errors(optimum)[rows])
+        value = optimum.readout.value[rows[own]]
+        lower[own] = real_values(value - reach[own], bounded[own])
+        upper[own] = real_values(value + reach[own], bounded[own])
+        limits_from[own] = "integrated"
+    own = limits.profiled[rows]
+    ends = real_values(limits.ends[:, rows[own]], bounded[own])
+    lower[own], upper[own] = np.where(np.isinf(ends), np.nan, ends)
+    limits_from[own] = np.where(np.isfinite(ends).any(axis=0), "profile", "")
+    se[limits.leaning[rows]] = np.nan
+
+    endless = ~bounded & own & np.isnan(upper)
+    doubtful = (limits.leaning | limits.unsettled)[rows]
+    flag[(flag == "") & (doubtful | endless | (bounded & is_wide(lower, upper)))] = "weak"
+    return Numbers(estimate, se, lower, upper, flag, limits_from)
+
+
+def _nothing_yet(optimum: Optimum, kind: Intervals) -> Limits:
+    rows = len(optimum.readout.value)
+    searched, profiled, impossible, leaning, skipped = np.zeros((5, rows), dtype=bool)
+    ends, points = np.full((2, rows), np.nan), np.zeros((0, rows))
+    return Limits(kind, ends, searched, profiled, impossible, leaning, skipped, points)
+
+
+def _open_rows(optimum: Optimum) -> Flags:
+    """The reported rows that have a profile."""
+    design, readout = optimum.study.design, optimum.readout
+    reported = np.zeros(len(readout.value), dtype=bool)
+    reported[design.rows] = True
+    return np.asarray(reported & ~(readout.fixed | readout.confounded | design.varying))
+
+
+def _errors(optimum: Optimum) -> Floats:
+    return np.asarray(np.linalg.norm(optimum.readout.roots, axis=1))
+
+
+def _in_doubt(optima: Sequence[Optimum]) -> list[Indices]:
+    """The rows whose standard errors cannot be seen to hold."""
+    certain, to_look_at = [], []
+    for optimum in optima:
+        errors, open_rows, deviations = (
+            _errors(optimum),
+            _open_rows(optimum),
+            optimum.study.design.deviations,
+        )
+        doubtful = optimum.readout.boundary | (deviations & ~(errors < _PRECISE_DEVIATION))
+        doubtful |= optimum.outcome.rival < DROP * optimum.c_hat
+        certain.append(np.flatnonzero(open_rows & doubtful))
+        to_look_at.append(
+            np.flatnonzero(open_rows & ~(doubtful | deviations | (errors < _PRECISE)))
+        )
+    hold = limits_hold(optima, to_look_at)
+    return [
+        np.r_[first, rows[~held]]
+        for first, rows, held in zip(certain, to_look_at, hold, strict=True)
+    ]
+
+
+def _profile(
+    pairs: Sequence[tuple[Optimum, Limits]], rows: list[Indices], progress: Progress | None = None
+) -> None:
+    """Add these rows' profile limits to what is known of each optimum."""
+    thorough = pairs[0][1].kind == "profile"
+    for number, (optimum, limits) in enumerate(pairs):
+        work = 2 * len(rows[number]) * optimum.batch.n_coordinates * optimum.batch.cost
+        if work > _MOST_WORK and not thorough:
+            limits.skipped[rows[number]] = True
+            rows[number] = rows[number][:0]
+    found = profile_ends([optimum for optimum, _ in pairs], rows, thorough, progress)
+    for (optimum, limits), own, ends in zip(pairs, rows, found, strict=True):
+        if len(own):
+            _add(optimum, limits, own, ends)
+
+
+def _add(optimum: Optimum, limits: Limits, rows: Indices, ends: Ends) -> None:
+    limits.searched[rows], limits.ends[:, rows] = True, ends.value
+    limits.impossible[rows] = ends.impossible.any(axis=0)
+    limits.highest = max(limits.highest, float(ends.highest.max()))
+    reached = ~np.isnan(ends.points).all(axis=2)
+    limits.points = np.vstack([limits.points, ends.points[reached]])
+    off_boundary = reached & (optimum.readout.boundary & ~optimum.study.design.deviations)[rows]
+    limits.leaning |= _furthest(optimum, ends.points[off_boundary]) > _LEANS
+
+
+def _furthest(optimum: Optimum, points: Floats) -> Floats:
+    """By row, how many errors from its estimate it gets; 0 if it has no error."""
+    readout = optimum.readout
+    with np.errstate(all="ignore"):
+        away = np.abs(points - readout.value) / _errors(optimum)
+    away = np.where(np.isnan(away), 0.0, away).max(axis=0, initial=0.0)
+    has_error = ~(readout.fixed | readout.confounded | readout.boundary)
+    return np.where(has_error & ~optimum.study.design.varying, away, 0.0)
+
+
+def _moved(optimum: Optimum, limits: Limits) -> Flags:
+    """The rows that the profiles of others took further than their errors allow."""
+    if not limits.searched.any():
+        return limits.searched
+    moved = limits.leaning | (_furthest(optimum, limits.points) > _STRAYS)
+    return np.asarray(moved & _open_rows(optimum))
+
+
+def _conclude(optimum: Optimum, limits: Limits) -> None:
+    readout, deviations = optimum.readout, optimum.study.design.deviations
+    with np.errstate(all="ignore"):
+        roots = Z**2 * _errors(optimum) / np.abs(limits.ends - readout.value)
+    quadratic = limits.searched & near_quadratic(roots) & ~deviations
+    limits.profiled = limits.searched & (~quadratic | (limits.kind == "profile"))
+    # A value that leans only a little keeps its error, which then holds well enough.
+    limits.leaning &= ~quadratic & (_furthest(optimum, limits.points) > _STRAYS)
+    if np.any(limits.skipped & readout.boundary):
+        limits.skipped |= _open_rows(optimum) & ~limits.searched
+    if limits.highest > optimum.outcome.solution.loglik + 1e-4:
+        limits.profiled, limits.points = _open_rows(optimum), limits.points[:0]
+        limits.ends[:] = np.nan
+    uncertain = readout.boundary | ~(_errors(optimum) < _PRECISE_DEVIATION)
+    if np.any(deviations & limits.searched & uncertain):
+        limits.roots = integrated_roots(optimum, _with_variances(optimum, limits.points))
+
+
+def _with_variances(optimum: Optimum, points: Floats) -> Floats:
+    """The points, in which a variance has no limit where its deviation has none."""
+    points, first = points.copy(), len(optimum.fitted)
+    deviations = optimum.study.design.deviations
+    for derived in optimum.study.design.derived:
+        rows = first + np.arange(len(derived.arguments))
+        if deviations[rows].all():
+            points[:, derived.arguments[:, -1]] = 2 * points[:, rows]
+        first += len(rows)
+    return points

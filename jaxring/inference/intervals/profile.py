@@ -1,0 +1,84 @@
+"""`profile` and its result."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from jaxring.design.layout import real_values
+from jaxring.display import Shows
+from jaxring.engine.members import take
+from jaxring.engine.space import Floats
+from jaxring.errors import warn
+from jaxring.inference.fitting.fit import check_fit
+from jaxring.inference.fitting.fitted import Fit
+from jaxring.inference.fitting.messages import about_profiles, named
+from jaxring.inference.fitting.optimum import Progress
+from jaxring.inference.intervals import profile_search
+from jaxring.inference.intervals.delta import frame
+from jaxring.inference.intervals.limits import limits_of, numbers_of
+
+_CURVE_POINTS = 21
+
+
+class Profile(Shows):
+    """Profile-likelihood intervals for a fit. Made by `profile`.
+
+    Attributes:
+        messages: What was left blank, and why.
+    """
+
+    def __init__(self, fit: Fit, progress: Progress | None = None) -> None:
+        self._fit, optimum = fit, fit._optimum
+        design = optimum.study.design
+        limits = limits_of([optimum], "profile", progress)[0]
+        self._wanted, self._numbers = limits.searched[design.rows], numbers_of(optimum, limits)
+        messages, varying = about_profiles(optimum, limits), design.varying[design.rows]
+        if varying.any():
+            messages.append(
+                f"{named(design, varying)} depend on random effects, and have no profile. They "
+                "keep the limits that a fit gives them."
+            )
+        if optimum.outcome.rival < profile_search.DROP * optimum.c_hat:
+            messages.append(
+                "The likelihood has a second peak that is nearly as high. Values near it fit well "
+                "too, and may lie outside these limits."
+            )
+        self.messages = tuple(messages)
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """As `Fit.estimates`, with the limits at which the deviance is 3.84 higher."""
+        return frame(self._fit._optimum.study.design.labels, self._numbers)
+
+    def _curve(self, row: int) -> tuple[Floats, Floats]:
+        """Values of a reported row around its interval, and how much higher the deviance is."""
+        optimum, own = self._fit._optimum, take(self._numbers, row)
+        design = optimum.study.design
+        bounded = design.bounded[design.rows[row]]
+        low, high = np.nanmin([own.lower, own.estimate]), np.nanmax([own.upper, own.estimate])
+        real = np.linspace(low - (high - low) / 5, high + (high - low) / 5, _CURVE_POINTS)
+        real = np.clip(real, 1e-6 * high, 1 - 1e-6 if bounded else np.inf)
+        targets = np.log(real / (1 - real * bounded))
+        value, loglik = profile_search.curve(optimum, design.rows[row], targets)
+        rise = 2 * (self._fit.loglik - loglik) / optimum.c_hat
+        return real_values(value, np.full(len(value), bounded)), rise
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        return ["95% profile-likelihood limits", self.estimates, *self.messages]
+
+
+def profile(fit: Fit, *, progress: Progress | None = None) -> Profile:
+    """95% profile-likelihood limits for every estimate, those on a boundary included.
+
+    Args:
+        fit: A fit that converged. Its `c_hat` widens the limits.
+        progress: Called now and then with the number of limits done and their total.
+
+    Warns:
+        JaxringWarning: Once for each of the result's `messages`.
+    """
+    check_fit(fit, "profile")
+    result = Profile(fit, progress)
+    warn(result.messages)
+    return result

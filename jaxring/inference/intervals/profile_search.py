@@ -1,0 +1,244 @@
+"""Finds the profile-likelihood limits of some rows of many optima, in a few batches."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy.special import chdtri
+
+from jaxring.engine import profile as engine
+from jaxring.engine.batch import Batch, by_shape, joined
+from jaxring.engine.members import Indices, take
+from jaxring.engine.newton import Status
+from jaxring.engine.padding import stack
+from jaxring.engine.space import Flags, Floats, locate, moving_rows
+from jaxring.engine.springs import Function, Springs, last_argument
+from jaxring.engine.threads import in_parallel
+from jaxring.inference.fitting.optimum import Optimum, Progress
+
+RISE = float(chdtri(1, 0.05))
+DROP = RISE / 2
+# The spring is this many times as stiff as the likelihood.
+_STIFFNESS = 100.0
+# The logits of 0.998 and of 1 - 1e-7.
+_FAR, _AT_LIMIT = 6.0, 16.0
+# Unless it is thorough, a search gives up after so many targets at which no optimum is found.
+_PATIENCE = 3
+# Restarts at the limits of more rows than this would take a hundred times as long as the fit.
+_FEW_ROWS = 6
+# The fewest limits that are handed to a core at a time.
+_TASK = 32
+
+
+class Ends(NamedTuple):
+    """The lower and upper limits of some rows of a design. Arrays start with the axes (2, rows).
+
+    Attributes:
+        value: A logit or log; infinite if there is no limit, and NaN if it was not found.
+        impossible: Whether it is NaN because the profile breaks the model's constraints there.
+        points: Every row of the design at that limit; NaN where there was nothing to search for.
+        highest: The highest log-likelihood met on the way.
+    """
+
+    value: Floats
+    impossible: Flags
+    points: Floats
+    highest: Floats
+
+
+class _Wanted(NamedTuple):
+    """A member for each limit: the optimum that it is of, its end and its place among the rows."""
+
+    owner: Indices
+    end: Indices
+    place: Indices
+    start: Floats
+    search: engine.Search
+
+
+def profile_ends(
+    optima: Sequence[Optimum],
+    rows: Sequence[Indices],
+    thorough: bool,
+    progress: Progress | None = None,
+) -> list[Ends]:
+    """The limits of each optimum's rows.
+
+    A `thorough` search looks for a higher peak at each limit, unless the fit is well determined.
+    Another does so only in a small model with a second peak that is nearly as high.
+    """
+    found = [_unsearched(optimum, own) for optimum, own in zip(optima, rows, strict=True)]
+    asked = [number for number, own in enumerate(rows) if len(own)]
+    for alike in by_shape([optima[number].batch for number in asked]):
+        numbers = [asked[own] for own in alike]
+        _search(
+            [optima[number] for number in numbers],
+            [rows[number] for number in numbers],
+            [found[number] for number in numbers],
+            thorough,
+            progress,
+        )
+    return found
+
+
+def curve(optimum: Optimum, row: int, targets: Floats) -> tuple[Floats, Floats]:
+    """Values of one row near these targets, and the profile log-likelihood at each."""
+    rows = np.full(len(targets), row)
+    batch = optimum.batch.select(np.zeros(len(rows), dtype=np.intp))
+    batch = replace(batch, springs=_springs([optimum], [rows]))
+    solution, value, loglik = engine.at_targets(batch, _starts(optimum, rows), targets)
+    found = solution.status == Status.CONVERGED
+    return value[found], loglik[found]
+
+
+def _unsearched(optimum: Optimum, rows: Indices) -> Ends:
+    """A row on a boundary is its own limit on that side."""
+    shape, value = (2, len(rows)), optimum.readout.value
+    points = np.full((*shape, len(value)), np.nan)
+    return Ends(
+        np.tile(value[rows], (2, 1)), np.zeros(shape, bool), points, np.full(shape, -np.inf)
+    )
+
+
+def _search(
+    optima: Sequence[Optimum],
+    rows: Sequence[Indices],
+    found: Sequence[Ends],
+    thorough: bool,
+    progress: Progress | None,
+) -> None:
+    """Fill in the limits of optima of one shape."""
+    each = [_wanted(number, own, rows[number], thorough) for number, own in enumerate(optima)]
+    springs = _springs(optima, [rows[number][own.place] for number, own in enumerate(each)])
+    owner, end, place, start, search = jax.tree.map(lambda *own: np.concatenate(own), *each)
+    whole = joined([own.batch for own in optima])
+
+    def work(members: Indices) -> engine.Limits:
+        batch = replace(whole.select(owner[members]), springs=springs.select(members))
+        return engine.limits(batch, start[members], take(search, members))
+
+    size = _task_size(whole)
+    tasks = np.split(np.arange(len(owner)), range(size, len(owner), size))
+    for members, limits in zip(tasks, in_parallel(work, tasks), strict=True):
+        for number in np.unique(owner[members]):
+            own = owner[members] == number
+            cells = (end[members[own]], place[members[own]])
+            _keep(optima[number], rows[number], found[number], cells, take(limits, own))
+        if progress:
+            progress(int(members[-1]) + 1, len(owner))
+
+
+def _task_size(batch: Batch) -> int:
+    """Members of small models wait for one another, so they go in larger numbers."""
+    if batch.space.effects is not None:
+        return 1
+    return _TASK if batch.in_turn(heavy=True) else max(_TASK, 4 * batch.lanes(heavy=True))
+
+
+def _keep(
+    optimum: Optimum,
+    rows: Indices,
+    found: Ends,
+    cells: tuple[Indices, Indices],
+    limits: engine.Limits,
+) -> None:
+    values = limits.values[:, optimum.rows]
+    broken = ~np.isnan(limits.value) & ~optimum.study.possible(values)
+    found.value[cells] = value = np.where(broken, np.nan, limits.value)
+    found.impossible[cells] = broken
+    found.highest[cells] = np.where(broken, -np.inf, limits.highest)
+    points = optimum.study.design.with_derived(values)
+    points[np.arange(len(value)), rows[cells[1]]] = value
+    found.points[cells] = np.where(np.isnan(value)[:, None], np.nan, points)
+
+
+def _wanted(number: int, optimum: Optimum, rows: Indices, thorough: bool) -> _Wanted:
+    value, bounded = optimum.readout.value[rows], optimum.study.design.bounded[rows]
+    sides = np.array([[-1.0], [1.0]])
+    end, place = np.nonzero(sides * value < np.inf)
+    side, at_limit = sides[end, 0], np.isinf(value[place])
+    inside = np.where(at_limit, -_AT_LIMIT - 10, side * value[place])
+    first = np.where(at_limit, -2.0, inside + np.sqrt(RISE) * _scale(optimum, rows)[place])
+    furthest = np.where(bounded[place], np.maximum(inside + 5, _AT_LIMIT), first + 25)
+    far = np.where(bounded[place], np.maximum(inside + 2, _FAR), furthest)
+
+    # A deviation is the root of a free row's odds, and so nears 0 as a probability does.
+    to_zero = optimum.study.design.deviations[rows[place]] & (side < 0)
+    furthest = np.where(to_zero, np.maximum(inside + 2.5, _AT_LIMIT / 2), furthest)
+    far = np.where(to_zero, inside + 1, far)
+
+    outcome, count = optimum.outcome, len(end)
+    regular = outcome.anchored and not outcome.boundary[optimum.batch.space.n_free :].any()
+    if thorough:
+        rugged = np.isfinite(outcome.rival) or not regular
+    else:
+        rugged = outcome.rival < DROP * optimum.c_hat and len(rows) <= _FEW_ROWS
+    start = _starts(optimum, rows[place])
+    search = engine.Search(
+        *(side, inside, first, far, furthest),
+        height=np.full(count, outcome.solution.loglik),
+        drop=np.full(count, DROP * optimum.c_hat),
+        around=start if regular and not rugged else np.tile(optimum.start, (count, 1)),
+        rugged=np.full(count, rugged),
+        patience=np.full(count, np.inf if thorough else _PATIENCE),
+    )
+    return _Wanted(np.full(count, number), end, place, start, search)
+
+
+def _scale(optimum: Optimum, rows: Indices) -> Floats:
+    """About how far each row can move."""
+    deviation = np.linalg.norm(optimum.readout.roots[rows], axis=1)
+    return np.where(optimum.readout.boundary[rows], 0.5, np.clip(deviation, 1e-6, 1.0))
+
+
+def _pulled(optimum: Optimum, row: int) -> tuple[Function, Indices, Floats]:
+    """A row of the design as a function, with its arguments among the padded rows, and roles."""
+    if row < len(optimum.rows):
+        return last_argument, optimum.rows[[row]], np.ones(1)
+    row -= len(optimum.rows)
+    for derived in optimum.study.design.derived:
+        if row < len(derived.arguments):
+            break
+        row -= len(derived.arguments)
+    return derived.function, optimum.rows[derived.arguments[row]], derived.roles[row].astype(float)
+
+
+def _springs(optima: Sequence[Optimum], rows: Sequence[Indices]) -> Springs:
+    """A spring on each of each optimum's rows."""
+    pairs = list(zip(optima, rows, strict=True))
+    pulled = [_pulled(optimum, row) for optimum, own in pairs for row in own]
+    functions = tuple(dict.fromkeys(own[0] for own in pulled))
+    kind = np.array([functions.index(own[0]) for own in pulled])
+    arguments, roles = stack([own[1:] for own in pulled])
+    # A few widths, so that few programs are compiled.
+    width = arguments.shape[1]
+    padding = [(0, 0), (2 ** (width - 1).bit_length() - width, 0)]
+    stiffness = [_STIFFNESS * optimum.c_hat / _scale(optimum, own) ** 2 for optimum, own in pairs]
+    return Springs(
+        functions,
+        kind,
+        np.pad(arguments, padding),
+        np.pad(roles, padding),
+        np.concatenate(stiffness),
+        np.zeros(len(kind)),
+    )
+
+
+def _starts(optimum: Optimum, rows: Indices) -> Floats:
+    """The optimum, but a boundary row that a spring must move starts a little way in.
+
+    So does a tied one that has run off, which no slope would bring back.
+    """
+    outcome, batch = optimum.outcome, optimum.batch
+    if not outcome.boundary.any():
+        return np.tile(outcome.solution.point, (len(rows), 1))
+    inwards = np.tile(np.arange(len(outcome.boundary)) >= batch.space.n_free, (len(rows), 1))
+    for number, row in enumerate(rows):
+        inwards[number, _pulled(optimum, row)[1]] = True
+    inwards &= outcome.boundary
+    space = batch.space_of(0)
+    values = np.where(moving_rows(space), outcome.solution.values, 0.0)
+    moved = locate(batch.objective.link, np.where(inwards, np.clip(values, -4, 4), values), space)
+    return np.where(inwards.any(axis=1, keepdims=True), moved, outcome.solution.point)

@@ -1,0 +1,128 @@
+"""One look at the likelihood at the limits from the standard errors, to see if they hold.
+
+Each limit is tried with the other values where a quadratic likelihood would put them. The score
+there says how much higher the profile lies.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from jaxring.design.derived import through
+from jaxring.engine import rank
+from jaxring.engine.batch import by_shape, joined
+from jaxring.engine.derivatives import scores_at
+from jaxring.engine.members import Indices
+from jaxring.engine.space import Flags, Floats, step_from, values_at
+from jaxring.inference.fitting.optimum import Optimum
+from jaxring.inference.intervals.delta import Z
+
+# At a limit, the root of the rise in deviance should be 1.96. These are the least and the most that
+# are near enough, and the least coverage that those of both limits may imply.
+_LEAST_ROOT, _MOST_ROOT, _LEAST_COVERAGE = 1.6, 2.8, 0.935
+# A look that leaves more log-likelihood than this to be gained was too far from the profile.
+_MOST_GAIN = 1.0
+# Tied rows that are so closely correlated, as neighbouring years on a trend are, share one look.
+_ALIKE = 0.99
+
+
+class _Look(NamedTuple):
+    """One optimum's trials, the lower limits first.
+
+    Attributes:
+        roots: (coordinates, axes); a square root of the covariance of the coordinates.
+        along: (trials, axes); the unit vector along which each trial's row varies.
+        change: (trials, coordinates); from the optimum.
+    """
+
+    roots: Floats
+    along: Floats
+    change: Floats
+
+
+def near_quadratic(roots: Floats) -> Flags:
+    """From (2, rows) roots of the rise in deviance at the limits from the standard errors."""
+    each = (roots >= _LEAST_ROOT) & (roots <= _MOST_ROOT)
+    return np.asarray(each.all(axis=0) & (ndtr(roots).sum(axis=0) - 1 >= _LEAST_COVERAGE))
+
+
+def limits_hold(optima: Sequence[Optimum], rows: Sequence[Indices]) -> list[Flags]:
+    """For each optimum's rows, whether the likelihood is clearly near enough to quadratic."""
+    leaders = [_leaders(optimum, own) for optimum, own in zip(optima, rows, strict=True)]
+    looked_at = [np.unique(own) for own in leaders]
+    hold = _each_holds(optima, looked_at)
+    return [
+        held[np.searchsorted(seen, own)]
+        for held, seen, own in zip(hold, looked_at, leaders, strict=True)
+    ]
+
+
+def _leaders(optimum: Optimum, rows: Indices) -> Indices:
+    """For each row, the one whose look serves it."""
+    leaders = rows.copy()
+    if optimum.batch.objective.link != "logit":
+        return leaders
+    roots = optimum.readout.roots[rows]
+    along = roots / np.maximum(np.linalg.norm(roots, axis=1, keepdims=True), 1e-100)
+    waiting = (rows >= optimum.study.design.space.n_free) & (rows < len(optimum.fitted))
+    while waiting.any():
+        first = int(np.argmax(waiting))
+        alike = waiting & (np.abs(along @ along[first]) > _ALIKE)
+        alike[first] = True
+        leaders[alike], waiting = rows[first], waiting & ~alike
+    return leaders
+
+
+def _each_holds(optima: Sequence[Optimum], rows: Sequence[Indices]) -> list[Flags]:
+    hold = [np.zeros(len(own), dtype=bool) for own in rows]
+    asked = [number for number, own in enumerate(rows) if len(own)]
+    for alike in by_shape([optima[number].batch for number in asked]):
+        numbers = [asked[own] for own in alike]
+        batch = joined([optima[number].batch for number in numbers])
+        looks = [_look(optima[number], rows[number]) for number in numbers]
+        owner = np.repeat(np.arange(len(looks)), [len(own.change) for own in looks])
+        centres = np.array([optima[number].outcome.solution.point for number in numbers])
+        change = np.concatenate([own.change for own in looks])
+        with np.errstate(all="ignore"):
+            points, slopes = step_from(centres[owner], change, batch.space)
+            loglik, score = scores_at(batch, points, owner)
+            for member, number in enumerate(numbers):
+                own = owner == member
+                found = (loglik[own], score[own] * slopes[own])
+                hold[number] = _judge(optima[number], rows[number], looks[member], *found)
+    return hold
+
+
+def _look(optimum: Optimum, rows: Indices) -> _Look:
+    local, readout = optimum.local, optimum.readout
+    roots = rank.spans(local.information, np.eye(len(local.information)))[0]
+    still = (readout.fixed | readout.boundary)[: len(optimum.fitted)]
+    by_row = np.nan_to_num(local.jacobian * ~still[:, None]) @ roots
+    if rows.max() >= len(by_row):
+        by_row = through(optimum.study.design.derived, optimum.fitted) @ by_row
+    along = np.concatenate([-by_row[rows], by_row[rows]])
+    along /= np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-100)
+    # A free row on a boundary stays there.
+    free = optimum.batch.space.n_free
+    roots[:free][optimum.outcome.boundary[:free]] = 0.0
+    return _Look(roots, along, Z * np.sqrt(optimum.c_hat) * along @ roots.T)
+
+
+def _judge(optimum: Optimum, rows: Indices, look: _Look, loglik: Floats, score: Floats) -> Flags:
+    """Take one Newton step that leaves each trial's row where it is, and see how far that lies."""
+    step = score @ look.roots
+    step -= np.sum(step * look.along, axis=1, keepdims=True) * look.along
+    gain = np.sum(step**2, axis=1) / 2
+    solution, space = optimum.outcome.solution, optimum.batch.space_of(0)
+    rise = 2 * (solution.loglik - loglik - gain) / optimum.c_hat
+
+    points = step_from(solution.point, look.change + step @ look.roots.T, space)[0]
+    values = values_at(optimum.batch.objective.link, points, space)[:, optimum.rows]
+    both = np.tile(rows, 2)
+    reached = optimum.study.design.with_derived(values)[np.arange(len(both)), both]
+    errors = np.abs(reached - optimum.readout.value[both])
+    errors /= np.linalg.norm(optimum.readout.roots[both], axis=1)
+    roots = np.where(gain < _MOST_GAIN * optimum.c_hat, Z * np.sqrt(rise) / errors, np.nan)
+    return near_quadratic(roots.reshape(2, -1))

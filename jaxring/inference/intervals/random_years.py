@@ -1,0 +1,67 @@
+"""Errors that allow for the standard deviations of random effects being uncertain.
+
+Usual errors take those as known, and so give every year the typical year's limits when one is
+estimated as 0. Here the squared error is averaged over the deviations that the data allow.
+"""
+
+import numpy as np
+
+from jaxring.design.derived import through
+from jaxring.engine import effects, rank
+from jaxring.engine.derivatives import derivatives_at
+from jaxring.engine.space import UNIT, Floats, variance_coordinates
+from jaxring.inference.fitting.optimum import Optimum
+from jaxring.inference.intervals.delta import Z
+
+_POINTS = 6
+# On the scale of the link. It stands in for a limit that the data do not give.
+_LARGEST = 3.0
+
+
+def integrated_roots(optimum: Optimum, ends: Floats) -> Floats | None:
+    """(design rows, axes): a root of the mean squared error, or None if it cannot be found.
+
+    `ends` holds every row of the design at each profile limit, those of the deviations among them.
+    """
+    design, space = optimum.study.design, optimum.batch.space_of(0)
+    assert design.space.effects is not None
+    points = np.tile(optimum.outcome.solution.point, (_POINTS, 1))
+    for row in np.unique(design.space.effects.variance):
+        with np.errstate(over="ignore"):
+            deviations = np.exp(np.r_[optimum.readout.value[row], ends[:, row]] / 2)
+        typical = _quantiles(deviations[0], deviations.min(), deviations.max())
+        points[:, optimum.rows[row]] = np.tanh(2 * np.log(typical) / UNIT)
+
+    batch = optimum.batch.select(np.zeros(_POINTS, dtype=np.intp))
+    local, predicted = derivatives_at(batch, points), effects.predict(batch, points)
+    others = ~variance_coordinates(space)
+    sound = ~(optimum.readout.fixed | optimum.readout.boundary)[: len(optimum.fitted)]
+    parts = []
+    for point in np.flatnonzero(np.isfinite(local.loglik)):
+        # With the deviations held, the other coordinates take one Newton step.
+        information = local.information[point][np.ix_(others, others)]
+        axes = rank.spans(information, np.eye(len(information)))[0]
+        own = (optimum.rows[sound], others)
+        roots = predicted.jacobian[point][np.ix_(*own)] @ axes
+        values = predicted.values[point, own[0]] + roots @ (local.score[point, others] @ axes)
+        shift = (values - optimum.fitted[sound])[:, None]
+        parts.append(np.hstack([roots, predicted.roots[point, own[0]], shift]))
+    if not parts:
+        return None
+    by_sound = np.hstack(parts) / np.sqrt(len(parts))
+    return np.asarray(through(design.derived, optimum.fitted)[:, sound] @ by_sound)
+
+
+def _quantiles(estimate: float, lowest: float, highest: float) -> Floats:
+    """Equally likely deviations, if the likelihood is a normal curve on each side of its peak.
+
+    Each is also weighted by its size, as maximum likelihood finds too little variation (Chung et
+    al. 2013).
+    """
+    estimate = min(estimate, _LARGEST)
+    above = max(min(highest, _LARGEST + estimate) - estimate, estimate / 10, 1e-3) / Z
+    below = (estimate - lowest) / Z if lowest > 1e-3 * estimate else max(estimate, above)
+    grid = np.linspace(0, estimate + 5 * above, 500)
+    width = np.where(grid < estimate, max(below, 1e-6), above)
+    areas = np.cumsum(grid * np.exp(-(((grid - estimate) / width) ** 2) / 2))
+    return np.asarray(np.interp((np.arange(_POINTS) + 0.5) / _POINTS, areas / areas[-1], grid))

@@ -1,0 +1,167 @@
+"""Draws replicates of one optimum's data, and refits them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple, TypeVar
+
+import numpy as np
+
+from jaxring.data.cohorts import Column
+from jaxring.engine import effects, padding
+from jaxring.engine.batch import Batch
+from jaxring.engine.members import take
+from jaxring.engine.newton import Status
+from jaxring.engine.shared_curvature import centre_at
+from jaxring.engine.solve import Restart, nearest_rivals, solve_replicates
+from jaxring.engine.space import Flags, Floats
+from jaxring.engine.threads import in_parallel
+from jaxring.families.bound import Study
+from jaxring.inference.fitting.optimum import Optimum
+
+Method = Literal["parametric", "birds", "cohorts"]
+Result = TypeVar("Result")
+# Gives the likelihood's counts for a number of replicates.
+Source = Callable[[np.random.Generator, int], Any]
+
+# Each block of replicates has its own random stream, so a replicate's data depend on the seed
+# and its number alone. Changing the size of a block changes every seeded result.
+BLOCK = 250
+_BLOCK_WITH_EFFECTS = 10
+_CELLS_IN_A_BLOCK = 2_000_000
+# A few replicates are searched for second peaks first, where the fit leaves room for any. A peak
+# that stays this far below in all of them is most unlikely to come out on top in another.
+_PILOT = 100
+_FAR_BELOW = 5.0
+# The random streams of one seed.
+REPLICATES, PILOT, CLUMPED = range(3)
+
+
+class Refitted(NamedTuple):
+    """Refitted replicates. The first three fields are by engine row of the study.
+
+    Attributes:
+        values: With any random effects at their likeliest.
+        loglik: NaN where the fit failed.
+    """
+
+    values: Floats
+    boundary: Flags
+    confounded: Flags
+    status: Column
+    loglik: Floats
+    rank: Column
+
+
+class Refitter:
+    """Fits an optimum's model to replicates like those of `source`.
+
+    Unless they have the `same_design` as the data, each gets a test of what it can estimate.
+    """
+
+    def __init__(
+        self,
+        optimum: Optimum,
+        source: Source,
+        seed: int,
+        block: int = BLOCK,
+        chunk_size: int | None = None,
+        same_design: bool = True,
+    ) -> None:
+        self._optimum, self._chunk_size, self._same_design = optimum, chunk_size, same_design
+        self._space = take(optimum.batch.space, 0)
+        self._centre = centre_at(
+            optimum.batch.objective,
+            self._space,
+            optimum.outcome.solution.point,
+            optimum.information,
+        )
+        self._restart = self._restarts_needed(source, seed, block)
+
+    def __call__(self, counts: Any) -> Refitted:
+        """Fit counts that have a leading axis of replicates."""
+        optimum, batch = self._optimum, self._batch(counts)
+        outcome = solve_replicates(
+            *(batch, optimum.outcome, self._centre, optimum.start, optimum.structure),
+            *(self._restart, self._same_design),
+        )
+        point, loglik, status, values, _ = outcome.solution
+        if batch.space.effects is not None:
+            values = effects.predict(batch, point).values
+        values, boundary, confounded = (
+            own[:, optimum.rows] for own in (values, outcome.boundary, outcome.confounded)
+        )
+        status = np.where(optimum.study.possible(values), status, Status.IMPOSSIBLE_PROBABILITIES)
+        loglik = np.where(status == Status.CONVERGED, loglik, np.nan)
+        return Refitted(values, boundary, confounded, status, loglik, outcome.rank)
+
+    def _batch(self, counts: Any) -> Batch:
+        alone = self._optimum.batch
+        data = padding.pad_like(counts, alone.data)
+        return replace(alone, space=self._space, data=data, chunk_size=self._chunk_size)
+
+    def _restarts_needed(self, source: Source, seed: int, block: int) -> Restart:
+        optimum = self._optimum
+        if optimum.outcome.rival < _FAR_BELOW:
+            return "all"
+        if optimum.outcome.anchored or optimum.batch.space.effects is not None:
+            return "irregular"
+        pilot = self._batch(source(stream(seed, PILOT, 0), block))
+        # Each part ends in a long tail of slow climbs, so more parts would cost more.
+        parts = np.array_split(np.arange(min(_PILOT, block)), min(2, block))
+        rivals = in_parallel(
+            lambda members: nearest_rivals(pilot.select(members), self._centre, optimum.start),
+            parts,
+        )
+        return "all" if any(np.any(gaps < _FAR_BELOW) for gaps in rivals) else "irregular"
+
+
+def stream(seed: int, *key: int) -> np.random.Generator:
+    """One of a seed's independent random streams."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def in_blocks(
+    work: Callable[[np.random.Generator, slice], Result],
+    count: int,
+    block: int,
+    seed: int,
+    *key: int,
+) -> Iterator[Result]:
+    """Call `work(rng, kept)` on every core. It draws a whole block, and keeps a slice of it."""
+    return in_parallel(
+        lambda number: work(stream(seed, *key, number), slice(min(block, count - number * block))),
+        range(-(-count // block)),
+    )
+
+
+def block_of_cells(*optima: Optimum) -> int:
+    """The size of a block of replicates that are drawn cell by cell."""
+    slow = any(own.batch.space.effects is not None for own in optima)
+    fitting = _CELLS_IN_A_BLOCK // optima[0].study.tally.observed.size
+    return int(np.clip(fitting, 1, _BLOCK_WITH_EFFECTS if slow else BLOCK))
+
+
+def simulated_cells(
+    optimum: Optimum, rng: np.random.Generator, count: int, inflation: float = 1.0
+) -> tuple[Floats, Floats]:
+    """Replicates of the tally from the fitted model, and the values that they were drawn from."""
+    truth = optimum.with_new_effects(rng, count)
+    return optimum.study.tally.draw(optimum.study.means(truth), rng, count, inflation), truth
+
+
+def resampled_cohorts(study: Study, rng: np.random.Generator, count: int) -> Floats:
+    """Replicates of the tally in which whole ringing years are drawn with replacement.
+
+    Drawing one year fewer than there are, and weighting up, keeps the variance unbiased.
+    """
+    tally, years = study.tally, ringing_years(study)
+    drawn = rng.multinomial(len(years) - 1, np.full(len(years), 1 / len(years)), count)
+    weights = drawn @ (years[:, None] == tally.ring_year) * len(years) / (len(years) - 1)
+    return np.asarray(weights[..., None] * tally.observed)
+
+
+def ringing_years(study: Study) -> Column:
+    """The years in which the likelihood has birds."""
+    tally = study.tally
+    assert tally.ring_year is not None
+    return np.unique(tally.ring_year[tally.observed.any(axis=1)])

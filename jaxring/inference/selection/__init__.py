@@ -1,0 +1,1 @@
+"""Tests of fit, AICc, nested tests and averaging."""

@@ -1,0 +1,156 @@
+"""Averages estimates over models, cell by cell, however differently the models group the cells."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxring.data.cohorts import Column, distinct
+from jaxring.design.cells import Cells, Variable, label_rows
+from jaxring.design.layout import Shown, join_labels
+from jaxring.engine.space import Floats
+from jaxring.errors import listed
+from jaxring.inference.fitting.fitted import Fit
+from jaxring.inference.intervals.delta import Numbers, Z, is_wide, real_parameters, with_limits
+
+# Models that cannot give a value are passed over if they have less weight than this together.
+_NEGLIGIBLE = 0.01
+# A model with less weight than this is not worth its profiles.
+_WEIGHTLESS = 1e-4
+
+
+class Averaged(NamedTuple):
+    """The rows of the averaged estimates."""
+
+    labels: dict[str, Column]
+    numbers: Numbers
+    messages: list[str]
+
+
+def average(fits: Sequence[Fit], weights: Floats) -> Averaged:
+    """Every parameter that all these fits report, and that means the same in each."""
+    designs = [fit._optimum.study.design for fit in fits]
+    labels: list[dict[str, Column]] = [{"parameter": np.zeros(0, dtype=object)}]
+    numbers, messages = [Numbers(*np.zeros((4, 0)), *np.zeros((2, 0), dtype=object))], []
+    reported = dict.fromkeys(name for own in designs for name in own.shown)
+    names = [name for name in reported if all(name in own.shown for own in designs)]
+    if len({repr(fit.model._options().get("reference")) for fit in fits}) > 1:
+        names = []
+    each = [
+        fit._numbers if weight >= _WEIGHTLESS else real_parameters(fit._optimum)
+        for fit, weight in zip(fits, weights, strict=True)
+    ]
+    checked = any(fit._intervals != "delta" for fit in fits)
+    for name in names:
+        own, rows = _common_rows([design.shown[name] for design in designs])
+        labels.append({"parameter": np.full(rows.shape[1], name, dtype=object), **own})
+        bounded = designs[0].bounded[rows[0]]
+        cells = [_numbers_at(*model) for model in zip(fits, each, rows, strict=True)]
+        averaged = _weighted(cells, weights, bounded)
+        numbers.append(_combined(averaged, cells, weights, bounded) if checked else averaged)
+    joined = Numbers(*map(np.concatenate, zip(*numbers, strict=True)))
+    table = join_labels(labels, ["parameter", *(axis for own in designs for axis in own.axes)])
+    for flag, consequence in (
+        ("confounded", "no average"),
+        ("boundary", "no error"),
+        ("weak", "little support"),
+    ):
+        if np.any(joined.flag == flag):
+            messages.append(
+                f"{np.sum(joined.flag == flag)} averaged values of "
+                f"{listed(dict.fromkeys(table['parameter'][joined.flag == flag]))} have "
+                f"{consequence}, as they are flagged {flag} in models that carry weight."
+            )
+    return Averaged(table, joined, messages)
+
+
+def _common_rows(shown: Sequence[Shown]) -> tuple[dict[str, Column], Column]:
+    """The labels of the cells that any model tells apart, and (models, rows) each model's row."""
+    oldest = max(
+        int(own.cells.variables["age"].values.max()) if "age" in own.axes else 0 for own in shown
+    )
+    tables = [
+        _by_cell(own, oldest).rename(columns={"": number}) for number, own in enumerate(shown)
+    ]
+    table = reduce(_merged, tables)
+    if {"age", "cohort", "year"} <= set(table):
+        table = table[table["age"] >= np.minimum(table["year"] - table["cohort"], oldest)]
+    order = dict.fromkeys(axis for own in shown for axis in own.cells.axes)
+    axes = [axis for axis in order if any(axis in own.axes for own in shown)]
+    variables = {axis: Variable(table[axis].to_numpy(), (axis,)) for axis in axes}
+    rows = table[list(range(len(shown)))].to_numpy().T
+    cells = Cells((len(table),), np.arange(len(table)), variables, axes)
+    labels, examples = label_rows(
+        cells, axes, distinct(list(rows), len(table))[0], np.zeros(len(table), dtype=bool)
+    )
+    return labels, rows[:, examples]
+
+
+def _by_cell(own: Shown, oldest: int) -> pd.DataFrame:
+    """A model's row, in the column "", by label. Its last age class stands for the older too."""
+    axes = [
+        axis for axis in own.cells.axes if axis in own.axes or axis not in ("age", "collar_age")
+    ]
+    table = pd.DataFrame(
+        {**{axis: own.cells.variables[axis].values for axis in axes}, "": own.rows}
+    )
+    if "age" in table:
+        last = table[table["age"] == table["age"].max()]
+        older = range(int(table["age"].max()) + 1, oldest + 1)
+        table = pd.concat([table, *(last.assign(age=age) for age in older)])
+    return table.drop_duplicates()
+
+
+def _merged(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
+    return left.merge(right, how="inner" if set(left) & set(right) else "cross")
+
+
+def _numbers_at(fit: Fit, numbers: Numbers, rows: Column) -> Numbers:
+    reported = fit._optimum.study.design.rows
+    order = np.argsort(reported)
+    return Numbers(*(own[order[np.searchsorted(reported[order], rows)]] for own in numbers))
+
+
+def _weighted(each: Sequence[Numbers], weights: Floats, bounded: Any) -> Numbers:
+    """The unconditional variance is Burnham and Anderson's revised one, as in MARK."""
+    estimate, se, _, _, flag, _ = map(np.array, zip(*each, strict=True))
+    known = weights[:, None] * ~np.isnan(estimate)
+    confounded, boundary, fixed = (
+        weights @ (flag == own) for own in ("confounded", "boundary", "fixed")
+    )
+    blank = known.sum(axis=0) <= 1 - _NEGLIGIBLE
+    known /= np.where(blank, np.nan, known.sum(axis=0))
+    estimate = np.nan_to_num(estimate)
+    mean = np.sum(known * estimate, axis=0)
+    variance = np.sum(known * (np.nan_to_num(se) ** 2 + (estimate - mean) ** 2), axis=0)
+    flags = np.select(
+        [
+            blank & (confounded >= boundary),
+            blank | (boundary >= _NEGLIGIBLE),
+            (fixed > 1 - 1e-12) & (variance < 1e-24),
+        ],
+        ["confounded", "boundary", "fixed"],
+        "",
+    ).astype(object)
+    return with_limits(mean, np.sqrt(variance), flags, np.where(bounded, "logit", "log"))
+
+
+def _combined(averaged: Numbers, each: Sequence[Numbers], weights: Floats, bounded: Any) -> Numbers:
+    """Where a model's limits are not from its error, each side gets an error from its limit."""
+    estimate, se, lower, upper, flag, limits_from = map(np.array, zip(*each, strict=True))
+    mean, error, low, high, flags, source = (own.copy() for own in averaged)
+    own = weights @ ~np.isin(limits_from, ["", "delta"]) >= _NEGLIGIBLE
+    own &= np.isin(flags, ["", "boundary"]) & ~np.isnan(mean)
+    for side, ends, limit in ((-1, lower, low), (1, upper, high)):
+        ends = np.where(flag == "fixed", estimate, ends)
+        squares = ((ends - estimate) / Z) ** 2 + (estimate - mean) ** 2
+        known = weights @ ~np.isnan(squares) > 1 - _NEGLIGIBLE
+        reach = Z * np.sqrt(np.where(known, weights @ np.nan_to_num(squares), np.nan))
+        limit[own] = np.clip(mean + side * reach, 0, np.where(bounded, 1, np.inf))[own]
+    source[own] = np.where(np.isnan(low) & np.isnan(high), "", "combined")[own]
+    weak = (weights @ (flag == "weak") >= _NEGLIGIBLE) | (bounded & is_wide(low, high))
+    flags[weak & (flags == "")] = "weak"
+    error[weights @ ((flag == "weak") & np.isnan(se)) >= _NEGLIGIBLE] = np.nan
+    return Numbers(mean, error, low, high, flags, source)

@@ -1,0 +1,29 @@
+"""The result of a chi-square test."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from jaxring.display import Shows
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ChiSquare(Shows):
+    """A chi-square test. Made by `likelihood_ratio`, `constant_survival` and `compare_causes`.
+
+    Attributes:
+        statistic: With `df` and `p_value`. NaN if the data allow no test.
+        table: What the test rests on.
+        conclusion: The result in words.
+        age: From `constant_survival`, the age from which survival is constant, if one was found.
+    """
+
+    statistic: float
+    df: int
+    p_value: float
+    table: pd.DataFrame
+    conclusion: str
+    age: int | None = None
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        return [self.table, self.conclusion]

@@ -1,0 +1,203 @@
+"""`compare` and its result."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxring.data.dataset import Dataset
+from jaxring.display import Shows
+from jaxring.errors import InputError, listed, warn
+from jaxring.families.base import Family
+from jaxring.families.bound import Study
+from jaxring.inference.fitting import fit as fitting
+from jaxring.inference.fitting.fitted import Fit
+from jaxring.inference.fitting.optimum import optimise
+from jaxring.inference.intervals.delta import frame
+from jaxring.inference.selection import averaging
+
+_MOST_MODELS = 1000
+
+
+class Comparison(Shows):
+    """Models of the same data, in order of AICc or QAICc. Made by `compare`.
+
+    Attributes:
+        table: A row per model: model, status, rank, loglik, deviance, aicc (or qaicc), delta and
+            weight.
+        fits: By name, the best first.
+        c_hat: The one that all share.
+        messages: What was left out or counts twice, and the checks that the best model fails.
+    """
+
+    def __init__(self, fits: Mapping[str, Fit]) -> None:
+        order = np.argsort([fit.qaicc for fit in fits.values()], kind="stable")
+        names = [list(fits)[number] for number in order]
+        self.fits, self.c_hat = {name: fits[name] for name in names}, fits[names[0]].c_hat
+        columns = ["status", "rank", "loglik", "deviance", "aicc" if self.c_hat == 1 else "qaicc"]
+        table = pd.DataFrame(
+            [[name, *(getattr(fits[name], own) for own in columns)] for name in names],
+            columns=["model", *columns],
+        )
+        table["delta"] = table[columns[-1]] - table[columns[-1]].min()
+        table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()
+        self.table = table
+        weighed = table.dropna(subset="weight")
+        self._averaged = averaging.average(
+            [fits[name] for name in weighed["model"]], weighed["weight"].to_numpy()
+        )
+        best = [own.message for own in fits[names[0]]._checks if own.result == "failed"]
+        best = [f"Even the best model, {names[0]}, fails a check. {own}" for own in best]
+        self.messages = (*_cautions(table), *self._averaged.messages, *best)
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """The model-averaged estimates, with errors that allow for the choice of model."""
+        return frame(self._averaged.labels, self._averaged.numbers)
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        return [*[f"c_hat {self.c_hat:.4g}"] * (self.c_hat != 1), self.table, *self.messages]
+
+
+def compare(
+    candidates: Iterable[Fit | Family] | Mapping[str, Fit | Family],
+    data: Dataset | None = None,
+    *,
+    c_hat: float | None = None,
+) -> Comparison:
+    """Rank models of the same data by AICc or QAICc, and average their estimates.
+
+    Args:
+        candidates: Fits, or models to be fitted together; as a list, or a dictionary by name.
+        data: What to fit the models to.
+        c_hat: For all of them. By default, the one that the fits have.
+
+    Raises:
+        InputError: If the likelihoods are of different data, as Seber's and Conditional's are.
+
+    Warns:
+        JaxringWarning: Once for each of the result's `messages`.
+    """
+    named = _named(candidates)
+    models = {name: own for name, own in named.items() if isinstance(own, Family)}
+    for model in models.values():
+        if data is None:
+            raise InputError("Models were given without data. Give the data too, or give fits.")
+        fitting.check_arguments(model, data, "observed")
+    if data is not None and not models:
+        raise InputError("Data were given with fits, which have their own. Leave the data out.")
+    studies = {
+        name: own._optimum.study if isinstance(own, Fit) else _study(name, own, data)
+        for name, own in named.items()
+    }
+    require_same_data({name: (_model(own), studies[name]) for name, own in named.items()})
+    given = [own for own in named.values() if isinstance(own, Fit)]
+    c_hat = shared_c_hat(given) if c_hat is None else c_hat
+    for own in named.values():
+        fitting.check_c_hat(_model(own), c_hat)
+
+    optima = {name: own._optimum for name, own in named.items() if isinstance(own, Fit)}
+    for objective in dict.fromkeys(studies[name].objective for name in models):
+        alike = [name for name in models if studies[name].objective == objective]
+        optima |= zip(alike, optimise([studies[name] for name in alike]), strict=True)
+    fits = {}
+    for name, own in named.items():
+        optimum = optima[name].inflated(float(c_hat))
+        if isinstance(own, Fit):
+            fits[name] = Fit(own.model, own._data, optimum, intervals=own._intervals)
+        elif data is not None:
+            fits[name] = Fit(own, data, optimum)
+    result = Comparison(fits)
+    warn([*(() if data is None else data._record_notes), *result.messages])
+    return result
+
+
+def require_same_data(candidates: Mapping[str, tuple[Family, Study]]) -> None:
+    """Refuse likelihoods that are not of the same observations."""
+    (first, (model, study)), *others = candidates.items()
+    for name, (other, own) in others:
+        if _evidence(model) != _evidence(other):
+            reason = "values given with a standard error are data too. Give both the same ones."
+        elif study.tally.same_as(own.tally):
+            continue
+        elif type(model) is type(other):
+            reason = (
+                "their counts, cohorts or last years differ. Fit both to the same data, read once."
+            )
+        else:
+            reason = (
+                "a likelihood given recovery, one with numbers ringed, one of Poisson counts and "
+                "one by cause each describe other observations, even of the same birds. Compare "
+                "within a family, or Seber with Brownie, on the same data."
+            )
+        raise InputError(f"{first} and {name} cannot be compared: {reason}")
+
+
+def shared_c_hat(fits: Sequence[Fit]) -> float:
+    """The one c_hat of some fits."""
+    found = sorted({fit.c_hat for fit in fits})
+    if len(found) > 1:
+        raise InputError(
+            f"The fits have the c_hat {listed(f'{own:g}' for own in found)}, and need one and the "
+            "same. Use that of the most general model for all."
+        )
+    return found[0] if found else 1.0
+
+
+def _named(candidates: Any) -> dict[str, Fit | Family]:
+    own = list(
+        candidates.values()
+        if isinstance(candidates, Mapping)
+        else candidates
+        if isinstance(candidates, Iterable)
+        else []
+    )
+    if not 0 < len(own) <= _MOST_MODELS or not all(isinstance(one, Fit | Family) for one in own):
+        raise InputError(
+            f"Give a list of 1 to {_MOST_MODELS:,} fits, or of models and then the data, as in "
+            "compare([Seber('~ age'), Seber('~ age + trend')], data)."
+        )
+    if isinstance(candidates, Mapping):
+        return dict(zip(map(str, candidates), own, strict=True))
+    named: dict[str, Fit | Family] = {}
+    for number, one in enumerate(own, 1):
+        name = repr(_model(one))
+        named[f"{name} ({number})" if name in named else name] = one
+    return named
+
+
+def _model(candidate: Fit | Family) -> Family:
+    return candidate.model if isinstance(candidate, Fit) else candidate
+
+
+def _study(name: str, model: Family, data: Any) -> Study:
+    try:
+        return fitting.study_of(model, data)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _evidence(model: Family) -> list[Any]:
+    return sorted(
+        (fix.parameter, sorted(fix.labels.items()), fix.value, fix.error)
+        for fix in model._fixes
+        if fix.error
+    )
+
+
+def _cautions(table: pd.DataFrame) -> list[str]:
+    failed = table["status"] != "converged"
+    unranked = table["weight"].isna() & ~failed
+    same = (table["loglik"].diff().abs() < 1e-6) & (table["rank"].diff() == 0)
+    reasons = [
+        (failed, "{} did not converge, and has no weight."),
+        (unranked, "{} has too many parameters for so few birds, so it has no AICc and no weight."),
+        (
+            (same | same.shift(-1, fill_value=False)) & (table["weight"] > 0.01),
+            "{} fit equally well with the same rank. If they are one model written in two ways, "
+            "its weight counts twice: remove one.",
+        ),
+    ]
+    return [text.format(listed(table["model"][rows])) for rows, text in reasons if rows.any()]

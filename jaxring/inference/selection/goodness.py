@@ -1,0 +1,282 @@
+"""`goodness_of_fit` and its result."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from jaxring.display import Shows
+from jaxring.engine.members import take
+from jaxring.engine.space import Floats
+from jaxring.errors import InputError, warn
+from jaxring.inference.fitting.fit import check_fit, seed_or_new
+from jaxring.inference.fitting.fitted import Fit
+from jaxring.inference.fitting.optimum import Optimum
+from jaxring.inference.intervals import replicates as drawing
+from jaxring.inference.intervals.bootstrap import check_options
+from jaxring.inference.intervals.delta import table_of
+from jaxring.inference.selection import discrepancy as measures
+
+C_HATS = ("bootstrap", "median", "fletcher")
+
+ONLY_POOLED = (
+    "On sparse data the pooled chi-square rejects too often. Confirm it by simulation "
+    "(--goodness-of-fit 1000)."
+)
+
+_MOST_FAILED = 0.1
+_DESIGN_POINTS = 6
+_LARGEST_CLUMP = 100.0
+# Beyond this, a wrong model is a likelier cause than dependence among birds.
+_LARGE_C_HAT = 3.0
+
+
+class _Simulated(NamedTuple):
+    """By replicate that converged; `df` is MARK's, the filled cells less the rank."""
+
+    deviance: Floats
+    pearson: Floats
+    df: Floats
+
+
+class GoodnessOfFit(Shows):
+    """How well a model fits its data. Made by `goodness_of_fit`.
+
+    Attributes:
+        tests: A row per test: test, statistic, df, p_value, and the method behind that.
+        p_value: Twice the smaller of the two by bootstrap, or else that of the pooled chi-square.
+        c_hat: The estimates ``"bootstrap"``, ``"median"`` and ``"fletcher"``; NaN if there is none.
+        n_failed: The replicates whose fit did not converge, which are left out.
+        seed: The seed that repeats this result.
+        messages: What the figures call for, and why any is blank.
+    """
+
+    def __init__(self, fit: Fit, replicates: int, seed: int, median: bool = True) -> None:
+        optimum, tally = fit._optimum, fit._optimum.study.tally
+        self._tally, self._replicates, self.seed = tally, replicates, seed
+        self._expected = expected = optimum.study.means(optimum.fitted)
+        if np.any((tally.observed > 0) & (expected <= 0)):
+            raise InputError(
+                "Some dead animals are unlike every live one, so their cells have no expectation "
+                "to test. Group the traits into classes, or use live='sampled'."
+            )
+        own = measures.discrepancy(tally.observed, expected, tally.fixed_totals)
+        pooled, pools = measures.pooled_chi_square(tally, expected)
+        df = np.array([pools, own.filled, own.cells]) - round(optimum.freedom, 1)
+        p_values = [chdtrc(df[0], pooled) if df[0] >= 1 else np.nan, np.nan, np.nan]
+        self.c_hat = dict.fromkeys(C_HATS, np.nan) | {
+            "fletcher": measures.fletcher(own, optimum.freedom)
+        }
+        self.n_failed, self._untestable = 0, bool(df[2] < 1)
+
+        if replicates and not self._untestable:
+            simulator = _Simulator(optimum, seed)
+            null = simulator(replicates, 1.0, drawing.REPLICATES)
+            self.n_failed = replicates - len(null.df)
+            if self.n_failed <= _MOST_FAILED * replicates:
+                p_values[1:] = [
+                    p_value(null.deviance, own.deviance),
+                    p_value(null.pearson, own.pearson),
+                ]
+                if min(df[1], null.df.min()) >= 1 and not fit.model._is_random:
+                    ratio, ratios = float(own.deviance / df[1]), null.deviance / null.df
+                    self.c_hat["bootstrap"] = ratio / float(ratios.mean())
+                    if median:
+                        self.c_hat["median"] = _median_c_hat(simulator, ratio, ratios)
+        if fit.model._is_random:
+            self.c_hat = dict.fromkeys(C_HATS, np.nan)
+        self.tests = pd.DataFrame(
+            {
+                "test": ["pooled_chi_square", "deviance", "pearson"],
+                "statistic": np.array([pooled, own.deviance, own.pearson]),
+                "df": np.maximum(df, 0).astype(float if fit.model._is_random else int),
+                "p_value": np.array(p_values, dtype=float),
+                "method": ["chi-square", *["bootstrap" if replicates else ""] * 2],
+            }
+        )
+        # On sparse data the deviance misses single odd cells, and Pearson's statistic misses
+        # broad patterns.
+        self.p_value = float(np.minimum(2 * np.min(p_values[1:]), 1) if replicates else p_values[0])
+        self.messages = tuple(self._explain(fit))
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """A row per cell: its labels, observed, expected, residual and deviance_residual.
+
+        The first residual is Pearson's. A blank year is the birds that were never seen again.
+        """
+        observed, expected = (
+            own[self._tally.possible] for own in (self._tally.observed, self._expected)
+        )
+        columns = {
+            "observed": observed,
+            "expected": expected,
+            "residual": (observed - expected) / np.sqrt(np.maximum(expected, 1e-100)),
+            "deviance_residual": np.sign(observed - expected)
+            * np.sqrt(measures.deviances(observed, expected)),
+        }
+        return table_of(self._tally.listed(), columns)
+
+    def _explain(self, fit: Fit) -> list[str]:
+        if self._untestable:
+            return ["The model has a parameter for every cell, so its fit cannot be tested."]
+        messages = []
+        if np.isnan(self.tests["p_value"][0]):
+            messages.append(
+                "Pooling small cells leaves no degrees of freedom for the chi-square test. Rely on "
+                "the bootstrap."
+            )
+        if self.n_failed:
+            messages.append(
+                f"{self.n_failed:,} of {self._replicates:,} replicates did not converge and are "
+                "left out." + " That is too many for a test." * bool(np.isnan(self.p_value))
+            )
+        if fit.model._is_random:
+            messages.append(
+                "The cells are compared with the shrunken yearly estimates, and no c_hat is given, "
+                "as none can be used with random effects."
+            )
+        elif self._replicates and not np.isnan(self.p_value) and np.isnan(self.c_hat["bootstrap"]):
+            messages.append(
+                "Too few cells hold animals for the bootstrap and median c_hat, which divide the "
+                "deviance by their number less the rank. Use Fletcher's."
+            )
+        if self.p_value < 0.05:
+            messages += self._one_odd_cell() if self._replicates else [ONLY_POOLED]
+            large = any(own > _LARGE_C_HAT for own in self.c_hat.values())
+            remedy = (
+                "With a c_hat above 3 the model is probably wrong, and no c_hat mends that."
+                if large
+                else "If there is none, a c_hat allows for it." * (not fit.model._is_random)
+            )
+            messages.append(
+                f"The model does not fit (p = {self.p_value:.3g}). Look in the residuals for a "
+                f"pattern by age or year that it should have. {remedy}".strip()
+            )
+        return messages
+
+    def _one_odd_cell(self) -> list[str]:
+        squares = self.cells["residual"] ** 2
+        if self.tests["p_value"][1] < 0.025 or squares.max() < squares.sum() / 2:
+            return []
+        *labels, (_, observed), (_, expected), _, _ = self.cells.loc[squares.idxmax()].items()
+        where = ", ".join(f"{name} {own}" for name, own in labels if not pd.isna(own))
+        return [
+            f"The lack of fit rests on one cell ({where}), which holds {observed:g} where "
+            f"{expected:.2g} are expected. Check those records before you change the model."
+        ]
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        known = [f"{name} {own:.3f}" for name, own in self.c_hat.items() if not np.isnan(own)]
+        heading = f"{self._replicates:,} replicates, {self.n_failed:,} failed, seed {self.seed}"
+        return [
+            *[heading] * bool(self._replicates),
+            self.tests,
+            *[f"c_hat: {', '.join(known)}"] * bool(known),
+            *self.messages,
+        ]
+
+
+def goodness_of_fit(fit: Fit, replicates: int = 1000, *, seed: int | None = None) -> GoodnessOfFit:
+    """Residuals, tests of fit, and three estimates of the variance inflation factor c_hat.
+
+    Args:
+        fit: A fit that converged. Any `c_hat` that it has is ignored.
+        replicates: For the bootstrap tests; the median c_hat takes about twice as many again.
+            With 0, only what needs no simulation is given.
+        seed: As for `bootstrap`.
+
+    Warns:
+        JaxringWarning: Once for each of the result's `messages`.
+    """
+    check_fit(fit, "test")
+    if replicates != 0:
+        check_options(replicates, seed)
+    result = GoodnessOfFit(fit, int(replicates), seed_or_new(seed))
+    warn(result.messages)
+    return result
+
+
+def p_value(simulated: Floats, observed: float | Floats) -> float:
+    """The share of replicates as extreme as the data, which count as one of them."""
+    return float((1 + np.sum(simulated >= observed - 1e-6)) / (1 + len(simulated)))
+
+
+class _Simulator:
+    """Simulates a fit's data cell by cell, refits them, and measures their discrepancy."""
+
+    def __init__(self, optimum: Optimum, seed: int) -> None:
+        self._optimum, self._seed, self._block = optimum, seed, drawing.block_of_cells(optimum)
+        self._refit = drawing.Refitter(
+            optimum,
+            lambda rng, count: optimum.study.counts_of(
+                drawing.simulated_cells(optimum, rng, count)[0]
+            ),
+            seed,
+            self._block,
+        )
+
+    def __call__(self, count: int, inflation: float, *key: int) -> _Simulated:
+        optimum, study = self._optimum, self._optimum.study
+
+        def work(rng: np.random.Generator, kept: slice) -> _Simulated:
+            cells = drawing.simulated_cells(optimum, rng, self._block, inflation)[0][kept]
+            refitted = self._refit(study.counts_of(cells))
+            cells, refitted = take((cells, refitted), ~np.isnan(refitted.loglik))
+            if not len(cells):
+                return _Simulated(*np.zeros((3, 0)))
+            expected = study.means(refitted.values)
+            if study.tally.fixed_totals and not study.whole_birds:
+                expected *= (cells.sum(axis=-1) / np.maximum(expected.sum(axis=-1), 1e-100))[
+                    ..., None
+                ]
+            own = measures.discrepancy(cells, expected, study.tally.fixed_totals)
+            return _Simulated(own.deviance, own.pearson, own.filled - refitted.rank)
+
+        blocks = drawing.in_blocks(work, count, self._block, self._seed, *key)
+        return _Simulated(*map(np.concatenate, zip(*blocks, strict=True)))
+
+
+def _median_c_hat(simulator: _Simulator, observed: float, null: Floats) -> float:
+    """The mean size of clumps at which half the replicates pass the observed deviance / df."""
+    if np.mean(null > observed) >= 0.5:
+        return 1.0
+    guess, width = observed / null.mean(), 1 + 3 * null.std() / null.mean()
+    low, high = max(1.0, guess / width / 1.3), max(1.0, guess) * width
+    for attempt in range(5):
+        sizes, passed = np.linspace(low, min(high, _LARGEST_CLUMP), _DESIGN_POINTS), []
+        for point, size in enumerate(sizes):
+            own = simulator(
+                max(len(null) // 3, 10), _inflation(size), drawing.CLUMPED, attempt, point
+            )
+            passed.append(own.deviance > observed * own.df)
+        shares = np.array([own.sum() / max(len(own), 1) for own in passed])
+        if shares[-1] < 0.5 and high < _LARGEST_CLUMP:
+            low, high = sizes[-2], 2 * high
+        elif shares[0] > 0.5 and low > 1:
+            low, high = max(1.0, low / 2), sizes[1]
+        elif shares[-1] >= 0.5:
+            return _half_way(sizes, shares)
+    return np.nan
+
+
+def _inflation(mean_size: float) -> float:
+    """The factor in the variance, if clumps of two neighbouring sizes have this mean."""
+    larger = mean_size % 1
+    return mean_size + larger * (1 - larger) / mean_size
+
+
+def _half_way(sizes: Floats, shares: Floats) -> float:
+    """Where a logistic regression of the shares on the sizes passes one half."""
+    from scipy.optimize import minimize  # Slow to import, and most commands never come here.
+
+    middle, half_width = (sizes[0] + sizes[-1]) / 2, (sizes[-1] - sizes[0]) / 2
+    design = np.column_stack([np.ones(len(sizes)), (sizes - middle) / half_width])
+
+    def loss(beta: Floats) -> float:
+        return float(np.sum(np.logaddexp(0, design @ beta) - shares * (design @ beta)))
+
+    level, slope = minimize(loss, [0.0, 1.0], bounds=[(-50, 50), (1e-3, 50)]).x
+    return float(np.clip(middle - half_width * level / slope, sizes[0], sizes[-1]))

@@ -1,0 +1,69 @@
+"""Derived values and predictions that are asked for in text, as on the command line."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+
+from jaxring.errors import InputError
+from jaxring.families.bound import Study
+from jaxring.inference.derived import life_tables
+from jaxring.inference.derived.deriving import of_function, written
+from jaxring.inference.derived.prediction import along, covariate_named
+from jaxring.inference.derived.quantities import Reported
+from jaxring.inference.fitting.fitted import Fit
+from jaxring.inference.intervals.bootstrap import Bootstrap
+
+Request = Callable[[Fit | Bootstrap], Reported]
+
+_BUILT_IN = re.compile(r"\s*(life_expectancy|survival_to|mean_survival)\s*(?:\((.*)\))?\s*")
+
+
+def check(text: str, kind: str, study: Study) -> None:
+    """Refuse text that cannot be read, or that names what a study does not have."""
+    if kind == "predict":
+        predicted(text)
+        covariate_named(study.design, text.partition("=")[0].strip())
+    elif _BUILT_IN.fullmatch(text):
+        derived(text)
+        life_tables.survival_in(study.design, text)
+    else:
+        written(study.design, text)
+
+
+def derived(text: str) -> Request:
+    """A built-in quantity such as "survival_to(3)", or else an expression for `derive`."""
+    match = _BUILT_IN.fullmatch(text)
+    if not match:
+        return partial(of_function, function=text)
+    numbers = [
+        int(own) if own.strip().isdecimal() else None
+        for own in (match[2] or "").split(",")
+        if own.strip()
+    ]
+    match match[1], numbers:
+        case "life_expectancy", []:
+            return life_tables.of_life_expectancy
+        case "life_expectancy", [int(age)]:
+            return partial(life_tables.of_life_expectancy, age=age)
+        case "survival_to", [int(age)]:
+            return partial(life_tables.of_survival_to, age=age)
+        case "mean_survival", []:
+            return life_tables.of_mean_survival
+        case "mean_survival", [int(first), int(last)] if last - first < 1000:
+            return partial(life_tables.of_mean_survival, years=range(first, last + 1))
+    raise InputError(
+        f"{text!r} cannot be read. Write life_expectancy, life_expectancy(AGE), survival_to(AGE), "
+        "mean_survival or mean_survival(FIRST_YEAR, LAST_YEAR)."
+    )
+
+
+def predicted(text: str) -> Request:
+    """A covariate, and perhaps its values, as in "frost=0,5,10"."""
+    name, equals, values = text.partition("=")
+    try:
+        points = [float(own) for own in values.split(",")] if equals else None
+    except ValueError:
+        raise InputError(
+            f"{text!r} cannot be read. Write it like 'frost' or 'frost=0,5,10'."
+        ) from None
+    return partial(along, covariate=name.strip(), values=points)
