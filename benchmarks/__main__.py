@@ -16,6 +16,7 @@ from benchmarks import peer, workloads
 from benchmarks.timing import counting_compilations, timed
 from jaxring.engine.members import repeat
 from jaxring.engine.threads import in_parallel, usable_cores
+from jaxring.facade import behind
 
 _WORKLOADS = ("small", "rich", "sparse", "strata")
 _SEED = 1
@@ -63,10 +64,10 @@ def measure(name: str, replicates: int, tmb: peer.Peer | None) -> dict[str, str]
 
 def seconds_per_gradient(fit: jr.Fit) -> float:
     """What one replicate's gradient of the bare likelihood costs, in batches on every core."""
-    optimum, lanes, rounds = fit._optimum, 125, 50
-    study, batches = optimum.study, 2 * usable_cores()
-    counts = study.draw(optimum.values, np.random.default_rng(0), lanes)
-    gradient = jax.vmap(jax.grad(study.objective.loglik))
+    optimum, lanes, rounds = behind(fit).optimum, 125, 50
+    bound, batches = optimum.bound, 2 * usable_cores()
+    counts = bound.draw(optimum.values, np.random.default_rng(0), lanes)
+    gradient = jax.vmap(jax.grad(bound.objective.loglik))
 
     @jax.jit
     def repeated(cells: Any, counts: Any) -> Any:
@@ -77,7 +78,9 @@ def seconds_per_gradient(fit: jr.Fit) -> float:
 
     def work(_: int) -> None:
         with jax.enable_x64():
-            jax.block_until_ready(repeated(repeat(study.cells(optimum.values), lanes), counts))
+            jax.block_until_ready(
+                repeated(repeat(bound.design.by_cell(optimum.values), lanes), counts)
+            )
 
     return timed(lambda: list(in_parallel(work, range(batches))))[2] / (batches * lanes * rounds)
 

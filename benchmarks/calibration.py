@@ -18,6 +18,7 @@ from scipy.special import expit, logit
 import jaxring as jr
 from benchmarks import hard_cases, workloads
 from jaxring.engine.threads import usable_cores
+from jaxring.facade import behind
 from jaxring.inference.intervals.profile_search import profile_ends
 from jaxring.inference.selection.goodness import GoodnessOfFit
 
@@ -93,14 +94,14 @@ def _intervals(
 
     def profiled(own: jr.Fit) -> Any:
         """As `profile` gives them, without the cost of the other rows."""
-        chosen = own._optimum.study.design.rows[rows]
-        return expit(profile_ends([own._optimum], [chosen], thorough=True)[0].value.T)
+        chosen = behind(own).optimum.design.rows[rows]
+        return expit(profile_ends([behind(own).optimum], [chosen], thorough=True)[0].value.T)
 
     def both(label: str, own: jr.Fit, method: Any) -> Iterator[tuple[str, Any]]:
         boot = jr.bootstrap(own, count, seed=seed, method=method, intervals="bca")
         yield (
             f"{label}, percentile",
-            np.nanquantile(boot.replicates.iloc[:, rows], boot._tails, axis=0).T,
+            np.nanquantile(boot.replicates.iloc[:, rows], behind(boot).tails, axis=0).T,
         )
         yield f"{label}, BCa", limits(boot)
 

@@ -5,6 +5,7 @@ These are cases of ``python -m benchmarks.calibration``.
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from multiprocessing import get_context
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from scipy.special import expit, logit
 
 import jaxring as jr
 from jaxring.engine.threads import usable_cores
+from jaxring.facade import behind
 
 _SETS_AT_ONCE = 100
 BY_AGE = jr.Seber("~ age", "~ age")
@@ -148,14 +150,14 @@ def study(name: str, seed: int, sets: int) -> pd.DataFrame:
         data = jr.read(recoveries, ringed, last_year=1999 + world.years)
         fits = jr.fit_many(model, data, by="species")
     for number, fit in fits.items():
-        failed = {own.check for own in fit._checks if own.result == "failed"}
+        failed = {own.check for own in behind(fit).checks if own.result == "failed"}
         if fails:
             records += [("failed", "the right check", fails in failed)]
             records += [("failed", "another", bool(failed - {fails}))]
             continue
         records += [("failed", "any", bool(failed))]
-        records += [("failed", own.check, own.check in failed) for own in fit._checks]
-        delta = jr.Fit(model, fit._data, fit._optimum, intervals="delta")
+        records += [("failed", own.check, own.check in failed) for own in behind(fit).checks]
+        delta = jr.Fit(replace(behind(fit), intervals="delta"))
         steady = (fit.estimates.query("parameter == 'S_sd'")["flag"] == "boundary").any()
         for kind, own in (("auto", fit), ("delta", delta)):
             for row in own.estimates.to_dict("records"):

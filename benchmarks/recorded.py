@@ -215,7 +215,8 @@ def record(call: Callable[[], Any]) -> Any:
             result = plain(call())
         except jr.InputError as error:
             result = f"InputError: {error}"
-    return [result, [str(note.message) for note in caught if note.category is jr.JaxringWarning]]
+    notes = [str(note.message) for note in caught if isinstance(note.message, jr.JaxringWarning)]
+    return [result, notes]
 
 
 def differences(before: Any, after: Any, place: str) -> Iterator[str]:

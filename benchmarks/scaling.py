@@ -19,6 +19,7 @@ from statistics import median
 import jaxring as jr
 from benchmarks import workloads
 from benchmarks.timing import timed
+from jaxring.facade import behind
 
 _BARE = "import pandas, jax; jax.jit(lambda x: x + 1)(1.0)"
 
@@ -39,7 +40,7 @@ def strata_seconds(species: int) -> float:
 def working_memory(replicates: int) -> float:
     """The peak GB of a process that bootstraps the rich workload, less the replicates it keeps."""
     rich = workloads.rich()
-    kept = jr.bootstrap(jr.fit(rich.model, rich.data), replicates, seed=1)._values.nbytes
+    kept = behind(jr.bootstrap(jr.fit(rich.model, rich.data), replicates, seed=1)).values.nbytes
     return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - kept) / 1e9
 
 

@@ -8,6 +8,7 @@ from scipy.special import expit, logit
 
 import jaxring as jr
 from jaxring.engine.members import take
+from jaxring.facade import behind
 from jaxring.inference.intervals import replicates
 
 LAST_YEAR = 2020
@@ -152,7 +153,7 @@ def replicate_tables(fit: jr.Fit, table: Table, count: int, seed: int) -> list[T
     conditional = isinstance(fit.model, jr.Conditional)
     while len(tables) < count:
         stream = replicates.stream(seed, replicates.REPLICATES, len(tables) // replicates.BLOCK)
-        block = fit._optimum.study.draw(fit._optimum.values, stream, replicates.BLOCK)
+        block = behind(fit).optimum.bound.draw(behind(fit).optimum.values, stream, replicates.BLOCK)
         for member in range(min(replicates.BLOCK, count - len(tables))):
             recovered, _, released = (own[..., 0].astype(int) for own in take(block, member))
             found = released if conditional else table.ringed - released

@@ -8,7 +8,7 @@ import pandas as pd
 _MOST_ROWS = 120
 
 
-class Shows(ABC):
+class Displayed(ABC):
     """A result that displays as some lines of text and tables."""
 
     @abstractmethod

@@ -17,10 +17,14 @@ class JaxringWarning(UserWarning):
     """Something to know about the data or a result before relying on it."""
 
 
-def warn(messages: Iterable[str]) -> None:
+class StrataWarning(JaxringWarning):
+    """Says that some strata have messages in the summary."""
+
+
+def warn(messages: Iterable[str], category: type[Warning] = JaxringWarning) -> None:
     """Raise each message as a warning, from the line that called the public function."""
     for message in messages:
-        warnings.warn(message, JaxringWarning, stacklevel=3)
+        warnings.warn(message, category, stacklevel=3)
 
 
 def listed(items: Iterable[object], most: int = 6) -> str:

@@ -1,4 +1,4 @@
-"""Score tests on the residuals of a tally, with tails that hold for sparse counts.
+"""Score tests on the residuals of the observed cells, with tails that hold for sparse counts.
 
 A *departure* from the model is the change that it would make in the log of each cell's expectation.
 Scaled by the root of that expectation, scores are inner products with the Pearson residuals, and
@@ -6,13 +6,13 @@ allowing for a parameter is projecting its direction out (Neyman's C(alpha) test
 """
 
 import copy
-from typing import Self
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import expit, gammaincc, ndtr
 
-from jaxring.engine.space import Floats, moving_rows, row_directions
-from jaxring.families.bound import Study
+from jaxring.data.observed import ObservedCells
+from jaxring.engine.space import Floats, Link, Space, moving_rows, row_directions
 
 # A cell that expects less is empty because an estimate is on a boundary.
 _EMPTY = 1e-9
@@ -24,11 +24,12 @@ _LEFT = 1e-6
 _INSIDE = 9.0
 # A random effect counts as one more cell, which expects so many that it is normal.
 _NORMAL = 1e6
+# Counts that are overdispersed at this level make every other test more lenient.
+_OVERDISPERSED = 0.02
 
 
-def inside(study: Study, values: Floats) -> Floats:
+def inside(space: Space, values: Floats) -> Floats:
     """The values, with estimated probabilities just inside their boundaries."""
-    space = study.design.space
     return np.where(moving_rows(space) & space.bounded, np.clip(values, -_INSIDE, _INSIDE), values)
 
 
@@ -36,24 +37,30 @@ class Residuals:
     """What a fit leaves unexplained. Departures are (cells, directions).
 
     Attributes:
-        expected: The whole tally's expectations.
-        unit: By cell, its unit of the tally.
-        slot: By cell, its slot.
+        expected: The expectation of every observed cell.
+        unit: For each cell that is in use, its unit.
+        slot: For each, its slot.
     """
 
-    def __init__(self, study: Study, values: Floats) -> None:
-        tally = study.tally
-        self.expected = study.means(values)
-        self.unit, self.slot = np.nonzero(tally.possible & (self.expected > _EMPTY))
-        self._fixed_totals = tally.fixed_totals
+    def __init__(
+        self,
+        observed: ObservedCells,
+        expected_at: Callable[[Floats], Floats],
+        space: Space,
+        link: Link,
+        values: Floats,
+    ) -> None:
+        self.expected = expected_at(values)
+        self.unit, self.slot = np.nonzero(observed.possible & (self.expected > _EMPTY))
+        self._fixed_totals = observed.fixed_totals
         self._means = self.expected[self.unit, self.slot]
         self._firsts = np.flatnonzero(np.diff(self.unit, prepend=-1))
         self._sizes = np.diff(self._firsts, append=len(self.unit))
         self._shares = self._means / self._of_unit(self._means)
 
-        parameters, effects = self._directions_of_model(study, values)
+        parameters, effects = self._directions_of_model(expected_at, space, link, values)
         self._effects = effects.shape[1]
-        pearson = (tally.observed[self.unit, self.slot] - self._means) / np.sqrt(self._means)
+        pearson = (observed.counts[self.unit, self.slot] - self._means) / np.sqrt(self._means)
         effects = self._scaled(effects)
         # The likeliest effects are those at which the data and their prior pull equally.
         self._left = np.r_[pearson, -pearson @ effects[: len(pearson)]]
@@ -63,18 +70,26 @@ class Residuals:
         self._basis = np.zeros((len(self._left), 0))
         self._project_out(np.hstack([self._scaled(parameters), effects]))
 
-    def allowing_for(self, departure: Floats) -> Self:
+    def allowing_for(self, departure: Floats) -> "Residuals":
         """What would be left if the model had these directions too."""
-        other = copy.copy(self)
+        other: Residuals = copy.copy(self)
         other._project_out(self._scaled(departure))
         return other
 
-    def in_clumps(self, size: float) -> Self:
+    def inflated(self, size: float) -> "Residuals":
         """The same, if each count has `size` times its usual variance."""
-        other = copy.copy(self)
+        other: Residuals = copy.copy(self)
         other._left = self._left / np.sqrt(size)
         other._due, other._found = self._due / size, self._found / size
         return other
+
+    def inflation(self, c_hat: float, departures: Callable[[], Floats] | None = None) -> float:
+        """The factor in the variance of the counts that none of the departures accounts for."""
+        residuals = self.inflated(c_hat)
+        factor, p_value = residuals.dispersion()
+        if p_value < _OVERDISPERSED and departures is not None:
+            factor, p_value = residuals.allowing_for(departures()).dispersion()
+        return c_hat * factor if p_value < _OVERDISPERSED else c_hat
 
     def gain(self, departure: Floats) -> float:
         """How much lower the AIC would be with these directions."""
@@ -121,18 +136,19 @@ class Residuals:
         variance, third = 2 * weight**2 @ free, (weight**3 * (8 + 4 / due)) @ free
         return float(1 + excess / (weight @ free)), _skewed_tail(excess, variance, third)
 
-    def _directions_of_model(self, study: Study, values: Floats) -> tuple[Floats, Floats]:
+    def _directions_of_model(
+        self, expected_at: Callable[[Floats], Floats], space: Space, link: Link, values: Floats
+    ) -> tuple[Floats, Floats]:
         """Those of its parameters, and of its standardised random effects."""
-        space, centre = study.design.space, inside(study, values)
-        moves = row_directions(space)
+        centre, moves = inside(space, values), row_directions(space)
         parameters = moves.shape[1]
         if space.effects is not None:
             deviations = np.exp(np.minimum(values[space.effects.variance], _INSIDE) / 2)
             moves = np.hstack([moves, space.effects.loadings * deviations])
-        if study.objective.link == "cloglog":
+        if link == "cloglog":
             logit = np.clip(centre, -_INSIDE, _INSIDE)
             moves *= np.where(space.bounded, np.logaddexp(0, logit) / expit(logit), 1.0)[:, None]
-        means = study.means(np.vstack([centre, centre + _STEP * moves.T]))
+        means = expected_at(np.vstack([centre, centre + _STEP * moves.T]))
         logs = np.log(np.maximum(means[:, self.unit, self.slot], 1e-300))
         slopes = (logs[1:] - logs[0]).T / _STEP
         return slopes[:, :parameters], slopes[:, parameters:]

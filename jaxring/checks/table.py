@@ -1,22 +1,11 @@
 """The outcome of a check, and the table of them."""
 
-from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 # There are seven checks, so under a true model at most one fit in twenty fails any.
 LEVEL = 0.05 / 7
-ORDER = (
-    "gaps",
-    "causes_by_age",
-    "last_age_class",
-    "survival_by_year",
-    "reporting_by_year",
-    "reporting_by_age",
-    "dispersion",
-)
 
 
 class Check(NamedTuple):
@@ -35,8 +24,3 @@ def judged(check: str, p_value: float) -> Check:
     if p_value < LEVEL:
         return Check(check, p_value, "unclear", "Mend the checks that failed, and fit again.")
     return Check(check, p_value, "passed")
-
-
-def checks_table(checks: Sequence[Check]) -> pd.DataFrame:
-    """As users see them."""
-    return pd.DataFrame(checks, columns=Check._fields).astype({"p_value": float})

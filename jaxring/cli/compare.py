@@ -8,11 +8,17 @@ import typer
 import jaxring
 from jaxring.cli import groups, terminal
 from jaxring.cli.groups import File, Given
-from jaxring.cli.options import AsJson, Seed, number_or_name, option
+from jaxring.cli.options import AsJson, Seed, option
 from jaxring.errors import InputError, listed
+from jaxring.families.registry import FAMILIES
+from jaxring.options import number_or_name
 
 
-@groups.taking(reading=groups.DATA, formulas=groups.CANDIDATES, modelling=groups.ANY_MODEL)
+@groups.taking(
+    reading=groups.DATA,
+    formulas=groups.formulas(FAMILIES.values(), " Repeatable."),
+    modelling=groups.modelling(FAMILIES.values()),
+)
 def compare(
     file: File,
     reading: Given,
@@ -47,8 +53,8 @@ def compare(
     with terminal.reporting():
         from jaxring.cli import output
         from jaxring.cli.inputs import read_data
-        from jaxring.cli.model import choose_model
-        from jaxring.inference.fitting.fit import seed_or_new
+        from jaxring.cli.model import all_formulas, choose_model
+        from jaxring.inference.arguments import seed_or_new
         from jaxring.runs.settings import Settings
 
         seed, factor = seed_or_new(seed), number_or_name(c_hat)
@@ -56,10 +62,10 @@ def compare(
             bootstrap=bootstrap, bootstrap_method="parametric", intervals=None, c_hat=factor
         ).checked()
         data = read_data(file, **reading)
-        choices = product(*(dict.fromkeys(own or [None]) for own in formulas.values()))
+        candidates = all_formulas(formulas)
         models = [
-            choose_model(data, dict(zip(formulas, own, strict=True)), **modelling)
-            for own in choices
+            choose_model(data, dict(zip(candidates, texts, strict=True)), modelling)
+            for texts in product(*map(dict.fromkeys, candidates.values()))
         ]
         result = _ranked(models, data, factor, settings.goodness_of_fit or 0, seed)
         tables = {"models": result.table, "estimates": result.estimates}

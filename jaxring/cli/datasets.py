@@ -24,9 +24,10 @@ def datasets(
 
     \b
     Example:
-      jaxring datasets mallards --out my-study
+      jaxring datasets mallards --out my-bound
     """
     with terminal.reporting():
+        from jaxring.datasets.bundled import files_of
         from jaxring.io import files
 
         if out is None:
@@ -38,7 +39,7 @@ def datasets(
             raise InputError(
                 "Name the data set to write, as in: jaxring datasets mallards --out DIR"
             )
-        tables = jaxring.datasets._files(name).values()
+        tables = files_of(name).values()
         files.prepare_folder(out, [path.name for path in tables])
         for path in tables:
             files.write_new(out / path.name, path.read_bytes())

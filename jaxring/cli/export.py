@@ -8,7 +8,9 @@ import typer
 import jaxring
 from jaxring.cli import groups, terminal
 from jaxring.cli.groups import Given
-from jaxring.cli.options import option, pairs
+from jaxring.cli.options import option
+from jaxring.facade import behind
+from jaxring.options import pairs
 
 
 @groups.taking(reading=groups.RECOVERIES)
@@ -31,6 +33,6 @@ def export(
 
         stratum = pairs("--only", only, "species=15150")
         data = read_data(file, **reading)
-        for note in data._record_notes:
+        for note in behind(data).record_notes:
             terminal.note(note)
         jaxring.write_mark(data, out, only=stratum)

@@ -11,11 +11,18 @@ import typer
 import jaxring
 from jaxring.cli import groups, terminal
 from jaxring.cli.groups import File, Given
-from jaxring.cli.options import AsJson, Seed, number_or_name, option
-from jaxring.errors import InputError, JaxringWarning
+from jaxring.cli.options import AsJson, Seed, option
+from jaxring.errors import InputError, StrataWarning
+from jaxring.facade import behind
+from jaxring.families.registry import FAMILIES
+from jaxring.options import number_or_name
 
 
-@groups.taking(reading=groups.DATA, formulas=groups.FORMULAS, modelling=groups.ANY_MODEL)
+@groups.taking(
+    reading=groups.DATA,
+    formulas=groups.formulas(FAMILIES.values()),
+    modelling=groups.modelling(FAMILIES.values()),
+)
 def fit(
     context: typer.Context,
     file: File,
@@ -119,12 +126,20 @@ def fit(
     with terminal.reporting():
         from jaxring.cli import output
         from jaxring.cli.inputs import read_data
-        from jaxring.cli.model import choose_model
+        from jaxring.cli.model import choose_model, one_formula_each
         from jaxring.runs.settings import Settings
 
         settings = Settings(
-            *(information, method, bootstrap, drawing or "parametric", seed, intervals),
-            *(number_or_name(c_hat), goodness_of_fit, derive or (), predict or ()),
+            information=information,
+            method=method,
+            bootstrap=bootstrap,
+            bootstrap_method=drawing or "parametric",
+            seed=seed,
+            intervals=intervals,
+            c_hat=number_or_name(c_hat),
+            goodness_of_fit=goodness_of_fit,
+            derive=derive or (),
+            predict=predict or (),
         )
         # Before any file is read.
         if bootstrap is None and drawing is not None:
@@ -139,9 +154,11 @@ def fit(
             prepare(report)
 
         data = read_data(file, **reading)
-        family = choose_model(data, groups.one_each(formulas), **modelling)
+        family = choose_model(data, one_formula_each(formulas), modelling)
         columns = [
-            name for own in by or [] for name in ([own] if own in data._groups else own.split(","))
+            name
+            for own in by or []
+            for name in ([own] if own in behind(data).groups else own.split(","))
         ]
         if scheduler:
             # Dask logs its own tracebacks on the way to an error that is reported here.
@@ -149,16 +166,18 @@ def fit(
         run: Any = jaxring.run
         with terminal.progress_bar("Strata" if columns else "Fitting") as progress:
             # Each stratum's messages are shown below, with its label.
-            warnings.filterwarnings("ignore", r"\d+ of \d+ strata have", JaxringWarning)
+            warnings.simplefilter("ignore", StrataWarning)
             result = run(
-                *(family, data, columns),
+                family,
+                data,
+                columns,
                 min_recoveries=min_recoveries,
                 out=out,
                 client=scheduler,
                 progress=progress,
                 **settings._asdict(),
             )
-        output.show(result, data, as_json, out)
+        output.show(result, behind(data), as_json, out)
         if report is not None:
             _write_report(result, report, file, _command(context, result.manifest["seed"]))
     if not output.converged(result):
@@ -173,7 +192,7 @@ def _command(context: typer.Context, seed: int | None) -> str:
         flag = [name for name in own.opts[:1] if name.startswith("-")]
         if value is not None and value != own.default:
             for one in value if isinstance(value, list | tuple) else [value]:
-                words += [*flag, *[str(one)] * (one is not True)]
+                words += flag if one is True else [*flag, str(one)]
     return shlex.join(words)
 
 

@@ -1,15 +1,17 @@
 """Groups of options that several commands take whole."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from jaxring.cli import terminal
 from jaxring.cli.options import LastYear, option
+from jaxring.errors import listed
+from jaxring.families.description import Description
+from jaxring.families.registry import takers_of
 
 # By name, each option's type and declaration. None of them has a default.
 Group = Mapping[str, Any]
@@ -51,62 +53,44 @@ DATA: Group = {
     "covariates": _optional(Path, "--covariates", "FILE", "A table of yearly covariates."),
     "live": _optional(Path, "--live", "FILE", "A table of live animals, to compare the dead with."),
 }
-_FORMULAS = {
-    "S": "Survival, as in '~ age + trend' or '~ age + random(year)'. A formula defaults to '~ 1'.",
-    "r": "The reporting rate of dead birds. For causes, the default is '~ cause'.",
-    "f": "The recovery rate (brownie, collars).",
-    "m": "Each cause's share of the deaths (causes).",
-    "P": "Collar retention; age is the collar's (collars).",
-    "g": "The resighting rate (collars).",
-    "beta": "Each type's relative death rate (relative).",
-    "alpha": "The mean death rate (relative). Default: '~ period'.",
-    "mortality": "Log mortality, as in '~ length' (trait).",
-}
-FORMULAS: Group = {
-    name: _optional(list[str], f"--{name}", "FORMULA", text) for name, text in _FORMULAS.items()
-}
-CANDIDATES: Group = {
-    name: _optional(list[str], f"--{name}", "FORMULA", f"{text} Repeatable.")
-    for name, text in _FORMULAS.items()
-}
-MODEL: Group = {
-    "model": _optional(
-        str,
-        "--model",
-        "FAMILY",
-        "seber, brownie, conditional, causes, poisson, collars, relative or trait. Default: by "
-        "the data; for recoveries, seber if numbers ringed are known, else conditional.",
-    ),
-    "age_classes": _optional(int, "--age-classes", "N", "How many levels age has. Default: 2."),
-    "fix": _optional(
-        list[str],
-        "--fix",
-        "NAME=VALUE",
-        "Hold a value, as in 'r[cause=shot]=0.3'; add '+-0.05' for its standard error. Repeatable.",
-    ),
-    "link": _optional(str, "--link", "LINK", "logit (default) or cloglog."),
-}
-ANY_MODEL: Group = {
-    **MODEL,
-    "live_counts": _optional(
-        str, "--live-counts", "KIND", "exact (default for relative) or sampled (for trait)."
-    ),
-    "reference": _optional(
-        list[str], "--reference", "TRAIT=X", "Where mortality is 1 (trait). Repeatable."
-    ),
-    "at": _optional(list[str], "--at", "TRAIT=X,Y", "Where to give the curve (trait). Repeatable."),
-}
+_FIX = _optional(
+    list[str],
+    "--fix",
+    "NAME=VALUE",
+    "Hold a value, as in 'r[cause=shot]=0.3'; add '+-0.05' for its standard error. Repeatable.",
+)
 
 
-def one_each(formulas: Given) -> Given:
-    """The last formula that was given for each parameter."""
-    for name, own in formulas.items():
-        if own and len(own) > 1:
-            terminal.note(
-                f"--{name} was given {len(own)} times, and only {own[-1]!r} is used. To fit "
-                "several, use jaxring compare."
-            )
-    return {name: own[-1] if own else None for name, own in formulas.items()}
+def formulas(families: Iterable[Description], repeatable: str = "") -> Group:
+    """--formula, and the flags that these families' parameters have of their own."""
+    text = f"Any parameter's formula, as in 'S ~ age'. Give one for each.{repeatable}"
+    group = {"formula": _optional(list[str], "--formula", "'NAME ~ TERMS'", text)}
+    for family in families:
+        for name, parameter in family.by_name.items():
+            if parameter.flag_help and name not in group:
+                text = parameter.flag_help + _takers(name) + repeatable
+                group[name] = _optional(list[str], f"--{name}", "FORMULA", text)
+    return group
+
+
+def modelling(families: Collection[Description]) -> Group:
+    """--model, --fix, and these families' options."""
+    keywords = listed([family.keyword for family in families], 20)
+    text = (
+        f"The families are {keywords}. Default: by the data; for recoveries, seber if numbers "
+        "ringed are known, else conditional."
+    )
+    group = {"model": _optional(str, "--model", "FAMILY", text), "fix": _FIX}
+    for family in families:
+        for argument, flag, metavar, text, kind, _ in family.options:
+            group[f"option_{argument}"] = _optional(kind, flag, metavar, text + _takers(argument))
+    return group
+
+
+def _takers(argument: str) -> str:
+    """For a help text, the families that take an argument, if they are few."""
+    keywords = takers_of(argument)
+    return f" For {listed(keywords)}." if len(keywords) < 3 else ""
 
 
 def taking(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -119,18 +103,12 @@ def taking(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., Non
             command(**given, **values)
 
         by_name = inspect.Parameter.KEYWORD_ONLY
-        parameters = [
-            one
-            for name, own in inspect.signature(command).parameters.items()
-            for one in (
-                [
-                    inspect.Parameter(key, by_name, default=None, annotation=kind)
-                    for key, kind in groups[name].items()
-                ]
-                if name in groups
-                else [own.replace(kind=by_name)]
-            )
-        ]
+        parameters = []
+        for name, parameter in inspect.signature(command).parameters.items():
+            if name not in groups:
+                parameters.append(parameter.replace(kind=by_name))
+            for key, kind in groups.get(name, {}).items():
+                parameters.append(inspect.Parameter(key, by_name, default=None, annotation=kind))
         grouped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         grouped.__annotations__ = {own.name: own.annotation for own in parameters}
         return grouped

@@ -6,6 +6,7 @@ from typing import Any
 
 import jaxring
 from jaxring.cli import terminal
+from jaxring.datasets.bundled import read_bundled
 from jaxring.errors import InputError
 
 
@@ -15,7 +16,7 @@ def read_data(file: Path, **options: Any) -> Any:
     if str(file) in jaxring.datasets.names() and not os.path.lexists(file):
         if ringed or options.pop("live", None):
             raise InputError(f"The data set {file} is complete. Leave out --ringed and --live.")
-        return jaxring.datasets._read(str(file), **options)
+        return read_bundled(str(file), **options)
     read: Any = jaxring.read
     data = read(file, ringed, **options)
     beside = file.parent / "ringed.csv"

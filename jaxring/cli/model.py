@@ -1,77 +1,87 @@
 """From the options of a command to a model."""
 
-import inspect
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from jaxring.cli.options import number_or_name, pairs
-from jaxring.data.dataset import Dataset
-from jaxring.data.recoveries import Data
+import jaxring
+from jaxring.cli import terminal
+from jaxring.data.dataset import PublicData
 from jaxring.errors import InputError, listed
+from jaxring.facade import behind
 from jaxring.families.base import Family
-from jaxring.families.collars.family import Collars
-from jaxring.families.recovery.causes import Causes
-from jaxring.families.recovery.poisson import Poisson
-from jaxring.families.recovery.seber import Brownie, Conditional, Seber
-from jaxring.families.samples.relative import RelativeMortality
-from jaxring.families.samples.traits import TraitMortality
+from jaxring.families.description import Description
+from jaxring.families.registry import FAMILIES, takers_of
 
-_FAMILIES: Mapping[str, type[Family]] = {
-    "seber": Seber,
-    "brownie": Brownie,
-    "conditional": Conditional,
-    "causes": Causes,
-    "poisson": Poisson,
-    "collars": Collars,
-    "relative": RelativeMortality,
-    "trait": TraitMortality,
-}
-# Arguments of a family whose flags have other names.
-_FLAGS = {"live": "live-counts"}
+
+def all_formulas(given: Mapping[str, Sequence[str] | None]) -> dict[str, list[str]]:
+    """By parameter, the formulas of its own flag and then those of --formula."""
+    formulas = {name: list(texts) for name, texts in given.items() if texts}
+    for text in formulas.pop("formula", []):
+        name, tilde, terms = text.partition("~")
+        if not tilde or not name.strip().isidentifier():
+            raise InputError(
+                f"--formula {text!r} cannot be read. Write a parameter, a ~ and its terms, as in "
+                "'S ~ age'."
+            )
+        formulas.setdefault(name.strip(), []).append(f"~{terms}")
+    return formulas
+
+
+def one_formula_each(given: Mapping[str, Sequence[str] | None]) -> dict[str, str]:
+    """The last formula that was given for each parameter."""
+    formulas = all_formulas(given)
+    for name, texts in formulas.items():
+        if len(texts) > 1:
+            terminal.note(
+                f"The formula for {name} was given {len(texts)} times, and only {texts[-1]!r} is "
+                "used. To fit several, use jaxring compare."
+            )
+    return {name: texts[-1] for name, texts in formulas.items()}
 
 
 def choose_model(
-    data: Dataset | None,
-    formulas: Mapping[str, str | None],
-    model: str | None,
-    fix: Sequence[str] | None,
-    live_counts: str | None = None,
-    reference: Sequence[str] | None = None,
-    at: Sequence[str] | None = None,
-    **options: Any,
+    data: PublicData | None, formulas: Mapping[str, str], modelling: Mapping[str, Any]
 ) -> Family:
     """The model that the options describe. Those that are None were not given."""
-    name = model or ("seber" if data is None else _usual_family(data, formulas))
-    options |= {
-        "live": live_counts,
-        "reference": _trait_values("--reference", reference, several=False),
-        "at": _trait_values("--at", at, several=True),
-    }
-    if name.lower() not in _FAMILIES:
-        raise InputError(f"--model {name} is unknown. The families are {listed(_FAMILIES, 10)}.")
-    family = _FAMILIES[name.lower()]
-    given = {key: value for key, value in {**formulas, **options}.items() if value is not None}
-    for key in given:
-        if key not in inspect.signature(family).parameters:
-            takers = [
-                other
-                for other, own in _FAMILIES.items()
-                if key in inspect.signature(own).parameters
-            ]
+    family = _family(modelling["model"], data, formulas)
+    with_formula = [parameter.name for parameter in family.parameters if parameter.has_formula]
+    for name in formulas.keys() - set(with_formula):
+        others = f", or add --model {' or '.join(takers_of(name))}" if takers_of(name) else ""
+        raise InputError(
+            f"The {family.name} family has formulas for {listed(with_formula)}, and none for "
+            f"{name}. Leave that out{others}."
+        )
+    arguments: dict[str, Any] = dict(formulas)
+    for option in dict.fromkeys(option for each in FAMILIES.values() for option in each.options):
+        value = modelling.get(f"option_{option.argument}")
+        if value is not None and option not in family.options:
             raise InputError(
-                f"--{_FLAGS.get(key, key).replace('_', '-')} does not apply to the "
-                f"{family.__name__} family. Leave it out, or add --model {' or '.join(takers)}."
+                f"{option.flag} does not apply to the {family.name} family. Leave it out, or add "
+                f"--model {' or '.join(takers_of(option.argument))}."
             )
-    return family(**given, fixed=keyed_values("--fix", fix or []))
+        if value is not None:
+            arguments[option.argument] = option.convert(value) if option.convert else value
+    fixed = keyed_values("--fix", modelling["fix"] or [])
+    model: Family = getattr(jaxring, family.name)(**arguments, fixed=fixed)
+    return model
 
 
-def _usual_family(data: Dataset, formulas: Mapping[str, str | None]) -> str:
-    if not isinstance(data, Data):
-        return "relative" if "type" in data._groups and formulas["mortality"] is None else "trait"
-    if data._holds == Collars._takes:
-        return "collars"
-    return "conditional" if data._cohorts.ringed is None else "seber"
+def _family(keyword: str | None, data: PublicData | None, formulas: Collection[str]) -> Description:
+    """The one that was named or else the usual one for the data, or without data the first."""
+    for family in FAMILIES.values():
+        if keyword:
+            chosen = family.keyword == keyword.lower()
+        elif data is None or family.takes != behind(data).holds:
+            chosen = data is None
+        elif callable(family.is_default):
+            chosen = family.is_default(behind(data), formulas)
+        else:
+            chosen = family.is_default
+        if chosen:
+            return family
+    keywords = listed([family.keyword for family in FAMILIES.values()], 20)
+    raise InputError(f"--model {keyword} is unknown. The families are {keywords}.")
 
 
 def keyed_values(flag: str, fixes: Sequence[str]) -> dict[str, Any]:
@@ -90,12 +100,3 @@ def keyed_values(flag: str, fixes: Sequence[str]) -> dict[str, Any]:
             raise InputError(f"{flag} names {key.strip()} twice. Give it one value.")
         fixed[key.strip()] = (value, error[0]) if error else value
     return fixed
-
-
-def _trait_values(flag: str, texts: Sequence[str] | None, several: bool) -> dict[str, Any] | None:
-    """Options such as ``length=1.56`` or, if there may be several values, ``length=0.5,3.1``."""
-    found = {
-        name: [*map(number_or_name, values.split(","))] if several else number_or_name(values)
-        for name, values in pairs(flag, texts, "length=1.5").items()
-    }
-    return found or None

@@ -1,37 +1,13 @@
 """Options that several commands share."""
 
-from collections.abc import Sequence
 from typing import Annotated, Any
 
 import typer
-
-from jaxring.errors import InputError
 
 
 def option(flag: str, value: str | None, text: str, **more: Any) -> Any:
     """An option whose help gives its own default."""
     return typer.Option(flag, metavar=value, help=text, show_default=False, **more)
-
-
-def pairs(flag: str, texts: Sequence[str] | None, example: str) -> dict[str, str]:
-    """The values of a repeated option of the form NAME=VALUE."""
-    found = {}
-    for text in texts or []:
-        name, _, value = (part.strip() for part in text.partition("="))
-        if not name or not value or name in found:
-            raise InputError(
-                f"{flag} {text!r} cannot be used. Write it like {example!r}, once for each name."
-            )
-        found[name] = value
-    return found
-
-
-def number_or_name(text: str) -> float | str:
-    """A number, if the text is one."""
-    try:
-        return float(text)
-    except ValueError:
-        return text.strip()
 
 
 Seed = Annotated[

@@ -13,8 +13,10 @@ from jaxring.cli import terminal
 from jaxring.data.dataset import Dataset
 from jaxring.display import as_text
 from jaxring.engine.newton import Status
-from jaxring.runs.analysis import plain
-from jaxring.runs.results import Run
+from jaxring.facade import behind
+from jaxring.runs.manifest import intervals_in_words
+from jaxring.runs.results import Run, tables_of
+from jaxring.runs.stored import plain
 
 _FAILURES = [status.name.lower() for status in Status if status != Status.CONVERGED]
 # Results of more strata are not printed if they are in a folder.
@@ -38,14 +40,14 @@ def show(run: Run, data: Dataset, as_json: bool, out: Path | None) -> None:
         for message in messages:
             terminal.note(message)
     if as_json:
-        typer.echo(_as_json(run, [*data._record_notes, *messages, *_assumed(run)]))
+        typer.echo(_as_json(run, [*data.record_notes, *messages, *_assumed(run)]))
         return
     if brief:
         statuses = run.summary["status"].value_counts().rename("strata").reset_index()
         tables = [as_text(statuses), f"The estimates are in {Path(out or '', 'estimates.csv')}."]
     else:
         tables = [as_text(run.summary.drop(columns="message"), None), as_text(run.estimates, None)]
-        asked = run._tables()
+        asked = tables_of(run)
         tables += [
             as_text(asked[name], None)
             for name in ("derived", "tests")
@@ -55,13 +57,10 @@ def show(run: Run, data: Dataset, as_json: bool, out: Path | None) -> None:
 
 
 def _messages(run: Run) -> list[str]:
-    if not run.manifest["by"]:
-        return list(run._records[0]["messages"])
-    return [
-        f"{'/'.join(map(str, own['labels']))}: {' '.join(own['messages'])}"
-        for own in run._records
-        if own["messages"]
-    ]
+    by, strata = behind(run)
+    if not by:
+        return list(strata[0].messages)
+    return [f"{result.name}: {' '.join(result.messages)}" for result in strata if result.messages]
 
 
 def _assumed(run: Run) -> list[str]:
@@ -100,8 +99,11 @@ def show_tables(
 
 def _heading(run: Run, data: Dataset) -> str:
     lines = [f"Data:       {data!r}"]
-    lines += textwrap.wrap(data._rules, 100, initial_indent=" " * 12, subsequent_indent=" " * 12)
-    lines += [f"Model:      {run.manifest['model']}", f"Intervals:  {run._intervals()}"]
+    lines += textwrap.wrap(data.rules, 100, initial_indent=" " * 12, subsequent_indent=" " * 12)
+    lines += [
+        f"Model:      {run.manifest['model']}",
+        f"Intervals:  {intervals_in_words(run.manifest)}",
+    ]
     return "\n".join(lines)
 
 
@@ -112,7 +114,7 @@ def _as_json(run: Run, messages: list[str]) -> str:
     body = {
         "model": own["model"],
         **({"summary": summary} if own["by"] else figures),
-        **{name: _rows(table) for name, table in run._tables().items() if name != "summary"},
+        **{name: _rows(table) for name, table in tables_of(run).items() if name != "summary"},
     }
     if own["bootstrap"]:
         body["bootstrap"] = {

@@ -9,12 +9,16 @@ import jaxring
 from jaxring.cli import groups, terminal
 from jaxring.cli.groups import Given
 from jaxring.cli.options import AsJson, Seed, option
+from jaxring.families.cohorts import AGE_CLASSES
+from jaxring.families.registry import FAMILIES
+
+_OF_COHORTS = [family for family in FAMILIES.values() if AGE_CLASSES in family.options]
 
 
 @groups.taking(
     reading={name: groups.DATA[name] for name in ("covariates", "last_year")},
-    formulas={name: groups.FORMULAS[name] for name in ("S", "r", "f", "m", "P", "g")},
-    modelling=groups.MODEL,
+    formulas=groups.formulas(_OF_COHORTS),
+    modelling=groups.modelling(_OF_COHORTS),
 )
 def plan(
     ringed: Annotated[
@@ -46,9 +50,9 @@ def plan(
     """
     with terminal.reporting():
         from jaxring.cli import output
-        from jaxring.cli.model import choose_model, keyed_values
+        from jaxring.cli.model import choose_model, keyed_values, one_formula_each
 
-        model = choose_model(None, groups.one_each(formulas), **modelling)
+        model = choose_model(None, one_formula_each(formulas), modelling)
         with terminal.progress_bar("Studies") as progress:
             result = jaxring.plan_study(
                 model,

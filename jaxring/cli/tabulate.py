@@ -8,8 +8,9 @@ import typer
 
 import jaxring
 from jaxring.cli import terminal
-from jaxring.cli.options import option, pairs
+from jaxring.cli.options import option
 from jaxring.errors import InputError
+from jaxring.options import pairs
 
 
 def tabulate(

@@ -1,4 +1,4 @@
-"""From unchecked tables to `Data`: every rule that recoveries and numbers ringed must obey."""
+"""Checks tables by every rule that recoveries and numbers ringed must obey."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +10,7 @@ from jaxring.data.covariates import Covariates
 from jaxring.data.groups import refuse_reserved, shared_labels, summed_over
 from jaxring.data.kinds import causes, fates
 from jaxring.data.last_year import Dated, last_year_of
-from jaxring.data.recoveries import COLLAR_COLUMNS, RECOVERY_COLUMNS, Data
+from jaxring.data.recoveries import COLLAR_COLUMNS, RECOVERY_COLUMNS, CohortData
 from jaxring.data.table import ADULT, Table, canonical
 from jaxring.errors import InputError, listed, suggestion
 
@@ -59,7 +59,7 @@ def check(
     covariates: Table | None,
     last_year: int | None,
     notes: list[str],
-) -> Data:
+) -> CohortData:
     """The checked data. Whatever was assumed or summed over joins `notes`."""
     collars = COLLAR_COLUMNS[0] in recoveries
     when, how = COLLAR_COLUMNS if collars else RECOVERY_COLUMNS
@@ -105,7 +105,7 @@ def check(
     source = listed(
         dict.fromkeys(table.source for table in (recoveries, covariates) if table is not None)
     )
-    return Data(source, unusable, cohorts, known)
+    return CohortData(source, unusable, cohorts, known)
 
 
 def _suspicions(cohorts: Cohorts, source: str) -> list[str]:

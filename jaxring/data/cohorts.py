@@ -53,6 +53,10 @@ class Cohorts:
             self, cohort=cohort[first], recovery_year=year[first], kind=kind[first], count=totals
         )
 
+    def only(self, cells: Column) -> "Cohorts":
+        """The same cohorts with only the recoveries of some cells."""
+        return self.with_cells(self.cohort, self.recovery_year, self.kind, self.count * cells)
+
     def pooled(self) -> "Cohorts":
         """The recoveries of all kinds together."""
         if len(self.kinds) == 1:

@@ -8,17 +8,15 @@ import numpy as np
 from jaxring.data.cohorts import Column
 from jaxring.engine.space import Flags, Floats
 from jaxring.errors import InputError
-from jaxring.families.recovery.pooling import whole_birds
 
 _MOST_CELLS = 5_000_000
 
 
 @dataclass(frozen=True)
-class Tally:
+class ObservedCells:
     """Counts with the axes (unit, slot). A unit is a cohort, or a kind of animal in a sample.
 
     Attributes:
-        observed: The counts.
         possible: The cells that the design of the study allows.
         fixed_totals: Whether each unit is a multinomial. Otherwise each cell is Poisson.
         labels: Arrays that broadcast to the cells, with None where a label does not apply.
@@ -27,7 +25,7 @@ class Tally:
         ranked: Whether small units, and not slots, are to be pooled, in order of their rates.
     """
 
-    observed: Floats
+    counts: Floats
     possible: Flags
     fixed_totals: bool
     labels: Mapping[str, Column]
@@ -35,15 +33,15 @@ class Tally:
     ring_year: Column | None = None
     ranked: bool = False
 
-    def same_as(self, other: "Tally") -> bool:
+    def same_as(self, other: "ObservedCells") -> bool:
         """Whether both hold the same counts, with the same totals taken as given."""
         return (
             self.fixed_totals == other.fixed_totals
-            and np.array_equal(self.observed, other.observed)
+            and np.array_equal(self.counts, other.counts)
             and np.array_equal(self.possible, other.possible)
         )
 
-    def listed(self) -> dict[str, Column]:
+    def labels_of_possible(self) -> dict[str, Column]:
         """The labels of the possible cells."""
         return {
             name: np.broadcast_to(own, self.possible.shape)[self.possible]
@@ -58,14 +56,14 @@ class Tally:
         With an `inflation` above 1, animals share their fates in clumps of two neighbouring sizes,
         so that each count has that many times its usual variance.
         """
-        means = np.broadcast_to(means, (count, *self.observed.shape))
+        means = np.broadcast_to(means, (count, *self.counts.shape))
         size, larger = int(inflation), inflation % 1
         if not self.fixed_totals:
             clumps = [(size, 1 - larger), (size + 1, larger)]
             return np.asarray(sum(n * rng.poisson(means * part / n) for n, part in clumps), float)
         totals = means.sum(axis=-1, keepdims=True)
         shares = means / np.where(totals > 0, totals, 1)
-        left = whole_birds(self.observed.sum(axis=-1).round(6), rng, count)
+        left = whole_birds(self.counts.sum(axis=-1).round(6), rng, count)
         if inflation == 1:
             return _dealt(left, shares, rng)
         large = whole_birds(left * larger / (size + 1), rng, 1)[0]
@@ -82,6 +80,14 @@ def require_room(units: int, slots: int) -> None:
             f"This needs the data cell by cell, and they have {units * slots:,} cells; the limit "
             f"is {_MOST_CELLS:,}. Remove grouping columns, or fit the groups apart (--by)."
         )
+
+
+def whole_birds(counts: Floats, rng: np.random.Generator, replicates: int) -> Column:
+    """(replicates, ...) whole numbers with these means: fractions go up or down at random."""
+    whole = np.floor(counts).astype(np.int64)
+    if np.all(whole == counts):
+        return np.broadcast_to(whole, (replicates, *counts.shape))
+    return np.asarray(whole + (rng.random((replicates, *counts.shape)) < counts - whole))
 
 
 def _dealt(animals: Column, shares: Floats, rng: np.random.Generator) -> Floats:

@@ -11,7 +11,8 @@ from jaxring.data.cohorts import Cohorts, Column
 from jaxring.data.covariates import Covariates
 from jaxring.data.dataset import Dataset
 from jaxring.data.table import ADULT
-from jaxring.errors import listed
+from jaxring.errors import InputError, listed
+from jaxring.facade import Facade, behind
 
 # The columns that say when and how a bird was last observed.
 RECOVERY_COLUMNS = ("recovery_year", "cause")
@@ -20,40 +21,29 @@ FATES = ("recovered_with_collar", "recovered_without_collar", "last_sighted")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Data(Dataset):
-    """Recoveries or collar observations, with any numbers ringed and covariates. Made by `read`.
+class CohortData(Dataset):
+    """Ringed cohorts, and when and how their birds were last observed."""
 
-    The tables are copies: to change the data, edit them and pass them to `read`.
-    """
-
-    _cohorts: Cohorts
-    _covariates: Covariates | None
+    cohorts: Cohorts
+    covariates: Covariates | None
 
     @property
     def recoveries(self) -> pd.DataFrame:
-        """A row for each cell that holds recoveries, or last observations of collared birds."""
-        cohorts = self._cohorts
-        year, kind = self._last_observed
-        table = self._labels(cohorts.cohort).assign(**{year: cohorts.recovery_year})
+        cohorts = self.cohorts
+        year, kind = self.last_observed
+        table = self.labels(cohorts.cohort).assign(**{year: cohorts.recovery_year})
         if cohorts.kinds != (None,):
-            table[kind] = [cohorts.kinds[own] for own in cohorts.kind]
+            table[kind] = [cohorts.kinds[number] for number in cohorts.kind]
         return table.assign(count=whole(cohorts.count))
 
     @property
-    def ringed(self) -> pd.DataFrame | None:
-        """A row for each cohort, or None if numbers ringed are unknown."""
-        ringed = self._cohorts.ringed
-        if ringed is None:
-            return None
-        return self._labels(np.arange(len(ringed))).assign(ringed=whole(ringed))
-
-    @property
-    def last_year(self) -> int:
-        """The last year of observation."""
-        return self._cohorts.last_year
+    def ringed(self) -> pd.DataFrame:
+        """The cohorts, with their numbers ringed if those are known."""
+        table, ringed = self.labels(np.arange(len(self.cohorts.ring_year))), self.cohorts.ringed
+        return table if ringed is None else table.assign(ringed=whole(ringed))
 
     def __repr__(self) -> str:
-        cohorts = self._cohorts
+        cohorts = self.cohorts
         ringed = "unknown numbers" if cohorts.ringed is None else f"{cohorts.ringed.sum():,.10g}"
         found = "birds seen again" if cohorts.kinds == FATES else "recoveries"
         groups = f", by {listed(cohorts.groups)}" if cohorts.groups else ""
@@ -64,36 +54,70 @@ class Data(Dataset):
         )
 
     @property
-    def _holds(self) -> str:
-        return "observations of collars" if self._cohorts.kinds == FATES else "dead recoveries"
+    def holds(self) -> str:
+        return "observations of collars" if self.cohorts.kinds == FATES else "dead recoveries"
 
     @property
-    def _last_observed(self) -> tuple[str, str]:
-        return COLLAR_COLUMNS if self._cohorts.kinds == FATES else RECOVERY_COLUMNS
+    def last_observed(self) -> tuple[str, str]:
+        return COLLAR_COLUMNS if self.cohorts.kinds == FATES else RECOVERY_COLUMNS
 
     @property
-    def _groups(self) -> list[str]:
-        return list(self._cohorts.groups)
+    def groups(self) -> list[str]:
+        return list(self.cohorts.groups)
 
     @property
-    def _found(self) -> float:
-        return float(self._cohorts.count.sum())
+    def found(self) -> float:
+        return float(self.cohorts.count.sum())
 
-    def _split(self, by: Sequence[str]) -> dict[tuple[Any, ...], Self]:
-        return {key: replace(self, _cohorts=cohorts) for key, cohorts in self._cohorts.split(by)}
+    def split(self, by: Sequence[str]) -> dict[tuple[Any, ...], Self]:
+        return {key: replace(self, cohorts=cohorts) for key, cohorts in self.cohorts.split(by)}
 
-    def _tables(self) -> list[pd.DataFrame]:
-        ringed, yearly = self.ringed, self._covariates
-        return [
+    def tables(self) -> list[pd.DataFrame]:
+        tables = [
             self.recoveries,
-            self._labels(np.arange(len(self._cohorts.ring_year))) if ringed is None else ringed,
-            pd.DataFrame({"last_year": [self.last_year]}),
-            *([] if yearly is None else [yearly.table.cells]),
+            self.ringed,
+            pd.DataFrame({"last_year": [self.cohorts.last_year]}),
         ]
+        return tables if self.covariates is None else [*tables, self.covariates.table.cells]
 
-    def _labels(self, rows: Column) -> pd.DataFrame:
-        columns = {name: labels[rows] for name, labels in cohort_labels(self._cohorts).items()}
+    def public(self) -> "Data":
+        return Data(self)
+
+    def labels(self, rows: Column) -> pd.DataFrame:
+        columns = {name: labels[rows] for name, labels in cohort_labels(self.cohorts).items()}
         return pd.DataFrame(columns).infer_objects()
+
+
+class Data(Facade[CohortData]):
+    """Recoveries or collar observations, with any numbers ringed and covariates. Made by `read`.
+
+    The tables are copies: to change the data, edit them and pass them to `read`.
+    """
+
+    @property
+    def recoveries(self) -> pd.DataFrame:
+        """A row for each cell that holds recoveries, or last observations of collared birds."""
+        return self._inner.recoveries
+
+    @property
+    def ringed(self) -> pd.DataFrame | None:
+        """A row for each cohort, or None if numbers ringed are unknown."""
+        return None if self._inner.cohorts.ringed is None else self._inner.ringed
+
+    @property
+    def last_year(self) -> int:
+        """The last year of observation."""
+        return self._inner.cohorts.last_year
+
+    def __repr__(self) -> str:
+        return repr(self._inner)
+
+
+def recoveries_of(data: object, refusal: str) -> CohortData:
+    """What is behind data that must be dead recoveries."""
+    if not isinstance(data, Data) or behind(data).holds != "dead recoveries":
+        raise InputError(refusal)
+    return behind(data)
 
 
 def cohort_labels(cohorts: Cohorts) -> dict[str, Column]:

@@ -14,6 +14,7 @@ from jaxring.data.groups import RESULT_COLUMNS, refuse_reserved, shared_labels, 
 from jaxring.data.recoveries import whole
 from jaxring.data.table import Table, canonical
 from jaxring.errors import InputError, listed
+from jaxring.facade import Facade
 
 _PERIOD = ("start", "end")
 
@@ -28,68 +29,78 @@ class Sample:
 
     def select(self, rows: Column) -> "Sample":
         """These rows, which may repeat."""
-        return Sample(
-            {name: own[rows] for name, own in self.columns.items()},
-            self.count[rows],
-            self.places[rows],
-        )
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return Sample(columns, self.count[rows], self.places[rows])
+
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame({**self.columns, "count": whole(self.count)}).infer_objects()
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Samples(Dataset):
-    """Dead animals and live ones, by type or by measurement. Made by `read`."""
+class SampleData(Dataset):
+    """Dead animals and live ones, by type or by measurement."""
 
-    _dead: Sample
-    _live: Sample
-
-    @property
-    def dead(self) -> pd.DataFrame:
-        """The dead animals."""
-        return _frame(self._dead)
-
-    @property
-    def live(self) -> pd.DataFrame:
-        """The live animals."""
-        return _frame(self._live)
+    dead: Sample
+    live: Sample
 
     def __repr__(self) -> str:
-        dead, live = self._dead.count.sum(), self._live.count.sum()
-        return f"{dead:,.10g} dead and {live:,.10g} live animals, by {listed(self._dead.columns)}"
+        dead, live = self.dead.count.sum(), self.live.count.sum()
+        return f"{dead:,.10g} dead and {live:,.10g} live animals, by {listed(self.dead.columns)}"
 
     @property
-    def _holds(self) -> str:
+    def holds(self) -> str:
         return "samples of dead and live animals"
 
     @property
-    def _groups(self) -> list[str]:
-        return list(self._live.columns)
+    def groups(self) -> list[str]:
+        return list(self.live.columns)
 
     @property
-    def _found(self) -> float:
-        return float(self._dead.count.sum())
+    def found(self) -> float:
+        return float(self.dead.count.sum())
 
-    def _tables(self) -> list[pd.DataFrame]:
-        return [self.dead, self.live]
+    def tables(self) -> list[pd.DataFrame]:
+        return [self.dead.frame(), self.live.frame()]
 
-    def _both(self, name: str) -> Column:
+    def public(self) -> "Samples":
+        return Samples(self)
+
+    def both(self, name: str) -> Column:
         """A column of the dead, and then of the live."""
-        return np.concatenate([self._dead.columns[name], self._live.columns[name]])
+        return np.concatenate([self.dead.columns[name], self.live.columns[name]])
 
-    def _split(self, by: Sequence[str]) -> dict[tuple[Any, ...], Self]:
-        columns, dead = [self._both(name) for name in by], len(self._dead.count)
+    def split(self, by: Sequence[str]) -> dict[tuple[Any, ...], Self]:
+        columns, dead = [self.both(name) for name in by], len(self.dead.count)
         stratum, first = distinct(columns, len(columns[0]))
         strata = {}
         for example, rows in zip(first, members_of(stratum, len(first)), strict=True):
             own = replace(
                 self,
-                _dead=self._dead.select(rows[rows < dead]),
-                _live=self._live.select(rows[rows >= dead] - dead),
+                dead=self.dead.select(rows[rows < dead]),
+                live=self.live.select(rows[rows >= dead] - dead),
             )
             strata[tuple(column[example] for column in columns)] = own
         return strata
 
 
-def check_samples(dead: Table, live: Table, notes: list[str]) -> Samples:
+class Samples(Facade[SampleData]):
+    """Dead animals and live ones, by type or by measurement. Made by `read`."""
+
+    @property
+    def dead(self) -> pd.DataFrame:
+        """The dead animals."""
+        return self._inner.dead.frame()
+
+    @property
+    def live(self) -> pd.DataFrame:
+        """The live animals."""
+        return self._inner.live.frame()
+
+    def __repr__(self) -> str:
+        return repr(self._inner)
+
+
+def check_samples(dead: Table, live: Table, notes: list[str]) -> SampleData:
     """Check both tables. A column is a measurement if it holds numbers, and labels if not."""
     periods = [name for name in _PERIOD if name in dead]
     if periods:
@@ -137,7 +148,7 @@ def check_samples(dead: Table, live: Table, notes: list[str]) -> Samples:
                 f"{dead.place(int(np.argmax(backwards)))}: the period does not end after it "
                 "starts. Give start and end as days or other numbers."
             )
-    return Samples(listed([dead.source, live.source]), unusable, *samples)
+    return SampleData(listed([dead.source, live.source]), unusable, *samples)
 
 
 def _column(name: str, tables: Sequence[Table], notes: list[str]) -> list[Column]:
@@ -150,7 +161,3 @@ def _column(name: str, tables: Sequence[Table], notes: list[str]) -> list[Column
         return shared_labels(name, tables, notes)
     numbers = whole(np.concatenate([table.numbers(name) for table in tables]))
     return np.split(numbers, [len(tables[0])])
-
-
-def _frame(sample: Sample) -> pd.DataFrame:
-    return pd.DataFrame({**sample.columns, "count": whole(sample.count)}).infer_objects()

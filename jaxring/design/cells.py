@@ -42,6 +42,11 @@ class Cells:
     variables: Mapping[str, Variable]
     axes: Sequence[str]
 
+    @property
+    def labels(self) -> dict[str, Column]:
+        """By axis, each cell's label."""
+        return {axis: self.variables[axis].values for axis in self.axes}
+
     def select(self, chosen: Column) -> "Cells":
         """Some of the cells."""
         variables = {

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxring.data.cohorts import Column
 from jaxring.engine.space import HUGE, Flags, Floats
+from jaxring.likelihoods.arrays import Same
 
 
 class Derived(NamedTuple):
@@ -81,6 +82,13 @@ def through(steps: Sequence[Derived], values: Floats) -> Floats:
         np.add.at(own, (np.arange(len(own))[:, None], step.arguments), step.slopes(values))
         jacobian, values = np.vstack([jacobian, own @ jacobian]), np.r_[values, step.at(values)]
     return jacobian
+
+
+def logit_of_product(values: Same, roles: Same) -> Same:
+    """That of the product of some probabilities, from their logits."""
+    xp = values.__array_namespace__()
+    hazard = (roles * xp.logaddexp(0.0, -values)).sum(axis=-1)
+    return -hazard - xp.log(-xp.expm1(-hazard))
 
 
 @cache

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -27,6 +27,9 @@ from jaxring.engine.space import (
     varying_rows,
 )
 from jaxring.errors import listed
+from jaxring.likelihoods.arrays import Same
+
+_FIRST_LOG_VARIANCE = np.log(0.3**2)
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,8 @@ class Design:
         constants: By engine row, the value that the likelihood gets if the row does not move.
         matched: The keys of `fixed` that met a cell.
         axes: The order of the labels.
-        notes: On terms that had to be left out, or may be misread.
+        notes: On terms that may be misread.
+        left_out: On terms that had to be left out.
         labels: The reported rows: "parameter", then each label, with None for "any".
         rows: The row behind each reported row.
         shown: By reported parameter.
@@ -88,6 +92,7 @@ class Design:
     matched: frozenset[str]
     axes: Sequence[str]
     notes: Sequence[str]
+    left_out: Sequence[str]
     derived: tuple[Derived, ...] = ()
     labels: Mapping[str, Column] = field(
         default_factory=lambda: {"parameter": np.zeros(0, dtype=object)}
@@ -129,6 +134,27 @@ class Design:
         """These values of the engine's rows, with the fixed ones put right."""
         return np.where(moving_rows(self.space), values, self.constants)
 
+    def by_cell(self, values: Floats) -> dict[str, Floats]:
+        """Each parameter's logit or log in every cell; `values` may have leading axes."""
+        return {name: values[..., rows] for name, rows in self.space.index.items()}
+
+    def rates(self, values: Floats) -> dict[str, Floats]:
+        """The same as real numbers."""
+        return self.by_cell(real_values(values, self.space.bounded))
+
+    def start_from(self, guesses: Mapping[str, Floats | float]) -> Floats:
+        """Starting values, from a guess at each parameter's cells."""
+        values = np.zeros(len(self.fixed))
+        for name, rows in self.space.index.items():
+            values[rows] = guesses[name]
+        for name, regression in self.regressions.items():
+            if regression.variances:
+                rows = self.rows_of(name, regression.cells)
+                varying = varying_rows(self.space)[rows]
+                values[regression.typical[varying]] = values[rows[varying]]
+                values[list(regression.variances.values())] = _FIRST_LOG_VARIANCE
+        return np.where(moving_rows(self.space), values, 0.0)
+
     def rows_of(self, parameter: str, cells: Cells) -> Column:
         """The engine row of each of a parameter's cells."""
         return np.asarray(self.space.index[parameter].flat[cells.position])
@@ -138,6 +164,10 @@ class Design:
         number, first = distinct([*derived.arguments.T, *derived.roles.T], len(derived.roles))
         own = derived._replace(arguments=derived.arguments[first], roles=derived.roles[first])
         return replace(self, derived=(*self.derived, own)), len(self.bounded) + number
+
+    def with_coefficients_of(self, *parameters: str) -> "Design":
+        """The design that reports the coefficients of only these."""
+        return replace(self, regressions={name: self.regressions[name] for name in parameters})
 
     def reporting(
         self, parameter: str, cells: Cells, used: Sequence[str], rows: Column | None = None
@@ -149,8 +179,8 @@ class Design:
         labels, examples = label_rows(
             cells, used, rows, np.isin(rows, np.flatnonzero(~np.isnan(self.fixed)))
         )
-        design = self.with_rows(parameter, labels, rows[examples])
-        design = replace(design, shown={**self.shown, parameter: Shown(cells, used, rows)})
+        shown = {**self.shown, parameter: Shown(cells, used, rows)}
+        design: Design = replace(self.with_rows(parameter, labels, rows[examples]), shown=shown)
         own = self.regressions.get(parameter)
         return design._with_random(parameter, own, cells) if own and own.variances else design
 
@@ -203,7 +233,7 @@ def name_of(labels: Mapping[str, Column], row: int | np.integer) -> str:
     return f"{parameter[1]}[{inside}]" if inside else str(parameter[1])
 
 
-def _log_of_root(values: Any, roles: Any) -> Any:
+def _log_of_root(values: Same, roles: Same) -> Same:
     return values[..., -1] / 2
 
 
@@ -243,9 +273,13 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
         effects[-1].loadings[rows[:estimated]] = own.effects.matrix
         typical = ~own.effects.matrix.any(axis=1)
         regressions[name] = Regression(
-            *(rows[:estimated][typical], own.matrix[typical], own.terms),
-            *(parameters[name], cells[name], rows[own.typical]),
-            dict(zip(own.effects.names, count(next_variance))),
+            rows=rows[:estimated][typical],
+            matrix=own.matrix[typical],
+            terms=own.terms,
+            source=parameters[name],
+            cells=cells[name],
+            typical=rows[own.typical],
+            variances=dict(zip(own.effects.names, count(next_variance))),
         )
         next_variance += len(own.effects.names)
 
@@ -259,19 +293,16 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
         Effects(*map(np.hstack, zip(*effects, strict=True))) if variances else None,
     )
     axes = [axis for own in cells.values() for axis in own.axes]
-    notes = [
+    left_out = [
         f"{parameters[name].formula}: {listed(own.lost_slopes)} cannot be estimated and was left "
         "out. It does not vary, or varies only as the other terms do, as a yearly covariate does "
         "beside year. Check it, or remove one of them."
         for name, own in values.items()
         if own.lost_slopes
     ]
-    notes = [
-        *(note for name, own in parameters.items() for note in notes_on(own, cells[name])),
-        *notes,
-    ]
+    notes = [note for name in parameters for note in notes_on(parameters[name], cells[name])]
     return Design(
-        space, regressions, regressions, fixed, constants, frozenset(matched), axes, notes
+        space, regressions, regressions, fixed, constants, frozenset(matched), axes, notes, left_out
     )
 
 

@@ -5,7 +5,6 @@ It is a multinomial logit: the formula applies to each level's odds against a re
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from jaxring.design.layout import Design
 from jaxring.design.terms import Terms, fixed_cells
 from jaxring.engine.space import Floats, Link
 from jaxring.errors import InputError
-from jaxring.likelihoods.arrays import ESTIMATED, FIXED, shares
+from jaxring.likelihoods.arrays import ESTIMATED, FIXED, Same, shares
 
 
 class Shares:
@@ -82,15 +81,15 @@ class Shares:
         return design.reporting(self._name, self.all_cells, self.terms.used, rows)
 
 
-def own_and_others(values: Any, roles: Any) -> tuple[Any, Any]:
+def last_and_others(values: Same, roles: Same) -> tuple[Same, Same]:
     """The last share and the sum of the rest, both kept from zero so that they have logs."""
     each = shares(values, roles)
     return each[..., -1] + 1e-130, each[..., :-1].sum(axis=-1) + 1e-130
 
 
-def logit_of_share(values: Any, roles: Any) -> Any:
+def logit_of_share(values: Same, roles: Same) -> Same:
     """That of the last level, from every level's log odds."""
-    own, others = own_and_others(values, roles)
+    own, others = last_and_others(values, roles)
     xp = values.__array_namespace__()
     return xp.log(own) - xp.log(others)
 

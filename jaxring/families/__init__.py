@@ -1,1 +1,1 @@
-"""Families: their parameters, formulas, likelihoods and simulators."""
+"""The contract of a family, the registry, and a folder for each kind of data."""

@@ -1,35 +1,67 @@
-"""A kind of model: its formulas and fixed values, and how it is applied to strata."""
+"""The first half of the contract: a family, with its formulas and fixed values."""
 
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Self, get_args
+from typing import Any, NamedTuple, get_args
 
 from jaxring.data.covariates import CovariateError
 from jaxring.data.dataset import Dataset
-from jaxring.design.fixed import Fixed, parse_fix
+from jaxring.design.fixed import Fix, Fixed, parse_fix
 from jaxring.design.formulas import Formula
-from jaxring.design.terms import Scale, Terms
+from jaxring.design.terms import Terms
 from jaxring.engine.space import Link
 from jaxring.errors import InputError, listed
-from jaxring.families.bound import Study, Unfit
-from jaxring.families.evidence import Informed
+from jaxring.facade import Facade, behind
+from jaxring.families.bound import BoundModel, Unfit
+from jaxring.families.description import Description, Parameter
+from jaxring.families.evidence import WithEvidence
+from jaxring.families.registry import FAMILIES
 
-_FAMILIES_FOR = {
-    "dead recoveries": "Seber, Brownie, Conditional, Causes or Poisson",
-    "observations of collars": "Collars",
-    "samples of dead and live animals": "RelativeMortality or TraitMortality",
-}
+# Binds a model to one stratum.
+Binder = Callable[[Any], BoundModel | Unfit]
 
 
-class Family(ABC):
+class Specification(NamedTuple):
+    """What a user asked for. `options` are the family's own arguments that are not as usual."""
+
+    family: Description
+    formulas: Mapping[str, Formula]
+    fixes: Sequence[Fix]
+    link: Link
+    options: Mapping[str, Any]
+    age_classes: int
+
+    @property
+    def is_random(self) -> bool:
+        return any(formula.random for formula in self.formulas.values())
+
+    @property
+    def fixed(self) -> Fixed:
+        return {fix.key: (fix.value, fix.error) if fix.error else fix.value for fix in self.fixes}
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those that make this model again."""
+        arguments = {name: formula.text for name, formula in self.formulas.items()} | {
+            **self.options
+        }
+        if self.fixes:
+            arguments["fixed"] = self.fixed
+        return arguments if self.link == "logit" else arguments | {"link": self.link}
+
+
+class Family(Facade[Specification], ABC):
     """A kind of model, with a formula for each of its parameters."""
 
-    _scales: ClassVar[Mapping[str, Scale]]
-    _takes: ClassVar[str] = "dead recoveries"
-
     def __init__(
-        self, formulas: Mapping[str, str], fixed: Fixed | None, link: Link = "logit"
+        self,
+        family: Description,
+        formulas: Mapping[str, str],
+        fixed: Fixed | None,
+        link: Link,
+        options: Mapping[str, Any],
+        age_classes: int = 0,
     ) -> None:
         if link not in get_args(Link):
             raise InputError(f"The link {link!r} is unknown. Use 'logit' or 'cloglog'.")
@@ -37,117 +69,106 @@ class Family(ABC):
             raise InputError(
                 f"`fixed` is {fixed!r}. Give a dictionary, such as {{'S[year=1962]': 0}}."
             )
-        self._formulas = {
-            name: Formula(name, text, self._scales[name] == "odds")
+        parsed = {
+            name: Formula(name, text, may_be_empty=family.by_name[name].scale == "odds")
             for name, text in formulas.items()
         }
-        self._link = link
-        self._hold(fixed or {})
+        fixes = _parsed_fixes(family, fixed or {})
+        super().__init__(Specification(family, parsed, fixes, link, options, age_classes))
 
     def __repr__(self) -> str:
-        options = {name: formula.text for name, formula in self._formulas.items()} | self._options()
-        inside = ", ".join(f"{name}={value!r}" for name, value in options.items())
+        inside = ", ".join(f"{name}={value!r}" for name, value in self._inner.arguments.items())
         return f"{type(self).__name__}({inside})"
 
-    @property
-    def _is_random(self) -> bool:
-        return any(formula.random for formula in self._formulas.values())
-
-    def _options(self) -> dict[str, Any]:
-        """The arguments, other than formulas, that differ from their defaults."""
-        fixed = {"fixed": self._fixed} if self._fixed else {}
-        return fixed | ({} if self._link == "logit" else {"link": self._link})
-
-    def _hold(self, fixed: Fixed) -> None:
-        bounded = {name: scale in ("probability", "odds") for name, scale in self._scales.items()}
-        self._fixes = [parse_fix(key, value, bounded) for key, value in fixed.items()]
-        self._fixed = {
-            fix.key: (fix.value, fix.error) if fix.error else fix.value for fix in self._fixes
-        }
-
-    def _fixing(self, key: str, value: float) -> Self:
-        """The same model with one more value fixed, in place of any that it had for that key."""
-        other = copy.copy(self)
-        other._hold({key: value})
-        same = other._fixes[0][1:3]
-        other._hold(
-            {fix.key: self._fixed[fix.key] for fix in self._fixes if fix[1:3] != same}
-            | {key: value}
-        )
-        return other
-
-    def _studies(self, strata: Sequence[Dataset]) -> list[Study | Unfit]:
-        """Apply the model to each stratum of one set of data."""
-        if strata[0]._holds != self._takes:
-            raise InputError(
-                f"The {type(self).__name__} family is for {self._takes}, and {strata[0]._source} "
-                f"holds {strata[0]._holds}. Use {_FAMILIES_FOR[strata[0]._holds]}."
-            )
-        apply, evidence = self._applier(strata), [fix for fix in self._fixes if fix.error]
-        faults: list[InputError] = []
-
-        def study(stratum: Dataset) -> Study | Unfit:
-            if not stratum._found:
-                return Unfit("no_recoveries", "No animal was found, so nothing can be estimated.")
-            try:
-                own = apply(stratum)
-                return Informed(own, evidence) if evidence and isinstance(own, Study) else own
-            except CovariateError:
-                raise
-            except InputError as fault:
-                faults.append(fault)
-                return Unfit("unsuitable_model", str(fault))
-
-        studies = [study(stratum) for stratum in strata]
-        if faults and not any(isinstance(own, Study) for own in studies):
-            raise faults[0]
-        # A fixed value need not apply to every stratum, but must apply to one.
-        matched = [own.design.matched for own in studies if isinstance(own, Study)]
-        for fix in self._fixes:
-            if matched and not any(fix.key in keys for keys in matched):
-                raise next(iter(faults), None) or InputError(
-                    f"The fixed parameter {fix.key} matches no birds in these data. Check its "
-                    f"{listed(fix.labels) or 'name'} against the labels in the estimates; age "
-                    "classes count from 0."
-                )
-        return studies
+    @abstractmethod
+    def _binder(self, strata: Sequence[Any]) -> Binder:
+        """Check the model against the data, and give what binds it to one of these strata."""
 
     @abstractmethod
-    def _applier(self, strata: Sequence[Any]) -> Callable[[Any], Study | Unfit]:
-        """Check the model against the data, and give what applies it to one of these strata."""
+    def _variable(self, data: Any, parameter: Parameter, name: str, context: str) -> str:
+        """The variable that a name in a formula means. `context` begins any error."""
 
-    def _terms(self, resolve: Callable[[str, str, str], str]) -> dict[str, Terms]:
-        """Each parameter's terms, given `resolve(parameter, name, start of an error)`."""
+    def _terms(self, data: Dataset) -> dict[str, Terms]:
+        """Each parameter's formula and fixed values, with their names looked up in the data."""
         terms = {}
-        for parameter, scale in self._scales.items():
-            formula = self._formulas.get(parameter) or Formula(parameter, "~ 1")
+        for parameter in self._inner.family.parameters:
+            formula = self._inner.formulas.get(parameter.name) or Formula(parameter.name, "~ 1")
             variables = {
-                name: resolve(parameter, name, f"{formula} names") for name in formula.names
+                name: self._variable(data, parameter, name, f"{formula} names")
+                for name in formula.names
             }
             fixes = []
-            for fix in self._fixes:
-                if fix.parameter == parameter and not fix.error:
+            for fix in self._inner.fixes:
+                if fix.parameter == parameter.name and not fix.error:
                     context = f"The fixed parameter {fix.key} names"
-                    labels = {
-                        resolve(parameter, name, context): label
-                        for name, label in fix.labels.items()
-                    }
+                    names = [self._variable(data, parameter, name, context) for name in fix.labels]
+                    labels = dict(zip(names, fix.labels.values(), strict=True))
                     fixes.append(fix._replace(labels=labels))
-            terms[parameter] = Terms(scale, formula, variables, fixes)
+            terms[parameter.name] = Terms(parameter.scale, formula, variables, fixes)
         return terms
 
 
-class SampleFamily(Family):
-    """A family that compares dead animals with live ones."""
+def bind(model: Family, strata: Sequence[Dataset]) -> list[BoundModel | Unfit]:
+    """Bind a model to each stratum of one set of data."""
+    asked, holds = behind(model), strata[0].holds
+    if holds != asked.family.takes:
+        others = [family.name for family in FAMILIES.values() if family.takes == holds]
+        raise InputError(
+            f"The {type(model).__name__} family is for {asked.family.takes}, and "
+            f"{strata[0].source} holds {holds}. Use {listed(others, 20).replace(' and ', ' or ')}."
+        )
+    binder = model._binder(strata)  # noqa: SLF001
+    evidence = [fix for fix in asked.fixes if fix.error]
+    faults: list[InputError] = []
 
-    _takes = "samples of dead and live animals"
-    _usual_live: ClassVar[str]
+    def bind_one(stratum: Dataset) -> BoundModel | Unfit:
+        if not stratum.found:
+            return Unfit("no_recoveries", "No animal was found, so nothing can be estimated.")
+        try:
+            bound = binder(stratum)
+            if evidence and isinstance(bound, BoundModel):
+                return WithEvidence(bound, evidence)
+            return bound
+        except CovariateError:
+            raise
+        except InputError as fault:
+            faults.append(fault)
+            return Unfit("unsuitable_model", str(fault))
 
-    def __init__(self, formulas: Mapping[str, str], live: str, fixed: Fixed | None) -> None:
-        super().__init__(formulas, fixed)
-        if live not in ("exact", "sampled"):
-            raise InputError(f"The live counts are said to be {live!r}. Use 'exact' or 'sampled'.")
-        self._live = live
+    outcomes = [bind_one(stratum) for stratum in strata]
+    matched = [bound.design.matched for bound in outcomes if isinstance(bound, BoundModel)]
+    if faults and not matched:
+        raise faults[0]
+    # A fixed value need not apply to every stratum, but must apply to one.
+    for fix in asked.fixes:
+        if matched and not any(fix.key in keys for keys in matched):
+            raise next(iter(faults), None) or InputError(
+                f"The fixed parameter {fix.key} matches no birds in these data. Check its "
+                f"{listed(fix.labels) or 'name'} against the labels in the estimates; age "
+                "classes count from 0."
+            )
+    return outcomes
 
-    def _options(self) -> dict[str, Any]:
-        return ({} if self._live == self._usual_live else {"live": self._live}) | super()._options()
+
+def bind_whole(model: Family, data: Dataset) -> BoundModel:
+    """Bind a model to the whole of the data."""
+    (bound,) = bind(model, [data])
+    if isinstance(bound, Unfit):
+        raise InputError(f"{data.source}: {bound.message}")
+    return bound
+
+
+def with_fixed(model: Family, key: str, value: float) -> Family:
+    """The same model with one more value fixed, in place of any that it had for that key."""
+    asked, other = behind(model), copy.copy(model)
+    (new,) = _parsed_fixes(asked.family, {key: value})
+    kept = [
+        fix for fix in asked.fixes if (fix.parameter, fix.labels) != (new.parameter, new.labels)
+    ]
+    Facade.__init__(other, asked._replace(fixes=[*kept, new]))
+    return other
+
+
+def _parsed_fixes(family: Description, fixed: Fixed) -> list[Fix]:
+    bounded = {name: kind.scale in ("probability", "odds") for name, kind in family.by_name.items()}
+    return [parse_fix(key, value, bounded) for key, value in fixed.items()]

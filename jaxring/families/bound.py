@@ -1,20 +1,29 @@
-"""What inference needs from a model once it has met its data."""
+"""The second half of the contract: a model that is bound to one stratum's data."""
 
-import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxring.checks.scores import Residuals
+from jaxring.checks.table import Check
+from jaxring.data.cohorts import Column
 from jaxring.data.dataset import Dataset
-from jaxring.data.observed import Tally
-from jaxring.design.layout import Design, real_values
-from jaxring.engine.space import Flags, Floats, Objective, moving_rows, varying_rows
-from jaxring.errors import InputError
+from jaxring.data.observed import ObservedCells
+from jaxring.design.derived import Derived
+from jaxring.design.layout import Design
+from jaxring.engine.members import take
+from jaxring.engine.space import Flags, Floats, Objective
 
-# The log of the variance from which random effects start.
-_FIRST_VARIANCE = np.log(0.3**2)
+if TYPE_CHECKING:
+    from jaxring.families.base import Specification
+
+# The data of a family's log-likelihood: a tuple of arrays, or of such tuples. The engine pads every
+# axis at the front with zeros, which the likelihood must ignore.
+Counts = Any
+# Some reported rows, and what to say about them.
+Reason = tuple[Flags, str]
 
 
 class Unfit(NamedTuple):
@@ -24,20 +33,25 @@ class Unfit(NamedTuple):
     message: str
 
 
-class Findings(NamedTuple):
+class RowSummary(NamedTuple):
     """A fit by row of its design: real estimates or NaN, and errors on the logit or log scale."""
 
     estimate: Floats
-    deviation: Floats
+    link_se: Floats
     boundary: Flags
 
 
-class Study(ABC):
-    """A model applied to one stratum.
+class Curve(NamedTuple):
+    """Values of a family's own that a report draws along the last of their labels."""
 
-    `values` are the rows of `design.space`. `counts` are the likelihood's data, a tree of
-    arrays; drawn counts have a leading axis of replicates. The engine pads every axis at the
-    front with zeros, which the likelihood must ignore.
+    labels: Mapping[str, Column]
+    values: Derived
+
+
+class BoundModel(ABC):
+    """A model on one stratum. `values` are the rows of `design.space`, as logits or logs.
+
+    The four abstract methods are all that a family must give.
 
     Attributes:
         start: Values to start from, worked out from the data.
@@ -45,106 +59,83 @@ class Study(ABC):
         saturated_loglik: What the deviance is measured from.
         whole_birds: Whether every count is a whole number.
         notes: What a user should hear however the fit ends.
+        assumptions: What no data can check. It is said once for all strata.
         constraint: Why an optimum may not be `possible`, and what to do.
         advice: What to do if the search does not end.
+        other_methods: By name, a climb that gives its last values and each step's log-likelihood.
+        curves: By name, what gives each.
     """
 
     objective: Objective
     design: Design
-    counts: Any
+    counts: Counts
     start: Floats
     sample_size: float
     saturated_loglik: float
     whole_birds: bool
     notes: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
     constraint: str = ""
     advice: str = "Try a model with fewer parameters, or fix some."
-
-    def cells(self, values: Floats) -> dict[str, Floats]:
-        """Each parameter's value in every cell; `values` may have leading axes."""
-        return {name: values[..., rows] for name, rows in self.design.space.index.items()}
-
-    def rates(self, values: Floats) -> dict[str, Floats]:
-        """The same as real numbers."""
-        return self.cells(real_values(values, self.design.space.bounded))
-
-    def from_guesses(self, guesses: Mapping[str, Any]) -> Floats:
-        """Starting values, from a guess at each parameter's cells."""
-        space = self.design.space
-        values = np.zeros(len(space.bounded))
-        for name, rows in space.index.items():
-            values[rows] = guesses[name]
-        for name, own in self.design.regressions.items():
-            if own.variances:
-                engine = self.design.rows_of(name, own.cells)
-                varying = varying_rows(space)[engine]
-                values[own.typical[varying]] = values[engine[varying]]
-                values[list(own.variances.values())] = _FIRST_VARIANCE
-        return np.where(moving_rows(space), values, 0.0)
-
-    def with_counts(self, counts: Any) -> Self:
-        """The same study, to be fitted to other counts."""
-        other = copy.copy(self)
-        other.counts = counts
-        return other
-
-    def as_stated(self, counts: Any) -> Any:
-        """Counts with which the likelihood takes each parameter itself, in no handier form."""
-        return counts
-
-    def unaided(self) -> "Study":
-        """The study without any evidence from elsewhere."""
-        return self
+    other_methods: Mapping[str, Callable[[], tuple[Floats, Floats]]] = {}
+    curves: Mapping[str, Callable[[], Curve]] = {}
 
     @property
     @abstractmethod
-    def tally(self) -> Tally:
-        """The data cell by cell. Models of the same data have the same tally."""
+    def observed(self) -> ObservedCells:
+        """The data cell by cell, which is the same for all models of the same data."""
 
     @abstractmethod
-    def means(self, values: Floats) -> Floats:
-        """The expected cells of the tally; `values` may have leading axes."""
+    def expected_cells(self, values: Floats) -> Floats:
+        """Those cells' means, from the cell function. `values` may have leading axes."""
 
     @abstractmethod
-    def counts_of(self, cells: Floats, rng: np.random.Generator | None = None) -> Any:
-        """The counts of replicates of the tally. With `rng`, any evidence is drawn again."""
-
-    @abstractmethod
-    def expected(self, values: Floats) -> Any:
-        """The expected counts. The information at them must be the expected information."""
-
-    @abstractmethod
-    def draw(self, values: Floats, rng: np.random.Generator, count: int) -> Any:
-        """Counts simulated from the model."""
-
-    @abstractmethod
-    def resample(self, rng: np.random.Generator, count: int) -> Any:
-        """Counts of animals drawn from the data with replacement."""
+    def counts_of(self, cells: Floats, rng: np.random.Generator | None = None) -> Counts:
+        """The counts of replicates of the cells. With `rng`, any evidence is drawn again."""
 
     @abstractmethod
     def simulate(self, values: Floats, rng: np.random.Generator) -> Dataset:
         """Data like the stratum's, simulated from the model."""
 
-    def by_em(self) -> tuple[Floats, Floats]:
-        """The values at which the EM algorithm ends, and the log-likelihood at every step."""
-        raise InputError(
-            "The EM algorithm is for the Collars family, with no value given with a standard "
-            "error. Leave the method out."
-        )
+    # These follow from the above. A family may have a faster way.
+
+    def expected_counts(self, values: Floats) -> Counts:
+        """The information at these is the expected information."""
+        return take(self.counts_of(self.expected_cells(values[None])), 0)
+
+    def draw(self, values: Floats, rng: np.random.Generator, count: int) -> Counts:
+        """Replicates of the counts, simulated from the model."""
+        return self.counts_of(self.observed.draw(self.expected_cells(values), rng, count))
+
+    def resample(self, rng: np.random.Generator, count: int) -> Counts:
+        """Replicates of the counts, of animals drawn from the data with replacement."""
+        return self.counts_of(self.observed.draw(self.observed.counts, rng, count))
+
+    # These are for a family that has more to say.
+
+    def as_stated(self, counts: Counts) -> Counts:
+        """Counts with which the likelihood takes each parameter itself, in no handier form."""
+        return counts
 
     def possible(self, values: Floats) -> Flags:
-        """By member, whether the values obey the constraints that the likelihood cannot enforce."""
+        """For each set of values, whether it obeys constraints that the likelihood cannot."""
         return np.ones(len(values), dtype=bool)
 
-    def explain(self, confounded: Flags, structural: Flags) -> list[tuple[Flags, str]]:
+    def checks(
+        self, asked: "Specification", values: Floats, residuals: Residuals, c_hat: float
+    ) -> tuple[list[Check], Residuals]:
+        """Its checks, those that failed first, and the residuals in which to test dispersion."""
+        return [], residuals
+
+    def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         """Known causes for some confounded reported rows. No counts could give the structural."""
         return []
 
-    def remarks(self, found: Findings) -> list[str]:
+    def remarks(self, rows: RowSummary) -> list[str]:
         """Anything else that a user should hear about a fit."""
         return []
 
 
-def for_each(count: int, constant: Any) -> Any:
+def for_each(count: int, constant: Column) -> Column:
     """A part of the counts that is the same in every replicate."""
     return np.broadcast_to(constant, (count, *constant.shape))

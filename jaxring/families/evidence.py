@@ -5,43 +5,43 @@ Each is one more observation of a parameter, normal on the logit or log scale.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxring.data.dataset import Dataset
-from jaxring.data.observed import Tally
+from jaxring.data.observed import ObservedCells
 from jaxring.design.fixed import Fix
 from jaxring.design.layout import Design, on_link_scale
+from jaxring.engine.members import take
 from jaxring.engine.space import Flags, Floats, moving_rows
 from jaxring.errors import InputError, listed
-from jaxring.families.bound import Findings, Study, for_each
+from jaxring.families.bound import BoundModel, Counts, Reason, RowSummary, for_each
 
 
 @dataclass(frozen=True)
-class _WithEvidence:
+class _Joint:
     """A likelihood and its evidence. Equal ones share programs, also after a trip to a worker."""
 
     loglik: Callable[..., Array]
 
-    def __call__(self, rates: Mapping[str, Array], data: Any) -> Array:
+    def __call__(self, rates: Mapping[str, Array], data: Counts) -> Array:
         counts, means, weights = data
         misses = [
             weights[name] * jnp.where(weights[name] > 0, rates[name] - means[name], 0.0) ** 2
             for name in rates
         ]
-        return self.loglik(rates, counts) - sum(jnp.sum(own) for own in misses) / 2
+        return self.loglik(rates, counts) - sum(map(jnp.sum, misses)) / 2
 
 
-class Informed(Study):
-    """A study with outside evidence. Its counts are the study's, and means and weights by cell."""
+class WithEvidence(BoundModel):
+    """A model with outside evidence. Its counts are the model's, and means and weights by cell."""
 
-    def __init__(self, study: Study, evidence: Sequence[Fix]) -> None:
-        vars(self).update({name: getattr(study, name) for name in Study.__annotations__})
-        design, self._study = study.design, study
-        self._means, self._weights = np.zeros((2, len(study.start)))
+    def __init__(self, unaided: BoundModel, evidence: Sequence[Fix]) -> None:
+        vars(self).update({name: getattr(unaided, name) for name in BoundModel.__annotations__})
+        design, self.unaided, self.other_methods = unaided.design, unaided, {}
+        self._means, self._weights = np.zeros((2, len(unaided.start)))
         for fix in evidence:
             for row in _row_of(design, fix):
                 if self._weights[row]:
@@ -53,78 +53,61 @@ class Informed(Study):
                 self._weights[row] = (fix.value * (1 - fix.value * bounded) / fix.error) ** 2
                 design = replace(design, matched=design.matched | {fix.key})
         self.design = design
-        self.objective = replace(study.objective, loglik=_WithEvidence(study.objective.loglik))
+        self.objective = replace(unaided.objective, loglik=_Joint(unaided.objective.loglik))
         # A row's weight is shared among its cells.
-        cells = np.concatenate([rows.ravel() for rows in design.space.index.values()])
-        self._by_cell = self.cells(
-            self._weights / np.maximum(np.bincount(cells, minlength=len(self.start)), 1)
-        )
-        self.counts = (study.counts, self.cells(self._means), self._by_cell)
-        self.start = np.where(self._weights > 0, self._means, study.start)
-
-    def expected(self, values: Floats) -> Any:
-        """See `Study`."""
-        return (
-            self._study.expected(values),
-            self.cells(np.where(self._weights > 0, values, 0.0)),
-            self._by_cell,
-        )
-
-    def draw(self, values: Floats, rng: np.random.Generator, count: int) -> Any:
-        """The evidence is drawn again too, so that its uncertainty reaches the intervals."""
-        return self._study.draw(values, rng, count), *self._around(values, rng, count)
-
-    def resample(self, rng: np.random.Generator, count: int) -> Any:
-        """See `draw`."""
-        return self._study.resample(rng, count), *self._around(self._means, rng, count)
-
-    def as_stated(self, counts: Any) -> Any:
-        """See `Study`."""
-        return self._study.as_stated(counts[0]), *counts[1:]
-
-    def unaided(self) -> Study:
-        """See `Study`."""
-        return self._study
+        rows = np.concatenate([rows.ravel() for rows in design.space.index.values()])
+        cells = np.maximum(np.bincount(rows, minlength=len(self.start)), 1)
+        self._by_cell = design.by_cell(self._weights / cells)
+        self.counts = (unaided.counts, design.by_cell(self._means), self._by_cell)
+        self.start = np.where(self._weights > 0, self._means, unaided.start)
 
     @property
-    def tally(self) -> Tally:
-        """See `Study`."""
-        return self._study.tally
+    def observed(self) -> ObservedCells:
+        return self.unaided.observed
 
-    def means(self, values: Floats) -> Floats:
-        """See `Study`."""
-        return self._study.means(values)
+    def expected_cells(self, values: Floats) -> Floats:
+        return self.unaided.expected_cells(values)
 
-    def counts_of(self, cells: Floats, rng: np.random.Generator | None = None) -> Any:
-        """See `Study`."""
-        return self._study.counts_of(cells), *self._around(self._means, rng, len(cells))
+    def counts_of(self, cells: Floats, rng: np.random.Generator | None = None) -> Counts:
+        return self.unaided.counts_of(cells), *self._around(self._means, rng, len(cells))
 
     def simulate(self, values: Floats, rng: np.random.Generator) -> Dataset:
-        """See `Study`."""
-        return self._study.simulate(values, rng)
+        return self.unaided.simulate(values, rng)
+
+    def expected_counts(self, values: Floats) -> Counts:
+        return self.unaided.expected_counts(values), *take(self._around(values, None, 1), 0)
+
+    def draw(self, values: Floats, rng: np.random.Generator, count: int) -> Counts:
+        """The evidence is drawn again too, so that its uncertainty reaches the intervals."""
+        return self.unaided.draw(values, rng, count), *self._around(values, rng, count)
+
+    def resample(self, rng: np.random.Generator, count: int) -> Counts:
+        return self.unaided.resample(rng, count), *self._around(self._means, rng, count)
+
+    def as_stated(self, counts: Counts) -> Counts:
+        return self.unaided.as_stated(counts[0]), *counts[1:]
 
     def possible(self, values: Floats) -> Flags:
-        """See `Study`."""
-        return self._study.possible(values)
+        return self.unaided.possible(values)
 
-    def explain(self, confounded: Flags, structural: Flags) -> list[tuple[Flags, str]]:
-        """See `Study`."""
-        return self._study.explain(confounded, structural)
+    def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
+        return self.unaided.explain(confounded, structural)
 
-    def remarks(self, found: Findings) -> list[str]:
-        """See `Study`."""
-        return self._study.remarks(found)
+    def remarks(self, rows: RowSummary) -> list[str]:
+        return self.unaided.remarks(rows)
 
-    def _around(
-        self, centre: Floats, rng: np.random.Generator | None, count: int
-    ) -> tuple[Any, Any]:
+    def _around(self, centre: Floats, rng: np.random.Generator | None, count: int) -> Counts:
         means, known = np.zeros((count, len(centre))), self._weights > 0
         means[:, known] = centre[known]
         if rng is not None:
             means[:, known] += rng.normal(0, self._weights[known] ** -0.5, (count, known.sum()))
-        return self.cells(means), {
-            name: for_each(count, own) for name, own in self._by_cell.items()
-        }
+        weights = {name: for_each(count, cells) for name, cells in self._by_cell.items()}
+        return self.design.by_cell(means), weights
+
+
+def without_evidence(bound: BoundModel) -> BoundModel:
+    """The model of the stratum's own data alone."""
+    return bound.unaided if isinstance(bound, WithEvidence) else bound
 
 
 def _row_of(design: Design, fix: Fix) -> list[int]:

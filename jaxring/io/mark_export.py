@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxring.data.cohorts import Cohorts, distinct
-from jaxring.data.recoveries import Data, age_labels
+from jaxring.data.recoveries import CohortData, Data, age_labels, recoveries_of
 from jaxring.data.table import caseless
 from jaxring.errors import InputError, listed
 from jaxring.io.files import write_new
@@ -26,25 +26,23 @@ def write_mark(
         path: A file that does not exist yet.
         only: The stratum to write, such as ``{"species": 15150}``.
     """
-    if not isinstance(data, Data) or data._holds != "dead recoveries":
-        raise InputError(
-            "Only dead recoveries can be written for MARK. Give what `read` makes of those."
-        )
-    cohorts = _stratum(data, only or {})._cohorts.pooled()
+    refusal = "Only dead recoveries can be written for MARK. Give what `read` makes of those."
+    stratum = _stratum(recoveries_of(data, refusal), only or {})
+    cohorts = stratum.cohorts.pooled()
     counts = np.concatenate([cohorts.count, [] if cohorts.ringed is None else cohorts.ringed])
     if np.any(counts % 1):
         raise InputError(
-            f"{data._source} has fractional counts, and MARK's matrices hold whole birds. Round "
+            f"{stratum.source} has fractional counts, and MARK's matrices hold whole birds. Round "
             "them first."
         )
     text = "".join(f"{line}\n" for line in _lines(cohorts))
     write_new(as_path(path, "path"), text.encode("ascii", "backslashreplace"))
 
 
-def _stratum(data: Data, only: Mapping[str, Any]) -> Data:
+def _stratum(data: CohortData, only: Mapping[str, Any]) -> CohortData:
     for name, label in only.items():
-        column = data._resolve(name, data._groups, "The stratum to write is chosen by")
-        strata = {caseless(key[0]): own for key, own in data._split([column]).items()}
+        column = data.resolve(name, data.groups, "The stratum to write is chosen by")
+        strata = {caseless(key[0]): own for key, own in data.split([column]).items()}
         if caseless(label) not in strata:
             raise InputError(f"No birds have the {column} {label!r}. Use one of {listed(strata)}.")
         data = strata[caseless(label)]

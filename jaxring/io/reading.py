@@ -12,12 +12,13 @@ from jaxring.data.checks import check
 from jaxring.data.dataset import Dataset
 from jaxring.data.encounters import from_histories, is_encounters
 from jaxring.data.histories import is_histories, last_observations
-from jaxring.data.recoveries import Data
-from jaxring.data.samples import Samples, check_samples
+from jaxring.data.recoveries import CohortData, Data
+from jaxring.data.samples import SampleData, Samples, check_samples
 from jaxring.data.table import Table
 from jaxring.data.totals import without_totals
 from jaxring.data.triangle import is_triangle, unfold, with_usual_headings
 from jaxring.errors import InputError, warn
+from jaxring.facade import behind
 from jaxring.io.counts_folder import Origin, origin_of
 from jaxring.io.mark import parse_mark
 from jaxring.io.tables import MarkFile, Source, as_path, load, load_table
@@ -76,7 +77,7 @@ def read(
             `tabulate` left with its counts are kept, and raised by each fit.
     """
     notes: list[str] = []
-    data: Data | Samples
+    data: CohortData | SampleData
     origin = None
     if live is None:
         recoveries, ringed = _in_folder(recoveries, ringed, notes)
@@ -103,16 +104,17 @@ def read(
     if origin is not None:
         data = _with_origin(data, origin)
     warn(notes)
-    return replace(data, _notes=tuple(notes))
+    return replace(data, notes=tuple(notes)).public()
 
 
 def read_counts(recoveries: pd.DataFrame, ringed: pd.DataFrame | None, origin: Origin) -> Data:
     """Counts that `tabulate` has just made, and whose notes it has raised."""
-    return _with_origin(read(recoveries, ringed, last_year=origin.last_year), origin)
+    data = behind(read(recoveries, ringed, last_year=origin.last_year))
+    return _with_origin(data, origin).public()
 
 
 def _with_origin(data: Kind, origin: Origin) -> Kind:
-    return replace(data, _record_notes=origin.notes, _rules=origin.rules_in_words)
+    return replace(data, record_notes=origin.notes, rules=origin.rules_in_words)
 
 
 def read_ringed(source: Source, notes: list[str]) -> Table:

@@ -5,25 +5,25 @@ sighted or not, and survives or not; if it survives, it keeps its collar or not.
 axes (1, year, cohort).
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Generic, NamedTuple
 
 from jax import Array
 
 from jaxring.engine.precision import require_float64
-from jaxring.likelihoods.arrays import over_years, probability, sum_of_logs
+from jaxring.likelihoods.arrays import Rates, Same, over_years, probability, sum_of_logs
 
 
-class Fates(NamedTuple):
+class Fates(NamedTuple, Generic[Same]):
     """Counts or chances by year of last observation; `never_seen` stands in the year of release."""
 
-    with_collar: Any
-    without_collar: Any
-    last_sighted: Any
-    never_seen: Any
+    with_collar: Same
+    without_collar: Same
+    last_sighted: Same
+    never_seen: Same
 
 
-class Observed(NamedTuple):
+class Observed(NamedTuple, Generic[Same]):
     """The likelihood's data.
 
     Attributes:
@@ -32,29 +32,31 @@ class Observed(NamedTuple):
             recovered, such as S / (1 - f). In that form the model's constraints always hold.
     """
 
-    fates: Fates
-    release: Any
-    unless_recovered: Mapping[str, Any]
+    fates: Fates[Same]
+    release: Same
+    unless_recovered: Rates[Same]
 
 
 # For each of f, g, S and P, the chances that the event happens and that it does not.
-Branches = Mapping[str, tuple[Any, Any]]
+Branches = Mapping[str, tuple[Same, Same]]
+# What passes to the next year of a recursion, and what this year gives.
+Step = tuple[tuple[Same, Same], tuple[Same, Same]]
 
 
-def collars(rates: Mapping[str, Array], data: Observed) -> Array:
+def collars(rates: Rates[Array], data: Observed[Array]) -> Array:
     """Log-likelihood, from the logits ``S``, ``f``, ``g`` and ``P``."""
     require_float64(*rates.values())
     return of_branches(branches(rates, data), data)
 
 
-def of_branches(tree: Branches, data: Observed) -> Array:
+def of_branches(tree: Branches[Array], data: Observed[Array]) -> Array:
     """Log-likelihood, from the chances of every branch."""
     pairs = zip(data.fates, chances(tree, data.release), strict=True)
-    total: Array = sum(sum_of_logs(count, chance) for count, chance in pairs)  # type: ignore[assignment]
-    return total
+    terms = [sum_of_logs(count, chance) for count, chance in pairs]
+    return sum(terms[1:], start=terms[0])
 
 
-def branches(rates: Mapping[str, Any], data: Observed) -> Branches:
+def branches(rates: Rates[Same], data: Observed[Same]) -> Branches[Same]:
     """The chance of each event, given the events before it in the year."""
     tree = {name: (probability(logit), probability(-logit)) for name, logit in rates.items()}
     recovered, spared = tree["f"]
@@ -66,30 +68,28 @@ def branches(rates: Mapping[str, Any], data: Observed) -> Branches:
     return tree
 
 
-def chances(tree: Branches, release: Any) -> Fates:
-    """The chance of every fate.
+def chances(tree: Branches[Same], release: Same) -> Fates[Same]:
+    """The cell function: the chance of every fate.
 
     A bird without a collar cannot be sighted, so it may still be recovered later. Kremers's own
     formula for never being seen again overlooks that.
     """
-    yearly = {name: (yes[0], no[0]) for name, (yes, no) in tree.items()} | {"release": release[0]}
+    yearly = [release[0], *(branch[0] for name in ("f", "g", "S", "P") for branch in tree[name])]
 
-    def earlier_year(unseen: tuple[Any, Any], year: Any) -> tuple[Any, Any]:
-        (survives, dies), (keeps, loses), (sighted, missed) = year["S"], year["P"], year["g"]
+    def earlier_year(unseen: tuple[Same, Same], year: Sequence[Same]) -> Step[Same]:
+        _, _, spared, sighted, missed, survives, dies, keeps, loses = year
         collared, bare = unseen
         never_again = dies + survives * (keeps * collared + loses * bare)
         # The two add up to 1. Written out, they let the EM algorithm count unseen sightings.
-        bare = year["f"][1] * (sighted + missed) * (dies + survives * bare)
-        collared = year["f"][1] * missed * never_again
+        bare = spared * (sighted + missed) * (dies + survives * bare)
+        collared = spared * missed * never_again
         return (collared, bare), (never_again, collared)
 
-    def later_year(alive: tuple[Any, Any], year: Any) -> tuple[Any, Any]:
-        collared, bare = alive[0] + year["release"], alive[1]
-        onward = year["f"][1] * (year["g"][0] + year["g"][1]) * year["S"][0]
-        return (onward * collared * year["P"][0], onward * (bare + collared * year["P"][1])), (
-            collared,
-            bare,
-        )
+    def later_year(alive: tuple[Same, Same], year: Sequence[Same]) -> Step[Same]:
+        released, _, spared, sighted, missed, survives, _, keeps, loses = year
+        collared, bare = alive[0] + released, alive[1]
+        onward = spared * (sighted + missed) * survives
+        return (onward * collared * keeps, onward * (bare + collared * loses)), (collared, bare)
 
     none = 0 * release[0, 0]
     never_again, never_seen = over_years(earlier_year, (none + 1, none + 1), yearly, reverse=True)

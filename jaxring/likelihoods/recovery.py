@@ -1,165 +1,29 @@
-"""The dead-recovery likelihood, on pooled statistics.
+"""The cell functions of dead recoveries: the chance that a ringed bird is recovered in each year.
 
-Birds that share a group, an age class and a year share their rates, whichever cohort they
-came from. The multinomial likelihood of all cohorts therefore collapses to
-
-    log L = sum(recovered * log f + survived * log S + never_recovered * log(1 - theta))
-
-where theta, the chance of ever being recovered, follows from one backward recursion:
-
-    theta[a, t] = f[a, t] + S[a, t] * theta[min(a + 1, last class), t + 1]
-
-Every array has the axes (age class, year, group). Rates arrive as logits, which keep their
-precision next to 0 and 1; a rate of exactly 0 or 1 is an infinite logit.
+Each rate is the bird's value in every year from its ringing on, and may have leading axes.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from jaxtyping import Float
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-from jax.nn import sigmoid
-from jax.typing import ArrayLike
-
-from jaxring.engine.precision import require_float64
-from jaxring.likelihoods.arrays import FIXED, shares, sum_of_logs
-
-Rates = Mapping[str, Array]
-
-# Each derivative doubles the loops to be compiled, so up to this many age classes get none.
-_WRITTEN_OUT = 4
+from jaxring.likelihoods.arrays import Rates, Same
 
 
-class Pooled(NamedTuple):
-    """The sufficient statistics of a recovery table.
-
-    Attributes:
-        recovered: Birds recovered in this class and year.
-        survived: Birds known to have survived it, because they were recovered later.
-        released: Birds ringed in this class and year: those never recovered or, where
-            numbers ringed are unknown, those recovered at any time.
-    """
-
-    recovered: ArrayLike
-    survived: ArrayLike
-    released: ArrayLike
+def brownie(rates: Rates[Same]) -> Float[Same, "*birds year"]:
+    """A bird that is alive at the start of a year is recovered in it with the chance f."""
+    return _alive(rates["S"]) * rates["f"]
 
 
-class ByCause(NamedTuple):
-    """Recoveries by cause. The last two fields have a further axis, of causes."""
-
-    pooled: Pooled
-    recovered: Any
-    roles: Any
+def seber(rates: Rates[Same]) -> Float[Same, "*birds year"]:
+    """A bird that dies is reported with the chance r. Without r, this is the chance of death."""
+    return _alive(rates["S"]) * ((1 - rates["S"]) * rates.get("r", 1.0))
 
 
-class ByCohort(NamedTuple):
-    """Recoveries of cohorts of unknown size. `roles` marks the cell in which each was ringed."""
-
-    pooled: Pooled
-    roles: Any
+def causes(rates: Rates[Same]) -> Float[Same, "*birds year cause"]:
+    """A share m of the deaths has each cause, and is reported with the chance r of that cause."""
+    return _alive(rates["S"])[..., None] * ((1 - rates["S"][..., None]) * rates["m"] * rates["r"])
 
 
-def seber(rates: Rates, counts: Pooled) -> Array:
-    """Log-likelihood with f = (1 - S) r, from the logits ``S`` and ``r`` (Seber 1970)."""
-    survival, death = sigmoid(rates["S"]), sigmoid(-rates["S"])
-    # Summing the ways to be missed keeps the digits that 1 - theta loses when r is near 1.
-    never_recovered = _over_lifetime(death * sigmoid(-rates["r"]), survival, after_study=1.0)
-    known = _known_fates(survival, death * sigmoid(rates["r"]), counts)
-    return known + sum_of_logs(counts.released, never_recovered)
-
-
-def brownie(rates: Rates, counts: Pooled) -> Array:
-    """Log-likelihood with f free, from the logits ``S`` and ``f`` (Brownie et al. 1985)."""
-    survival, recovery = sigmoid(rates["S"]), sigmoid(rates["f"])
-    never_recovered = 1 - _over_lifetime(recovery, survival, after_study=0.0)
-    return _known_fates(survival, recovery, counts) + sum_of_logs(counts.released, never_recovered)
-
-
-def conditional(rates: Rates, counts: Pooled) -> Array:
-    """Log-likelihood given recovery, from the logit ``S`` and the log ``r`` (Seber 1971).
-
-    Any common factor of r cancels.
-    """
-    survival, recovery = sigmoid(rates["S"]), sigmoid(-rates["S"]) * jnp.exp(rates["r"])
-    ever_recovered = _over_lifetime(recovery, survival, after_study=0.0)
-    return _known_fates(survival, recovery, counts) - sum_of_logs(counts.released, ever_recovered)
-
-
-def causes(rates: Rates, counts: ByCause) -> Array:
-    """Log-likelihood with f[c] = (1 - S) m[c] r[c], from the logits ``S`` and ``r`` (Cavé 1977).
-
-    It is Seber's with the mean reporting rate, times the chance of each recovery's cause.
-    """
-    share = shares(rates["m"], counts.roles)
-    reported = share * sigmoid(rates["r"])
-    missed = _total(share * sigmoid(-rates["r"]))
-    mean = jnp.log(_total(reported)) - jnp.log(missed)
-    return seber({"S": rates["S"], "r": mean}, counts.pooled) + _causes_given_recovery(
-        reported, counts
-    )
-
-
-def conditional_causes(rates: Rates, counts: ByCause) -> Array:
-    """The same given recovery, from the log ``r``."""
-    reported = shares(rates["m"], counts.roles) * jnp.exp(rates["r"])
-    mean = jnp.log(_total(reported))
-    return conditional({"S": rates["S"], "r": mean}, counts.pooled) + _causes_given_recovery(
-        reported, counts
-    )
-
-
-def poisson(rates: Rates, counts: ByCohort) -> Array:
-    """Log-likelihood of Poisson counts with the means B p, from the logit ``S`` (Manly 1981).
-
-    Unless it is fixed, ``B`` arrives as log(B theta), a cohort's expected recoveries. That stays
-    finite as S tends to 1, where B itself does not.
-    """
-    survival, death = sigmoid(rates["S"]), sigmoid(-rates["S"])
-    ever = _over_lifetime(death, survival, after_study=0.0)
-    expected = jnp.exp(rates["B"]) * jnp.where(counts.roles == FIXED, ever, counts.roles)
-    found = counts.pooled.released
-    totals = sum_of_logs(found, expected) - jnp.sum(expected)
-    return _known_fates(survival, death, counts.pooled) - sum_of_logs(found, ever) + totals
-
-
-def _causes_given_recovery(reported: Array, counts: ByCause) -> Array:
-    return sum_of_logs(counts.recovered, reported) - sum_of_logs(
-        counts.pooled.recovered, _total(reported)
-    )
-
-
-def _total(by_cause: Array) -> Array:
-    """The sum over causes, kept from zero so that its log has derivatives."""
-    return jnp.sum(by_cause, axis=-1) + 1e-120
-
-
-def _over_lifetime(this_year: Array, survival: Array, after_study: float) -> Array:
-    """Solve x[a, t] = this_year[a, t] + survival[a, t] * x[next class, t + 1].
-
-    Only the last class feeds itself, so only it needs a loop over the years.
-    """
-    end = jnp.full_like(this_year[0, 0], after_study)
-
-    def earlier_year(later: Array, rates: tuple[Array, Array]) -> tuple[Array, Array]:
-        chance = rates[0] + rates[1] * later
-        return chance, chance
-
-    def younger_class(older: Array, rates: tuple[Array, Array]) -> tuple[Array, Array]:
-        return earlier_year(jnp.concatenate([older[1:], end[None]]), rates)
-
-    _, oldest = jax.lax.scan(earlier_year, end, (this_year[-1], survival[-1]), reverse=True)
-    if len(this_year) > _WRITTEN_OUT:
-        by_class = (this_year[:-1], survival[:-1])
-        younger = jax.lax.scan(younger_class, oldest, by_class, reverse=True)[1]
-        return jnp.concatenate([younger, oldest[None]])
-    classes = [oldest]
-    for age in reversed(range(len(this_year) - 1)):
-        classes.insert(0, younger_class(classes[0], (this_year[age], survival[age]))[0])
-    return jnp.stack(classes)
-
-
-def _known_fates(survival: Array, recovery: Array, counts: Pooled) -> Array:
-    require_float64(survival, recovery)
-    return sum_of_logs(counts.survived, survival) + sum_of_logs(counts.recovered, recovery)
+def _alive(survival: Same) -> Same:
+    """The chance of being alive at the start of each year."""
+    xp = survival.__array_namespace__()
+    return xp.cumulative_prod(survival[..., :-1], axis=-1, include_initial=True)

@@ -1,53 +1,61 @@
 """The likelihoods that compare dead animals with the live ones around them (Manly 1981)."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jax.nn import log_sigmoid
+from jaxtyping import Float
 
 from jaxring.engine.precision import require_float64
-from jaxring.likelihoods.arrays import shares, sum_of_logs
+from jaxring.engine.space import Floats
+from jaxring.likelihoods.arrays import Rates, Same, probability, shares, sum_of_logs
 
 
 class ByType(NamedTuple):
-    """Counts of types, with the axes (group, period, type).
+    """Counts of types.
 
     Attributes:
         exposure: The period's length times the number of types; 0 outside the study.
         roles: What each value of ``beta`` is.
-        live: The live counts, with one period.
-        sampled: 1 where those are a sample, and 0 where they are exact.
+        sampled: 1 where the live counts are a sample, and 0 where they are exact.
     """
 
-    dead: Any
-    exposure: Any
-    roles: Any
-    live: Any
-    sampled: Any
+    dead: Float[Floats, "group period type"]
+    exposure: Float[Floats, "group period 1"]
+    roles: Float[Floats, "group period type"]
+    live: Float[Floats, "group 1 type"]
+    sampled: Float[Floats, "group 1 type"]
 
 
 class ByTrait(NamedTuple):
     """The dead and the live animals that have each distinct set of measurements."""
 
-    dead: Any
-    live: Any
+    dead: Floats
+    live: Floats
 
 
-def expected_counts(rates: Mapping[str, Any], counts: ByType) -> tuple[Any, Any]:
-    """The expected dead and live animals, from NumPy or JAX arrays."""
-    xp = rates["A"].__array_namespace__()
-    live = xp.where(counts.sampled > 0, xp.exp(rates["A"]), counts.live)
-    return live * counts.exposure * xp.exp(rates["alpha"]) * shares(
-        rates["beta"], counts.roles
-    ), live
+def type_means(logs: Rates[Same], counts: ByType) -> tuple[Same, Same]:
+    """The cell function of types: the expected dead and live animals."""
+    xp = logs["A"].__array_namespace__()
+    live = xp.where(counts.sampled > 0, xp.exp(logs["A"]), counts.live)
+    beta = shares(logs["beta"], counts.roles)
+    return live * counts.exposure * xp.exp(logs["alpha"]) * beta, live
 
 
-def relative_mortality(rates: Mapping[str, Array], counts: ByType) -> Array:
+def trait_means(log_rate: Same, dead: Same, live: Same, exact: bool) -> tuple[Same, Same]:
+    """The cell function of traits. A live sample shares the animals of each kind with the dead."""
+    xp = log_rate.__array_namespace__()
+    if exact:
+        return live * xp.exp(xp.where(live > 0, log_rate, 0.0)), live
+    animals = dead + live
+    return animals * probability(log_rate), animals * probability(-log_rate)
+
+
+def relative_mortality(rates: Rates[Array], counts: ByType) -> Array:
     """Poisson log-likelihood, from the logs ``alpha`` and ``A`` and the log odds ``beta``."""
     require_float64(*rates.values())
-    dead, live = expected_counts(rates, counts)
+    dead, live = type_means(rates, counts)
     return (
         sum_of_logs(counts.dead, dead)
         - jnp.sum(dead)
@@ -56,21 +64,20 @@ def relative_mortality(rates: Mapping[str, Array], counts: ByType) -> Array:
     )
 
 
-def traits_sampled(rates: Mapping[str, Array], counts: ByTrait) -> Array:
+def traits_sampled(rates: Rates[Array], counts: ByTrait) -> Array:
     """Logistic regression of dead against live, from the logs ``level`` and ``mortality``."""
     odds = _predictor(rates)
     return jnp.sum(counts.dead * log_sigmoid(odds) + counts.live * log_sigmoid(-odds))
 
 
-def traits_exact(rates: Mapping[str, Array], counts: ByTrait) -> Array:
+def traits_exact(rates: Rates[Array], counts: ByTrait) -> Array:
     """Poisson log-likelihood of the dead, when the live animals are the whole population."""
     rate = _predictor(rates)
-    return jnp.sum(
-        counts.dead * rate - counts.live * jnp.exp(jnp.where(counts.live > 0, rate, 0.0))
-    )
+    dead, live = map(jnp.asarray, counts)
+    return jnp.sum(dead * rate - trait_means(rate, dead, live, exact=True)[0])
 
 
-def _predictor(rates: Mapping[str, Array]) -> Array:
+def _predictor(rates: Rates[Array]) -> Array:
     require_float64(*rates.values())
     # A mortality that is fixed at 0 has an infinite log.
     return jnp.maximum(rates["level"] + rates["mortality"], -1e6)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxring.errors import printable
-from jaxring.families.wording import MEANINGS
+from jaxring.families.registry import MEANINGS
 
 # Okabe and Ito's colours. No series differs from another in colour alone.
 COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00")

@@ -11,14 +11,16 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxring.data.recoveries import COLLAR_COLUMNS, RECOVERY_COLUMNS
 from jaxring.errors import InputError
-from jaxring.inference.derived.quantities import fit_of
+from jaxring.inference.derived.quantities import fitted_behind
+from jaxring.inference.fitting.fitted import Fit
+from jaxring.inference.results import TABLES
 from jaxring.inference.selection.goodness import GoodnessOfFit
 from jaxring.plot import canvas
 from jaxring.plot.canvas import COLOURS, GREY
 from jaxring.plot.tables import split
 from jaxring.runs.results import Run
 
-_FIGURES = ("observed", "expected", "residual", "deviance_residual")
+_FIGURES = TABLES["residuals"][1]
 _MOST_PANELS = 12
 _LARGE = 2.0
 _SIGNS: dict[str, dict[str, Any]] = {
@@ -59,23 +61,17 @@ def residuals(result: Any) -> Figure:
         canvas.title(axes, heading, 90 // min(len(shown), 3))
         if year is None:
             _along(axes, own, axes_names[0])
-    more = f" (the {len(shown)} of {len(parts):,} panels that fit worst)" * (
-        len(parts) > len(shown)
-    )
+    more = ""
+    if len(parts) > len(shown):
+        more = f" (the {len(shown)} of {len(parts):,} panels that fit worst)"
     if year is None:
         return canvas.finish(
             figure, canvas.axis_name(axes_names[0]) + more, "Deviance residual", {}
         )
 
     years = float(table[year].max() - table["ring_year"].min() + 2)
-    cell = min(
-        22.0,
-        300
-        / min(len(shown), 2)
-        / (1 + 0.4 * (len(shown) > 2))
-        / years
-        * (1 + 0.3 * (len(shown) > 1)),
-    )
+    width = {1: 300.0, 2: 195.0}.get(len(shown), 195.0 / 1.4)  # Of a panel, in points.
+    cell = min(22.0, width / years)
     for axes, (_, own) in zip(grid, shown, strict=True):
         _triangle(axes, own, year, cell)
     grid[0].invert_yaxis()
@@ -98,12 +94,10 @@ def residuals(result: Any) -> Figure:
 def _table_of(result: Any) -> pd.DataFrame:
     if isinstance(result, Run):
         result = result.residuals
+    elif isinstance(result, GoodnessOfFit):
+        result = result.cells
     elif not isinstance(result, pd.DataFrame):
-        result = (
-            result
-            if isinstance(result, GoodnessOfFit)
-            else GoodnessOfFit(fit_of(result, "draw"), 0, 0)
-        ).cells
+        result = GoodnessOfFit(Fit(fitted_behind(result, "draw")), 0, 0).cells
     if not set(_FIGURES) <= set(result) or result.empty:
         raise InputError(
             "There are no residuals here. Give a fit, or a run with goodness_of_fit=0."

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxring.errors import InputError
+from jaxring.facade import behind
 from jaxring.inference.fitting.fitted import Fits
 from jaxring.plot import canvas, series
 from jaxring.plot.tables import labels_in, rows_of, split, strata_of
@@ -22,12 +23,8 @@ def sensitivity(fits: Fits | Run, parameter: str = "S") -> Figure:
     figure = series.along(
         rows_of(fits, parameter), "fixed_at", canvas.axis_name(parameter), smooth=True
     )
-    return canvas.finish(
-        figure,
-        f"Assumed value of {getattr(fits, '_held', Fits._held)}",
-        canvas.axis_name(parameter),
-        {},
-    )
+    held = behind(fits).held if isinstance(fits, Fits) else "the fixed parameter"
+    return canvas.finish(figure, f"Assumed value of {held}", canvas.axis_name(parameter), {})
 
 
 def strata(fits: Fits | Run, parameter: str = "S") -> Figure:

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from jaxring.errors import InputError, warn
 from jaxring.inference.derived import life_tables, prediction
+from jaxring.inference.derived.quantities import fitted_behind
 from jaxring.inference.fitting.fitted import Fit
 from jaxring.inference.intervals.bootstrap import Bootstrap
 from jaxring.plot import canvas, series
@@ -41,9 +42,8 @@ def response(result: Fit | Bootstrap, covariate: str, parameter: str | None = No
     """A parameter along a covariate, as `predict` gives it; by default the first that names it."""
     line = prediction.along(result, covariate)
     warn(line.messages)
-    fit = result if isinstance(result, Fit) else result._fit
-    name = prediction.covariate_named(fit._optimum.study.design, covariate)
-    return curves(line.table, name, parameter or line.table["parameter"][0])
+    name = prediction.covariate_named(fitted_behind(result, "draw").optimum.design, covariate)
+    return curves(line.table.frame(), name, parameter or line.labels["parameter"][0])
 
 
 def curves(table: pd.DataFrame, x: str, parameter: str) -> Figure:
@@ -57,7 +57,10 @@ def curves(table: pd.DataFrame, x: str, parameter: str) -> Figure:
 
 def retention(result: Fit | Bootstrap) -> Figure:
     """The share of survivors that still wear a collar, by its age, from a Collars fit."""
-    return retained(life_tables.of_retention(result).table)
+    curve = life_tables.of_curves(result).get("retained")
+    if curve is None:
+        raise InputError("This fit has no collar retention. Give one of the Collars family.")
+    return retained(curve.table.frame())
 
 
 def retained(table: pd.DataFrame) -> Figure:

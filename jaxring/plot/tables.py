@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 
 from jaxring.errors import InputError, listed
+from jaxring.facade import behind
 from jaxring.inference.fitting.fitted import Fits
-from jaxring.inference.intervals.delta import Numbers
+from jaxring.inference.tables import Numbers
 from jaxring.plot.canvas import described
 from jaxring.runs.results import Run
 
@@ -47,10 +48,6 @@ def split(table: pd.DataFrame, names: Sequence[str]) -> Iterator[tuple[str, pd.D
 
 def strata_of(result: Any) -> list[str]:
     """The columns that tell a result's strata apart."""
-    return list(
-        result._by
-        if isinstance(result, Fits)
-        else result.manifest["by"]
-        if isinstance(result, Run)
-        else []
-    )
+    if isinstance(result, Fits):
+        return list(behind(result).by)
+    return list(result.manifest["by"]) if isinstance(result, Run) else []

@@ -10,8 +10,9 @@ from matplotlib.lines import Line2D
 
 from jaxring.design.fixed import parse_key
 from jaxring.errors import InputError, listed
-from jaxring.inference.intervals.bootstrap import Bootstrap
-from jaxring.inference.intervals.profile import Profile
+from jaxring.facade import Facade, behind
+from jaxring.inference.intervals.bootstrap import Bootstrap, Bootstrapped
+from jaxring.inference.intervals.profile import Profile, Profiled
 from jaxring.inference.intervals.profile_search import RISE
 from jaxring.plot import canvas
 from jaxring.plot.canvas import COLOURS, GREY
@@ -37,7 +38,7 @@ def bootstrap(result: Bootstrap, key: str | None = None) -> Figure:
         )
 
     def histogram(axes: Axes, row: int) -> None:
-        values = result._columns(result._values)(np.array([row]))[:, 0]
+        values = result.replicates.iloc[:, row].to_numpy()
         values = values[np.isfinite(values)]
         # Values that differ only by rounding cannot be cut into bins.
         axes.hist(
@@ -55,8 +56,8 @@ def profile(result: Profile, key: str | None = None) -> Figure:
         )
 
     def curve(axes: Axes, row: int) -> None:
-        if result._wanted[row] and not np.isnan(result._numbers.lower[row]):
-            axes.plot(*result._curve(row), color=COLOURS[0])
+        if behind(result).searched[row] and not np.isnan(behind(result).numbers.lower[row]):
+            axes.plot(*behind(result).curve(row), color=COLOURS[0])
         axes.axhline(RISE, color=GREY, linestyle=":", linewidth=1)
         axes.set_ylim(-0.2, 2 * RISE)
 
@@ -64,9 +65,12 @@ def profile(result: Profile, key: str | None = None) -> Figure:
 
 
 def _panels(
-    result: Bootstrap | Profile, key: str | None, draw: Callable[[Axes, int], None], up: str
+    result: Facade[Bootstrapped | Profiled],
+    key: str | None,
+    draw: Callable[[Axes, int], None],
+    up: str,
 ) -> Figure:
-    design, numbers = result._fit._optimum.study.design, result._numbers
+    design, numbers = behind(result).fitted.optimum.design, behind(result).numbers
     chosen = (
         numbers.flag != "fixed" if key is None else design.selected(*parse_key(key, "parameter"))
     )
@@ -84,13 +88,9 @@ def _panels(
             axes.set(xticks=[], yticks=[])
             continue
         draw(axes, int(row))
-        estimate, limits = _LINES.values()
-        for value, style in (
-            (numbers.estimate, estimate),
-            (numbers.lower, limits),
-            (numbers.upper, limits),
-        ):
-            axes.axvline(value[row], **style)
+        axes.axvline(numbers.estimate[row], **_LINES["estimate"])
+        for limit in (numbers.lower, numbers.upper):
+            axes.axvline(limit[row], **_LINES["95% limits"])
     return canvas.finish(
         figure, "Value", up, {words: Line2D([], [], **own) for words, own in _LINES.items()}
     )

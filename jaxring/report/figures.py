@@ -14,10 +14,11 @@ from matplotlib.figure import Figure
 
 from jaxring import plot
 from jaxring.errors import InputError
+from jaxring.families.description import Description
+from jaxring.inference.results import Result
 from jaxring.plot import canvas, comparisons, rates, series
 from jaxring.plot.tables import labels_in, rows_of
-from jaxring.runs.analysis import Record
-from jaxring.runs.results import Run, table_in
+from jaxring.runs.results import Run
 
 # Settings of matplotlib belong to the whole process.
 _saving = threading.Lock()
@@ -32,23 +33,23 @@ class Image(NamedTuple):
     address: str
 
 
-def of_estimates(record: Record, detail: bool) -> list[Image]:
+def of_estimates(result: Result, family: Description | None, detail: bool) -> list[Image]:
     """One stratum's figures. Without `detail` there is one at most, and it is drawn quickly."""
-    if record["status"] != "converged":
+    if result.status != "converged":
         return []
-    estimates = table_in([record], "estimates")
+    estimates = result.tables["estimates"].frame()
     if not detail:
         first = estimates[estimates["parameter"] == estimates["parameter"][0]]
-        return _images(_of_rates(first), quick=True) if len(first) > 4 else []
-    return _images(_of_rates(estimates)) + _images(_of_responses(record))
+        return _images(_of_rates(first, family), quick=True) if len(first) > 4 else []
+    return _images(_of_rates(estimates, family)) + _images(_of_responses(result))
 
 
-def of_residuals(record: Record) -> list[Image]:
+def of_residuals(result: Result) -> list[Image]:
     """The figure of one stratum's residuals, if the run kept them."""
-    if "residuals" not in record:
+    if result.residuals is None:
         return []
     caption = "Deviance residuals. Look for a pattern; about one in twenty passes 2 by chance."
-    return _images([(caption, partial(plot.residuals, table_in([record], "residuals")))])
+    return _images([(caption, partial(plot.residuals, result.residuals.frame()))])
 
 
 def of_overview(run: Run) -> list[Image]:
@@ -77,35 +78,33 @@ def of_overview(run: Run) -> list[Image]:
     return _images([(f"{words} in the middle year of each stratum, with 95% limits.", draw)])
 
 
-def _of_rates(table: pd.DataFrame) -> Wanted:
+def _of_rates(table: pd.DataFrame, family: Description | None) -> Wanted:
+    styles = (
+        {parameter.name: parameter.drawn_as for parameter in family.parameters} if family else {}
+    )
     for name in table["parameter"].unique():
-        own, words = rows_of(table, name), canvas.axis_name(name)
-        if name == "beta" or (name == "mortality" and "cause" not in own):
+        rows, words = rows_of(table, name), canvas.axis_name(name)
+        if styles.get(name) == "relative":
             yield f"{words}. The dotted line is par.", partial(plot.relative_mortality, table)
-        elif len(own) > 1 and {"year", "cohort", "start"} & set(own):
-            yield (
-                f"{words}, with 95% limits.",
-                partial(plot.by_year, table.drop(columns=["end", "period"], errors="ignore"), name),
-            )
-        elif len(own) > 1 and name != "P":
-            x = "age" if "age" in own else labels_in(own)[-1]
-            yield f"{words}, with 95% limits.", partial(series.along, own, x, words)
+        elif len(rows) > 1 and {"year", "cohort", "start"} & set(rows):
+            by_start = table.drop(columns=["end", "period"], errors="ignore")
+            yield f"{words}, with 95% limits.", partial(plot.by_year, by_start, name)
+        elif len(rows) > 1 and styles.get(name) != "curve":
+            x = "age" if "age" in rows else labels_in(rows)[-1]
+            yield f"{words}, with 95% limits.", partial(series.along, rows, x, words)
 
 
-def _of_responses(record: Record) -> Wanted:
-    if "responses" in record:
-        for (term, name), own in table_in([record], "responses").groupby(
-            ["term", "parameter"], sort=False
-        ):
-            own = own.drop(columns="term")
-            if name == "retained":
-                yield "Collars that last, with 95% limits.", partial(rates.retained, own)
-            else:
-                kind = "the bootstrap" if "n_failed" in record else "the standard errors"
-                yield (
-                    f"{canvas.axis_name(name)} along {term}, with a 95% band from {kind}.",
-                    partial(rates.curves, own, term, name),
-                )
+def _of_responses(result: Result) -> Wanted:
+    if result.responses is None:
+        return
+    kind = "the standard errors" if result.n_failed is None else "the bootstrap"
+    for (term, name), rows in result.responses.frame().groupby(["term", "parameter"], sort=False):
+        rows = rows.drop(columns="term")
+        if name == "retained":
+            yield "Collars that last, with 95% limits.", partial(rates.retained, rows)
+        else:
+            caption = f"{canvas.axis_name(name)} along {term}, with a 95% band from {kind}."
+            yield caption, partial(rates.curves, rows, term, name)
 
 
 def _images(wanted: Wanted, quick: bool = False) -> list[Image]:

@@ -13,15 +13,20 @@ import pandas as pd
 from jaxring.data.table import canonical
 from jaxring.display import shown
 from jaxring.errors import InputError, listed, printable
+from jaxring.facade import behind
+from jaxring.families.description import Description
+from jaxring.families.registry import FAMILIES
 from jaxring.inference.fitting.optimum import Progress
+from jaxring.inference.results import Result
 from jaxring.inference.selection.goodness import C_HATS
 from jaxring.io import files
 from jaxring.io.tables import as_path, load_table
 from jaxring.records.reasons import MEANINGS
 from jaxring.report import figures
-from jaxring.runs import analysis as records
-from jaxring.runs.results import Run, table_in
-from jaxring.runs.saving import Result, as_run
+from jaxring.runs.analysis import MOST_IN_DETAIL
+from jaxring.runs.manifest import intervals_in_words
+from jaxring.runs.results import Run
+from jaxring.runs.saving import Savable, as_run
 from jaxring.runs.settings import Settings
 
 _HERE = Path(__file__).parent
@@ -39,7 +44,7 @@ _INFLATED = {"c_hat": "errors allow for a c-hat of {:.3f}", "qaicc": "QAICc {:.2
 
 
 def write_report(
-    result: Result,
+    result: Savable,
     path: str | os.PathLike[str],
     *,
     excluded: str | os.PathLike[str] | pd.DataFrame | None = None,
@@ -73,11 +78,11 @@ def write_page(
     """The same with the command that made the run, if one did."""
     manifest, strata = run.manifest, []
     left_out = None if excluded is None else _excluded(excluded)
-    detail = len(run._records) <= records.MOST_IN_DETAIL
-    for record in run._records:
-        strata.append(_stratum(record, detail, manifest["input_in_words"]))
+    results = behind(run).strata
+    for result in results:
+        strata.append(_stratum(result, manifest, detail=len(results) <= MOST_IN_DETAIL))
         if progress:
-            progress(len(strata), len(run._records))
+            progress(len(strata), len(results))
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_HERE),
         autoescape=True,
@@ -90,7 +95,7 @@ def write_page(
     script = (_HERE / "page.js").read_text(encoding="utf-8")
     page = environment.get_template("page.html").render(
         manifest=manifest,
-        intervals=run._intervals(),
+        intervals=intervals_in_words(manifest),
         command=command or _call(manifest),
         excluded=left_out,
         summary=run.summary.drop(columns=[*manifest["by"], "message"]),
@@ -105,44 +110,49 @@ def write_page(
         files.write_whole(path, page.encode(errors="backslashreplace"))
 
 
-def _stratum(record: records.Record, detail: bool, said: list[str]) -> dict[str, Any]:
-    """`said` is what the page says of the data, which a single fit's messages may repeat."""
-    messages = [message for message in record["messages"] if message not in said]
-    names = ["estimates", "derived", "tests", *["coefficients"] * detail]
-    tables = {name: table_in([record], name) for name in names if name in record}
-    if record.get("checks", {}).get("check"):
+def _stratum(result: Result, manifest: Mapping[str, Any], detail: bool) -> dict[str, Any]:
+    # What the page says of the data, a single fit's messages may repeat.
+    messages = [text for text in result.messages if text not in manifest["input_in_words"]]
+    if result.status == "pending":
+        messages.append(_UNFINISHED)
+    names = {"estimates", "derived", "tests"} | ({"coefficients"} if detail else set())
+    tables = {name: result.tables[name].frame() for name in names & result.tables.keys()}
+    if result.checks is not None and len(result.checks.labels["check"]):
         # The messages stand among the warnings.
-        tables["checks"] = table_in([record], "checks").drop(columns="message")
-    if detail and "residuals" in record:
-        tables["counts"] = _counts(table_in([record], "residuals"))
-    wording = _FIGURES | (_INFLATED if record.get("c_hat", 1) != 1 else {})
+        tables["checks"] = result.checks.frame().drop(columns="message")
+    if detail and result.residuals is not None:
+        tables["counts"] = _counts(result.residuals.frame())
+    wording, numbers = _FIGURES | (_INFLATED if result.c_hat > 1 else {}), result._asdict()
+    known = [wording[name].format(numbers[name]) for name in wording if pd.notna(numbers[name])]
     return {
-        "name": " / ".join(map(str, record["labels"])),
-        "record": record,
-        "messages": messages + [_UNFINISHED] * (record["status"] == "pending"),
-        "figures": "; ".join(
-            words.format(record[name])
-            for name, words in wording.items()
-            if record.get(name) is not None
-        ),
-        "verdict": _verdict(record),
+        "name": " / ".join(map(str, result.labels)),
+        "result": result,
+        "messages": messages,
+        "figures": "; ".join(known),
+        "verdict": _verdict(result),
         "tables": tables,
-        "images": figures.of_estimates(record, detail),
-        "residuals": figures.of_residuals(record) if detail else [],
+        "images": figures.of_estimates(result, _built_in(manifest), detail),
+        "residuals": figures.of_residuals(result) if detail else [],
     }
 
 
-def _verdict(record: records.Record) -> str:
+def _built_in(manifest: Mapping[str, Any]) -> Description | None:
+    """A run's family, unless it is a user's own."""
+    return FAMILIES.get(manifest["model"].partition("(")[0])
+
+
+def _verdict(result: Result) -> str:
     """From the checks and any test by simulation; the pooled chi-square rejects too often."""
-    sentences, checks = [], record.get("checks", {"check": [], "result": []})
-    results = list(zip(checks["check"], checks["result"], strict=True))
-    failed = [check for check, result in results if result == "failed"]
-    if failed:
-        sentences.append(f"The model fails the check of {listed(failed)}: see the warnings.")
-    elif "passed" in checks["result"]:
-        sentences.append("The model passes every check that these data allow.")
-    chance = record.get("p_value")
-    if chance is None or "bootstrap" not in record["tests"]["method"]:
+    sentences, chance = [], result.p_value
+    if result.checks is not None:
+        outcomes = result.checks.columns["result"]
+        if "failed" in outcomes:
+            failed = listed(result.checks.labels["check"][outcomes == "failed"])
+            sentences.append(f"The model fails the check of {failed}: see the warnings.")
+        elif "passed" in outcomes:
+            sentences.append("The model passes every check that these data allow.")
+    simulated = result.tests is not None and "bootstrap" in result.tests.columns["method"]
+    if chance is None or pd.isna(chance) or not simulated:
         sentences.append(
             "The pooled chi-square rejects too often on sparse data, and is no verdict. For a test "
             "by simulation, give --goodness-of-fit 1000."
@@ -150,10 +160,12 @@ def _verdict(record: records.Record) -> str:
     elif chance >= 0.05:
         sentences.append(f"The test by simulation finds no lack of fit (p = {chance:.3g}).")
     else:
-        remedy = " If there is none, widen the errors with --c-hat median."
+        remedy = (
+            " If there is none, widen the errors with --c-hat median." if result.c_hat == 1 else ""
+        )
         sentences.append(
             f"By simulation, the model does not fit (p = {chance:.3g}). Look in the residuals for "
-            f"a pattern by age or year.{remedy * (record['c_hat'] == 1)}"
+            f"a pattern by age or year.{remedy}"
         )
     return " ".join(sentences)
 
@@ -198,7 +210,8 @@ def _call(manifest: Mapping[str, Any]) -> str | None:
     options = [
         f", {name}={manifest[name]!r}" for name, own in usual.items() if manifest[name] != own
     ]
-    return f"jr.run(jr.{manifest['model']}, data{''.join(options)})"
+    model = f"jr.{manifest['model']}" if _built_in(manifest) else manifest["model"]
+    return f"jr.run({model}, data{''.join(options)})"
 
 
 def _cells(table: pd.DataFrame) -> list[list[str]]:

@@ -8,15 +8,15 @@ from typing import Any
 
 import jaxring
 from jaxring.errors import InputError, JaxringWarning
-from jaxring.runs.analysis import Record
+from jaxring.inference.results import Result
 from jaxring.runs.parts import Part, compute
 
 _SECONDS_TO_CONNECT = 10
 _RESUME = "With an output folder, the same command then resumes the run."
 
 
-def compute_on(client: Any, parts: Sequence[Part]) -> Generator[list[Record], None, None]:
-    """Each part's records, as it finishes. Dask gives a lost worker's parts to the others."""
+def compute_on(client: Any, parts: Sequence[Part]) -> Generator[dict[int, Result], None, None]:
+    """Each part's results, as it finishes. Dask gives a lost worker's parts to the others."""
     try:
         import distributed
     except ImportError:
@@ -54,7 +54,7 @@ class _Sealed:
         self.part, self.version = part, jaxring.__version__
 
 
-def _compute(sealed: _Sealed) -> list[Record]:
+def _compute(sealed: _Sealed) -> dict[int, Result]:
     if sealed.version != jaxring.__version__:
         raise InputError(
             f"A worker has jaxring {jaxring.__version__}, and this machine has {sealed.version}. "

@@ -11,11 +11,12 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from jaxring.errors import InputError
+from jaxring.inference.results import TABLES, Result
 from jaxring.io import files
+from jaxring.runs.stored import from_json, to_json
 
 FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
-_TABLES = ("coefficients", "estimates", "derived", "responses", "checks", "tests", "residuals")
 _RESUME = "Free some space and run the same command again: finished strata are kept."
 # What must agree for a run to be resumed, in words.
 _SAME = {
@@ -52,7 +53,7 @@ def locked(folder: Path) -> Iterator[None]:
                 ) from None
         if not os.path.lexists(folder / MANIFEST):
             files.prepare_folder(
-                folder, ["parts", *(f"{name}.csv" for name in (*_TABLES, "summary"))]
+                folder, ["parts", *(f"{name}.csv" for name in (*TABLES, "summary"))]
             )
         yield
     finally:
@@ -107,17 +108,22 @@ def refuse_other_run(folder: Path, stored: Mapping[str, Any], own: Mapping[str, 
             )
 
 
-def read_records(folder: Path, manifest: Mapping[str, Any]) -> tuple[dict[int, Any], list[Path]]:
+def read_results(folder: Path, manifest: Mapping[str, Any]) -> tuple[dict[int, Result], list[Path]]:
     """The finished strata by number, and the files that are damaged."""
-    records: dict[int, Any] = {}
-    damaged = []
+    results: dict[int, Result] = {}
+    damaged, strata = [], dict(enumerate(manifest["strata"]))
     for path in sorted((folder / "parts").glob("[0-9]*.json")):
-        found = _read(path)
-        if isinstance(found, list) and all(_is_sound(own, manifest["strata"]) for own in found):
-            records |= {own["number"]: own for own in found}
-        else:
-            damaged.append(path)
-    return records, damaged
+        records = _read(path)
+        try:
+            if isinstance(records, list) and all(
+                strata[record["number"]] == record["labels"] for record in records
+            ):
+                results |= {record["number"]: from_json(record) for record in records}
+                continue
+        except (KeyError, TypeError, ValueError):
+            pass
+        damaged.append(path)
+    return results, damaged
 
 
 def write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
@@ -125,8 +131,9 @@ def write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
     write(folder / MANIFEST, json.dumps(manifest, indent=1).encode())
 
 
-def write_part(folder: Path, records: list[dict[str, Any]]) -> None:
+def write_part(folder: Path, results: Mapping[int, Result]) -> None:
     """Keep a finished part, under the number of its first stratum."""
+    records = [to_json(number, result) for number, result in results.items()]
     path = folder / "parts" / f"{records[0]['number']:06}.json"
     write(path, json.dumps(records, allow_nan=False).encode())
 
@@ -151,17 +158,3 @@ def _read(path: Path) -> Any:
         return None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the folder.") from None
-
-
-def _is_sound(record: Any, strata: list[Any]) -> bool:
-    try:
-        tables = [record[name] for name in _TABLES if name in record]
-        return bool(
-            record["number"] >= 0
-            and strata[record["number"]] == record["labels"]
-            and isinstance(record["status"], str)
-            and all(isinstance(message, str) for message in record["messages"])
-            and all(len({len(one) for one in table.values()}) == 1 for table in tables)
-        )
-    except (AttributeError, IndexError, KeyError, TypeError):
-        return False

@@ -1,19 +1,25 @@
 """What a run is: its model, data, settings and versions."""
 
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from typing import Any
 
 import jaxring
 from jaxring.data.dataset import Dataset
 from jaxring.families.base import Family
-from jaxring.families.bound import Study
-from jaxring.families.recovery.checks import assumptions
 from jaxring.families.wording import in_words
-from jaxring.runs.analysis import plain
 from jaxring.runs.folder import FORMAT_VERSION
 from jaxring.runs.settings import Settings
+from jaxring.runs.stored import plain
+
+_LIMITS = {
+    "auto": "limits from the standard errors, or from the profile where those do not hold",
+    "delta": "limits from the standard errors",
+    "profile": "profile-likelihood limits",
+    "percentile": "percentile limits",
+    "bca": "BCa limits",
+}
 
 
 def manifest_of(
@@ -23,22 +29,36 @@ def manifest_of(
     strata: Iterable[Sequence[Any]],
     settings: Settings,
     fewest: int,
-    studies: Sequence[Study],
+    assumptions: Sequence[str],
 ) -> dict[str, Any]:
     """The manifest, in plain values. `strata` are their labels."""
     versions = {"jaxring": jaxring.__version__, "python": platform.python_version()}
-    rules = [data._rules] if data._rules else []
+    rules = [data.rules] if data.rules else []
     return {
         "format": "jaxring run",
         "format_version": FORMAT_VERSION,
         "model": repr(model),
-        "model_in_words": [*in_words(model), *assumptions(studies)],
+        "model_in_words": [*in_words(model), *assumptions],
         "by": list(by),
         "min_recoveries": fewest,
         **settings._replace(derive=list(settings.derive), predict=list(settings.predict))._asdict(),
-        "input": data._source,
-        "input_digest": data._digest(),
-        "input_in_words": [repr(data), *data._record_notes, *data._notes, *rules],
+        "input": data.source,
+        "input_digest": data.digest(),
+        "input_in_words": [repr(data), *data.record_notes, *data.notes, *rules],
         "versions": versions | {name: version(name) for name in ("jax", "numpy", "scipy")},
         "strata": [plain(labels) for labels in strata],
     }
+
+
+def intervals_in_words(manifest: Mapping[str, Any]) -> str:
+    """The kind of limits, and what they were made with."""
+    parts = [f"95% {_LIMITS[manifest['intervals']]}"]
+    if manifest["intervals"] == "profile" and (manifest["derive"] or manifest["predict"]):
+        parts.append("but derived values' as in a plain fit")
+    if manifest["bootstrap"]:
+        parts.append(f"{manifest['bootstrap']:,} replicates ({manifest['bootstrap_method']})")
+    if manifest["c_hat"] != 1:
+        parts.append(f"c_hat {manifest['c_hat']}")
+    if manifest["seed"] is not None:
+        parts.append(f"seed {manifest['seed']}")
+    return ", ".join(parts)

@@ -5,29 +5,29 @@ from collections.abc import Callable
 from functools import partial
 
 from jaxring.errors import InputError
-from jaxring.families.bound import Study
+from jaxring.families.bound import BoundModel
 from jaxring.inference.derived import life_tables
 from jaxring.inference.derived.deriving import of_function, written
 from jaxring.inference.derived.prediction import along, covariate_named
-from jaxring.inference.derived.quantities import Reported
 from jaxring.inference.fitting.fitted import Fit
 from jaxring.inference.intervals.bootstrap import Bootstrap
+from jaxring.inference.tables import Reported
 
 Request = Callable[[Fit | Bootstrap], Reported]
 
 _BUILT_IN = re.compile(r"\s*(life_expectancy|survival_to|mean_survival)\s*(?:\((.*)\))?\s*")
 
 
-def check(text: str, kind: str, study: Study) -> None:
-    """Refuse text that cannot be read, or that names what a study does not have."""
+def check(text: str, kind: str, bound: BoundModel) -> None:
+    """Refuse text that cannot be read, or that names what a model does not have."""
     if kind == "predict":
         predicted(text)
-        covariate_named(study.design, text.partition("=")[0].strip())
+        covariate_named(bound.design, text.partition("=")[0].strip())
     elif _BUILT_IN.fullmatch(text):
         derived(text)
-        life_tables.survival_in(study.design, text)
+        life_tables.survival_in(bound.design, text)
     else:
-        written(study.design, text)
+        written(bound.design, text)
 
 
 def derived(text: str) -> Request:

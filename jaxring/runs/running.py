@@ -1,7 +1,6 @@
 """`run`: fit and bootstrap every stratum, keeping the results as they finish."""
 
 import os
-import secrets
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing, nullcontext
@@ -10,29 +9,36 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
 
-from jaxring.data.dataset import Dataset
-from jaxring.errors import InputError, JaxringWarning, listed, warn
-from jaxring.families.base import Family
-from jaxring.families.bound import Study, Unfit
-from jaxring.families.recovery.checks import assumptions
-from jaxring.inference.fitting import fit as fitting
+from jaxring.data.dataset import Dataset, PublicData
+from jaxring.errors import InputError, JaxringWarning, StrataWarning, listed, warn
+from jaxring.facade import behind
+from jaxring.families.base import Family, bind_whole
+from jaxring.families.bound import BoundModel, Unfit
+from jaxring.inference.arguments import check_arguments, check_replicates, seed_or_new
+from jaxring.inference.fitting.fit import (
+    Stratum,
+    assumptions,
+    bound_models,
+    require_some,
+    strata_by,
+)
 from jaxring.inference.fitting.optimum import Information, Progress
-from jaxring.inference.intervals.bootstrap import check_options, require_suitable
+from jaxring.inference.intervals.bootstrap import require_suitable
 from jaxring.inference.intervals.replicates import Method
+from jaxring.inference.results import Result
 from jaxring.io.files import writing
 from jaxring.io.tables import as_path
 from jaxring.runs import cluster, parts, requests
 from jaxring.runs import folder as folders
-from jaxring.runs.analysis import Record
 from jaxring.runs.manifest import manifest_of
-from jaxring.runs.parts import Part, Stratum
-from jaxring.runs.results import Run
+from jaxring.runs.parts import Part
+from jaxring.runs.results import Run, tables_of
 from jaxring.runs.settings import Settings
 
 
 def run(
     model: Family,
-    data: Dataset,
+    data: PublicData,
     by: str | Sequence[str] = (),
     *,
     min_recoveries: int = 0,
@@ -76,46 +82,57 @@ def run(
     Warns:
         JaxringWarning: Once if any stratum has a message; for one fit, once for each message.
     """
-    fitting.check_arguments(model, data, information, method)
+    dataset = check_arguments(model, data, information, method)
     settings = Settings(
-        *(information, method, bootstrap, bootstrap_method, seed, intervals),
-        *(c_hat, goodness_of_fit, derive, predict),
+        information=information,
+        method=method,
+        bootstrap=bootstrap,
+        bootstrap_method=bootstrap_method,
+        seed=seed,
+        intervals=intervals,
+        c_hat=c_hat,
+        goodness_of_fit=goodness_of_fit,
+        derive=derive,
+        predict=predict,
     ).checked(model)
-    warn(data._record_notes)
-    columns, strata = _strata(model, data, by, method, min_recoveries)
-    studies = [own.study for own in strata if isinstance(own.study, Study)]
-    _check_against(settings, studies)
+    warn(dataset.record_notes)
+    columns, strata = _strata(model, dataset, by, method, min_recoveries)
+    _check_against(settings, bound_models(strata))
     folder = None if out is None else as_path(out, "out")
 
     with nullcontext() if folder is None else folders.locked(folder):
         resumed = folder is not None and os.path.lexists(folder / folders.MANIFEST)
         stored = folders.read_manifest(folder) if folder is not None and resumed else {}
-        seeds = (seed, stored.get("seed"), secrets.randbits(32))
-        seed = next(int(own) for own in seeds if own is not None) if settings.is_random else None
-        settings, labels = settings._replace(seed=seed), [own.labels for own in strata]
+        seed = seed_or_new(stored.get("seed") if seed is None else seed)
+        settings = settings._replace(seed=seed if settings.is_random else None)
         version = stored.get("format_version", folders.FORMAT_VERSION)
         if version < 3:
             settings = _as_begun(settings, intervals, model, folder)
-        manifest = manifest_of(model, data, columns, labels, settings, int(min_recoveries), studies)
-        records = {} if folder is None else _begin(folder, stored, manifest)
-        planned = parts.plan(model, strata, settings, version)
-        due = [part for part in planned if any(own.number not in records for own in part.strata)]
-        _work(due, records, len(strata), folder, client, progress)
-        result = Run(stored or manifest, records)
+        labels, fewest = [stratum.labels for stratum in strata], int(min_recoveries)
+        manifest = manifest_of(
+            model, dataset, columns, labels, settings, fewest, assumptions(strata)
+        )
+        results = {} if folder is None else _begin(folder, stored, manifest)
+        planned = parts.plan(strata, settings, version)
+        due = [part for part in planned if part.strata.keys() - results.keys()]
+        _work(due, results, len(strata), folder, client, progress)
+        finished = Run(stored or manifest, results)
         if folder is not None:
-            folders.write_tables(folder, result._tables())
+            folders.write_tables(folder, tables_of(finished))
 
-    noted = ["/".join(map(str, own["labels"])) for own in result._records if own["messages"]]
-    warn(fitting.about_strata(noted, len(strata)) if columns else records[0]["messages"])
-    warn(assumptions(studies))
-    return result
+    if columns:
+        warn(behind(finished).about_messages(), StrataWarning)
+    else:
+        warn(results[0].messages)
+    warn(assumptions(strata))
+    return finished
 
 
 def _as_begun(
     settings: Settings, asked: str | None, model: Family, folder: Path | None
 ) -> Settings:
     """The settings that the same call meant in a run of format 1 or 2."""
-    if any(formula.has_caret_as_power for formula in model._formulas.values()):
+    if any(formula.has_caret_as_power for formula in behind(model).formulas.values()):
         raise InputError(
             f"{folder} was begun by a release that read ^ in a formula as an exclusive or, so it "
             "holds another model. Run again into another folder."
@@ -134,34 +151,31 @@ def _strata(
             "up, and only with strata (--by)."
         )
     if whole:
-        return [], [Stratum(0, (), data, fitting.study_of(model, data))]
+        return [], [Stratum((), model, data, bind_whole(model, data))]
     if method != "direct":
         raise InputError(
             f"The method {method} cannot be used with strata. Leave it out: the direct method "
             "reaches the same optimum."
         )
-    columns, jobs = fitting.jobs_by(model, data, by)
-    for key, (_, own, _) in list(jobs.items()):
-        if 0 < own._found < fewest:
-            message = f"There are fewer than {fewest:,} recoveries: {own._found:,.10g}."
-            jobs[key] = (model, own, Unfit("too_few_recoveries", message))
-    fitting.require_some(jobs)
-    return columns, [
-        Stratum(number, key, own, study)
-        for number, (key, (_, own, study)) in enumerate(jobs.items())
-    ]
+    columns, strata = strata_by(model, data, by)
+    for number, stratum in enumerate(strata):
+        if 0 < stratum.data.found < fewest:
+            message = f"There are fewer than {fewest:,} recoveries: {stratum.data.found:,.10g}."
+            strata[number] = stratum._replace(bound=Unfit("too_few_recoveries", message))
+    require_some(strata)
+    return columns, strata
 
 
-def _check_against(settings: Settings, studies: Sequence[Study]) -> None:
+def _check_against(settings: Settings, models: Sequence[BoundModel]) -> None:
     """Refuse, before any work is done, what cannot be read and what no stratum can give."""
-    checks: list[Callable[[Study], object]] = [
+    checks: list[Callable[[BoundModel], object]] = [
         partial(requests.check, text, kind)
         for kind in ("derive", "predict")
         for text in getattr(settings, kind)
     ]
     if settings.bootstrap:
-        rows = max(len(study.design.bounded) for study in studies)
-        check_options(settings.bootstrap, settings.seed, settings.bootstrap_method, rows)
+        rows = max(len(bound.design.bounded) for bound in models)
+        check_replicates(settings.bootstrap, settings.seed, settings.bootstrap_method, rows)
         checks.append(
             partial(
                 require_suitable, method=settings.bootstrap_method, intervals=settings.intervals
@@ -169,9 +183,9 @@ def _check_against(settings: Settings, studies: Sequence[Study]) -> None:
         )
     for check in checks:
         faults = []
-        for study in studies:
+        for bound in models:
             try:
-                check(study)
+                check(bound)
                 break
             except InputError as fault:
                 faults.append(fault)
@@ -179,15 +193,15 @@ def _check_against(settings: Settings, studies: Sequence[Study]) -> None:
             raise faults[0]
 
 
-def _begin(folder: Path, stored: dict[str, Any], manifest: dict[str, Any]) -> dict[int, Record]:
+def _begin(folder: Path, stored: dict[str, Any], manifest: dict[str, Any]) -> dict[int, Result]:
     """Start a folder or take it up again. Gives the strata that it has already."""
     if not stored:
         folders.write_manifest(folder, manifest)
         return {}
     folders.refuse_other_run(folder, stored, manifest)
-    records, damaged = folders.read_records(folder, stored)
+    results, damaged = folders.read_results(folder, stored)
     total = len(stored["strata"])
-    notes = [f"{folder} holds {len(records):,} of {total:,} strata of this run, which are kept."]
+    notes = [f"{folder} holds {len(results):,} of {total:,} strata of this run, which are kept."]
     for path in damaged:
         notes.append(f"{path} is damaged, and is computed again.")
         with writing(path):
@@ -197,34 +211,34 @@ def _begin(folder: Path, stored: dict[str, Any], manifest: dict[str, Any]) -> di
         for name, own in manifest["versions"].items()
         if stored["versions"].get(name) != own
     ]
-    if changed and len(records) < total:
+    if changed and len(results) < total:
         notes.append(
             f"It was begun with {listed(changed)}. Other versions may draw other replicates, so "
             "the intervals may differ a little from those of an unbroken run."
         )
     warnings.warn(" ".join(notes), JaxringWarning, stacklevel=3)
-    return records
+    return results
 
 
 def _work(
     due: Sequence[Part],
-    records: dict[int, Record],
+    results: dict[int, Result],
     total: int,
     folder: Path | None,
     client: Any,
     progress: Progress | None,
 ) -> None:
-    """Add each part to the records, and to the folder, as it finishes."""
+    """Add each part to the results, and to the folder, as it finishes."""
     by_replicate = total == 1 and client is None
     if client is None or not due:
         finished = (parts.compute(part, progress if by_replicate else None) for part in due)
     else:
         finished = cluster.compute_on(client, due)
     report = progress if progress and not by_replicate else lambda *_: None
-    report(len(records), total)
+    report(len(results), total)
     with closing(finished):
         for done in finished:
             if folder is not None:
                 folders.write_part(folder, done)
-            records |= {own["number"]: own for own in done}
-            report(len(records), total)
+            results |= done
+            report(len(results), total)

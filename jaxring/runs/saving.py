@@ -1,24 +1,24 @@
 """`save`: any result in the format of a run."""
 
 import os
-from typing import Any
 
 from jaxring.errors import InputError
-from jaxring.inference.fitting.fitted import Fit, Fits
+from jaxring.facade import behind
+from jaxring.inference.fitting.fitted import Fit, Fits, Fitted
 from jaxring.inference.intervals.bootstrap import Bootstrap
 from jaxring.inference.intervals.profile import Profile
 from jaxring.io import files
 from jaxring.io.tables import as_path
-from jaxring.runs import analysis as records
 from jaxring.runs import folder as folders
+from jaxring.runs.analysis import MOST_IN_DETAIL, fit_and_numbers, in_full
 from jaxring.runs.manifest import manifest_of
-from jaxring.runs.results import Run
+from jaxring.runs.results import Run, tables_of
 from jaxring.runs.settings import Settings
 
-Result = Fit | Bootstrap | Profile | Fits | Run
+Savable = Fit | Bootstrap | Profile | Fits | Run
 
 
-def save(result: Result, folder: str | os.PathLike[str]) -> None:
+def save(result: Savable, folder: str | os.PathLike[str]) -> None:
     """Keep a result in a new folder, in the format of a run. `load` reads it back as a `Run`.
 
     The folder holds tables and messages, and neither data nor anything that could be run.
@@ -27,14 +27,16 @@ def save(result: Result, folder: str | os.PathLike[str]) -> None:
     with folders.locked(path):
         files.prepare_folder(path, [folders.MANIFEST])
         folders.write_manifest(path, run.manifest)
-        finished = [own for own in run._records if own["status"] != "pending"]
+        finished = {
+            n: each for n, each in enumerate(behind(run).strata) if each.status != "pending"
+        }
         if finished:
             folders.write_part(path, finished)
-        folders.write_tables(path, run._tables())
+        folders.write_tables(path, tables_of(run))
 
 
-def as_run(result: Result) -> Run:
-    """A result as the tables and plain values of a run."""
+def as_run(result: Savable) -> Run:
+    """Any result as a run."""
     if isinstance(result, Run):
         return result
     if not isinstance(result, Fit | Bootstrap | Profile | Fits):
@@ -42,39 +44,30 @@ def as_run(result: Result) -> Run:
             f"A {type(result).__name__} was given. Give the result of fit, fit_many, bootstrap, "
             "profile, sensitivity or run."
         )
-    strata: dict[tuple[Any, ...], Any] = (
-        result._strata if isinstance(result, Fits) else {(): result}
-    )
-    first = next(iter(result.values())) if isinstance(result, Fits) else result
-    fit = first if isinstance(first, Fit) else first._fit
+    if isinstance(result, Fits):
+        whole, detail = behind(result), len(behind(result).strata) <= MOST_IN_DETAIL
+        model, data, by, fitted = whole.model, whole.data, whole.by, whole.fits[0]
+        strata = [
+            in_full(Fit(each), None, detail) if isinstance(each, Fitted) else each
+            for each in whole.strata
+        ]
+    else:
+        fitted = fit_and_numbers(result)[0]
+        model, data, by = fitted.model, fitted.data, []
+        strata = [in_full(result, None, detail=True)._replace(labels=())]
     settings = Settings(
-        fit._optimum.errors_from,
-        "direct" if fit.trace is None else "em",
-        c_hat=fit.c_hat,
-        intervals=fit._intervals,
+        information=fitted.optimum.errors_from,
+        method="direct" if fitted.trace is None else "em",
+        intervals="profile" if isinstance(result, Profile) else fitted.intervals,
+        c_hat=fitted.optimum.c_hat,
     )
     if isinstance(result, Bootstrap):
         settings = settings._replace(
-            bootstrap=len(result._status),
-            bootstrap_method=result._method,
+            bootstrap=len(result.summary),
+            bootstrap_method=behind(result).method,
             seed=result.seed,
-            intervals=result._kind,
+            intervals="bca" if behind(result).jackknife else "percentile",
         )
-    elif isinstance(result, Profile):
-        settings = settings._replace(intervals="profile")
-    model, data, by = (
-        (result._model, result._data, result._by)
-        if isinstance(result, Fits)
-        else (fit.model, fit._data, [])
-    )
-    detail = len(strata) <= records.MOST_IN_DETAIL
-    found = {
-        number: {"number": number, "labels": records.plain(labels)}
-        | (
-            records.of_result(own, None, detail, detail)
-            if isinstance(own, Fit | Bootstrap | Profile)
-            else records.of_unfit(own)
-        )
-        for number, (labels, own) in enumerate(strata.items())
-    }
-    return Run(manifest_of(model, data, by, strata, settings, 0, [fit._optimum.study]), found)
+    labels, assumptions = [stratum.labels for stratum in strata], fitted.optimum.bound.assumptions
+    manifest = manifest_of(model, data, by, labels, settings, 0, assumptions)
+    return Run(manifest, dict(enumerate(strata)))

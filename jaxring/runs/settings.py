@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxring.errors import InputError, listed
 from jaxring.families.base import Family
-from jaxring.inference.fitting import fit as fitting
-from jaxring.inference.intervals.bootstrap import check_options
+from jaxring.inference.arguments import check_c_hat, check_replicates, check_seed
 from jaxring.inference.selection.goodness import C_HATS
 
 _BY_BOOTSTRAP = ("percentile", "bca")
@@ -35,7 +34,7 @@ class Settings(NamedTuple):
 
     def checked(self, model: Family | None = None) -> "Settings":
         """The same with defaults filled in, and in plain types."""
-        fitting.check_seed(self.seed)
+        check_seed(self.seed)
         intervals = self.intervals or "auto"
         if intervals == "auto" and self.bootstrap is not None:
             intervals = "percentile"
@@ -48,7 +47,7 @@ class Settings(NamedTuple):
             needs = "need a" if self.bootstrap is None else "make no use of a"
             raise InputError(f"The intervals {intervals} {needs} bootstrap. {remedy}.")
         if self.bootstrap is not None:
-            check_options(self.bootstrap, self.seed, self.bootstrap_method)
+            check_replicates(self.bootstrap, self.seed, self.bootstrap_method)
 
         tests, c_hat = self.goodness_of_fit, self.c_hat
         if isinstance(c_hat, str) and c_hat not in C_HATS:
@@ -62,9 +61,9 @@ class Settings(NamedTuple):
         if isinstance(c_hat, str) and not tests:
             tests = 0 if c_hat == "fletcher" else _USUAL_REPLICATES
         if tests not in (None, 0):
-            check_options(tests, self.seed)
+            check_replicates(tests, self.seed)
         if model is not None:
-            fitting.check_c_hat(model, 2.0 if isinstance(c_hat, str) else c_hat)
+            check_c_hat(model, 2.0 if isinstance(c_hat, str) else c_hat)
         return self._replace(
             bootstrap=self.bootstrap and int(self.bootstrap),
             bootstrap_method=self.bootstrap and self.bootstrap_method,

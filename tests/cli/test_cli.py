@@ -14,6 +14,7 @@ import jaxring as jr
 from jaxring.cli.cache import private_folder
 from jaxring.cli.main import app
 from jaxring.engine import newton
+from jaxring.facade import behind
 from tests import scheme
 from tests.support import TABLES, fit, load, mallards, quietly, triangle
 
@@ -278,7 +279,7 @@ def test_a_data_set_written_out_reads_the_same(name, tmp_path):
     assert CliRunner().invoke(app, ["datasets", name, "--out", str(tmp_path)]).exit_code == 0
     files = {path.stem: path for path in tmp_path.iterdir()}
     others = {own: files.pop(own, None) for own in ("ringed", "live")}
-    assert jr.read(*files.values(), **others)._digest() == load(name)._digest()
+    assert behind(jr.read(*files.values(), **others)).digest() == behind(load(name)).digest()
 
 
 @pytest.mark.parametrize("name", [own.callback.__name__ for own in app.registered_commands])

@@ -20,6 +20,7 @@ from jaxring.engine.newton import Status
 from jaxring.engine.plan import plan_step
 from jaxring.engine.programs import vectorise
 from jaxring.engine.space import Objective, Space
+from jaxring.facade import behind
 from tests.support import fit, load
 
 
@@ -55,7 +56,7 @@ def test_every_member_has_its_own_status():
 
 def test_a_false_boundary_is_left():
     # Started at S = 1, where the score on the logit scale is zero.
-    optimum = fit(jr.Seber("~ age * year", "~ age * year"), "mallards")._optimum
+    optimum = behind(fit(jr.Seber("~ age * year", "~ age * year"), "mallards")).optimum
     start = np.tile(optimum.start, (9, 1))
     start[np.arange(9), np.arange(9, 18)] = 1.0
     solution = newton.newton(optimum.batch.select(np.zeros(9, dtype=int)), start)
@@ -63,7 +64,7 @@ def test_a_false_boundary_is_left():
 
 
 def test_lbfgs_alone_reaches_the_optimum():
-    optimum = fit(jr.Seber("~ age", "~ age"), "mallards")._optimum
+    optimum = behind(fit(jr.Seber("~ age", "~ age"), "mallards")).optimum
     assert lbfgs.lbfgs(optimum.batch, optimum.start[None])[0] == pytest.approx(
         optimum.outcome.solution.point, abs=1e-5
     )
@@ -110,7 +111,7 @@ print(jr.bootstrap(fit, 1000, seed=5).replicates.to_csv(index=False))
     ids=lambda own: f"{own.__module__}.{own.__name__}",
 )
 def test_every_program_lowers_for_cuda(program):
-    optimum = fit(jr.Seber("~ age"), "gulls")._optimum
+    optimum = behind(fit(jr.Seber("~ age"), "gulls")).optimum
     batch, point, square = optimum.batch, optimum.start[None], optimum.information[None]
     own = shared_curvature.Centre(point, square) if program is shared_curvature.ascend else point
     objective, arguments = batch.objective, (batch.space, batch.data, own)

@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 
 import jaxring as jr
+from jaxring.facade import behind
+from jaxring.families.base import bind_whole
 from tests.support import TABLES, load, outside, quietly
 
 RECOVERIES = "ring_year,recovery_year,count\n2001,2001,9\n2001,2002,5\n2002,2002,8\n"
@@ -209,8 +211,8 @@ def test_seber_needs_numbers_ringed():
 def test_text_in_the_data_is_never_run(read):
     code = "__import__('sys').exit(3)"
     data = read(f"ring_year,recovery_year,sex,{code}\n2001,2001,{code},1\n2001,2002,F,1\n", None)
-    study = jr.Conditional("~ sex")._studies([data])[0]
-    assert set(study.design.labels["sex"]) == {"F", code}
+    bound = bind_whole(jr.Conditional("~ sex"), behind(data))
+    assert set(bound.design.labels["sex"]) == {"F", code}
 
 
 def test_a_column_that_is_summed_over_is_mentioned(read):

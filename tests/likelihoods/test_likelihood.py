@@ -12,6 +12,8 @@ from scipy.special import expit, logit
 import jaxring as jr
 from jaxring.engine.derivatives import derivatives
 from jaxring.engine.space import loglik_at
+from jaxring.facade import behind
+from jaxring.families.base import bind_whole
 from jaxring.likelihoods import recovery
 from tests import oracle
 from tests.support import fit, load, quietly, row
@@ -35,8 +37,8 @@ def random_tables(rng):
     return pd.DataFrame(cells), pd.DataFrame(ringed), int(2000 + years + tail - 1)
 
 
-def study_of(model, data):
-    return model._studies([data])[0]
+def bound_to(model, data):
+    return bind_whole(model, behind(data))
 
 
 @pytest.mark.parametrize("seed", range(45))
@@ -50,10 +52,10 @@ def test_pooled_equals_cell_by_cell(seed):
     ]
     formulas = ["~ " + (":".join(own) or "1") for own in names]
     model = getattr(jr, family)(*formulas, age_classes=classes)
-    study = study_of(model, jr.read(recoveries, ringed, last_year=last_year))
+    bound = bound_to(model, jr.read(recoveries, ringed, last_year=last_year))
 
     # Any values will do: the oracle finds them through the labels that a user would see.
-    design = study.design
+    design = bound.design
     labels = pd.DataFrame(design.labels).to_dict("records")
     real = np.array([rng.uniform(0.01, 0.1 if own["parameter"] == "f" else 0.95) for own in labels])
     values = np.zeros(len(design.space.bounded))
@@ -70,8 +72,8 @@ def test_pooled_equals_cell_by_cell(seed):
         return found[0] if found else 1.0
 
     with jax.enable_x64():
-        pooled = jax.jit(study.objective.loglik)(
-            {name: values[rows] for name, rows in design.space.index.items()}, study.counts
+        pooled = jax.jit(bound.objective.loglik)(
+            {name: values[rows] for name, rows in design.space.index.items()}, bound.counts
         )
     assert float(pooled) == pytest.approx(
         oracle.loglik(family, recoveries, ringed, last_year, classes, rate), rel=1e-11
@@ -92,12 +94,12 @@ def test_derivatives_equal_finite_differences(family, link):
         link=link,
         fixed=fixed,
     )
-    study = study_of(model, jr.read(recoveries, ringed, last_year=last_year))
-    space = study.design.space
+    bound = bound_to(model, jr.read(recoveries, ringed, last_year=last_year))
+    space = bound.design.space
     point = rng.uniform(-0.3, 0.3, len(space.active))
     with jax.enable_x64():
-        local = jax.jit(partial(derivatives, study.objective))(space, study.counts, point)
-        loglik = jax.jit(lambda at: loglik_at(study.objective, at, space, study.counts))
+        local = jax.jit(partial(derivatives, bound.objective))(space, bound.counts, point)
+        loglik = jax.jit(lambda at: loglik_at(bound.objective, at, space, bound.counts))
         score = [
             float(loglik(point + move) - loglik(point - move)) / 2e-6
             for move in 1e-6 * np.eye(len(point))

@@ -18,6 +18,7 @@ from typer.testing import CliRunner
 import jaxring as jr
 from jaxring.cli.main import app
 from jaxring.cli.windows import with_files_expanded
+from jaxring.facade import behind
 from tests.support import fit, outside, quietly, row
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -481,7 +482,7 @@ def test_the_notes_and_rules_reach_the_fit_the_run_and_the_report(tmp_path):
 def test_counts_stored_by_each_format_version_open_whole(version, notes):
     data = jr.read(STORED / f"counts-{version}")
     assert repr(data).startswith("8 recoveries of 32 ringed")
-    assert (data.last_year, len(data._record_notes)) == (2015, notes)
+    assert (data.last_year, len(behind(data).record_notes)) == (2015, notes)
 
 
 def test_the_brant(tmp_path):

@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 import jaxring as jr
 from jaxring.cli.main import app
+from jaxring.facade import behind
 from jaxring.runs.results import Run
 from jaxring.runs.saving import as_run
 from tests.support import TABLES, mallards, quietly
@@ -101,8 +102,8 @@ def test_500_strata_whose_names_stay_text(browser, tmp_path):
     one = as_run(mallards())
     names = [HOSTILE, *(f"species {number}" for number in range(1, 500))]
     records = {
-        number: one._records[0] | {"labels": [name], "messages": [HOSTILE] * (number % 100 == 0)}
-        for number, name in enumerate(names)
+        number: behind(one).strata[0]._replace(messages=[] if number % 100 else [HOSTILE])
+        for number in range(len(names))
     }
     manifest = one.manifest | {
         "by": ["species"],

@@ -8,20 +8,17 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxring.data.checks import check
-from jaxring.data.recoveries import COLLAR_COLUMNS, FATES, Data
+from jaxring.data.recoveries import CohortData
 from jaxring.data.table import canonical
 from jaxring.design.fixed import has_label, parse_key
 from jaxring.engine.space import Floats, logit_of_cloglog, moving_rows
 from jaxring.errors import InputError, listed
-from jaxring.families.base import Family
-from jaxring.families.cohorts.bound import CohortStudy
-from jaxring.families.collars.family import Collars
-from jaxring.families.recovery.causes import Causes
-from jaxring.families.recovery.poisson import Poisson
-from jaxring.families.recovery.seber import AgeFamily, Conditional, Seber
+from jaxring.facade import behind
+from jaxring.families.base import Family, bind_whole
+from jaxring.families.cohorts.bound import BoundCohorts
+from jaxring.families.cohorts.family import CohortFamily
 from jaxring.io.reading import read_ringed
 from jaxring.io.tables import Source, load_table
 
@@ -43,78 +40,66 @@ class Assumed:
         covariates: Source | None,
         last_year: int | None,
     ) -> None:
-        if not isinstance(model, AgeFamily):
+        if not isinstance(model, CohortFamily):
             raise InputError(
                 "A plan starts from numbers ringed. Give a model of ringed birds, such as "
                 "Seber(S='~ age')."
             )
         levels, slopes, self.deviations = _sorted(assumed)
-        family: Any = Seber if isinstance(model, Conditional | Poisson) else type(model)
+        asked, family = behind(model), model._truth_in_plans()  # noqa: SLF001
+        parameters = behind(family).family.by_name
         named = [parse_key(key, "assumed value") for key in (*levels, *(key for key, _ in slopes))]
-        for parameter in (*(own for own, _ in named), *self.deviations):
-            if parameter not in family._scales:
+        for parameter in (*(name for name, _ in named), *self.deviations):
+            if parameter not in parameters:
                 raise InputError(
                     f"A value is assumed for {parameter}, and the truth has "
-                    f"{listed(family._scales)}. Use those."
+                    f"{listed(parameters)}. Use those."
                 )
-        for parameter in self.deviations:
-            if parameter in model._formulas and {"year", "time"} & set(
-                model._formulas[parameter].fixed_names
-            ):
+        for parameter in self.deviations.keys() & asked.formulas.keys():
+            if {"year", "time"} & set(asked.formulas[parameter].fixed_names):
                 raise InputError(
                     f"With {parameter}_sd the years differ from study to study, so a value for "
                     "each year has no truth. Use random(year) in the model, or leave "
                     f"{parameter}_sd out."
                 )
-        causes = list(
-            dict.fromkeys(
-                own
-                for _, labels in named
-                for name, own in labels.items()
-                if canonical(name) == "cause"
-            )
-        )
-        data = _empty_study(ringed, covariates, last_year, family, causes)
+        data = _empty_study(ringed, covariates, last_year, family, [labels for _, labels in named])
         # The formulas only bring in the variables that the slopes need.
-        needed: dict[str, list[str]] = {name: ["1"] for name in family._scales}
+        needed = {name: ["1"] for name in parameters}
         for key, variable in slopes:
             parameter, labels = parse_key(key, "assumed value")
             needed[parameter] += [variable, *(name for name in labels if name != "cause")]
-        options = {name: own for name, own in model._options().items() if name != "fixed"}
+        arguments: Any = asked.arguments | {"fixed": levels}
+        arguments |= {name: f"~ {' + '.join(terms)}" for name, terms in needed.items()}
         try:
-            truth = family(
-                **{name: f"~ {' + '.join(own)}" for name, own in needed.items()},
-                **options | {"fixed": levels},
-            )
-            (study,) = truth._studies([data])
+            bound = bind_whole(type(family)(**arguments), data)
         except InputError as error:
-            words = str(error).replace(", or that and its standard error", "")
-            raise InputError(
-                re.sub(r"\bfixed( at)?", lambda own: "assumed" + " to be" * bool(own[1]), words)
-            ) from None
-        self._study: CohortStudy = study
-        self._link = model._link
-        self._require_all(family)
-        self._lay_out_by_cell(data, slopes)
-        if not study.possible(self._values[None])[0]:
+            raise InputError(f"The assumed values are held like fixed ones. {error}") from None
+        assert isinstance(bound, BoundCohorts)
+        self._bound, self._link = bound, asked.link
+        self._require_all()
+        self._lay_out_by_cell(slopes)
+        if not bound.possible(self._values[None])[0]:
             raise InputError(
                 "The assumed values give chances that add up to more than 1. Lower some of them."
             )
 
-    def expected(self) -> Data:
+    def expected(self) -> CohortData:
         """The expected counts, in years without random variation."""
-        return self._study.expected_data(self._values)
+        return self._bound.as_data(
+            self._bound.sizes[:, None, None] * self._bound.cell_chances(self._values),
+            self._bound.sizes,
+        )
 
-    def simulate(self, rng: np.random.Generator) -> Data:
+    def simulate(self, rng: np.random.Generator) -> CohortData:
         """One study."""
         shift = np.zeros(len(self._values))
         for parameter, deviation in self.deviations.items():
-            rows = self._study.design.space.index[parameter]
+            rows = self._bound.design.space.index[parameter]
             shift[np.moveaxis(rows, 1, -1)] = rng.normal(0, deviation, rows.shape[1])
-        return self._study.simulate(self._moved(shift), rng)
+        return self._bound.simulate(self._moved(shift), rng)
 
-    def _require_all(self, family: Any) -> None:
-        design = self._study.design
+    def _require_all(self) -> None:
+        design = self._bound.design
         for parameter, own in design.regressions.items():
             free = moving_rows(design.space)[design.rows_of(parameter, own.cells)]
             if free.any():
@@ -123,15 +108,15 @@ class Assumed:
                     for axis in own.cells.axes
                     if axis in own.source.used
                 ]
-                example = parameter + f"[{', '.join(labels)}]" * bool(labels)
+                example = f"{parameter}[{', '.join(labels)}]" if labels else parameter
                 raise InputError(
                     f"No value is assumed for {example}. Every bird needs one of each of "
-                    f"{listed(family._scales)}."
+                    f"{listed(design.regressions)}."
                 )
 
-    def _lay_out_by_cell(self, data: Data, slopes: Mapping[tuple[str, str], float]) -> None:
+    def _lay_out_by_cell(self, slopes: Mapping[tuple[str, str], float]) -> None:
         """Give every cell a row of its own, and add the slopes."""
-        design = self._study.design
+        design = self._bound.design
         rows = np.concatenate([own.ravel() for own in design.space.index.values()])
         firsts = np.cumsum([0, *(own.size for own in design.space.index.values())])
         index = {
@@ -139,7 +124,7 @@ class Assumed:
             for first, (name, own) in zip(firsts, design.space.index.items(), strict=False)
         }
         space = design.space._replace(index=index, bounded=design.space.bounded[rows])
-        self._study.design, self._values = replace(design, space=space), design.constants[rows]
+        self._bound.design, self._values = replace(design, space=space), design.constants[rows]
         shift = np.zeros(len(rows))
         for (key, variable), slope in slopes.items():
             parameter, labels = parse_key(key, "assumed value")
@@ -160,7 +145,7 @@ class Assumed:
 
     def _moved(self, shift: Floats) -> Floats:
         curved = (
-            (self._link == "cloglog") & self._study.design.space.bounded & np.isfinite(self._values)
+            (self._link == "cloglog") & self._bound.design.space.bounded & np.isfinite(self._values)
         )
         predictor = np.log(np.logaddexp(0.0, np.where(curved, self._values, 0.0)))
         return np.asarray(
@@ -194,22 +179,19 @@ def _sorted(
 
 
 def _empty_study(
-    ringed: Source, covariates: Source | None, last_year: int | None, family: Any, causes: list[str]
-) -> Data:
+    ringed: Source,
+    covariates: Source | None,
+    last_year: int | None,
+    family: CohortFamily,
+    labels: list[dict[str, str]],
+) -> CohortData:
     """Data with these numbers ringed, in which a trace of each kind stands for recoveries."""
     notes: list[str] = []
     totals = read_ringed(ringed, notes)
     totals.require("ring_year", "ringed")
-    if family is Causes and len(causes) < 2:
-        raise InputError(
-            "Name two or more causes in the assumed values, as in 'r[cause=shot]' and "
-            "'r[cause=other]'."
-        )
-    when, how = COLLAR_COLUMNS if family is Collars else ("recovery_year", "cause")
     counts = totals.counts("ringed")
-    cells = totals.cells[[name for name in totals.cells if canonical(name) != "ringed"]]
-    cells = cells.assign(**{when: totals.years("ring_year"), "count": counts / 1024})[counts > 0]
-    kinds = FATES[::2] if family is Collars else causes if family is Causes else []
-    cells = pd.concat([cells.assign(**{how: kind}) for kind in kinds] or [cells])
+    others = [name for name in totals.cells if canonical(name) not in ("ringed", "ring_year")]
+    cells = totals.cells[others].assign(ring_year=totals.years("ring_year"), count=counts / 1024)
+    cells = family._found_in_plans(cells[counts > 0], labels)  # noqa: SLF001
     yearly = None if covariates is None else load_table(covariates, "covariates", notes)
     return check(replace(totals, cells=cells), totals, yearly, last_year, notes)

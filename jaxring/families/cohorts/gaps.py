@@ -1,12 +1,20 @@
 """Finds runs of cohorts, or of years, with impossibly few or many recoveries."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import betainc, xlogy
 
+from jaxring.checks.scores import Residuals
+from jaxring.checks.table import LEVEL, Check, judged
 from jaxring.data.cohorts import Cohorts, Column, distinct
+from jaxring.data.recoveries import age_labels
 from jaxring.engine.space import Floats
+from jaxring.errors import listed
+from jaxring.families.cohorts.advice import Advice
+
+if TYPE_CHECKING:
+    from jaxring.families.cohorts.bound import BoundCohorts
 
 # A run's recoveries are impossible if they are off by these factors, and beyond chance. A hard
 # winter can treble a year's.
@@ -14,6 +22,8 @@ _FEW, _MANY_IN_COHORTS, _MANY_IN_YEARS = 1 / 4, 3.0, 5.0
 # Over half of a series can be the odd part only if it has next to nothing.
 _NEXT_TO_NONE = 1 / 20
 _MOST_GAPS = 5
+# A gap inflates the dispersion, which must not then excuse it.
+_MOST_INFLATION = 3.0
 
 
 class Gap(NamedTuple):
@@ -43,11 +53,62 @@ class _Run(NamedTuple):
     evidence: float
 
 
-def find_gaps(
-    cohorts: Cohorts, observed: Floats, expected: Floats, clumps: float, level: float
+def check_gaps(
+    bound: "BoundCohorts", residuals: Residuals, advice: Advice, inflation: float
+) -> Check:
+    """The check, if the counts have `inflation` times their usual variance."""
+    years, kinds = bound.grid.shape[1], len(bound.cohorts.kinds)
+    observed, expected = (
+        cells[:, : years * kinds].reshape(-1, kinds, years).sum(axis=1)
+        for cells in (bound.observed.counts, residuals.expected)
+    )
+    inflation = min(inflation, max(advice.c_hat, _MOST_INFLATION))
+    gaps, p_value = _find(bound.cohorts, observed, expected, inflation)
+    if not gaps:
+        return judged("gaps", p_value)
+    findings = [
+        f"{_where(gap, bound.cohorts)} {gap.found:,.0f}, where the others lead one to expect "
+        f"{gap.due:,.0f}"
+        for gap in gaps
+    ]
+    remedies = dict.fromkeys(_remedy(gap, bound, advice) for gap in gaps)
+    how = listed(dict.fromkeys("few" if gap.found < gap.due else "many" for gap in gaps))
+    message = (
+        f"Some recoveries are impossibly {how}: {'; '.join(findings)}. That biases survival. "
+        f"Check for missing records and wrong totals. {' '.join(remedies)} {advice.model()}"
+    )
+    return Check("gaps", p_value, "failed", message.strip())
+
+
+def _where(gap: Gap, cohorts: Cohorts) -> str:
+    years = f"{gap.first}" if gap.first == gap.last else f"{gap.first}-{gap.last}"
+    if not gap.of_cohorts:
+        return f"in {years} there are"
+    if gap.example is None:
+        return f"the birds ringed in {years} gave"
+    labels = {"ring_age": age_labels(cohorts.ring_age), **cohorts.groups}
+    kind = ", ".join(f"{name} {column[gap.example]}" for name, column in labels.items())
+    return f"the birds ringed in {years} ({kind}) gave"
+
+
+def _remedy(gap: Gap, bound: "BoundCohorts", advice: Advice) -> str:
+    first, last = bound.grid.first_year, bound.cohorts.last_year
+    if gap.of_cohorts:
+        return "Failing that, remove those birds from the numbers ringed and the recoveries."
+    if gap.first == first:
+        return f"Failing that, remove the birds ringed before {gap.last + 1}."
+    if gap.last == last or advice.reporting not in advice.formulas:
+        return f"Failing that, remove all ringings and recoveries from {gap.first} on."
+    within = f"I((trend >= {gap.first - first}) & (trend <= {gap.last - first}))"
+    advice.add(advice.reporting, within)
+    return "Failing that, give those years a reporting rate of their own."
+
+
+def _find(
+    cohorts: Cohorts, observed: Floats, expected: Floats, inflation: float
 ) -> tuple[list[Gap], float]:
     """The gaps in (cohorts, years) recoveries, the clearest first, and the least p-value."""
-    observed, expected = observed / clumps, expected / clumps
+    observed, expected = observed / inflation, expected / inflation
     years = np.arange(cohorts.last_year - observed.shape[1], cohorts.last_year) + 1
     kind, examples = distinct([*cohorts.groups.values(), cohorts.ring_age], len(observed))
     # The lines are all birds, and then each kind if there are several.
@@ -65,14 +126,16 @@ def find_gaps(
             _oddest(by_cohort[0], by_cohort[1], _MANY_IN_COHORTS),
             _oddest(by_year[0], by_year[1], _MANY_IN_YEARS),
         ]
-        run = max(runs, key=lambda own: (2 * own.p_value < level, own.evidence))
+        run = max(runs, key=lambda own: (2 * own.p_value < LEVEL, own.evidence))
         p_value = min(2 * run.p_value, 1.0)
-        if p_value >= level:
+        if p_value >= LEVEL:
             break
         of_cohorts, within = run is runs[0], slice(run.first, run.last + 1)
         example = int(examples[run.line - 1]) if run.line else None
         span = int(years[run.first]), int(years[run.last])
-        gaps.append(Gap(of_cohorts, example, *span, run.found * clumps, run.due * clumps, p_value))
+        gaps.append(
+            Gap(of_cohorts, example, *span, run.found * inflation, run.due * inflation, p_value)
+        )
         if of_cohorts:
             chosen = lines[run.line] & ringed_in[:, within].any(axis=1)
             observed[chosen] = expected[chosen] = 0

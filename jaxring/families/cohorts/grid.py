@@ -1,34 +1,17 @@
 """The grid of (age class, year, group) on which cohorts are pooled, and its variables."""
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable
 
 import numpy as np
 
 from jaxring.data.cohorts import Cohorts, Column, distinct
 from jaxring.data.covariates import Covariates
-from jaxring.data.recoveries import Data, age_labels
+from jaxring.data.recoveries import age_labels
 from jaxring.design.cells import Cells, Variable
 from jaxring.engine.space import Flags, Floats
 from jaxring.errors import InputError, listed
 
 _MOST_CELLS = 1_000_000
-BUILT_IN = ("age", "young", "adult", "year", "cohort", "trend", "ring_age")
-_RMARK = {"time": "year", "Time": "trend"}
-# RMark reads these as numbers, so ignoring case would quietly fit another model.
-_RMARK_NUMBERS = ("Age", "Cohort")
-
-
-def resolve(data: Data, name: str, context: str, built_in: Collection[str] = BUILT_IN) -> str:
-    """The variable that a name in a formula or a fixed parameter means."""
-    if name in _RMARK_NUMBERS:
-        raise InputError(
-            f"{context} {name!r}, which in RMark is a number. Here there is only the factor "
-            f"{name.lower()!r}; use that."
-        )
-    yearly = data._covariates.names if data._covariates is not None and "year" in built_in else []
-    return data._resolve(
-        _RMARK.get(name, name), [*built_in, *data._cohorts.groups, *yearly], context
-    )
 
 
 class Grid:
@@ -76,9 +59,9 @@ class Grid:
         )
         self._groups = {name: labels[marked][first] for name, labels in columns.items()}
         self.first_year = int(cohorts.ring_year[marked].min())
-        classes = (
-            age_classes if {"age", "adult"} & set(used) else min(age_classes, 1 + ("young" in used))
-        )
+        classes = age_classes
+        if "age" not in used and "adult" not in used:
+            classes = min(age_classes, 2 if "young" in used else 1)
         self.shape = (classes, cohorts.last_year - self.first_year + 1, len(first))
         if np.prod(self.shape) > _MOST_CELLS:
             raise InputError(
@@ -151,10 +134,7 @@ class Grid:
     def describe(self, position: tuple[int, ...]) -> str:
         """A cell in words."""
         age, year, group = position
-        labels: Mapping[str, object] = {
-            name: values[group] for name, values in self._groups.items()
-        }
-        inside = [f"age class {age}"] * (self.shape[0] > 1) + [
-            f"{name} {label}" for name, label in labels.items()
-        ]
+        inside = [f"{name} {values[group]}" for name, values in self._groups.items()]
+        if self.shape[0] > 1:
+            inside.insert(0, f"age class {age}")
         return f"{self.first_year + year}" + (f" ({', '.join(inside)})" if inside else "")

@@ -1,26 +1,26 @@
-"""The collar model applied to one stratum: its counts, its start and its simulator."""
+"""The collar model on one stratum."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import logit
 
-from jaxring.data.cohorts import Column
-from jaxring.data.recoveries import FATES, Data
-from jaxring.design.layout import Design
+from jaxring.data.cohorts import Column, distinct
+from jaxring.data.observed import whole_birds
+from jaxring.data.recoveries import FATES
+from jaxring.design.derived import Derived, logit_of_product
+from jaxring.design.layout import Shown
 from jaxring.engine.space import Flags, Floats, Objective, moving_rows
 from jaxring.errors import InputError, listed
-from jaxring.families.bound import Findings, for_each
-from jaxring.families.cohorts.bound import CohortStudy, Listed
-from jaxring.families.cohorts.grid import Grid
-from jaxring.families.collars import em as collar_em
-from jaxring.families.recovery import pooling
-from jaxring.likelihoods.collars import Fates, Observed, branches, chances
+from jaxring.families.bound import Counts, Curve, Reason, RowSummary, for_each
+from jaxring.families.cohorts.bound import BoundCohorts, CellList, LaidOut
+from jaxring.families.collars import em
+from jaxring.likelihoods.collars import Fates, Observed, branches, chances, collars
 
 
-class CollarStudy(CohortStudy):
-    """See `Study`. The counts are `Observed`, and each group of the grid is one release."""
+class BoundCollars(BoundCohorts):
+    """The counts are `Observed`, and each group of the grid is one release."""
 
     constraint = (
         "at the best fit S + f or g + f passes 1. Give S and g a value of their own wherever f "
@@ -29,43 +29,35 @@ class CollarStudy(CohortStudy):
     )
 
     def __init__(
-        self,
-        objective: Objective,
-        design: Design,
-        grid: Grid,
-        data: Data,
-        spared: Mapping[str, Column],
+        self, laid_out: LaidOut, spared: Mapping[str, Column], notes: Sequence[str]
     ) -> None:
-        super().__init__(objective, design, grid, data, data._cohorts, conditional=False)
+        super().__init__(laid_out, conditional=False)
+        self.objective, self.notes = Objective(collars), tuple(notes)
+        design, grid = self.design, self.grid
         forms = {name: 1.0 * (own[design.space.index[name]] >= 0) for name, own in spared.items()}
         # Cells out of reach have no constraint to keep.
         forms["S"][:, -1] = 1
         forms = {name: np.where(grid.reached, own, 1.0) for name, own in forms.items()}
-        self.counts = Observed(
-            self._by_fate(self._found, self._cohorts.count, self._sizes), 1.0 * grid.ringing, forms
-        )
-        self._released = grid.total(grid.entry, self._sizes).sum(axis=1, keepdims=True)
+        fates = self._by_fate(self.filled, self.cohorts.count, self.sizes)
+        self.counts = Observed(fates, 1.0 * grid.ringing, forms)
         self.start = self._start()
+        self.other_methods = {"em": partial(em.run, design, self.counts, self.start)}
+        if "P" in design.shown:
+            self.curves = {"retained": partial(_retention, design.shown["P"])}
 
-    def expected(self, values: Floats) -> Any:
-        """See `Study`."""
-        return self.counts._replace(
-            fates=Fates(*(self._released * own for own in self._fates(values)))
-        )
+    def expected_counts(self, values: Floats) -> Counts:
+        released = self.grid.total(self.grid.entry, self.sizes).sum(axis=1, keepdims=True)
+        return self.counts._replace(fates=Fates(*(released * np.array(self._fates(values)))))
 
-    def draw(self, values: Floats, rng: np.random.Generator, count: int) -> Any:
-        """See `Study`."""
-        grid = self._grid
-        birds = grid.total(
-            grid.entry, pooling.whole_birds(self._sizes, rng, count).astype(float)
-        ).sum(axis=(1, 2))
+    def draw(self, values: Floats, rng: np.random.Generator, count: int) -> Counts:
+        grid = self.grid
+        birds = grid.total(grid.entry, 1.0 * whole_birds(self.sizes, rng, count)).sum(axis=(1, 2))
         cells = np.maximum(self._fates(values), 0).reshape(-1, grid.shape[2]).T
         drawn = rng.multinomial(birds.astype(np.int64), cells / cells.sum(axis=1, keepdims=True))
         by_fate = drawn.transpose(0, 2, 1).reshape(count, 4, *grid.shape).swapaxes(0, 1)
         return self._replicates(Fates(*by_fate.astype(np.float64)))
 
-    def as_stated(self, counts: Observed) -> Observed:
-        """See `Study`."""
+    def as_stated(self, counts: Counts) -> Counts:
         index, out_of_reach = self.design.space.index, len(self.start) - 1
         forms = {
             name: own * (index[name] == out_of_reach)
@@ -73,49 +65,37 @@ class CollarStudy(CohortStudy):
         }
         return counts._replace(unless_recovered=forms)
 
-    def by_em(self) -> tuple[Floats, Floats]:
-        """See `Study`."""
-        return collar_em.run(self.design, self.counts, self.start)
-
     def possible(self, values: Floats) -> Flags:
         """Values that share coefficients are not kept within S + f <= 1 and g + f <= 1."""
-        tree = branches(self.cells(values), self.counts)
+        tree = branches(self.design.by_cell(values), self.counts)
         return np.asarray(np.all((tree["S"][1] > -1e-8) & (tree["g"][1] > -1e-8), axis=(1, 2, 3)))
 
-    def explain(self, confounded: Flags, structural: Flags) -> list[tuple[Flags, str]]:
-        """See `Study`."""
+    def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         parameter, year = self.design.label("parameter"), self.design.label("year")
-        if np.any(self._cohorts.kind != FATES.index("last_sighted")) or not np.any(
-            confounded & (parameter == "P")
+        if (
+            np.any(self.cohorts.kind != FATES.index("last_sighted"))
+            or "P" not in parameter[confounded]
         ):
             return []
-        ratios = (
-            " S_ratio compares survival between years, and is unaffected."
-            if np.any(~confounded & (parameter == "S_ratio"))
-            else ""
-        )
-        last_year = self._cohorts.last_year
+        ratios = ""
+        if "S_ratio" in parameter[~confounded]:
+            ratios = " S_ratio compares survival between years, and is unaffected."
+        last_year = self.cohorts.last_year
         last = confounded & (parameter == "g") & (year == last_year)
         last |= last.any() & confounded & (parameter == "S_ratio") & (year == last_year - 1)
-        return [
-            (
-                confounded & np.isin(parameter, ["S", "P"]),
-                "With resightings alone, a bird that lost its collar looks the same as one that "
-                f"died.{ratios} Add recoveries, or fix one value of P.",
-            ),
-            (
-                last,
-                "In the last year, few survivors often sighted look the same as many seldom "
-                "sighted. Let the last two years share g.",
-            ),
-        ]
-
-    def remarks(self, found: Findings) -> list[str]:
-        """See `Study`."""
-        design = self.design
-        limited = np.flatnonzero(
-            found.boundary[design.rows] & (found.estimate[design.rows] % 1 > 0)
+        lost_or_dead = (
+            "With resightings alone, a bird that lost its collar looks the same as one that "
+            f"died.{ratios} Add recoveries, or fix one value of P."
         )
+        few_or_unseen = (
+            "In the last year, few survivors often sighted look the same as many seldom sighted. "
+            "Let the last two years share g."
+        )
+        return [(confounded & np.isin(parameter, ["S", "P"]), lost_or_dead), (last, few_or_unseen)]
+
+    def remarks(self, rows: RowSummary) -> list[str]:
+        design = self.design
+        limited = np.flatnonzero(rows.boundary[design.rows] & (rows.estimate[design.rows] % 1 > 0))
         if not len(limited):
             return []
         return [
@@ -123,24 +103,24 @@ class CollarStudy(CohortStudy):
             "can neither survive nor count as sighted."
         ]
 
-    def _fates(self, values: Floats) -> Fates:
-        return chances(branches(self.cells(values), self.counts), self.counts.release)
+    def _fates(self, values: Floats) -> Fates[Floats]:
+        return chances(branches(self.design.by_cell(values), self.counts), self.counts.release)
 
     def _cell_chances(self, values: Floats) -> Floats:
         if values.ndim > 1:
             return np.stack([self._cell_chances(own) for own in values])
-        path, _ = self._paths
+        path, _ = self.paths
         return np.stack([own.flat[path] for own in self._fates(values)[: len(FATES)]], axis=-1)
 
-    def _counts_from(self, listed: Listed, cells: Floats, sizes: Floats) -> Observed:
+    def _counts_from(self, listed: CellList, cells: Floats, sizes: Floats) -> Counts:
         return self._replicates(self._by_fate(listed, cells, sizes))
 
-    def _by_fate(self, listed: Listed, cells: Floats, sizes: Floats) -> Fates:
-        grid = self._grid
+    def _by_fate(self, listed: CellList, cells: Floats, sizes: Floats) -> Fates[Floats]:
+        grid = self.grid
         never = grid.total(grid.entry, sizes) - grid.total(grid.entry[listed.cohort], cells)
         return Fates._make([*self._by_kind(listed, cells), np.where(never > 1e-9, never, 0.0)])
 
-    def _replicates(self, fates: Fates) -> Observed:
+    def _replicates(self, fates: Fates[Floats]) -> Counts:
         count, own = len(fates.never_seen), self.counts
         forms = {name: for_each(count, form) for name, form in own.unless_recovered.items()}
         return Observed(fates, for_each(count, own.release), forms)
@@ -152,7 +132,7 @@ class CollarStudy(CohortStudy):
         recovery = np.clip((with_collar + without) / 2, 1e-3, 0.2)
         guesses = {"S": 0.6, "f": recovery, "g": np.clip(sighted / 1.5, 0.01, 0.6), "P": 0.8}
         values = self.design.with_constants(
-            self.from_guesses({name: logit(own) for name, own in guesses.items()})
+            self.design.start_from({name: logit(own) for name, own in guesses.items()})
         )
         moving = moving_rows(self.design.space)
         # Fixed values can break the constraints until the others come down.
@@ -171,7 +151,23 @@ class CollarStudy(CohortStudy):
             for position in np.argwhere((count > 0) & (chance < 1e-100)):
                 raise InputError(
                     f"The fixed values contradict the data: birds have the fate {name} in "
-                    f"{self._grid.describe(tuple(position))}, and they make that impossible. Free "
+                    f"{self.grid.describe(tuple(position))}, and they make that impossible. Free "
                     "the parameter, or fix it at another value."
                 )
         return np.where(moving, values, 0.0)
+
+
+def _retention(retention: Shown) -> Curve:
+    """The chance that a survivor still has its collar, for the first release of each group."""
+    columns = {name: variable.values for name, variable in retention.cells.variables.items()}
+    groups = [axis for axis in retention.axes if axis not in ("age", "collar_age", "year")]
+    group = distinct([columns[axis] for axis in groups], len(retention.rows))[0]
+    first_release = np.full(group.max() + 1, columns["cohort"].max())
+    np.minimum.at(first_release, group, columns["cohort"])
+    cells = np.flatnonzero(columns["cohort"] == first_release[group])
+    cells = cells[distinct([group[cells], columns["collar_age"][cells]], len(cells))[1]]
+    age = columns["collar_age"][cells]
+    roles = 1.0 * ((group[cells] == group[cells, None]) & (age <= age[:, None]))
+    rows = np.where(roles > 0, retention.rows[cells], retention.rows[cells, None])
+    labels = {axis: columns[axis][cells].astype(object) for axis in (*groups, "collar_age")}
+    return Curve(labels, Derived(logit_of_product, rows, roles, bounded=True))

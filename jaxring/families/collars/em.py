@@ -7,7 +7,6 @@ the expectation step. The maximisation step is a binomial proportion for each va
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +23,7 @@ _MOST_STEPS = 100_000
 _SMALLEST_GAIN = 1e-11
 
 
-def run(design: Design, data: Observed, start: Floats) -> tuple[Floats, Floats]:
+def run(design: Design, data: Observed[Floats], start: Floats) -> tuple[Floats, Floats]:
     """The values at which the steps stop gaining, and the log-likelihood before each step."""
     space = design.space
     moving, recovery = moving_rows(space), space.index["f"]
@@ -48,7 +47,9 @@ def run(design: Design, data: Observed, start: Floats) -> tuple[Floats, Floats]:
 
 
 @jax.jit
-def _steps(values: Array, moving: Array, index: Mapping[str, Array], data: Observed) -> Any:
+def _steps(
+    values: Array, moving: Array, index: Mapping[str, Array], data: Observed[Array]
+) -> tuple[Array, Array]:
     def step(values: Array, _: None) -> tuple[Array, Array]:
         tree = branches({name: values[rows] for name, rows in index.items()}, data)
         loglik, slopes = jax.value_and_grad(of_branches)(tree, data)

@@ -1,32 +1,31 @@
 """The Collars family: birds with a permanent ring and a collar that may be lost."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from jaxring.data.cohorts import Column, distinct
 from jaxring.data.last_year import MOST_YEARS
-from jaxring.data.recoveries import FATES, Data
+from jaxring.data.recoveries import FATES, CohortData
 from jaxring.design.cells import Cells, Variable
 from jaxring.design.derived import Derived
 from jaxring.design.fixed import Fix, Fixed
 from jaxring.design.layout import Design, lay_out
-from jaxring.design.terms import Scale, Terms, variables_of
-from jaxring.engine.space import Objective, moving_rows
-from jaxring.families.bound import Study
-from jaxring.families.cohorts.grid import Grid, resolve
-from jaxring.families.collars.bound import CollarStudy
-from jaxring.families.recovery.seber import AgeFamily
-from jaxring.likelihoods.arrays import probability
-from jaxring.likelihoods.collars import collars
+from jaxring.design.terms import Terms, variables_of
+from jaxring.engine.space import moving_rows
+from jaxring.families.base import Binder
+from jaxring.families.bound import BoundModel
+from jaxring.families.cohorts.bound import LaidOut
+from jaxring.families.cohorts.family import CohortFamily
+from jaxring.families.cohorts.grid import Grid
+from jaxring.families.collars import COLLARS
+from jaxring.families.collars.bound import BoundCollars
+from jaxring.likelihoods.arrays import Same, probability
 
-_BY_YEAR = ("year", "cohort", "trend", "ring_age")
-_BY_COLLAR = ("age", "young", "collar_age")
 
-
-class Collars(AgeFamily):
+class Collars(CohortFamily):
     """Survival, recovery, resighting and the loss of collars (Kremers 1984).
 
     In a year a bird survives with probability S and is recovered with probability f. One that has
@@ -42,8 +41,6 @@ class Collars(AgeFamily):
         fixed: As for `Seber`.
     """
 
-    _scales: ClassVar[Mapping[str, Scale]] = dict.fromkeys(("S", "f", "g", "P"), "probability")
-    _takes = "observations of collars"
     _usual_classes = MOST_YEARS
 
     def __init__(
@@ -56,41 +53,33 @@ class Collars(AgeFamily):
         age_classes: int | None = None,
         fixed: Fixed | None = None,
     ) -> None:
-        super().__init__(
-            {"S": S, "f": f, "g": g, "P": P},
-            MOST_YEARS if age_classes is None else age_classes,
-            fixed,
-            "logit",
-        )
+        classes = MOST_YEARS if age_classes is None else age_classes
+        super().__init__(COLLARS, {"S": S, "f": f, "g": g, "P": P}, classes, fixed, "logit")
 
-    def _applier(self, strata: Sequence[Data]) -> Callable[[Data], Study]:
+    def _binder(self, strata: Sequence[CohortData]) -> Binder:
         self._require_ringed(strata[0])
-        terms = self._terms(
-            lambda own, name, context: resolve(
-                strata[0], name, context, _BY_YEAR + _BY_COLLAR * (own == "P")
-            )
-        )
+        terms = self._terms(strata[0])
+        f_is_free = all(fix.parameter != "f" for fix in self._inner.fixes)
 
-        def apply(data: Data) -> Study:
-            cohorts = data._cohorts
-            grid = Grid(cohorts, variables_of(terms) | {"cohort"}, 1, data._covariates)
-            cells = {name: self._cells(name, own, grid) for name, own in terms.items()}
-            sightings_alone = bool(np.all(cohorts.kind == FATES.index("last_sighted")))
-            none_recovered = sightings_alone and all(fix.parameter != "f" for fix in self._fixes)
-            # Left to fall to 0, f would draw S and P to the very end of their ridge.
-            held = (
-                {"f": terms["f"]._replace(fixes=[Fix("f", "f", {}, 0.0, 0.0)])}
-                if none_recovered
-                else {}
-            )
-            design = lay_out(terms | held, cells, "logit")
+        def bind_one(data: CohortData) -> BoundModel:
+            grid = Grid(data.cohorts, variables_of(terms) | {"cohort"}, 1, data.covariates)
+            cells = {name: self._cells(name, terms[name], grid) for name in terms}
+            sightings_alone = bool(np.all(data.cohorts.kind == FATES.index("last_sighted")))
+            fitted_terms, notes = dict(terms), []
+            if sightings_alone and f_is_free:
+                # Left to fall to 0, f would draw S and P to the very end of their ridge.
+                fitted_terms["f"] = terms["f"]._replace(fixes=[Fix("f", "f", {}, 0.0, 0.0)])
+                notes.append("No bird was recovered, so f is fixed at 0.")
+            design = lay_out(fitted_terms, cells, "logit")
             spared = {name: _unless_recovered(design, name) for name in ("S", "g")}
             design = _reported(design, terms, cells, spared, sightings_alone)
-            study = CollarStudy(Objective(collars), design, grid, data, spared)
-            study.notes = ("No bird was recovered, so f is fixed at 0.",) * none_recovered
-            return study
+            return BoundCollars(LaidOut(data, data.cohorts, grid, design, "logit"), spared, notes)
 
-        return apply
+        return bind_one
+
+    def _found_in_plans(self, cells: pd.DataFrame, labels: list[dict[str, str]]) -> pd.DataFrame:
+        cells = cells.assign(last_seen_year=cells["ring_year"])
+        return pd.concat([cells.assign(fate=fate) for fate in FATES[::2]])
 
     def _cells(self, parameter: str, terms: Terms, grid: Grid) -> Cells:
         chosen = grid.reached.copy()
@@ -98,7 +87,7 @@ class Collars(AgeFamily):
         cells = grid.cells(chosen, terms.used)
         worn = cells.variables["year"].values - cells.variables["cohort"].values
         ages = {
-            "age": Variable(np.minimum(worn, self._age_classes - 1), ("age",), factor=True),
+            "age": Variable(np.minimum(worn, self._inner.age_classes - 1), ("age",), factor=True),
             "young": Variable((worn == 0).astype(int), ("age",), names_rows=True),
             "collar_age": Variable(worn + 1, ("collar_age",)),
         }
@@ -133,11 +122,9 @@ def _reported(
         rows = np.flatnonzero(spared[name] >= 0) if name in spared else shown[:0]
         if len(rows):
             arguments = np.column_stack([spared[name][rows], rows])
-            design, shown[rows] = design.deriving(
-                Derived(
-                    _logit_of_whole, arguments, np.ones(arguments.shape), bounded=True, pinned=True
-                )
-            )
+            roles = np.ones(arguments.shape)
+            whole = Derived(_logit_of_whole, arguments, roles, bounded=True, pinned=True)
+            design, shown[rows] = design.deriving(whole)
             regression = design.regressions[name]
             regression = replace(
                 regression, rows=shown[regression.rows], typical=shown[regression.typical]
@@ -161,7 +148,7 @@ def _reported(
     return design
 
 
-def _logit_of_whole(values: Any, roles: Any) -> Any:
+def _logit_of_whole(values: Same, roles: Same) -> Same:
     """The logit of (1 - f) q, from those of f and q."""
     xp, yes, no = values.__array_namespace__(), probability(values), probability(-values)
     return (
@@ -171,7 +158,7 @@ def _logit_of_whole(values: Any, roles: Any) -> Any:
     )
 
 
-def _log_of_ratio(values: Any, roles: Any) -> Any:
+def _log_of_ratio(values: Same, roles: Same) -> Same:
     """The log of one (1 - f) q over another, from f and q of the divisor, then the dividend."""
     xp = values.__array_namespace__()
     logs = -roles * xp.logaddexp(0.0, values * xp.asarray([1.0, -1.0, 1.0, -1.0]))

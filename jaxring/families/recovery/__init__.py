@@ -1,1 +1,35 @@
 """Dead recoveries."""
+
+from collections.abc import Collection
+from typing import Any
+
+from jaxring.families.cohorts import OPTIONS, SURVIVAL, VARIABLES
+from jaxring.families.description import Description, Parameter
+
+
+def _has_ringed(data: Any, formulas: Collection[str]) -> bool:
+    return data.cohorts.ringed is not None
+
+
+_TAKES = "dead recoveries"
+_BY_CAUSE = (*VARIABLES, "cause")
+_R_HELP = "The reporting rate of dead birds. For causes, the default is '~ cause'."
+_R = Parameter("r", "reporting rate", VARIABLES, flag_help=_R_HELP)
+_F = Parameter("f", "recovery rate", VARIABLES, flag_help="The recovery rate.")
+_M = Parameter("m", "share of deaths", _BY_CAUSE, "odds", "Each cause's share of the deaths.")
+_B = Parameter("B", "", ("cohort", "ring_age"), "positive", has_formula=False)
+
+SEBER = Description("Seber", "seber", _TAKES, (SURVIVAL, _R), OPTIONS, is_default=_has_ringed)
+BROWNIE = Description("Brownie", "brownie", _TAKES, (SURVIVAL, _F), OPTIONS)
+CONDITIONAL = Description(
+    "Conditional",
+    "conditional",
+    _TAKES,
+    (SURVIVAL, _R._replace(scale="relative")),
+    OPTIONS,
+    is_default=True,
+)
+CAUSES = Description(
+    "Causes", "causes", _TAKES, (SURVIVAL, _M, _R._replace(variables=_BY_CAUSE)), OPTIONS
+)
+POISSON = Description("Poisson", "poisson", _TAKES, (SURVIVAL, _B), OPTIONS)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxring.checks.scores import Residuals
 from jaxring.checks.table import LEVEL, Check, judged
 from jaxring.engine.space import Floats
-from jaxring.families.recovery.advice import Advice
+from jaxring.families.recovery.advice import RecoveryAdvice
 from jaxring.families.recovery.departures import MOST_NEW_CLASSES, Departures
 
 # The tests take departures to be small, so a large one leaves traces of up to this share of itself.
@@ -22,7 +22,7 @@ _TRACE = 0.05
 _CHANCE = 2.0
 
 
-class _Suspect(NamedTuple):
+class _Alternative(NamedTuple):
     """A departure to test: one direction for a slope, or several for a spread."""
 
     check: str
@@ -31,30 +31,32 @@ class _Suspect(NamedTuple):
 
 
 class _Fault(NamedTuple):
-    """What a suspect that failed its test would add to the model."""
+    """What an alternative that failed its test would add to the model."""
 
-    suspect: _Suspect
+    alternative: _Alternative
     gain: float
 
 
-class Suspects:
+class Alternatives:
     """The departures to test. Without `reporting`, only those of survival."""
 
-    def __init__(self, departures: Departures, advice: Advice, reporting: bool) -> None:
+    def __init__(self, departures: Departures, advice: RecoveryAdvice, reporting: bool) -> None:
         self._departures, self._advice = departures, advice
         by_year = departures.survival_by_year()
         self._all = [
-            _Suspect("last_age_class", departures.new_age_classes(1), None),
-            _Suspect("last_age_class", departures.ageing(), None),
-            _Suspect("survival_by_year", departures.trend_in(by_year), advice.survival_trend),
-            _Suspect("survival_by_year", by_year, advice.survival_by_year),
+            _Alternative("last_age_class", departures.new_age_classes(1), None),
+            _Alternative("last_age_class", departures.ageing(), None),
+            _Alternative("survival_by_year", departures.trend_in(by_year), advice.survival_trend),
+            _Alternative("survival_by_year", by_year, advice.survival_by_year),
         ]
         if reporting:
             by_year, mend = departures.reporting_by_year(), advice.reporting_by_year
             self._all += [
-                _Suspect("reporting_by_year", departures.trend_in(by_year), partial(mend, "trend")),
-                _Suspect("reporting_by_year", by_year, partial(mend, "year")),
-                _Suspect(
+                _Alternative(
+                    "reporting_by_year", departures.trend_in(by_year), partial(mend, "trend")
+                ),
+                _Alternative("reporting_by_year", by_year, partial(mend, "year")),
+                _Alternative(
                     "reporting_by_age", departures.reporting_of_young(), advice.reporting_by_age
                 ),
             ]
@@ -66,43 +68,43 @@ class Suspects:
     def checks(self, residuals: Residuals) -> list[Check]:
         """A verdict for each check. Those that failed come first, the largest fault leading."""
         failed: list[Check] = []
-        suspects, largest = self._all, 0.0
+        alternatives, largest = self._all, 0.0
         while True:
-            p_values = _tested(suspects, residuals)
-            failing = [own for own in suspects if p_values[own.check] < LEVEL]
+            p_values = _tested(alternatives, residuals)
+            failing = [own for own in alternatives if p_values[own.check] < LEVEL]
             if not failing:
                 break
             # Of faults that explain the same, the first in the list is taken.
             fault = max((self._fault(own, residuals) for own in failing), key=_nearly_gain)
             if fault.gain < _TRACE * largest and failed:
                 break
-            check, departure, mend = fault.suspect
+            check, departure, mend = fault.alternative
             assert mend is not None
             failed.append(Check(check, p_values[check], "failed", mend()))
-            suspects = [own for own in suspects if own.check != check]
+            alternatives = [own for own in alternatives if own.check != check]
             residuals, largest = residuals.allowing_for(departure), max(largest, fault.gain)
         return failed + [judged(check, p_value) for check, p_value in p_values.items()]
 
-    def _fault(self, suspect: _Suspect, residuals: Residuals) -> _Fault:
-        if suspect.mend is not None:
-            return _Fault(suspect, residuals.gain(suspect.departure))
+    def _fault(self, alternative: _Alternative, residuals: Residuals) -> _Fault:
+        if alternative.mend is not None:
+            return _Fault(alternative, residuals.gain(alternative.departure))
         classes = self._departures.new_age_classes(MOST_NEW_CLASSES)
         gains = [residuals.gain(classes[:, : more + 1]) for more in range(MOST_NEW_CLASSES)]
         # The fewest classes that do nearly as well as any number.
         enough = max(gains) - _TRACE * abs(max(gains)) - _CHANCE
         more = int(np.argmax(np.array(gains) >= enough)) + 1
         mend = partial(self._advice.last_age_class, self._departures.last_class, more)
-        return _Fault(_Suspect(suspect.check, classes[:, :more], mend), max(gains))
+        return _Fault(_Alternative(alternative.check, classes[:, :more], mend), max(gains))
 
 
 def _nearly_gain(fault: _Fault) -> float:
     return float(f"{fault.gain:.4g}")
 
 
-def _tested(suspects: list[_Suspect], residuals: Residuals) -> dict[str, float]:
+def _tested(alternatives: list[_Alternative], residuals: Residuals) -> dict[str, float]:
     """By check, the least p-value of its tests times their number; NaN if none can be made."""
     found: dict[str, list[float]] = {}
-    for check, departure, _ in suspects:
+    for check, departure, _ in alternatives:
         test = residuals.test_slope if departure.shape[1] == 1 else residuals.test_spread
         p_value = test(departure)
         found.setdefault(check, []).extend([] if np.isnan(p_value) else [p_value])

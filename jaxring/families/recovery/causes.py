@@ -1,34 +1,37 @@
 """The Causes family: several causes of death, each with its own reporting rate."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
-from jaxring.data.cohorts import Cohorts, Column
-from jaxring.data.recoveries import Data
+from jaxring.data.cohorts import Column
+from jaxring.data.recoveries import CohortData
+from jaxring.data.table import canonical
 from jaxring.design.derived import Derived
 from jaxring.design.fixed import Fixed
 from jaxring.design.layout import Design, lay_out
-from jaxring.design.shares import Shares, own_and_others
-from jaxring.design.terms import Scale, Terms, variables_of
+from jaxring.design.shares import Shares, last_and_others
+from jaxring.design.terms import Terms, variables_of
 from jaxring.engine.space import Flags, Floats, Link, Objective
 from jaxring.errors import InputError, listed
-from jaxring.families.bound import Findings, Study, for_each
-from jaxring.families.cohorts.bound import Listed
-from jaxring.families.cohorts.grid import BUILT_IN, Grid, resolve
-from jaxring.families.recovery.bound import RecoveryStudy
-from jaxring.families.recovery.seber import AgeFamily
-from jaxring.likelihoods import recovery as likelihoods
-from jaxring.likelihoods.arrays import probability, shares
-from jaxring.likelihoods.recovery import ByCause
+from jaxring.families.base import Binder
+from jaxring.families.bound import BoundModel, Reason, RowSummary, for_each
+from jaxring.families.cohorts.bound import CellList, LaidOut
+from jaxring.families.cohorts.family import CohortFamily
+from jaxring.families.cohorts.grid import Grid
+from jaxring.families.recovery import CAUSES
+from jaxring.families.recovery.bound import BoundRecoveries
+from jaxring.likelihoods import pooled, recovery
+from jaxring.likelihoods.arrays import Same, probability, shares
+from jaxring.likelihoods.pooled import ByCause
 
 # With nothing known from elsewhere, a reporting rate whose logit has a larger standard error
 # than this has intervals that cannot be trusted.
 _WEAK = 0.25
 
 
-class Causes(AgeFamily):
+class Causes(CohortFamily):
     """Survival, the shares of the causes of death, and their reporting rates (Cavé 1977).
 
     A bird that dies does so of cause c with probability m[c], and is then reported with
@@ -44,8 +47,6 @@ class Causes(AgeFamily):
         link: That of S and r.
     """
 
-    _scales: ClassVar[Mapping[str, Scale]] = {"S": "probability", "m": "odds", "r": "probability"}
-
     def __init__(
         self,
         S: str = "~ 1",
@@ -56,73 +57,72 @@ class Causes(AgeFamily):
         fixed: Fixed | None = None,
         link: Link = "logit",
     ) -> None:
-        super().__init__({"S": S, "m": m, "r": r}, age_classes, fixed, link)
+        super().__init__(CAUSES, {"S": S, "m": m, "r": r}, age_classes, fixed, link)
 
-    def _applier(self, strata: Sequence[Data]) -> Callable[[Data], Study]:
-        first = strata[0]
+    def _binder(self, strata: Sequence[CohortData]) -> Binder:
         _require_causes(strata)
-        terms = self._terms(
-            lambda own, name, context: resolve(
-                first, name, context, (*BUILT_IN, *["cause"] * (own != "S"))
-            )
-        )
-        conditional = first._cohorts.ringed is None
-        if conditional:
+        terms, asked = self._terms(strata[0]), self._inner
+        if strata[0].cohorts.ringed is None:
             terms["r"] = terms["r"]._replace(scale="relative")
-        objective = Objective(
-            likelihoods.conditional_causes if conditional else likelihoods.causes, self._link
-        )
-        anything_known = any(fix.parameter != "S" for fix in self._fixes)
+        anything_known = any(fix.parameter != "S" for fix in asked.fixes)
         designs: dict[Hashable, tuple[Design, Shares]] = {}
 
-        def apply(data: Data) -> Study:
-            cohorts = data._cohorts.occurring()
-            grid = Grid(cohorts, variables_of(terms), self._age_classes, data._covariates)
+        def bind_one(data: CohortData) -> BoundModel:
+            cohorts = data.cohorts.occurring()
+            grid = Grid(cohorts, variables_of(terms), asked.age_classes, data.covariates)
             key = (grid.layout, cohorts.kinds)
             if key not in designs:
-                designs[key] = self._design(terms, grid, np.array(cohorts.kinds, dtype=object))
-            return _CausesStudy(objective, *designs[key], grid, data, cohorts, anything_known)
+                designs[key] = self._by_cause(terms, grid, np.array(cohorts.kinds, dtype=object))
+            design, share = designs[key]
+            return _Bound(LaidOut(data, cohorts, grid, design, asked.link), share, anything_known)
 
-        return apply
+        return bind_one
 
-    def _design(
+    def _found_in_plans(self, cells: pd.DataFrame, labels: list[dict[str, str]]) -> pd.DataFrame:
+        named = [key[name] for key in labels for name in key if canonical(name) == "cause"]
+        if len(set(named)) < 2:
+            raise InputError(
+                "Name two or more causes in the assumed values, as in 'r[cause=shot]' and "
+                "'r[cause=other]'."
+            )
+        cells = super()._found_in_plans(cells, labels)
+        return pd.concat([cells.assign(cause=cause) for cause in dict.fromkeys(named)])
+
+    def _by_cause(
         self, terms: Mapping[str, Terms], grid: Grid, causes: Column
     ) -> tuple[Design, Shares]:
         cells = {name: grid.cells(grid.reached, own.used) for name, own in terms.items()}
-        share = Shares(terms["m"], cells["m"], "cause", causes, self._link)
+        share = Shares(terms["m"], cells["m"], "cause", causes, self._inner.link)
         cells |= {"m": share.cells, "r": cells["r"].times("cause", causes)}
-        design = lay_out({**terms, "m": share.terms}, cells, self._link)
+        design = lay_out({**terms, "m": share.terms}, cells, self._inner.link)
         design = share.reported(design.reporting("S", cells["S"], terms["S"].used))
         design = design.reporting("r", cells["r"], terms["r"].used)
 
         rows, roles = share.arguments(design)
         survival = np.repeat(design.rows_of("S", cells["S"]), len(causes))
-        arguments = (
-            np.column_stack([rows, survival]),
-            np.column_stack([roles, np.ones(len(rows))]),
-        )
-        design, rows = design.deriving(Derived(_logit_of_mortality, *arguments, bounded=True))
+        arguments = np.column_stack([rows, survival])
+        roles = np.column_stack([roles, np.ones(len(rows))])
+        design, rows = design.deriving(Derived(_logit_of_mortality, arguments, roles, bounded=True))
         used = [*terms["S"].used, *share.terms.used]
-        return design.reporting(
-            "mortality", grid.cells(grid.reached, used).times("cause", causes), used, rows
-        ), share
+        by_cause = grid.cells(grid.reached, used).times("cause", causes)
+        return design.reporting("mortality", by_cause, used, rows), share
 
 
-def _logit_of_mortality(values: Any, roles: Any) -> Any:
-    own, others = own_and_others(values[..., :-1], roles[..., :-1])
+def _logit_of_mortality(values: Same, roles: Same) -> Same:
+    own, others = last_and_others(values[..., :-1], roles[..., :-1])
     survival, death = probability(values[..., -1:])[..., 0], probability(-values[..., -1:])[..., 0]
     xp = values.__array_namespace__()
     return xp.log(death) + xp.log(own) - xp.log(survival + death * others)
 
 
-def _require_causes(strata: Sequence[Data]) -> None:
-    source, causes = strata[0]._source, strata[0]._cohorts.kinds
+def _require_causes(strata: Sequence[CohortData]) -> None:
+    source, causes = strata[0].source, strata[0].cohorts.kinds
     if causes == (None,):
         raise InputError(
             f"The Causes family needs a column 'cause' in {source}. Add it, or use the Seber "
             "family."
         )
-    found = {causes[kind] for data in strata for kind in set(data._cohorts.kind)}
+    found = {causes[kind] for data in strata for kind in set(data.cohorts.kind)}
     if len(found) == 1:
         never = [repr(cause) for cause in causes if cause not in found]
         others = f", and {listed(never)} never occurs" if never else ""
@@ -132,23 +132,19 @@ def _require_causes(strata: Sequence[Data]) -> None:
         )
 
 
-class _CausesStudy(RecoveryStudy):
-    """See `Study`. The counts are `ByCause`."""
+class _Bound(BoundRecoveries):
+    """The counts are `ByCause`."""
 
-    def __init__(
-        self,
-        objective: Objective,
-        design: Design,
-        share: Shares,
-        grid: Grid,
-        data: Data,
-        cohorts: Cohorts,
-        anything_known: bool,
-    ) -> None:
-        self._share, self._anything_known = share, anything_known
-        super().__init__(objective, design, grid, data, cohorts, conditional=cohorts.ringed is None)
-        self.counts = ByCause(self._pooled, self._by_cause(self._found, cohorts.count), share.roles)
-        absent = [repr(cause) for cause in data._cohorts.kinds if cause not in cohorts.kinds]
+    def __init__(self, laid_out: LaidOut, share: Shares, anything_known: bool) -> None:
+        self._roles, self._share, self._anything_known = share.roles, share, anything_known
+        conditional = laid_out.cohorts.ringed is None
+        loglik = pooled.conditional_causes if conditional else pooled.causes
+        super().__init__(laid_out, recovery.causes, Objective(loglik, laid_out.link), conditional)
+        by_cause = np.stack(self._by_kind(self.filled, self.cohorts.count), axis=-1)
+        self.counts = ByCause(self._pooled, by_cause, self._roles)
+        absent = [
+            repr(cause) for cause in self.data.cohorts.kinds if cause not in self.cohorts.kinds
+        ]
         if absent:
             self.notes = (
                 f"No recovery has the cause {listed(absent)}, so it is left out of the model. "
@@ -156,71 +152,57 @@ class _CausesStudy(RecoveryStudy):
                 "other causes, as deaths that were not reported.",
             )
 
-    def expected(self, values: Floats) -> ByCause:
-        pooled = super().expected(values)
-        return ByCause(
-            pooled, pooled.recovered[..., None] * self._given_recovery(values), self._share.roles
-        )
+    def expected_counts(self, values: Floats) -> ByCause:
+        totals = super().expected_counts(values)
+        by_cause = totals.recovered[..., None] * self._given_recovery(values)
+        return ByCause(totals, by_cause, self._roles)
 
     def draw(self, values: Floats, rng: np.random.Generator, count: int) -> ByCause:
-        pooled = super().draw(values, rng, count)
-        recovered = rng.multinomial(pooled.recovered.astype(np.int64), self._given_recovery(values))
-        return ByCause(pooled, recovered.astype(np.float64), for_each(count, self._share.roles))
+        totals = super().draw(values, rng, count)
+        by_cause = rng.multinomial(totals.recovered.astype(np.int64), self._given_recovery(values))
+        return ByCause(totals, by_cause.astype(np.float64), for_each(count, self._roles))
 
-    def _counts_from(self, listed: Listed, cells: Floats, sizes: Floats) -> ByCause:
-        roles = for_each(len(cells), self._share.roles)
-        return ByCause(self._pool(listed, cells, sizes), self._by_cause(listed, cells), roles)
+    def _counts_from(self, listed: CellList, cells: Floats, sizes: Floats) -> ByCause:
+        by_cause = np.stack(self._by_kind(listed, cells), axis=-1)
+        return ByCause(
+            self._pool(listed, cells, sizes), by_cause, for_each(len(cells), self._roles)
+        )
 
-    def explain(self, confounded: Flags, structural: Flags) -> list[tuple[Flags, str]]:
+    def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         parameter = self.design.label("parameter")
-        if not np.any(confounded & (parameter == "r")) or not np.any(
-            confounded & (parameter == "m")
-        ):
+        if not {"r", "m"} <= set(parameter[confounded]):
             return super().explain(confounded, structural)
-        spared = (
-            " The other values of S are unaffected."
-            if np.any(~confounded & (parameter == "S"))
-            else ""
-        )
-        remedy = (
-            "give the numbers ringed, and " * self._conditional
-            + "fix one reporting rate or give it with its standard error"
-        )
+        spared = " The other values of S are unaffected." if "S" in parameter[~confounded] else ""
+        totals = "give the numbers ringed, and " if self.conditional else ""
         cause = (
             "A common cause that is seldom reported looks the same as a rare one that is often "
-            f"reported.{spared} To tell them apart, {remedy}."
+            f"reported.{spared} To tell them apart, {totals}fix one reporting rate or give it "
+            "with its standard error."
         )
         return [(confounded, cause)]
 
-    def remarks(self, found: Findings) -> list[str]:
-        rows = self.design.rows[self.design.label("parameter") == "r"]
-        weak = len(rows) > 1 and np.any(found.boundary[rows] | (found.deviation[rows] > _WEAK))
+    def remarks(self, rows: RowSummary) -> list[str]:
+        r = self.design.rows[self.design.label("parameter") == "r"]
+        weak = len(r) > 1 and np.any(rows.boundary[r] | (rows.link_se[r] > _WEAK))
         if self._anything_known or not weak:
-            return super().remarks(found)
+            return super().remarks(rows)
         return [
-            *super().remarks(found),
+            *super().remarks(rows),
             "The reporting rates are only weakly determined: nothing but the variation in the "
             "share of causes tells them apart, and the model is nearly singular. Do not rely on "
             "r, m, mortality or first-year survival, nor on their errors. Fix one reporting rate "
             "or give it with its standard error, or try a range of them with `sensitivity`.",
         ]
 
-    def _recovery(self, values: Floats) -> Floats:
-        rates = self.rates(values)
-        return np.asarray(
-            (1 - rates["S"][..., None])
-            * shares(self.cells(values)["m"], self._share.roles)
-            * rates["r"]
-        )
+    def _rates(self, values: Floats) -> dict[str, Floats]:
+        return self.design.rates(values) | {
+            "m": shares(self.design.by_cell(values)["m"], self._roles)
+        }
 
     def _given_recovery(self, values: Floats) -> Floats:
-        recovery = self._recovery(values)
-        return np.asarray(recovery / np.maximum(recovery.sum(axis=-1, keepdims=True), 1e-300))
+        chances = self._recovery(values)
+        return chances / np.maximum(chances.sum(axis=-1, keepdims=True), 1e-300)
 
-    def _by_cause(self, listed: Listed, cells: Floats) -> Floats:
-        return np.stack(self._by_kind(listed, cells), axis=-1)
-
-    def _guesses(self) -> dict[str, Any]:
-        return super()._guesses() | {
-            "m": self._share.guess(np.bincount(self._cohorts.kind, self._cohorts.count))
-        }
+    def _guesses(self) -> dict[str, Floats]:
+        found = np.bincount(self.cohorts.kind, self.cohorts.count)
+        return super()._guesses() | {"m": self._share.guess(found)}

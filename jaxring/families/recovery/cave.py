@@ -9,17 +9,19 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from jaxring.data.cohorts import Column
-from jaxring.data.recoveries import Data
+from jaxring.data.recoveries import CohortData, Data, recoveries_of
 from jaxring.data.table import ADULT
 from jaxring.engine.space import Floats
 from jaxring.errors import InputError, JaxringWarning
-from jaxring.families.cohorts.bound import CohortStudy
+from jaxring.families.base import bind_whole
+from jaxring.families.cohorts.bound import BoundCohorts
 from jaxring.families.recovery.pitfall import age_patterns
 from jaxring.families.recovery.seber import Conditional
-from jaxring.inference.fitting.fit import Jobs, fit_together
-from jaxring.inference.fitting.fitted import Fit
+from jaxring.inference.fitting.fit import Stratum, fit_strata
+from jaxring.inference.fitting.fitted import Fitted, FittedStrata
 from jaxring.inference.selection.chi_square import ChiSquare
 
+_REFUSAL = "{} takes dead recoveries. Give it what `read` makes of a table of them."
 _LEAST_EXPECTED = 5
 
 
@@ -30,55 +32,34 @@ def constant_survival(data: Data, *, oldest: int = 4, level: float = 0.05) -> Ch
     recoveries at that age and older, summed over cohorts, with their expectations, pooling cells
     until each expects at least 5. Age 0 is the first year of life.
     """
-    data = known_ages(data, "constant_survival")
-    if not (
-        isinstance(oldest, Integral)
-        and 0 <= oldest <= 50
-        and isinstance(level, Real)
-        and 0 < level < 1
-    ):
+    known = known_ages(data, "constant_survival")
+    is_age = isinstance(oldest, Integral) and 0 <= oldest <= 50
+    if not (is_age and isinstance(level, Real) and 0 < level < 1):
         raise InputError(
             f"oldest is {oldest!r} and level is {level!r}. Give an age from 0 to 50, and a level "
             "such as 0.05."
         )
-    models = {age: Conditional("~ age", age_classes=age + 1) for age in range(oldest + 1)}
-    jobs = {(age,): (model, data, model._studies([data])[0]) for age, model in models.items()}
-    table = pd.DataFrame(
-        [
-            _test_from(age, fit)
-            for age, fit in fit_together(
-                (models[0], data), ["age"], jobs, intervals="delta", one_shape=True
-            ).items()
-        ]
-    )
+    strata = []
+    for age in range(oldest + 1):
+        model = Conditional("~ age", age_classes=age + 1)
+        strata.append(Stratum((age,), model, known, bind_whole(model, known)))
+    fits = fit_strata(strata, intervals="delta", like=[])
+    table = pd.DataFrame([_test_from(fitted) for fitted in fits if isinstance(fitted, Fitted)])
     passed = table[table["p_value"] >= level]
     if passed.empty:
-        reason = (
-            "No age passes"
-            if table["p_value"].notna().any()
-            else "There are too few recoveries of older birds for a test"
+        reason = "No age passes"
+        if table["p_value"].isna().all():
+            reason = "There are too few recoveries of older birds for a test"
+        conclusion = (
+            f"{reason}, so survival cannot be taken as constant from any age up to {oldest}."
         )
-        return ChiSquare(
-            np.nan,
-            0,
-            np.nan,
-            table,
-            f"{reason}, so survival cannot be taken as constant from any age up to {oldest}.",
-        )
-    first = passed.iloc[0]
-    age = int(first["age"])
+        return ChiSquare(np.nan, 0, np.nan, table, conclusion)
+    age, _, _, statistic, df, p_value = map(float, passed.iloc[0])
     conclusion = (
-        f"Survival can be taken as constant from age {age} (p = {first['p_value']:.2g}): use "
-        f"age_classes={age + 1}."
+        f"Survival can be taken as constant from age {age:.0f} (p = {p_value:.2g}): use "
+        f"age_classes={age + 1:.0f}."
     )
-    return ChiSquare(
-        float(first["chi_square"]),
-        int(first["df"]),
-        float(first["p_value"]),
-        table,
-        conclusion,
-        age,
-    )
+    return ChiSquare(statistic, int(df), p_value, table, conclusion, int(age))
 
 
 def compare_causes(data: Data, *, age_classes: int = 2) -> ChiSquare:
@@ -87,52 +68,40 @@ def compare_causes(data: Data, *, age_classes: int = 2) -> ChiSquare:
     All are estimates of one survival, so if they differ, each is biased, and so is a fit to all
     causes together (Cavé's Table 1). The table has each cause's Conditional fit.
     """
-    _require_recoveries(data, "compare_causes")
-    model, cohorts = Conditional("~ age", age_classes=age_classes), data._cohorts.occurring()
+    whole = recoveries_of(data, _REFUSAL.format("compare_causes"))
+    model, cohorts = Conditional("~ age", age_classes=age_classes), whole.cohorts.occurring()
     if len(cohorts.kinds) < 2:
         raise InputError(
-            f"{data._source} has fewer than two causes of death. Give the recoveries a column "
+            f"{whole.source} has fewer than two causes of death. Give the recoveries a column "
             "'cause'."
         )
-    jobs: Jobs = {}
+    strata = []
     for kind, cause in enumerate(cohorts.kinds):
-        own = cohorts.with_cells(
-            cohorts.cohort,
-            cohorts.recovery_year,
-            cohorts.kind,
-            cohorts.count * (cohorts.kind == kind),
-        )
-        alone = replace(data, _cohorts=own.pooled())
-        jobs[cause,] = (model, alone, model._studies([alone])[0])
-    table = fit_together((model, data), ["cause"], jobs, one_shape=True).estimates
+        alone = replace(whole, cohorts=cohorts.only(cohorts.kind == kind).pooled())
+        strata.append(Stratum((cause,), model, alone, bind_whole(model, alone)))
+    fits = FittedStrata(model, whole, ["cause"], fit_strata(strata, like=[]))
+    table = fits.results.table("estimates")
     recoveries = dict(zip(cohorts.kinds, np.bincount(cohorts.kind, cohorts.count), strict=True))
     table.insert(1, "recoveries", pd.to_numeric(table["cause"].map(recoveries), downcast="integer"))
     statistic, df, p_value = test = age_patterns(cohorts, age_classes)
     if not df:
-        return ChiSquare(
-            np.nan,
-            0,
-            np.nan,
-            table,
-            "No cohort has recoveries of different ages and causes, so they cannot be compared.",
-        )
-    verdict = (
-        "differ, so none of these estimates can be trusted"
-        if p_value < 0.05
-        else "do not differ significantly"
-    )
+        reason = "No cohort has recoveries of different ages and causes"
+        return ChiSquare(np.nan, 0, np.nan, table, f"{reason}, so they cannot be compared.")
+    verdict = "do not differ significantly"
+    if p_value < 0.05:
+        verdict = "differ, so none of these estimates can be trusted"
     conclusion = f"The age patterns of the causes {verdict} ({test})."
     return ChiSquare(statistic, df, p_value, table, conclusion)
 
 
-def known_ages(data: Data, purpose: str) -> Data:
+def known_ages(data: Data, purpose: str) -> CohortData:
     """The recoveries of birds whose age is known, with all causes as one."""
-    _require_recoveries(data, purpose)
-    cohorts = data._cohorts.pooled()
+    whole = recoveries_of(data, _REFUSAL.format(purpose))
+    cohorts = whole.cohorts.pooled()
     known = cohorts.ring_age[cohorts.cohort] != ADULT
     if not known.any():
         raise InputError(
-            f"{purpose} needs birds of known age, and all in {data._source} were ringed as "
+            f"{purpose} needs birds of known age, and all in {whole.source} were ringed as "
             "adults. Give ring_age in years."
         )
     if not known.all():
@@ -141,26 +110,14 @@ def known_ages(data: Data, purpose: str) -> Data:
             "out, as their age is unknown."
         )
         warnings.warn(message, JaxringWarning, stacklevel=3)
-    return replace(
-        data,
-        _cohorts=cohorts.with_cells(
-            cohorts.cohort, cohorts.recovery_year, cohorts.kind, cohorts.count * known
-        ),
-    )
+    return replace(whole, cohorts=cohorts.only(known))
 
 
-def _require_recoveries(data: object, purpose: str) -> None:
-    if not isinstance(data, Data) or data._holds != "dead recoveries":
-        raise InputError(
-            f"{purpose} takes dead recoveries. Give it what `read` makes of a table of them."
-        )
-
-
-def _test_from(start: int, fit: Fit) -> dict[str, float]:
-    study = fit._optimum.study
-    assert isinstance(study, CohortStudy)
-    cohorts, years = study._cohorts, study._grid.first_year + np.arange(study._grid.shape[1])
-    expected = cohorts.recovered[:, None] * study.cell_chances(fit._optimum.values)[..., 0]
+def _test_from(fitted: Fitted) -> dict[str, float]:
+    (start,), optimum, bound = fitted.labels, fitted.optimum, fitted.optimum.bound
+    assert isinstance(bound, BoundCohorts)
+    cohorts, years = bound.cohorts, bound.grid.first_year + np.arange(bound.grid.shape[1])
+    expected = cohorts.recovered[:, None] * bound.cell_chances(optimum.values)[..., 0]
     age = cohorts.ring_age[:, None] + years - cohorts.ring_year[:, None]
     expected_by_age = np.bincount(age[expected > 0], expected[expected > 0])
     observed = np.bincount(
@@ -168,10 +125,11 @@ def _test_from(start: int, fit: Fit) -> dict[str, float]:
     )
     cells = _pooled(observed[start:], expected_by_age[start:])
     # One degree of freedom goes to the total, and one to the constant survival.
-    df = max(len(cells) - 2, 0) * (fit.status == "converged")
+    df = max(len(cells) - 2, 0) if optimum.converged else 0
     statistic = sum((found - due) ** 2 / due for found, due in cells) if df else np.nan
-    constant = fit.estimates[fit.estimates["age"] == start]
-    survival, se = constant[["estimate", "se"]].to_numpy()[0] if len(constant) else (np.nan, np.nan)
+    survival = se = np.nan
+    for row in np.flatnonzero(optimum.design.label("age") == start):
+        survival, se = fitted.numbers.estimate[row], fitted.numbers.se[row]
     return {
         "age": start,
         "survival": survival,

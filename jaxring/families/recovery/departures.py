@@ -5,7 +5,7 @@ import numpy as np
 from jaxring.checks.scores import Residuals, inside
 from jaxring.data.table import ADULT
 from jaxring.engine.space import Floats
-from jaxring.families.recovery.bound import RecoveryStudy
+from jaxring.families.cohorts.bound import BoundCohorts
 
 # No more age classes than this are ever added, as older birds are too few.
 MOST_NEW_CLASSES = 12
@@ -14,13 +14,13 @@ MOST_NEW_CLASSES = 12
 class Departures:
     """Each is (cells, directions), for the cells of these residuals."""
 
-    def __init__(self, study: RecoveryStudy, values: Floats, residuals: Residuals) -> None:
-        cohorts, grid = study._cohorts, study._grid
-        path, ringed = study._paths
+    def __init__(self, bound: BoundCohorts, values: Floats, residuals: Residuals) -> None:
+        cohorts, grid = bound.cohorts, bound.grid
+        path, ringed = bound.paths
         self._years = years = grid.shape[1]
         self._unit, self._ringed = residuals.unit, ringed
-        self._survival = study.rates(inside(study, values))["S"].flat[path]
-        self._has_f = "f" in study.design.space.index
+        self._survival = bound.design.rates(inside(bound.design.space, values))["S"].flat[path]
+        self._has_f = "f" in bound.design.space.index
         # Birds never seen again have a year of their own, after the last.
         recoveries = years * len(cohorts.kinds)
         self._year = np.where(residuals.slot < recoveries, residuals.slot % years, years)
@@ -31,7 +31,7 @@ class Departures:
         since = np.arange(years) + grid.first_year - cohorts.ring_year[:, None]
         known = (cohorts.ring_age < ADULT)[:, None] & ringed
         self._age = np.where(known, cohorts.ring_age[:, None] + since, -1)
-        used = set(study.design.shown["S"].used) if "S" in study.design.shown else set()
+        used = set(bound.design.shown["S"].used) if "S" in bound.design.shown else set()
         self.last_class = grid.shape[0] - 1 if used & {"age", "adult"} else int("young" in used)
         self.last_class = min(self.last_class, grid.shape[0] - 1)
 

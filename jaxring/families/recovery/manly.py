@@ -1,20 +1,22 @@
-"""Manly's (1981) estimates that need no search."""
+"""Manly's (1981) survival estimates that need no search."""
 
+import math
 from collections.abc import Iterator
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit, softmax
 
 from jaxring.data.recoveries import Data
-from jaxring.data.samples import Samples
 from jaxring.engine.space import Floats
 from jaxring.errors import InputError
 from jaxring.families.recovery.cave import known_ages
-from jaxring.families.samples.periods import TypeTable
+from jaxring.likelihoods.recovery import seber
 
 # The root is sought for logits of survival within this.
 _REACH = 30.0
@@ -47,10 +49,10 @@ def explicit_estimates(data: Data, *, age_classes: int = 2, fall_back: bool = Fa
         raise InputError(
             f"The number of age classes is {age_classes!r}. Give a whole number from 1 up."
         )
-    data = known_ages(data, "explicit_estimates")
-    cohorts, rows = data._cohorts, []
+    known = known_ages(data, "explicit_estimates")
+    cohorts, rows = known.cohorts, []
     found = np.flatnonzero(cohorts.recovered)
-    for cohort, labels in zip(found, data._labels(found).to_dict("records"), strict=True):
+    for cohort, labels in zip(found, known.labels(found).to_dict("records"), strict=True):
         own, first = cohorts.cohort == cohort, cohorts.ring_year[cohort]
         dead = np.bincount(
             cohorts.recovery_year[own] - first, cohorts.count[own], cohorts.last_year - first + 1
@@ -137,47 +139,19 @@ def _one_cohort(dead: Floats, free: int) -> Iterator[dict[str, Any]]:
 
 def _errors(survival: Floats, birds: float, years: int) -> Floats:
     """Standard errors from the information of the Poisson counts. A survival of 1 has none."""
-    age = np.minimum(np.arange(years), len(survival) - 1)
-    expected = birds * np.cumprod(np.append(1, survival[age[:-1]])) * (1 - survival[age])
-    dies = np.eye(len(survival))[age]
-    inside = survival < 1
-    slopes = ((np.cumsum(dies, axis=0) - dies)[:, inside] / survival[inside]) - dies[:, inside] / (
-        1 - survival[inside]
-    )
-    slopes = np.column_stack([slopes, np.ones(years)])
+    # Later years are computed and dropped, so that few shapes are compiled.
+    age = np.minimum(np.arange(32 * math.ceil(years / 32)), len(survival) - 1)
+    with jax.enable_x64():
+        slopes, means = map(np.asarray, _slopes_and_means(np.append(survival, birds), age))
+    inside, counted = survival < 1, (means > 0) & (np.arange(len(age)) < years)
+    slopes = slopes[counted][:, np.append(inside, True)]
     errors = np.full(len(survival), np.nan)
-    errors[inside] = np.sqrt(np.diag(np.linalg.inv((slopes.T * expected) @ slopes)))[:-1]
+    errors[inside] = np.sqrt(np.diag(np.linalg.inv(slopes.T / means[counted] @ slopes)))[:-1]
     return errors
 
 
-def direct_estimates(data: Samples) -> pd.DataFrame:
-    """Each type's relative death rate in each period, straight from the counts.
-
-    It is the type's dead over its live count, as a share of that of all types. A period without
-    deaths has none. Its ``bias``, ``variance`` and ``se`` are Manly's, from a Taylor series with
-    Poisson deaths and exact live counts. An estimate of 0 or 1 has none.
-    """
-    if not isinstance(data, Samples):
-        raise InputError(
-            "direct_estimates takes dead and live animals. Give it `read(dead, live=live)`."
-        )
-    table = TypeTable(data)
-    rates = table.dead / table.live
-    with np.errstate(invalid="ignore"):
-        beta = rates / rates.sum(axis=-1, keepdims=True)
-        # The variance of each rate, as a share of the squared sum of the rates.
-        own = beta / (table.live * rates.sum(axis=-1, keepdims=True))
-    of_all = own.sum(axis=-1, keepdims=True)
-    inside = np.where((beta > 0) & (beta < 1), 1.0, np.nan)
-    variance = inside * ((1 - 2 * beta) * own + beta**2 * of_all)
-    figures = {
-        "dead": table.dead,
-        "estimate": beta,
-        "bias": inside * (beta * of_all - own),
-        "variance": variance,
-        "se": np.sqrt(variance),
-    }
-    cells = table.periods.times("type", table.types)
-    labels = {axis: cells.variables[axis].values for axis in cells.axes}
-    columns = {name: column.flat[cells.position] for name, column in figures.items()}
-    return pd.DataFrame(labels | columns).infer_objects()
+@jax.jit
+@partial(jax.jacfwd, has_aux=True)
+def _slopes_and_means(survival_and_birds: jax.Array, age: jax.Array) -> tuple[jax.Array, jax.Array]:
+    means = survival_and_birds[-1] * seber({"S": survival_and_birds[age]})
+    return means, means

@@ -4,12 +4,15 @@ import numpy as np
 
 from jaxring.data.cohorts import Cohorts
 from jaxring.design.layout import Design
-from jaxring.engine.space import Flags, Floats
-from jaxring.errors import listed
-from jaxring.families.cohorts.grid import Grid
+from jaxring.engine.space import Flags
 
 # After a year with so many recoveries, even short-lived birds should give some more.
 _SUDDEN_END = 8
+CONSTANT_REPORTING = (
+    "Without numbers ringed, survival is estimated on the assumption that reporting does not "
+    "change over the years or with age, and the data cannot check that. If reporting fell by 2% a "
+    "year, survival is about 2% too low. Give the numbers ringed if you can."
+)
 
 
 def causes_of_confounding(
@@ -23,53 +26,40 @@ def causes_of_confounding(
     ringed_at = cohorts.ring_age if cohorts.ringed is None else cohorts.ring_age[cohorts.ringed > 0]
     causes = []
     if conditional and np.any(confounded & (label("parameter") == "r")):
-        causes.append(
-            (
-                confounded,
-                "Without numbers ringed, only the ages at which birds were found are known, and "
-                "a change in reporting alters those just as a change in survival would. Give the "
-                "numbers ringed, or keep r constant.",
-            )
+        cause = (
+            "Without numbers ringed, only the ages at which birds were found are known, and a "
+            "change in reporting alters those just as a change in survival would. Give the "
+            "numbers ringed, or keep r constant."
         )
-    elif conditional and last_year.any():
-        causes.append(
-            (
-                last_year,
-                "Without numbers ringed, survival shows only in how a cohort's recoveries are "
-                "spread over the years, and the last year has no later one to be compared with. "
-                "Give the numbers ringed, or let the last years share a value.",
-            )
+        return [(confounded, cause)]
+    if conditional:
+        cause = (
+            "Without numbers ringed, survival shows only in how a cohort's recoveries are spread "
+            "over the years, and the last year has no later one to be compared with. Give the "
+            "numbers ringed, or let the last years share a value."
         )
-    if (
-        not conditional
-        and np.all(ringed_at == 0)
-        and np.any(confounded & survival & (label("age") == 0))
-        and np.any(confounded & ~survival & by_age)
-    ):
+        return [(last_year, cause)]
+    first_year_hidden = np.any(confounded & survival & (label("age") == 0))
+    if np.all(ringed_at == 0) and first_year_hidden and np.any(confounded & ~survival & by_age):
         adults = survival & (label("age") == max(label("age")[by_age]))
         spared = " Adult survival is unaffected." if np.any(adults & ~confounded) else ""
-        causes.append(
-            (
-                confounded & by_age & ~(adults & last_year),
-                "First-year survival is hidden because only young birds were ringed, and "
-                f"reporting differs by age.{spared} Add birds ringed as adults, or fix one "
-                "reporting rate.",
-            )
+        cause = (
+            "First-year survival is hidden because only young birds were ringed, and reporting "
+            f"differs by age.{spared} Add birds ringed as adults, or fix one reporting rate."
         )
-    if not conditional and np.any(last_year & survival) and np.any(last_year & ~survival):
-        causes.append(
-            (
-                last_year,
-                "In the last year, few deaths well reported look the same as many deaths poorly "
-                "reported: only later recoveries could tell them apart. Let the last two years "
-                "share a reporting rate, or fix it.",
-            )
+        causes.append((confounded & by_age & ~(adults & last_year), cause))
+    if np.any(last_year & survival) and np.any(last_year & ~survival):
+        cause = (
+            "In the last year, few deaths well reported look the same as many deaths poorly "
+            "reported: only later recoveries could tell them apart. Let the last two years share "
+            "a reporting rate, or fix it."
         )
+        causes.append((last_year, cause))
     return causes
 
 
-def remarks(design: Design, estimates: Floats, cohorts: Cohorts, grid: Grid) -> list[str]:
-    """Signs that the data or the estimates are not what they should be."""
+def remarks(cohorts: Cohorts) -> list[str]:
+    """Signs that the data are not what they should be."""
     found = []
     ringed_in = cohorts.ring_year[cohorts.cohort]
     if np.all(cohorts.recovery_year == ringed_in) and np.any(ringed_in < cohorts.last_year):
@@ -85,17 +75,4 @@ def remarks(design: Design, estimates: Floats, cohorts: Cohorts, grid: Grid) -> 
             f"{cohorts.last_year}, the last year of the data. If observation ended in {latest}, "
             "survival is biased: fit these data alone, with that last year."
         )
-    index = design.space.index
-    if "f" in index:
-        # The last year's survival is not a parameter.
-        too_many = grid.reached[:, :-1] & (
-            (estimates[index["S"]] + estimates[index["f"]])[:, :-1] > 1 + 1e-6
-        )
-        if too_many.any():
-            found.append(
-                "More birds are recovered than die in "
-                f"{listed(grid.describe(tuple(cell)) for cell in np.argwhere(too_many))}: f "
-                "exceeds 1 - S. Like MARK, the Brownie family allows this; the Seber family does "
-                "not."
-            )
     return found

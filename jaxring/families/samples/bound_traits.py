@@ -1,4 +1,4 @@
-"""The trait model applied to one pair of samples: its counts, its start and its simulator."""
+"""The trait model on one pair of samples."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -7,15 +7,14 @@ import numpy as np
 from scipy.special import expit, xlogy
 
 from jaxring.data.cohorts import Column, distinct
-from jaxring.data.observed import Tally
-from jaxring.data.samples import Sample, Samples
+from jaxring.data.observed import ObservedCells, whole_birds
+from jaxring.data.samples import Sample, SampleData
 from jaxring.design.cells import Cells
 from jaxring.design.layout import Design
 from jaxring.engine.space import Flags, Floats, Objective
 from jaxring.errors import InputError
-from jaxring.families.bound import Findings, Study, for_each
-from jaxring.families.recovery.pooling import whole_birds
-from jaxring.likelihoods.samples import ByTrait, traits_exact, traits_sampled
+from jaxring.families.bound import BoundModel, Reason, RowSummary, for_each
+from jaxring.likelihoods.samples import ByTrait, trait_means, traits_exact, traits_sampled
 
 _SEPARATED = (
     "the dead and the live do not overlap in some traits or combinations of them, so an ever "
@@ -23,13 +22,14 @@ _SEPARATED = (
 )
 
 
-class TraitStudy(Study):
-    """See `Study`. The counts are `ByTrait`; `cell_of` places each row with animals."""
+class BoundTraits(BoundModel):
+    """The counts are `ByTrait`; `cell_of` places each row with animals."""
 
+    counts: ByTrait
     advice = f"Most likely {_SEPARATED}"
 
     def __init__(
-        self, design: Design, data: Samples, cells: Cells, cell_of: Column, exact: bool
+        self, design: Design, data: SampleData, cells: Cells, cell_of: Column, exact: bool
     ) -> None:
         # Both likelihoods are concave.
         self.objective = Objective(
@@ -38,7 +38,7 @@ class TraitStudy(Study):
         self.design, self._data, self._cells, self._exact = design, data, cells, exact
         self._cell_of = cell_of
         self.counts = dead, live = ByTrait(*self._totals(cell_of, len(cells.position)))
-        self.sample_size = float(dead.sum() + live.sum() * (not exact))
+        self.sample_size = float(dead.sum() + (0 if exact else live.sum()))
         self.whole_birds = not np.any(dead % 1) and (exact or not np.any(live % 1))
         if exact:
             # The deviance has no meaning where a dead animal is unlike every live one.
@@ -48,32 +48,28 @@ class TraitStudy(Study):
             self.saturated_loglik = float(
                 np.sum(xlogy(dead, dead) + xlogy(live, live) - xlogy(dead + live, dead + live))
             )
-        self.start = self.from_guesses({"mortality": 0.0, "level": np.log(dead.sum() / live.sum())})
+        self.start = design.start_from({"mortality": 0.0, "level": np.log(dead.sum() / live.sum())})
         if np.any((dead > 0) & np.isinf(self._predictor(design.with_constants(self.start)))):
             raise InputError(
                 "The fixed values contradict the data: mortality is 0 where dead animals were "
                 "found. Fix it at another value."
             )
 
-    def expected(self, values: Floats) -> ByTrait:
-        """See `Study`."""
-        dead, live = self.counts
-        if self._exact:
-            return ByTrait(live * np.exp(np.where(live > 0, self._predictor(values), 0.0)), live)
-        return ByTrait(*((dead + live) * expit(side * self._predictor(values)) for side in (1, -1)))
+    def expected_counts(self, values: Floats) -> ByTrait:
+        return ByTrait(*trait_means(self._predictor(values), *self.counts, self._exact))
 
     def draw(self, values: Floats, rng: np.random.Generator, count: int) -> ByTrait:
         """With a live sample, the animals keep their traits and it is drawn which are dead."""
         if self._exact:
             return ByTrait(
-                _dealt(self.expected(values).dead, rng, count), for_each(count, self.counts.live)
+                _dealt(self.expected_counts(values).dead, rng, count),
+                for_each(count, self.counts.live),
             )
         animals = whole_birds(self.counts.dead + self.counts.live, rng, count)
         dead = rng.binomial(animals, expit(self._predictor(values))).astype(np.float64)
         return ByTrait(dead, animals - dead)
 
     def resample(self, rng: np.random.Generator, count: int) -> ByTrait:
-        """See `Study`."""
         dead, live = self.counts
         return ByTrait(
             _dealt(dead, rng, count),
@@ -81,29 +77,26 @@ class TraitStudy(Study):
         )
 
     @cached_property
-    def tally(self) -> Tally:
+    def observed(self) -> ObservedCells:
         """Animals that agree in every column of the data share a cell, whatever the formula."""
         kinds, first, columns = self._kinds
         dead, live = self._totals(kinds, len(first))
         if self._exact:
             labels = {name: own[first] for name, own in columns.items()}
-            return Tally(dead[None], (dead + live > 0)[None], False, labels, 0 * first)
+            return ObservedCells(dead[None], (dead + live > 0)[None], False, labels, 0 * first)
         labels = {name: own[first, None] for name, own in columns.items()}
         labels["status"] = np.array(["dead", "live"], dtype=object)
         observed = np.column_stack([dead, live])
-        return Tally(observed, observed >= 0, True, labels, np.arange(2), ranked=True)
+        return ObservedCells(observed, observed >= 0, True, labels, np.arange(2), ranked=True)
 
-    def means(self, values: Floats) -> Floats:
-        """See `Study`."""
+    def expected_cells(self, values: Floats) -> Floats:
         kinds, first, _ = self._kinds
-        dead, live = self._totals(kinds, len(first))
+        counts = ByTrait(*self._totals(kinds, len(first)))
         predictor = self._predictor(values)[..., self._cell_of[first]]
-        if self._exact:
-            return np.asarray(live * np.exp(np.where(live > 0, predictor, 0.0)))[..., None, :]
-        return np.stack([(dead + live) * expit(side * predictor) for side in (1, -1)], axis=-1)
+        dead, live = trait_means(predictor, *counts, self._exact)
+        return dead[..., None, :] if self._exact else np.stack([dead, live], axis=-1)
 
     def counts_of(self, cells: Floats, rng: np.random.Generator | None = None) -> ByTrait:
-        """See `Study`."""
         totals = np.zeros((2, len(self.counts.dead), len(cells)))
         found = cells[:, 0].T[None] if self._exact else cells.T
         for total, own in zip(totals, found, strict=False):
@@ -111,46 +104,37 @@ class TraitStudy(Study):
         live = for_each(len(cells), self.counts.live) if self._exact else totals[1].T
         return ByTrait(totals[0].T, live)
 
-    def simulate(self, values: Floats, rng: np.random.Generator) -> Samples:
-        """See `Study`."""
-        columns = {axis: self._cells.variables[axis].values for axis in self._cells.axes}
+    def simulate(self, values: Floats, rng: np.random.Generator) -> SampleData:
+        columns = self._cells.labels
         places = np.full(len(self._cells.position), "the simulated data", dtype=object)
         dead, live = (
             Sample(columns, own[0], places).select(own[0] > 0) for own in self.draw(values, rng, 1)
         )
-        return replace(self._data, _dead=dead, _live=live)
+        return replace(self._data, dead=dead, live=live)
 
-    def explain(self, confounded: Flags, structural: Flags) -> list[tuple[Flags, str]]:
-        """See `Study`."""
-        return [
-            (
-                structural,
-                "The animals have too few distinct traits for this formula. Use a simpler one.",
-            ),
-            (confounded, _SEPARATED[0].upper() + _SEPARATED[1:]),
-        ]
+    def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
+        too_few = "The animals have too few distinct traits for this formula. Use a simpler one."
+        return [(structural, too_few), (confounded, _SEPARATED[0].upper() + _SEPARATED[1:])]
 
-    def remarks(self, found: Findings) -> list[str]:
-        """See `Study`."""
-        return [f"Mortality reaches a limit because {_SEPARATED}"] * bool(found.boundary.any())
+    def remarks(self, rows: RowSummary) -> list[str]:
+        return [f"Mortality reaches a limit because {_SEPARATED}"] if rows.boundary.any() else []
 
     @cached_property
     def _kinds(self) -> tuple[Column, Column, dict[str, Column]]:
         """Of the rows with animals: which kind each is, a row of each kind, and the columns."""
         data = self._data
-        present = np.r_[data._dead.count, data._live.count] > 0
-        columns = {name: data._both(name)[present] for name in data._groups}
+        present = np.r_[data.dead.count, data.live.count] > 0
+        columns = {name: data.both(name)[present] for name in data.groups}
         return *distinct(list(columns.values()), int(present.sum())), columns
 
     def _totals(self, numbers: Column, size: int) -> tuple[Column, Column]:
         """The dead and the live, added up by a number for each row with animals."""
-        dead, live = (own.count[own.count > 0] for own in (self._data._dead, self._data._live))
-        return np.bincount(numbers[: len(dead)], dead, size), np.bincount(
-            numbers[len(dead) :], live, size
-        )
+        dead, live = (own.count[own.count > 0] for own in (self._data.dead, self._data.live))
+        of_dead, of_live = np.split(numbers, [len(dead)])
+        return np.bincount(of_dead, dead, size), np.bincount(of_live, live, size)
 
     def _predictor(self, values: Floats) -> Floats:
-        cells = self.cells(values)
+        cells = self.design.by_cell(values)
         return cells["level"] + cells["mortality"]
 
 

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from jaxring.data.cohorts import distinct
-from jaxring.data.samples import Sample, Samples
+from jaxring.data.samples import Sample, SampleData
 from jaxring.design.cells import Cells, Variable
 from jaxring.engine.space import Floats
 from jaxring.errors import InputError
 
-BY_PERIOD = ("period", "start", "end")
 _MOST_CELLS = 1_000_000
 
 
@@ -27,18 +26,18 @@ class TypeTable:
         groups: The groups as cells, with one period.
     """
 
-    def __init__(self, data: Samples) -> None:
-        if "type" not in data._groups:
+    def __init__(self, data: SampleData) -> None:
+        if "type" not in data.groups:
             raise InputError(
-                f"Relative mortality needs a column 'type' in both {data._source}. Add it, or use "
+                f"Relative mortality needs a column 'type' in both {data.source}. Add it, or use "
                 "TraitMortality for measurements."
             )
-        self._data, dead, live = data, data._dead, data._live
+        self._data, dead, live = data, data.dead, data.live
         rows, everyone = len(dead.count), len(dead.count) + len(live.count)
-        labels = {name: data._both(name) for name in data._groups if name != "type"}
+        labels = {name: data.both(name) for name in data.groups if name != "type"}
         group, first = distinct(list(labels.values()), everyone)
-        kind, example = distinct([data._both("type")], everyone)
-        self.types = data._both("type")[example]
+        kind, example = distinct([data.both("type")], everyone)
+        self.types = data.both("type")[example]
         self.varying = [name for name, own in labels.items() if len(set(own)) > 1]
 
         start, end = (
@@ -49,7 +48,7 @@ class TypeTable:
         shape = (len(first), len(opening), len(example))
         if np.prod(shape) > _MOST_CELLS:
             raise InputError(
-                f"{data._source} have {shape[0]:,} groups, {shape[1]:,} periods and {shape[2]:,} "
+                f"{data.source} have {shape[0]:,} groups, {shape[1]:,} periods and {shape[2]:,} "
                 f"types; the limit is {_MOST_CELLS:,} multiplied. Remove columns that do not "
                 "define groups."
             )
@@ -73,7 +72,7 @@ class TypeTable:
             )
         if len(self.types) < 2:
             raise InputError(
-                f"{data._source} have only the type {self.types[0]!r}. Relative rates need two or "
+                f"{data.source} have only the type {self.types[0]!r}. Relative rates need two or "
                 "more."
             )
         order = np.lexsort([end, start, group[:rows]])
@@ -99,18 +98,16 @@ class TypeTable:
             shape[:2], np.flatnonzero(self.lengths), variables, [*factors, "start", "end"]
         )
 
-    def as_samples(self, dead: Floats, live: Floats) -> Samples:
+    def as_samples(self, dead: Floats, live: Floats) -> SampleData:
         """The same data with other counts."""
 
         def sample(cells: Cells, counts: Floats) -> Sample:
             cells = cells.times("type", self.types)
-            columns = {axis: cells.variables[axis].values for axis in cells.axes}
+            columns = cells.labels
             return Sample(
                 columns,
                 counts.flat[cells.position],
                 np.full(len(cells.position), "the simulated data", dtype=object),
             )
 
-        return replace(
-            self._data, _dead=sample(self.periods, dead), _live=sample(self.groups, live)
-        )
+        return replace(self._data, dead=sample(self.periods, dead), live=sample(self.groups, live))

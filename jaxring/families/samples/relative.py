@@ -1,26 +1,30 @@
 """The RelativeMortality family: which types of animal die more, period by period."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Literal
 
 import numpy as np
 from scipy.special import xlogy
 
-from jaxring.data.observed import Tally
-from jaxring.data.samples import Samples
+from jaxring.data.cohorts import Column
+from jaxring.data.observed import ObservedCells
+from jaxring.data.samples import SampleData
 from jaxring.design.fixed import Fixed
 from jaxring.design.formulas import one_each
 from jaxring.design.layout import Design, lay_out
 from jaxring.design.shares import Shares
-from jaxring.design.terms import Scale, Terms
+from jaxring.design.terms import Terms
 from jaxring.engine.space import Floats, Objective
 from jaxring.errors import InputError
-from jaxring.families.base import SampleFamily
-from jaxring.families.bound import Study, for_each
-from jaxring.families.samples.periods import BY_PERIOD, TypeTable
-from jaxring.likelihoods.samples import ByType, expected_counts, relative_mortality
+from jaxring.families.base import Binder
+from jaxring.families.bound import BoundModel, for_each
+from jaxring.families.description import Parameter
+from jaxring.families.samples import RELATIVE
+from jaxring.families.samples.family import SampleFamily
+from jaxring.families.samples.periods import TypeTable
+from jaxring.likelihoods.samples import ByType, relative_mortality, type_means
 
 
 class RelativeMortality(SampleFamily):
@@ -38,7 +42,6 @@ class RelativeMortality(SampleFamily):
         fixed: As for `Seber`, such as ``{"beta[type=yellow]": 0.5}``.
     """
 
-    _scales: ClassVar[Mapping[str, Scale]] = {"beta": "odds", "alpha": "positive", "A": "positive"}
     _usual_live = "exact"
 
     def __init__(
@@ -49,21 +52,20 @@ class RelativeMortality(SampleFamily):
         live: Literal["exact", "sampled"] = "exact",
         fixed: Fixed | None = None,
     ) -> None:
-        super().__init__({"beta": beta, "alpha": alpha}, live, fixed)
+        super().__init__(RELATIVE, {"beta": beta, "alpha": alpha}, live, fixed)
 
-    def _applier(self, strata: Sequence[Samples]) -> Callable[[Samples], Study]:
-        first = strata[0]
-        groups = [name for name in first._groups if name != "type"]
-        names = {"beta": [*BY_PERIOD, "type"], "alpha": BY_PERIOD, "A": ["type"]}
-        terms = self._terms(
-            lambda own, name, context: first._resolve(name, [*names[own], *groups], context)
-        )
+    def _variable(self, data: SampleData, parameter: Parameter, name: str, context: str) -> str:
+        groups = [column for column in data.groups if column != "type"]
+        return data.resolve(name, [*parameter.variables, *groups], context)
 
-        def apply(data: Samples) -> Study:
+    def _binder(self, strata: Sequence[SampleData]) -> Binder:
+        terms = self._terms(strata[0])
+
+        def bind_one(data: SampleData) -> BoundModel:
             table = TypeTable(data)
-            return _TypeStudy(*self._design(terms, table), table, sampled=self._live == "sampled")
+            return _Bound(*self._design(terms, table), table, sampled=not self._exact)
 
-        return apply
+        return bind_one
 
     def _design(self, terms: Mapping[str, Terms], table: TypeTable) -> tuple[Design, Shares]:
         share = Shares(terms["beta"], table.periods, "type", table.types)
@@ -71,7 +73,7 @@ class RelativeMortality(SampleFamily):
         cells = {
             "beta": share.cells,
             "alpha": replace(table.periods, shape=(*table.periods.shape, 1)),
-            "A": live.select(np.full(len(live.position), self._live == "sampled")),
+            "A": live.select(np.full(len(live.position), not self._exact)),
         }
         counts = terms["A"]._replace(
             variables={axis: axis for axis in [*table.varying, "type"]}, builder=one_each
@@ -79,23 +81,17 @@ class RelativeMortality(SampleFamily):
         design = share.reported(
             lay_out({"beta": share.terms, "alpha": terms["alpha"], "A": counts}, cells, "logit")
         )
-        design = design.reporting("alpha", cells["alpha"], terms["alpha"].used).reporting(
-            "A", cells["A"], counts.used
-        )
-        return replace(
-            design, regressions={name: design.regressions[name] for name in ("beta", "alpha")}
-        ), share
+        design = design.reporting("alpha", cells["alpha"], terms["alpha"].used)
+        design = design.reporting("A", cells["A"], counts.used)
+        return design.with_coefficients_of("beta", "alpha"), share
 
 
-class _TypeStudy(Study):
-    """See `Study`. The counts are `ByType`."""
+class _Bound(BoundModel):
+    """The counts are `ByType`."""
 
     def __init__(self, design: Design, share: Shares, table: TypeTable, sampled: bool) -> None:
-        self.objective, self.design, self._table = (
-            Objective(relative_mortality, anchors=(("beta",),)),
-            design,
-            table,
-        )
+        self.objective = Objective(relative_mortality, anchors=(("beta",),))
+        self.design, self._table = design, table
         dead, live = table.dead, table.live
         exposure = table.lengths[..., None] * len(table.types)
         self.counts = ByType(dead, exposure, share.roles, live, sampled * np.ones_like(live))
@@ -103,34 +99,28 @@ class _TypeStudy(Study):
         self.sample_size, self.whole_birds = float(random.sum()), True
         self.saturated_loglik = float(np.sum(xlogy(random, random) - random))
         rates = (dead.sum(axis=(0, 1)) + 0.5) / np.sum(live * table.lengths[..., None], axis=(0, 1))
-        self.start = self.from_guesses(
+        self.start = design.start_from(
             {"beta": share.guess(rates), "alpha": np.log(rates.mean()), "A": np.log(live)}
         )
-        expected = self.expected(design.with_constants(self.start))
+        expected = self.expected_counts(design.with_constants(self.start))
         if np.any((dead > 0) & (expected.dead < 1e-100)) or not expected.live.all():
             raise InputError(
                 "The fixed values contradict the data: they allow no animals where some were "
                 "found. Free the parameter, or fix it at another value."
             )
 
-    def expected(self, values: Floats) -> Any:
-        dead, live = expected_counts(self.cells(values), self.counts)
-        return self.counts._replace(dead=dead, live=live)
-
     def draw(self, values: Floats, rng: np.random.Generator, count: int) -> ByType:
-        return _poisson(self.expected(values), rng, count)
+        return _poisson(self.expected_counts(values), rng, count)
 
     def resample(self, rng: np.random.Generator, count: int) -> ByType:
         """Totals are random here, so each animal is drawn a Poisson number of times."""
         return _poisson(self.counts, rng, count)
 
     @cached_property
-    def tally(self) -> Tally:
+    def observed(self) -> ObservedCells:
         """A unit is a type in a group. Its slots are the periods, and then any live sample."""
-        table, searched = (
-            self._table,
-            np.broadcast_to(self.counts.exposure > 0, self._table.dead.shape),
-        )
+        table = self._table
+        searched = np.broadcast_to(self.counts.exposure > 0, table.dead.shape)
         periods, labels = table.dead.shape[1], {}
         for name in table.groups.axes:
             labels[name] = np.repeat(table.groups.variables[name].values, len(table.types))[:, None]
@@ -139,7 +129,7 @@ class _TypeStudy(Study):
             labels[name] = np.full(periods + 1, None)
             labels[name][table.periods.position % periods] = table.periods.variables[name].values
         labels["status"] = np.array(["dead"] * periods + ["live"], dtype=object)
-        return Tally(
+        return ObservedCells(
             self._as_slots(table.dead, table.live),
             self._as_slots(searched, np.ones_like(table.live)) > 0,
             False,
@@ -147,9 +137,8 @@ class _TypeStudy(Study):
             np.r_[np.zeros(periods, dtype=int), 1],
         )
 
-    def means(self, values: Floats) -> Floats:
-        dead, live = expected_counts(self.cells(values), self.counts)
-        return self._as_slots(dead, live)
+    def expected_cells(self, values: Floats) -> Floats:
+        return self._as_slots(*type_means(self.design.by_cell(values), self.counts))
 
     def counts_of(self, cells: Floats, rng: np.random.Generator | None = None) -> ByType:
         each = ByType(*(for_each(len(cells), own) for own in self.counts))
@@ -157,11 +146,11 @@ class _TypeStudy(Study):
         live = np.where(each.sampled > 0, both[:, :, -1:], each.live)
         return each._replace(dead=both[:, :, :-1], live=live)
 
-    def _as_slots(self, dead: Any, live: Floats) -> Floats:
+    def _as_slots(self, dead: Column, live: Floats) -> Floats:
         both = np.concatenate([dead, live * self.counts.sampled], axis=-2).swapaxes(-1, -2)
         return both.reshape(*both.shape[:-3], -1, both.shape[-1])
 
-    def simulate(self, values: Floats, rng: np.random.Generator) -> Samples:
+    def simulate(self, values: Floats, rng: np.random.Generator) -> SampleData:
         drawn = self.draw(values, rng, 1)
         return self._table.as_samples(drawn.dead[0], drawn.live[0])
 

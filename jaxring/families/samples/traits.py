@@ -1,25 +1,28 @@
 """The TraitMortality family: how mortality depends on measurements."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from jaxring.data.cohorts import Column, distinct
-from jaxring.data.samples import Samples
+from jaxring.data.samples import SampleData
 from jaxring.design.cells import Cells, Variable
 from jaxring.design.fixed import Fixed, has_label
 from jaxring.design.formulas import Formula
 from jaxring.design.layout import Shown, lay_out
-from jaxring.design.terms import Scale, Terms
+from jaxring.design.terms import Terms
 from jaxring.engine.space import Floats
 from jaxring.errors import InputError, listed
-from jaxring.families.base import SampleFamily
-from jaxring.families.bound import Study, Unfit
-from jaxring.families.samples.bound_traits import TraitStudy
+from jaxring.families.base import Binder
+from jaxring.families.bound import BoundModel, Unfit
+from jaxring.families.description import Parameter
+from jaxring.families.samples import TRAIT
+from jaxring.families.samples.bound_traits import BoundTraits
+from jaxring.families.samples.family import SampleFamily
 
 # A trait with more distinct values than this is reported on an even grid of as many.
 _POINTS = 25
@@ -41,7 +44,6 @@ class TraitMortality(SampleFamily):
         fixed: As for `Seber`, such as ``{"mortality[length=3.0]": 0}``.
     """
 
-    _scales: ClassVar[Mapping[str, Scale]] = {"mortality": "positive", "level": "positive"}
     _usual_live = "sampled"
 
     def __init__(
@@ -53,58 +55,53 @@ class TraitMortality(SampleFamily):
         at: Mapping[str, Sequence[Any]] | None = None,
         fixed: Fixed | None = None,
     ) -> None:
-        super().__init__({"mortality": mortality}, live, fixed)
         if not isinstance(reference, Mapping | None) or not isinstance(at, Mapping | None):
             raise InputError(
                 "`reference` and `at` are dictionaries by trait, such as "
                 "{'length': 1.56} and {'length': [0.5, 3.1]}."
-            )
-        if self._formulas["mortality"].random:
-            raise InputError(
-                f"{self._formulas['mortality']} has a random term, which this family cannot take. "
-                "Remove it."
             )
         self._reference = dict(reference or {})
         self._at = {
             name: np.ravel(np.array(values, dtype=object)).tolist()
             for name, values in (at or {}).items()
         }
-
-    def _options(self) -> dict[str, Any]:
-        given = {"reference": self._reference, "at": self._at}
-        return {name: own for name, own in given.items() if own} | super()._options()
-
-    def _applier(self, strata: Sequence[Samples]) -> Callable[[Samples], Study | Unfit]:
-        first = strata[0]
-        terms = self._terms(
-            lambda own, name, context: first._resolve(
-                name, first._groups if own == "mortality" else [], context
+        formulas = {"mortality": mortality}
+        super().__init__(TRAIT, formulas, live, fixed, reference=self._reference, at=self._at)
+        if self._inner.is_random:
+            raise InputError(
+                f"{self._inner.formulas['mortality']} has a random term, which this family cannot "
+                "take. Remove it."
             )
-        )
+
+    def _variable(self, data: SampleData, parameter: Parameter, name: str, context: str) -> str:
+        return data.resolve(name, data.groups if parameter.has_formula else [], context)
+
+    def _binder(self, strata: Sequence[SampleData]) -> Binder:
+        first, terms = strata[0], self._terms(strata[0])
         traits = list(dict.fromkeys(terms["mortality"].used))
         if not traits:
             raise InputError(
                 "The formula for mortality names no trait. Give one such as '~ "
-                f"{first._groups[0]}'; the data have {listed(first._groups)}."
+                f"{first.groups[0]}'; the data have {listed(first.groups)}."
             )
         reference = {
-            first._resolve(name, traits, "The reference names"): own
+            first.resolve(name, traits, "The reference names"): own
             for name, own in self._reference.items()
         }
-        at = {first._resolve(name, traits, "`at` names"): own for name, own in self._at.items()}
-        return lambda data: _apart(data, traits) or self._study(data, terms, traits, reference, at)
+        at = {first.resolve(name, traits, "`at` names"): own for name, own in self._at.items()}
+        return lambda data: _apart(data, traits) or self._bound(data, terms, traits, reference, at)
 
-    def _study(
+    def _bound(
         self,
-        data: Samples,
+        data: SampleData,
         terms: Mapping[str, Terms],
         traits: list[str],
         reference: Mapping[str, Any],
         at: Mapping[str, list[Any]],
-    ) -> Study:
-        counts = np.concatenate([data._dead.count, data._live.count])
-        live = np.arange(len(counts)) >= len(data._dead.count)
-        seen = {name: data._both(name)[counts > 0] for name in traits}
+    ) -> BoundModel:
+        counts = np.concatenate([data.dead.count, data.live.count])
+        live = np.arange(len(counts)) >= len(data.dead.count)
+        seen = {name: data.both(name)[counts > 0] for name in traits}
         centre = {
             name: _checked(name, [reference[name]], own)[0]
             if name in reference
@@ -147,8 +144,7 @@ class TraitMortality(SampleFamily):
             regressions={"mortality": design.regressions["mortality"]},
             shown={"mortality": Shown(shown, traits, rows)},
         )
-        exact = self._live == "exact"
-        return TraitStudy(design, data, cells["mortality"], cell[:observed], exact)
+        return BoundTraits(design, data, cells["mortality"], cell[:observed], self._exact)
 
 
 def _joined(column: Column, more: Sequence[Any]) -> Column:
@@ -206,27 +202,23 @@ def _relative_to_last(
     return matrix[observed + 1 :] - matrix[observed], terms
 
 
-def _apart(data: Samples, traits: Sequence[str]) -> Unfit | None:
+def _apart(data: SampleData, traits: Sequence[str]) -> Unfit | None:
     """Why the dead and the live cannot be compared, if they cannot."""
-    if not data._live.count.any():
+    if not data.live.count.any():
         return Unfit("no_live_animals", "There are no live animals to compare the dead with.")
     for name in traits:
-        dead, live = (own.columns[name][own.count > 0] for own in (data._dead, data._live))
+        dead, live = (own.columns[name][own.count > 0] for own in (data.dead, data.live))
         if dead.dtype == object:
-            apart, ranges = (
-                not set(dead) & set(live),
-                (listed(sorted(set(own))) for own in (dead, live)),
-            )
+            apart = not set(dead) & set(live)
+            ranges = [listed(sorted(set(values))) for values in (dead, live)]
         else:
-            apart, ranges = (
-                dead.max() < live.min() or live.max() < dead.min(),
-                (f"{own.min():g} to {own.max():g}" for own in (dead, live)),
-            )
+            apart = dead.max() < live.min() or live.max() < dead.min()
+            ranges = [f"{values.min():g} to {values.max():g}" for values in (dead, live)]
         if apart:
             return Unfit(
                 "no_overlap",
-                f"The dead and the live do not overlap in {name}: the dead have {next(ranges)}, "
-                f"and the live {next(ranges)}. An ever steeper curve then always fits better, so "
+                f"The dead and the live do not overlap in {name}: the dead have {ranges[0]}, "
+                f"and the live {ranges[1]}. An ever steeper curve then always fits better, so "
                 "none can be estimated. Check that both use the same units.",
             )
     return None

@@ -15,9 +15,10 @@ from jaxring.design.fixed import parse_key
 from jaxring.design.layout import Design, name_of, real_values
 from jaxring.engine.space import Floats
 from jaxring.errors import InputError, listed, warn
-from jaxring.inference.derived.quantities import Quantity, Reported, fit_of, report
+from jaxring.inference.derived.quantities import Quantity, fitted_behind, report
 from jaxring.inference.fitting.fitted import Fit
 from jaxring.inference.intervals.bootstrap import Bootstrap
+from jaxring.inference.tables import Reported
 
 Scale = Literal["identity", "log", "logit"]
 
@@ -69,13 +70,10 @@ class _Written(Quantity):
         sizes = [int(np.prod(shape)) for shape in shapes.values()]
         self.labels = {"parameter": np.repeat(np.array(list(shapes), dtype=object), sizes)}
         if any(shapes.values()):
-            elements = [
-                range(size) if shape else [None]
-                for shape, size in zip(shapes.values(), sizes, strict=True)
-            ]
-            self.labels["element"] = np.array(
-                [one for own in elements for one in own], dtype=object
-            )
+            elements: list[int | None] = []
+            for shape, size in zip(shapes.values(), sizes, strict=True):
+                elements += range(size) if shape else [None]
+            self.labels["element"] = np.array(elements, dtype=object)
 
     def at(self, rows: Floats) -> Floats:
         # A few sizes, so that few programs are compiled.
@@ -87,19 +85,10 @@ class _Written(Quantity):
     def jacobian(self, rows: Floats) -> Floats:
         bounded = self._design.bounded
         real = real_values(rows, bounded)
+        inside = np.clip(real, 1e-100, np.where(bounded, 1 - 1e-16, 1e100))
         with jax.enable_x64():
-            slopes = np.asarray(
-                self._slopes(
-                    np.where(
-                        np.isnan(real),
-                        0.5,
-                        np.clip(real, 1e-100, np.where(bounded, 1 - 1e-16, 1e100)),
-                    )
-                )
-            )
-        return np.asarray(
-            slopes * np.nan_to_num(real * np.where(bounded, 1 - real, 1.0), posinf=0.0)
-        )
+            slopes = np.asarray(self._slopes(np.where(np.isnan(real), 0.5, inside)))
+        return slopes * np.nan_to_num(real * np.where(bounded, 1 - real, 1.0), posinf=0.0)
 
 
 def derive(
@@ -125,14 +114,14 @@ def derive(
     """
     reported = of_function(result, function, scale)
     warn(reported.messages)
-    return reported.table
+    return reported.table.frame()
 
 
 def of_function(
     result: Fit | Bootstrap, function: Callable[[Any], Any] | str, scale: str = "identity"
 ) -> Reported:
     """The same without warnings."""
-    quantity = written(fit_of(result, "derive from")._optimum.study.design, function, scale)
+    quantity = written(fitted_behind(result, "derive from").optimum.design, function, scale)
     reported = report(result, quantity)
     estimate = reported.numbers.estimate
     for row in np.flatnonzero(
@@ -172,8 +161,9 @@ def _from_text(text: str, parameters: set[str]) -> tuple[str, Callable[[Any], An
         code = None
     unknown = set(code.co_names) - {"_p", *_FUNCTIONS} if code else set()
     if code is None or unknown or "^" in expression:
+        reason = f": {listed(sorted(unknown))} is unknown" if unknown else ""
         raise InputError(
-            f"{text!r} cannot be read{f': {listed(sorted(unknown))} is unknown' * bool(unknown)}. "
+            f"{text!r} cannot be read{reason}. "
             "Write it like 'both = S[age=0] * S[age=1]**2', with the parameters "
             f"{listed(sorted(parameters), 12)} and the functions {listed(_FUNCTIONS, 12)}."
         )

@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from jaxring.data.dataset import Dataset
+from jaxring.data.dataset import Dataset, PublicData
 from jaxring.design.layout import on_link_scale, real_values
 from jaxring.design.predictors import Predictor
 from jaxring.engine import laplace
@@ -20,10 +20,10 @@ from jaxring.engine.implicit import Maximum, maximise
 from jaxring.engine.precision import require_float64
 from jaxring.engine.space import HUGE, Floats, logit_of_cloglog
 from jaxring.errors import InputError, listed, warn
-from jaxring.families.base import Family
-from jaxring.families.bound import Study
-from jaxring.inference.fitting.fit import check_arguments, study_of
-from jaxring.inference.intervals.delta import table_of
+from jaxring.families.base import Family, bind_whole
+from jaxring.families.bound import BoundModel
+from jaxring.inference.arguments import check_arguments
+from jaxring.inference.tables import Table
 
 Counts = ArrayLike | None
 Yearly = Mapping[str, ArrayLike] | None
@@ -42,15 +42,15 @@ class Embedded:
         start: Coefficients to start from, worked out from the data.
     """
 
-    def __init__(self, study: Study, data: Dataset) -> None:
-        self._study, self._table = study, getattr(data, "_covariates", None)
-        design = study.design
+    def __init__(self, bound: BoundModel, data: Dataset) -> None:
+        self._bound, self._table = bound, getattr(data, "covariates", None)
+        design = bound.design
         self._predictors = {name: Predictor(design, name, self._table) for name in design.laid_out}
         names, starts, axes, self._places = list[str](), [], [], {}
         for name, own in design.laid_out.items():
             self._places[name] = slice(len(names), len(names) + len(own.terms))
             names += [f"{name}:{term}" for term in own.terms]
-            first = study.start[own.rows]
+            first = bound.start[own.rows]
             if self._is_curved(name):
                 first = on_link_scale(real_values(first, first == first), "cloglog")
             starts.append(np.linalg.lstsq(own.matrix, first)[0])
@@ -59,10 +59,10 @@ class Embedded:
         self._variances = slice(len(names), None)
         random = [f"{name}:log sd of {term}" for name, term in design.random_terms]
         self.names = (*names, *random)
-        self.start: Floats = np.concatenate([*starts, study.start[: len(random)] / 2])
+        self.start: Floats = np.concatenate([*starts, bound.start[: len(random)] / 2])
         # In these coordinates a step of 1 moves the predictors by about 1, whatever their units.
         self._to_even = block_diag(*axes, np.eye(len(random)))
-        self._counts = study.as_stated(study.counts)
+        self._counts = bound.as_stated(bound.counts)
 
     def __repr__(self) -> str:
         return f"Pure functions of the coefficients {listed(self.names)}"
@@ -70,12 +70,12 @@ class Embedded:
     @property
     def cells(self) -> pd.DataFrame:
         """The labels of `counts`. A cohort's cell with a blank year holds the birds never found."""
-        return table_of(self._study.tally.listed(), {})
+        return Table(self._bound.observed.labels_of_possible(), {}).frame()
 
     @property
     def counts(self) -> Floats:
         """The data's count in each cell, the empty ones included."""
-        return np.asarray(self._study.tally.observed[self._study.tally.possible], dtype=float)
+        return np.asarray(self._bound.observed.counts[self._bound.observed.possible], dtype=float)
 
     @property
     def covariates(self) -> dict[str, Floats]:
@@ -92,8 +92,8 @@ class Embedded:
     def labels(self) -> dict[str, pd.DataFrame]:
         """By parameter, the age class, year and group of each of its `rates`."""
         return {
-            name: table_of({axis: own.cells.variables[axis].values for axis in own.cells.axes}, {})
-            for name, own in self._study.design.laid_out.items()
+            name: Table(own.cells.labels, {}).frame()
+            for name, own in self._bound.design.laid_out.items()
         }
 
     def loglik(
@@ -123,7 +123,7 @@ class Embedded:
             name: (jax.nn.sigmoid if own.source.scale == "probability" else jnp.exp)(
                 values[name].ravel()[own.cells.position]
             )
-            for name, own in self._study.design.laid_out.items()
+            for name, own in self._bound.design.laid_out.items()
         }
 
     def solve(
@@ -143,15 +143,15 @@ class Embedded:
         return found._replace(coefficients=found.coefficients @ from_even.T)
 
     def _loglik(self, coefficients: ArrayLike, counts: Any, matrices: Mapping[str, Any]) -> Array:
-        study, given = self._study, self._checked(coefficients)
-        effects = study.design.space.effects
+        bound, given = self._bound, self._checked(coefficients)
+        effects = bound.design.space.effects
         if effects is None:
-            return study.objective.loglik(self._values(given, matrices), counts)
+            return bound.objective.loglik(self._values(given, matrices), counts)
 
         def conditional(standard: Array, arguments: Any) -> Array:
             own, matrices, counts = arguments
             shifts = effects.loadings @ (jnp.exp(own[self._variances][effects.variance]) * standard)
-            return study.objective.loglik(self._values(own, matrices, shifts), counts)
+            return bound.objective.loglik(self._values(own, matrices, shifts), counts)
 
         return laplace.marginal(conditional, (given, matrices, counts), len(effects.variance))
 
@@ -159,8 +159,8 @@ class Embedded:
         self, coefficients: Array, matrices: Mapping[str, Any], shifts: Array | None = None
     ) -> dict[str, Array]:
         """The likelihood's arguments. `shifts` are by row of the design."""
-        design, values = self._study.design, {}
-        for name, constants in self._study.cells(np.clip(design.constants, -HUGE, HUGE)).items():
+        design, values = self._bound.design, {}
+        for name, constants in design.by_cell(np.clip(design.constants, -HUGE, HUGE)).items():
             cells = self._predictors[name].cells
             own = matrices[name] @ coefficients[self._places[name]]
             own += 0.0 if shifts is None else shifts[design.rows_of(name, cells)]
@@ -169,8 +169,8 @@ class Embedded:
         return values
 
     def _is_curved(self, parameter: str) -> bool:
-        scale = self._study.design.laid_out[parameter].source.scale
-        return self._study.objective.link == "cloglog" and scale == "probability"
+        scale = self._bound.design.laid_out[parameter].source.scale
+        return self._bound.objective.link == "cloglog" and scale == "probability"
 
     def _checked(self, coefficients: ArrayLike) -> Array:
         return _vector("coefficients", coefficients, len(self.names))
@@ -178,7 +178,7 @@ class Embedded:
     def _pooled(self, counts: Counts) -> Any:
         if counts is None:
             return self._counts
-        return self._pooling(_vector("counts", counts, int(self._study.tally.possible.sum())))
+        return self._pooling(_vector("counts", counts, int(self._bound.observed.possible.sum())))
 
     def _matrices(self, covariates: Yearly) -> dict[str, Any]:
         if covariates is None:
@@ -197,11 +197,11 @@ class Embedded:
     @cached_property
     def _pooling(self) -> Callable[[Array], Any]:
         """A family's counts are sums of cells, or constants. A bird in each cell shows which."""
-        study = self._study
-        shape, places = study.tally.observed.shape, np.flatnonzero(study.tally.possible)
+        bound = self._bound
+        shape, places = bound.observed.counts.shape, np.flatnonzero(bound.observed.possible)
 
         def flat(cells: Floats) -> Floats:
-            counts = jax.tree.leaves(study.as_stated(study.counts_of(cells.reshape(-1, *shape))))
+            counts = jax.tree.leaves(bound.as_stated(bound.counts_of(cells.reshape(-1, *shape))))
             return np.hstack([own.reshape(len(cells), -1) for own in counts])
 
         constant = flat(np.zeros((1, *shape)))[0]
@@ -227,16 +227,16 @@ class Embedded:
         return pool
 
 
-def embed(model: Family, data: Dataset) -> Embedded:
+def embed(model: Family, data: PublicData) -> Embedded:
     """A model and its data as pure JAX functions, for use inside your own program.
 
     Warns:
         JaxringWarning: If a term or a cause had to be left out.
     """
-    check_arguments(model, data, "observed")
-    study = study_of(model, data)
-    warn([*study.notes, *study.design.notes])
-    return Embedded(study, data)
+    dataset = check_arguments(model, data)
+    bound = bind_whole(model, dataset)
+    warn([*bound.notes, *bound.design.notes, *bound.design.left_out])
+    return Embedded(bound, dataset)
 
 
 def _vector(what: str, given: ArrayLike, size: int) -> Array:

@@ -1,6 +1,6 @@
 """`life_expectancy`, `survival_to` and `mean_survival`: quantities that follow from S alone."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -10,14 +10,15 @@ import pandas as pd
 from jaxring.data.cohorts import Column, distinct
 from jaxring.data.last_year import MOST_YEARS
 from jaxring.design.cells import Cells, label_rows
-from jaxring.design.derived import Derived
+from jaxring.design.derived import Derived, logit_of_product
 from jaxring.design.layout import Design, Shown
 from jaxring.engine.space import HUGE
 from jaxring.errors import InputError, listed, warn
-from jaxring.inference.derived.quantities import Chain, Reported, fit_of, report
+from jaxring.inference.derived.quantities import Chain, fitted_behind, report
 from jaxring.inference.fitting.fitted import Fit
 from jaxring.inference.intervals.bootstrap import Bootstrap
-from jaxring.likelihoods.arrays import probability
+from jaxring.inference.tables import Reported
+from jaxring.likelihoods.arrays import Same, probability
 
 
 def life_expectancy(result: Fit | Bootstrap, age: int = 0) -> pd.DataFrame:
@@ -35,7 +36,7 @@ def life_expectancy(result: Fit | Bootstrap, age: int = 0) -> pd.DataFrame:
     """
     reported = of_life_expectancy(result, age)
     warn(reported.messages)
-    return reported.table
+    return reported.table.frame()
 
 
 def survival_to(result: Fit | Bootstrap, age: int) -> pd.DataFrame:
@@ -46,7 +47,7 @@ def survival_to(result: Fit | Bootstrap, age: int) -> pd.DataFrame:
     """
     reported = of_survival_to(result, age)
     warn(reported.messages)
-    return reported.table
+    return reported.table.frame()
 
 
 def mean_survival(result: Fit | Bootstrap, years: Iterable[int] | None = None) -> pd.DataFrame:
@@ -58,7 +59,7 @@ def mean_survival(result: Fit | Bootstrap, years: Iterable[int] | None = None) -
     """
     reported = of_mean_survival(result, years)
     warn(reported.messages)
-    return reported.table
+    return reported.table.frame()
 
 
 def of_life_expectancy(result: Fit | Bootstrap, age: int = 0) -> Reported:
@@ -66,7 +67,7 @@ def of_life_expectancy(result: Fit | Bootstrap, age: int = 0) -> Reported:
     shown = _survival(result, "life_expectancy", age, least=0)
     last = shown.cells.shape[0] - 1 if "age" in shown.axes else 0
     labels, rows = _lives(shown, range(min(age, last), last + 1), ageing=False)
-    name = "life_expectancy" + f"_at_{age}" * bool(age)
+    name = f"life_expectancy_at_{age}" if age else "life_expectancy"
     return _reported(
         result, name, labels, Derived(_log_of_expectancy, rows, np.ones(rows.shape), False)
     )
@@ -75,7 +76,7 @@ def of_life_expectancy(result: Fit | Bootstrap, age: int = 0) -> Reported:
 def of_survival_to(result: Fit | Bootstrap, age: int) -> Reported:
     """As `survival_to`, without warnings."""
     labels, rows = _lives(_survival(result, "survival_to", age, least=1), range(age), ageing=True)
-    derived = Derived(_logit_of_product, rows, np.ones(rows.shape), True)
+    derived = Derived(logit_of_product, rows, np.ones(rows.shape), True)
     return _reported(result, f"survival_to_{age}", labels, derived)
 
 
@@ -91,7 +92,7 @@ def of_mean_survival(result: Fit | Bootstrap, years: Iterable[int] | None = None
         )
     axes = [axis for axis in shown.axes if axis != "year"]
     group, first = distinct([shown.cells.variables[axis].values for axis in axes], len(year))
-    confounded = fit_of(result, "derive from")._optimum.readout.confounded[shown.rows]
+    confounded = fitted_behind(result, "derive from").optimum.estimates.confounded[shown.rows]
     confounded &= (np.bincount(group, ~confounded) > 0)[group]
     chosen = np.flatnonzero(np.isin(year, wanted) if wanted else ~confounded)
     chosen = chosen[distinct([group[chosen], year[chosen]], len(chosen))[1]]
@@ -108,30 +109,18 @@ def of_mean_survival(result: Fit | Bootstrap, years: Iterable[int] | None = None
         result, "mean_survival", labels, Derived(_logit_of_mean, rows, roles, True)
     )
     if confounded.any() and not wanted:
-        reported.messages.append(
+        left_out = (
             f"The mean survival leaves out {listed(np.unique(year[confounded]))} wherever survival "
             "cannot be estimated then."
         )
+        return reported._replace(messages=[*reported.messages, left_out])
     return reported
 
 
-def of_retention(result: Fit | Bootstrap) -> Reported:
-    """The chance that a survivor still has its collar, for the first release of each group."""
-    shown = fit_of(result, "derive from")._optimum.study.design.shown.get("P")
-    if shown is None:
-        raise InputError("This fit has no collar retention. Give one of the Collars family.")
-    columns = {name: own.values for name, own in shown.cells.variables.items()}
-    groups = [axis for axis in shown.axes if axis not in ("age", "collar_age", "year")]
-    group = distinct([columns[axis] for axis in groups], len(shown.rows))[0]
-    first_release = np.full(group.max() + 1, columns["cohort"].max())
-    np.minimum.at(first_release, group, columns["cohort"])
-    own = np.flatnonzero(columns["cohort"] == first_release[group])
-    own = own[distinct([group[own], columns["collar_age"][own]], len(own))[1]]
-    age = columns["collar_age"][own]
-    roles = 1.0 * ((group[own] == group[own, None]) & (age <= age[:, None]))
-    rows = np.where(roles > 0, shown.rows[own], shown.rows[own, None])
-    labels = {axis: columns[axis][own].astype(object) for axis in (*groups, "collar_age")}
-    return _reported(result, "retained", labels, Derived(_logit_of_product, rows, roles, True))
+def of_curves(result: Fit | Bootstrap) -> dict[str, Reported]:
+    """The family's own curves, by name."""
+    curves = fitted_behind(result, "derive from").optimum.bound.curves
+    return {name: _reported(result, name, *curve()) for name, curve in curves.items()}
 
 
 def survival_in(design: Design, purpose: str) -> Shown:
@@ -142,7 +131,7 @@ def survival_in(design: Design, purpose: str) -> Shown:
 
 
 def _survival(result: Fit | Bootstrap, purpose: str, age: int = 0, least: int = 0) -> Shown:
-    shown = survival_in(fit_of(result, "derive from")._optimum.study.design, purpose)
+    shown = survival_in(fitted_behind(result, "derive from").optimum.design, purpose)
     if not isinstance(age, Integral) or not least <= age <= MOST_YEARS:
         raise InputError(f"The age is {age!r}. Give a whole number from {least} to {MOST_YEARS}.")
     return shown
@@ -150,31 +139,20 @@ def _survival(result: Fit | Bootstrap, purpose: str, age: int = 0, least: int = 
 
 def _lives(shown: Shown, ages: Sequence[int], ageing: bool) -> tuple[dict[str, Column], Column]:
     """Labels, and (lives, ages) the rows of S in each distinct life. With `ageing`, years pass."""
-    cells, last = shown.cells, shown.cells.shape[0] - 1
-    axes = [axis for axis in shown.axes if axis != "age"]
-    age = (
-        cells.variables["age"].values
-        if "age" in shown.axes
-        else np.zeros(len(shown.rows), dtype=int)
-    )
-    last *= "age" in shown.axes
+    cells, axes = shown.cells, [axis for axis in shown.axes if axis != "age"]
+    age, last = np.zeros(len(shown.rows), dtype=int), 0
+    if "age" in shown.axes:
+        age, last = cells.variables["age"].values, cells.shape[0] - 1
     keys = list(zip(age, *(cells.variables[axis].values for axis in axes), strict=True))
     row_of = dict(zip(keys, shown.rows, strict=True))
 
     def life(start: tuple[Any, ...]) -> list[int]:
-        return [
-            row_of.get(
-                (
-                    min(own, last),
-                    *(
-                        label + later if ageing and axis == "year" else label
-                        for axis, label in zip(axes, start[1:], strict=True)
-                    ),
-                ),
-                -1,
-            )
-            for later, own in enumerate(ages)
-        ]
+        labels, rows = dict(zip(axes, start[1:], strict=True)), []
+        for now in ages:
+            rows.append(row_of.get((min(now, last), *labels.values()), -1))
+            if ageing and "year" in labels:
+                labels["year"] += 1
+        return rows
 
     starts = np.flatnonzero(age == ages[0])
     rows = np.array([life(keys[start]) for start in starts], dtype=np.intp).reshape(-1, len(ages))
@@ -183,9 +161,8 @@ def _lives(shown: Shown, ages: Sequence[int], ageing: bool) -> tuple[dict[str, C
         raise InputError(
             f"That needs survival at every age from {ages[0]} to {ages[-1]}, "
             f"{'in successive years' if ageing else 'in one year'} and one group, and this fit "
-            "does "
-            f"not have it. Its age classes run from {age.min()} to {age.max()}; ask for another "
-            "age, or let survival not depend on the year or the cohort."
+            f"does not have it. Its age classes run from {age.min()} to {age.max()}; ask for "
+            "another age, or let survival not depend on the year or the cohort."
         )
     own: Cells = cells.select(starts[whole])
     number = distinct(list(rows[whole].T), int(whole.sum()))[0]
@@ -194,28 +171,23 @@ def _lives(shown: Shown, ages: Sequence[int], ageing: bool) -> tuple[dict[str, C
 
 
 def _reported(
-    result: Fit | Bootstrap, name: str, labels: dict[str, Column], derived: Derived
+    result: Fit | Bootstrap, name: str, labels: Mapping[str, Column], derived: Derived
 ) -> Reported:
     names = np.full(len(derived.arguments), name, dtype=object)
     return report(result, Chain({"parameter": names, **labels}, derived))
 
 
-def _hazards(values: Any, roles: Any) -> Any:
+def _hazards(values: Same, roles: Same) -> Same:
     return roles * values.__array_namespace__().logaddexp(0.0, -values)
 
 
-def _logit_of_product(values: Any, roles: Any) -> Any:
-    xp, hazard = values.__array_namespace__(), _hazards(values, roles).sum(axis=-1)
-    return -hazard - xp.log(-xp.expm1(-hazard))
-
-
-def _logit_of_mean(values: Any, roles: Any) -> Any:
+def _logit_of_mean(values: Same, roles: Same) -> Same:
     xp = values.__array_namespace__()
     lives, dies = ((roles * probability(side * values)).sum(axis=-1) for side in (1, -1))
     return xp.log(lives) - xp.log(dies)
 
 
-def _log_of_expectancy(values: Any, roles: Any) -> Any:
+def _log_of_expectancy(values: Same, roles: Same) -> Same:
     """From survival in each age class; the last is open-ended."""
     xp, hazard = values.__array_namespace__(), _hazards(values, roles)
     alive = xp.exp(hazard - xp.cumsum(hazard, axis=-1))

@@ -6,29 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxring.data.cohorts import Column
-from jaxring.data.recoveries import Data
 from jaxring.design.layout import name_of
-from jaxring.display import Shows
+from jaxring.display import Displayed
 from jaxring.errors import InputError, warn
-from jaxring.families.base import Family
-from jaxring.families.bound import Study
+from jaxring.families.base import Family, bind, bind_whole
 from jaxring.families.cohorts.assumed import Assumed
-from jaxring.inference.fitting import fit as fitting
-from jaxring.inference.fitting.fitted import Fit
-from jaxring.inference.fitting.optimum import Progress, optimise
-from jaxring.inference.intervals.bootstrap import check_options
-from jaxring.inference.intervals.delta import Numbers, table_of
+from jaxring.inference.arguments import check_replicates, seed_or_new
+from jaxring.inference.fitting.fit import Stratum, fit_strata
+from jaxring.inference.fitting.fitted import Fitted
+from jaxring.inference.fitting.messages import not_estimable
+from jaxring.inference.fitting.optimum import Progress
 from jaxring.inference.intervals.replicates import REPLICATES, stream
 from jaxring.inference.selection.discrepancy import deviances
+from jaxring.inference.tables import Reported, Table
 from jaxring.io.tables import Source
-
-Rows = tuple[Mapping[str, Column], Numbers]
 
 _MOST_REPLICATES = 20_000
 
 
-class Plan(Shows):
+class Plan(Displayed):
     """What a study could estimate, and how well. Made by `plan_study`.
 
     Attributes:
@@ -44,33 +40,28 @@ class Plan(Shows):
     """
 
     def __init__(
-        self, assumed: Assumed, ideal: Fit, fits: Sequence[Fit], count: int, seed: int
+        self, assumed: Assumed, ideal: Fitted, fits: Sequence[Fitted], count: int, seed: int
     ) -> None:
-        study, design = ideal._optimum.study, ideal._optimum.study.design
+        bound, design = ideal.optimum.bound, ideal.optimum.design
         self.seed, self.n_failed, self._count = seed, count - len(fits), count
-        self.recoveries = ideal._data._found
-        truth = ideal._numbers._replace(
-            estimate=ideal._numbers.estimate.copy(), flag=ideal._numbers.flag.copy()
-        )
+        self.recoveries, truth = ideal.data.found, ideal.optimum.by_delta_method()
         for parameter, _ in design.random_terms:
             rows = design.label("parameter") == f"{parameter}_sd"
             truth.estimate[rows] = (
                 assumed.deviations.get(parameter, 0.0) if rows.sum() == 1 else np.nan
             )
             truth.flag[rows] = ""
-        each = [(own._optimum.study.design.labels, own._numbers) for own in fits]
-        table = _performance((design.labels, truth), each, count)
+        each = [Reported(fitted.optimum.design.labels, fitted.numbers) for fitted in fits]
+        table = _performance(Reported(design.labels, truth), each, count).drop(columns="power")
         # A random year has no true value to set its estimates against.
-        self.estimates = (
-            table[~design.varying[design.rows]].drop(columns="power").reset_index(drop=True)
-        )
-        self.coefficients = _performance(
-            ideal._coefficients(),
-            [own._coefficients() for own in fits],
-            count,
-        )
-        messages = [own for own in ideal.messages if "cannot be estimated" in own]
-        if deviances(study.tally.observed, study.means(ideal._optimum.fitted)).sum() > 1e-6:
+        self.estimates = table[~design.varying[design.rows]].reset_index(drop=True)
+        each = [fitted.coefficients for fitted in fits]
+        self.coefficients = _performance(ideal.coefficients, each, count)
+        messages = not_estimable(ideal.optimum, ideal.numbers)
+        if (
+            deviances(bound.observed.counts, bound.expected_cells(ideal.optimum.fitted)).sum()
+            > 1e-6
+        ):
             messages.append(
                 "The model cannot express the assumed values. Its truth here is what it would give "
                 "from endless data, so set that against what you assumed, or add the missing terms."
@@ -125,44 +116,29 @@ def plan_study(
     Warns:
         JaxringWarning: Once for each of the result's `messages`.
     """
-    check_options(replicates, seed, rows=500_000_000 // _MOST_REPLICATES)
-    seed, truth = fitting.seed_or_new(seed), Assumed(model, ringed, assumed, covariates, last_year)
+    check_replicates(replicates, seed, rows=500_000_000 // _MOST_REPLICATES)
+    seed, truth = seed_or_new(seed), Assumed(model, ringed, assumed, covariates, last_year)
     data = truth.expected()
-    ideal = fitting.fit_study(
-        model, data, fitting.study_of(model, data), "observed", "direct", intervals="delta"
-    )
-    if ideal.status != "converged":
-        raise InputError(f"Even the expected counts cannot be fitted. {ideal.messages[-1]}")
-    simulated: list[Data] = [
-        truth.simulate(stream(seed, REPLICATES, number)) for number in range(replicates)
-    ]
-    jobs = [
-        pair
-        for pair in zip(simulated, model._studies(simulated), strict=True)
-        if isinstance(pair[1], Study)
-    ]
-    studies: Any = [study for _, study in jobs]
-    optima = (
-        optimise(studies, restart="unanchored", like=[ideal._optimum.study], progress=progress)
-        if jobs
-        else []
-    )
-    fits = [
-        Fit(model, own, one, intervals="delta")
-        for (own, _), one in zip(jobs, optima, strict=True)
-        if one.converged
-    ]
-    result = Plan(truth, ideal, fits, int(replicates), seed)
+    (ideal,) = fit_strata([Stratum((), model, data, bind_whole(model, data))], intervals="delta")
+    assert isinstance(ideal, Fitted)
+    if not ideal.optimum.converged:
+        raise InputError(f"Even the expected counts cannot be fitted. {ideal.result.messages[-1]}")
+    studies = [truth.simulate(stream(seed, REPLICATES, number)) for number in range(replicates)]
+    strata = [Stratum((), model, *pair) for pair in zip(studies, bind(model, studies), strict=True)]
+    options: Any = {"restart": "unanchored", "like": [ideal.optimum.bound], "progress": progress}
+    fits = fit_strata(strata, intervals="delta", **options)
+    converged = [fit for fit in fits if isinstance(fit, Fitted) and fit.optimum.converged]
+    result = Plan(truth, ideal, converged, int(replicates), seed)
     warn(result.messages)
     return result
 
 
-def _performance(truth: Rows, each: Sequence[Rows], count: int) -> pd.DataFrame:
+def _performance(truth: Reported, each: Sequence[Reported], count: int) -> pd.DataFrame:
     """How the studies' rows, matched by their labels, fall around the true ones."""
-    labels, true = truth
+    labels, true, _ = truth
     place = {name_of(labels, row): row for row in range(len(true.estimate))}
     found = np.full((4, max(len(each), 1), len(place)), np.nan)
-    for number, (own, numbers) in enumerate(each):
+    for number, (own, numbers, _) in enumerate(each):
         rows = np.array(
             [place.get(name_of(own, row), -1) for row in range(len(numbers.estimate))], dtype=int
         )
@@ -171,18 +147,16 @@ def _performance(truth: Rows, each: Sequence[Rows], count: int) -> pd.DataFrame:
     estimate, se, lower, upper = map(pd.DataFrame, found)
     usable = lower.notna()
     known = ~np.isnan(true.estimate) & (true.flag != "fixed")
+    covered = (lower <= true.estimate) & (true.estimate <= upper)
     columns = {
         "truth": true.estimate,
         "mean": estimate.mean(),
         "bias": estimate.mean() - true.estimate,
         "sd": estimate.std(),
         "se": se.median(),
-        "coverage": ((lower <= true.estimate) & (true.estimate <= upper))
-        .where(usable & known)
-        .astype(float)
-        .mean(),
+        "coverage": covered.where(usable & known).astype(float).mean(),
         "usable": usable.sum() / count,
         "power": (((lower > 0) | (upper < 0)).sum() / count).where(true.flag != "confounded"),
         "flag": true.flag,
     }
-    return table_of(labels, {name: np.asarray(own) for name, own in columns.items()})
+    return Table(labels, {name: np.asarray(column) for name, column in columns.items()}).frame()

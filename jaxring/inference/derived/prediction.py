@@ -16,11 +16,12 @@ from jaxring.design.shares import logit_of_share
 from jaxring.design.terms import combinations, fixed_cells
 from jaxring.engine.space import HUGE, Floats, logit_of_cloglog
 from jaxring.errors import InputError, listed, warn
-from jaxring.inference.derived.quantities import Chain, Reported, fit_of, joined, report
+from jaxring.inference.derived.quantities import Chain, fitted_behind, report
 from jaxring.inference.fitting.fitted import Fit
 from jaxring.inference.fitting.optimum import Optimum
 from jaxring.inference.intervals.bootstrap import Bootstrap
-from jaxring.likelihoods.arrays import ESTIMATED
+from jaxring.inference.tables import Reported, joined
+from jaxring.likelihoods.arrays import ESTIMATED, Same
 
 _POINTS, _MOST_POINTS = 25, 1000
 # Numbers in a formula that stand for age classes.
@@ -61,7 +62,7 @@ def predict(
     """
     reported = along(result, covariate, values, at)
     warn(reported.messages)
-    return reported.table
+    return reported.table.frame()
 
 
 def covariates_of(design: Design) -> dict[str, list[str]]:
@@ -70,11 +71,8 @@ def covariates_of(design: Design) -> dict[str, list[str]]:
     for parameter, own in design.regressions.items():
         if parameter in design.shown and (own.source.builder is None or own.source.levels_of):
             for name in (own.source.variables[name] for name in own.source.formula.fixed_names):
-                if (
-                    not own.cells.variables[name].factor
-                    and name not in _INDICATORS
-                    and len(own.rows)
-                ):
+                is_number = not own.cells.variables[name].factor and name not in _INDICATORS
+                if is_number and len(own.rows):
                     found.setdefault(name, []).append(parameter)
     return found
 
@@ -98,11 +96,8 @@ def along(
     at: Mapping[str, float] | None = None,
 ) -> Reported:
     """As `predict`, without warnings."""
-    optimum = fit_of(result, "predict from")._optimum
-    known, resolve = (
-        covariates_of(optimum.study.design),
-        partial(covariate_named, optimum.study.design),
-    )
+    optimum = fitted_behind(result, "predict from").optimum
+    known, resolve = covariates_of(optimum.design), partial(covariate_named, optimum.design)
     covariate = resolve(covariate)
     if not isinstance(at, Mapping | None):
         raise InputError(f"`at` is {at!r}. Give a dictionary, such as {{'trend': 10}}.")
@@ -135,7 +130,7 @@ def _line(
     points: Floats | None,
     held: Mapping[str, float],
 ) -> _Line:
-    own = optimum.study.design.regressions[parameter]
+    own = optimum.design.regressions[parameter]
     terms, given = own.source, fixed_cells(own.source.fixes, own.cells, set())
     if terms.levels_of and terms.fixes:
         raise InputError(
@@ -185,18 +180,20 @@ def _matrix(
 def _weights(optimum: Optimum, own: Regression, rows: Column, matrix: Floats) -> Floats:
     """NaN for a new row that those seen do not determine. Rows on a boundary are a last resort."""
     seen, new = matrix[: len(rows)], matrix[len(rows) :]
-    readout = optimum.readout
+    estimates = optimum.estimates
     weights = np.full((len(new), len(rows)), np.nan)
     for usable in (
         rows >= 0,
-        ~readout.boundary[rows],
-        ~(readout.boundary | readout.confounded)[rows],
+        ~estimates.boundary[rows],
+        ~(estimates.boundary | estimates.confounded)[rows],
     ):
         trial = new @ np.linalg.pinv(seen * usable[:, None], rcond=1e-11)
         trial[np.abs(trial) < 1e-11] = 0.0
         exact = np.linalg.norm(trial @ seen - new, axis=1) <= 1e-7 * np.linalg.norm(new, axis=1)
         weights[exact] = trial[exact]
-    fitted = np.where(readout.boundary[rows], np.nan, readout.predictor[rows])
+    fitted = np.where(
+        estimates.boundary[rows], np.nan, optimum.on_link_scale(estimates.value)[rows]
+    )
     known = np.isfinite(fitted)
     if not np.allclose(
         seen[known] @ np.linalg.lstsq(seen[known], fitted[known])[0], fitted[known], atol=1e-6
@@ -209,7 +206,7 @@ def _weights(optimum: Optimum, own: Regression, rows: Column, matrix: Floats) ->
 
 
 def _chain(optimum: Optimum, parameter: str, line: _Line) -> Chain:
-    design, terms = optimum.study.design, optimum.study.design.regressions[parameter].source
+    design, terms = optimum.design, optimum.design.regressions[parameter].source
     curved = optimum.batch.objective.link == "cloglog" and terms.scale == "probability"
     # Each new row takes only the rows that it needs, so that a blank elsewhere does not reach it.
     needed = line.weights != 0
@@ -220,11 +217,8 @@ def _chain(optimum: Optimum, parameter: str, line: _Line) -> Chain:
     labels = line.labels
     if terms.levels_of:
         # The reference level has log odds of zero, as has the design's last engine row.
-        level, levels = (
-            labels[terms.levels_of],
-            design.shown[parameter].cells.variables[terms.levels_of].values,
-        )
-        levels = np.array(list(dict.fromkeys(levels)), dtype=object)
+        level, by_cell = labels[terms.levels_of], design.shown[parameter].cells.variables
+        levels = pd.unique(by_cell[terms.levels_of].values).astype(object)
         size = int(np.sum(level == level[0]))
         odds = np.full((len(levels), size), len(optimum.fitted) - 1)
         for number, own in enumerate(levels):
@@ -244,7 +238,7 @@ def _chain(optimum: Optimum, parameter: str, line: _Line) -> Chain:
     )
 
 
-def _sum(values: Any, roles: Any) -> Any:
+def _sum(values: Same, roles: Same) -> Same:
     """Infinite values leave a sum undefined, unless there is only the one."""
     xp = values.__array_namespace__()
     total = xp.sum(roles * values, axis=-1)
@@ -254,7 +248,7 @@ def _sum(values: Any, roles: Any) -> Any:
     return xp.where(infinite, xp.nan, total)
 
 
-def _curved_sum(values: Any, roles: Any) -> Any:
+def _curved_sum(values: Same, roles: Same) -> Same:
     xp = values.__array_namespace__()
     predictors = xp.where(xp.abs(values) >= HUGE, values, xp.log(xp.logaddexp(0.0, values)))
     return logit_of_cloglog(_sum(predictors, roles))

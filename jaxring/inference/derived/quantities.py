@@ -1,25 +1,24 @@
 """Estimates, errors and flags for any function of a design's rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from jaxring.data.cohorts import Column
 from jaxring.design.derived import Derived, through
-from jaxring.design.layout import join_labels, name_of, real_values
+from jaxring.design.layout import name_of, real_values
 from jaxring.engine.space import Flags, Floats
-from jaxring.errors import InputError, listed
-from jaxring.inference.fitting.fit import check_fit
-from jaxring.inference.fitting.fitted import Fit
+from jaxring.errors import InputError
+from jaxring.facade import behind
+from jaxring.inference.fitting.fitted import Fit, Fitted, fitted_of
 from jaxring.inference.fitting.optimum import Optimum
-from jaxring.inference.fitting.rows import Readout
+from jaxring.inference.fitting.rows import RowEstimates
 from jaxring.inference.intervals.bootstrap import Bootstrap
-from jaxring.inference.intervals.delta import Numbers, frame, with_limits
-from jaxring.inference.intervals.functions import carried, weak_rows
+from jaxring.inference.intervals.delta import from_real
+from jaxring.inference.intervals.functions import Function, with_limits_of_fit
 from jaxring.inference.intervals.percentiles import Columns
+from jaxring.inference.tables import Numbers, Reported, say
 
 # A function lies on a ridge if its terms' movements along it cancel to no less than this share.
 _ON_RIDGE = 1e-3
@@ -57,7 +56,6 @@ class Chain(Quantity):
         self.scale = "logit" if steps[-1].bounded else "log"
 
     def at(self, rows: Floats) -> Floats:
-        """See `Quantity`."""
         none = np.zeros(0, dtype=bool)
         for step in self._steps:
             own = step.evaluate(rows, np.zeros(rows.shape, dtype=bool), none)
@@ -65,53 +63,33 @@ class Chain(Quantity):
         return real_values(own, np.full(own.shape[1], self.scale == "logit"))
 
     def jacobian(self, rows: Floats) -> Floats:
-        """See `Quantity`."""
         real = self.at(rows[None])[0]
         slope = np.where(np.isfinite(real), real, 0.0) * (1 - real if self.scale == "logit" else 1)
         return np.asarray(np.nan_to_num(slope)[:, None] * through(self._steps, rows)[-len(real) :])
 
 
-class Reported(NamedTuple):
-    """The rows of a table of quantities, and what to say about them."""
-
-    labels: Mapping[str, Column]
-    numbers: Numbers
-    messages: list[str]
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """As users see it."""
-        return frame(self.labels, self.numbers)
-
-
-def joined(parts: Sequence[Reported]) -> Reported:
-    """Several tables as one."""
-    numbers = Numbers(*map(np.concatenate, zip(*(own.numbers for own in parts), strict=True)))
-    messages = [message for own in parts for message in own.messages]
-    return Reported(join_labels([own.labels for own in parts]), numbers, messages)
-
-
-def fit_of(result: Fit | Bootstrap, purpose: str) -> Fit:
-    """The fit itself, or that behind a bootstrap."""
-    fit = result._fit if isinstance(result, Bootstrap) else result
-    if not isinstance(fit, Fit):
+def fitted_behind(result: Fit | Bootstrap, purpose: str) -> Fitted:
+    """What is behind a fit, or behind the fit of a bootstrap."""
+    if not isinstance(result, Fit | Bootstrap):
         raise InputError(
-            f"A {type(fit).__name__} was given to {purpose}. Give the result of `fit` or of "
+            f"A {type(result).__name__} was given to {purpose}. Give the result of `fit` or of "
             "`bootstrap`, or one stratum of `fit_many`."
         )
-    check_fit(fit, purpose)
-    return fit
+    return behind(result).fitted if isinstance(result, Bootstrap) else fitted_of(result, purpose)
 
 
 def report(result: Fit | Bootstrap, quantity: Quantity) -> Reported:
     """A quantity with the fit's kind of intervals or, given a bootstrap, with its intervals."""
-
-    def named(rows: Flags) -> str:
-        return listed(name_of(quantity.labels, row) for row in np.flatnonzero(rows))
-
-    fit = fit_of(result, "derive from")
-    numbers, leaning, jacobian = _delta_method(fit._optimum, quantity)
-    numbers = _with_fits_limits(fit, quantity, numbers, jacobian)
+    fitted = fitted_behind(result, "derive from")
+    rows = fitted.optimum.estimates
+    numbers, leaning, jacobian = _estimated(fitted.optimum, quantity)
+    uses, boundary = np.nan_to_num(jacobian) != 0, np.flatnonzero(rows.boundary)
+    if len(boundary):
+        without = np.where(boundary[:, None] == np.arange(uses.shape[1]), np.nan, rows.value)
+        uses[:, boundary] = np.isnan(quantity.at(without)).T
+    weak = (fitted.numbers.flag == "weak") & (not quantity.interpolates)
+    function = Function(quantity.at, jacobian, uses, quantity.scale)
+    numbers = with_limits_of_fit(numbers, function, fitted.optimum, fitted.limits, weak)
     reasons = [
         (
             numbers.flag == "confounded",
@@ -134,54 +112,36 @@ def report(result: Fit | Bootstrap, quantity: Quantity) -> Reported:
             "ages.",
         ),
     ]
-    messages = [text.format(named(rows)) for rows, text in reasons if rows.any()]
-    if isinstance(result, Bootstrap):
+    reported = Reported(quantity.labels, numbers, say(reasons, quantity.labels))
 
-        def columns(rows: Floats) -> Columns:
-            parts = np.split(rows, range(_REPLICATES_AT_ONCE, len(rows), _REPLICATES_AT_ONCE))
-            values = np.concatenate([quantity.at(own) for own in parts])
-            return lambda chosen: values[:, chosen]
+    def columns(rows: Floats) -> Columns:
+        parts = np.split(rows, range(_REPLICATES_AT_ONCE, len(rows), _REPLICATES_AT_ONCE))
+        values = np.concatenate([quantity.at(part) for part in parts])
+        return lambda chosen: values[:, chosen]
 
-        numbers, more = result._summarise(numbers, columns, named)
-        messages += more
-    return Reported(quantity.labels, numbers, messages)
-
-
-def _with_fits_limits(fit: Fit, quantity: Quantity, numbers: Numbers, jacobian: Floats) -> Numbers:
-    optimum, readout = fit._optimum, fit._optimum.readout
-    uses, boundary = np.nan_to_num(jacobian) != 0, np.flatnonzero(readout.boundary)
-    if len(boundary):
-        without = np.where(boundary[:, None] == np.arange(uses.shape[1]), np.nan, readout.value)
-        uses[:, boundary] = np.isnan(quantity.at(without)).T
-    weak = weak_rows(optimum, fit._numbers) & (not quantity.interpolates)
-    return carried(numbers, optimum, fit._limits, weak, quantity.at, jacobian, uses, quantity.scale)
+    return (
+        behind(result).intervals(reported, columns) if isinstance(result, Bootstrap) else reported
+    )
 
 
-def _delta_method(optimum: Optimum, quantity: Quantity) -> tuple[Numbers, Flags, Floats]:
+def _estimated(optimum: Optimum, quantity: Quantity) -> tuple[Numbers, Flags, Floats]:
     """The numbers, which of them depend on a boundary value, and their slopes by the other rows."""
-    own, engine_rows = optimum.readout, len(optimum.fitted)
-    spans = optimum.local.spans()
-    by_engine = (
-        through(optimum.study.design.derived, optimum.fitted)
-        * ~(own.fixed | own.boundary)[:engine_rows]
-    )
-    roots = by_engine @ spans.roots * np.sqrt(optimum.c_hat)
-    ridges = (
-        by_engine @ (spans.ridges * own.confounded[:engine_rows, None]) * own.confounded[:, None]
-    )
+    own, engine_rows = optimum.estimates, len(optimum.fitted)
+    factor, ridges = optimum.curvature.factor_and_ridges()
+    by_engine = through(optimum.design.derived, optimum.fitted)
+    by_engine *= ~(own.fixed | own.boundary)[:engine_rows]
+    factor = by_engine @ factor * np.sqrt(optimum.c_hat)
+    ridges = by_engine @ (ridges * own.confounded[:engine_rows, None]) * own.confounded[:, None]
 
-    estimate, *without = quantity.at(
-        np.stack(
-            [np.where(rows, np.nan, own.value) for rows in (False, own.confounded, own.boundary)]
-        )
-    )
+    blanked = [np.where(blank, np.nan, own.value) for blank in (own.confounded, own.boundary)]
+    estimate, *without = quantity.at(np.stack([own.value, *blanked]))
     involved, leaning = np.isnan(without)
     jacobian = quantity.jacobian(own.value) * ~(own.fixed | own.boundary)
     jacobian[:, ~np.isfinite(own.value)] = 0.0
-    se = np.linalg.norm(jacobian @ roots, axis=1)
+    se = np.linalg.norm(jacobian @ factor, axis=1)
 
     if not isinstance(quantity, Chain):
-        _refuse_steps(quantity, own, estimate, ~jacobian.any(axis=1))
+        _refuse_steps(quantity, own, estimate, np.all(jacobian == 0, axis=1))
 
     confounded = np.zeros(len(se), dtype=bool)
     if involved.any() and own.confounded.any():
@@ -206,10 +166,10 @@ def _delta_method(optimum: Optimum, quantity: Quantity) -> tuple[Numbers, Flags,
         "",
     )
     estimate = np.where(confounded | ~np.isfinite(estimate), np.nan, estimate)
-    return with_limits(estimate, se, flag.astype(object), quantity.scale), leaning, jacobian
+    return from_real(estimate, se[:, None], quantity.scale, flag.astype(object)), leaning, jacobian
 
 
-def _refuse_steps(quantity: Quantity, own: Readout, estimate: Floats, flat: Flags) -> None:
+def _refuse_steps(quantity: Quantity, own: RowEstimates, estimate: Floats, flat: Flags) -> None:
     """A function without a slope would pass for a constant, even if the data leave it open."""
     flat = flat & np.isfinite(estimate)
     if flat.any():

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxring.errors import InputError
+from jaxring.families.base import bind, with_fixed
 from jaxring.families.bound import Unfit
-from jaxring.inference.fitting.fit import check_fit, check_seed, fit_together
-from jaxring.inference.fitting.fitted import Fit, Fits
+from jaxring.inference.arguments import check_seed
+from jaxring.inference.fitting.fit import Stratum, fit_strata, require_some
+from jaxring.inference.fitting.fitted import Fit, Fits, FittedStrata, fitted_of
 
 _MOST_POINTS = 10_000
 
@@ -20,10 +22,10 @@ def simulate(fit: Fit, *, seed: int | None = None) -> Any:
     Random effects are drawn afresh. To simulate from values of your own, fit a model in which
     they are all fixed.
     """
-    check_fit(fit, "simulate")
+    optimum = fitted_of(fit, "simulate").optimum
     check_seed(seed)
     rng = np.random.default_rng(seed)
-    return fit._optimum.study.simulate(fit._optimum.with_new_effects(rng), rng)
+    return optimum.bound.simulate(optimum.with_new_effects(rng), rng).public()
 
 
 def sensitivity(fit: Fit, parameter: str, values: Iterable[float]) -> Fits:
@@ -38,23 +40,21 @@ def sensitivity(fit: Fit, parameter: str, values: Iterable[float]) -> Fits:
         The fits, labelled by ``fixed_at``. A value that the data rule out has the status
         ``impossible_value``.
     """
-    check_fit(fit, "refit")
+    fitted = fitted_of(fit, "refit")
     grid = list(values) if isinstance(values, Iterable) else []
     if not 0 < len(grid) <= _MOST_POINTS or not all(isinstance(value, Real) for value in grid):
         raise InputError(
             f"The values for {parameter} must be a list of 1 to {_MOST_POINTS:,} numbers, such as "
             "[0.2, 0.3, 0.4]."
         )
-    jobs = {}
-    for value in map(float, grid):
-        model = fit.model._fixing(parameter, value)
+    strata = []
+    for value in dict.fromkeys(map(float, grid)):
+        model = with_fixed(fit.model, parameter, value)
         try:
-            (study,) = model._studies([fit._data])
+            (bound,) = bind(model, [fitted.data])
         except InputError as error:
-            study = Unfit("impossible_value", str(error))
-        jobs[value,] = (model, fit._data, study)
-    fits = fit_together(
-        (fit.model, fit._data), ["fixed_at"], jobs, fit.c_hat, fit._intervals, one_shape=True
-    )
-    fits._held = parameter
-    return fits
+            bound = Unfit("impossible_value", str(error))
+        strata.append(Stratum((value,), model, fitted.data, bound))
+    require_some(strata)
+    fits = fit_strata(strata, c_hat=fit.c_hat, intervals=fitted.intervals, like=[])
+    return Fits(FittedStrata(fit.model, fitted.data, ["fixed_at"], fits, held=parameter))

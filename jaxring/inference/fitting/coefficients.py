@@ -5,52 +5,49 @@ from scipy.special import expit
 
 from jaxring.data.cohorts import Column
 from jaxring.design.layout import Regression
-from jaxring.engine.members import take
 from jaxring.engine.space import Flags, Floats
 from jaxring.inference.fitting.optimum import Optimum
-from jaxring.inference.intervals.delta import Numbers, with_limits
-from jaxring.inference.intervals.functions import carried
+from jaxring.inference.intervals.delta import delta_method
+from jaxring.inference.intervals.functions import Function, with_limits_of_fit
 from jaxring.inference.intervals.limits import Limits
+from jaxring.inference.tables import Numbers, Reported
 
 # Stands in for an infinite value in a weighted sum.
 _ENDLESS = 1e30
 
 
-def coefficient_numbers(
-    optimum: Optimum, limits: Limits, weak: Flags
-) -> tuple[dict[str, Column], Numbers]:
-    """Every parameter's coefficients, and their labels. The arguments are as for `carried`."""
-    regressions = optimum.study.design.regressions
-    labels = {
-        "parameter": np.array(
-            [name for name, own in regressions.items() for _ in own.terms], dtype=object
-        ),
-        "term": np.array(
-            [term for own in regressions.values() for term in own.terms], dtype=object
-        ),
-    }
-    parts = [_regress(optimum, own) for own in regressions.values()]
-    numbers = Numbers(*map(np.concatenate, zip(*(own[0] for own in parts), strict=True)))
-    weights = np.vstack([own[1] for own in parts])
-    curved = optimum.study.design.bounded & (optimum.batch.objective.link == "cloglog")
+def coefficients_of(optimum: Optimum, limits: Limits, of_rows: Numbers) -> Reported:
+    """Every parameter's coefficients, given the limits and the numbers of the reported rows."""
+    regressions, rows = optimum.design.regressions, optimum.estimates
+    terms = [(name, term) for name in regressions for term in regressions[name].terms]
+    parameter, term = np.array(terms, dtype=object).reshape(-1, 2).T
+    parts = [_weights(optimum, regression) for regression in regressions.values()]
+    weights, flag = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
 
-    def at(rows: Floats) -> Floats:
-        predictors = np.where(curved, np.log(np.logaddexp(0.0, rows)), rows)
+    def at(values: Floats) -> Floats:
+        predictors = optimum.on_link_scale(values)
         sums = np.nan_to_num(predictors, posinf=_ENDLESS, neginf=-_ENDLESS) @ weights.T
-        return np.asarray(np.where(np.abs(sums) > np.sqrt(_ENDLESS), sums * np.inf, sums))
+        return np.where(np.abs(sums) > np.sqrt(_ENDLESS), sums * np.inf, sums)
 
-    value = np.clip(np.nan_to_num(optimum.readout.value), -30, 30)
-    jacobian = weights * np.where(curved, expit(value) / np.logaddexp(0.0, value), 1.0)
-    return labels, carried(numbers, optimum, limits, weak, at, jacobian, weights != 0, "identity")
+    sound = ~(rows.confounded | rows.boundary) & np.isfinite(rows.value)
+    value = np.where(sound, rows.value, 0.0)
+    jacobian = weights * np.where(optimum.is_cloglog, expit(value) / np.logaddexp(0.0, value), 1.0)
+    known = (flag == "") & optimum.converged
+    estimate = np.where(known, weights @ optimum.on_link_scale(value), np.nan)
+    factor = np.where(known[:, None], jacobian[:, sound] @ rows.factor[sound], np.nan)
+    numbers = delta_method(estimate, factor, "identity", flag)
+    function = Function(at, jacobian, weights != 0, "identity")
+    numbers = with_limits_of_fit(numbers, function, optimum, limits, of_rows.flag == "weak")
+    return Reported({"parameter": parameter, "term": term}, numbers)
 
 
-def _regress(optimum: Optimum, regression: Regression) -> tuple[Numbers, Floats]:
-    """The numbers, and the weight of each row of the design in each coefficient.
+def _weights(optimum: Optimum, regression: Regression) -> tuple[Floats, Column]:
+    """The weight of each row of the design in each coefficient, and the coefficients' flags.
 
     A coefficient is given if the rows that are neither confounded nor on a boundary fix it.
     """
-    own = take(optimum.readout, regression.rows)
-    confounded, sound = own.confounded, ~(own.confounded | own.boundary)
+    confounded = optimum.estimates.confounded[regression.rows]
+    sound = ~(confounded | optimum.estimates.boundary[regression.rows])
     lengths = np.linalg.norm(regression.matrix, axis=0)
     matrix = regression.matrix / lengths
 
@@ -59,17 +56,10 @@ def _regress(optimum: Optimum, regression: Regression) -> tuple[Numbers, Floats]
         return inverse / lengths[:, None], np.einsum("ij,ji->i", inverse, matrix[chosen]) > 1 - 1e-6
 
     weights, determined = solve_from(sound)
-    flag = np.select(
-        [determined | (not optimum.converged), solve_from(~confounded)[1]],
-        ["", "boundary"],
-        "confounded",
-    ).astype(object)
-    known = determined & optimum.converged
-    estimate = np.where(known, weights @ own.predictor[sound], np.nan)
-    roots = weights @ own.predictor_roots[sound]
-    se = np.where(known, np.linalg.norm(roots, axis=1), np.nan)
-
-    counts = np.abs(weights) > 1e-9 * np.abs(weights).max(axis=1, keepdims=True, initial=0.0)
-    by_row = np.zeros((len(flag), len(optimum.readout.value)))
-    by_row[:, regression.rows[sound]] = weights * counts * known[:, None]
-    return with_limits(estimate, se, flag, "identity"), by_row
+    conditions = [determined | (not optimum.converged), solve_from(~confounded)[1]]
+    flag = np.select(conditions, ["", "boundary"], "confounded").astype(object)
+    matters = np.abs(weights) > 1e-9 * np.abs(weights).max(axis=1, keepdims=True, initial=0.0)
+    by_row = np.zeros((len(flag), len(optimum.estimates.value)))
+    if optimum.converged:
+        by_row[:, regression.rows[sound]] = weights * matters * determined[:, None]
+    return by_row, flag

@@ -1,28 +1,36 @@
-"""`fit` and `fit_many`."""
+"""`fit` and `fit_many`, and the one path from bound models to fits."""
 
-import secrets
-from collections.abc import Sequence
-from numbers import Integral, Real
-from typing import Any, Literal, get_args
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, NamedTuple
 
-from jaxring.data.dataset import Dataset
-from jaxring.errors import InputError, listed, warn
-from jaxring.families.base import Family
-from jaxring.families.bound import Study, Unfit
-from jaxring.families.recovery.checks import assumptions
-from jaxring.inference.fitting.fitted import Fit, Fits, find_checks, find_limits
+from jaxring.data.dataset import Dataset, PublicData
+from jaxring.errors import InputError, StrataWarning, warn
+from jaxring.families.base import Family, bind, bind_whole
+from jaxring.families.bound import BoundModel, Unfit
+from jaxring.inference.arguments import (
+    check_arguments,
+    check_c_hat,
+    check_chunk_size,
+    check_intervals,
+)
+from jaxring.inference.fitting.fitted import Fit, Fits, Fitted, FittedStrata
 from jaxring.inference.fitting.optimum import Information, Progress, optimise
 from jaxring.inference.intervals.limits import Intervals
+from jaxring.inference.results import Result
 
-Jobs = dict[tuple[Any, ...], tuple[Family, Dataset, Study | Unfit]]
 
-_LARGEST_CHUNK = 100_000
-_LARGEST_C_HAT = 1000
+class Stratum(NamedTuple):
+    """A model that is ready to be fitted. The whole of the data is a stratum without labels."""
+
+    labels: tuple[Any, ...]
+    model: Family
+    data: Dataset
+    bound: BoundModel | Unfit
 
 
 def fit(
     model: Family,
-    data: Dataset,
+    data: PublicData,
     *,
     information: Information = "observed",
     method: Literal["direct", "em"] = "direct",
@@ -46,34 +54,21 @@ def fit(
         JaxringWarning: Once for each of the fit's `messages`, which start with any notes that
             `tabulate` made on the data.
     """
-    check_arguments(model, data, information, method)
+    dataset = check_arguments(model, data, information, method)
     check_c_hat(model, c_hat)
     check_intervals(intervals)
-    study = study_of(model, data)
-    result = fit_study(model, data, study, information, method, c_hat, intervals)
-    result.messages = (*data._record_notes, *result.messages, *assumptions([study]))
-    warn(result.messages)
-    return result
-
-
-def fit_study(
-    model: Family,
-    data: Dataset,
-    study: Study,
-    information: Information,
-    method: str,
-    c_hat: float = 1.0,
-    intervals: Intervals = "auto",
-) -> Fit:
-    """One fit, without warnings."""
-    end, trace = study.by_em() if method == "em" else (study.start, None)
-    optimum = optimise([study], information, first=[end])[0].inflated(float(c_hat))
-    return Fit(model, data, optimum, trace, intervals)
+    whole = [Stratum((), model, dataset, bind_whole(model, dataset))]
+    (fitted,) = fit_strata(whole, information, method, c_hat, intervals)
+    assert isinstance(fitted, Fitted)
+    messages = (*dataset.record_notes, *fitted.result.messages, *assumptions(whole))
+    fitted.result = fitted.result._replace(messages=messages)
+    warn(messages)
+    return Fit(fitted)
 
 
 def fit_many(
     model: Family,
-    data: Dataset,
+    data: PublicData,
     by: str | Sequence[str],
     *,
     information: Information = "observed",
@@ -99,177 +94,77 @@ def fit_many(
     Warns:
         JaxringWarning: Once, if any stratum has a message in `Fits.summary`.
     """
-    check_arguments(model, data, information)
+    dataset = check_arguments(model, data, information)
     check_c_hat(model, c_hat)
     check_intervals(intervals)
     check_chunk_size(chunk_size)
-    columns, jobs = jobs_by(model, data, by)
-    fits = fit_together(
-        (model, data),
-        columns,
-        jobs,
-        float(c_hat),
-        intervals,
-        information=information,
-        restart="unanchored",
-        chunk_size=chunk_size,
-        progress=progress,
-    )
-    find_checks(list(fits.values()))
-    noted = [
-        "/".join(map(str, key))
-        for key, own in fits._strata.items()
-        if isinstance(own, Unfit) or own.messages
-    ]
-    warn([*data._record_notes, *about_strata(noted, len(jobs)), *assumptions(require_some(jobs))])
-    return fits
+    columns, strata = strata_by(model, dataset, by)
+    require_some(strata)
+    options: Any = {"restart": "unanchored", "chunk_size": chunk_size, "progress": progress}
+    fits = fit_strata(strata, information, "direct", c_hat, intervals, **options)
+    fitted = FittedStrata(model, dataset, columns, fits)
+    warn(dataset.record_notes)
+    warn(fitted.results.about_messages(), StrataWarning)
+    warn(assumptions(strata))
+    return Fits(fitted)
 
 
-def about_strata(noted: Sequence[str], total: int) -> list[str]:
-    """The warning, if some strata have messages."""
-    message = f"{len(noted)} of {total} strata have a message in the summary: {listed(noted)}."
-    return [message] * bool(noted)
-
-
-def jobs_by(model: Family, data: Dataset, by: str | Sequence[str]) -> tuple[list[str], Jobs]:
-    """The columns that `by` means, and the model applied to each of their strata."""
-    names = [by] if isinstance(by, str) or not isinstance(by, Sequence) else by
-    context = "The strata are to be split by"
-    columns = list(dict.fromkeys(data._resolve(str(name), data._groups, context) for name in names))
-    if not columns:
-        raise InputError("`by` is empty. Name a grouping column, or use `fit`.")
-    strata = data._split(columns)
-    studies = model._studies(list(strata.values()))
-    return columns, {
-        key: (model, strata[key], study) for key, study in zip(strata, studies, strict=True)
-    }
-
-
-def study_of(model: Family, data: Dataset) -> Study:
-    """A model applied to the whole of the data."""
-    (study,) = model._studies([data])
-    if isinstance(study, Unfit):
-        raise InputError(f"{data._source}: {study.message}")
-    return study
-
-
-def require_some(jobs: Jobs) -> list[Study]:
-    """The studies that can be fitted, of which there must be one."""
-    studies = [study for _, _, study in jobs.values() if isinstance(study, Study)]
-    if not studies:
-        reason = next(study.message for _, _, study in jobs.values() if isinstance(study, Unfit))
-        raise InputError(f"No stratum can be fitted. In the first: {reason}")
-    return studies
-
-
-def fit_together(
-    whole: tuple[Family, Dataset],
-    by: Sequence[str],
-    jobs: Jobs,
+def fit_strata(
+    strata: Sequence[Stratum],
+    information: Information = "observed",
+    method: str = "direct",
     c_hat: float = 1.0,
     intervals: Intervals = "auto",
     **options: Any,
-) -> Fits:
-    """Fit labelled studies of one family in a few batches.
+) -> list[Fitted | Result]:
+    """Fit strata of one family in a few batches. One that cannot be fitted has its result at once.
 
-    `whole` is the model and the data that they come from. The options are those of `optimise`.
+    The options are those of `optimise`.
     """
-    optima = iter(optimise(require_some(jobs), **options))
-    fits = Fits(
-        *whole,
-        by,
-        {
-            key: study
-            if isinstance(study, Unfit)
-            else Fit(model, data, next(optima).inflated(c_hat), intervals=intervals)
-            for key, (model, data, study) in jobs.items()
-        },
-    )
-    find_limits(list(fits.values()))
+    models = bound_models(strata)
+    if method != "direct" and any(method not in bound.other_methods for bound in models):
+        raise InputError(
+            "The EM algorithm is for the Collars family, with no value given with a standard "
+            "error. Leave the method out."
+        )
+    climbs = [bound.other_methods[method]() for bound in models if method != "direct"]
+    first, traces = [values for values, _ in climbs], (trace for _, trace in climbs)
+    optima = iter(optimise(models, information, first=first, **options) if models else [])
+    fits: list[Fitted | Result] = []
+    for labels, model, data, bound in strata:
+        if isinstance(bound, Unfit):
+            fits.append(Result(labels, bound.status, [bound.message]))
+        else:
+            optimum = next(optima).inflated(float(c_hat))
+            fits.append(Fitted(model, data, optimum, intervals, next(traces, None), labels))
     return fits
 
 
-def check_fit(fit: object, purpose: str) -> None:
-    """Refuse anything but a fit that converged."""
-    if not isinstance(fit, Fit):
-        raise InputError(
-            f"A {type(fit).__name__} was given to {purpose}. Give the result of `fit`, or one "
-            "stratum of `fit_many`."
-        )
-    if fit.status != "converged":
-        raise InputError(
-            f"This fit did not converge ({fit.status}), so there is nothing to {purpose}. Fit a "
-            "simpler model."
-        )
+def strata_by(
+    model: Family, data: Dataset, by: str | Sequence[str]
+) -> tuple[list[str], list[Stratum]]:
+    """The columns that `by` means, and the model bound to each of their strata."""
+    names = [by] if isinstance(by, str) or not isinstance(by, Sequence) else by
+    context = "The strata are to be split by"
+    columns = list(dict.fromkeys(data.resolve(str(name), data.groups, context) for name in names))
+    if not columns:
+        raise InputError("`by` is empty. Name a grouping column, or use `fit`.")
+    parts = data.split(columns)
+    pairs = zip(parts, bind(model, list(parts.values())), strict=True)
+    return columns, [Stratum(labels, model, parts[labels], bound) for labels, bound in pairs]
 
 
-def check_seed(seed: int | None) -> None:
-    """Refuse a seed that NumPy cannot take."""
-    if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
-        raise InputError(f"The seed is {seed!r}. Give a whole number from 0 up.")
+def bound_models(strata: Iterable[Stratum]) -> list[BoundModel]:
+    """Those of the strata that can be fitted."""
+    return [stratum.bound for stratum in strata if isinstance(stratum.bound, BoundModel)]
 
 
-def seed_or_new(seed: int | None) -> int:
-    """The seed that was given, or a new one that can be reported."""
-    check_seed(seed)
-    return secrets.randbits(32) if seed is None else int(seed)
+def require_some(strata: Sequence[Stratum]) -> None:
+    """Refuse strata of which none can be fitted."""
+    if isinstance(strata[0].bound, Unfit) and not bound_models(strata):
+        raise InputError(f"No stratum can be fitted. In the first: {strata[0].bound.message}")
 
 
-def check_c_hat(model: Family, c_hat: object) -> None:
-    """Refuse a variance inflation factor that makes no sense, or none for this model."""
-    if not isinstance(c_hat, Real) or not 1 <= float(c_hat) <= _LARGEST_C_HAT:
-        raise InputError(
-            f"c_hat is {c_hat!r}. Give a number from 1 to {_LARGEST_C_HAT:,}; if its estimate is "
-            "below 1, use 1."
-        )
-    if c_hat != 1 and model._is_random:
-        raise InputError(
-            f"{model!r} has random effects, which take up the extra variation themselves, so a "
-            "c_hat would count it twice. Use one or the other."
-        )
-
-
-def check_intervals(intervals: object) -> None:
-    """Refuse a kind of limits that a fit cannot give."""
-    if intervals not in get_args(Intervals):
-        raise InputError(
-            f"The intervals {intervals!r} are unknown. Use 'auto', 'delta' or 'profile'; for "
-            "percentile or BCa limits, give the fit to `bootstrap`."
-        )
-
-
-def check_chunk_size(chunk_size: int | None) -> None:
-    """Refuse a chunk size that is not a sensible count."""
-    if chunk_size is not None and not (
-        isinstance(chunk_size, Integral) and 1 <= chunk_size <= _LARGEST_CHUNK
-    ):
-        raise InputError(
-            f"chunk_size is {chunk_size!r}. Give a whole number from 1 to {_LARGEST_CHUNK:,}, or "
-            "leave it out."
-        )
-
-
-def check_arguments(
-    model: object, data: object, information: object, method: object = "direct"
-) -> None:
-    """Refuse what is not a model, data, or a known option."""
-    if not isinstance(model, Family):
-        raise InputError(
-            f"The model is a {type(model).__name__}. Give a model first, such as Seber(S='~ "
-            "age'), and then the data."
-        )
-    if not isinstance(data, Dataset):
-        raise InputError(
-            f"The data are a {type(data).__name__}. Pass files or DataFrames through `read` first."
-        )
-    if information not in get_args(Information):
-        raise InputError(
-            f"The information {information!r} is unknown. Use 'observed' or 'expected'."
-        )
-    if method not in ("direct", "em"):
-        raise InputError(f"The method {method!r} is unknown. Use 'direct' or 'em'.")
-    if model._is_random and (information, method) != ("observed", "direct"):
-        raise InputError(
-            "Random effects need the direct method and the observed information. Leave the method "
-            "and the information out."
-        )
+def assumptions(strata: Iterable[Stratum]) -> list[str]:
+    """What the model takes for granted and cannot check, once for all strata."""
+    return list(dict.fromkeys(text for bound in bound_models(strata) for text in bound.assumptions))

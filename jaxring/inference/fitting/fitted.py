@@ -1,35 +1,124 @@
-"""What `fit` and `fit_many` return."""
+"""What `fit` and `fit_many` return, and what the rest of the package reads behind those."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxring.checks.table import Check, checks_table
-from jaxring.data.cohorts import Column
+from jaxring.checks.dispersion import with_dispersion
+from jaxring.checks.scores import Residuals
+from jaxring.checks.table import Check
 from jaxring.data.dataset import Dataset
-from jaxring.design.layout import join_labels
-from jaxring.display import Shows
+from jaxring.display import Displayed
 from jaxring.engine.newton import Status
-from jaxring.engine.space import Floats
+from jaxring.engine.space import Floats, moving_rows
 from jaxring.engine.threads import in_parallel
+from jaxring.errors import InputError
+from jaxring.facade import Facade, behind
 from jaxring.families.base import Family
-from jaxring.families.bound import Unfit
-from jaxring.families.recovery.checks import check_assumptions
+from jaxring.families.evidence import without_evidence
 from jaxring.inference.fitting import messages
-from jaxring.inference.fitting.coefficients import coefficient_numbers
+from jaxring.inference.fitting.coefficients import coefficients_of
 from jaxring.inference.fitting.optimum import Optimum
-from jaxring.inference.intervals.delta import Numbers, frame, table_of
-from jaxring.inference.intervals.functions import weak_rows
 from jaxring.inference.intervals.limits import Intervals, Limits, limits_of, numbers_of
+from jaxring.inference.results import Result, Results, table_from
+from jaxring.inference.tables import Numbers, Reported
 
-_FIGURES = ("loglik", "rank", "deviance", "aicc", "c_hat", "qaicc")
+# The most cells times directions that the checks hold at once.
+_MOST_ENTRIES = 40_000_000
+_TOO_LARGE = "The model is too large to be checked. Fit its groups apart with fit_many (--by)."
 
 
-class Fit(Shows):
+@dataclass(eq=False)
+class Fitted:
+    """A model at its optimum. Its limits and checks are worked out when they are first needed."""
+
+    model: Family
+    data: Dataset
+    optimum: Optimum
+    intervals: Intervals = "auto"
+    trace: Floats | None = None
+    labels: tuple[Any, ...] = ()
+
+    @cached_property
+    def figures(self) -> Result:
+        """The part of the result that costs nothing."""
+        optimum, solution = self.optimum, self.optimum.outcome.solution
+        loglik = float(solution.loglik) if optimum.converged else math.nan
+        rank = int(optimum.outcome.rank if optimum.converged else optimum.structure.rank)
+        spare = optimum.bound.sample_size - rank - 1
+        penalty = 2 * rank * (1 + (rank + 1) / spare) if spare > 0 else math.nan
+        return Result(
+            self.labels,
+            Status(solution.status).name.lower(),
+            loglik=loglik,
+            rank=rank,
+            deviance=float(np.maximum(2 * (optimum.bound.saturated_loglik - loglik), 0)),
+            aicc=-2 * loglik + penalty,
+            c_hat=optimum.c_hat,
+            qaicc=-2 * loglik / optimum.c_hat + penalty,
+        )
+
+    @cached_property
+    def result(self) -> Result:
+        failed = [check.message for check in self.checks if check.result == "failed"]
+        checks = {name: [getattr(check, name) for check in self.checks] for name in Check._fields}
+        return self.figures._replace(
+            messages=(*failed, *messages.explain(self.optimum, self.numbers, self.limits)),
+            data=repr(self.data),
+            estimates=Reported(self.optimum.design.labels, self.numbers).table,
+            checks=table_from("checks", checks) if self.optimum.converged else None,
+        )
+
+    @cached_property
+    def limits(self) -> Limits:
+        return limits_of([self.optimum], self.intervals)[0]
+
+    @cached_property
+    def numbers(self) -> Numbers:
+        return numbers_of(self.optimum, self.limits)
+
+    @cached_property
+    def coefficients(self) -> Reported:
+        return coefficients_of(self.optimum, self.limits, self.numbers)
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        """Those that failed come first."""
+        return self.run_checks()
+
+    def inflated(self, c_hat: float) -> "Fitted":
+        """The same fit with another c_hat."""
+        return replace(self, optimum=self.optimum.inflated(c_hat))
+
+    def run_checks(self) -> list[Check]:
+        optimum, bound = self.optimum, without_evidence(self.optimum.bound)
+        space, link, asked = bound.design.space, bound.objective.link, behind(self.model)
+        if not optimum.converged or not moving_rows(space).any():
+            return []
+        try:
+            units, slots = bound.observed.counts.shape
+        except InputError:
+            units = slots = _MOST_ENTRIES
+        if units * slots * (len(space.active) + 2 * slots) > _MOST_ENTRIES:
+            return [Check("all", np.nan, "untested", _TOO_LARGE)]
+        residuals = Residuals(bound.observed, bound.expected_cells, space, link, optimum.fitted)
+        checks, residuals = bound.checks(asked, optimum.fitted, residuals, optimum.c_hat)
+        return with_dispersion(checks, residuals, optimum.c_hat, asked.is_random)
+
+
+def finish_together(fits: Sequence[Fitted]) -> None:
+    """Work out the limits and checks of fits of one kind, which is far quicker than one by one."""
+    limits = limits_of([fitted.optimum for fitted in fits], fits[0].intervals) if fits else []
+    for number, checks in enumerate(in_parallel(Fitted.run_checks, fits)):
+        fits[number].limits, fits[number].checks = limits[number], checks
+
+
+class Fit(Facade[Fitted], Displayed):
     """A model fitted to one set of data. Made by `fit`.
 
     Unless `status` is ``"converged"``, every estimate and measure of fit is NaN.
@@ -46,122 +135,91 @@ class Fit(Shows):
         trace: The log-likelihood at each step of the EM algorithm; None for the direct method.
     """
 
-    def __init__(
-        self,
-        model: Family,
-        data: Dataset,
-        optimum: Optimum,
-        trace: Floats | None = None,
-        intervals: Intervals = "auto",
-    ) -> None:
-        self._data, self._optimum, self._intervals = data, optimum, intervals
-        self.trace = trace
-        solution, study = optimum.outcome.solution, optimum.study
-        self.model = model
-        self.status = Status(solution.status).name.lower()
-        self.loglik = float(solution.loglik) if optimum.converged else math.nan
-        self.rank = int(optimum.outcome.rank if optimum.converged else optimum.structure.rank)
-        self.deviance = float(np.maximum(2 * (study.saturated_loglik - self.loglik), 0))
-        self.c_hat = optimum.c_hat
-        self.aicc, self.qaicc = self._criterion(1.0), self._criterion(self.c_hat)
+    def __init__(self, fitted: Fitted) -> None:
+        super().__init__(fitted)
+        figures = fitted.figures
+        self.model, self.trace, self.status = fitted.model, fitted.trace, figures.status
+        self.loglik, self.rank, self.deviance = figures.loglik, figures.rank, figures.deviance
+        self.aicc, self.c_hat, self.qaicc = figures.aicc, figures.c_hat, figures.qaicc
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
-        """A row per distinct value.
-
-        It has parameter, its labels, estimate, se, lower, upper, flag and limits_from.
-        """
-        return frame(self._optimum.study.design.labels, self._numbers)
+        """A row per value: parameter, its labels, estimate, se, lower, upper, flag, limits_from."""
+        return self._inner.result.tables["estimates"].frame()
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
         """The same on the scale of the link, with a row per term of each formula."""
-        return frame(*self._coefficients())
+        return self._inner.coefficients.table.frame()
 
     @cached_property
     def checks(self) -> pd.DataFrame:
         """A row per assumption of the model: check, p_value, result and message."""
-        return checks_table(self._checks)
+        return Results((), [self._inner.result._replace(labels=())]).table("checks")
 
-    @cached_property
+    @property
     def messages(self) -> tuple[str, ...]:
         """The checks that failed, what could not be estimated and why, and anything else."""
-        failed = [own.message for own in self._checks if own.result == "failed"]
-        return (*failed, *messages.explain(self._optimum, self._numbers, self._limits))
-
-    @cached_property
-    def _limits(self) -> Limits:
-        return limits_of([self._optimum], self._intervals)[0]
-
-    @cached_property
-    def _numbers(self) -> Numbers:
-        return numbers_of(self._optimum, self._limits)
-
-    @cached_property
-    def _checks(self) -> list[Check]:
-        return self._run_checks()
-
-    def _run_checks(self) -> list[Check]:
-        own = self._optimum
-        if not own.converged:
-            return []
-        return check_assumptions(self.model, own.study, own.fitted, own.c_hat)
-
-    def _coefficients(self) -> tuple[dict[str, Column], Numbers]:
-        weak = weak_rows(self._optimum, self._numbers)
-        return coefficient_numbers(self._optimum, self._limits, weak)
-
-    def _criterion(self, c_hat: float) -> float:
-        spare = self._optimum.study.sample_size - self.rank - 1
-        penalty = 2 * self.rank * (1 + (self.rank + 1) / spare) if spare > 0 else math.nan
-        return -2 * self.loglik / c_hat + penalty
+        return tuple(self._inner.result.messages)
 
     def _parts(self) -> list[str | pd.DataFrame]:
         figures = (
             f"{self.status}; log L {self.loglik:.4f}, rank {self.rank}, deviance "
             f"{self.deviance:.3f}, AICc {self.aicc:.3f}"
         )
-        figures += f"; c_hat {self.c_hat:.4g}, QAICc {self.qaicc:.3f}" * (self.c_hat != 1)
+        if self.c_hat != 1:
+            figures += f"; c_hat {self.c_hat:.4g}, QAICc {self.qaicc:.3f}"
         return [repr(self.model), figures, self.estimates, *self.messages]
 
 
-def find_limits(fits: Sequence[Fit]) -> None:
-    """Work out the limits of many fits together, which is far quicker than one by one."""
-    for kind in dict.fromkeys(fit._intervals for fit in fits):
-        alike = [fit for fit in fits if fit._intervals == kind]
-        for fit, limits in zip(
-            alike, limits_of([own._optimum for own in alike], kind), strict=True
-        ):
-            fit._limits = limits
+def fitted_of(fit: object, purpose: str) -> Fitted:
+    """What is behind a fit that converged. Anything else is refused."""
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"A {type(fit).__name__} was given to {purpose}. Give the result of `fit`, or one "
+            "stratum of `fit_many`."
+        )
+    if fit.status != "converged":
+        raise InputError(
+            f"This fit did not converge ({fit.status}), so there is nothing to {purpose}. Fit a "
+            "simpler model."
+        )
+    return behind(fit)
 
 
-def find_checks(fits: Sequence[Fit]) -> None:
-    """Run the checks of many fits on all cores."""
-    for fit, checks in zip(fits, in_parallel(Fit._run_checks, fits), strict=True):
-        fit._checks = checks
+@dataclass(eq=False)
+class FittedStrata:
+    """A model on the strata of some data. In `sensitivity`, `held` is the key that was fixed."""
+
+    model: Family
+    data: Dataset
+    by: Sequence[str]
+    strata: Sequence[Fitted | Result]
+    held: str = "the fixed parameter"
+
+    @property
+    def fits(self) -> list[Fitted]:
+        return [stratum for stratum in self.strata if isinstance(stratum, Fitted)]
+
+    @cached_property
+    def results(self) -> Results:
+        finish_together(self.fits)
+        strata = [each.result if isinstance(each, Fitted) else each for each in self.strata]
+        return Results(self.by, strata)
 
 
-class Fits(Shows, Mapping[Any, Fit]):
+class Fits(Facade[FittedStrata], Displayed, Mapping[Any, Fit]):
     """A model fitted to each stratum. Made by `fit_many`.
 
     It maps a stratum's label to its `Fit`; with several `by` columns the key is a tuple.
     A stratum that gives the model nothing to work on has no fit, and appears in `summary` alone.
     """
 
-    # In `sensitivity`, the key of the value that was fixed.
-    _held = "the fixed parameter"
-
-    def __init__(
-        self,
-        model: Family,
-        data: Dataset,
-        by: Sequence[str],
-        fits: Mapping[tuple[Any, ...], Fit | Unfit],
-    ) -> None:
-        self._model, self._data = model, data
-        self._by, self._strata = list(by), dict(fits)
+    def __init__(self, strata: FittedStrata) -> None:
+        super().__init__(strata)
         self._fits = {
-            key if len(by) > 1 else key[0]: fit for key, fit in fits.items() if isinstance(fit, Fit)
+            fitted.labels if len(strata.by) > 1 else fitted.labels[0]: Fit(fitted)
+            for fitted in strata.fits
         }
 
     def __getitem__(self, key: Any) -> Fit:
@@ -179,44 +237,18 @@ class Fits(Shows, Mapping[Any, Fit]):
 
         With a `c_hat`, it also has that and qaicc.
         """
-        rows = [(*key, *_summary(fit)) for key, fit in self._strata.items()]
-        table = pd.DataFrame(rows, columns=[*self._by, "status", *_FIGURES, "message"])
         inflated = any(fit.c_hat != 1 for fit in self.values())
-        return table if inflated else table.iloc[:, [*range(len(self._by) + 5), -1]]
+        return self._inner.results.summary({"c_hat": float, "qaicc": float} if inflated else {})
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
         """Every stratum's estimates, after its labels."""
-        labels = []
-        for key, fit in self._strata.items():
-            if isinstance(fit, Fit):
-                own = fit._optimum.study.design.labels
-                stratum = {
-                    name: np.full(len(own["parameter"]), label, dtype=object)
-                    for name, label in zip(self._by, key, strict=True)
-                }
-                labels.append({**own, **stratum})
-        numbers = [fit._numbers for fit in self.values()]
-        joined = Numbers(*(np.concatenate(column) for column in zip(*numbers, strict=True)))
-        return frame(join_labels(labels, self._by), joined)
+        return self._inner.results.table("estimates")
 
     @cached_property
     def checks(self) -> pd.DataFrame:
         """Every stratum's checks, after its labels."""
-        fits = {key: fit for key, fit in self._strata.items() if isinstance(fit, Fit)}
-        keys = [key for key, fit in fits.items() for _ in fit._checks]
-        checks = checks_table([own for fit in fits.values() for own in fit._checks])
-        labels = {
-            name: np.array([key[place] for key in keys], dtype=object)
-            for place, name in enumerate(self._by)
-        }
-        return table_of(labels, dict(checks))
+        return self._inner.results.table("checks")
 
     def _parts(self) -> list[str | pd.DataFrame]:
         return [self.summary.drop(columns="message")]
-
-
-def _summary(fit: Fit | Unfit) -> tuple[Any, ...]:
-    if isinstance(fit, Unfit):
-        return fit.status, *(0 if name == "rank" else math.nan for name in _FIGURES), fit.message
-    return fit.status, *(getattr(fit, name) for name in _FIGURES), " ".join(fit.messages)

@@ -4,12 +4,13 @@ import numpy as np
 
 from jaxring.design.layout import Design
 from jaxring.engine.newton import Status
-from jaxring.engine.space import Flags
 from jaxring.errors import listed
-from jaxring.families.bound import Study
+from jaxring.families.bound import BoundModel
 from jaxring.inference.fitting.optimum import Optimum
-from jaxring.inference.intervals.delta import Numbers, findings, is_wide
+from jaxring.inference.intervals.delta import is_wide
 from jaxring.inference.intervals.limits import Limits
+from jaxring.inference.intervals.profile_search import DROP
+from jaxring.inference.tables import Numbers, named, say
 
 _FAILURES = {
     Status.ITERATION_LIMIT: "the likelihood was still rising when the search ended. {advice}",
@@ -17,22 +18,20 @@ _FAILURES = {
     Status.NOT_FINITE: "the data are impossible at the starting values. Check any fixed values.",
     Status.IMPOSSIBLE_PROBABILITIES: "{constraint}",
 }
-# Half of 3.84: a second peak within this lies inside the 95% likelihood interval.
-_AS_GOOD = 1.92
 # An interval wider than this says next to nothing about a probability.
 _UNINFORMATIVE = 0.9
 
 
 def explain(optimum: Optimum, numbers: Numbers, limits: Limits) -> tuple[str, ...]:
     """Every message about one fit."""
-    study, outcome = optimum.study, optimum.outcome
+    bound, outcome = optimum.bound, optimum.outcome
     if not optimum.converged:
         reason = _FAILURES[Status(outcome.solution.status)].format(
-            advice=study.advice, constraint=study.constraint
+            advice=bound.advice, constraint=bound.constraint
         )
-        return (*study.notes, f"The fit did not converge, so no estimates are given: {reason}")
-    design = study.design
-    messages = [*study.notes, *design.notes, *_confounding(optimum, numbers.flag == "confounded")]
+        return (*bound.notes, f"The fit did not converge, so no estimates are given: {reason}")
+    design = bound.design
+    messages = [*bound.notes, *design.notes, *not_estimable(optimum, numbers)]
     boundary = numbers.flag == "boundary"
     steady = boundary & design.deviations[design.rows] & (numbers.estimate < 1)
     delta = limits.kind == "delta"
@@ -43,8 +42,8 @@ def explain(optimum: Optimum, numbers: Numbers, limits: Limits) -> tuple[str, ..
             else ". Its upper limit says how much there may be, and the other limits allow for it."
         )
         messages.append(
-            f"{named(design, steady)} is estimated as 0: the recoveries vary no more than chance "
-            f"explains. That does not show that there is no variation{others}"
+            f"{named(design.labels, steady)} is estimated as 0: the recoveries vary no more "
+            f"than chance explains. That does not show that there is no variation{others}"
         )
     boundary &= ~steady
     if boundary.any():
@@ -52,32 +51,32 @@ def explain(optimum: Optimum, numbers: Numbers, limits: Limits) -> tuple[str, ..
             design.name(row) + (" grows without limit" if np.isnan(end) else f" = {end:g}")
             for row, end in zip(np.flatnonzero(boundary), numbers.estimate[boundary], strict=True)
         ]
+        known = ", and the other errors take it as known" if delta else ""
         messages.append(
             f"On a boundary: {listed(ends)}. The recoveries fit best at that limit, which usually "
             "means that too few birds of that age or year were found, not that the true rate "
             "lies there. A boundary value has no standard error"
-            + ", and the other errors take it as known" * delta
-            + ". Sharing it with other years or ages may help."
+            f"{known}. Sharing it with other years or ages may help."
         )
     weak = design.bounded[design.rows] & (numbers.upper - numbers.lower > _UNINFORMATIVE)
     if weak.any() and delta:
         messages.append(
-            f"The data say almost nothing about {named(design, weak)}: the interval covers nearly "
-            "all of 0 to 1. Do not rely on the estimate alone."
+            f"The data say almost nothing about {named(design.labels, weak)}: the interval "
+            "covers nearly all of 0 to 1. Do not rely on the estimate alone."
         )
     messages += [*_weakness(design, numbers, limits), *about_profiles(optimum, limits)]
-    if outcome.rival < _AS_GOOD:
+    if outcome.rival < DROP:
         messages.append(
             "Different values fit almost as well: the likelihood has a second peak, only "
             f"{outcome.rival:.2g} lower. The standard errors do not allow for it, but a bootstrap "
-            f"does. {Study.advice}"
+            f"does. {BoundModel.advice}"
         )
-    return (*messages, *study.remarks(findings(optimum)))
+    return (*messages, *bound.remarks(optimum.summary()))
 
 
 def about_profiles(optimum: Optimum, limits: Limits) -> list[str]:
     """Why some profile limits are blank."""
-    design, higher = optimum.study.design, limits.highest - optimum.outcome.solution.loglik
+    design, higher = optimum.design, limits.highest - optimum.outcome.solution.loglik
     if higher > 1e-4:
         return [
             f"Profiling found a log-likelihood {higher:.2g} above the fit's, so the fit is not at "
@@ -97,7 +96,7 @@ def about_profiles(optimum: Optimum, limits: Limits) -> list[str]:
         ),
     ]
     reasons = [((rows & limits.profiled)[design.rows], text) for rows, text in reasons]
-    return [text.format(named(design, rows)) for rows, text in reasons if rows.any()]
+    return say(reasons, design.labels)
 
 
 def _weakness(design: Design, numbers: Numbers, limits: Limits) -> list[str]:
@@ -123,19 +122,15 @@ def _weakness(design: Design, numbers: Numbers, limits: Limits) -> list[str]:
             "fewer parameters.",
         ),
     ]
-    return [text.format(named(design, rows)) for rows, text in reasons if rows.any()]
+    return say(reasons, design.labels)
 
 
-def named(design: Design, chosen: Flags) -> str:
-    """Some reported rows, for a sentence."""
-    return listed(design.name(row) for row in np.flatnonzero(chosen))
-
-
-def _confounding(optimum: Optimum, confounded: Flags) -> list[str]:
-    design = optimum.study.design
-    structural = confounded & optimum.readout.structural[design.rows]
+def not_estimable(optimum: Optimum, numbers: Numbers) -> list[str]:
+    """The terms that were left out and the values that are confounded, and why."""
+    design, confounded = optimum.design, numbers.flag == "confounded"
+    structural = confounded & optimum.estimates.structural[design.rows]
     causes = [
-        *(optimum.study.explain(confounded, structural) if confounded.any() else []),
+        *(optimum.bound.explain(confounded, structural) if confounded.any() else []),
         (
             structural,
             "With birds ringed at these ages and in these years, different values predict "
@@ -147,9 +142,9 @@ def _confounding(optimum: Optimum, confounded: Flags) -> list[str]:
             "as well. Let it share a value with other years or ages, or fix it.",
         ),
     ]
-    messages, left = [], confounded.copy()
+    messages, left = list(design.left_out), confounded.copy()
     for rows, cause in causes:
         if np.any(rows & left):
-            messages.append(f"{named(design, rows & left)} cannot be estimated. {cause}")
+            messages.append(f"{named(design.labels, rows & left)} cannot be estimated. {cause}")
             left &= ~rows
     return messages

@@ -1,12 +1,13 @@
-"""Takes studies through the engine: what they could give, their optima, and the errors there."""
+"""Takes bound models through the engine: what they could give, their optima, and the errors."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
+from jaxring.design.layout import Design
 from jaxring.engine import effects, padding, rank, restarts
 from jaxring.engine.batch import Batch
 from jaxring.engine.derivatives import Derivatives, derivatives_at
@@ -14,6 +15,7 @@ from jaxring.engine.members import Indices, put, repeat, take
 from jaxring.engine.newton import Status
 from jaxring.engine.solve import Outcome, Restart, solve
 from jaxring.engine.space import (
+    Flags,
     Floats,
     locate,
     moving_rows,
@@ -22,8 +24,10 @@ from jaxring.engine.space import (
     with_effects,
 )
 from jaxring.engine.threads import in_parallel
-from jaxring.families.bound import Study
-from jaxring.inference.fitting.rows import Local, Readout, read_out
+from jaxring.families.bound import BoundModel, RowSummary
+from jaxring.inference.fitting.rows import Curvature, RowEstimates, reportable, with_derived
+from jaxring.inference.intervals.delta import delta_method, scale_of
+from jaxring.inference.tables import Numbers
 
 Information = Literal["observed", "expected"]
 # Called with the members done and their total.
@@ -35,42 +39,71 @@ _TASK = (64, 256)
 
 @dataclass(frozen=True)
 class Optimum:
-    """One study's optimum. The engine's fields are padded; `rows` finds the study's own.
+    """One bound model's optimum. The engine's fields are padded; `rows` finds the model's own.
 
     Attributes:
-        batch: The study alone, in the shape in which it was compiled.
+        batch: The model alone, in the shape in which it was compiled.
         start: The point that the data suggested.
         information: The observed information.
-        readout: The rows of the study's design.
-        fitted: The study's own rows, with any random effects at their likeliest.
+        estimates: The rows of the design.
+        fitted: The engine's rows, with any random effects at their likeliest.
         freedom: The parameters that the fitted values use up, random effects counted in part.
-        errors_from: The kind of information behind the readout.
-        c_hat: The factor in the variances of the readout.
+        errors_from: The kind of information behind the estimates.
+        c_hat: The factor in their variances.
     """
 
-    study: Study
+    bound: BoundModel
     batch: Batch
     rows: Indices
-    readout: Readout
+    estimates: RowEstimates
     start: Floats
     structure: rank.Structure
     outcome: Outcome
     information: Floats
-    local: Local
+    curvature: Curvature
     fitted: Floats
     freedom: float
     errors_from: Information
     c_hat: float = 1.0
 
+    @property
+    def design(self) -> Design:
+        return self.bound.design
+
+    @property
+    def is_cloglog(self) -> Flags:
+        """By row of the design, whether its link is not the logit or log that it is held as."""
+        return self.design.bounded & (self.batch.objective.link == "cloglog")
+
+    def on_link_scale(self, values: Floats) -> Floats:
+        """Rows of the design, from their logits or logs."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.is_cloglog, np.log(np.logaddexp(0.0, values)), values)
+
     def inflated(self, c_hat: float) -> "Optimum":
         """The same with variances that are `c_hat` times the model's."""
-        factor, own = np.sqrt(c_hat / self.c_hat), self.readout
-        own = own._replace(roots=factor * own.roots, predictor_roots=factor * own.predictor_roots)
-        return replace(self, readout=own, c_hat=c_hat)
+        factor = np.sqrt(c_hat / self.c_hat) * self.estimates.factor
+        return replace(self, estimates=self.estimates._replace(factor=factor), c_hat=c_hat)
+
+    def summary(self) -> RowSummary:
+        """Every row of the design. There is an error only where there is no flag."""
+        rows, failed = self.estimates, not self.converged
+        value = np.where(rows.fixed & np.isnan(rows.value), 0.0, rows.value)
+        estimate = reportable(self.design, value, (rows.confounded | failed) & ~rows.fixed)
+        flagged = rows.boundary | rows.confounded | rows.fixed | failed
+        return RowSummary(estimate, np.where(flagged, np.nan, rows.se), rows.boundary)
+
+    def by_delta_method(self) -> Numbers:
+        """The design's reported rows."""
+        rows, (estimate, se, _) = take((self.estimates, self.summary()), self.design.rows)
+        flags = [rows.fixed, rows.confounded & self.converged, rows.boundary & self.converged]
+        flag = np.select(flags, ["fixed", "confounded", "boundary"], "").astype(object)
+        scale = scale_of(self.design.bounded[self.design.rows])
+        return delta_method(rows.value, se[:, None], scale, flag)._replace(estimate=estimate)
 
     def with_new_effects(self, rng: np.random.Generator, *count: int) -> Floats:
         """The values, or if there are random effects, `count` sets of values with new ones."""
-        space = self.study.design.space
+        space = self.design.space
         if space.effects is None:
             return self.values
         noise = rng.normal(size=(*count, len(space.effects.variance)))
@@ -86,17 +119,15 @@ class Optimum:
         if self.batch.space.effects is not None and len(values):
             members = self.batch.select(np.zeros(len(values), dtype=np.intp))
             values = effects.predict(members, found.point).values
-        return self.study.design.with_derived(np.vstack([self.fitted, values[:, self.rows]]))
+        return self.design.with_derived(np.vstack([self.fitted, values[:, self.rows]]))
 
     def generic_values(self) -> Floats:
         """Values that the model allows, of which no two are equal by accident."""
-        return np.asarray(
-            _generic(_known_effects(self.batch, 0.0), self.start[None])[1][0, self.rows]
-        )
+        return _generic(_known_effects(self.batch, 0.0), self.start[None])[1][0, self.rows]
 
     @property
     def values(self) -> Floats:
-        """The study's own rows, where the engine left them."""
+        """The model's own rows, where the engine left them."""
         return np.asarray(self.outcome.solution.values[self.rows])
 
     @property
@@ -106,36 +137,37 @@ class Optimum:
 
 
 def optimise(
-    studies: Sequence[Study],
+    models: Sequence[BoundModel],
     information: Information = "observed",
     restart: Restart = "all",
     *,
     first: Sequence[Floats] | None = None,
-    one_shape: bool = False,
-    like: Sequence[Study] = (),
+    like: Sequence[BoundModel] | None = None,
     chunk_size: int | None = None,
     progress: Progress | None = None,
 ) -> list[Optimum]:
-    """Fit studies of any sizes, with one compiled shape for each class of sizes, or for all.
+    """Fit bound models of any sizes, with one compiled shape for each class of sizes.
 
-    Each climbs from its `first` values, if they are given, and else from its start. With `like`,
-    the one shape is large enough for those studies too.
+    Each climbs from its `first` values, if they are given, and else from its start. With `like`
+    there is one shape, which is large enough for those models too.
     """
-    tasks, spaces = [], [study.design.space for study in studies]
-    for numbers in [list(range(len(studies)))] if one_shape or like else padding.by_size(spaces):
-        own = [*(studies[number] for number in numbers), *like]
-        space, rows = padding.stack_spaces([study.design.space for study in own])
-        batch = Batch(
-            own[0].objective, space, padding.stack([study.counts for study in own]), chunk_size
-        )
-        size = np.clip(len(studies) // 6, *_TASK)
+    classes = [list(range(len(models)))]
+    if like is None:
+        classes = padding.by_size([bound.design.space for bound in models])
+    tasks = []
+    for numbers in classes:
+        alike = [*(models[number] for number in numbers), *(like or ())]
+        space, rows = padding.stack_spaces([bound.design.space for bound in alike])
+        counts = padding.stack([bound.counts for bound in alike])
+        batch = Batch(alike[0].objective, space, counts, chunk_size)
+        size = np.clip(len(models) // 6, *_TASK)
         for members in np.array_split(np.arange(len(numbers)), -(-len(numbers) // size)):
             tasks.append(([numbers[member] for member in members], batch, members, rows))
 
     def work(task: tuple[list[int], Batch, Indices, list[Indices]]) -> dict[int, Optimum]:
         numbers, batch, members, rows = task
         optima = _optimise_batch(
-            [studies[number] for number in numbers],
+            [models[number] for number in numbers],
             batch.select(members),
             [rows[member] for member in members],
             information,
@@ -148,36 +180,32 @@ def optimise(
     for optima in in_parallel(work, tasks):
         done |= optima
         if progress:
-            progress(len(done), len(studies))
-    return [done[number] for number in range(len(studies))]
+            progress(len(done), len(models))
+    return [done[number] for number in range(len(models))]
 
 
 def _optimise_batch(
-    studies: Sequence[Study],
+    models: Sequence[BoundModel],
     batch: Batch,
     rows: Sequence[Indices],
     information: Information,
     restart: Restart,
     first: Sequence[Floats] | None,
 ) -> list[Optimum]:
-    def points_of(own_values: Sequence[Floats]) -> Floats:
+    def points_of(by_member: Sequence[Floats]) -> Floats:
         values = np.zeros(batch.space.bounded.shape)
-        for member, own in enumerate(own_values):
-            values[member, rows[member]] = own
+        for member, places in enumerate(rows):
+            values[member, places] = by_member[member]
         return locate(batch.objective.link, values, batch.space)
 
     known = _known_effects(batch, 0.4)
 
     def expected_at(points: Floats, values: Floats) -> Derivatives:
-        counts = [
-            study.expected(own[places])
-            for study, own, places in zip(studies, values, rows, strict=True)
-        ]
-        return derivatives_at(
-            replace(known, data=padding.pad_like(padding.stack(counts), batch.data)), points
-        )
+        counts = [bound.expected_counts(values[n, rows[n]]) for n, bound in enumerate(models)]
+        data = padding.pad_like(padding.stack(counts), batch.data)
+        return derivatives_at(replace(known, data=data), points)
 
-    start = points_of([study.start for study in studies])
+    start = points_of([bound.start for bound in models])
     variances = variance_coordinates(batch.space)
     generic = expected_at(*_generic(known, start)).information
     structure = rank.structure(
@@ -190,34 +218,47 @@ def _optimise_batch(
     observed = local = derivatives_at(batch, points)
     if information == "expected":
         local = expected_at(points, observed.rows.value)
-    reading, roots = rank.read(
-        batch.space, points, local, outcome.boundary if information == "expected" else None
-    )
+    boundary = outcome.boundary if information == "expected" else None
+    reading, factor = rank.read(batch.space, points, local, boundary)
     outcome.confounded[reading.confounded & ~outcome.boundary] = True
 
-    by_scale = [slope[..., None] * roots for slope in local.slopes]
-    flags = (outcome.boundary, outcome.confounded, structure.confounded, ~moving_rows(batch.space))
     if batch.space.effects is None:
         jacobian = row_directions(batch.space) * local.slopes.value[..., None]
-        rows_at = effects.Predicted(
-            local.rows.value, jacobian, jacobian[..., :0], np.zeros(len(points))
-        )
+        no_effects = (jacobian[..., :0], np.zeros(len(points)))
+        predicted = effects.Predicted(local.rows.value, jacobian, *no_effects)
     else:
-        rows_at = effects.predict(batch, points)
-    engine_rows = Readout._make([rows_at.values, local.rows.predictor, *by_scale, *flags])
-    freedom = outcome.rank - variances.sum(axis=1) + rows_at.freedom
+        predicted = effects.predict(batch, points)
+    engine_rows = RowEstimates(
+        value=predicted.values,
+        factor=local.slopes.value[..., None] * factor,
+        boundary=outcome.boundary,
+        confounded=outcome.confounded,
+        structural=structure.confounded,
+        fixed=~moving_rows(batch.space),
+    )
+    freedom = outcome.rank - variances.sum(axis=1) + predicted.freedom
 
     optima = []
-    for member, (study, own) in enumerate(zip(studies, rows, strict=True)):
-        fitted, jacobian, roots = take(rows_at[:3], (member, own))
-        if not study.possible(fitted[None])[0]:
+    for member, (bound, places) in enumerate(zip(models, rows, strict=True)):
+        fitted, jacobian, of_effects = take(predicted[:3], (member, places))
+        if not bound.possible(fitted[None])[0]:
             outcome.solution.status[member] = Status.IMPOSSIBLE_PROBABILITIES
-        around = Local(local.information[member], jacobian, roots)
-        readout = read_out(study.design, take(engine_rows, (member, own)), around)
-        fields: Any = (study, batch.select(np.array([member])), own, readout)
-        fields += take((start, structure, outcome, observed.information), member)
-        fields += (around, fitted, float(freedom[member]), information)
-        optima.append(Optimum(*fields))
+        curvature = Curvature(local.information[member], jacobian, of_effects)
+        optimum = Optimum(
+            bound=bound,
+            batch=batch.select(np.array([member])),
+            rows=places,
+            estimates=with_derived(bound.design, take(engine_rows, (member, places)), curvature),
+            start=start[member],
+            structure=take(structure, member),
+            outcome=take(outcome, member),
+            information=observed.information[member],
+            curvature=curvature,
+            fitted=fitted,
+            freedom=float(freedom[member]),
+            errors_from=information,
+        )
+        optima.append(optimum)
     return optima
 
 

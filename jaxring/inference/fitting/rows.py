@@ -1,100 +1,88 @@
 """Every row of a design at an optimum, the derived ones too, with its error and its flags."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxring.design.derived import Derived
 from jaxring.design.layout import Design, real_values
 from jaxring.engine import rank
+from jaxring.engine.members import Indices
 from jaxring.engine.space import Flags, Floats, varying_rows
 
 # A derived value lies on a ridge if a unit step along the ridge moves it by more logits.
 _ON_RIDGE = 1e-3
 
 
-class Readout(NamedTuple):
+class RowEstimates(NamedTuple):
     """Every field has a leading axis of rows.
 
     Attributes:
         value: The logit or log; infinite at a limit.
-        predictor: The same on the scale of the link.
-        roots: A square root of the values' covariance.
-        predictor_roots: That of the predictors.
+        factor: Times its own transpose, the covariance of the values.
         structural: Whether no counts could give the row.
     """
 
-    value: Any
-    predictor: Any
-    roots: Any
-    predictor_roots: Any
-    boundary: Any
-    confounded: Any
-    structural: Any
-    fixed: Any
+    value: Floats
+    factor: Floats
+    boundary: Flags
+    confounded: Flags
+    structural: Flags
+    fixed: Flags
+
+    @property
+    def se(self) -> Floats:
+        """On the logit or log scale."""
+        return np.linalg.norm(self.factor, axis=1)
 
 
-class Spans(NamedTuple):
-    """(engine rows, directions): how values vary within their errors, and along ridges."""
-
-    roots: Any
-    ridges: Any
-
-
-class Local(NamedTuple):
-    """What the spans follow from: the information, and the engine rows' slopes and extra roots."""
+class Curvature(NamedTuple):
+    """The information, the slopes of the engine's rows, and the factor of any random effects."""
 
     information: Floats
     jacobian: Floats
-    extra_roots: Floats
+    of_effects: Floats
 
-    def spans(self) -> Spans:
-        """The spans."""
-        roots, ridges = rank.spans(self.information, self.jacobian)
-        return Spans(np.hstack([roots, self.extra_roots]), ridges)
+    def factor_and_ridges(self) -> tuple[Floats, Floats]:
+        """(engine rows, directions): how values vary within their errors, and along ridges."""
+        factor, ridges = rank.spans(self.information, self.jacobian)
+        return np.hstack([factor, self.of_effects]), ridges
 
 
-def read_out(design: Design, own: Readout, local: Local) -> Readout:
+def with_derived(design: Design, rows: RowEstimates, curvature: Curvature) -> RowEstimates:
     """Add the derived rows to the engine's, whose values are still finite."""
     derived = []
     if design.derived:
-        spans, varying = local.spans(), varying_rows(design.space)
+        (factor, ridges), varying = curvature.factor_and_ridges(), varying_rows(design.space)
         if varying.any():
-            own = _with_effects(own, spans, varying)
-        derived = [_derive(one, own, spans) for one in design.derived]
-    parts = [own._replace(value=at_limits(own.value, own.boundary)), *derived]
-    return Readout(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+            # A row with random effects has their uncertainty, and follows their ridges.
+            on_ridge = varying & ~rows.boundary & (np.linalg.norm(ridges, axis=1) > _ON_RIDGE)
+            padded = np.pad(rows.factor, [(0, 0), (0, factor.shape[1] - rows.factor.shape[1])])
+            rows = rows._replace(
+                factor=np.where(varying[:, None], factor, padded),
+                confounded=rows.confounded | on_ridge,
+            )
+        derived = [_derive(function, rows, factor, ridges) for function in design.derived]
+    parts = [rows._replace(value=at_limits(rows.value, rows.boundary)), *derived]
+    return RowEstimates(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
 
-def _with_effects(own: Readout, spans: Spans, varying: Flags) -> Readout:
-    """A row with random effects has their uncertainty, and follows the ridges that they follow."""
-    extra = [(0, 0), (0, spans.roots.shape[1] - own.roots.shape[1])]
-    on_ridge = varying & ~own.boundary & (np.linalg.norm(spans.ridges, axis=1) > _ON_RIDGE)
-    return own._replace(
-        roots=np.where(varying[:, None], spans.roots, np.pad(own.roots, extra)),
-        predictor_roots=np.pad(own.predictor_roots, extra),
-        confounded=own.confounded | on_ridge,
-    )
-
-
-def _derive(derived: Derived, own: Readout, spans: Spans) -> Readout:
-    slopes = derived.slopes(own.value) * ~own.fixed[derived.arguments]
-    roots, ridges = (np.einsum("va,vac->vc", slopes, span[derived.arguments]) for span in spans)
+def _derive(derived: Derived, rows: RowEstimates, factor: Floats, ridges: Floats) -> RowEstimates:
+    slopes = derived.slopes(rows.value) * ~rows.fixed[derived.arguments]
     # Confounded rows may cancel, but only along a ridge that the information shows.
-    on_ridge = (np.linalg.norm(spans.ridges, axis=1) > _ON_RIDGE) & (np.abs(own.value) < 10)
-    value = derived.evaluate(own.value, own.boundary, own.confounded & ~on_ridge)
-    confounded = np.isnan(value) | (
-        np.isfinite(value) & (np.linalg.norm(ridges, axis=1) > _ON_RIDGE)
-    )
-    held = np.isinf(derived.evaluate(own.value, np.zeros_like(own.boundary), ~own.fixed))
+    on_ridge = (np.linalg.norm(ridges, axis=1) > _ON_RIDGE) & (np.abs(rows.value) < 10)
+    value = derived.evaluate(rows.value, rows.boundary, rows.confounded & ~on_ridge)
+    along_ridges = np.einsum("va,vac->vc", slopes, ridges[derived.arguments])
+    moves = np.isfinite(value) & (np.linalg.norm(along_ridges, axis=1) > _ON_RIDGE)
+    confounded = np.isnan(value) | moves
+    held = np.isinf(derived.evaluate(rows.value, np.zeros_like(rows.boundary), ~rows.fixed))
     fixed = ~confounded & (held | ~slopes.any(axis=1))
-    boundary = (
-        (np.isinf(value) | (derived.pinned & own.boundary[derived.arguments[:, -1]]))
-        & ~fixed
-        & ~confounded
+    boundary = np.isinf(value) | (derived.pinned & rows.boundary[derived.arguments[:, -1]])
+    structural = confounded & rows.structural[derived.arguments].any(axis=1)
+    factor = np.einsum("va,vac->vc", slopes, factor[derived.arguments])
+    return RowEstimates(
+        value, factor, boundary & ~fixed & ~confounded, confounded, structural, fixed
     )
-    structural = confounded & own.structural[derived.arguments].any(axis=1)
-    return Readout(value, value, roots, roots, boundary, confounded, structural, fixed)
 
 
 def at_limits(values: Floats, boundary: Flags) -> Floats:
@@ -103,13 +91,11 @@ def at_limits(values: Floats, boundary: Flags) -> Floats:
 
 
 def reportable(
-    design: Design, values: Floats, confounded: Flags, rows: Any = slice(None)
+    design: Design, values: Floats, confounded: Flags, rows: Indices | slice = slice(None)
 ) -> Floats:
     """Some rows' real values; NaN if confounded or without limit. Leading axes are kept."""
     real = real_values(values[..., rows], design.bounded[rows])
-    fixed = np.concatenate([design.fixed, np.full(len(confounded) - len(design.fixed), np.nan)])[
-        rows
-    ]
+    fixed = np.r_[design.fixed, np.full(len(confounded) - len(design.fixed), np.nan)][rows]
     held = ~np.isnan(fixed)
     if held.any():
         real[..., held] = np.where(np.isnan(real[..., held]), np.nan, fixed[held])
@@ -118,7 +104,7 @@ def reportable(
 
 
 def of_replicates(
-    design: Design, parent: Readout, values: Floats, boundary: Flags, confounded: Flags
+    design: Design, parent: RowEstimates, values: Floats, boundary: Flags, confounded: Flags
 ) -> Floats:
     """(replicates, design rows), from the engine's: NaN where a replicate alone gives no value.
 

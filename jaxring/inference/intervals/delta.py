@@ -1,35 +1,46 @@
-"""The tables of a fit: real parameters, with delta-method errors."""
-
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+"""The delta method, which gives every standard error that is not a bootstrap's."""
 
 import numpy as np
-import pandas as pd
 from scipy.special import expit, logit
 
 from jaxring.data.cohorts import Column
-from jaxring.design.layout import real_values
-from jaxring.engine.members import take
 from jaxring.engine.space import Flags, Floats
-from jaxring.families.bound import Findings
-from jaxring.inference.fitting.optimum import Optimum
-from jaxring.inference.fitting.rows import reportable
+from jaxring.inference.tables import Numbers
 
 # MARK's multiplier for a 95% interval.
 Z = 1.96
 # The limits of a probability that lie further apart than this say little about it.
 _WIDE = 2 / 3
+# For all values or for each: "logit", "log" or "identity".
+Scales = str | Column
 
 
-class Numbers(NamedTuple):
-    """The columns that follow the labels. A number that the data cannot give is NaN."""
+def delta_method(value: Floats, factor: Floats, scale: Scales, flag: Column) -> Numbers:
+    """Real values and, where there is no flag, errors and limits that are symmetric on `scale`.
 
-    estimate: Floats
-    se: Floats
-    lower: Floats
-    upper: Floats
-    flag: Column
-    limits_from: Column
+    `value` is on that scale, and its covariance there is ``factor @ factor.T``. For a function of
+    some rows, the factor is its Jacobian times theirs.
+    """
+    error = np.where(flag == "", np.linalg.norm(factor, axis=1), np.nan)
+    with np.errstate(all="ignore"):
+        points = value + np.array([[0.0], [-Z], [Z]]) * np.nan_to_num(error)
+        estimate, lower, upper = _by_scale(scale, expit(points), np.exp(points), points)
+        se = _by_scale(scale, estimate * expit(-value), estimate, 1.0) * error
+    lower[np.isnan(se)] = upper[np.isnan(se)] = np.nan
+    return Numbers(estimate, se, lower, upper, flag, source_of(lower, upper, "delta"))
+
+
+def from_real(estimate: Floats, factor: Floats, scale: Scales, flag: Column) -> Numbers:
+    """The same from real values, and a factor of their covariance."""
+    with np.errstate(all="ignore"):
+        value = _by_scale(scale, logit(estimate), np.log(estimate), estimate)
+        factor = factor / _by_scale(scale, estimate * (1 - estimate), estimate, 1.0)[:, None]
+    return delta_method(value, factor, scale, flag)._replace(estimate=estimate)
+
+
+def scale_of(bounded: Flags) -> Scales:
+    """That of probabilities, and of positive values."""
+    return np.where(bounded, "logit", "log")
 
 
 def is_wide(lower: Floats, upper: Floats) -> Flags:
@@ -42,65 +53,5 @@ def source_of(lower: Floats, upper: Floats, name: str) -> Column:
     return np.where(np.isnan(lower) & np.isnan(upper), "", name).astype(object)
 
 
-def findings(optimum: Optimum) -> Findings:
-    """Every row of the design. There is an error only where there is no flag."""
-    own, failed = optimum.readout, not optimum.converged
-    value = np.where(own.fixed, np.nan_to_num(own.value, posinf=np.inf, neginf=-np.inf), own.value)
-    estimate = reportable(optimum.study.design, value, (own.confounded | failed) & ~own.fixed)
-    flagged = own.boundary | own.confounded | own.fixed | failed
-    return Findings(
-        estimate, np.where(flagged, np.nan, np.linalg.norm(own.roots, axis=1)), own.boundary
-    )
-
-
-def real_parameters(optimum: Optimum) -> Numbers:
-    """The design's reported rows. Intervals are symmetric on the logit or log scale."""
-    design = optimum.study.design
-    own, (estimate, deviation, _), bounded = take(
-        (optimum.readout, findings(optimum), design.bounded), design.rows
-    )
-    flags = [own.fixed, own.confounded & optimum.converged, own.boundary & optimum.converged]
-    flag = np.select(flags, ["fixed", "confounded", "boundary"], "").astype(object)
-    lower, upper = (real_values(own.value + side * Z * deviation, bounded) for side in (-1, 1))
-    slope = estimate * np.where(bounded, expit(-own.value), 1.0)
-    return Numbers(
-        estimate, slope * deviation, lower, upper, flag, source_of(lower, upper, "delta")
-    )
-
-
-def with_limits(estimate: Floats, se: Floats, flag: Column, scale: Any) -> Numbers:
-    """Where there is no flag, limits that are symmetric on "logit", "log" or "identity"."""
-    se = np.where(flag == "", se, np.nan)
-    with np.errstate(all="ignore"):
-        limits = [
-            np.select(
-                [np.equal(scale, "logit"), np.equal(scale, "log")],
-                [
-                    expit(logit(estimate) + side * se / (estimate * (1 - estimate))),
-                    estimate * np.exp(side * se / estimate),
-                ],
-                estimate + side * se,
-            )
-            for side in (-Z, Z)
-        ]
-    return Numbers(
-        estimate, se, limits[0], limits[1], flag, source_of(limits[0], limits[1], "delta")
-    )
-
-
-def frame(labels: Mapping[str, Column], numbers: Numbers) -> pd.DataFrame:
-    """The table that users see. Whole-number labels stay whole next to blanks."""
-    return table_of(labels, numbers._asdict())
-
-
-def table_of(labels: Mapping[str, Column], columns: Mapping[str, Any]) -> pd.DataFrame:
-    """Labels and then other columns. A label that has the name of one of those gains a "_"."""
-    own = {name + "_" * (name in columns): label_column(one) for name, one in labels.items()}
-    return pd.DataFrame({**own, **columns})
-
-
-def label_column(labels: Column) -> "Column | pd.api.extensions.ExtensionArray":
-    """Labels with the type that suits them."""
-    if pd.api.types.infer_dtype(labels) != "integer":
-        return labels
-    return pd.array(labels, dtype="Int64") if pd.isna(labels).any() else labels.astype(np.int64)
+def _by_scale(scale: Scales, if_logit: Floats, if_log: Floats, otherwise: Floats | float) -> Floats:
+    return np.where(scale == "logit", if_logit, np.where(scale == "log", if_log, otherwise))

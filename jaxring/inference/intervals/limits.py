@@ -10,10 +10,11 @@ from jaxring.design.layout import real_values
 from jaxring.engine.members import Indices
 from jaxring.engine.space import Flags, Floats
 from jaxring.inference.fitting.optimum import Optimum, Progress
-from jaxring.inference.intervals.delta import Numbers, Z, is_wide, real_parameters
+from jaxring.inference.intervals.delta import Z, delta_method, is_wide, scale_of
 from jaxring.inference.intervals.profile_search import DROP, Ends, profile_ends
 from jaxring.inference.intervals.quadratic import limits_hold, near_quadratic
-from jaxring.inference.intervals.random_years import integrated_roots
+from jaxring.inference.intervals.random_years import integrated_factor
+from jaxring.inference.tables import Numbers
 
 Intervals = Literal["auto", "delta", "profile"]
 
@@ -43,7 +44,7 @@ class Limits:
         skipped: Whether a profile was called for, and the model is too large.
         points: (limits, rows); every row at each limit that was found. All of them fit the data.
         highest: The highest log-likelihood met on the way.
-        roots: With uncertain random effects, those that stand in for the readout's in limits.
+        factor: With uncertain random effects, what stands in for the estimates' in limits.
     """
 
     kind: Intervals
@@ -55,7 +56,7 @@ class Limits:
     skipped: Flags
     points: Floats
     highest: float = -np.inf
-    roots: Floats | None = None
+    factor: Floats | None = None
 
     @property
     def unsettled(self) -> Flags:
@@ -83,19 +84,18 @@ def limits_of(
 
 def numbers_of(optimum: Optimum, limits: Limits) -> Numbers:
     """The design's reported rows, each with the limits that suit it."""
-    numbers, design = real_parameters(optimum), optimum.study.design
+    numbers, design = optimum.by_delta_method(), optimum.design
     if limits.kind == "delta":
         return numbers
     estimate, se, lower, upper, flag, limits_from = numbers
     rows, bounded = design.rows, design.bounded[design.rows]
-    if limits.roots is not None:
-        reach = Z * np.linalg.norm(limits.roots[rows], axis=1)
-        own = (flag == "") & ~limits.profiled[rows] & ~design.deviations[rows]
-        own &= design.varying[rows] | (reach > WIDER * Z * _errors(optimum)[rows])
-        value = optimum.readout.value[rows[own]]
-        lower[own] = real_values(value - reach[own], bounded[own])
-        upper[own] = real_values(value + reach[own], bounded[own])
-        limits_from[own] = "integrated"
+    if limits.factor is not None:
+        factor, value = limits.factor[rows], optimum.estimates.value[rows]
+        wider = delta_method(value, factor, scale_of(bounded), flag)
+        used = (flag == "") & ~limits.profiled[rows] & ~design.deviations[rows]
+        used &= design.varying[rows] | (wider.se > WIDER * se)
+        lower[used], upper[used] = wider.lower[used], wider.upper[used]
+        limits_from[used] = "integrated"
     own = limits.profiled[rows]
     ends = real_values(limits.ends[:, rows[own]], bounded[own])
     lower[own], upper[own] = np.where(np.isinf(ends), np.nan, ends)
@@ -109,7 +109,7 @@ def numbers_of(optimum: Optimum, limits: Limits) -> Numbers:
 
 
 def _nothing_yet(optimum: Optimum, kind: Intervals) -> Limits:
-    rows = len(optimum.readout.value)
+    rows = len(optimum.estimates.value)
     searched, profiled, impossible, leaning, skipped = np.zeros((5, rows), dtype=bool)
     ends, points = np.full((2, rows), np.nan), np.zeros((0, rows))
     return Limits(kind, ends, searched, profiled, impossible, leaning, skipped, points)
@@ -117,26 +117,19 @@ def _nothing_yet(optimum: Optimum, kind: Intervals) -> Limits:
 
 def _open_rows(optimum: Optimum) -> Flags:
     """The reported rows that have a profile."""
-    design, readout = optimum.study.design, optimum.readout
-    reported = np.zeros(len(readout.value), dtype=bool)
+    design, estimates = optimum.design, optimum.estimates
+    reported = np.zeros(len(estimates.value), dtype=bool)
     reported[design.rows] = True
-    return np.asarray(reported & ~(readout.fixed | readout.confounded | design.varying))
-
-
-def _errors(optimum: Optimum) -> Floats:
-    return np.asarray(np.linalg.norm(optimum.readout.roots, axis=1))
+    return np.asarray(reported & ~(estimates.fixed | estimates.confounded | design.varying))
 
 
 def _in_doubt(optima: Sequence[Optimum]) -> list[Indices]:
     """The rows whose standard errors cannot be seen to hold."""
     certain, to_look_at = [], []
     for optimum in optima:
-        errors, open_rows, deviations = (
-            _errors(optimum),
-            _open_rows(optimum),
-            optimum.study.design.deviations,
-        )
-        doubtful = optimum.readout.boundary | (deviations & ~(errors < _PRECISE_DEVIATION))
+        errors, deviations = optimum.estimates.se, optimum.design.deviations
+        open_rows = _open_rows(optimum)
+        doubtful = optimum.estimates.boundary | (deviations & ~(errors < _PRECISE_DEVIATION))
         doubtful |= optimum.outcome.rival < DROP * optimum.c_hat
         certain.append(np.flatnonzero(open_rows & doubtful))
         to_look_at.append(
@@ -171,18 +164,18 @@ def _add(optimum: Optimum, limits: Limits, rows: Indices, ends: Ends) -> None:
     limits.highest = max(limits.highest, float(ends.highest.max()))
     reached = ~np.isnan(ends.points).all(axis=2)
     limits.points = np.vstack([limits.points, ends.points[reached]])
-    off_boundary = reached & (optimum.readout.boundary & ~optimum.study.design.deviations)[rows]
+    off_boundary = reached & (optimum.estimates.boundary & ~optimum.design.deviations)[rows]
     limits.leaning |= _furthest(optimum, ends.points[off_boundary]) > _LEANS
 
 
 def _furthest(optimum: Optimum, points: Floats) -> Floats:
     """By row, how many errors from its estimate it gets; 0 if it has no error."""
-    readout = optimum.readout
+    estimates = optimum.estimates
     with np.errstate(all="ignore"):
-        away = np.abs(points - readout.value) / _errors(optimum)
+        away = np.abs(points - estimates.value) / optimum.estimates.se
     away = np.where(np.isnan(away), 0.0, away).max(axis=0, initial=0.0)
-    has_error = ~(readout.fixed | readout.confounded | readout.boundary)
-    return np.where(has_error & ~optimum.study.design.varying, away, 0.0)
+    has_error = ~(estimates.fixed | estimates.confounded | estimates.boundary)
+    return np.where(has_error & ~optimum.design.varying, away, 0.0)
 
 
 def _moved(optimum: Optimum, limits: Limits) -> Flags:
@@ -194,28 +187,28 @@ def _moved(optimum: Optimum, limits: Limits) -> Flags:
 
 
 def _conclude(optimum: Optimum, limits: Limits) -> None:
-    readout, deviations = optimum.readout, optimum.study.design.deviations
+    estimates, deviations = optimum.estimates, optimum.design.deviations
     with np.errstate(all="ignore"):
-        roots = Z**2 * _errors(optimum) / np.abs(limits.ends - readout.value)
+        roots = Z**2 * optimum.estimates.se / np.abs(limits.ends - estimates.value)
     quadratic = limits.searched & near_quadratic(roots) & ~deviations
     limits.profiled = limits.searched & (~quadratic | (limits.kind == "profile"))
     # A value that leans only a little keeps its error, which then holds well enough.
     limits.leaning &= ~quadratic & (_furthest(optimum, limits.points) > _STRAYS)
-    if np.any(limits.skipped & readout.boundary):
+    if np.any(limits.skipped & estimates.boundary):
         limits.skipped |= _open_rows(optimum) & ~limits.searched
     if limits.highest > optimum.outcome.solution.loglik + 1e-4:
         limits.profiled, limits.points = _open_rows(optimum), limits.points[:0]
         limits.ends[:] = np.nan
-    uncertain = readout.boundary | ~(_errors(optimum) < _PRECISE_DEVIATION)
+    uncertain = estimates.boundary | ~(optimum.estimates.se < _PRECISE_DEVIATION)
     if np.any(deviations & limits.searched & uncertain):
-        limits.roots = integrated_roots(optimum, _with_variances(optimum, limits.points))
+        limits.factor = integrated_factor(optimum, _with_variances(optimum, limits.points))
 
 
 def _with_variances(optimum: Optimum, points: Floats) -> Floats:
     """The points, in which a variance has no limit where its deviation has none."""
     points, first = points.copy(), len(optimum.fitted)
-    deviations = optimum.study.design.deviations
-    for derived in optimum.study.design.derived:
+    deviations = optimum.design.deviations
+    for derived in optimum.design.derived:
         rows = first + np.arange(len(derived.arguments))
         if deviations[rows].all():
             points[:, derived.arguments[:, -1]] = 2 * points[:, rows]

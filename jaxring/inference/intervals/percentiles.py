@@ -7,9 +7,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from jaxring.data.cohorts import Column
-from jaxring.engine.space import Flags, Floats
+from jaxring.engine.newton import Status
+from jaxring.engine.space import Floats
 from jaxring.engine.threads import in_parallel
-from jaxring.inference.intervals.delta import Numbers, source_of
+from jaxring.inference.intervals.delta import source_of
+from jaxring.inference.tables import Reported, say
 
 Kind = Literal["percentile", "bca"]
 # From some estimates to their (refits, estimates) real values, NaN where a refit gave none.
@@ -59,16 +61,15 @@ def tails_of(units: int | None) -> Floats:
 
 
 def summarise(
-    own: Numbers,
-    count: int,
+    estimates: Reported,
+    status: Column,
     tails: Floats,
     replicates: Columns,
     jackknife: tuple[Jackknife, Columns] | None,
-    failed: int,
-    named: Callable[[Flags], str],
-) -> tuple[Numbers, list[str]]:
-    """Intervals from `count` replicates, and their messages. With a jackknife they are BCa."""
-    estimated = (own.flag != "fixed") & ~np.isnan(own.estimate)
+) -> Reported:
+    """Intervals from replicates that ended with these statuses. With a jackknife they are BCa."""
+    fit, count, failed = estimates.numbers, len(status), np.sum(status != Status.CONVERGED)
+    estimated = (fit.flag != "fixed") & ~np.isnan(fit.estimate)
     se, lower, upper = np.full((3, len(estimated)), np.nan)
     missing = np.zeros(len(estimated), dtype=int)
     extreme, endless = np.zeros((2, len(estimated)), dtype=bool)
@@ -83,12 +84,12 @@ def summarise(
         with np.errstate(invalid="ignore"):
             se[rows] = (np.nanstd if missing[rows].any() else np.std)(values, axis=1, ddof=1)
         levels = np.tile(tails, (len(rows), 1))
-        for place in each[(own.flag[rows] != "boundary") & (jackknife is not None)]:
+        for place in each[(fit.flag[rows] != "boundary") & (jackknife is not None)]:
             assert jackknife
             row, refits = rows[place], jackknife[1](rows[[place]])[:, 0]
-            skew = jackknife[0].acceleration(own.estimate[row], refits, np.nan_to_num(se[row]) ** 2)
+            skew = jackknife[0].acceleration(fit.estimate[row], refits, np.nan_to_num(se[row]) ** 2)
             levels[place] = _bca_levels(
-                values[place, : present[place]], own.estimate[row], skew, tails
+                values[place, : present[place]], fit.estimate[row], skew, tails
             )
             extreme[row] = min(levels[place, 0], 1 - levels[place, 1]) * present[place] < 1
         lower[rows], upper[rows] = _quantiles(values, levels * (present[:, None] - 1)).T
@@ -100,11 +101,11 @@ def summarise(
 
     limits_from = source_of(lower, upper, "bca" if jackknife else "percentile")
     # Replicates are drawn from the estimates, and so take a boundary value to be the truth.
-    leaning = (own.flag == "weak") & np.isnan(own.se)
-    kept = (leaning | (own.limits_from == "integrated")) & (own.limits_from != "")
-    kept &= ~(upper - lower >= own.upper - own.lower)
-    se[kept], lower[kept], upper[kept] = own.se[kept], own.lower[kept], own.upper[kept]
-    limits_from[kept] = own.limits_from[kept]
+    leaning = (fit.flag == "weak") & np.isnan(fit.se)
+    kept = (leaning | (fit.limits_from == "integrated")) & (fit.limits_from != "")
+    kept &= ~(upper - lower >= fit.upper - fit.lower)
+    se[kept], lower[kept], upper[kept] = fit.se[kept], fit.lower[kept], fit.upper[kept]
+    limits_from[kept] = fit.limits_from[kept]
 
     stuck &= ~kept
     too_many = (missing > _MOST_MISSING * count) & ~kept
@@ -141,8 +142,10 @@ def summarise(
             "replicates, or profile limits.",
         ),
     ]
-    messages = [text.format(named(rows)) for rows, text in reasons if rows.any()]
-    return Numbers(own.estimate, se, lower, upper, own.flag, limits_from), messages
+    numbers = fit._replace(se=se, lower=lower, upper=upper, limits_from=limits_from)
+    return Reported(
+        estimates.labels, numbers, [*estimates.messages, *say(reasons, estimates.labels)]
+    )
 
 
 def _quantiles(ordered: Floats, places: Floats) -> Floats:

@@ -1,27 +1,48 @@
 """`profile` and its result."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxring.design.layout import real_values
-from jaxring.display import Shows
+from jaxring.display import Displayed
 from jaxring.engine.members import take
-from jaxring.engine.space import Floats
+from jaxring.engine.space import Flags, Floats
 from jaxring.errors import warn
-from jaxring.inference.fitting.fit import check_fit
-from jaxring.inference.fitting.fitted import Fit
-from jaxring.inference.fitting.messages import about_profiles, named
+from jaxring.facade import Facade, behind
+from jaxring.inference.fitting.fitted import Fit, Fitted, fitted_of
+from jaxring.inference.fitting.messages import about_profiles
 from jaxring.inference.fitting.optimum import Progress
 from jaxring.inference.intervals import profile_search
-from jaxring.inference.intervals.delta import frame
 from jaxring.inference.intervals.limits import limits_of, numbers_of
+from jaxring.inference.tables import Numbers, Reported, named
 
 _CURVE_POINTS = 21
 
 
-class Profile(Shows):
+class Profiled(NamedTuple):
+    """A fit's reported rows with their profile limits, and which of them have a profile."""
+
+    fitted: Fitted
+    numbers: Numbers
+    searched: Flags
+
+    def curve(self, row: int) -> tuple[Floats, Floats]:
+        """Values of a reported row around its interval, and how much higher the deviance is."""
+        optimum, (estimate, _, lower, upper, _, _) = self.fitted.optimum, take(self.numbers, row)
+        bounded = optimum.design.bounded[optimum.design.rows[row]]
+        low, high = np.nanmin([lower, estimate]), np.nanmax([upper, estimate])
+        real = np.linspace(low - (high - low) / 5, high + (high - low) / 5, _CURVE_POINTS)
+        real = np.clip(real, 1e-6 * high, 1 - 1e-6 if bounded else np.inf)
+        targets = np.log(real / (1 - real * bounded))
+        value, loglik = profile_search.curve(optimum, optimum.design.rows[row], targets)
+        rise = 2 * (self.fitted.figures.loglik - loglik) / optimum.c_hat
+        return real_values(value, np.full(len(value), bounded)), rise
+
+
+class Profile(Facade[Profiled], Displayed):
     """Profile-likelihood intervals for a fit. Made by `profile`.
 
     Attributes:
@@ -29,15 +50,15 @@ class Profile(Shows):
     """
 
     def __init__(self, fit: Fit, progress: Progress | None = None) -> None:
-        self._fit, optimum = fit, fit._optimum
-        design = optimum.study.design
+        optimum, design = behind(fit).optimum, behind(fit).optimum.design
         limits = limits_of([optimum], "profile", progress)[0]
-        self._wanted, self._numbers = limits.searched[design.rows], numbers_of(optimum, limits)
+        numbers = numbers_of(optimum, limits)
+        super().__init__(Profiled(behind(fit), numbers, limits.searched[design.rows]))
         messages, varying = about_profiles(optimum, limits), design.varying[design.rows]
         if varying.any():
             messages.append(
-                f"{named(design, varying)} depend on random effects, and have no profile. They "
-                "keep the limits that a fit gives them."
+                f"{named(design.labels, varying)} depend on random effects, and have no "
+                "profile. They keep the limits that a fit gives them."
             )
         if optimum.outcome.rival < profile_search.DROP * optimum.c_hat:
             messages.append(
@@ -49,20 +70,7 @@ class Profile(Shows):
     @cached_property
     def estimates(self) -> pd.DataFrame:
         """As `Fit.estimates`, with the limits at which the deviance is 3.84 higher."""
-        return frame(self._fit._optimum.study.design.labels, self._numbers)
-
-    def _curve(self, row: int) -> tuple[Floats, Floats]:
-        """Values of a reported row around its interval, and how much higher the deviance is."""
-        optimum, own = self._fit._optimum, take(self._numbers, row)
-        design = optimum.study.design
-        bounded = design.bounded[design.rows[row]]
-        low, high = np.nanmin([own.lower, own.estimate]), np.nanmax([own.upper, own.estimate])
-        real = np.linspace(low - (high - low) / 5, high + (high - low) / 5, _CURVE_POINTS)
-        real = np.clip(real, 1e-6 * high, 1 - 1e-6 if bounded else np.inf)
-        targets = np.log(real / (1 - real * bounded))
-        value, loglik = profile_search.curve(optimum, design.rows[row], targets)
-        rise = 2 * (self._fit.loglik - loglik) / optimum.c_hat
-        return real_values(value, np.full(len(value), bounded)), rise
+        return Reported(self._inner.fitted.optimum.design.labels, self._inner.numbers).table.frame()
 
     def _parts(self) -> list[str | pd.DataFrame]:
         return ["95% profile-likelihood limits", self.estimates, *self.messages]
@@ -78,7 +86,7 @@ def profile(fit: Fit, *, progress: Progress | None = None) -> Profile:
     Warns:
         JaxringWarning: Once for each of the result's `messages`.
     """
-    check_fit(fit, "profile")
+    fitted_of(fit, "profile")
     result = Profile(fit, progress)
     warn(result.messages)
     return result

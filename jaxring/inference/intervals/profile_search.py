@@ -20,7 +20,7 @@ from jaxring.inference.fitting.optimum import Optimum, Progress
 
 RISE = float(chdtri(1, 0.05))
 DROP = RISE / 2
-# The spring is this many times as stiff as the likelihood.
+# The penalty is this many times as sharply curved as the likelihood.
 _STIFFNESS = 100.0
 # The logits of 0.998 and of 1 - 1e-7.
 _FAR, _AT_LIMIT = 6.0, 16.0
@@ -87,7 +87,7 @@ def curve(optimum: Optimum, row: int, targets: Floats) -> tuple[Floats, Floats]:
     """Values of one row near these targets, and the profile log-likelihood at each."""
     rows = np.full(len(targets), row)
     batch = optimum.batch.select(np.zeros(len(rows), dtype=np.intp))
-    batch = replace(batch, springs=_springs([optimum], [rows]))
+    batch = replace(batch, springs=_penalties([optimum], [rows]))
     solution, value, loglik = engine.at_targets(batch, _starts(optimum, rows), targets)
     found = solution.status == Status.CONVERGED
     return value[found], loglik[found]
@@ -95,7 +95,7 @@ def curve(optimum: Optimum, row: int, targets: Floats) -> tuple[Floats, Floats]:
 
 def _unsearched(optimum: Optimum, rows: Indices) -> Ends:
     """A row on a boundary is its own limit on that side."""
-    shape, value = (2, len(rows)), optimum.readout.value
+    shape, value = (2, len(rows)), optimum.estimates.value
     points = np.full((*shape, len(value)), np.nan)
     return Ends(
         np.tile(value[rows], (2, 1)), np.zeros(shape, bool), points, np.full(shape, -np.inf)
@@ -111,12 +111,12 @@ def _search(
 ) -> None:
     """Fill in the limits of optima of one shape."""
     each = [_wanted(number, own, rows[number], thorough) for number, own in enumerate(optima)]
-    springs = _springs(optima, [rows[number][own.place] for number, own in enumerate(each)])
+    penalties = _penalties(optima, [rows[number][own.place] for number, own in enumerate(each)])
     owner, end, place, start, search = jax.tree.map(lambda *own: np.concatenate(own), *each)
     whole = joined([own.batch for own in optima])
 
     def work(members: Indices) -> engine.Limits:
-        batch = replace(whole.select(owner[members]), springs=springs.select(members))
+        batch = replace(whole.select(owner[members]), springs=penalties.select(members))
         return engine.limits(batch, start[members], take(search, members))
 
     size = _task_size(whole)
@@ -145,17 +145,17 @@ def _keep(
     limits: engine.Limits,
 ) -> None:
     values = limits.values[:, optimum.rows]
-    broken = ~np.isnan(limits.value) & ~optimum.study.possible(values)
+    broken = ~np.isnan(limits.value) & ~optimum.bound.possible(values)
     found.value[cells] = value = np.where(broken, np.nan, limits.value)
     found.impossible[cells] = broken
     found.highest[cells] = np.where(broken, -np.inf, limits.highest)
-    points = optimum.study.design.with_derived(values)
+    points = optimum.design.with_derived(values)
     points[np.arange(len(value)), rows[cells[1]]] = value
     found.points[cells] = np.where(np.isnan(value)[:, None], np.nan, points)
 
 
 def _wanted(number: int, optimum: Optimum, rows: Indices, thorough: bool) -> _Wanted:
-    value, bounded = optimum.readout.value[rows], optimum.study.design.bounded[rows]
+    value, bounded = optimum.estimates.value[rows], optimum.design.bounded[rows]
     sides = np.array([[-1.0], [1.0]])
     end, place = np.nonzero(sides * value < np.inf)
     side, at_limit = sides[end, 0], np.isinf(value[place])
@@ -165,7 +165,7 @@ def _wanted(number: int, optimum: Optimum, rows: Indices, thorough: bool) -> _Wa
     far = np.where(bounded[place], np.maximum(inside + 2, _FAR), furthest)
 
     # A deviation is the root of a free row's odds, and so nears 0 as a probability does.
-    to_zero = optimum.study.design.deviations[rows[place]] & (side < 0)
+    to_zero = optimum.design.deviations[rows[place]] & (side < 0)
     furthest = np.where(to_zero, np.maximum(inside + 2.5, _AT_LIMIT / 2), furthest)
     far = np.where(to_zero, inside + 1, far)
 
@@ -177,7 +177,11 @@ def _wanted(number: int, optimum: Optimum, rows: Indices, thorough: bool) -> _Wa
         rugged = outcome.rival < DROP * optimum.c_hat and len(rows) <= _FEW_ROWS
     start = _starts(optimum, rows[place])
     search = engine.Search(
-        *(side, inside, first, far, furthest),
+        side,
+        inside,
+        first,
+        far,
+        furthest,
         height=np.full(count, outcome.solution.loglik),
         drop=np.full(count, DROP * optimum.c_hat),
         around=start if regular and not rugged else np.tile(optimum.start, (count, 1)),
@@ -189,29 +193,29 @@ def _wanted(number: int, optimum: Optimum, rows: Indices, thorough: bool) -> _Wa
 
 def _scale(optimum: Optimum, rows: Indices) -> Floats:
     """About how far each row can move."""
-    deviation = np.linalg.norm(optimum.readout.roots[rows], axis=1)
-    return np.where(optimum.readout.boundary[rows], 0.5, np.clip(deviation, 1e-6, 1.0))
+    deviation = optimum.estimates.se[rows]
+    return np.where(optimum.estimates.boundary[rows], 0.5, np.clip(deviation, 1e-6, 1.0))
 
 
-def _pulled(optimum: Optimum, row: int) -> tuple[Function, Indices, Floats]:
+def _as_function(optimum: Optimum, row: int) -> tuple[Function, Indices, Floats]:
     """A row of the design as a function, with its arguments among the padded rows, and roles."""
     if row < len(optimum.rows):
         return last_argument, optimum.rows[[row]], np.ones(1)
     row -= len(optimum.rows)
-    for derived in optimum.study.design.derived:
+    for derived in optimum.design.derived:
         if row < len(derived.arguments):
             break
         row -= len(derived.arguments)
     return derived.function, optimum.rows[derived.arguments[row]], derived.roles[row].astype(float)
 
 
-def _springs(optima: Sequence[Optimum], rows: Sequence[Indices]) -> Springs:
-    """A spring on each of each optimum's rows."""
+def _penalties(optima: Sequence[Optimum], rows: Sequence[Indices]) -> Springs:
+    """A quadratic penalty on each of each optimum's rows."""
     pairs = list(zip(optima, rows, strict=True))
-    pulled = [_pulled(optimum, row) for optimum, own in pairs for row in own]
-    functions = tuple(dict.fromkeys(own[0] for own in pulled))
-    kind = np.array([functions.index(own[0]) for own in pulled])
-    arguments, roles = stack([own[1:] for own in pulled])
+    held = [_as_function(optimum, row) for optimum, own in pairs for row in own]
+    functions = tuple(dict.fromkeys(own[0] for own in held))
+    kind = np.array([functions.index(own[0]) for own in held])
+    arguments, roles = stack([own[1:] for own in held])
     # A few widths, so that few programs are compiled.
     width = arguments.shape[1]
     padding = [(0, 0), (2 ** (width - 1).bit_length() - width, 0)]
@@ -227,7 +231,7 @@ def _springs(optima: Sequence[Optimum], rows: Sequence[Indices]) -> Springs:
 
 
 def _starts(optimum: Optimum, rows: Indices) -> Floats:
-    """The optimum, but a boundary row that a spring must move starts a little way in.
+    """The optimum, but a boundary row that a penalty must move starts a little way in.
 
     So does a tied one that has run off, which no slope would bring back.
     """
@@ -236,7 +240,7 @@ def _starts(optimum: Optimum, rows: Indices) -> Floats:
         return np.tile(outcome.solution.point, (len(rows), 1))
     inwards = np.tile(np.arange(len(outcome.boundary)) >= batch.space.n_free, (len(rows), 1))
     for number, row in enumerate(rows):
-        inwards[number, _pulled(optimum, row)[1]] = True
+        inwards[number, _as_function(optimum, row)[1]] = True
     inwards &= outcome.boundary
     space = batch.space_of(0)
     values = np.where(moving_rows(space), outcome.solution.values, 0.0)

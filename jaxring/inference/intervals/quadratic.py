@@ -32,12 +32,12 @@ class _Look(NamedTuple):
     """One optimum's trials, the lower limits first.
 
     Attributes:
-        roots: (coordinates, axes); a square root of the covariance of the coordinates.
+        factor: (coordinates, axes); a factor of the covariance of the coordinates.
         along: (trials, axes); the unit vector along which each trial's row varies.
         change: (trials, coordinates); from the optimum.
     """
 
-    roots: Floats
+    factor: Floats
     along: Floats
     change: Floats
 
@@ -64,9 +64,9 @@ def _leaders(optimum: Optimum, rows: Indices) -> Indices:
     leaders = rows.copy()
     if optimum.batch.objective.link != "logit":
         return leaders
-    roots = optimum.readout.roots[rows]
-    along = roots / np.maximum(np.linalg.norm(roots, axis=1, keepdims=True), 1e-100)
-    waiting = (rows >= optimum.study.design.space.n_free) & (rows < len(optimum.fitted))
+    factor = optimum.estimates.factor[rows]
+    along = factor / np.maximum(np.linalg.norm(factor, axis=1, keepdims=True), 1e-100)
+    waiting = (rows >= optimum.design.space.n_free) & (rows < len(optimum.fitted))
     while waiting.any():
         first = int(np.argmax(waiting))
         alike = waiting & (np.abs(along @ along[first]) > _ALIKE)
@@ -96,33 +96,33 @@ def _each_holds(optima: Sequence[Optimum], rows: Sequence[Indices]) -> list[Flag
 
 
 def _look(optimum: Optimum, rows: Indices) -> _Look:
-    local, readout = optimum.local, optimum.readout
-    roots = rank.spans(local.information, np.eye(len(local.information)))[0]
-    still = (readout.fixed | readout.boundary)[: len(optimum.fitted)]
-    by_row = np.nan_to_num(local.jacobian * ~still[:, None]) @ roots
+    curvature, estimates = optimum.curvature, optimum.estimates
+    factor = rank.spans(curvature.information, np.eye(len(curvature.information)))[0]
+    still = (estimates.fixed | estimates.boundary)[: len(optimum.fitted)]
+    by_row = np.nan_to_num(curvature.jacobian * ~still[:, None]) @ factor
     if rows.max() >= len(by_row):
-        by_row = through(optimum.study.design.derived, optimum.fitted) @ by_row
+        by_row = through(optimum.design.derived, optimum.fitted) @ by_row
     along = np.concatenate([-by_row[rows], by_row[rows]])
     along /= np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-100)
     # A free row on a boundary stays there.
     free = optimum.batch.space.n_free
-    roots[:free][optimum.outcome.boundary[:free]] = 0.0
-    return _Look(roots, along, Z * np.sqrt(optimum.c_hat) * along @ roots.T)
+    factor[:free][optimum.outcome.boundary[:free]] = 0.0
+    return _Look(factor, along, Z * np.sqrt(optimum.c_hat) * along @ factor.T)
 
 
 def _judge(optimum: Optimum, rows: Indices, look: _Look, loglik: Floats, score: Floats) -> Flags:
     """Take one Newton step that leaves each trial's row where it is, and see how far that lies."""
-    step = score @ look.roots
+    step = score @ look.factor
     step -= np.sum(step * look.along, axis=1, keepdims=True) * look.along
     gain = np.sum(step**2, axis=1) / 2
     solution, space = optimum.outcome.solution, optimum.batch.space_of(0)
     rise = 2 * (solution.loglik - loglik - gain) / optimum.c_hat
 
-    points = step_from(solution.point, look.change + step @ look.roots.T, space)[0]
+    points = step_from(solution.point, look.change + step @ look.factor.T, space)[0]
     values = values_at(optimum.batch.objective.link, points, space)[:, optimum.rows]
     both = np.tile(rows, 2)
-    reached = optimum.study.design.with_derived(values)[np.arange(len(both)), both]
-    errors = np.abs(reached - optimum.readout.value[both])
-    errors /= np.linalg.norm(optimum.readout.roots[both], axis=1)
+    reached = optimum.design.with_derived(values)[np.arange(len(both)), both]
+    errors = np.abs(reached - optimum.estimates.value[both])
+    errors /= optimum.estimates.se[both]
     roots = np.where(gain < _MOST_GAIN * optimum.c_hat, Z * np.sqrt(rise) / errors, np.nan)
     return near_quadratic(roots.reshape(2, -1))

@@ -18,34 +18,34 @@ _POINTS = 6
 _LARGEST = 3.0
 
 
-def integrated_roots(optimum: Optimum, ends: Floats) -> Floats | None:
-    """(design rows, axes): a root of the mean squared error, or None if it cannot be found.
+def integrated_factor(optimum: Optimum, ends: Floats) -> Floats | None:
+    """(design rows, axes): a factor of the mean squared error, or None if it cannot be found.
 
     `ends` holds every row of the design at each profile limit, those of the deviations among them.
     """
-    design, space = optimum.study.design, optimum.batch.space_of(0)
+    design, space = optimum.design, optimum.batch.space_of(0)
     assert design.space.effects is not None
     points = np.tile(optimum.outcome.solution.point, (_POINTS, 1))
     for row in np.unique(design.space.effects.variance):
         with np.errstate(over="ignore"):
-            deviations = np.exp(np.r_[optimum.readout.value[row], ends[:, row]] / 2)
+            deviations = np.exp(np.r_[optimum.estimates.value[row], ends[:, row]] / 2)
         typical = _quantiles(deviations[0], deviations.min(), deviations.max())
         points[:, optimum.rows[row]] = np.tanh(2 * np.log(typical) / UNIT)
 
     batch = optimum.batch.select(np.zeros(_POINTS, dtype=np.intp))
     local, predicted = derivatives_at(batch, points), effects.predict(batch, points)
     others = ~variance_coordinates(space)
-    sound = ~(optimum.readout.fixed | optimum.readout.boundary)[: len(optimum.fitted)]
+    sound = ~(optimum.estimates.fixed | optimum.estimates.boundary)[: len(optimum.fitted)]
     parts = []
     for point in np.flatnonzero(np.isfinite(local.loglik)):
         # With the deviations held, the other coordinates take one Newton step.
         information = local.information[point][np.ix_(others, others)]
         axes = rank.spans(information, np.eye(len(information)))[0]
         own = (optimum.rows[sound], others)
-        roots = predicted.jacobian[point][np.ix_(*own)] @ axes
-        values = predicted.values[point, own[0]] + roots @ (local.score[point, others] @ axes)
+        factor = predicted.jacobian[point][np.ix_(*own)] @ axes
+        values = predicted.values[point, own[0]] + factor @ (local.score[point, others] @ axes)
         shift = (values - optimum.fitted[sound])[:, None]
-        parts.append(np.hstack([roots, predicted.roots[point, own[0]], shift]))
+        parts.append(np.hstack([factor, predicted.roots[point, own[0]], shift]))
     if not parts:
         return None
     by_sound = np.hstack(parts) / np.sqrt(len(parts))

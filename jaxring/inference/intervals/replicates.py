@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,13 +15,13 @@ from jaxring.engine.shared_curvature import centre_at
 from jaxring.engine.solve import Restart, nearest_rivals, solve_replicates
 from jaxring.engine.space import Flags, Floats
 from jaxring.engine.threads import in_parallel
-from jaxring.families.bound import Study
+from jaxring.families.bound import BoundModel, Counts
 from jaxring.inference.fitting.optimum import Optimum
 
 Method = Literal["parametric", "birds", "cohorts"]
 Result = TypeVar("Result")
 # Gives the likelihood's counts for a number of replicates.
-Source = Callable[[np.random.Generator, int], Any]
+Source = Callable[[np.random.Generator, int], Counts]
 
 # Each block of replicates has its own random stream, so a replicate's data depend on the seed
 # and its number alone. Changing the size of a block changes every seeded result.
@@ -37,7 +37,7 @@ REPLICATES, PILOT, CLUMPED = range(3)
 
 
 class Refitted(NamedTuple):
-    """Refitted replicates. The first three fields are by engine row of the study.
+    """Refitted replicates. The first three fields are by engine row of the model.
 
     Attributes:
         values: With any random effects at their likeliest.
@@ -77,12 +77,17 @@ class Refitter:
         )
         self._restart = self._restarts_needed(source, seed, block)
 
-    def __call__(self, counts: Any) -> Refitted:
+    def __call__(self, counts: Counts) -> Refitted:
         """Fit counts that have a leading axis of replicates."""
         optimum, batch = self._optimum, self._batch(counts)
         outcome = solve_replicates(
-            *(batch, optimum.outcome, self._centre, optimum.start, optimum.structure),
-            *(self._restart, self._same_design),
+            batch,
+            parent=optimum.outcome,
+            centre=self._centre,
+            start=optimum.start,
+            structure=optimum.structure,
+            restart=self._restart,
+            same_design=self._same_design,
         )
         point, loglik, status, values, _ = outcome.solution
         if batch.space.effects is not None:
@@ -90,11 +95,11 @@ class Refitter:
         values, boundary, confounded = (
             own[:, optimum.rows] for own in (values, outcome.boundary, outcome.confounded)
         )
-        status = np.where(optimum.study.possible(values), status, Status.IMPOSSIBLE_PROBABILITIES)
+        status = np.where(optimum.bound.possible(values), status, Status.IMPOSSIBLE_PROBABILITIES)
         loglik = np.where(status == Status.CONVERGED, loglik, np.nan)
         return Refitted(values, boundary, confounded, status, loglik, outcome.rank)
 
-    def _batch(self, counts: Any) -> Batch:
+    def _batch(self, counts: Counts) -> Batch:
         alone = self._optimum.batch
         data = padding.pad_like(counts, alone.data)
         return replace(alone, space=self._space, data=data, chunk_size=self._chunk_size)
@@ -137,31 +142,33 @@ def in_blocks(
 def block_of_cells(*optima: Optimum) -> int:
     """The size of a block of replicates that are drawn cell by cell."""
     slow = any(own.batch.space.effects is not None for own in optima)
-    fitting = _CELLS_IN_A_BLOCK // optima[0].study.tally.observed.size
+    fitting = _CELLS_IN_A_BLOCK // optima[0].bound.observed.counts.size
     return int(np.clip(fitting, 1, _BLOCK_WITH_EFFECTS if slow else BLOCK))
 
 
 def simulated_cells(
     optimum: Optimum, rng: np.random.Generator, count: int, inflation: float = 1.0
 ) -> tuple[Floats, Floats]:
-    """Replicates of the tally from the fitted model, and the values that they were drawn from."""
+    """Replicates of the cells from the fitted model, and the values that they were drawn from."""
     truth = optimum.with_new_effects(rng, count)
-    return optimum.study.tally.draw(optimum.study.means(truth), rng, count, inflation), truth
+    return optimum.bound.observed.draw(
+        optimum.bound.expected_cells(truth), rng, count, inflation
+    ), truth
 
 
-def resampled_cohorts(study: Study, rng: np.random.Generator, count: int) -> Floats:
-    """Replicates of the tally in which whole ringing years are drawn with replacement.
+def resampled_cohorts(bound: BoundModel, rng: np.random.Generator, count: int) -> Floats:
+    """Replicates of the observed cells in which whole ringing years are drawn with replacement.
 
     Drawing one year fewer than there are, and weighting up, keeps the variance unbiased.
     """
-    tally, years = study.tally, ringing_years(study)
+    observed, years = bound.observed, ringing_years(bound)
     drawn = rng.multinomial(len(years) - 1, np.full(len(years), 1 / len(years)), count)
-    weights = drawn @ (years[:, None] == tally.ring_year) * len(years) / (len(years) - 1)
-    return np.asarray(weights[..., None] * tally.observed)
+    weights = drawn @ (years[:, None] == observed.ring_year) * len(years) / (len(years) - 1)
+    return np.asarray(weights[..., None] * observed.counts)
 
 
-def ringing_years(study: Study) -> Column:
+def ringing_years(bound: BoundModel) -> Column:
     """The years in which the likelihood has birds."""
-    tally = study.tally
-    assert tally.ring_year is not None
-    return np.unique(tally.ring_year[tally.observed.any(axis=1)])
+    observed = bound.observed
+    assert observed.ring_year is not None
+    return np.unique(observed.ring_year[observed.counts.any(axis=1)])

@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxring.data.cohorts import Column, distinct
 from jaxring.design.cells import Cells, Variable, label_rows
-from jaxring.design.layout import Shown, join_labels
-from jaxring.engine.space import Floats
+from jaxring.design.layout import Design, Shown
+from jaxring.engine.members import take
+from jaxring.engine.space import Flags, Floats
 from jaxring.errors import listed
-from jaxring.inference.fitting.fitted import Fit
-from jaxring.inference.intervals.delta import Numbers, Z, is_wide, real_parameters, with_limits
+from jaxring.facade import behind
+from jaxring.inference.fitting.fitted import Fitted
+from jaxring.inference.intervals.delta import Z, from_real, is_wide, scale_of
+from jaxring.inference.tables import Numbers, Reported, joined
 
 # Models that cannot give a value are passed over if they have less weight than this together.
 _NEGLIGIBLE = 0.01
@@ -21,49 +23,39 @@ _NEGLIGIBLE = 0.01
 _WEIGHTLESS = 1e-4
 
 
-class Averaged(NamedTuple):
-    """The rows of the averaged estimates."""
-
-    labels: dict[str, Column]
-    numbers: Numbers
-    messages: list[str]
-
-
-def average(fits: Sequence[Fit], weights: Floats) -> Averaged:
+def average(fits: Sequence[Fitted], weights: Floats) -> Reported:
     """Every parameter that all these fits report, and that means the same in each."""
-    designs = [fit._optimum.study.design for fit in fits]
-    labels: list[dict[str, Column]] = [{"parameter": np.zeros(0, dtype=object)}]
-    numbers, messages = [Numbers(*np.zeros((4, 0)), *np.zeros((2, 0), dtype=object))], []
-    reported = dict.fromkeys(name for own in designs for name in own.shown)
-    names = [name for name in reported if all(name in own.shown for own in designs)]
-    if len({repr(fit.model._options().get("reference")) for fit in fits}) > 1:
+    designs = [fitted.optimum.design for fitted in fits]
+    reported = dict.fromkeys(name for design in designs for name in design.shown)
+    names = [name for name in reported if all(name in design.shown for design in designs)]
+    if len({repr(behind(fitted.model).options.get("reference")) for fitted in fits}) > 1:
         names = []
     each = [
-        fit._numbers if weight >= _WEIGHTLESS else real_parameters(fit._optimum)
-        for fit, weight in zip(fits, weights, strict=True)
+        fitted.numbers if weight >= _WEIGHTLESS else fitted.optimum.by_delta_method()
+        for fitted, weight in zip(fits, weights, strict=True)
     ]
-    checked = any(fit._intervals != "delta" for fit in fits)
+    parts = [Reported({"parameter": np.zeros(0, dtype=object)}, take(each[0], slice(0)))]
     for name in names:
-        own, rows = _common_rows([design.shown[name] for design in designs])
-        labels.append({"parameter": np.full(rows.shape[1], name, dtype=object), **own})
+        labels, rows = _common_rows([design.shown[name] for design in designs])
         bounded = designs[0].bounded[rows[0]]
-        cells = [_numbers_at(*model) for model in zip(fits, each, rows, strict=True)]
-        averaged = _weighted(cells, weights, bounded)
-        numbers.append(_combined(averaged, cells, weights, bounded) if checked else averaged)
-    joined = Numbers(*map(np.concatenate, zip(*numbers, strict=True)))
-    table = join_labels(labels, ["parameter", *(axis for own in designs for axis in own.axes)])
-    for flag, consequence in (
-        ("confounded", "no average"),
-        ("boundary", "no error"),
-        ("weak", "little support"),
-    ):
-        if np.any(joined.flag == flag):
+        cells = [_numbers_at(*model) for model in zip(designs, each, rows, strict=True)]
+        numbers = _weighted(cells, weights, bounded)
+        if any(fitted.intervals != "delta" for fitted in fits):
+            numbers = _combined(numbers, cells, weights, bounded)
+        parts.append(
+            Reported({"parameter": np.full(len(bounded), name, object), **labels}, numbers)
+        )
+    averaged = joined(parts, ["parameter", *(axis for design in designs for axis in design.axes)])
+    consequences = {"confounded": "no average", "boundary": "no error", "weak": "little support"}
+    messages = []
+    for flag, consequence in consequences.items():
+        parameters = averaged.labels["parameter"][averaged.numbers.flag == flag]
+        if len(parameters):
             messages.append(
-                f"{np.sum(joined.flag == flag)} averaged values of "
-                f"{listed(dict.fromkeys(table['parameter'][joined.flag == flag]))} have "
+                f"{len(parameters)} averaged values of {listed(dict.fromkeys(parameters))} have "
                 f"{consequence}, as they are flagged {flag} in models that carry weight."
             )
-    return Averaged(table, joined, messages)
+    return averaged._replace(messages=messages)
 
 
 def _common_rows(shown: Sequence[Shown]) -> tuple[dict[str, Column], Column]:
@@ -107,13 +99,13 @@ def _merged(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
     return left.merge(right, how="inner" if set(left) & set(right) else "cross")
 
 
-def _numbers_at(fit: Fit, numbers: Numbers, rows: Column) -> Numbers:
-    reported = fit._optimum.study.design.rows
+def _numbers_at(design: Design, numbers: Numbers, rows: Column) -> Numbers:
+    reported = design.rows
     order = np.argsort(reported)
     return Numbers(*(own[order[np.searchsorted(reported[order], rows)]] for own in numbers))
 
 
-def _weighted(each: Sequence[Numbers], weights: Floats, bounded: Any) -> Numbers:
+def _weighted(each: Sequence[Numbers], weights: Floats, bounded: Flags) -> Numbers:
     """The unconditional variance is Burnham and Anderson's revised one, as in MARK."""
     estimate, se, _, _, flag, _ = map(np.array, zip(*each, strict=True))
     known = weights[:, None] * ~np.isnan(estimate)
@@ -134,10 +126,12 @@ def _weighted(each: Sequence[Numbers], weights: Floats, bounded: Any) -> Numbers
         ["confounded", "boundary", "fixed"],
         "",
     ).astype(object)
-    return with_limits(mean, np.sqrt(variance), flags, np.where(bounded, "logit", "log"))
+    return from_real(mean, np.sqrt(variance)[:, None], scale_of(bounded), flags)
 
 
-def _combined(averaged: Numbers, each: Sequence[Numbers], weights: Floats, bounded: Any) -> Numbers:
+def _combined(
+    averaged: Numbers, each: Sequence[Numbers], weights: Floats, bounded: Flags
+) -> Numbers:
     """Where a model's limits are not from its error, each side gets an error from its limit."""
     estimate, se, lower, upper, flag, limits_from = map(np.array, zip(*each, strict=True))
     mean, error, low, high, flags, source = (own.copy() for own in averaged)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from jaxring.display import Shows
+from jaxring.display import Displayed
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ChiSquare(Shows):
+class ChiSquare(Displayed):
     """A chi-square test. Made by `likelihood_ratio`, `constant_survival` and `compare_causes`.
 
     Attributes:

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxring.data.dataset import Dataset
-from jaxring.display import Shows
+from jaxring.data.dataset import PublicData, dataset_of
+from jaxring.display import Displayed
 from jaxring.errors import InputError, listed, warn
-from jaxring.families.base import Family
-from jaxring.families.bound import Study
-from jaxring.inference.fitting import fit as fitting
-from jaxring.inference.fitting.fitted import Fit
-from jaxring.inference.fitting.optimum import optimise
-from jaxring.inference.intervals.delta import frame
+from jaxring.facade import behind
+from jaxring.families.base import Family, bind_whole
+from jaxring.families.bound import BoundModel
+from jaxring.inference.arguments import check_c_hat
+from jaxring.inference.fitting.fit import Stratum, fit_strata
+from jaxring.inference.fitting.fitted import Fit, Fitted
 from jaxring.inference.selection import averaging
 
 _MOST_MODELS = 1000
 
 
-class Comparison(Shows):
+class Comparison(Displayed):
     """Models of the same data, in order of AICc or QAICc. Made by `compare`.
 
     Attributes:
@@ -46,24 +46,25 @@ class Comparison(Shows):
         self.table = table
         weighed = table.dropna(subset="weight")
         self._averaged = averaging.average(
-            [fits[name] for name in weighed["model"]], weighed["weight"].to_numpy()
+            [behind(fits[name]) for name in weighed["model"]], weighed["weight"].to_numpy()
         )
-        best = [own.message for own in fits[names[0]]._checks if own.result == "failed"]
+        best = [own.message for own in behind(fits[names[0]]).checks if own.result == "failed"]
         best = [f"Even the best model, {names[0]}, fails a check. {own}" for own in best]
         self.messages = (*_cautions(table), *self._averaged.messages, *best)
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
         """The model-averaged estimates, with errors that allow for the choice of model."""
-        return frame(self._averaged.labels, self._averaged.numbers)
+        return self._averaged.table.frame()
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        return [*[f"c_hat {self.c_hat:.4g}"] * (self.c_hat != 1), self.table, *self.messages]
+        heading = [] if self.c_hat == 1 else [f"c_hat {self.c_hat:.4g}"]
+        return [*heading, self.table, *self.messages]
 
 
 def compare(
     candidates: Iterable[Fit | Family] | Mapping[str, Fit | Family],
-    data: Dataset | None = None,
+    data: PublicData | None = None,
     *,
     c_hat: float | None = None,
 ) -> Comparison:
@@ -81,46 +82,41 @@ def compare(
         JaxringWarning: Once for each of the result's `messages`.
     """
     named = _named(candidates)
-    models = {name: own for name, own in named.items() if isinstance(own, Family)}
-    for model in models.values():
-        if data is None:
-            raise InputError("Models were given without data. Give the data too, or give fits.")
-        fitting.check_arguments(model, data, "observed")
+    fits = {name: behind(fit) for name, fit in named.items() if isinstance(fit, Fit)}
+    models = {name: model for name, model in named.items() if isinstance(model, Family)}
+    if data is None and models:
+        raise InputError("Models were given without data. Give the data too, or give fits.")
     if data is not None and not models:
         raise InputError("Data were given with fits, which have their own. Leave the data out.")
-    studies = {
-        name: own._optimum.study if isinstance(own, Fit) else _study(name, own, data)
-        for name, own in named.items()
-    }
-    require_same_data({name: (_model(own), studies[name]) for name, own in named.items()})
-    given = [own for own in named.values() if isinstance(own, Fit)]
-    c_hat = shared_c_hat(given) if c_hat is None else c_hat
-    for own in named.values():
-        fitting.check_c_hat(_model(own), c_hat)
+    bound = {name: fitted.optimum.bound for name, fitted in fits.items()}
+    for name, model in models.items():
+        dataset = dataset_of(data)
+        try:
+            bound[name] = bind_whole(model, dataset)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    require_same_data({name: (_model(named[name]), bound[name]) for name in named})
+    c_hat = shared_c_hat(list(fits.values())) if c_hat is None else c_hat
+    for candidate in named.values():
+        check_c_hat(_model(candidate), c_hat)
 
-    optima = {name: own._optimum for name, own in named.items() if isinstance(own, Fit)}
-    for objective in dict.fromkeys(studies[name].objective for name in models):
-        alike = [name for name in models if studies[name].objective == objective]
-        optima |= zip(alike, optimise([studies[name] for name in alike]), strict=True)
-    fits = {}
-    for name, own in named.items():
-        optimum = optima[name].inflated(float(c_hat))
-        if isinstance(own, Fit):
-            fits[name] = Fit(own.model, own._data, optimum, intervals=own._intervals)
-        elif data is not None:
-            fits[name] = Fit(own, data, optimum)
-    result = Comparison(fits)
-    warn([*(() if data is None else data._record_notes), *result.messages])
+    for objective in dict.fromkeys(bound[name].objective for name in models):
+        alike = [name for name in models if bound[name].objective == objective]
+        strata = [Stratum((), models[name], dataset, bound[name]) for name in alike]
+        new = [fitted for fitted in fit_strata(strata) if isinstance(fitted, Fitted)]
+        fits |= zip(alike, new, strict=True)
+    result = Comparison({name: Fit(fits[name].inflated(float(c_hat))) for name in named})
+    warn([*(dataset.record_notes if models else ()), *result.messages])
     return result
 
 
-def require_same_data(candidates: Mapping[str, tuple[Family, Study]]) -> None:
+def require_same_data(candidates: Mapping[str, tuple[Family, BoundModel]]) -> None:
     """Refuse likelihoods that are not of the same observations."""
-    (first, (model, study)), *others = candidates.items()
+    (first, (model, bound)), *others = candidates.items()
     for name, (other, own) in others:
         if _evidence(model) != _evidence(other):
             reason = "values given with a standard error are data too. Give both the same ones."
-        elif study.tally.same_as(own.tally):
+        elif bound.observed.same_as(own.observed):
             continue
         elif type(model) is type(other):
             reason = (
@@ -135,9 +131,9 @@ def require_same_data(candidates: Mapping[str, tuple[Family, Study]]) -> None:
         raise InputError(f"{first} and {name} cannot be compared: {reason}")
 
 
-def shared_c_hat(fits: Sequence[Fit]) -> float:
+def shared_c_hat(fits: Sequence[Fitted]) -> float:
     """The one c_hat of some fits."""
-    found = sorted({fit.c_hat for fit in fits})
+    found = sorted({fitted.optimum.c_hat for fitted in fits})
     if len(found) > 1:
         raise InputError(
             f"The fits have the c_hat {listed(f'{own:g}' for own in found)}, and need one and the "
@@ -147,13 +143,8 @@ def shared_c_hat(fits: Sequence[Fit]) -> float:
 
 
 def _named(candidates: Any) -> dict[str, Fit | Family]:
-    own = list(
-        candidates.values()
-        if isinstance(candidates, Mapping)
-        else candidates
-        if isinstance(candidates, Iterable)
-        else []
-    )
+    given = candidates.values() if isinstance(candidates, Mapping) else candidates
+    own = list(given) if isinstance(given, Iterable) else []
     if not 0 < len(own) <= _MOST_MODELS or not all(isinstance(one, Fit | Family) for one in own):
         raise InputError(
             f"Give a list of 1 to {_MOST_MODELS:,} fits, or of models and then the data, as in "
@@ -172,17 +163,10 @@ def _model(candidate: Fit | Family) -> Family:
     return candidate.model if isinstance(candidate, Fit) else candidate
 
 
-def _study(name: str, model: Family, data: Any) -> Study:
-    try:
-        return fitting.study_of(model, data)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-
-
 def _evidence(model: Family) -> list[Any]:
     return sorted(
         (fix.parameter, sorted(fix.labels.items()), fix.value, fix.error)
-        for fix in model._fixes
+        for fix in behind(model).fixes
         if fix.error
     )
 

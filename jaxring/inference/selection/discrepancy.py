@@ -1,4 +1,4 @@
-"""How far counts lie from their expectations. Arrays end in a tally's axes, (unit, slot)."""
+"""How far counts lie from their expectations. Arrays end in the axes (unit, slot)."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from jaxring.data.cohorts import Column
-from jaxring.data.observed import Tally
+from jaxring.data.observed import ObservedCells
 from jaxring.engine.space import Floats
 
 # Expectations of a pool: the tail of a run, as in program ESTIMATE, and any other.
@@ -62,15 +62,15 @@ def fletcher(own: Discrepancy, parameters: float) -> float:
     return float(own.pearson / df / correction) if df >= 1 and correction > 0 else np.nan
 
 
-def pooled_chi_square(tally: Tally, expected: Floats) -> tuple[float, int]:
+def pooled_chi_square(observed: ObservedCells, expected: Floats) -> tuple[float, int]:
     """Pearson's statistic over pools of cells, and the number of pools less the fixed totals."""
-    pool, totals = _pooled_units(expected) if tally.ranked else _pooled_slots(tally, expected)
-    found, due = (np.bincount(pool.ravel(), own.ravel()) for own in (tally.observed, expected))
+    pool, totals = _pooled_units(expected) if observed.ranked else _pooled_slots(observed, expected)
+    found, due = (np.bincount(pool.ravel(), own.ravel()) for own in (observed.counts, expected))
     used = due > _EMPTY
     return float(np.sum((found - due)[used] ** 2 / due[used])), int(used.sum() - totals)
 
 
-def _pooled_slots(tally: Tally, expected: Floats) -> tuple[Column, int]:
+def _pooled_slots(observed: ObservedCells, expected: Floats) -> tuple[Column, int]:
     """Within each unit, from the end of each run backwards.
 
     What is left of a run joins the pool before it or, failing that, the next run.
@@ -78,10 +78,10 @@ def _pooled_slots(tally: Tally, expected: Floats) -> tuple[Column, int]:
     units, slots = expected.shape
     pool = np.zeros((units, slots), dtype=np.intp)
     current, waiting = np.zeros(units, dtype=np.intp), np.zeros(units)
-    runs = list(dict.fromkeys(tally.runs))
+    runs = list(dict.fromkeys(observed.runs))
     for run in runs:
         first = current.copy()
-        for slot in np.flatnonzero(tally.runs == run)[::-1]:
+        for slot in np.flatnonzero(observed.runs == run)[::-1]:
             pool[:, slot] = current
             waiting += expected[:, slot]
             full = waiting >= np.where(current == first, _LEAST_IN_TAIL, _LEAST)
@@ -89,7 +89,7 @@ def _pooled_slots(tally: Tally, expected: Floats) -> tuple[Column, int]:
         joins = current > (0 if run == runs[-1] else first)
         pool -= joins[:, None] & (pool == current[:, None])
         waiting *= ~joins
-    totals = tally.fixed_totals * np.sum(expected.sum(axis=1) > _EMPTY)
+    totals = observed.fixed_totals * np.sum(expected.sum(axis=1) > _EMPTY)
     return pool + slots * np.arange(units)[:, None], int(totals)
 
 

@@ -7,17 +7,19 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from jaxring.display import Shows
+from jaxring.checks.dispersion import LARGE_C_HAT
+from jaxring.display import Displayed
 from jaxring.engine.members import take
 from jaxring.engine.space import Floats
 from jaxring.errors import InputError, warn
-from jaxring.inference.fitting.fit import check_fit, seed_or_new
-from jaxring.inference.fitting.fitted import Fit
+from jaxring.facade import behind
+from jaxring.families.bound import Counts
+from jaxring.inference.arguments import check_replicates, seed_or_new
+from jaxring.inference.fitting.fitted import Fit, fitted_of
 from jaxring.inference.fitting.optimum import Optimum
 from jaxring.inference.intervals import replicates as drawing
-from jaxring.inference.intervals.bootstrap import check_options
-from jaxring.inference.intervals.delta import table_of
 from jaxring.inference.selection import discrepancy as measures
+from jaxring.inference.tables import Table
 
 C_HATS = ("bootstrap", "median", "fletcher")
 
@@ -29,8 +31,6 @@ ONLY_POOLED = (
 _MOST_FAILED = 0.1
 _DESIGN_POINTS = 6
 _LARGEST_CLUMP = 100.0
-# Beyond this, a wrong model is a likelier cause than dependence among birds.
-_LARGE_C_HAT = 3.0
 
 
 class _Simulated(NamedTuple):
@@ -41,7 +41,7 @@ class _Simulated(NamedTuple):
     df: Floats
 
 
-class GoodnessOfFit(Shows):
+class GoodnessOfFit(Displayed):
     """How well a model fits its data. Made by `goodness_of_fit`.
 
     Attributes:
@@ -54,16 +54,17 @@ class GoodnessOfFit(Shows):
     """
 
     def __init__(self, fit: Fit, replicates: int, seed: int, median: bool = True) -> None:
-        optimum, tally = fit._optimum, fit._optimum.study.tally
-        self._tally, self._replicates, self.seed = tally, replicates, seed
-        self._expected = expected = optimum.study.means(optimum.fitted)
-        if np.any((tally.observed > 0) & (expected <= 0)):
+        optimum, observed = behind(fit).optimum, behind(fit).optimum.bound.observed
+        self._observed, self._replicates, self.seed = observed, replicates, seed
+        self._is_random = behind(fit.model).is_random
+        self._expected = expected = optimum.bound.expected_cells(optimum.fitted)
+        if np.any((observed.counts > 0) & (expected <= 0)):
             raise InputError(
                 "Some dead animals are unlike every live one, so their cells have no expectation "
                 "to test. Group the traits into classes, or use live='sampled'."
             )
-        own = measures.discrepancy(tally.observed, expected, tally.fixed_totals)
-        pooled, pools = measures.pooled_chi_square(tally, expected)
+        own = measures.discrepancy(observed.counts, expected, observed.fixed_totals)
+        pooled, pools = measures.pooled_chi_square(observed, expected)
         df = np.array([pools, own.filled, own.cells]) - round(optimum.freedom, 1)
         p_values = [chdtrc(df[0], pooled) if df[0] >= 1 else np.nan, np.nan, np.nan]
         self.c_hat = dict.fromkeys(C_HATS, np.nan) | {
@@ -80,26 +81,27 @@ class GoodnessOfFit(Shows):
                     p_value(null.deviance, own.deviance),
                     p_value(null.pearson, own.pearson),
                 ]
-                if min(df[1], null.df.min()) >= 1 and not fit.model._is_random:
+                if min(df[1], null.df.min()) >= 1 and not self._is_random:
                     ratio, ratios = float(own.deviance / df[1]), null.deviance / null.df
                     self.c_hat["bootstrap"] = ratio / float(ratios.mean())
                     if median:
                         self.c_hat["median"] = _median_c_hat(simulator, ratio, ratios)
-        if fit.model._is_random:
+        if self._is_random:
             self.c_hat = dict.fromkeys(C_HATS, np.nan)
+        method = "bootstrap" if replicates else ""
         self.tests = pd.DataFrame(
             {
                 "test": ["pooled_chi_square", "deviance", "pearson"],
                 "statistic": np.array([pooled, own.deviance, own.pearson]),
-                "df": np.maximum(df, 0).astype(float if fit.model._is_random else int),
+                "df": np.maximum(df, 0).astype(float if self._is_random else int),
                 "p_value": np.array(p_values, dtype=float),
-                "method": ["chi-square", *["bootstrap" if replicates else ""] * 2],
+                "method": ["chi-square", method, method],
             }
         )
         # On sparse data the deviance misses single odd cells, and Pearson's statistic misses
         # broad patterns.
         self.p_value = float(np.minimum(2 * np.min(p_values[1:]), 1) if replicates else p_values[0])
-        self.messages = tuple(self._explain(fit))
+        self.messages = tuple(self._explain())
 
     @cached_property
     def cells(self) -> pd.DataFrame:
@@ -108,7 +110,7 @@ class GoodnessOfFit(Shows):
         The first residual is Pearson's. A blank year is the birds that were never seen again.
         """
         observed, expected = (
-            own[self._tally.possible] for own in (self._tally.observed, self._expected)
+            own[self._observed.possible] for own in (self._observed.counts, self._expected)
         )
         columns = {
             "observed": observed,
@@ -117,9 +119,9 @@ class GoodnessOfFit(Shows):
             "deviance_residual": np.sign(observed - expected)
             * np.sqrt(measures.deviances(observed, expected)),
         }
-        return table_of(self._tally.listed(), columns)
+        return Table(self._observed.labels_of_possible(), columns).frame()
 
-    def _explain(self, fit: Fit) -> list[str]:
+    def _explain(self) -> list[str]:
         if self._untestable:
             return ["The model has a parameter for every cell, so its fit cannot be tested."]
         messages = []
@@ -129,11 +131,12 @@ class GoodnessOfFit(Shows):
                 "the bootstrap."
             )
         if self.n_failed:
+            too_many = " That is too many for a test." if np.isnan(self.p_value) else ""
             messages.append(
                 f"{self.n_failed:,} of {self._replicates:,} replicates did not converge and are "
-                "left out." + " That is too many for a test." * bool(np.isnan(self.p_value))
+                f"left out.{too_many}"
             )
-        if fit.model._is_random:
+        if self._is_random:
             messages.append(
                 "The cells are compared with the shrunken yearly estimates, and no c_hat is given, "
                 "as none can be used with random effects."
@@ -145,12 +148,12 @@ class GoodnessOfFit(Shows):
             )
         if self.p_value < 0.05:
             messages += self._one_odd_cell() if self._replicates else [ONLY_POOLED]
-            large = any(own > _LARGE_C_HAT for own in self.c_hat.values())
-            remedy = (
-                "With a c_hat above 3 the model is probably wrong, and no c_hat mends that."
-                if large
-                else "If there is none, a c_hat allows for it." * (not fit.model._is_random)
-            )
+            large = any(own > LARGE_C_HAT for own in self.c_hat.values())
+            remedy = "" if self._is_random else "If there is none, a c_hat allows for it."
+            if large:
+                remedy = (
+                    "With a c_hat above 3 the model is probably wrong, and no c_hat mends that."
+                )
             messages.append(
                 f"The model does not fit (p = {self.p_value:.3g}). Look in the residuals for a "
                 f"pattern by age or year that it should have. {remedy}".strip()
@@ -171,12 +174,12 @@ class GoodnessOfFit(Shows):
     def _parts(self) -> list[str | pd.DataFrame]:
         known = [f"{name} {own:.3f}" for name, own in self.c_hat.items() if not np.isnan(own)]
         heading = f"{self._replicates:,} replicates, {self.n_failed:,} failed, seed {self.seed}"
-        return [
-            *[heading] * bool(self._replicates),
-            self.tests,
-            *[f"c_hat: {', '.join(known)}"] * bool(known),
-            *self.messages,
-        ]
+        parts: list[str | pd.DataFrame] = (
+            [heading, self.tests] if self._replicates else [self.tests]
+        )
+        if known:
+            parts.append(f"c_hat: {', '.join(known)}")
+        return [*parts, *self.messages]
 
 
 def goodness_of_fit(fit: Fit, replicates: int = 1000, *, seed: int | None = None) -> GoodnessOfFit:
@@ -191,9 +194,9 @@ def goodness_of_fit(fit: Fit, replicates: int = 1000, *, seed: int | None = None
     Warns:
         JaxringWarning: Once for each of the result's `messages`.
     """
-    check_fit(fit, "test")
+    fitted_of(fit, "test")
     if replicates != 0:
-        check_options(replicates, seed)
+        check_replicates(replicates, seed)
     result = GoodnessOfFit(fit, int(replicates), seed_or_new(seed))
     warn(result.messages)
     return result
@@ -209,30 +212,26 @@ class _Simulator:
 
     def __init__(self, optimum: Optimum, seed: int) -> None:
         self._optimum, self._seed, self._block = optimum, seed, drawing.block_of_cells(optimum)
-        self._refit = drawing.Refitter(
-            optimum,
-            lambda rng, count: optimum.study.counts_of(
-                drawing.simulated_cells(optimum, rng, count)[0]
-            ),
-            seed,
-            self._block,
-        )
+
+        def draw(rng: np.random.Generator, count: int) -> Counts:
+            return optimum.bound.counts_of(drawing.simulated_cells(optimum, rng, count)[0])
+
+        self._refit = drawing.Refitter(optimum, draw, seed, self._block)
 
     def __call__(self, count: int, inflation: float, *key: int) -> _Simulated:
-        optimum, study = self._optimum, self._optimum.study
+        optimum, bound = self._optimum, self._optimum.bound
 
         def work(rng: np.random.Generator, kept: slice) -> _Simulated:
             cells = drawing.simulated_cells(optimum, rng, self._block, inflation)[0][kept]
-            refitted = self._refit(study.counts_of(cells))
+            refitted = self._refit(bound.counts_of(cells))
             cells, refitted = take((cells, refitted), ~np.isnan(refitted.loglik))
             if not len(cells):
                 return _Simulated(*np.zeros((3, 0)))
-            expected = study.means(refitted.values)
-            if study.tally.fixed_totals and not study.whole_birds:
-                expected *= (cells.sum(axis=-1) / np.maximum(expected.sum(axis=-1), 1e-100))[
-                    ..., None
-                ]
-            own = measures.discrepancy(cells, expected, study.tally.fixed_totals)
+            expected = bound.expected_cells(refitted.values)
+            if bound.observed.fixed_totals and not bound.whole_birds:
+                due = np.maximum(expected.sum(axis=-1), 1e-100)
+                expected *= (cells.sum(axis=-1) / due)[..., None]
+            own = measures.discrepancy(cells, expected, bound.observed.fixed_totals)
             return _Simulated(own.deviance, own.pearson, own.filled - refitted.rank)
 
         blocks = drawing.in_blocks(work, count, self._block, self._seed, *key)

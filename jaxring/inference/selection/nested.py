@@ -1,6 +1,6 @@
 """`likelihood_ratio`: the test of a model against a more general one."""
 
-from typing import Any
+import copy
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,13 @@ from scipy.special import chdtrc
 from jaxring.engine.members import take
 from jaxring.engine.space import Floats
 from jaxring.errors import InputError, warn
-from jaxring.families.bound import Study
-from jaxring.inference.fitting.fit import check_fit, seed_or_new
-from jaxring.inference.fitting.fitted import Fit
+from jaxring.facade import behind
+from jaxring.families.bound import BoundModel
+from jaxring.families.evidence import without_evidence
+from jaxring.inference.arguments import check_replicates, seed_or_new
+from jaxring.inference.fitting.fitted import Fit, fitted_of
 from jaxring.inference.fitting.optimum import Optimum, optimise
 from jaxring.inference.intervals import replicates as drawing
-from jaxring.inference.intervals.bootstrap import check_options
 from jaxring.inference.selection.chi_square import ChiSquare
 from jaxring.inference.selection.choice import require_same_data, shared_c_hat
 from jaxring.inference.selection.discrepancy import deviances
@@ -38,17 +39,15 @@ def likelihood_ratio(
     Warns:
         JaxringWarning: If the chi-square distribution is in doubt, or replicates failed.
     """
-    for fit in (first, second):
-        check_fit(fit, "test")
+    fits = [fitted_of(first, "test"), fitted_of(second, "test")]
     if replicates != 0:
-        check_options(replicates, seed)
+        check_replicates(replicates, seed)
+    # The space keeps two models of one name apart.
+    names = [repr(first.model), f"{second.model!r} "]
     require_same_data(
-        {
-            f"{own.model!r}{' ' * number}": (own.model, own._optimum.study)
-            for number, own in enumerate((first, second))
-        }
+        {n: (fit.model, fit.optimum.bound) for n, fit in zip(names, fits, strict=True)}
     )
-    shared_c_hat([first, second])
+    shared_c_hat(fits)
     simple, general = sorted((first, second), key=size_of)
     if not is_nested(simple, general):
         raise InputError(
@@ -62,13 +61,13 @@ def likelihood_ratio(
 
 def is_nested(simple: Fit, general: Fit) -> bool:
     """Whether one model is larger, and can give just what the other expects at generic values."""
-    study, other = simple._optimum.study, general._optimum.study.unaided()
-    terms = set(study.design.random_terms) <= set(other.design.random_terms)
+    bound, other = behind(simple).optimum.bound, without_evidence(behind(general).optimum.bound)
+    terms = set(bound.design.random_terms) <= set(other.design.random_terms)
     if size_of(simple) >= size_of(general) or not terms:
         return False
-    expected = study.means(simple._optimum.generic_values())
+    expected = bound.expected_cells(behind(simple).optimum.generic_values())
     found = _fitted_to(other, expected)
-    return bool(deviances(expected, other.means(found.fitted)).sum() < 1e-6)
+    return bool(deviances(expected, other.expected_cells(found.fitted)).sum() < 1e-6)
 
 
 def ratio_test(
@@ -77,9 +76,8 @@ def ratio_test(
     """The test of nested fits, and its messages."""
     statistic, df = 2 * (general.loglik - simple.loglik), general.rank - simple.rank
     fits, messages = (simple, general), []
-    variances = len(general._optimum.study.design.random_terms) - len(
-        simple._optimum.study.design.random_terms
-    )
+    terms = [len(behind(fit).optimum.design.random_terms) for fit in fits]
+    variances = terms[1] - terms[0]
     if statistic < -1e-4 or df < 1:
         chance, method = np.nan, "no test"
         messages.append(
@@ -88,17 +86,15 @@ def ratio_test(
             else "The general model fits worse than its special case, so it is on a lower peak."
         )
     elif replicates:
-        simulated = _simulated(simple._optimum, general._optimum, replicates, seed)
+        simulated = _simulated(behind(simple).optimum, behind(general).optimum, replicates, seed)
         failed = int(np.isnan(simulated).sum())
-        chance = (
-            np.nan
-            if failed > _MOST_FAILED * replicates
-            else p_value(simulated[~np.isnan(simulated)], statistic)
-        )
-        method = f"{replicates:,} replicates, seed {seed}"
-        messages += [
-            f"{failed:,} of {replicates:,} replicates did not converge and are left out."
-        ] * bool(failed)
+        chance, method = np.nan, f"{replicates:,} replicates, seed {seed}"
+        if failed <= _MOST_FAILED * replicates:
+            chance = p_value(simulated[~np.isnan(simulated)], statistic)
+        if failed:
+            messages.append(
+                f"{failed:,} of {replicates:,} replicates did not converge and are left out."
+            )
     else:
         scaled = max(statistic, 0.0) / simple.c_hat
         chance, method = chdtrc(df, scaled), "chi-square"
@@ -106,9 +102,10 @@ def ratio_test(
             # Half the time, a variance that is truly 0 is estimated as 0 and adds nothing.
             chance = (chance + (chdtrc(df - 1, scaled) if df > 1 else scaled < 1e-6)) / 2
             method = "chi-square, allowing for a variance on its boundary"
-        flagged = np.sum(general._numbers.flag == "boundary") > variances
+        flagged = np.sum(behind(general).numbers.flag == "boundary") > variances
         at_limit = any(
-            fix.value in (0, 1) and fix not in general.model._fixes for fix in simple.model._fixes
+            fix.value in (0, 1) and fix not in behind(general.model).fixes
+            for fix in behind(simple.model).fixes
         )
         if flagged or at_limit or variances > 1:
             messages.append(
@@ -120,40 +117,41 @@ def ratio_test(
         [(repr(own.model), own.rank, own.loglik) for own in fits],
         columns=["model", "rank", "loglik"],
     )
+    divided = "" if simple.c_hat == 1 else f" (divided by c_hat {simple.c_hat:.4g})"
     conclusion = (
-        "Likelihood ratio "
-        f"{statistic:.2f}{f' (divided by c_hat {simple.c_hat:.4g})' * (simple.c_hat != 1)} "
-        f"on {df} df: p = {chance:.3g} ({method})."
+        f"Likelihood ratio {statistic:.2f}{divided} on {df} df: p = {chance:.3g} ({method})."
     )
     return ChiSquare(statistic, df, float(chance), table, conclusion), messages
 
 
 def size_of(fit: Fit) -> int:
     """The number of parameters that ample data would determine."""
-    return int(fit._optimum.structure.rank)
+    return int(behind(fit).optimum.structure.rank)
 
 
-def _fitted_to(study: Study, cells: Floats) -> Optimum:
-    return optimise([study.with_counts(take(study.counts_of(cells[None]), 0))])[0]
+def _fitted_to(bound: BoundModel, cells: Floats) -> Optimum:
+    other = copy.copy(bound)
+    other.counts = take(bound.counts_of(cells[None]), 0)
+    return optimise([other])[0]
 
 
 def _simulated(simple: Optimum, general: Optimum, count: int, seed: int) -> Floats:
     """The statistic in replicates of the simple model; NaN where a fit failed."""
     # Replicates lie around the simple fit, which may be far from the general one.
-    centred = _fitted_to(general.study, simple.study.means(simple.values))
+    centred = _fitted_to(general.bound, simple.bound.expected_cells(simple.values))
     block = drawing.block_of_cells(simple, general)
 
     def draw(rng: np.random.Generator, size: int) -> Floats:
         return drawing.simulated_cells(simple, rng, size, simple.c_hat)[0]
 
     def refitter(own: Optimum) -> drawing.Refitter:
-        return drawing.Refitter(own, lambda *given: own.study.counts_of(draw(*given)), seed, block)
+        return drawing.Refitter(own, lambda *given: own.bound.counts_of(draw(*given)), seed, block)
 
-    refits = [(refitter(own), own.study) for own in (simple, centred)]
+    refits = [(refitter(own), own.bound) for own in (simple, centred)]
 
-    def work(rng: np.random.Generator, kept: slice) -> Any:
+    def work(rng: np.random.Generator, kept: slice) -> Floats:
         cells = draw(rng, block)[kept]
-        low, high = (refit(study.counts_of(cells)).loglik for refit, study in refits)
+        low, high = (refit(bound.counts_of(cells)).loglik for refit, bound in refits)
         return np.where(high < low - 1e-4, np.nan, 2 * (high - low))
 
     return np.concatenate(list(drawing.in_blocks(work, count, block, seed, drawing.REPLICATES)))

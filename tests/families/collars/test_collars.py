@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 import jaxring as jr
+from jaxring.facade import behind
 from tests import birds
 from tests.support import (
     assert_cells_agree,
@@ -44,8 +45,8 @@ def test_table_one():
 
 
 def test_the_printed_table_differs_in_one_cell():
-    optimum = fit(ALL_FIXED, "collars")._optimum
-    expected = 1000 * optimum.study.cell_chances(optimum.values)
+    optimum = behind(fit(ALL_FIXED, "collars")).optimum
+    expected = 1000 * optimum.bound.cell_chances(optimum.values)
     table = load("collars").recoveries
     fate = table["fate"].map(
         {"recovered_with_collar": 0, "recovered_without_collar": 1, "last_sighted": 2}

@@ -9,6 +9,7 @@ from pytest import approx
 from scipy.stats import chi2_contingency, kstest
 
 import jaxring as jr
+from jaxring.facade import behind
 from jaxring.families.recovery.pitfall import age_patterns
 from tests import birds
 from tests.support import (
@@ -218,7 +219,10 @@ def test_causes_that_agree_are_warned_of_at_the_level_of_the_test():
     # Thinning leaves the age patterns equal, and makes many small studies of one large one.
     studies = np.random.default_rng(1).multinomial(recoveries["count"], [1 / 200] * 200).T
     p_values = np.array(
-        [age_patterns(jr.read(recoveries.assign(count=own))._cohorts, 2).p_value for own in studies]
+        [
+            age_patterns(behind(jr.read(recoveries.assign(count=own))).cohorts, 2).p_value
+            for own in studies
+        ]
     )
     assert kstest(p_values, "uniform").pvalue > 0.01
     for chosen, warned in ((p_values.argmax(), 0), (p_values.argmin(), 1)):

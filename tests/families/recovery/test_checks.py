@@ -10,6 +10,7 @@ import pytest
 import jaxring as jr
 from benchmarks import hard_cases
 from benchmarks.hard_cases import BY_AGE, CASES, World
+from jaxring.facade import behind
 from tests.support import fit, quietly, rows
 
 
@@ -25,8 +26,7 @@ def advised(model, message):
     """The model that a message's last sentence asks for."""
     sentence = message[message.rindex("Fit ") :]
     family = re.match(r"Fit the (\w+) family", sentence)
-    options = {} if family else {name: own.text for name, own in model._formulas.items()}
-    options |= {} if family else model._options()
+    options = {} if family else behind(model).arguments
     for name, value in re.findall(r"(?<!\[)\b(\w+)=('[^']*'|\{.*\}|\d+)", sentence):
         options[name] = ast.literal_eval(value)
     return (getattr(jr, family[1]) if family else type(model))(**options)
@@ -145,7 +145,7 @@ def test_broods_call_for_a_c_hat():
 
 @pytest.mark.parametrize("name", ["twenty_recoveries", "sparse_causes"])
 def test_a_true_model_is_seldom_warned_of(name):
-    found = hard_cases.study(name, 0, 120).query("measure == 'failed' and of == 'any'")
+    found = hard_cases.bound(name, 0, 120).query("measure == 'failed' and of == 'any'")
     assert len(found) == 120
     assert found["value"].mean() <= 0.05
 

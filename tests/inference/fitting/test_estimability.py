@@ -7,13 +7,14 @@ from pytest import approx
 
 import jaxring as jr
 from jaxring.engine import newton
+from jaxring.facade import behind
 from tests.support import fit, load, quietly, row, rows, triangle
 
 NUMBERS = ["estimate", "se", "lower", "upper"]
 
 
 def flagged(result, flag):
-    design = result._optimum.study.design
+    design = behind(result).optimum.design
     return {design.name(number) for number in np.flatnonzero(result.estimates["flag"] == flag)}
 
 

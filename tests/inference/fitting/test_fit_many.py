@@ -7,6 +7,7 @@ import pytest
 
 import jaxring as jr
 from benchmarks import workloads
+from jaxring.facade import behind
 from tests.support import default_fit as fit
 from tests.support import load, quietly, triangle
 
@@ -86,7 +87,7 @@ def test_many_sizes_need_few_programs():
     assert 0 < sum(compiled) <= 8
     assert set(fits.summary["status"]) == {"converged"}
     # A stratum in a padded batch can be bootstrapped like any fit.
-    largest = max(fits.values(), key=lambda own: own._optimum.study.sample_size)
+    largest = max(fits.values(), key=lambda own: behind(own).optimum.bound.sample_size)
     boot = jr.bootstrap(largest, 1000, seed=1)
     assert np.allclose(boot.estimates["se"], largest.estimates["se"], rtol=0.1)
 

@@ -8,6 +8,8 @@ from pytest import approx
 import jaxring as jr
 from benchmarks import workloads
 from jaxring.engine.newton import Status
+from jaxring.facade import behind
+from jaxring.families.base import bind_whole
 from jaxring.inference.intervals import replicates
 from tests.oracle import cell_chances
 from tests.support import fit, load, quietly, row, triangle
@@ -87,9 +89,9 @@ def test_pooled_draws_are_distributed_as_birds_followed_one_by_one():
         for name, own in (("S", survival), ("r", reporting))
         for age in (0, 1)
     }
-    study = jr.Seber(fixed=fixed)._studies([data])[0]
+    bound = bind_whole(jr.Seber(fixed=fixed), behind(data))
     rng, count = np.random.default_rng(0), 20_000
-    drawn = study.draw(study.design.with_constants(study.start), rng, count)
+    drawn = bound.draw(bound.design.with_constants(bound.start), rng, count)
 
     recovered, survived = np.zeros((2, count, 2, 4))
     for (ring_age, first), birds in np.ndenumerate(ringed):
@@ -112,12 +114,12 @@ def test_pooled_draws_are_distributed_as_birds_followed_one_by_one():
 
 
 def test_resampling_keeps_the_cohorts_and_the_mean():
-    study = fit(jr.Seber("~ age"), "gulls")._optimum.study
-    drawn = study.resample(np.random.default_rng(0), 5000)
+    bound = behind(fit(jr.Seber("~ age"), "gulls")).optimum.bound
+    drawn = bound.resample(np.random.default_rng(0), 5000)
     assert set((drawn.recovered + drawn.released).sum(axis=(1, 2, 3))) == {
         load("gulls").ringed["ringed"].sum()
     }
-    for own, observed in zip(drawn, study.counts, strict=True):
+    for own, observed in zip(drawn, bound.counts, strict=True):
         assert own.mean(axis=0) == approx(observed, abs=0.4)
 
 

@@ -10,6 +10,7 @@ from pytest import approx
 import jaxring as jr
 from benchmarks import hard_cases
 from benchmarks.hard_cases import BY_AGE, CASES
+from jaxring.facade import behind
 from tests.support import default_fit as fit
 from tests.support import mallards, quietly, row, rows
 
@@ -37,7 +38,8 @@ def test_well_determined_values_keep_the_limits_of_their_errors():
 def test_a_value_that_leans_on_a_boundary():
     result = on_boundary("few_adults")
     young, plain = (
-        row(own, "S", age=0) for own in (result, fit(BY_AGE, result._data, intervals="delta"))
+        row(own, "S", age=0)
+        for own in (result, fit(BY_AGE, behind(result).data.public(), intervals="delta"))
     )
     assert (plain["flag"], plain["limits_from"]) == ("", "delta")
     assert plain["lower"] > 0.9
@@ -46,7 +48,9 @@ def test_a_value_that_leans_on_a_boundary():
     assert np.isnan(young["se"])
     assert any(own.startswith("S[age=0]") and "leans" in own for own in result.messages)
     assert row(result, "S", age=1)[["flag", "limits_from"]].tolist() == ["", "delta"]
-    held = fit(jr.Seber("~ age", "~ age", fixed={"S[age=0]": young["lower"]}), result._data)
+    held = fit(
+        jr.Seber("~ age", "~ age", fixed={"S[age=0]": young["lower"]}), behind(result).data.public()
+    )
     assert 2 * (result.loglik - held.loglik) == approx(3.841, abs=0.002)
 
 
@@ -99,7 +103,7 @@ def test_strata_get_the_limits_of_single_fits_and_of_the_profile():
     fits = quietly(jr.fit_many, jr.Seber("~ age"), jr.read(*tables), "species")
     assert {"profile", "delta"} <= set(fits.estimates["limits_from"])
     for own in fits.values():
-        alone = fit(own.model, own._data)
+        alone = fit(own.model, behind(own).data.public())
         assert own.estimates[LIMITS].to_numpy() == approx(
             alone.estimates[LIMITS].to_numpy(), abs=1e-4
         )
@@ -111,7 +115,7 @@ def test_strata_get_the_limits_of_single_fits_and_of_the_profile():
 
 
 def test_coverage_where_the_errors_fail():
-    covered = hard_cases.study("long_lived", 0, 60).groupby(["measure", "of"])["value"].mean()
+    covered = hard_cases.bound("long_lived", 0, 60).groupby(["measure", "of"])["value"].mean()
     assert covered["covered, delta"].min() < 0.85
     assert covered["covered, auto"].min() > 0.88
 
@@ -120,7 +124,7 @@ def test_years_keep_room_to_differ_when_their_variance_is_estimated_as_zero():
     model = jr.Seber("~ age + trend + random(year)", "~ age")
     fits = (fit(model, data_of("sparse_random_years", seed)) for seed in range(40))
     result = next(own for own in fits if row(own, "S_sd")["flag"] == "boundary")
-    plain = fit(result.model, result._data, intervals="delta")
+    plain = fit(result.model, behind(result).data.public(), intervals="delta")
     assert set(rows(result, "S")["limits_from"]) == {"integrated"}
     assert row(result, "S_sd")["upper"] > 0.1
     wide, narrow = (rows(own, "S", age=1).eval("upper - lower") for own in (result, plain))
@@ -130,7 +134,7 @@ def test_years_keep_room_to_differ_when_their_variance_is_estimated_as_zero():
 
 
 def test_a_model_too_large_to_profile_is_flagged(monkeypatch):
-    data = on_boundary("few_adults")._data
+    data = behind(on_boundary("few_adults")).data.public()
     monkeypatch.setattr("jaxring.inference.intervals.limits._MOST_WORK", 0)
     result = fit(BY_AGE, data)
     assert row(result, "S", age=0)["flag"] == "weak"

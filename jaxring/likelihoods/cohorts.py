@@ -1,17 +1,18 @@
-"""The multinomial likelihood of cohorts, cell by cell, from a user's chances of recovery."""
+"""The multinomial likelihood of cohorts, cell by cell, from any cell function."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, Int
 
 from jaxring.engine.precision import require_float64
-from jaxring.likelihoods.arrays import sum_of_logs
+from jaxring.likelihoods.arrays import AnyArray, Rates, sum_of_logs
 
-Chances = Callable[[Mapping[str, Array]], Array]
+Chances = Callable[[Rates[Array]], Array]
 
 
 class Paths(NamedTuple):
@@ -24,38 +25,35 @@ class Paths(NamedTuple):
         observed: 1 within the study.
     """
 
-    place: tuple[Any, ...]
-    observed: Any
+    place: tuple[Int[AnyArray, "cohort since"], ...]
+    observed: Float[AnyArray, "cohort since"]
 
 
 class ByYear(NamedTuple):
     """Recoveries along the paths. `rest` is the birds never found or, given recovery, all."""
 
     paths: Paths
-    recovered: Any
-    rest: Any
+    recovered: Float[AnyArray, "cohort since"]
+    rest: Float[AnyArray, " cohort"]
 
 
 @dataclass(frozen=True)
-class Custom:
+class Multinomial:
     """A log-likelihood of logits by name. Equal ones share their compiled programs."""
 
     chances: Chances
     conditional: bool
 
-    def __call__(self, logits: Mapping[str, Array], counts: ByYear) -> Array:
+    def __call__(self, logits: Rates[Array], counts: ByYear) -> Array:
         """With numbers ringed, or given recovery."""
         chances = self.along(logits, counts.paths)
         ever = chances.sum(axis=1)
-        rest = (
-            -sum_of_logs(counts.rest, ever)
-            if self.conditional
-            else sum_of_logs(counts.rest, 1 - ever)
-        )
-        return sum_of_logs(counts.recovered, chances) + rest
+        if self.conditional:
+            return sum_of_logs(counts.recovered, chances) - sum_of_logs(counts.rest, ever)
+        return sum_of_logs(counts.recovered, chances) + sum_of_logs(counts.rest, 1 - ever)
 
-    def along(self, logits: Mapping[str, Array], paths: Paths) -> Array:
+    def along(self, logits: Rates[Array], paths: Paths) -> Array:
         """The chance of recovery in each year of each path."""
         require_float64(*logits.values())
-        rates = {name: jax.nn.sigmoid(own)[paths.place][:, ::-1] for name, own in logits.items()}
+        rates = {name: jax.nn.sigmoid(logits[name])[paths.place][:, ::-1] for name in logits}
         return jnp.where(paths.observed > 0, jax.vmap(self.chances)(rates)[:, ::-1], 0.0)

@@ -1,0 +1,102 @@
+"""The base of every family of ringed cohorts."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Integral
+from typing import ClassVar
+
+import pandas as pd
+
+from jaxring.data.last_year import MOST_YEARS
+from jaxring.data.recoveries import CohortData
+from jaxring.design.fixed import Fixed
+from jaxring.design.layout import Design, lay_out
+from jaxring.design.terms import Terms, variables_of
+from jaxring.engine.space import Flags, Link
+from jaxring.errors import InputError
+from jaxring.families.base import Binder, Family
+from jaxring.families.bound import BoundModel
+from jaxring.families.cohorts.bound import LaidOut
+from jaxring.families.cohorts.grid import Grid
+from jaxring.families.description import Description, Parameter
+
+_RMARK = {"time": "year", "Time": "trend"}
+# RMark reads these as numbers, so ignoring case would quietly fit another model.
+_RMARK_NUMBERS = ("Age", "Cohort")
+
+
+class CohortFamily(Family):
+    """A family whose formulas may name an age."""
+
+    _usual_classes: ClassVar[int] = 2
+
+    def __init__(
+        self,
+        family: Description,
+        formulas: Mapping[str, str],
+        age_classes: int,
+        fixed: Fixed | None,
+        link: Link,
+    ) -> None:
+        if not isinstance(age_classes, Integral) or not 1 <= age_classes <= MOST_YEARS:
+            raise InputError(
+                f"The number of age classes is {age_classes!r}. Give a whole number from 1 to "
+                f"{MOST_YEARS}."
+            )
+        options = {} if age_classes == self._usual_classes else {"age_classes": int(age_classes)}
+        super().__init__(family, formulas, fixed, link, options, int(age_classes))
+
+    def _variable(self, data: CohortData, parameter: Parameter, name: str, context: str) -> str:
+        if name in _RMARK_NUMBERS:
+            raise InputError(
+                f"{context} {name!r}, which in RMark is a number. Here there is only the factor "
+                f"{name.lower()!r}; use that."
+            )
+        known = [*parameter.variables, *data.groups]
+        if data.covariates is not None and "year" in parameter.variables:
+            known += data.covariates.names
+        return data.resolve(_RMARK.get(name, name), known, context)
+
+    def _binder(self, strata: Sequence[CohortData]) -> Binder:
+        terms = self._terms(strata[0])
+        designs: dict[Hashable, Design] = {}
+
+        def bind_one(data: CohortData) -> BoundModel:
+            cohorts = data.cohorts.pooled()
+            grid = Grid(cohorts, variables_of(terms), self._inner.age_classes, data.covariates)
+            if grid.layout not in designs:
+                designs[grid.layout] = self._design(terms, grid)
+            return self._bound(LaidOut(data, cohorts, grid, designs[grid.layout], self._inner.link))
+
+        return bind_one
+
+    def _bound(self, laid_out: LaidOut) -> BoundModel:
+        """For the usual binder: a `BoundCellByCell` of the cell function, or a fast path."""
+        raise NotImplementedError
+
+    def _design(self, terms: Mapping[str, Terms], grid: Grid) -> Design:
+        cells = {name: grid.cells(self._entering(name, grid), terms[name].used) for name in terms}
+        design = lay_out(terms, cells, self._inner.link)
+        for name in terms:
+            # A relative rate with one value is its own unit, and says nothing.
+            if terms[name].scale != "relative" or len(set(design.rows_of(name, cells[name]))) > 1:
+                design = design.reporting(name, cells[name], terms[name].used)
+        return design
+
+    def _entering(self, parameter: str, grid: Grid) -> Flags:
+        """The cells in which a parameter enters the likelihood."""
+        return grid.reached
+
+    def _truth_in_plans(self) -> "CohortFamily":
+        """A model of the family that simulates a planned study."""
+        return self
+
+    def _found_in_plans(self, cells: pd.DataFrame, labels: list[dict[str, str]]) -> pd.DataFrame:
+        """These cohorts' cells in their first year, given the labels of the assumed values."""
+        return cells.assign(recovery_year=cells["ring_year"])
+
+    def _require_ringed(self, data: CohortData, otherwise: str = "") -> None:
+        if data.cohorts.ringed is None:
+            raise InputError(
+                f"The {type(self).__name__} family needs numbers ringed, and {data.source} came "
+                f"without. Give them as `ringed` (--ringed){otherwise}."
+            )

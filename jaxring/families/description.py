@@ -1,0 +1,67 @@
+"""What the command, the report and the contract know of a family. Nothing here loads JAX."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+if TYPE_CHECKING:
+    from jaxring.design.terms import Scale
+
+
+class Parameter(NamedTuple):
+    """One of a family's parameters.
+
+    Attributes:
+        meaning: In a few words, for sentences and the axes of figures.
+        variables: The built-in ones that its formula may use.
+        flag_help: If it has a flag of its own, beside --formula, that flag's help.
+        drawn_as: In a report: its estimates, those beside a line at par, or only its curve.
+        has_formula: If not, it has a value for each of its cells.
+    """
+
+    name: str
+    meaning: str
+    variables: Sequence[str]
+    scale: "Scale" = "probability"
+    flag_help: str = ""
+    drawn_as: Literal["estimates", "relative", "curve"] = "estimates"
+    has_formula: bool = True
+
+
+class Option(NamedTuple):
+    """An argument of a family, as an option of the command. `convert` takes a value of `kind`."""
+
+    argument: str
+    flag: str
+    metavar: str
+    help: str
+    kind: Any = str
+    convert: Callable[[Any], Any] | None = None
+
+
+class Description(NamedTuple):
+    """A family.
+
+    Attributes:
+        name: That of its class.
+        keyword: What --model calls it.
+        takes: The kind of data, as `Dataset.holds` gives it.
+        is_default: Whether the command takes it for its kind of data, or a function of the data
+            and the names of the formulas that says so. The first such in the registry is taken.
+    """
+
+    name: str
+    keyword: str
+    takes: str
+    parameters: Sequence[Parameter]
+    options: Sequence[Option]
+    is_default: bool | Callable[[Any, Collection[str]], bool] = False
+
+    @property
+    def by_name(self) -> Mapping[str, Parameter]:
+        return {parameter.name: parameter for parameter in self.parameters}
+
+    @property
+    def arguments(self) -> list[str]:
+        """The parameters that have a formula, and then the options."""
+        formulas = [parameter.name for parameter in self.parameters if parameter.has_formula]
+        return [*formulas, *(option.argument for option in self.options)]

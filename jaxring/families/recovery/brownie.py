@@ -1,0 +1,32 @@
+"""What is special to Brownie's model: nothing keeps its chances from adding up to more than 1."""
+
+import numpy as np
+
+from jaxring.engine.space import Flags, Floats
+from jaxring.errors import listed
+from jaxring.families.bound import RowSummary
+from jaxring.families.recovery.bound import BoundRecoveries
+
+
+class BoundBrownie(BoundRecoveries):
+    """As in MARK, f may exceed 1 - S."""
+
+    constraint = (
+        "the best fit gives a cohort more than a certain chance of recovery, as can happen when "
+        "all its birds were recovered. Use the Seber family."
+    )
+
+    def possible(self, values: Floats) -> Flags:
+        return np.all(self._ever_and_now(values)[0][:, self.grid.ringing] < 1 + 1e-6, axis=1)
+
+    def remarks(self, rows: RowSummary) -> list[str]:
+        rates, remarks = self.design.by_cell(rows.estimate), super().remarks(rows)
+        # The last year's survival is not a parameter.
+        too_many = (self.grid.reached & (rates["S"] + rates["f"] > 1 + 1e-6))[:, :-1]
+        if too_many.any():
+            cells = listed(self.grid.describe(tuple(cell)) for cell in np.argwhere(too_many))
+            remarks.append(
+                f"More birds are recovered than die in {cells}: f exceeds 1 - S. Like MARK, the "
+                "Brownie family allows this; the Seber family does not."
+            )
+        return remarks

@@ -1,0 +1,38 @@
+"""The built-in families.
+
+Each has one line in ``jaxring/__init__.pyi``, which also makes its class public. The
+``__init__.py`` of the folder that the line names describes the family without loading it.
+"""
+
+import ast
+from importlib import import_module
+from pathlib import Path
+
+from jaxring.families.description import Description
+
+
+def _registered() -> list[Description]:
+    stub = Path(__file__).parents[1] / "__init__.pyi"
+    families = []
+    for line in ast.parse(stub.read_text(encoding="utf-8")).body:
+        if isinstance(line, ast.ImportFrom) and str(line.module).startswith("families."):
+            folder = import_module(f"jaxring.{line.module}".rpartition(".")[0])
+            for value in vars(folder).values():
+                if isinstance(value, Description) and value.name == line.names[0].name:
+                    families.append(value)
+    return families
+
+
+FAMILIES = {family.name: family for family in _registered()}
+# Where families differ on the meaning of a name, the first one's holds.
+MEANINGS = {
+    parameter.name: parameter.meaning
+    for family in reversed(FAMILIES.values())
+    for parameter in family.parameters
+    if parameter.meaning
+}
+
+
+def takers_of(argument: str) -> list[str]:
+    """The keywords of the families that take a formula or an option of this name."""
+    return [family.keyword for family in FAMILIES.values() if argument in family.arguments]

@@ -1,0 +1,51 @@
+"""A stratum's result as JSON; see "The run folder" in the manual."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxring.inference.results import TABLES, Result, table_from
+from jaxring.inference.tables import Table
+
+
+def to_json(number: int, result: Result) -> dict[str, Any]:
+    """A stratum, with its place among all."""
+    record = {"number": number, "labels": plain(result.labels), "status": result.status}
+    record["messages"] = list(result.messages)
+    for name, value in result._asdict().items():
+        if isinstance(value, Table):
+            record[name] = {column: plain(cells) for column, cells in value.named().items()}
+        elif value is not None and name not in record and result.estimates is not None:
+            record[name] = plain([value])[0]
+    return record
+
+
+def from_json(record: Mapping[str, Any]) -> Result:
+    """The reverse. A damaged record raises a KeyError, a TypeError or a ValueError."""
+    fields = {name: record[name] for name in Result._fields if name in record}
+    for name, value in fields.items():
+        if name in TABLES:
+            (_,) = {len(cells) for cells in dict(value).values()}
+            fields[name] = table_from(name, value)
+        elif value is None:
+            fields[name] = math.nan
+    if not all(isinstance(text, str) for text in (record["status"], *record["messages"])):
+        raise TypeError("A status or a message is no text.")
+    return Result(**fields)._replace(labels=tuple(record["labels"]))
+
+
+def in_version_2(result: Result) -> Result:
+    """A result for a run that an earlier format began, and whose other strata have no more."""
+    for name, (labels, columns) in result.tables.items():
+        kept = {column: cells for column, cells in columns.items() if column != "limits_from"}
+        result = result.with_tables({name: Table(labels, kept)})
+    return result._replace(checks=None)
+
+
+def plain(values: Iterable[Any]) -> list[Any]:
+    """What JSON can hold. A number that is not finite is None."""
+    values = [value.item() if isinstance(value, np.generic) else value for value in values]
+    return [None if pd.isna(value) or value in (math.inf, -math.inf) else value for value in values]
