@@ -72,7 +72,9 @@ def seconds_per_gradient(fit: jr.Fit) -> float:
     @jax.jit
     def repeated(cells: Any, counts: Any) -> Any:
         def nudge(_: int, at: Any) -> Any:
-            return jax.tree.map(lambda own, slope: own + 1e-12 * slope, at, gradient(at, counts))
+            return jax.tree.map(
+                lambda value, slope: value + 1e-12 * slope, at, gradient(at, counts)
+            )
 
         return jax.lax.fori_loop(0, rounds, nudge, cells)
 

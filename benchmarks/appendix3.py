@@ -60,8 +60,10 @@ def summarise(fits: jr.Fits, truth: dict[str, Any]) -> dict[str, float]:
     ).copy()
     table["true"] = table["cause"].map(REPORTING)
     for name, values in truth.items():
-        own = table["parameter"] == name
-        table.loc[own, "true"] = values[table["study"][own], table["year"][own].astype(int)]
+        chosen = table["parameter"] == name
+        table.loc[chosen, "true"] = values[
+            table["study"][chosen], table["year"][chosen].astype(int)
+        ]
     table["error"] = table["estimate"] - table["true"]
     table["covered"] = table["true"].between(table["lower"], table["upper"])
     survival, share, reporting = (table[table["parameter"] == name] for name in ("S", "m", "r"))

@@ -81,8 +81,8 @@ def study(name: str, seed: int, sets: int, replicates: int = 500) -> pd.DataFram
             for kind, limits in _intervals(fit, rows, c_hat, replicates, own_seed):
                 lower, upper = np.asarray(limits, dtype=float).T
                 held = (lower <= truth) & (truth <= upper)
-                records += [(f"covered: {kind}", row, own) for row, own in enumerate(held)]
-            records += [(measure, 0, own) for measure, own in found.items()]
+                records += [(f"covered: {kind}", row, covers) for row, covers in enumerate(held)]
+            records += [(measure, 0, value) for measure, value in found.items()]
     return pd.DataFrame(records, columns=["measure", "row", "value"]).astype({"value": float})
 
 
@@ -92,13 +92,13 @@ def _intervals(
     def limits(result: Any) -> Any:
         return result.estimates.loc[rows, ["lower", "upper"]]
 
-    def profiled(own: jr.Fit) -> Any:
+    def profiled(fitted: jr.Fit) -> Any:
         """As `profile` gives them, without the cost of the other rows."""
-        chosen = behind(own).optimum.design.rows[rows]
-        return expit(profile_ends([behind(own).optimum], [chosen], thorough=True)[0].value.T)
+        chosen = behind(fitted).optimum.design.rows[rows]
+        return expit(profile_ends([behind(fitted).optimum], [chosen], thorough=True)[0].value.T)
 
-    def both(label: str, own: jr.Fit, method: Any) -> Iterator[tuple[str, Any]]:
-        boot = jr.bootstrap(own, count, seed=seed, method=method, intervals="bca")
+    def both(label: str, fitted: jr.Fit, method: Any) -> Iterator[tuple[str, Any]]:
+        boot = jr.bootstrap(fitted, count, seed=seed, method=method, intervals="bca")
         yield (
             f"{label}, percentile",
             np.nanquantile(boot.replicates.iloc[:, rows], behind(boot).tails, axis=0).T,
@@ -125,13 +125,13 @@ def main() -> None:
     options = parser.parse_args()
     batches = -(-options.sets // _SETS_AT_ONCE)
     with ProcessPoolExecutor(usable_cores(), get_context("spawn")) as pool:
-        for name in (own for own in options.cases if own in CASES):
+        for name in (case for case in options.cases if case in CASES):
             parts = pool.map(study, [name] * batches, range(batches), [_SETS_AT_ONCE] * batches)
             by_row = pd.concat(parts).groupby(["measure", "row"], sort=False)["value"]
             table = by_row.mean().groupby("measure", sort=False).agg(["mean", "min", "max"])
             table["sets"] = by_row.count().groupby("measure").min()
             print(f"{name}: {CASES[name]}\n{table.round(4).to_string()}\n", flush=True)
-    hard_cases.report([own for own in options.cases if own not in CASES], options.sets)
+    hard_cases.report([case for case in options.cases if case not in CASES], options.sets)
 
 
 if __name__ == "__main__":

@@ -142,7 +142,7 @@ def study(name: str, seed: int, sets: int) -> pd.DataFrame:
     (model, world, fails), rng = CASES[name], np.random.default_rng([seed, list(CASES).index(name)])
     drawn = [simulate(world, rng) for _ in range(sets)]
     recoveries, ringed = (
-        pd.concat(own[table].assign(species=number) for number, own in enumerate(drawn))
+        pd.concat(both[table].assign(species=number) for number, both in enumerate(drawn))
         for table in (0, 1)
     )
     records: list[tuple[str, str, Any]] = []
@@ -150,17 +150,17 @@ def study(name: str, seed: int, sets: int) -> pd.DataFrame:
         data = jr.read(recoveries, ringed, last_year=1999 + world.years)
         fits = jr.fit_many(model, data, by="species")
     for number, fit in fits.items():
-        failed = {own.check for own in behind(fit).checks if own.result == "failed"}
+        failed = {check.check for check in behind(fit).checks if check.result == "failed"}
         if fails:
             records += [("failed", "the right check", fails in failed)]
             records += [("failed", "another", bool(failed - {fails}))]
             continue
         records += [("failed", "any", bool(failed))]
-        records += [("failed", own.check, own.check in failed) for own in behind(fit).checks]
+        records += [("failed", check.check, check.check in failed) for check in behind(fit).checks]
         delta = jr.Fit(replace(behind(fit), intervals="delta"))
         steady = (fit.estimates.query("parameter == 'S_sd'")["flag"] == "boundary").any()
-        for kind, own in (("auto", fit), ("delta", delta)):
-            for row in own.estimates.to_dict("records"):
+        for kind, result in (("auto", fit), ("delta", delta)):
+            for row in result.estimates.to_dict("records"):
                 truth = _truth(world, drawn[int(number)][2], row)
                 endless = np.isnan(row["upper"]) and (row["parameter"], kind) == ("S_sd", "auto")
                 held = row["lower"] <= truth and (truth <= row["upper"] or endless)
@@ -180,8 +180,8 @@ def report(names: list[str], sets: int) -> None:
         for name in names:
             parts = pd.concat(pool.map(study, [name] * batches, range(batches), [size] * batches))
             print(f"{name}, {batches * size} data sets: {CASES[name].model}")
-            for measure, own in parts.groupby("measure", sort=False):
-                shares = own.groupby("of")["value"].mean().items()
+            for measure, part in parts.groupby("measure", sort=False):
+                shares = part.groupby("of")["value"].mean().items()
                 print(
                     f"  {measure}: " + ", ".join(f"{of} {share:.3f}" for of, share in shares),
                     flush=True,

@@ -31,9 +31,11 @@ def measure(folder: Path, tmb: peer.Peer) -> dict[str, str]:
     (loglik, deviation), yearly = answer.figures[:2], answer.figures[2:].reshape(2, 2, years)
 
     fit, cold, warm = timed(partial(jr.fit, MODEL, data))
-    own = fit.estimates.query("parameter == 'S'")
-    theirs = yearly[:, own["age"].to_numpy(int), (own["year"] - own["year"].min()).to_numpy(int)]
-    apart = np.abs(own[["estimate", "se"]].to_numpy().T - theirs).max(axis=1)
+    survival = fit.estimates.query("parameter == 'S'")
+    theirs = yearly[
+        :, survival["age"].to_numpy(int), (survival["year"] - survival["year"].min()).to_numpy(int)
+    ]
+    apart = np.abs(survival[["estimate", "se"]].to_numpy().T - theirs).max(axis=1)
     found = fit.estimates.query("parameter == 'S_sd'")["estimate"].item()
     return {
         "log L": f"{fit.loglik:.6f}",

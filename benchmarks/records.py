@@ -61,17 +61,17 @@ def write(path: Path, records: dict[str, NDArray[np.int64]], barred: bool) -> No
     """In code 2000+ if `barred`, and else in 2000. One line in 10,000 is damaged."""
     fields = (*FIELDS, *_MEASUREMENTS) if barred else FIELDS
     template = np.frombuffer((("|" * barred).join(fields) + "\n").encode(), np.uint8)
-    starts = np.cumsum([0, *(len(own) + barred for own in fields)])
+    starts = np.cumsum([0, *(len(field) + barred for field in fields)])
     with path.open("wb") as file:
         for first in range(0, len(records["bird"]), _BLOCK):
-            own = {name: column[first : first + _BLOCK] for name, column in records.items()}
-            lines = np.tile(template, (len(own["bird"]), 1))
-            for number, (width, values) in _numbers(own).items():
+            block = {name: column[first : first + _BLOCK] for name, column in records.items()}
+            lines = np.tile(template, (len(block["bird"]), 1))
+            for number, (width, values) in _numbers(block).items():
                 for digit in range(width):
                     lines[:, starts[number] + len(fields[number]) - 1 - digit] = (
                         48 + values // 10**digit % 10
                     )
-            lines[:, starts[12:14]] = np.frombuffer(b"MFU", np.uint8)[own["bird"] % 3, None]
+            lines[:, starts[12:14]] = np.frombuffer(b"MFU", np.uint8)[block["bird"] % 3, None]
             lines[::10_000, starts[20]] = ord("?")
             file.write(lines.tobytes())
 
@@ -96,17 +96,17 @@ def write_table(path: Path, records: dict[str, NDArray[np.int64]]) -> None:
         )
 
 
-def _numbers(own: dict[str, NDArray[np.int64]]) -> dict[int, tuple[int, NDArray[np.int64]]]:
+def _numbers(block: dict[str, NDArray[np.int64]]) -> dict[int, tuple[int, NDArray[np.int64]]]:
     """By field from 0, its digits and its values."""
     calendar = np.datetime64("2001-01-01") + np.arange(365)
     day_month = np.array([100 * day.day + day.month for day in calendar.tolist()])
-    event, species = own["event"], 10 * (own["kind"] + 100)
+    event, species = block["event"], 10 * (block["kind"] + 100)
     return {
-        2: (8, own["bird"] + 1),
+        2: (8, block["bird"] + 1),
         4: (1, np.where(event == 0, 1, 4)),
         **dict.fromkeys((6, 7), (5, species)),
-        **dict.fromkeys((14, 15), (1, np.where(event == 0, 1 + 3 * own["adult"], 0))),
-        20: (8, 10_000 * day_month[own["day"] % 365] + own["day"] // 365),
+        **dict.fromkeys((14, 15), (1, np.where(event == 0, 1 + 3 * block["adult"], 0))),
+        20: (8, 10_000 * day_month[block["day"] % 365] + block["day"] // 365),
         26: (1, np.where(event == 1, 2, 8)),
-        27: (2, np.where(event == 1, np.where(own["bird"] % 4, 1, 10), 20)),
+        27: (2, np.where(event == 1, np.where(block["bird"] % 4, 1, 10), 20)),
     }

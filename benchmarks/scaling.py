@@ -68,7 +68,7 @@ def process_seconds(cache: str, *arguments: str) -> float:
 def in_turns(rounds: int, *measures: Callable[[], float]) -> list[float]:
     """Each measure's median. They take turns, as a shared machine's speed drifts."""
     figures = [[measure() for measure in measures] for _ in range(rounds)]
-    return [median(own) for own in zip(*figures, strict=True)]
+    return [median(figure) for figure in zip(*figures, strict=True)]
 
 
 def show(name: str, first: float, second: float) -> None:

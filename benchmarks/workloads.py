@@ -155,7 +155,7 @@ def replicate_tables(fit: jr.Fit, table: Table, count: int, seed: int) -> list[T
         stream = replicates.stream(seed, replicates.REPLICATES, len(tables) // replicates.BLOCK)
         block = behind(fit).optimum.bound.draw(behind(fit).optimum.values, stream, replicates.BLOCK)
         for member in range(min(replicates.BLOCK, count - len(tables))):
-            recovered, _, released = (own[..., 0].astype(int) for own in take(block, member))
+            recovered, _, released = (array[..., 0].astype(int) for array in take(block, member))
             found = released if conditional else table.ringed - released
             tables.append(Table(table.ringed, _deal(found, recovered, rng)))
     return tables
@@ -167,8 +167,10 @@ def _deal(found: Any, recovered: Any, rng: np.random.Generator) -> Any:
     ring_age, first = np.indices(found.shape)
     for year in range(years):
         age = np.where(first <= year, np.minimum(ring_age + year - first, classes - 1), -1)
-        for own in np.flatnonzero(recovered[:, year]):
-            dead = rng.multivariate_hypergeometric(alive[age == own], recovered[own, year])
-            counts[age == own, year] = dead
-            alive[age == own] -= dead
+        for age_class in np.flatnonzero(recovered[:, year]):
+            dead = rng.multivariate_hypergeometric(
+                alive[age == age_class], recovered[age_class, year]
+            )
+            counts[age == age_class, year] = dead
+            alive[age == age_class] -= dead
     return counts

@@ -16,12 +16,12 @@ class Displayed(ABC):
         """Those lines and tables."""
 
     def __repr__(self) -> str:
-        return "\n".join(own if isinstance(own, str) else as_text(own) for own in self._parts())
+        return "\n".join(part if isinstance(part, str) else as_text(part) for part in self._parts())
 
     def _repr_html_(self) -> str:
         return "\n".join(
-            f"<p>{escape(own)}</p>" if isinstance(own, str) else as_html(own)
-            for own in self._parts()
+            f"<p>{escape(part)}</p>" if isinstance(part, str) else as_html(part)
+            for part in self._parts()
         )
 
 
@@ -44,11 +44,10 @@ def as_html(table: pd.DataFrame, most_rows: int | None = _MOST_ROWS) -> str:
 
 def shown(table: pd.DataFrame) -> pd.DataFrame:
     """Every cell as the text that stands for it."""
-    return table.astype(object).map(
-        lambda cell: (
-            "" if pd.isna(cell) else decimal(cell) if isinstance(cell, float) else str(cell)
-        )
+    text = table.astype(object).map(
+        lambda cell: decimal(cell) if isinstance(cell, float) else str(cell)
     )
+    return text.mask(table.isna(), "")
 
 
 def decimal(number: float) -> str:

@@ -21,10 +21,10 @@ class StrataWarning(JaxringWarning):
     """Says that some strata have messages in the summary."""
 
 
-def warn(messages: Iterable[str], category: type[Warning] = JaxringWarning) -> None:
-    """Raise each message as a warning, from the line that called the public function."""
+def warn(messages: Iterable[str], category: type[Warning] = JaxringWarning, depth: int = 1) -> None:
+    """Raise each message as a warning, from the line that called the function `depth` above."""
     for message in messages:
-        warnings.warn(message, category, stacklevel=3)
+        warnings.warn(message, category, stacklevel=2 + depth)
 
 
 def listed(items: Iterable[object], most: int = 6) -> str:

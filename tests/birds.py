@@ -20,12 +20,14 @@ def deaths(ringed, years, survival, causes, seed, ring_age="young"):
             birds = np.flatnonzero(alive & (ring_year == cohort))
             dead = birds[rng.random(len(birds)) > survival(year - cohort, year)]
             alive[dead] = False
-            own = causes(year - cohort, year)
-            share, reporting = np.array(list(own.values())).T
-            cause = rng.choice(len(own), len(dead), p=share)
+            by_cause = causes(year - cohort, year)
+            share, reporting = np.array(list(by_cause.values())).T
+            cause = rng.choice(len(by_cause), len(dead), p=share)
             cause = cause[rng.random(len(dead)) < reporting[cause]]
             found.append(
-                _counted(cause=np.array(list(own))[cause], ring_year=cohort, recovery_year=year)
+                _counted(
+                    cause=np.array(list(by_cause))[cause], ring_year=cohort, recovery_year=year
+                )
             )
     totals = pd.DataFrame({"ring_year": range(len(ringed)), "ringed": ringed})
     return pd.concat(found).assign(ring_age=ring_age), totals.assign(ring_age=ring_age)

@@ -1,14 +1,9 @@
 import os
-from importlib.metadata import version
 
 import pytest
 
 # Two workers on two cores leave none for BLAS's own threads, which only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# XLA's older code generator compiles twice as fast. A flag that XLA lacks is fatal, hence the
-# version. The test of several devices sets its own flags, and so runs the usual generator.
-if version("jaxlib").startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
 @pytest.fixture(autouse=True, scope="session")

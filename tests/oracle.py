@@ -27,12 +27,12 @@ def loglik(family, recoveries, ringed, last_year, classes, rate):
     total, cells = 0.0, recoveries.to_dict("records")
     for cohort in ringed.to_dict("records"):
         size = cohort.pop("ringed")
-        own = [cell for cell in cells if cohort.items() <= cell.items()]
-        found = sum(cell["count"] for cell in own)
+        of_cohort = [cell for cell in cells if cohort.items() <= cell.items()]
+        found = sum(cell["count"] for cell in of_cohort)
         if not (found if family == "Conditional" else size):
             continue
         chances = cell_chances(family, cohort, last_year, classes, rate)
-        total += sum(xlogy(cell["count"], chances[cell["recovery_year"]]) for cell in own)
+        total += sum(xlogy(cell["count"], chances[cell["recovery_year"]]) for cell in of_cohort)
         ever = sum(chances.values())
         total += (
             -found * math.log(ever) if family == "Conditional" else xlogy(size - found, 1 - ever)
@@ -103,7 +103,7 @@ def seber_means(ringed, survival, reporting):
     age, first, year = np.indices((classes, years, years))
     cell, seen = (np.clip(age + year - first, 0, classes - 1), year), year >= first
     survival, reporting = (
-        np.broadcast_to(own, ringed.shape)[cell] for own in (survival, reporting)
+        np.broadcast_to(rate, ringed.shape)[cell] for rate in (survival, reporting)
     )
     alive = np.cumprod(np.where(seen, survival, 1), axis=2)
     alive = np.concatenate([np.ones((classes, years, 1)), alive[..., :-1]], axis=2)

@@ -50,7 +50,7 @@ def scheme():
         labels = {"species": SPECIES, "age": ("young", "adult"), "sex": ("male", "female")}
         bird = ring(
             int(rng.integers(FIRST, LAST + 1)),
-            **{name: str(rng.choice(own)) for name, own in labels.items()},
+            **{name: str(rng.choice(choices)) for name, choices in labels.items()},
         )
         years = int(rng.geometric(0.4)) - 1
         if years and bird.day.year < LAST and rng.random() < 0.1:
@@ -139,26 +139,27 @@ def bbl(record):
 def plain(records):
     return pd.DataFrame(
         {
-            "ring": f"F {own.worn or own.ring}",
-            "date": own.day.isoformat(),
-            "condition": "dead" if own.event == "dead" else "alive",
-            "species": own.species,
-            "age": own.age if own.event == "ringing" else "",
-            "sex": own.sex[0].upper(),
-            "cause": own.cause.replace("_", " "),
-            "original_ring": f"F{own.ring}" if own.event == "new_ring" else "",
+            "ring": f"F {record.worn or record.ring}",
+            "date": record.day.isoformat(),
+            "condition": "dead" if record.event == "dead" else "alive",
+            "species": record.species,
+            "age": record.age if record.event == "ringing" else "",
+            "sex": record.sex[0].upper(),
+            "cause": record.cause.replace("_", " "),
+            "original_ring": f"F{record.ring}" if record.event == "new_ring" else "",
         }
-        for own in records
+        for record in records
     )
 
 
 def gamebirds(records):
     """The recoveries, each with its banding, their records, and the bandings in bulk."""
-    ringings = {own.ring: own for own in records if own.event == "ringing"}
+    ringings = {record.ring: record for record in records if record.event == "ringing"}
     kept = [
-        own
-        for own in records
-        if own.event in ("alive", "dead") and own.reason not in ("no_ringing", "ring_on_two_birds")
+        record
+        for record in records
+        if record.event in ("alive", "dead")
+        and record.reason not in ("no_ringing", "ring_on_two_birds")
     ]
 
     def banding(bird):
@@ -175,18 +176,18 @@ def gamebirds(records):
 
     recoveries = pd.DataFrame(
         {
-            "Band": f"{own.ring:09}",
-            **banding(ringings[own.ring]),
-            "B Day": ringings[own.ring].day.day,
-            **{f"R {part.title()}": getattr(own.day, part) for part in ("day", "month", "year")},
-            "How Obt": f"{bbl(own)['how_obtained_code']:02}",
-            "Pres. Cond.": f"{bbl(own)['present_condition']:02}",
+            "Band": f"{record.ring:09}",
+            **banding(ringings[record.ring]),
+            "B Day": ringings[record.ring].day.day,
+            **{f"R {part.title()}": getattr(record.day, part) for part in ("day", "month", "year")},
+            "How Obt": f"{bbl(record)['how_obtained_code']:02}",
+            "Pres. Cond.": f"{bbl(record)['present_condition']:02}",
         }
-        for own in kept
+        for record in kept
     )
     bandings = pd.DataFrame(
-        banding(own) | {"B Day Code": min((own.day.day + 4) // 5, 6)}
-        for own in records
-        if own.event == "ringing" and not own.reason
+        banding(record) | {"B Day Code": min((record.day.day + 4) // 5, 6)}
+        for record in records
+        if record.event == "ringing" and not record.reason
     )
     return recoveries, kept, bandings.value_counts().rename("Count of Birds").reset_index()

@@ -26,7 +26,7 @@ def load(name):
     if name == "adult mallards":
         tables = jr.datasets.tables("mallards")
         return jr.read(
-            *(tables[own].query("ring_age == 'adult'") for own in ("recoveries", "ringed"))
+            *(tables[table].query("ring_age == 'adult'") for table in ("recoveries", "ringed"))
         )
     if name in jr.datasets.names():
         return jr.datasets.load(name)
@@ -77,8 +77,8 @@ def triangle(counts, ringed=None, first=2001, **labels):
             "recovery_year": first + cohort + later,
             "count": count,
         }
-        for cohort, own in enumerate(counts)
-        for later, count in enumerate(own)
+        for cohort, line in enumerate(counts)
+        for later, count in enumerate(line)
     ]
     totals = [
         {**labels, "ring_year": first + cohort, "ringed": count}

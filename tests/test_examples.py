@@ -74,7 +74,9 @@ def test_a_joint_model():
     )
     years = np.arange(len(counts))
     growth = brentq(
-        lambda own: np.average(years, weights=own**years) - np.average(years, weights=counts),
+        lambda survival: (
+            np.average(years, weights=survival**years) - np.average(years, weights=counts)
+        ),
         0.5,
         2,
     )

@@ -11,8 +11,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit, gammaincc, ndtr
 
+from jaxring.arrays import Floats
 from jaxring.data.observed import ObservedCells
-from jaxring.engine.space import Floats, Link, Space, moving_rows, row_directions
+from jaxring.engine.space import Link, Space, moving_rows, row_directions
 
 # A cell that expects less is empty because an estimate is on a boundary.
 _EMPTY = 1e-9
@@ -126,8 +127,8 @@ class Residuals:
         """The factor in the variance of the counts, and the p-value of its being above 1."""
         cells = len(self._means)
         due, found, left = self._due[:cells], self._found[:cells], self._left[:cells]
-        free = 1 - np.sum(self._basis[:cells] ** 2, axis=1) - self._fixed_totals * self._shares
-        free = np.maximum(free, 0)
+        free = 1 - np.sum(self._basis[:cells] ** 2, axis=1)
+        free = np.maximum(free - self._shares if self._fixed_totals else free, 0)
         # A cell that expects few birds counts for little, or one odd bird would decide.
         weight = due / (due + 1)
         if weight @ free < 0.5:
@@ -167,8 +168,8 @@ class Residuals:
     def _beyond_model(self, directions: Floats) -> Floats:
         """What is left of those directions of which anything is."""
         left = directions - self._basis @ (self._basis.T @ directions)
-        before, after = (np.einsum("cd,cd->d", own, own) for own in (directions, left))
-        return np.asarray(left[:, after > _LEFT * before + 1e-16 * self._means.sum()])
+        before, after = (np.einsum("cd,cd->d", part, part) for part in (directions, left))
+        return left[:, after > _LEFT * before + 1e-16 * self._means.sum()]
 
     def _project_out(self, directions: Floats) -> None:
         axes = _orthonormal(self._beyond_model(directions))
@@ -181,7 +182,7 @@ def _orthonormal(directions: Floats) -> Floats:
     lengths = np.sqrt(np.diag(products))
     squares, axes = np.linalg.eigh(products / np.outer(lengths, lengths))
     kept = squares > 1e-9
-    return np.asarray(directions @ (axes[:, kept] / np.sqrt(squares[kept]) / lengths[:, None]))
+    return directions @ (axes[:, kept] / np.sqrt(squares[kept]) / lengths[:, None])
 
 
 def _skewed_tail(statistic: float, variance: float, third: float) -> float:

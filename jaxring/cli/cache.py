@@ -30,8 +30,8 @@ def private_folder() -> Path | None:
         base = Path(os.environ.get("XDG_CACHE_HOME", ""))
         base = base if base.is_absolute() else Path.home() / ".cache"
         folder = base.resolve() / "jaxring" / _processor()
-        for own in (base, folder.parent, folder):
-            own.mkdir(mode=0o700, exist_ok=True)
+        for level in (base, folder.parent, folder):
+            level.mkdir(mode=0o700, exist_ok=True)
         status = folder.lstat()
         mine = status.st_uid == os.getuid() and not status.st_mode & 0o077
         if mine and all(map(_is_guarded, (folder, *folder.parents))):

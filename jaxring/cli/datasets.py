@@ -31,8 +31,8 @@ def datasets(
         from jaxring.io import files
 
         if out is None:
-            for own in [name] if name else jaxring.datasets.names():
-                text = f"{own:<10}{jaxring.datasets.citation(own)}"
+            for listed in [name] if name else jaxring.datasets.names():
+                text = f"{listed:<10}{jaxring.datasets.citation(listed)}"
                 typer.echo(terminal.printable(textwrap.fill(text, 100, subsequent_indent=" " * 10)))
             return
         if name is None:

@@ -155,11 +155,9 @@ def fit(
 
         data = read_data(file, **reading)
         family = choose_model(data, one_formula_each(formulas), modelling)
-        columns = [
-            name
-            for own in by or []
-            for name in ([own] if own in behind(data).groups else own.split(","))
-        ]
+        columns = []
+        for text in by or []:
+            columns += [text] if text in behind(data).groups else text.split(",")
         if scheduler:
             # Dask logs its own tracebacks on the way to an error that is reported here.
             logging.disable(logging.ERROR)
@@ -187,12 +185,12 @@ def fit(
 def _command(context: typer.Context, seed: int | None) -> str:
     """The command that was given, with the seed that it used."""
     words, given = ["jaxring", "fit"], context.params | {"seed": seed}
-    for own in context.command.params:
-        value = given.get(own.name or "")
-        flag = [name for name in own.opts[:1] if name.startswith("-")]
-        if value is not None and value != own.default:
-            for one in value if isinstance(value, list | tuple) else [value]:
-                words += flag if one is True else [*flag, str(one)]
+    for parameter in context.command.params:
+        value = given.get(parameter.name or "")
+        flag = [name for name in parameter.opts[:1] if name.startswith("-")]
+        if value is not None and value != parameter.default:
+            for item in value if isinstance(value, list | tuple) else [value]:
+                words += flag if item is True else [*flag, str(item)]
     return shlex.join(words)
 
 

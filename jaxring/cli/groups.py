@@ -99,7 +99,9 @@ def taking(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., Non
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @wraps(command)
         def grouped(**given: Any) -> None:
-            values = {name: {key: given.pop(key) for key in own} for name, own in groups.items()}
+            values = {
+                name: {key: given.pop(key) for key in group} for name, group in groups.items()
+            }
             command(**given, **values)
 
         by_name = inspect.Parameter.KEYWORD_ONLY
@@ -110,7 +112,7 @@ def taking(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., Non
             for key, kind in groups.get(name, {}).items():
                 parameters.append(inspect.Parameter(key, by_name, default=None, annotation=kind))
         grouped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        grouped.__annotations__ = {own.name: own.annotation for own in parameters}
+        grouped.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return grouped
 
     return decorate

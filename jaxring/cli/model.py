@@ -11,7 +11,7 @@ from jaxring.errors import InputError, listed
 from jaxring.facade import behind
 from jaxring.families.base import Family
 from jaxring.families.description import Description
-from jaxring.families.registry import FAMILIES, takers_of
+from jaxring.families.registry import FAMILIES, MEANINGS, takers_of
 
 
 def all_formulas(given: Mapping[str, Sequence[str] | None]) -> dict[str, list[str]]:
@@ -45,11 +45,10 @@ def choose_model(
 ) -> Family:
     """The model that the options describe. Those that are None were not given."""
     family = _family(modelling["model"], data, formulas)
-    with_formula = [parameter.name for parameter in family.parameters if parameter.has_formula]
-    for name in formulas.keys() - set(with_formula):
-        others = f", or add --model {' or '.join(takers_of(name))}" if takers_of(name) else ""
+    for name in formulas.keys() - set(family.formulas):
+        others = f", or add --model {' or '.join(takers_of(name))}" if name in MEANINGS else ""
         raise InputError(
-            f"The {family.name} family has formulas for {listed(with_formula)}, and none for "
+            f"The {family.name} family has formulas for {listed(family.formulas)}, and none for "
             f"{name}. Leave that out{others}."
         )
     arguments: dict[str, Any] = dict(formulas)

@@ -48,11 +48,8 @@ def show(run: Run, data: Dataset, as_json: bool, out: Path | None) -> None:
     else:
         tables = [as_text(run.summary.drop(columns="message"), None), as_text(run.estimates, None)]
         asked = tables_of(run)
-        tables += [
-            as_text(asked[name], None)
-            for name in ("derived", "tests")
-            if name in asked and len(asked[name])
-        ]
+        extra = [asked[name] for name in ("derived", "tests") if name in asked]
+        tables += [as_text(table, None) for table in extra if len(table)]
     typer.echo(terminal.printable("\n\n".join([_heading(run, data), *tables])))
 
 
@@ -77,22 +74,18 @@ def show_tables(
 ) -> None:
     """Print any other result."""
     if as_json:
-        body = {
-            **figures,
-            **{name: _rows(own) for name, own in tables.items()},
-            "messages": messages,
-        }
-        typer.echo(json.dumps(body, allow_nan=False, indent=2))
+        rows = {name: _rows(table) for name, table in tables.items()}
+        typer.echo(json.dumps({**figures, **rows, "messages": messages}, allow_nan=False, indent=2))
         return
     known = [
-        f"{name} {own:.4g}" if isinstance(own, float) else f"{name} {own}"
-        for name, own in figures.items()
-        if own is not None
+        f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}"
+        for name, value in figures.items()
+        if value is not None
     ]
     parts = [
-        (f"{titles[name]}\n" if name in titles else "") + as_text(own, None)
-        for name, own in tables.items()
-        if len(own)
+        (f"{titles[name]}\n" if name in titles else "") + as_text(table, None)
+        for name, table in tables.items()
+        if len(table)
     ]
     typer.echo(terminal.printable("\n\n".join([f"{heading}\n{', '.join(known)}", *parts])))
 
@@ -109,20 +102,20 @@ def _heading(run: Run, data: Dataset) -> str:
 
 def _as_json(run: Run, messages: list[str]) -> str:
     """A number that the data cannot give is null."""
-    own, summary = run.manifest, _rows(run.summary)
+    manifest, summary = run.manifest, _rows(run.summary)
     figures = {name: value for name, value in summary[0].items() if name != "message"}
     body = {
-        "model": own["model"],
-        **({"summary": summary} if own["by"] else figures),
+        "model": manifest["model"],
+        **({"summary": summary} if manifest["by"] else figures),
         **{name: _rows(table) for name, table in tables_of(run).items() if name != "summary"},
     }
-    if own["bootstrap"]:
+    if manifest["bootstrap"]:
         body["bootstrap"] = {
-            "replicates": own["bootstrap"],
-            "seed": own["seed"],
-            "method": own["bootstrap_method"],
+            "replicates": manifest["bootstrap"],
+            "seed": manifest["seed"],
+            "method": manifest["bootstrap_method"],
         }
-    body |= {"intervals": own["intervals"], "seed": own["seed"]}
+    body |= {"intervals": manifest["intervals"], "seed": manifest["seed"]}
     return json.dumps(body | {"messages": messages}, allow_nan=False, indent=2)
 
 

@@ -57,5 +57,5 @@ def progress_bar(task: str, in_bytes: bool = False) -> Iterator[Callable[[int, i
     with progress.Progress(
         *columns, console=console, transient=True, disable=hidden, redirect_stdout=False
     ) as bar:
-        own = bar.add_task(task, total=None)
-        yield lambda done, total: bar.update(own, completed=done, total=total)
+        shown = bar.add_task(task, total=None)
+        yield lambda done, total: bar.update(shown, completed=done, total=total)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxring.data.cohorts import Cohorts, Column, distinct
+from jaxring.arrays import Column
+from jaxring.data.cohorts import Cohorts, distinct
 from jaxring.data.covariates import Covariates
 from jaxring.data.groups import refuse_reserved, shared_labels, summed_over
 from jaxring.data.kinds import causes, fates
@@ -63,7 +64,7 @@ def check(
     """The checked data. Whatever was assumed or summed over joins `notes`."""
     collars = COLLAR_COLUMNS[0] in recoveries
     when, how = COLLAR_COLUMNS if collars else RECOVERY_COLUMNS
-    recoveries.require("ring_year", when, *[how] * collars)
+    recoveries.require("ring_year", *(COLLAR_COLUMNS if collars else [when]))
     if ringed is not None:
         ringed.require("ring_year", "ringed")
     tables = [recoveries] if ringed is None else [recoveries, ringed]
@@ -75,30 +76,22 @@ def check(
     recovery_year = recoveries.years(when)
     counts = [recoveries.counts("count") if "count" in recoveries else np.ones(len(recoveries))]
     counts += [] if ringed is None else [ringed.counts("ringed")]
-    labels = {name: shared_labels(name, tables, notes) for name in groups}
-    rows = [
-        _Rows(
-            table,
-            {name: labels[name][number] for name in groups},
-            _ring_ages(table),
-            years[number],
-            counts[number],
-        )
-        for number, table in enumerate(tables)
-    ]
+    labels, rows = {name: shared_labels(name, tables, notes) for name in groups}, []
+    for number, table in enumerate(tables):
+        by_name = {name: labels[name][number] for name in groups}
+        rows.append(_Rows(table, by_name, _ring_ages(table), years[number], counts[number]))
     _check_recoveries(rows[0], recovery_year)
     _check_ages(rows)
-    dated = [Dated(own.table, own.ring_year, own.count) for own in rows]
+    dated = [Dated(part.table, part.ring_year, part.count) for part in rows]
     recovered = Dated(recoveries, recovery_year, counts[0])
     last_year = last_year_of(
         recovered, dated[0], None if ringed is None else dated[1], last_year, notes
     )
     rows[0] = replace(rows[0], count=counts[0] * (recovery_year <= last_year))
-    kind, kinds = (
-        fates(recoveries, recovery_year == years[0], counts[0])
-        if collars
-        else causes(recoveries, notes)
-    )
+    if collars:
+        kind, kinds = fates(recoveries, recovery_year == years[0], counts[0])
+    else:
+        kind, kinds = causes(recoveries, notes)
     cohorts = _tabulate(rows, recovery_year, kind, kinds, last_year)
     notes += _suspicions(cohorts, recoveries.source) if not collars else []
     known = None if covariates is None else Covariates(covariates, groups)
@@ -183,8 +176,8 @@ def _grouping_columns(
         return groups, unusable
     in_ringed = ringed.others(_RINGED_COLUMNS)
     refuse_reserved(ringed, [name for name in in_ringed if canonical(name) == "age"])
-    for own, names, other in ((recoveries, groups, ringed), (ringed, in_ringed, recoveries)):
-        for name in summed_over(own, names, other, notes):
+    for table, names, other in ((recoveries, groups, ringed), (ringed, in_ringed, recoveries)):
+        for name in summed_over(table, names, other, notes):
             unusable[name] = (
                 f"{other.source} has no such column. Add it there, so that both tables have the "
                 "same groups"
@@ -197,11 +190,11 @@ def _ring_ages(table: Table) -> Column:
 
 
 def _check_ages(rows: list[_Rows]) -> None:
-    for own, other in zip(rows, reversed(rows), strict=True):
-        if "ring_age" not in other.table and np.any(own.ring_age > 0):
-            row = int(np.argmax(own.ring_age > 0))
+    for part, other in zip(rows, reversed(rows), strict=True):
+        if "ring_age" not in other.table and np.any(part.ring_age > 0):
+            row = int(np.argmax(part.ring_age > 0))
             raise InputError(
-                f"{own.table.place(row)}: these birds were {own.describe(row)}, but "
+                f"{part.table.place(row)}: these birds were {part.describe(row)}, but "
                 f"{other.table.source} does not give ages. Add a column ring_age to it."
             )
 
@@ -229,10 +222,10 @@ def _tabulate(
     """Add up rows with the same key, and match the recoveries with the numbers ringed."""
     recoveries = rows[0]
     groups = {
-        name: np.concatenate([own.groups[name] for own in rows]) for name in recoveries.groups
+        name: np.concatenate([part.groups[name] for part in rows]) for name in recoveries.groups
     }
-    ring_age = np.concatenate([own.ring_age for own in rows])
-    ring_year = np.concatenate([own.ring_year for own in rows])
+    ring_age = np.concatenate([part.ring_age for part in rows])
+    ring_year = np.concatenate([part.ring_year for part in rows])
     codes, first = distinct([*groups.values(), ring_age, ring_year], len(ring_year))
     of_recovery, of_ringed = np.split(codes, [len(recovery_year)])
 
@@ -245,11 +238,10 @@ def _tabulate(
     first = first[kept]
 
     cells = ((np.cumsum(kept) - 1)[of_recovery], recovery_year, kind, recoveries.count)
-    labels = {name: own[first] for name, own in groups.items()}
+    labels = {name: labels[first] for name, labels in groups.items()}
     totals = None if ringed is None else ringed[kept]
-    return Cohorts(
-        labels, ring_age[first], ring_year[first], totals, *cells, kinds, last_year
-    ).with_cells(*cells)
+    empty = Cohorts(labels, ring_age[first], ring_year[first], totals, *cells, kinds, last_year)
+    return empty.with_cells(*cells)
 
 
 def _check_totals(

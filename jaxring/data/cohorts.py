@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-Column = NDArray[Any]
+from jaxring.arrays import Column
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class Cohorts:
 
     def with_cells(self, cohort: Column, year: Column, kind: Column, count: Column) -> "Cohorts":
         """The same cohorts with other recoveries. Cells that repeat add up."""
-        cohort, year, kind, count = (own[count > 0] for own in (cohort, year, kind, count))
+        cohort, year, kind, count = (column[count > 0] for column in (cohort, year, kind, count))
         cell, first = distinct([cohort, year, kind], len(count))
         totals = np.bincount(cell, count).astype(np.float64)
         return replace(
@@ -61,15 +60,13 @@ class Cohorts:
         """The recoveries of all kinds together."""
         if len(self.kinds) == 1:
             return self
-        return replace(
-            self.with_cells(self.cohort, self.recovery_year, 0 * self.kind, self.count),
-            kinds=(None,),
-        )
+        summed = self.with_cells(self.cohort, self.recovery_year, 0 * self.kind, self.count)
+        return replace(summed, kinds=(None,))
 
     def occurring(self) -> "Cohorts":
         """The same without the kinds that no bird has."""
         present, kind = np.unique(self.kind, return_inverse=True)
-        return replace(self, kind=kind, kinds=tuple(self.kinds[own] for own in present))
+        return replace(self, kind=kind, kinds=tuple(self.kinds[number] for number in present))
 
     def split(self, by: Sequence[str]) -> Iterator[tuple[tuple[Any, ...], "Cohorts"]]:
         """The strata that these grouping columns define, in the order of their labels."""
@@ -77,34 +74,30 @@ class Cohorts:
         cohorts_of = members_of(stratum, len(first))
         cells_of = members_of(stratum[self.cohort], len(first))
         for example, cohorts, cells in zip(first, cohorts_of, cells_of, strict=True):
-            yield (
-                tuple(self.groups[name][example] for name in by),
-                Cohorts(
-                    groups={name: labels[cohorts] for name, labels in self.groups.items()},
-                    ring_age=self.ring_age[cohorts],
-                    ring_year=self.ring_year[cohorts],
-                    ringed=None if self.ringed is None else self.ringed[cohorts],
-                    cohort=np.searchsorted(cohorts, self.cohort[cells]),
-                    recovery_year=self.recovery_year[cells],
-                    count=self.count[cells],
-                    kind=self.kind[cells],
-                    kinds=self.kinds,
-                    last_year=self.last_year,
-                ),
+            part = replace(
+                self,
+                groups={name: labels[cohorts] for name, labels in self.groups.items()},
+                ring_age=self.ring_age[cohorts],
+                ring_year=self.ring_year[cohorts],
+                ringed=None if self.ringed is None else self.ringed[cohorts],
+                cohort=np.searchsorted(cohorts, self.cohort[cells]),
+                recovery_year=self.recovery_year[cells],
+                count=self.count[cells],
+                kind=self.kind[cells],
             )
+            yield tuple(self.groups[name][example] for name in by), part
 
 
 def distinct(columns: Sequence[Column], length: int) -> tuple[Column, Column]:
     """Number the distinct rows in sorted order: each row's number, and each number's first row."""
     codes = np.zeros(length, dtype=np.int64)
     for column in columns:
-        own, levels = pd.factorize(column, sort=True)
-        codes = np.unique(codes * len(levels) + own, return_inverse=True)[1]
+        level, levels = pd.factorize(column, sort=True)
+        codes = np.unique(codes * len(levels) + level, return_inverse=True)[1]
     return codes, np.unique(codes, return_index=True)[1]
 
 
 def members_of(codes: Column, count: int) -> list[Column]:
     """For each number below `count`, the positions that have it."""
-    return np.split(
-        np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count))[:-1]
-    )
+    ends = np.cumsum(np.bincount(codes, minlength=count))
+    return np.split(np.argsort(codes, kind="stable"), ends[:-1])

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxring.data.cohorts import Column, distinct
+from jaxring.arrays import Column
+from jaxring.data.cohorts import distinct
 from jaxring.data.groups import refuse_reserved
 from jaxring.data.table import Table, canonical, caseless
 from jaxring.errors import InputError, listed
@@ -63,9 +64,8 @@ class Covariates:
         return np.array([self._rows[_key(labels)] for labels in wanted], dtype=np.intp)[codes]
 
     def _describe(self, labels: Sequence[Any]) -> str:
-        groups = ", ".join(
-            f"{name} {label!r}" for name, label in zip(self.keys, labels[1:], strict=True)
-        )
+        pairs = zip(self.keys, labels[1:], strict=True)
+        groups = ", ".join(f"{name} {label!r}" for name, label in pairs)
         return f"{labels[0]} ({groups})" if groups else str(labels[0])
 
 

@@ -39,9 +39,8 @@ def from_histories(table: Table, first_year: int, notes: list[str]) -> tuple[Tab
     labels["ring_year"] = first_year + ringing
     # Birds that were never recovered add nothing, but their zeros mark the last year.
     last = len(histories[0]) // 2 - 1
-    cells = labels.assign(
-        recovery_year=first_year + np.where(death < 0, last, death), count=counts * (death >= 0)
-    )
+    year = first_year + np.where(death < 0, last, death)
+    cells = labels.assign(recovery_year=year, count=counts * (death >= 0))
     cells = pd.concat([cells, cells[:1].assign(recovery_year=first_year + last, count=0)])
     recoveries = replace(table, cells=cells, decimal_comma=False)
     if not np.any(counts[death < 0]):
@@ -57,10 +56,8 @@ def check_histories(table: Table, histories: list[str]) -> tuple[np.ndarray, np.
     for row, history in enumerate(histories):
         if fault := _fault(history, len(histories[0])):
             raise InputError(f"{table.place(row)}: the history {history[:60]!r} {fault}")
-    return (
-        np.array([history[::2].find("1") for history in histories]),
-        np.array([history[1::2].find("1") for history in histories]),
-    )
+    release = np.array([history[::2].find("1") for history in histories])
+    return release, np.array([history[1::2].find("1") for history in histories])
 
 
 def _fault(history: str, length: int) -> str:

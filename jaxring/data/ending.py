@@ -6,7 +6,7 @@ A series is a count for each step of time: a day for records, and a year for tab
 import numpy as np
 from scipy.special import betainc
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 
 # Strays are this many at most, or this share of the records of the year before them. After a gap
 # of a whole year, they may be this share of all records.
@@ -69,10 +69,8 @@ def _chance_of_tail(counts: Column, end: int, last: int, steps_in_year: int) -> 
 
     The rate at `end` is known only from the years before it, so counts are negative binomial.
     """
-    between, in_all = (
-        np.ceil(counts[end + 1 : last].sum()),
-        np.ceil(counts[end + 1 : last + 1].sum()),
-    )
+    between = np.ceil(counts[end + 1 : last].sum())
+    in_all = np.ceil(counts[end + 1 : last + 1].sum())
     ago = (end - np.arange(end + 1)) // steps_in_year
     by_year = np.bincount(ago, counts[: end + 1])
     by_year = by_year[: min(_YEARS_BEFORE, np.flatnonzero(by_year)[-1] + 1)]

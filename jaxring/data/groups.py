@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.data.table import Table, canonical, caseless
 from jaxring.errors import InputError, listed
 
@@ -15,17 +15,8 @@ RESULT_COLUMNS = {
     *("parameter", "term", "estimate", "se", "lower", "upper", "flag"),
     *("status", "loglik", "rank", "deviance", "aicc", "message", "n_failed", "fixed_at"),
 }
-RESERVED = {
-    *RESULT_COLUMNS,
-    "age",
-    "young",
-    "adult",
-    "year",
-    "cohort",
-    "trend",
-    "time",
-    "collar_age",
-}
+_VARIABLES = {"age", "young", "adult", "year", "cohort", "trend", "time", "collar_age"}
+RESERVED = RESULT_COLUMNS | _VARIABLES
 
 
 def refuse_reserved(
@@ -34,11 +25,9 @@ def refuse_reserved(
     """Refuse columns that would hide one of jaxring's own names."""
     for name in names:
         if canonical(name) in reserved:
-            remedy = (
-                "If it is the age at ringing, name it ring_age; if not, rename"
-                if canonical(name) == "age"
-                else "Rename"
-            )
+            remedy = "Rename"
+            if canonical(name) == "age":
+                remedy = "If it is the age at ringing, name it ring_age; if not, rename"
             raise InputError(
                 f"{table.source} has a column {name!r}, a name that jaxring uses in formulas or "
                 f"results. {remedy} or remove it."
@@ -64,11 +53,8 @@ def shared_labels(
     codes, spellings = pd.factorize(np.concatenate(columns))
     first: dict[str, str] = {}
     labels: list[object] = [first.setdefault(caseless(text), text) for text in spellings]
-    merged = [
-        f"{text!r} as {label!r}"
-        for text, label in zip(spellings, labels, strict=True)
-        if text != label
-    ]
+    pairs = zip(spellings, labels, strict=True)
+    merged = [f"{text!r} as {label!r}" for text, label in pairs if text != label]
     if merged:
         notes.append(
             f"Labels of {name} that differ only in case, or in how accents are stored, were taken "

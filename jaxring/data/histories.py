@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jaxring.data.cohorts import Column, distinct
+from jaxring.arrays import Column
+from jaxring.data.cohorts import distinct
 from jaxring.data.recoveries import FATES
 from jaxring.data.table import Table, canonical, caseless
 from jaxring.errors import InputError
@@ -72,6 +73,5 @@ def last_observations(table: Table, notes: list[str]) -> tuple[Table, Table]:
     found = birds.assign(last_seen_year=year[last], fate=_FATE_OF_EVENT[event[last]]).set_axis(
         table.cells.index[last]
     )
-    return Table(table.source, found[seen], table.unit), Table(
-        table.source, birds.assign(ringed=1), table.unit
-    )
+    ringed = Table(table.source, birds.assign(ringed=1), table.unit)
+    return Table(table.source, found[seen], table.unit), ringed

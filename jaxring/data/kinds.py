@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxring.data.cohorts import Column, distinct
+from jaxring.arrays import Column
+from jaxring.data.cohorts import distinct
 from jaxring.data.groups import shared_labels
 from jaxring.data.recoveries import FATES
 from jaxring.data.table import Table

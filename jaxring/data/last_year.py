@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.data.ending import end_of_bulk, end_of_records
 from jaxring.data.table import Table
 from jaxring.errors import InputError, listed

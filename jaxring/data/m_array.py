@@ -6,7 +6,7 @@ zeros below the diagonal, and a last column of the birds that were never recover
 
 import numpy as np
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.errors import InputError
 
 # A year's recoveries of the older cohorts are never this many times those of the year before.

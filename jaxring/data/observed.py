@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxring.data.cohorts import Column
-from jaxring.engine.space import Flags, Floats
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.errors import InputError
 
 _MOST_CELLS = 5_000_000
@@ -44,8 +43,8 @@ class ObservedCells:
     def labels_of_possible(self) -> dict[str, Column]:
         """The labels of the possible cells."""
         return {
-            name: np.broadcast_to(own, self.possible.shape)[self.possible]
-            for name, own in self.labels.items()
+            name: np.broadcast_to(column, self.possible.shape)[self.possible]
+            for name, column in self.labels.items()
         }
 
     def draw(
@@ -87,7 +86,7 @@ def whole_birds(counts: Floats, rng: np.random.Generator, replicates: int) -> Co
     whole = np.floor(counts).astype(np.int64)
     if np.all(whole == counts):
         return np.broadcast_to(whole, (replicates, *counts.shape))
-    return np.asarray(whole + (rng.random((replicates, *counts.shape)) < counts - whole))
+    return whole + (rng.random((replicates, *counts.shape)) < counts - whole)
 
 
 def _dealt(animals: Column, shares: Floats, rng: np.random.Generator) -> Floats:

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from jaxring.data.cohorts import Cohorts, Column
+from jaxring.arrays import Column
+from jaxring.data.cohorts import Cohorts
 from jaxring.data.covariates import Covariates
 from jaxring.data.dataset import Dataset
 from jaxring.data.table import ADULT
@@ -73,11 +74,8 @@ class CohortData(Dataset):
         return {key: replace(self, cohorts=cohorts) for key, cohorts in self.cohorts.split(by)}
 
     def tables(self) -> list[pd.DataFrame]:
-        tables = [
-            self.recoveries,
-            self.ringed,
-            pd.DataFrame({"last_year": [self.cohorts.last_year]}),
-        ]
+        end = pd.DataFrame({"last_year": [self.cohorts.last_year]})
+        tables = [self.recoveries, self.ringed, end]
         return tables if self.covariates is None else [*tables, self.covariates.table.cells]
 
     def public(self) -> "Data":
@@ -122,18 +120,14 @@ def recoveries_of(data: object, refusal: str) -> CohortData:
 
 def cohort_labels(cohorts: Cohorts) -> dict[str, Column]:
     """What names each cohort in a table: its groups, its age at ringing and its year."""
-    return {
-        **cohorts.groups,
-        "ring_age": age_labels(cohorts.ring_age),
-        "ring_year": cohorts.ring_year,
-    }
+    ring_age = age_labels(cohorts.ring_age)
+    return {**cohorts.groups, "ring_age": ring_age, "ring_year": cohorts.ring_year}
 
 
 def age_labels(ages: Column) -> Column:
     """Ages at ringing as a table spells them."""
-    return np.where(ages == 0, "young", np.where(ages == ADULT, "adult", ages.astype(str))).astype(
-        object
-    )
+    names = np.select([ages == 0, ages == ADULT], ["young", "adult"], ages.astype(str))
+    return names.astype(object)
 
 
 def whole(counts: Column) -> Column:

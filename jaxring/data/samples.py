@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from jaxring.arrays import Column
 from jaxring.data.checks import refuse_misnamed_count
-from jaxring.data.cohorts import Column, distinct, members_of
+from jaxring.data.cohorts import distinct, members_of
 from jaxring.data.dataset import Dataset
 from jaxring.data.groups import RESULT_COLUMNS, refuse_reserved, shared_labels, summed_over
 from jaxring.data.recoveries import whole
@@ -74,12 +75,10 @@ class SampleData(Dataset):
         stratum, first = distinct(columns, len(columns[0]))
         strata = {}
         for example, rows in zip(first, members_of(stratum, len(first)), strict=True):
-            own = replace(
-                self,
-                dead=self.dead.select(rows[rows < dead]),
-                live=self.live.select(rows[rows >= dead] - dead),
-            )
-            strata[tuple(column[example] for column in columns)] = own
+            labels = tuple(column[example] for column in columns)
+            of_dead = self.dead.select(rows[rows < dead])
+            of_live = self.live.select(rows[rows >= dead] - dead)
+            strata[labels] = replace(self, dead=of_dead, live=of_live)
         return strata
 
 
@@ -133,14 +132,11 @@ def check_samples(dead: Table, live: Table, notes: list[str]) -> SampleData:
                 f"{table.source} holds no animals. Check that this is the right file and that its "
                 "counts are filled in."
             )
-        own = {name: both[number] for name, both in columns.items()}
+        by_name = {name: both[number] for name, both in columns.items()}
         if table is dead:
-            own |= {name: whole(dead.numbers(name)) for name in periods}
-        samples.append(
-            Sample(
-                own, count, np.array([table.place(row) for row in range(len(table))], dtype=object)
-            )
-        )
+            by_name |= {name: whole(dead.numbers(name)) for name in periods}
+        places = np.array([table.place(row) for row in range(len(table))], dtype=object)
+        samples.append(Sample(by_name, count, places))
     if periods:
         backwards = samples[0].columns["end"] <= samples[0].columns["start"]
         if backwards.any():
@@ -154,9 +150,8 @@ def check_samples(dead: Table, live: Table, notes: list[str]) -> SampleData:
 def _column(name: str, tables: Sequence[Table], notes: list[str]) -> list[Column]:
     # Where most cells are numbers, the others are slips or gaps, and no labels.
     text = pd.concat([table.column(name) for table in tables]).astype(str)
-    numeric = text.str.fullmatch(r"\s*[-+\u2212]?[\d.,]*\d([eE][-+]?\d+)?\s*") & ~text.str.match(
-        r"\s*0\d"
-    )
+    numeric = text.str.fullmatch(r"\s*[-+\u2212]?[\d.,]*\d([eE][-+]?\d+)?\s*")
+    numeric &= ~text.str.match(r"\s*0\d")
     if canonical(name) == "type" or numeric.mean() <= 0.5:
         return shared_labels(name, tables, notes)
     numbers = whole(np.concatenate([table.numbers(name) for table in tables]))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxring.arrays import Column
 from jaxring.errors import InputError, listed, suggestion
 
 # The age at ringing of a bird known only to be in the last age class.
@@ -73,7 +74,7 @@ class Table:
     def column(self, name: str) -> "pd.Series[Any]":
         """A column, whatever its case and spacing."""
         return self.cells.iloc[
-            :, [canonical(own) for own in self.cells.columns].index(canonical(name))
+            :, [canonical(heading) for heading in self.cells.columns].index(canonical(name))
         ]
 
     def others(self, known: Collection[str]) -> list[str]:
@@ -129,9 +130,8 @@ class Table:
     ) -> NDArray[np.float64]:
         """A column of measurements, or these rows of it."""
         some = Table(self.source, self.cells.iloc[rows], self.unit, self.decimal_comma)
-        return some._parse(name, lambda text: self._number(text, "Give a number.")).astype(
-            np.float64
-        )
+        numbers = some._parse(name, lambda text: self._number(text, "Give a number."))
+        return numbers.astype(np.float64)
 
     def ages(self, name: str) -> NDArray[np.int64]:
         """A column of ages at ringing in years; 0 for young and `ADULT` for adults."""
@@ -149,7 +149,7 @@ class Table:
 
         return self._parse(name, age).astype(np.int64)
 
-    def labels(self, name: str, blank: str = "") -> NDArray[Any]:
+    def labels(self, name: str, blank: str = "") -> Column:
         """A column of group labels, as text. An empty cell is refused, unless it means `blank`."""
 
         def label(text: str) -> str:
@@ -184,7 +184,7 @@ class Table:
             raise CellError(f"is {text[:40]!r}, which is not a number. {remedy}")
         return float(plain)
 
-    def _parse(self, name: str, parser: Callable[[str], Any]) -> NDArray[Any]:
+    def _parse(self, name: str, parser: Callable[[str], Any]) -> Column:
         """Parse each distinct cell once. The first fault in the table is the one reported."""
         codes, distinct = pd.factorize(self.column(name), use_na_sentinel=False)
         parsed = np.empty(len(distinct), dtype=object)

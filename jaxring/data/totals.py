@@ -47,10 +47,10 @@ def without_totals(table: Table, counted: str, notes: list[str]) -> Table:
 
 def check_total(table: Table, row: int, column: str, sums: list[float]) -> None:
     """Refuse a total that is none of the sums that it could be. A blank one passes."""
-    one = replace(table, cells=table.cells.iloc[[row]])
-    if is_blank(text_of(one.column(column).iloc[0])):
+    total_row = replace(table, cells=table.cells.iloc[[row]])
+    if is_blank(text_of(total_row.column(column).iloc[0])):
         return
-    stated = one.counts(column)[0]
+    stated = total_row.counts(column)[0]
     if not np.isclose(stated, sums, rtol=1e-6).any():
         raise InputError(
             f"{table.place(row)}: this looks like a total, of {stated:.10g} under {column!r}, but "

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from jaxring.arrays import Column
 from jaxring.data import m_array, totals
-from jaxring.data.cohorts import Column
 from jaxring.data.table import Table, canonical, text_of
 from jaxring.errors import InputError, listed
 
@@ -42,7 +42,7 @@ def with_usual_headings(table: Table) -> Table:
         for name, pattern in (("ring_year", _RING_YEAR), ("ringed", _RINGED))
         if name not in table
     }
-    return replace(table, cells=table.cells.rename(columns=lambda own: renamed.get(own, own)))
+    return replace(table, cells=table.cells.rename(columns=renamed))
 
 
 def is_triangle(table: Table) -> bool:
@@ -95,7 +95,7 @@ class _Wide:
     def __init__(self, table: Table, notes: list[str]) -> None:
         names = table.others(())
         years = [name for name in names if heading_number(name) is not None]
-        ring_year, ringed, never = (_named(table, own) for own in (_RING_YEAR, _RINGED, _NEVER))
+        ring_year, ringed, never = (_named(table, names) for names in (_RING_YEAR, _RINGED, _NEVER))
         total = _named(table, _TOTAL) or next(filter(totals.is_total, names), None)
         if ring_year is None:
             raise InputError(
@@ -133,9 +133,9 @@ class _Wide:
         across = {total: self.counts.sum(axis=1)} if total else {}
         if never and self.ringed is not None:
             across[never] = self.ringed - self.counts.sum(axis=1)
-        for name, own in across.items():
-            for row in range(len(own)):
-                totals.check_total(self.table, row, name, [own[row]])
+        for name, columns_of in across.items():
+            for row in range(len(columns_of)):
+                totals.check_total(self.table, row, name, [columns_of[row]])
         sums |= across
         if ringed is not None and self.ringed is not None:
             sums[ringed] = self.ringed
@@ -145,8 +145,10 @@ class _Wide:
         start = 0
         for row in np.flatnonzero(adds_up).tolist():
             end = int(np.sum(~adds_up[:row]))
-            for name, own in sums.items():
-                totals.check_total(table, row, name, [own.sum(), own[start:end].sum()])
+            for name, columns_of in sums.items():
+                totals.check_total(
+                    table, row, name, [columns_of.sum(), columns_of[start:end].sum()]
+                )
             start = end
         if adds_up.any():
             totals.note_totals(table, adds_up, notes)
@@ -160,9 +162,8 @@ class _Wide:
         def start(cell: str) -> str:
             return cell if (year := heading_number(cell)) is None else str(year)
 
-        return replace(self.table, cells=self.table.column(name).map(start).to_frame(name)).years(
-            name
-        )
+        starts = self.table.column(name).map(start).to_frame(name)
+        return replace(self.table, cells=starts).years(name)
 
     def _check_groups(self) -> None:
         """A column of counts under an unknown heading must not pass for a grouping column."""
@@ -267,10 +268,8 @@ def _with_ring_years(table: Table, notes: list[str]) -> Table:
         f"{table.source} has no column 'ring_year', so its rows were read as the successive years "
         f"from {headings[0]}."
     )
-    return replace(
-        table,
-        cells=table.cells.assign(ring_year=[str(headings[0] + row) for row in range(len(table))]),
-    )
+    years = [str(headings[0] + row) for row in range(len(table))]
+    return replace(table, cells=table.cells.assign(ring_year=years))
 
 
 def _last_year(wide: _Wide, year: Column) -> int:

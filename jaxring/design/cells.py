@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxring.data.cohorts import Column, distinct
-from jaxring.engine.space import Flags
+from jaxring.arrays import Column, Flags
+from jaxring.data.cohorts import distinct
 
 
 class Variable(NamedTuple):
@@ -50,7 +50,8 @@ class Cells:
     def select(self, chosen: Column) -> "Cells":
         """Some of the cells."""
         variables = {
-            name: own._replace(values=own.values[chosen]) for name, own in self.variables.items()
+            name: variable._replace(values=variable.values[chosen])
+            for name, variable in self.variables.items()
         }
         return Cells(self.shape, self.position[chosen], variables, self.axes)
 
@@ -59,12 +60,8 @@ class Cells:
         cell, level = np.divmod(np.arange(len(self.position) * len(levels)), len(levels))
         copies = self.select(cell)
         variables = {**copies.variables, name: Variable(levels[level], (name,), factor=True)}
-        return Cells(
-            (*self.shape, len(levels)),
-            copies.position * len(levels) + level,
-            variables,
-            [name, *self.axes],
-        )
+        position = copies.position * len(levels) + level
+        return Cells((*self.shape, len(levels)), position, variables, [name, *self.axes])
 
 
 def label_rows(
@@ -105,8 +102,8 @@ def label_rows(
 
 def _constant(row: Column, first: Column, codes: Column) -> Flags:
     """(labels, rows): whether all the cells of a row have the same label."""
-    differing = [np.bincount(row, own != own[first][row], len(first)) for own in codes]
-    return np.asarray(np.reshape(differing, (len(codes), len(first))) == 0)
+    differing = [np.bincount(row, code != code[first][row], len(first)) for code in codes]
+    return np.reshape(differing, (len(codes), len(first))) == 0
 
 
 def _unclear(row: Column, first: Column, codes: Column, fixed: Flags) -> Flags:
@@ -114,7 +111,7 @@ def _unclear(row: Column, first: Column, codes: Column, fixed: Flags) -> Flags:
     filled = _constant(row, first, codes)
     unclear = np.zeros(len(first), dtype=bool)
     for number in np.flatnonzero(~filled.all(axis=0)):
-        own = codes[filled[:, number]]
-        fits = np.all(own == own[:, first[number], None], axis=0)
+        known = codes[filled[:, number]]
+        fits = np.all(known == known[:, first[number], None], axis=0)
         unclear[number] = np.any(fits & (row != number) & (fixed[first[number]] | ~fixed))
     return unclear

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from jaxring.data.cohorts import Column
-from jaxring.engine.space import HUGE, Flags, Floats
+from jaxring.arrays import Column, Flags, Floats
+from jaxring.engine.space import HUGE
+from jaxring.engine.springs import Function
 from jaxring.likelihoods.arrays import Same
 
 
@@ -24,7 +25,7 @@ class Derived(NamedTuple):
         pinned: Whether the result is on a boundary of its own whenever its last argument is.
     """
 
-    function: Callable[[Any, Any], Any]
+    function: Function
     arguments: Column
     roles: Column
     bounded: bool
@@ -43,9 +44,8 @@ class Derived(NamedTuple):
             np.abs(further) > np.maximum(np.abs(result), 6.9) + 2
         )
         if unknown.any():
-            elsewhere = np.clip(values, -2, 2) + np.random.default_rng(0).uniform(
-                0.2, 0.7, values.shape[-1]
-            )
+            noise = np.random.default_rng(0).uniform(0.2, 0.7, values.shape[-1])
+            elsewhere = np.clip(values, -2, 2) + noise
             other = self.at(np.where(unknown, elsewhere, values))
             same = (np.abs(other - result) < 1e-6) | (limit & (other * np.sign(result) > 6.9))
             result = np.where(same, result, np.nan)
@@ -55,32 +55,29 @@ class Derived(NamedTuple):
         """(values, arguments): the gradient of each value."""
         count, width = self.arguments.shape
         # Strata of different sizes then share a few compiled shapes.
-        rows, columns = (
-            max(2 ** (size - 1).bit_length(), least) for size, least in ((count, 256), (width, 4))
-        )
-        arrays = (np.clip(values, -HUGE, HUGE)[self.arguments], self.roles)
-        padded = [
-            np.pad(np.pad(own, [(0, 0), (columns - width, 0)]), [(0, rows - count), (0, 0)], "edge")
-            for own in arrays
-        ]
+        rows = max(2 ** (count - 1).bit_length(), 256)
+        columns = max(2 ** (width - 1).bit_length(), 4)
+        arrays = np.stack([np.clip(values, -HUGE, HUGE)[self.arguments], self.roles])
+        padded = np.pad(arrays, [(0, 0), (0, 0), (columns - width, 0)])
+        padded = np.pad(padded, [(0, 0), (0, rows - count), (0, 0)], "edge")
         with jax.enable_x64():
             slopes = np.asarray(_gradient(self.function)(*padded))
-        return np.asarray(np.nan_to_num(slopes[:count, -width:]))
+        return np.nan_to_num(slopes[:count, -width:])
 
     def at(self, values: Floats) -> Floats:
         """The plain values, which stay finite at a limit."""
         with np.errstate(all="ignore"):
             arguments = np.clip(values, -HUGE, HUGE)[..., self.arguments]
-            return np.asarray(self.function(arguments, self.roles))
+            return self.function(arguments, self.roles)
 
 
 def through(steps: Sequence[Derived], values: Floats) -> Floats:
     """(values and then each step's, values): the slopes of a chain of derived values."""
     jacobian = np.eye(len(values))
     for step in steps:
-        own = np.zeros((len(step.arguments), len(values)))
-        np.add.at(own, (np.arange(len(own))[:, None], step.arguments), step.slopes(values))
-        jacobian, values = np.vstack([jacobian, own @ jacobian]), np.r_[values, step.at(values)]
+        slopes = np.zeros((len(step.arguments), len(values)))
+        np.add.at(slopes, (np.arange(len(slopes))[:, None], step.arguments), step.slopes(values))
+        jacobian, values = np.vstack([jacobian, slopes @ jacobian]), np.r_[values, step.at(values)]
     return jacobian
 
 
@@ -92,5 +89,5 @@ def logit_of_product(values: Same, roles: Same) -> Same:
 
 
 @cache
-def _gradient(function: Callable[[Any, Any], Any]) -> Any:
+def _gradient(function: Function) -> Callable[..., jax.Array]:
     return jax.jit(jax.vmap(jax.grad(function)))

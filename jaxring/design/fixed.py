@@ -9,9 +9,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column, Flags
 from jaxring.data.table import caseless
-from jaxring.engine.space import Flags
 from jaxring.errors import InputError, listed
 
 # A value, or a value and its standard error.
@@ -74,7 +73,7 @@ def parse_fix(key: str, given: float | tuple[float, float], bounded: Mapping[str
 
 def has_label(column: Column, label: str) -> Flags:
     """Where a column has the label that a user typed. Text ignores case, and 2 is 2.0."""
-    same: Flags = np.array([caseless(own) for own in column], dtype=str) == caseless(label)
+    same: Flags = np.array([caseless(cell) for cell in column], dtype=str) == caseless(label)
     with suppress(ValueError):
         same |= column == float(label)
     return same

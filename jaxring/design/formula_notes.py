@@ -16,7 +16,7 @@ _CODED = {
 
 def notes_on(terms: Terms, cells: Cells) -> list[str]:
     """On labels that match nothing, and on numbers that are used as labels."""
-    variables = {name: cells.variables[own] for name, own in terms.variables.items()}
+    variables = {name: cells.variables[meant] for name, meant in terms.variables.items()}
     if not len(cells.position):
         return []
     notes = []

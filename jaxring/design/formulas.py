@@ -19,9 +19,8 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column, Floats
 from jaxring.design.r_syntax import refuse_other_meanings, with_powers
-from jaxring.engine.space import Floats
 from jaxring.errors import InputError, listed
 
 MOST_PARAMETERS = 5000
@@ -68,7 +67,8 @@ class Formula:
         self._parsed = self._without_random(parsed, remedy)
         if not len(self._parsed) and (self.random or not may_be_empty):
             raise InputError(f"{self} is not a list of terms. {remedy}")
-        self.expressions = list(dict.fromkeys(own.expr for term in parsed for own in term.factors))
+        codes = [factor.expr for term in parsed for factor in term.factors]
+        self.expressions = list(dict.fromkeys(codes))
         for expression in self.expressions:
             refuse_other_meanings(expression, str(self))
         self.fixed_names = _variables_in(self._parsed)
@@ -78,9 +78,11 @@ class Formula:
     def _without_random(self, parsed: Any, remedy: str) -> Any:
         fixed = []
         for term in parsed:
-            factors = [match[1] for own in term.factors if (match := _RANDOM.fullmatch(own.expr))]
-            others = [own.expr for own in term.factors if not _RANDOM.fullmatch(own.expr)]
-            if len(factors) > 1 or any(re.search(r"(?<![\w.])random\(", own) for own in others):
+            factors = [
+                match[1] for factor in term.factors if (match := _RANDOM.fullmatch(factor.expr))
+            ]
+            others = [factor.expr for factor in term.factors if not _RANDOM.fullmatch(factor.expr)]
+            if len(factors) > 1 or any(re.search(r"(?<![\w.])random\(", code) for code in others):
                 raise InputError(f"{self}: the term {term} cannot be used. {remedy}")
             if factors:
                 multiplier = f"~ 0 + {':'.join(others)}" if others else "~ 1"
@@ -101,14 +103,11 @@ class Formula:
 
     def factors_with(self, names: Collection[str]) -> list[str]:
         """The factors of the fixed terms that use any of these variables, such as "I(frost**2)"."""
-        return list(
-            dict.fromkeys(
-                own.expr
-                for term in self._parsed
-                for own in term.factors
-                if set(_variables_in(formulaic.SimpleFormula([Term([own])]))) & set(names)
-            )
-        )
+        factors = {factor.expr: factor for term in self._parsed for factor in term.factors}
+        alone = {
+            code: formulaic.SimpleFormula([Term([factor])]) for code, factor in factors.items()
+        }
+        return [code for code, formula in alone.items() if set(_variables_in(formula)) & set(names)]
 
     def __str__(self) -> str:
         return f"The formula {self.text!r} for {self.parameter}"
@@ -132,14 +131,9 @@ class Formula:
             for name, values in variables.items()
         }
         frame = pd.DataFrame(columns, index=pd.RangeIndex(rows))
+        known = {name: Factor(name, eval_method="lookup") for name in variables}
         parsed = formulaic.SimpleFormula(
-            [
-                Term(
-                    Factor(own.expr, eval_method="lookup") if own.expr in variables else own
-                    for own in term.factors
-                )
-                for term in self._parsed
-            ]
+            [Term(known.get(part.expr, part) for part in term.factors) for term in self._parsed]
         )
         try:
             with np.errstate(all="ignore"):
@@ -155,10 +149,8 @@ class Formula:
             ) from None
         # An empty column of the user's own making stays, so that its loss can be reported.
         names = [str(name) for name in sparse.model_spec.column_names]
-        used = np.flatnonzero(
-            (sparse.getnnz(axis=0) > 0)
-            | np.array([is_computed(name) for name in names], dtype=bool)
-        )
+        computed = np.array([is_computed(name) for name in names], dtype=bool)
+        used = np.flatnonzero((sparse.getnnz(axis=0) > 0) | computed)
         if len(used) > MOST_PARAMETERS or rows * len(used) > _MOST_ENTRIES:
             raise InputError(
                 f"{self} has {len(used):,} coefficients for {rows:,} values. The limits are "
@@ -193,7 +185,8 @@ def one_each(
             "fit_many (--by)."
         )
     return np.eye(rows), [
-        ":".join(f"{name}[{own[row]}]" for name, own in variables.items()) for row in range(rows)
+        ":".join(f"{name}[{levels[row]}]" for name, levels in variables.items())
+        for row in range(rows)
     ]
 
 
@@ -223,7 +216,7 @@ def _joined(text: str) -> str:
 def _variables_in(parsed: Any) -> list[str]:
     """formulaic leaves out those inside scale(), poly() and their like."""
     names = {str(name) for name in parsed.required_variables}
-    for factor in (own for term in parsed for own in term.factors):
+    for factor in (factor for term in parsed for factor in term.factors):
         if factor.eval_method.value == "python":
             with suppress(SyntaxError):
                 nodes = ast.walk(ast.parse(factor.expr, mode="eval"))

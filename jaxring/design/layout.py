@@ -9,23 +9,15 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import expit
 
-from jaxring.data.cohorts import Column, distinct
+from jaxring.arrays import Column, Flags, Floats
+from jaxring.data.cohorts import distinct
 from jaxring.data.table import caseless
 from jaxring.design.cells import Cells, label_rows
 from jaxring.design.derived import Derived
 from jaxring.design.fixed import has_label
 from jaxring.design.formula_notes import notes_on
 from jaxring.design.terms import Terms, distinct_values
-from jaxring.engine.space import (
-    UNIT,
-    Effects,
-    Flags,
-    Floats,
-    Link,
-    Space,
-    moving_rows,
-    varying_rows,
-)
+from jaxring.engine.space import UNIT, Effects, Link, Space, moving_rows, varying_rows
 from jaxring.errors import listed
 from jaxring.likelihoods.arrays import Same
 
@@ -103,32 +95,35 @@ class Design:
     @property
     def varying(self) -> Flags:
         """By row, whether it depends on random effects."""
-        own = varying_rows(self.space)
-        derived = [np.any(own[one.arguments] & (one.roles != 0), axis=1) for one in self.derived]
-        return np.concatenate([own, *derived])
+        by_engine = varying_rows(self.space)
+        derived = [
+            np.any(by_engine[step.arguments] & (step.roles != 0), axis=1) for step in self.derived
+        ]
+        return np.concatenate([by_engine, *derived])
 
     @property
     def deviations(self) -> Flags:
         """By row, whether it is the standard deviation of a random term."""
         derived = [
-            np.full(len(own.arguments), own.function is _log_of_root) for own in self.derived
+            np.full(len(step.arguments), step.function is _log_of_root) for step in self.derived
         ]
         return np.concatenate([np.zeros(len(self.fixed), dtype=bool), *derived])
 
     @property
     def random_terms(self) -> list[tuple[str, str]]:
         """Each random term, after its parameter."""
-        return [(name, term) for name, own in self.regressions.items() for term in own.variances]
+        variances = {name: regression.variances for name, regression in self.regressions.items()}
+        return [(name, term) for name, terms in variances.items() for term in terms]
 
     @property
     def bounded(self) -> Flags:
         """By row, whether it is a probability."""
-        derived = [np.full(len(own.arguments), own.bounded) for own in self.derived]
+        derived = [np.full(len(step.arguments), step.bounded) for step in self.derived]
         return np.concatenate([self.space.bounded, *derived])
 
     def with_derived(self, values: Floats) -> Floats:
         """Every row, from values of the engine's rows that may have leading axes."""
-        return np.concatenate([values, *(own.at(values) for own in self.derived)], axis=-1)
+        return np.concatenate([values, *(step.at(values) for step in self.derived)], axis=-1)
 
     def with_constants(self, values: Floats) -> Floats:
         """These values of the engine's rows, with the fixed ones put right."""
@@ -157,13 +152,13 @@ class Design:
 
     def rows_of(self, parameter: str, cells: Cells) -> Column:
         """The engine row of each of a parameter's cells."""
-        return np.asarray(self.space.index[parameter].flat[cells.position])
+        return self.space.index[parameter].flat[cells.position]
 
     def deriving(self, derived: Derived) -> tuple["Design", Column]:
         """The design with these derived values, each distinct one once, and the row of each."""
         number, first = distinct([*derived.arguments.T, *derived.roles.T], len(derived.roles))
-        own = derived._replace(arguments=derived.arguments[first], roles=derived.roles[first])
-        return replace(self, derived=(*self.derived, own)), len(self.bounded) + number
+        once_each = derived._replace(arguments=derived.arguments[first], roles=derived.roles[first])
+        return replace(self, derived=(*self.derived, once_each)), len(self.bounded) + number
 
     def with_coefficients_of(self, *parameters: str) -> "Design":
         """The design that reports the coefficients of only these."""
@@ -176,37 +171,34 @@ class Design:
         rows = self.rows_of(parameter, cells) if rows is None else rows
         if not len(rows):
             return self
-        labels, examples = label_rows(
-            cells, used, rows, np.isin(rows, np.flatnonzero(~np.isnan(self.fixed)))
-        )
+        is_fixed = np.isin(rows, np.flatnonzero(~np.isnan(self.fixed)))
+        labels, examples = label_rows(cells, used, rows, is_fixed)
         shown = {**self.shown, parameter: Shown(cells, used, rows)}
         design: Design = replace(self.with_rows(parameter, labels, rows[examples]), shown=shown)
-        own = self.regressions.get(parameter)
-        return design._with_random(parameter, own, cells) if own and own.variances else design
+        regression = self.regressions.get(parameter)
+        if regression is None or not regression.variances:
+            return design
+        return design._with_random(parameter, regression, cells)
 
-    def _with_random(self, parameter: str, own: Regression, cells: Cells) -> "Design":
+    def _with_random(self, parameter: str, regression: Regression, cells: Cells) -> "Design":
         """The design that also reports a typical year's values, and the standard deviations."""
         design = self
-        if cells is own.cells:
+        if cells is regression.cells:
             chosen = varying_rows(self.space)[self.rows_of(parameter, cells)]
-            chosen &= moving_rows(self.space)[np.where(chosen, own.typical, 0)]
-            design = design.reporting(
-                f"{parameter}_typical",
-                cells.select(chosen),
-                own.source.typically_used,
-                own.typical[chosen],
-            )
-        variances = np.array(list(own.variances.values()))[:, None]
+            chosen &= moving_rows(self.space)[np.where(chosen, regression.typical, 0)]
+            used, rows = regression.source.typically_used, regression.typical[chosen]
+            design = design.reporting(f"{parameter}_typical", cells.select(chosen), used, rows)
+        variances = np.array(list(regression.variances.values()))[:, None]
         design, rows = design.deriving(
             Derived(_log_of_root, variances, np.ones(variances.shape), bounded=False, pinned=True)
         )
-        labels = {"term": np.array(list(own.variances), dtype=object)} if len(rows) > 1 else {}
+        labels = {"term": np.array([*regression.variances], object)} if len(rows) > 1 else {}
         return design.with_rows(f"{parameter}_sd", labels, rows)
 
     def with_rows(self, parameter: str, labels: Mapping[str, Column], rows: Column) -> "Design":
         """The design that also reports these rows, under these labels."""
-        own = {"parameter": np.full(len(rows), parameter, dtype=object), **labels}
-        joined = join_labels([self.labels, own], ["parameter", *self.axes])
+        added = {"parameter": np.full(len(rows), parameter, dtype=object), **labels}
+        joined = join_labels([self.labels, added], ["parameter", *self.axes])
         return replace(self, labels=joined, rows=np.concatenate([self.rows, rows]))
 
     def label(self, name: str) -> Column:
@@ -244,61 +236,52 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
         name: distinct_values(terms, cells[name], matched) for name, terms in parameters.items()
     }
     # The variances of random effects are the first rows.
-    variances = sum(len(own.effects.names) for own in values.values())
-    n_free = variances + sum(int(own.free.sum()) for own in values.values())
+    variances = sum(len(part.effects.names) for part in values.values())
+    n_free = variances + sum(int(part.free.sum()) for part in values.values())
     next_variance, next_free, next_tied = 0, variances, n_free
-    last = variances + sum(len(own.free) + len(own.constants) for own in values.values())
+    last = variances + sum(len(part.free) + len(part.constants) for part in values.values())
     bounded, fixed = np.ones(last + 1, dtype=bool), np.full(last + 1, np.nan)
     offset, constants = np.zeros((2, last + 1))
     index, regressions, bases, effects = {}, {}, [], []
-    for name, own in values.items():
-        scale, estimated = parameters[name].scale, len(own.free)
-        free = np.concatenate([own.free, np.zeros(len(own.constants), dtype=bool)])
+    for name, part in values.items():
+        scale, estimated = parameters[name].scale, len(part.free)
+        free = np.concatenate([part.free, np.zeros(len(part.constants), dtype=bool)])
         rows = np.where(free, next_free + np.cumsum(free), next_tied + np.cumsum(~free)) - 1
         next_free, next_tied = next_free + free.sum(), next_tied + (~free).sum()
         bounded[rows], held = scale == "probability", rows[estimated:]
-        fixed[held] = own.constants
-        constants[held] = on_link_scale(
-            own.constants, "logit" if scale in ("probability", "odds") else "log"
-        )
-        offset[held] = (
-            on_link_scale(own.constants, link) if scale == "probability" else constants[held]
-        )
-        bases.append(np.pad(own.tied_basis, [(0, len(own.constants)), (0, 0)]))
+        fixed[held] = part.constants
+        held_as = "logit" if scale in ("probability", "odds") else "log"
+        constants[held] = on_link_scale(part.constants, held_as)
+        offset[held] = on_link_scale(part.constants, link if scale == "probability" else held_as)
+        bases.append(np.pad(part.tied_basis, [(0, len(part.constants)), (0, 0)]))
         index[name] = np.full(cells[name].shape, last, dtype=np.int32)
-        index[name].flat[cells[name].position] = rows[own.of_cell]
-        effects.append(
-            Effects(np.zeros((last + 1, len(own.effects.term))), next_variance + own.effects.term)
-        )
-        effects[-1].loadings[rows[:estimated]] = own.effects.matrix
-        typical = ~own.effects.matrix.any(axis=1)
+        index[name].flat[cells[name].position] = rows[part.of_cell]
+        loadings = np.zeros((last + 1, len(part.effects.term)))
+        loadings[rows[:estimated]] = part.effects.matrix
+        effects.append(Effects(loadings, next_variance + part.effects.term))
+        typical = ~part.effects.matrix.any(axis=1)
         regressions[name] = Regression(
             rows=rows[:estimated][typical],
-            matrix=own.matrix[typical],
-            terms=own.terms,
+            matrix=part.matrix[typical],
+            terms=part.terms,
             source=parameters[name],
             cells=cells[name],
-            typical=rows[own.typical],
-            variances=dict(zip(own.effects.names, count(next_variance))),
+            typical=rows[part.typical],
+            variances=dict(zip(part.effects.names, count(next_variance))),
         )
-        next_variance += len(own.effects.names)
+        next_variance += len(part.effects.names)
 
     basis = UNIT * block_diag(*bases, np.zeros((1, 0)))
-    space = Space(
-        basis,
-        offset[n_free:],
-        bounded,
-        np.ones(n_free + basis.shape[1], dtype=bool),
-        index,
-        Effects(*map(np.hstack, zip(*effects, strict=True))) if variances else None,
-    )
-    axes = [axis for own in cells.values() for axis in own.axes]
+    active = np.ones(n_free + basis.shape[1], dtype=bool)
+    all_effects = Effects(*map(np.hstack, zip(*effects, strict=True))) if variances else None
+    space = Space(basis, offset[n_free:], bounded, active, index, all_effects)
+    axes = [axis for part in cells.values() for axis in part.axes]
     left_out = [
-        f"{parameters[name].formula}: {listed(own.lost_slopes)} cannot be estimated and was left "
+        f"{parameters[name].formula}: {listed(part.lost_slopes)} cannot be estimated and was left "
         "out. It does not vary, or varies only as the other terms do, as a yearly covariate does "
         "beside year. Check it, or remove one of them."
-        for name, own in values.items()
-        if own.lost_slopes
+        for name, part in values.items()
+        if part.lost_slopes
     ]
     notes = [note for name in parameters for note in notes_on(parameters[name], cells[name])]
     return Design(
@@ -312,11 +295,10 @@ def join_labels(
     """Stack tables of labels, with None where a table lacks a column."""
     present = dict.fromkeys(name for part in parts for name in part)
     names = dict.fromkeys([*(name for name in order if name in present), *present])
+    blanks = [np.full(len(next(iter(part.values()))), None) for part in parts]
+    pairs = list(zip(parts, blanks, strict=True))
     return {
-        name: np.concatenate(
-            [part.get(name, np.full(len(next(iter(part.values()))), None)) for part in parts]
-        )
-        for name in names
+        name: np.concatenate([part.get(name, blank) for part, blank in pairs]) for name in names
     }
 
 

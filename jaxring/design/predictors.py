@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxring.arrays import Column, Floats
 from jaxring.data.covariates import Covariates
 from jaxring.design.layout import Design
 from jaxring.design.terms import combinations
-from jaxring.engine.space import Floats
 from jaxring.errors import InputError
 
 _FUNCTIONS = ("log", "log2", "log10", "exp", "exp2")
@@ -26,31 +26,29 @@ class Predictor:
     """
 
     def __init__(self, design: Design, parameter: str, table: Covariates | None) -> None:
-        own = design.laid_out[parameter]
-        self._terms, self._names = own.source, own.terms
-        fixed = design.fixed[own.typical]
+        regression = design.laid_out[parameter]
+        self._terms, self._names = regression.source, regression.terms
+        fixed = design.fixed[regression.typical]
         # The unit of a relative rate is a constant, but the other cells are measured from it.
-        self._relative = self._terms.lacks_level(own.cells)
+        self._relative = self._terms.lacks_level(regression.cells)
         wanted = np.isnan(fixed) | (self._relative & (fixed == 1))
-        self.cells = own.cells.select(wanted)
-        by_row = np.zeros((len(design.fixed), len(own.terms)))
-        by_row[own.rows] = own.matrix
-        self.matrix: Floats = by_row[own.typical[wanted]]
+        self.cells = regression.cells.select(wanted)
+        by_row = np.zeros((len(design.fixed), len(regression.terms)))
+        by_row[regression.rows] = regression.matrix
+        self.matrix: Floats = by_row[regression.typical[wanted]]
 
         known = table.names if table is not None else []
         self._yearly = {name: to for name, to in self._terms.variables.items() if to in known}
-        self.table_rows: dict[str, Any] = {}
+        self.table_rows: dict[str, Column] = {}
         if table is not None and self._yearly and self.matrix.size:
             self._seen, self._factors, self._combination = combinations(
-                self._terms, own.cells, wanted
+                self._terms, regression.cells, wanted
             )
             first = np.unique(self._combination, return_index=True)[1]
-            rows = table.rows(
-                {name: own.values[first] for name, own in self.cells.variables.items()}
-            )
+            rows = table.rows(self.cells.select(first).labels)
             self.table_rows = dict.fromkeys(self._yearly.values(), rows)
 
-    def matrix_at(self, covariates: Mapping[str, Array]) -> Any:
+    def matrix_at(self, covariates: Mapping[str, Array]) -> Array | Floats:
         """The matrix, given a value for each row of the table of covariates."""
         if not self.table_rows:
             return self.matrix
@@ -85,7 +83,7 @@ class Predictor:
                 variables[factor] if factor in variables else eval(factor, {**names, **variables})
             )
             matrix = matrix * xp.where(has_it, values[:, None], 1.0)
-        return (matrix - self._relative * matrix[:1])[self._combination]
+        return (matrix - matrix[:1] if self._relative else matrix)[self._combination]
 
     def _columns(self, factors: Mapping[str, Floats]) -> Floats:
         build = self._terms.builder or self._terms.formula.matrix

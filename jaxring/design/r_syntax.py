@@ -15,7 +15,7 @@ def with_powers(text: str, context: str) -> str:
     tokens = _TOKEN.findall(text)
     opened: list[int] = []
     for place, token in enumerate(tokens):
-        in_call = any(tokens[own] != "(" for own in opened)
+        in_call = any(tokens[start] != "(" for start in opened)
         if token in ("^", "**") and in_call:
             tokens[place] = "**"
         elif token in ("^", "**") and not _ends_in_sum(tokens[:place]):
@@ -37,11 +37,8 @@ def _ends_in_sum(tokens: list[str]) -> bool:
     for token in reversed(tokens):
         depth += (token in (")", "}")) - (token.endswith("(") or token == "{")
         if depth == 0:
-            return (
-                token == "("
-                and bool({"+", "*"} & set(inside))
-                and not any(map(str.isdigit, inside))
-            )
+            has_terms = "+" in inside or "*" in inside
+            return token == "(" and has_terms and not any(map(str.isdigit, inside))
         if depth == 1:
             inside.append(token)
     return False
@@ -77,9 +74,11 @@ def compared_labels(code: str) -> Iterator[tuple[str, object]]:
         if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
             sides = [node.left, *node.comparators]
         elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "isin":
-            listed = [one for own in node.args for one in getattr(own, "elts", [own])]
+            listed = [
+                item for argument in node.args for item in getattr(argument, "elts", [argument])
+            ]
             sides = [getattr(node.func, "value", node.func), *listed]
-        names = [own.id for own in sides if isinstance(own, ast.Name) and own.id != "np"]
+        names = [side.id for side in sides if isinstance(side, ast.Name) and side.id != "np"]
         for side in sides:
             if isinstance(side, ast.Constant) and len(names) == 1:
                 yield names[0], side.value

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column, Floats
 from jaxring.design.formulas import Formula
-from jaxring.engine.space import Floats
 from jaxring.errors import InputError
 
 _MOST_EFFECTS = 500
@@ -44,7 +43,7 @@ def loadings(
                 f"{formula}: random({factor}) needs a factor, and {factor} is a number. Use "
                 "random(year)."
             )
-        own = variables[factor][:, None] == np.unique(variables[factor])
+        indicators = variables[factor][:, None] == np.unique(variables[factor])
         matrix, terms = multiplier.matrix(variables, factors, len(fixed))
         parts = {
             "" if term == "Intercept" else f"{term}:": column
@@ -57,7 +56,7 @@ def loadings(
                 for term, column in parts.items()
             }
         for term, column in parts.items():
-            block = (own * column[:, None])[:, (own.T @ np.abs(column)) > 0]
+            block = (indicators * column[:, None])[:, (indicators.T @ np.abs(column)) > 0]
             if block.size:
                 names.append(f"{term}random({factor})")
                 _require_room(formula, names[-1], block, fixed)

@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column, Floats
 from jaxring.design.cells import Cells
 from jaxring.design.derived import Derived
 from jaxring.design.formulas import Formula
 from jaxring.design.layout import Design
 from jaxring.design.terms import Terms, fixed_cells
-from jaxring.engine.space import Floats, Link
+from jaxring.engine.space import Link
 from jaxring.errors import InputError
 from jaxring.likelihoods.arrays import ESTIMATED, FIXED, Same, shares
 
@@ -46,9 +46,8 @@ class Shares:
             )
         self.cells = self.all_cells.select(self.all_cells.position % len(levels) != unfixed[-1])
         self.roles = np.zeros(self.all_cells.shape)
-        self.roles.flat[self.all_cells.position] = np.where(
-            np.isnan(fixed), ESTIMATED, FIXED
-        ).ravel()
+        roles = np.where(np.isnan(fixed), ESTIMATED, FIXED)
+        self.roles.flat[self.all_cells.position] = roles.ravel()
         self._reference = unfixed[-1]
         # With two levels the odds are those of a plain probability, which can rest on 0 or 1.
         plain = len(levels) == 2 and link == "logit" and not terms.formula.is_empty
@@ -62,22 +61,19 @@ class Shares:
 
     def guess(self, amounts: Column) -> Floats:
         """Log odds to start from, given amounts by level."""
-        return np.asarray(np.log(amounts / amounts[..., self._reference, None]))
+        return np.log(amounts / amounts[..., self._reference, None])
 
     def arguments(self, design: Design) -> tuple[Column, Column]:
         """(cells, levels): the rows and roles of each cell's fellows, with its own last."""
         cell, level = np.divmod(self.all_cells.position, self._count)
-        fellows = (
-            self._count * cell[:, None]
-            + (level[:, None] + np.arange(1, self._count + 1)) % self._count
-        )
+        levels = (level[:, None] + np.arange(1, self._count + 1)) % self._count
+        fellows = self._count * cell[:, None] + levels
         return design.space.index[self._name].flat[fellows], self.roles.flat[fellows]
 
     def reported(self, design: Design) -> Design:
         """The design that also reports every level's share."""
-        design, rows = design.deriving(
-            Derived(logit_of_share, *self.arguments(design), bounded=True)
-        )
+        share = Derived(logit_of_share, *self.arguments(design), bounded=True)
+        design, rows = design.deriving(share)
         return design.reporting(self._name, self.all_cells, self.terms.used, rows)
 
 
@@ -89,9 +85,9 @@ def last_and_others(values: Same, roles: Same) -> tuple[Same, Same]:
 
 def logit_of_share(values: Same, roles: Same) -> Same:
     """That of the last level, from every level's log odds."""
-    own, others = last_and_others(values, roles)
+    last, others = last_and_others(values, roles)
     xp = values.__array_namespace__()
-    return xp.log(own) - xp.log(others)
+    return xp.log(last) - xp.log(others)
 
 
 def _for_each_level(

@@ -5,12 +5,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jaxring.data.cohorts import Column, distinct
+from jaxring.arrays import Column, Flags, Floats
+from jaxring.data.cohorts import distinct
 from jaxring.design.cells import Cells
 from jaxring.design.fixed import Fix, has_label
 from jaxring.design.formulas import Builder, Formula, independent_columns, is_computed
 from jaxring.design.random_terms import Loadings, loadings
-from jaxring.engine.space import Flags, Floats
 from jaxring.errors import InputError
 
 # All but a probability are log-linear. The level of a relative rate cancels from the likelihood.
@@ -53,7 +53,7 @@ class Terms(NamedTuple):
 
 def variables_of(terms: Mapping[str, Terms]) -> set[str]:
     """The variables by which any parameter may differ."""
-    return {name for own in terms.values() for name in own.used}
+    return {name for part in terms.values() for name in part.used}
 
 
 class Values(NamedTuple):
@@ -80,8 +80,8 @@ def distinct_values(terms: Terms, cells: Cells, matched: set[str]) -> Values:
     fixed = fixed_cells(terms.fixes, cells, matched)
     wanted = np.isnan(fixed)
     matrix, effects, names, row, typical = _design_rows(terms, cells, wanted)
-    unit = int(wanted.any() and terms.lacks_level(cells))
-    if unit:
+    has_unit = wanted.any() and terms.lacks_level(cells)
+    if has_unit:
         matrix, effects = (matrix - matrix[:1])[1:], effects._replace(matrix=effects.matrix[1:])
     # Levels go first. A slope that they leave no room for must be the one to be dropped, or it
     # would be estimated from whichever level happened to go.
@@ -94,25 +94,17 @@ def distinct_values(terms: Terms, cells: Cells, matched: set[str]) -> Values:
     lost = [names[column] for column in np.flatnonzero(slope) if column not in kept and len(matrix)]
     # A value has a coefficient to itself exactly when its leverage is 1.
     free = (np.sum(basis**2, axis=1) > 1 - 1e-12) & (terms.scale == "probability")
-    tied_basis = np.linalg.svd(basis[~free], full_matrices=False)[0][:, : len(kept) - free.sum()]
-    tied_basis[~matrix[~free].any(axis=1)] = 0.0
+    basis = np.linalg.svd(basis[~free], full_matrices=False)[0][:, : len(kept) - free.sum()]
+    basis[~matrix[~free].any(axis=1)] = 0.0
 
-    constants = np.unique(np.r_[fixed[~wanted], [1.0] * unit])
-    numbers = np.r_[[len(matrix) + np.searchsorted(constants, 1.0)] * unit, : len(matrix)]
-    of_cells = np.tile(len(matrix) + np.searchsorted(constants, fixed), (2, 1))
-    of_cells[:, wanted] = numbers[[row, typical]]
-    kept_names = [names[column] for column in kept]
-    return Values(
-        of_cells[0],
-        of_cells[1],
-        matrix[:, kept],
-        effects,
-        kept_names,
-        free,
-        tied_basis,
-        constants,
-        lost,
-    )
+    constants, numbers = np.unique(fixed[~wanted]), np.arange(len(matrix))
+    if has_unit:
+        constants = np.union1d(constants, [1.0])
+        numbers = np.r_[len(matrix) + np.searchsorted(constants, 1.0), numbers]
+    of_cell, typical_of_cell = np.tile(len(matrix) + np.searchsorted(constants, fixed), (2, 1))
+    of_cell[wanted], typical_of_cell[wanted] = numbers[row], numbers[typical]
+    matrix, names = matrix[:, kept], [names[column] for column in kept]
+    return Values(of_cell, typical_of_cell, matrix, effects, names, free, basis, constants, lost)
 
 
 def combinations(
@@ -122,15 +114,13 @@ def combinations(
 
     It sees each combination of its axes once, so that scale(frost) is over the years.
     """
-    axes = {axis for own in terms.variables.values() for axis in cells.variables[own].axes}
-    combination, first = distinct(
-        [cells.variables[axis].values[wanted] for axis in cells.axes if axis in axes],
-        int(wanted.sum()),
-    )
-    variables = {name: cells.variables[own] for name, own in terms.variables.items()}
+    axes = {axis for name in terms.variables.values() for axis in cells.variables[name].axes}
+    labels = [cells.variables[axis].values[wanted] for axis in cells.axes if axis in axes]
+    combination, first = distinct(labels, int(wanted.sum()))
+    variables = {name: cells.variables[meant] for name, meant in terms.variables.items()}
     return (
-        {name: own.values[wanted][first] for name, own in variables.items()},
-        {name for name, own in variables.items() if own.factor},
+        {name: variable.values[wanted][first] for name, variable in variables.items()},
+        {name for name, variable in variables.items() if variable.factor},
         combination,
     )
 
@@ -153,7 +143,7 @@ def _design_rows(
     both = np.hstack([matrix, effects.matrix])
     both = np.vstack([both * (np.arange(both.shape[1]) < len(names)), both]) + 0.0
     numbers: dict[bytes, int] = {}
-    row = np.array([numbers.setdefault(own.tobytes(), len(numbers)) for own in both], dtype=np.intp)
+    row = np.array([numbers.setdefault(line.tobytes(), len(numbers)) for line in both], int)
     both = both[np.unique(row, return_index=True)[1]]
     effects = effects._replace(matrix=both[:, len(names) :])
     return both[:, : len(names)], effects, names, row[len(matrix) + combination], row[combination]

@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxring.engine.members import Indices, repeat, take
+from jaxring.arrays import Indices
+from jaxring.engine.members import repeat, take
 from jaxring.engine.programs import in_chunks, vectorise
 from jaxring.engine.space import Objective, Space, cost_of
 from jaxring.engine.springs import Springs

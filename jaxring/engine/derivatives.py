@@ -6,11 +6,10 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxring.arrays import Floats, Indices
 from jaxring.engine.batch import Batch
 from jaxring.engine.linear import twice
-from jaxring.engine.members import Indices
 from jaxring.engine.space import (
-    Floats,
     Objective,
     Scales,
     Space,

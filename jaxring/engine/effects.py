@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxring.arrays import Floats
 from jaxring.engine import laplace
 from jaxring.engine.batch import Batch
-from jaxring.engine.space import Floats, Objective, Space, given_effects, values_at, with_effects
+from jaxring.engine.space import Objective, Space, given_effects, values_at, with_effects
 
 
 class Predicted(NamedTuple):

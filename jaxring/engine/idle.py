@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from jaxring.arrays import Flags, Floats
 from jaxring.engine.batch import Batch
 from jaxring.engine.newton import Solution
 from jaxring.engine.rank import Reading
-from jaxring.engine.space import Flags, Floats, Objective, Space, loglik_of, row_directions
+from jaxring.engine.space import Objective, Space, loglik_of, row_directions
 
 _NO_EFFECT = 1e-6
 

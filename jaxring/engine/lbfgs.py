@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxring.arrays import Floats
 from jaxring.engine.batch import Batch
-from jaxring.engine.space import Floats, Objective, Space, fold, loglik_at
+from jaxring.engine.space import Objective, Space, fold, loglik_at
 
 _MOST_ITERATIONS = 1000
 _MOST_LANES = 4

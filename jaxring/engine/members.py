@@ -4,9 +4,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
-Indices = NDArray[np.intp]
+from jaxring.arrays import Indices
 
 
 def take(tree: Any, members: Any) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxring.engine.members import Indices
+from jaxring.arrays import Indices
 from jaxring.engine.space import Effects, Space
 
 # Below this many cells, running a program costs so little that one shape serves all.

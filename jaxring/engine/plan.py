@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxring.arrays import Floats
 from jaxring.engine.linear import solve_shifted
 from jaxring.engine.programs import run_alone
-from jaxring.engine.space import Floats
 
 # A peak has at least this much curvature in every direction. Anything flatter may be a ridge
 # or a tied boundary, and is polished until its score vanishes, so that its rank can be read.

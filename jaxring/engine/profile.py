@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxring.arrays import Floats
 from jaxring.engine import restarts
 from jaxring.engine.batch import Batch
 from jaxring.engine.members import put, take
 from jaxring.engine.newton import Solution, Status, newton
-from jaxring.engine.space import Floats
 
 _TOLERANCE = 1e-5
 _MOST_ROUNDS = 60

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxring.engine.members import Indices, take
+from jaxring.arrays import Indices
+from jaxring.engine.members import take
 from jaxring.engine.space import Objective
 
 

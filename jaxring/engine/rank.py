@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxring.arrays import Flags, Floats
 from jaxring.engine.batch import Batch
 from jaxring.engine.derivatives import Derivatives, derivatives_at
 from jaxring.engine.members import put
 from jaxring.engine.newton import Solution
-from jaxring.engine.space import Flags, Floats, Space, moving_rows, row_directions, scatter
+from jaxring.engine.space import Space, moving_rows, row_directions, scatter
 
 # Along a direction with less curvature than this, the log-likelihood changes by under 1e-4
 # over the whole range of a probability.

@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxring.arrays import Flags, Floats
 from jaxring.engine.batch import Batch
 from jaxring.engine.members import put, take
 from jaxring.engine.newton import Solution, Status, newton
-from jaxring.engine.space import Flags, Floats, locate, moving_rows, scatter, variance_coordinates
+from jaxring.engine.space import locate, moving_rows, scatter, variance_coordinates
 
 # The cells of the restarts that are held in memory at once.
 _MOST_CELLS = 1_000_000

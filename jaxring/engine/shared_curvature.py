@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxring.arrays import Floats
 from jaxring.engine.batch import Batch
 from jaxring.engine.newton import Solution, Status
 from jaxring.engine.plan import PEAKED, TOLERANCE
 from jaxring.engine.space import (
     UNIT,
-    Floats,
     Objective,
     Space,
     cost_of,

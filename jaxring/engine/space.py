@@ -26,12 +26,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
+from jaxring.arrays import Flags, Floats
 from jaxring.engine import laplace
 
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
 Link = Literal["logit", "cloglog"]
 
 # The logit rises by 4 per unit of a free coordinate at p = 1/2. Tied columns have this length

@@ -12,8 +12,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxring.engine.members import Indices
-from jaxring.engine.space import HUGE, Floats
+from jaxring.arrays import Floats, Indices
+from jaxring.engine.space import HUGE
 
 # From (values, roles) along the last axis to one value, in NumPy and JAX alike. It ignores leading
 # entries whose role is 0.

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.checks.scores import Residuals
-from jaxring.checks.table import Check
-from jaxring.data.cohorts import Column
+from jaxring.checks.verdicts import Check
 from jaxring.data.dataset import Dataset
 from jaxring.data.observed import ObservedCells
 from jaxring.design.derived import Derived
 from jaxring.design.layout import Design
 from jaxring.engine.members import take
-from jaxring.engine.space import Flags, Floats, Objective
+from jaxring.engine.space import Objective
 
 if TYPE_CHECKING:
     from jaxring.families.base import Specification

@@ -61,7 +61,10 @@ class Description(NamedTuple):
         return {parameter.name: parameter for parameter in self.parameters}
 
     @property
+    def formulas(self) -> list[str]:
+        """The parameters that have one."""
+        return [parameter.name for parameter in self.parameters if parameter.has_formula]
+
+    @property
     def arguments(self) -> list[str]:
-        """The parameters that have a formula, and then the options."""
-        formulas = [parameter.name for parameter in self.parameters if parameter.has_formula]
-        return [*formulas, *(option.argument for option in self.options)]
+        return [*self.formulas, *(option.argument for option in self.options)]

@@ -10,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxring.arrays import Flags, Floats
 from jaxring.data.dataset import Dataset
 from jaxring.data.observed import ObservedCells
 from jaxring.design.fixed import Fix
 from jaxring.design.layout import Design, on_link_scale
 from jaxring.engine.members import take
-from jaxring.engine.space import Flags, Floats, moving_rows
+from jaxring.engine.space import moving_rows
 from jaxring.errors import InputError, listed
 from jaxring.families.bound import BoundModel, Counts, Reason, RowSummary, for_each
 
@@ -50,7 +51,8 @@ class WithEvidence(BoundModel):
                     )
                 bounded = design.space.bounded[row]
                 self._means[row] = on_link_scale(np.array(fix.value), "logit" if bounded else "log")
-                self._weights[row] = (fix.value * (1 - fix.value * bounded) / fix.error) ** 2
+                slope = fix.value * (1 - fix.value) if bounded else fix.value
+                self._weights[row] = (slope / fix.error) ** 2
                 design = replace(design, matched=design.matched | {fix.key})
         self.design = design
         self.objective = replace(unaided.objective, loglik=_Joint(unaided.objective.loglik))

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.design.layout import join_labels, name_of
-from jaxring.engine.space import Flags, Floats
-from jaxring.errors import listed
+from jaxring.errors import listed, warn
 
 
 class Numbers(NamedTuple):
@@ -50,6 +49,11 @@ class Reported(NamedTuple):
     @property
     def table(self) -> Table:
         return Table(self.labels, self.numbers._asdict())
+
+    def for_user(self) -> pd.DataFrame:
+        """What a public function returns, with each message as a warning."""
+        warn(self.messages, depth=2)
+        return self.table.frame()
 
 
 def stacked(tables: Sequence[Table], order: Sequence[str] = ()) -> Table:

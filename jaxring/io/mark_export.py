@@ -42,7 +42,7 @@ def write_mark(
 def _stratum(data: CohortData, only: Mapping[str, Any]) -> CohortData:
     for name, label in only.items():
         column = data.resolve(name, data.groups, "The stratum to write is chosen by")
-        strata = {caseless(key[0]): own for key, own in data.split([column]).items()}
+        strata = {caseless(key[0]): part for key, part in data.split([column]).items()}
         if caseless(label) not in strata:
             raise InputError(f"No birds have the {column} {label!r}. Use one of {listed(strata)}.")
         data = strata[caseless(label)]
@@ -57,7 +57,7 @@ def _lines(cohorts: Cohorts) -> Iterator[str]:
     group, examples = distinct(list(labels.values()), len(start))
     yield f"/* Dead recoveries: {years} encounter occasions from {first}, {len(examples)} groups."
     for number, example in enumerate(examples, 1):
-        named = ", ".join(f"{name} {own[example]}" for name, own in labels.items())
+        named = ", ".join(f"{name} {column[example]}" for name, column in labels.items())
         # A label must not end the comment.
         yield f"group {number}: {ascii(named)[1:-1].replace('*', '_').replace(';', ',')}"
     if cohorts.ringed is None:
@@ -65,8 +65,10 @@ def _lines(cohorts: Cohorts) -> Iterator[str]:
     ages = ",".join(labels["ring_age"][examples])
     yield f"In jaxring: --first-year {first} --ring-ages {ages} */"
     for number in range(len(examples)):
-        matrix, own = np.zeros((years, years), dtype=np.int64), group[cohorts.cohort] == number
-        matrix[start[cohorts.cohort[own]], cohorts.recovery_year[own] - first] = cohorts.count[own]
+        matrix, cells = np.zeros((years, years), dtype=np.int64), group[cohorts.cohort] == number
+        matrix[start[cohorts.cohort[cells]], cohorts.recovery_year[cells] - first] = cohorts.count[
+            cells
+        ]
         yield f"recovery matrix group={number + 1};"
         yield from (" ".join(map(str, row[cohort:])) + ";" for cohort, row in enumerate(matrix))
         if cohorts.ringed is not None:

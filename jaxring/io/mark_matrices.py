@@ -46,11 +46,9 @@ def matrices_of(records: Sequence[Record], source: str, notes: list[str]) -> lis
             continue
         wrong = [word for word in record.words if not COUNT.fullmatch(word)]
         if wrong or not matrices:
-            fault = (
-                f"{wrong[0][:40]!r} is not a number of birds"
-                if wrong
-                else "these counts come before any 'recovery matrix group=1;'"
-            )
+            fault = "these counts come before any 'recovery matrix group=1;'"
+            if wrong:
+                fault = f"{wrong[0][:40]!r} is not a number of birds"
             raise InputError(f"{place}: {fault}. Correct the record, or put it between /* and */.")
         matrices[-1].rows.append(record)
     for matrix in matrices:
@@ -117,12 +115,12 @@ def _split_off_ringed(matrix: Matrix, source: str, notes: list[str]) -> None:
         matrix.ringed = matrix.rows.pop()
     for cohort, row in enumerate(matrix.rows):
         if len(row.words) != years - cohort:
-            due = [years - cohort] * (cohort < years) + [f"{cohorts} numbers ringed"] * (
-                row is last
-            )
+            due = [str(years - cohort)] if cohort < years else []
+            if row is last:
+                due.append(f"{cohorts} numbers ringed")
             raise InputError(
                 f"{source}, line {row.line}: this row has {len(row.words)} counts where "
-                f"{' or '.join(map(str, due)) or 'none'} are due. Each row runs from its ringing "
+                f"{' or '.join(due) or 'none'} are due. Each row runs from its ringing "
                 "year to the last year, and ends in a semicolon; the numbers ringed follow, one "
                 "for each row."
             )

@@ -89,7 +89,8 @@ def read(
             last_year = origin.last_year
         data = check(table, totals, yearly, last_year, notes)
     elif any(
-        own is not None for own in (ringed, covariates, last_year, first_year, ring_ages, groups)
+        option is not None
+        for option in (ringed, covariates, last_year, first_year, ring_ages, groups)
     ):
         raise InputError(
             "Dead and live samples have no numbers ringed, covariates, years or ages at ringing. "
@@ -159,25 +160,25 @@ def _cohort_tables(
     given = None if ringed is None else read_ringed(ringed, notes)
     if isinstance(found, MarkFile):
         ages = ring_ages.split(",") if isinstance(ring_ages, str) else ring_ages
-        table, own = parse_mark(*found, first, ages, groups, notes)
+        table, included = parse_mark(*found, first, ages, groups, notes)
     elif (ring_ages, groups) != (None, None) or not (first_year is None or is_encounters(found)):
         raise InputError(
             "A first year, ages at ringing and a number of groups are for MARK files only. Leave "
             "them out: a table has them in its columns ring_year and ring_age."
         )
     elif is_encounters(found):
-        table, own = from_histories(found, first, notes)
+        table, included = from_histories(found, first, notes)
     elif is_triangle(found):
-        table, own = unfold(found, notes)
+        table, included = unfold(found, notes)
     elif is_histories(found):
-        table, own = last_observations(found, notes)
-        return table, own if given is None else given
+        table, included = last_observations(found, notes)
+        return table, included if given is None else given
     else:
         _refuse_records(found)
-        table, own = without_totals(found, "count", notes), None
-    if own is not None and given is not None:
+        table, included = without_totals(found, "count", notes), None
+    if included is not None and given is not None:
         raise InputError(f"{table.source} has its own numbers ringed. Leave out {given.source}.")
-    return table, own if given is None else given
+    return table, included if given is None else given
 
 
 def _refuse_records(table: Table) -> None:

@@ -31,8 +31,8 @@ def with_upper_heading(header: list[str], upper: Sequence[str]) -> list[str]:
     if len(years) < 2 or sum(map(bool, upper)) < 2:
         return header
     return [
-        f"{above} {own}".strip() if not own or header.count(own) > 1 else own
-        for own, above in zip_longest(header, upper, fillvalue="")
+        f"{above} {heading}".strip() if not heading or header.count(heading) > 1 else heading
+        for heading, above in zip_longest(header, upper, fillvalue="")
     ]
 
 
@@ -78,13 +78,10 @@ def note_title(above: Iterable[str], line: int, source: str, notes: list[str]) -
 
 
 def _misfit(stray: list[str], row: list[str], named: list[int], separator: str | None) -> str:
-    fault = (
-        f"{stray[0][:40]!r} stands under no heading"
-        if stray
-        else f"there are {len(row)} values for {max(named, default=0) + 1} headings"
-    )
-    if separator is None:
-        return f"{fault}. Give its column a heading, or remove it."
+    fault = f"there are {len(row)} values for {max(named, default=0) + 1} headings"
+    if stray:
+        fault = f"{stray[0][:40]!r} stands under no heading"
+    return f"{fault}. Give its column a heading, or remove it."
     return (
         f"{fault}. Give every row one value for each heading, put quotes around a value that "
         f"holds {separator!r}, and remove notes."

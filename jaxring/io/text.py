@@ -101,8 +101,9 @@ def blocks(raw: Iterable[bytes], source: str, notes: list[str]) -> Iterator[tupl
                     f"{source}, line {at}: this is not UTF-8, so the file was read as "
                     "Windows-1252. If a label looks wrong, save it as UTF-8."
                 )
-                notes += [note] * (not noted)
-                noted, text = True, _ESCAPED.sub(lambda own: _WINDOWS[ord(own[0])], text)
+                if not noted:
+                    notes.append(note)
+                noted, text = True, _ESCAPED.sub(lambda match: _WINDOWS[ord(match[0])], text)
             # Files that were joined end to end keep their byte-order marks.
             block = text.replace("\ufeff", "").encode()
         yield line, block

@@ -43,7 +43,7 @@ def parse_workbook(
         raise InputError(f"{source} {fault}. Put the table in a sheet named {role!r}.")
     name, rows = chosen[0], sheets[chosen[0]]
     if len(sheets) > 1:
-        others = listed(repr(own) for own in sheets if own != name)
+        others = listed(repr(sheet) for sheet in sheets if sheet != name)
         notes.append(f"{source}: the {role} table was read from the sheet {name!r}, not {others}.")
         if role == "recoveries" and "ringed" in map(canonical, sheets):
             notes[-1] += " For its numbers ringed, give this file as `ringed` (--ringed) too."

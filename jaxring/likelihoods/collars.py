@@ -74,7 +74,9 @@ def chances(tree: Branches[Same], release: Same) -> Fates[Same]:
     A bird without a collar cannot be sighted, so it may still be recovered later. Kremers's own
     formula for never being seen again overlooks that.
     """
-    yearly = [release[0], *(branch[0] for name in ("f", "g", "S", "P") for branch in tree[name])]
+    yearly = [release[0]]
+    for name in ("f", "g", "S", "P"):
+        yearly += [tree[name][0][0], tree[name][1][0]]
 
     def earlier_year(unseen: tuple[Same, Same], year: Sequence[Same]) -> Step[Same]:
         _, _, spared, sighted, missed, survives, dies, keeps, loses = year
@@ -91,7 +93,7 @@ def chances(tree: Branches[Same], release: Same) -> Fates[Same]:
         onward = spared * (sighted + missed) * survives
         return (onward * collared * keeps, onward * (bare + collared * loses)), (collared, bare)
 
-    none = 0 * release[0, 0]
+    none: Same = 0 * release[0, 0]
     never_again, never_seen = over_years(earlier_year, (none + 1, none + 1), yearly, reverse=True)
     collared, bare = over_years(later_year, (none, none), yearly)
     recovered, spared = tree["f"]

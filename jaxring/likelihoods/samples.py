@@ -7,8 +7,8 @@ from jax import Array
 from jax.nn import log_sigmoid
 from jaxtyping import Float
 
+from jaxring.arrays import Floats
 from jaxring.engine.precision import require_float64
-from jaxring.engine.space import Floats
 from jaxring.likelihoods.arrays import Rates, Same, probability, shares, sum_of_logs
 
 
@@ -56,11 +56,9 @@ def relative_mortality(rates: Rates[Array], counts: ByType) -> Array:
     """Poisson log-likelihood, from the logs ``alpha`` and ``A`` and the log odds ``beta``."""
     require_float64(*rates.values())
     dead, live = type_means(rates, counts)
+    of_dead = sum_of_logs(counts.dead, dead) - jnp.sum(dead)
     return (
-        sum_of_logs(counts.dead, dead)
-        - jnp.sum(dead)
-        + sum_of_logs(counts.sampled * counts.live, live)
-        - jnp.sum(counts.sampled * live)
+        of_dead + sum_of_logs(counts.sampled * counts.live, live) - jnp.sum(counts.sampled * live)
     )
 
 

@@ -68,14 +68,8 @@ def finish(figure: Figure, across: str, up: str, legend: Mapping[str, Any]) -> F
     if legend:
         labels = [text(label, 60) for label in legend]
         columns = max(1, 90 // (max(map(len, labels)) + 8))
-        figure.legend(
-            legend.values(),
-            labels,
-            loc="outside upper right",
-            ncols=columns,
-            frameon=False,
-            fontsize=9,
-        )
+        style: Any = {"loc": "outside upper right", "frameon": False, "fontsize": 9}
+        figure.legend(legend.values(), labels, ncols=columns, **style)
     return figure
 
 

@@ -9,16 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from jaxring import Fit, GoodnessOfFit, Run
 from jaxring.data.recoveries import COLLAR_COLUMNS, RECOVERY_COLUMNS
 from jaxring.errors import InputError
 from jaxring.inference.derived.quantities import fitted_behind
-from jaxring.inference.fitting.fitted import Fit
 from jaxring.inference.results import TABLES
-from jaxring.inference.selection.goodness import GoodnessOfFit
 from jaxring.plot import canvas
 from jaxring.plot.canvas import COLOURS, GREY
 from jaxring.plot.tables import split
-from jaxring.runs.results import Run
 
 _FIGURES = TABLES["residuals"][1]
 _MOST_PANELS = 12
@@ -37,30 +35,28 @@ def residuals(result: Any) -> Figure:
             panels, those that fit worst are drawn.
     """
     table = _table_of(result)
-    year = next((own[0] for own in (RECOVERY_COLUMNS, COLLAR_COLUMNS) if own[0] in table), None)
+    year = next(
+        (columns[0] for columns in (RECOVERY_COLUMNS, COLLAR_COLUMNS) if columns[0] in table), None
+    )
     labels = [name for name in table if name not in _FIGURES]
     if year:
         table, axes_names = table[table[year].notna()], ["ring_year", year]
     else:
         table = table[table["status"] == "dead"] if "status" in table else table
         along = "start" if "start" in table else max(labels, key=lambda name: table[name].nunique())
-        axes_names = [
-            along,
-            "end",
-            *(name for name in labels if table[name].nunique() > _MOST_PANELS),
-        ]
-    parts = list(
-        split(
-            table, [name for name in labels if name not in axes_names and table[name].nunique() > 1]
-        )
+        axes_names = [along, "end"]
+        axes_names += [name for name in labels if table[name].nunique() > _MOST_PANELS]
+    apart = [name for name in labels if name not in axes_names and table[name].nunique() > 1]
+    parts = list(split(table, apart))
+    worst = np.argsort(
+        [-rows["deviance_residual"].pow(2).mean() for _, rows in parts], kind="stable"
     )
-    worst = np.argsort([-own["deviance_residual"].pow(2).mean() for _, own in parts], kind="stable")
     shown = [parts[number] for number in sorted(worst[:_MOST_PANELS])]
     figure, grid = canvas.panels(len(shown), 5.5 if year else 3.6, sharex=True, sharey=True)
-    for axes, (heading, own) in zip(grid, shown, strict=True):
+    for axes, (heading, rows) in zip(grid, shown, strict=True):
         canvas.title(axes, heading, 90 // min(len(shown), 3))
         if year is None:
-            _along(axes, own, axes_names[0])
+            _along(axes, rows, axes_names[0])
     more = ""
     if len(parts) > len(shown):
         more = f" (the {len(shown)} of {len(parts):,} panels that fit worst)"
@@ -72,21 +68,14 @@ def residuals(result: Any) -> Figure:
     years = float(table[year].max() - table["ring_year"].min() + 2)
     width = {1: 300.0, 2: 195.0}.get(len(shown), 195.0 / 1.4)  # Of a panel, in points.
     cell = min(22.0, width / years)
-    for axes, (_, own) in zip(grid, shown, strict=True):
-        _triangle(axes, own, year, cell)
+    for axes, (_, rows) in zip(grid, shown, strict=True):
+        _triangle(axes, rows, year, cell)
     grid[0].invert_yaxis()
-    legend = {
-        f"{words} (residual {_LARGE:g})": Line2D(
-            [],
-            [],
-            linestyle="",
-            marker=own["marker"],
-            markersize=0.75 * cell,
-            color=own["edgecolors"],
-            markerfacecolor=own["facecolors"],
-        )
-        for words, own in _SIGNS.items()
-    }
+    legend = {}
+    for words, style in _SIGNS.items():
+        line = Line2D([], [], linestyle="", marker=style["marker"], markersize=0.75 * cell)
+        line.set(color=style["edgecolors"], markerfacecolor=style["facecolors"])
+        legend[f"{words} (residual {_LARGE:g})"] = line
     across = "Year of recovery" if year == RECOVERY_COLUMNS[0] else "Year of the last observation"
     return canvas.finish(figure, across + more, "Year of ringing", legend)
 
@@ -123,7 +112,7 @@ def _triangle(axes: Axes, table: pd.DataFrame, year: str, cell: float) -> None:
 
 
 def _along(axes: Axes, table: pd.DataFrame, name: str) -> None:
-    at = [canvas.text(own, 20) if isinstance(own, str) else own for own in table[name]]
+    at = [canvas.text(label, 20) if isinstance(label, str) else label for label in table[name]]
     axes.plot(at, table["deviance_residual"].to_numpy(float), "o", color=COLOURS[0], markersize=4.5)
     for level in (-_LARGE, 0, _LARGE):
         axes.axhline(level, color=GREY, linestyle=":" if level else "-", linewidth=0.8)

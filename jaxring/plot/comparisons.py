@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from jaxring import Fits, Run
 from jaxring.errors import InputError
 from jaxring.facade import behind
-from jaxring.inference.fitting.fitted import Fits
 from jaxring.plot import canvas, series
 from jaxring.plot.tables import labels_in, rows_of, split, strata_of
-from jaxring.runs.results import Run
 
 _MOST_NAMED = 40
 
@@ -55,36 +54,24 @@ def ranked(table: pd.DataFrame, by: list[str], across: str) -> Figure:
     last = parts[-1][1]
     height = last["estimate"].groupby(stratum[last.index]).first().reindex(stratum.unique())
     order = height.sort_values(kind="stable", na_position="first").index
-    place = stratum.map({own: number for number, own in enumerate(order)})
+    place = stratum.map({key: number for number, key in enumerate(order)})
     named = len(order) <= _MOST_NAMED
     figure, grid = canvas.panels(len(parts), most_across=4, sharex=True, sharey=True)
     figure.set_figheight(1.3 + -(-len(parts) // 4) * (max(0.19 * len(order), 1.2) if named else 4))
-    for axes, (heading, own) in zip(grid, parts, strict=True):
-        at = place[own.index].to_numpy()
+    for axes, (heading, rows) in zip(grid, parts, strict=True):
+        at = place[rows.index].to_numpy()
         style: Any = series.point_style(0) | {"markersize": 4.5 if named else 1.5}
         estimate, lower, upper = (
-            own[name].to_numpy(float) for name in ("estimate", "lower", "upper")
+            rows[name].to_numpy(float) for name in ("estimate", "lower", "upper")
         )
-        axes.hlines(
-            at,
-            lower,
-            upper,
-            color=style["color"],
-            linewidth=1 if named else 0.4,
-            alpha=0.8 if named else 0.5,
-        )
-        axes.plot(np.where(own["flag"] == "weak", np.nan, estimate), at, linestyle="", **style)
+        width, alpha = (1, 0.8) if named else (0.4, 0.5)
+        axes.hlines(at, lower, upper, color=style["color"], linewidth=width, alpha=alpha)
+        axes.plot(np.where(rows["flag"] == "weak", np.nan, estimate), at, linestyle="", **style)
         for flag, (marker, _) in series.FLAGS.items():
-            chosen = (own["flag"] == flag).to_numpy()
+            chosen = (rows["flag"] == flag).to_numpy()
             edge = chosen & np.isnan(estimate)
-            options: Any = {
-                "linestyle": "",
-                "color": canvas.COLOURS[1],
-                "gid": flag,
-                "clip_on": False,
-                "in_layout": False,
-                **marker,
-            }
+            options: Any = {"linestyle": "", "color": canvas.COLOURS[1], "gid": flag, **marker}
+            options |= {"clip_on": False, "in_layout": False}
             axes.plot(estimate[chosen], at[chosen], **options)
             axes.plot(
                 np.zeros(edge.sum()), at[edge], transform=axes.get_yaxis_transform(), **options
@@ -92,7 +79,7 @@ def ranked(table: pd.DataFrame, by: list[str], across: str) -> Figure:
         axes.grid(axis="x", color="#e4e4e4", linewidth=0.6)
         canvas.title(axes, heading)
     labels = names.groupby(stratum).first()[order] if named else []
-    grid[0].set_yticks(range(len(labels)), [canvas.text(own, 30) for own in labels])
+    grid[0].set_yticks(range(len(labels)), [canvas.text(label, 30) for label in labels])
     grid[0].set_ylim(-0.7, len(order) - 0.3)
     return canvas.finish(
         figure, across, "" if named else f"{len(order):,} strata, in order", series.flags_in(table)

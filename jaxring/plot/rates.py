@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from jaxring import Bootstrap, Fit
 from jaxring.errors import InputError, warn
 from jaxring.inference.derived import life_tables, prediction
 from jaxring.inference.derived.quantities import fitted_behind
-from jaxring.inference.fitting.fitted import Fit
-from jaxring.inference.intervals.bootstrap import Bootstrap
 from jaxring.plot import canvas, series
 from jaxring.plot.tables import labels_in, rows_of, split, strata_of
 
@@ -48,11 +47,11 @@ def response(result: Fit | Bootstrap, covariate: str, parameter: str | None = No
 
 def curves(table: pd.DataFrame, x: str, parameter: str) -> Figure:
     """Predictions that have been made."""
-    own = rows_of(table, parameter)
-    for name in labels_in(own, x):
-        if own[name].dtype.kind == "f" or pd.api.types.infer_dtype(own[name]) == "floating":
-            own[name] = own[name].astype(float).round(4)
-    return series.along(own, x, canvas.axis_name(parameter), smooth=True)
+    rows = rows_of(table, parameter)
+    for name in labels_in(rows, x):
+        if rows[name].dtype.kind == "f" or pd.api.types.infer_dtype(rows[name]) == "floating":
+            rows[name] = rows[name].astype(float).round(4)
+    return series.along(rows, x, canvas.axis_name(parameter), smooth=True)
 
 
 def retention(result: Fit | Bootstrap) -> Figure:
@@ -77,12 +76,12 @@ def relative_mortality(result: Any) -> Figure:
     table = getattr(result, "estimates", result)
     if isinstance(table, pd.DataFrame) and "beta" not in set(table.get("parameter", ["beta"])):
         return _along_traits(rows_of(result, "mortality"), strata_of(result))
-    own = rows_of(result, "beta").drop(columns=["end", "period"], errors="ignore")
+    rows = rows_of(result, "beta").drop(columns=["end", "period"], errors="ignore")
     figure = series.along(
-        own, "start" if "start" in own else "type", canvas.axis_name("beta"), strata_of(result)
+        rows, "start" if "start" in rows else "type", canvas.axis_name("beta"), strata_of(result)
     )
-    for axes in figure.axes if "type" in own else []:
-        axes.axhline(1 / own["type"].nunique(), color=canvas.GREY, linestyle=":", linewidth=1)
+    for axes in figure.axes if "type" in rows else []:
+        axes.axhline(1 / rows["type"].nunique(), color=canvas.GREY, linestyle=":", linewidth=1)
     return figure
 
 
@@ -96,10 +95,10 @@ def _along_traits(table: pd.DataFrame, by: list[str]) -> Figure:
     traits = labels_in(table, *by)
     parts = [(trait, *part) for part in split(table, by) for trait in traits][: series.MOST_PANELS]
     figure, grid = canvas.panels(len(parts), sharey=True)
-    for axes, (trait, heading, own) in zip(grid, parts, strict=True):
+    for axes, (trait, heading, rows) in zip(grid, parts, strict=True):
         for other in traits:
-            own = own[own[other] == own[other].mode()[0]] if other != trait else own
-        series.draw(axes, own, trait, [], smooth=True, whole=own)
+            rows = rows[rows[other] == rows[other].mode()[0]] if other != trait else rows
+        series.draw(axes, rows, trait, [], smooth=True, whole=rows)
         axes.axhline(1, color=canvas.GREY, linestyle=":", linewidth=1)
         axes.set_xlabel(canvas.text(trait))
         canvas.title(axes, heading)

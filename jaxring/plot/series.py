@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from jaxring.errors import InputError, listed
 from jaxring.plot import canvas
@@ -49,9 +50,9 @@ def along(
         len(parts), most_across=3 if len(parts) < 10 else 4, sharex=True, sharey=True
     )
     legend: dict[str, Any] = {}
-    for axes, (heading, own) in zip(grid, parts, strict=True):
+    for axes, (heading, rows) in zip(grid, parts, strict=True):
         canvas.title(axes, heading, 90 // min(len(parts), 4))
-        legend |= draw(axes, own, x, inside, smooth, whole=table)
+        legend |= draw(axes, rows, x, inside, smooth, whole=table)
     return canvas.finish(figure, canvas.axis_name(x), up, legend | flags_in(table))
 
 
@@ -65,24 +66,25 @@ def draw(
     places = np.sort(np.array(levels, dtype=float)) if numeric else np.arange(max(len(levels), 1.0))
     step = np.min(np.diff(places), initial=np.ptp(places) or 1.0)
     order = [label for label, _ in split(whole, names)]
-    for label, own in split(table, names):
+    for label, rows in split(table, names):
         number = order.index(label)
         style = number % len(COLOURS)
-        level, own = own[own[x].isna()], own[own[x].notna()]
-        at = np.array([one if numeric else levels.index(one) for one in own[x]], dtype=float)
-        at += (not smooth) * step * min(0.12, 0.6 / len(order)) * (number - (len(order) - 1) / 2)
-        if len(own):
-            own = own.assign(**{x: at}).sort_values(x)
+        level, rows = rows[rows[x].isna()], rows[rows[x].notna()]
+        at = np.array([value if numeric else levels.index(value) for value in rows[x]], dtype=float)
+        if not smooth:
+            at += step * min(0.12, 0.6 / len(order)) * (number - (len(order) - 1) / 2)
+        if len(rows):
+            rows = rows.assign(**{x: at}).sort_values(x)
             legend[label] = (_curve if smooth and numeric else _points)(
-                axes, own, x, style, numeric
+                axes, rows, x, style, numeric
             )
-            mark(axes, own[x], own, style)
+            mark(axes, rows[x], rows, style)
         for row in range(len(level)):
             ends = level.iloc[[row, row]].assign(**{x: places[[0, -1]] + [-step / 3, step / 3]})
             legend.setdefault(label, _curve(axes, ends, x, style, True))
             mark(axes, [places.mean()], level.iloc[[row]], style)
     if not numeric:
-        axes.set_xticks(places, [canvas.text(own, 20) for own in levels] or ["all"])
+        axes.set_xticks(places, [canvas.text(level, 20) for level in levels] or ["all"])
     elif np.all(places % 1 == 0):
         axes.xaxis.set_major_locator(
             MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
@@ -91,12 +93,13 @@ def draw(
     if len(places) < 6 and not smooth:
         axes.set_xlim(places[0] - step / 2, places[-1] + step / 2)
     axes.grid(axis="y", color="#e4e4e4", linewidth=0.6)
-    return {label: own for label, own in legend.items() if label}
+    return {label: line for label, line in legend.items() if label}
 
 
-def mark(axes: Axes, at: Any, table: pd.DataFrame, style: int) -> None:
+def mark(axes: Axes, at: ArrayLike, table: pd.DataFrame, style: int) -> None:
     """Mark the flagged rows. One without an estimate goes at the edge of the panel."""
     at, estimate = np.asarray(at, dtype=float), table["estimate"].to_numpy(float)
+    options: Any = {"linestyle": "", "color": COLOURS[style], "clip_on": False, "zorder": 4}
     for flag, (marker, _) in FLAGS.items():
         chosen = (table["flag"] == flag).to_numpy()
         edge = np.full(len(at), float(flag != "confounded"))
@@ -105,12 +108,6 @@ def mark(axes: Axes, at: Any, table: pd.DataFrame, style: int) -> None:
             (chosen & np.isnan(estimate), edge, axes.get_xaxis_transform()),
         ):
             if rows.any():
-                options: Any = {
-                    "linestyle": "",
-                    "color": COLOURS[style],
-                    "clip_on": False,
-                    "zorder": 4,
-                }
                 axes.plot(at[rows], height[rows], transform=scale, gid=flag, **options, **marker)
 
 
@@ -125,13 +122,9 @@ def flags_in(table: pd.DataFrame) -> dict[str, Any]:
 
 def point_style(style: int) -> dict[str, Any]:
     """The marker of a series."""
-    filling = "white" if style % 2 else COLOURS[style]
-    return {
-        "color": COLOURS[style],
-        "marker": _MARKERS[style],
-        "markersize": 4.5,
-        "markerfacecolor": filling,
-    }
+    colour, marker = COLOURS[style], _MARKERS[style]
+    filling = "white" if style % 2 else colour
+    return {"color": colour, "marker": marker, "markersize": 4.5, "markerfacecolor": filling}
 
 
 def _points(axes: Axes, table: pd.DataFrame, x: str, style: int, joined: bool) -> Line2D:
@@ -139,9 +132,10 @@ def _points(axes: Axes, table: pd.DataFrame, x: str, style: int, joined: bool) -
         table[name].to_numpy(float) for name in (x, "estimate", "lower", "upper")
     )
     weak = (table["flag"] == "weak").to_numpy()
-    for rows, dashes in ((~weak, "solid"), (weak, "dotted"))[: 1 + weak.any()]:
-        options: Any = {"color": COLOURS[style], "linewidth": 1, "alpha": 0.8, "linestyles": dashes}
-        axes.vlines(at[rows], lower[rows], upper[rows], **options)
+    options: Any = {"color": COLOURS[style], "linewidth": 1, "alpha": 0.8}
+    axes.vlines(at[~weak], lower[~weak], upper[~weak], linestyles="solid", **options)
+    if weak.any():
+        axes.vlines(at[weak], lower[weak], upper[weak], linestyles="dotted", **options)
     line: Any = _DASHES[style] if joined else ""
     sound = np.where(weak, np.nan, estimate)
     return axes.plot(at, sound, linestyle=line, linewidth=0.7, **point_style(style))[0]

@@ -5,12 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from jaxring import Fits, Run
 from jaxring.errors import InputError, listed
 from jaxring.facade import behind
-from jaxring.inference.fitting.fitted import Fits
 from jaxring.inference.tables import Numbers
 from jaxring.plot.canvas import described
-from jaxring.runs.results import Run
 
 _NEEDED = {"parameter", "estimate", "se", "lower", "upper", "flag"}
 
@@ -23,13 +22,13 @@ def rows_of(result: Any, parameter: str) -> pd.DataFrame:
             f"A {type(result).__name__} without estimates was given. Give a result, such as that "
             "of fit or bootstrap, or rows of its estimates."
         )
-    own = table[table["parameter"] == parameter].drop(columns="parameter")
-    if own.empty:
+    rows = table[table["parameter"] == parameter].drop(columns="parameter")
+    if rows.empty:
         known = listed(table["parameter"].unique(), 12) or "none"
         raise InputError(f"There are no estimates of {parameter!r}. The parameters are {known}.")
-    if own["estimate"].isna().all() and (own["flag"] == "").all():
+    if rows["estimate"].isna().all() and (rows["flag"] == "").all():
         raise InputError("No fit converged, so there is nothing to draw. Fit a simpler model.")
-    return own.drop(columns=[name for name in labels_in(own) if own[name].isna().all()])
+    return rows.drop(columns=[name for name in labels_in(rows) if rows[name].isna().all()])
 
 
 def labels_in(table: pd.DataFrame, *but: str) -> list[str]:
@@ -42,8 +41,8 @@ def split(table: pd.DataFrame, names: Sequence[str]) -> Iterator[tuple[str, pd.D
     if not names:
         yield "", table
         return
-    for key, own in table.groupby(list(names), dropna=False, sort=False):
-        yield described(zip(names, key, strict=True)), own
+    for key, rows in table.groupby(list(names), dropna=False, sort=False):
+        yield described(zip(names, key, strict=True)), rows
 
 
 def strata_of(result: Any) -> list[str]:

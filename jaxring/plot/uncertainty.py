@@ -92,5 +92,5 @@ def _panels(
         for limit in (numbers.lower, numbers.upper):
             axes.axvline(limit[row], **_LINES["95% limits"])
     return canvas.finish(
-        figure, "Value", up, {words: Line2D([], [], **own) for words, own in _LINES.items()}
+        figure, "Value", up, {words: Line2D([], [], **style) for words, style in _LINES.items()}
     )

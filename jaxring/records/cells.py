@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.errors import InputError
 from jaxring.records import lines, rings
 from jaxring.records.headers import DATE_PARTS, Header

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.errors import InputError, listed, suggestion
 from jaxring.records.events import CONDITIONS, Age, Finding, folded
 
@@ -157,18 +157,22 @@ class Codes:
         return usual.get(folded(code)) or usual.get("*") or code
 
 
-def checked(own: Groupings) -> dict[str, dict[str, str]]:
+def checked(groupings: Groupings) -> dict[str, dict[str, str]]:
     """The user's groupings as a label for each code."""
-    if not isinstance(own, Mapping) or not all(isinstance(one, Mapping) for one in own.values()):
-        raise InputError(f"`codes` is {own!r}. Write it like {{'cause': {{'road': [40, 41]}}}}.")
-    for field in own:
+    if not isinstance(groupings, Mapping) or not all(
+        isinstance(labels, Mapping) for labels in groupings.values()
+    ):
+        raise InputError(
+            f"`codes` is {groupings!r}. Write it like {{'cause': {{'road': [40, 41]}}}}."
+        )
+    for field in groupings:
         if field not in _FIELDS:
             raise InputError(
                 f"Codes were given for {field!r}, which is "
                 f"unknown.{suggestion(str(field), _FIELDS)}"
                 f" The fields are {listed(_FIELDS, 10)}."
             )
-    return {field: _table(field, labels) for field, labels in own.items()}
+    return {field: _table(field, labels) for field, labels in groupings.items()}
 
 
 def _table(field: str, labels: Mapping[str, Any]) -> dict[str, str]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.io import sql
 from jaxring.records.dates import YEAR
 from jaxring.records.events import ALIVE, DEAD, Events, select

@@ -90,9 +90,9 @@ def parse_month_day(text: object, what: str) -> int:
 
 def exact(year: int, month: int, day: int) -> Span:
     """One day, if the calendar has it."""
-    own = day_of_year(month, day)
-    missing = own < 0 or ((month, day) == (2, 29) and not calendar.isleap(year))
-    return Span() if missing else _between(year, own, own)
+    day_number = day_of_year(month, day)
+    missing = day_number < 0 or ((month, day) == (2, 29) and not calendar.isleap(year))
+    return Span() if missing else _between(year, day_number, day_number)
 
 
 def _between(year: int, first: int, last: int) -> Span:
@@ -113,7 +113,7 @@ def _within(year: int, month: int, first: int = 1, last: int = 31) -> Span:
 def _parts(text: str) -> list[int]:
     """Year, month and day from "y|m|d"; 99 where one is unknown, and -1 where it is no number."""
     parts = text.split("|")
-    return [_part(own) for own in parts] if len(parts) == 3 else [-1] * 3
+    return [_part(column) for column in parts] if len(parts) == 3 else [-1] * 3
 
 
 def _part(text: str) -> int:
@@ -175,7 +175,7 @@ def from_texts(
     if not order and all({"any", usual_order} & set(found) for found in readings if found):
         order = usual_order
     order = order or _order(texts, readings, place, notes)
-    return [own.get("any") or own.get(order, Span()) for own in readings]
+    return [reading.get("any") or reading.get(order, Span()) for reading in readings]
 
 
 def _months_like_seasons(texts: Sequence[str]) -> list[int]:
@@ -201,8 +201,10 @@ def _order(
 ) -> str:
     """The order that the dates show."""
     pairs = list(zip(texts, readings, strict=True))
-    day_first, month_first = ([t for t, own in pairs if [*own] == [one]] for one in ("dmy", "mdy"))
-    unclear = [text for text, own in pairs if len(set(own.values())) > 1]
+    day_first, month_first = (
+        [t for t, reading in pairs if [*reading] == [only]] for only in ("dmy", "mdy")
+    )
+    unclear = [text for text, reading in pairs if len(set(reading.values())) > 1]
     shown, remedy = day_first or month_first, "Give the order with --date-order dmy or mdy"
     if day_first and month_first:
         raise InputError(

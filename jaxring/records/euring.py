@@ -11,7 +11,7 @@ from itertools import accumulate
 import numpy as np
 import pandas as pd
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.errors import InputError, listed
 from jaxring.records import dates
 from jaxring.records.codes import Codes
@@ -70,7 +70,7 @@ class Reader:
         self._source = {name: name for name in _FIELDS} | dict.fromkeys(vocabulary.extra, "place")
         for name, (heading, *_) in options.columns.items():
             if heading not in CHOICES.get(name, ()):
-                known = [f"{field}={one}" for field, both in CHOICES.items() for one in both]
+                known = [f"{field}={choice}" for field, both in CHOICES.items() for choice in both]
                 raise InputError(
                     f"EURING records have no header, and so no column {heading!r}. Leave --column "
                     f"out, or give one of {listed(known)}."
@@ -109,7 +109,7 @@ class Reader:
         others = self._events(lines, _LENGTH * np.arange(len(mended)), barred=False)
         others["place"] = first_place + np.array(list(mended))
         others["fault"][[line is None for line in mended.values()]] = Reason.DAMAGED_LINE
-        both = {name: np.concatenate([own, others[name]]) for name, own in events.items()}
+        both = {name: np.concatenate([column, others[name]]) for name, column in events.items()}
         return select(both, np.argsort(both["place"], kind="stable"))
 
     def _events(self, block: bytes, starts: Column, barred: bool) -> Events:
@@ -194,19 +194,19 @@ def _mended(line: bytes) -> bytes | None:
     if not len(_WIDTHS) <= len(fields) <= _MOST_FIELDS + 1:
         return None
     padded = []
-    for number, (own, width) in enumerate(zip(fields, _WIDTHS, strict=False)):
-        own = own.strip(b' "')
+    for number, (cell, width) in enumerate(zip(fields, _WIDTHS, strict=False)):
+        cell = cell.strip(b' "')
         if number not in _FIELDS.values():
-            own = b""
+            cell = b""
         elif number == _FIELDS["ring"]:
-            series = own.rstrip(b"0123456789")
-            own = series + own[len(series) :].rjust(width - len(series), b".")
-        elif own.isdigit() and (number != _FIELDS["date"] or len(own) == 7):
+            series = cell.rstrip(b"0123456789")
+            cell = series + cell[len(series) :].rjust(width - len(series), b".")
+        elif cell.isdigit() and (number != _FIELDS["date"] or len(cell) == 7):
             # A spreadsheet drops leading zeros.
-            own = own.zfill(width)
-        if len(own) > width:
+            cell = cell.zfill(width)
+        if len(cell) > width:
             return None
-        padded.append(own.ljust(width))
+        padded.append(cell.ljust(width))
     return b"".join(padded)
 
 

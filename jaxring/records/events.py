@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.data.table import caseless
 from jaxring.errors import InputError
 
@@ -100,7 +100,8 @@ class Labels:
                     f"The records have more than {_MOST_LABELS:,} labels of {self.name}, which is "
                     "the limit. Check that the right column was named."
                 )
-            self.texts += [text] * (number == len(self.texts))
+            if number == len(self.texts):
+                self.texts.append(text)
             self._numbers[label] = number
         return self._numbers[label]
 
@@ -111,8 +112,8 @@ class Vocabulary(dict[str, Labels]):
     def __init__(self, groups: Sequence[str]) -> None:
         built_in = ("species", "sex", "cause", "mark", "scheme")
         super().__init__({name: Labels(name) for name in built_in})
-        own = [name for name in groups if name not in built_in]
-        self.extra = {f"group{number}": name for number, name in enumerate(own)}
+        asked = [name for name in groups if name not in built_in]
+        self.extra = {f"group{number}": name for number, name in enumerate(asked)}
         self.update({column: Labels(name) for column, name in self.extra.items()})
 
     @property

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import bdtrc
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.errors import listed
 from jaxring.records import dates
 from jaxring.records.dates import FIRST_YEAR, YEAR

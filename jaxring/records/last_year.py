@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.data.ending import end_of_bulk, end_of_records
 from jaxring.records import dates
 from jaxring.records.dates import YEAR

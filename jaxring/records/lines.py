@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 
 # A quoted value, such as a remark, may run over this many lines.
 _MOST_LINES = 100

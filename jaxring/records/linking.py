@@ -5,17 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.records import dates
-from jaxring.records.events import (
-    ALIVE,
-    DEAD,
-    Age,
-    Claim,
-    Events,
-    Finding,
-    select,
-)
+from jaxring.records.events import ALIVE, DEAD, Age, Claim, Events, Finding, select
 from jaxring.records.reasons import WITHOUT_RING, Reason
 
 _MIX = (0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F)

@@ -6,7 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.data.table import SPREADSHEET_ERROR
 from jaxring.records import dates
 from jaxring.records.codes import Codes

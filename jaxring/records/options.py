@@ -65,7 +65,7 @@ def checked(
             raise InputError(
                 f"The window is {window!r}. Give its first and last day, such as 04-01 and 08-31."
             )
-        window = tuple(dates.parse_month_day(own, "An end of the window") for own in window)
+        window = tuple(dates.parse_month_day(end, "An end of the window") for end in window)
     last_year, order = others["last_year"], others["date_order"]
     latest = dates.today() // dates.YEAR
     if last_year is not None and not (

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.data.table import SPREADSHEET_ERROR, caseless
 from jaxring.records.reasons import Reason
 
@@ -115,10 +115,10 @@ class Aliases:
         if "other_rings" in rings:
             others = rings["other_rings"]
             rows = is_ring & (others != b"")
-            for one, listing in zip(ring[rows].tolist(), others[rows].tolist(), strict=True):
+            for number, listing in zip(ring[rows].tolist(), others[rows].tolist(), strict=True):
                 for other in re.split(b"[;,]", listing):
                     if re.search(b"[1-9]", other):
-                        self._named_by[other.lstrip(b"0") if other.isdigit() else other].add(one)
+                        self._named_by[other.lstrip(b"0") if other.isdigit() else other].add(number)
 
     def resolve(self, rings: Column) -> tuple[Column, Column]:
         """One ring for each record's bird, and whether the record's ring replaced another."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.records import dates
 from jaxring.records.dates import YEAR
 from jaxring.records.events import Age

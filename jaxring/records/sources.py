@@ -76,7 +76,9 @@ class Loader:
     def load(self, sources: Sequence[Source], progress: Callable[[int, int], None] | None) -> None:
         """Read files and DataFrames. `progress` gets the bytes read and their total."""
         sizes = [_size(source) for source in sources]
-        paths = [as_path(one, "records") for one in sources if not isinstance(one, pd.DataFrame)]
+        paths = [
+            as_path(source, "records") for source in sources if not isinstance(source, pd.DataFrame)
+        ]
         for path, times in Counter(path.resolve() for path in paths).items():
             if times > 1:
                 raise InputError(f"{path.name} was given {times} times. Give each file once.")

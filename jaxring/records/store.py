@@ -22,7 +22,7 @@ class Store:
         self.database, self.vocabulary = database, vocabulary
         self._held = self._spilled = 0
         self._buffer = {
-            name: np.empty(EVENTS_IN_MEMORY, dtype=own) for name, own in vocabulary.types.items()
+            name: np.empty(EVENTS_IN_MEMORY, dtype=kind) for name, kind in vocabulary.types.items()
         }
 
     @property

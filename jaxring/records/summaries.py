@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.records import dates
 from jaxring.records.events import Events
 

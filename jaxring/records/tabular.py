@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.errors import InputError, listed
 from jaxring.records import dates, rings
 from jaxring.records.cells import Cells

@@ -111,7 +111,11 @@ def tabulate(
         JaxringWarning: Once for each of the result's `messages`.
     """
     options = checked(
-        *(columns or {}, codes or {}, groups or (), year_start, window),
+        columns=columns or {},
+        codes=codes or {},
+        groups=groups or (),
+        year_start=year_start,
+        window=window,
         last_year=last_year,
         date_order=date_order,
         extract=extract,

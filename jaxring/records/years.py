@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column
 from jaxring.records import dates
 from jaxring.records.dates import YEAR
 from jaxring.records.events import Events, Vocabulary
@@ -64,12 +64,9 @@ class Years:
 
     def table(self) -> pd.DataFrame:
         """A row for each species, with the start of its year."""
-        return pd.DataFrame(
-            {
-                "species": [self._vocabulary["species"].texts[number] for number in self.species],
-                "year_start": [dates.month_day(day) for day in self.start[self.species]],
-            }
-        )
+        names = [self._vocabulary["species"].texts[number] for number in self.species]
+        starts = [dates.month_day(day) for day in self.start[self.species]]
+        return pd.DataFrame({"species": names, "year_start": starts})
 
     def ring_year(self, day: Column, species: Column) -> Column:
         """The year of a ringing: that of the nearest mean date, or the interval that holds it."""

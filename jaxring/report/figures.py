@@ -12,13 +12,12 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxring import plot
+from jaxring import Run, plot
 from jaxring.errors import InputError
 from jaxring.families.description import Description
 from jaxring.inference.results import Result
 from jaxring.plot import canvas, comparisons, rates, series
 from jaxring.plot.tables import labels_in, rows_of
-from jaxring.runs.results import Run
 
 # Settings of matplotlib belong to the whole process.
 _saving = threading.Lock()
@@ -58,18 +57,18 @@ def of_overview(run: Run) -> list[Image]:
     if not by or not (run.summary["status"] == "converged").any():
         return []
     name = table["parameter"][0]
-    own, words = rows_of(table, name), canvas.axis_name(name)
+    rows, words = rows_of(table, name), canvas.axis_name(name)
     if by == ["fixed_at"]:
         return _images(
             [(f"{words} along the assumed value.", partial(plot.sensitivity, run, name))]
         )
-    if "year" not in own or len(run.summary) <= series.MOST_PANELS:
+    if "year" not in rows or len(run.summary) <= series.MOST_PANELS:
         return _images(
             [(f"{words} in each stratum, with 95% limits.", partial(plot.strata, run, name))]
         )
     # A mean over the years would need an error that the run does not hold.
-    kinds = labels_in(own, "year")
-    usable = own[own["flag"] != "confounded"].sort_values("year", kind="stable")
+    kinds = labels_in(rows, "year")
+    usable = rows[rows["flag"] != "confounded"].sort_values("year", kind="stable")
     middle = usable.groupby(kinds, dropna=False, sort=False).cumcount()
     middle = (
         middle == usable.groupby(kinds, dropna=False, sort=False)["flag"].transform("size") // 2

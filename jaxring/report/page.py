@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from jaxring import Run
 from jaxring.data.table import canonical
 from jaxring.display import shown
 from jaxring.errors import InputError, listed, printable
@@ -25,7 +26,6 @@ from jaxring.records.reasons import MEANINGS
 from jaxring.report import figures
 from jaxring.runs.analysis import MOST_IN_DETAIL
 from jaxring.runs.manifest import intervals_in_words
-from jaxring.runs.results import Run
 from jaxring.runs.saving import Savable, as_run
 from jaxring.runs.settings import Settings
 
@@ -89,7 +89,7 @@ def write_page(
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        finalize=lambda own: printable(own) if type(own) is str else own,
+        finalize=lambda value: printable(value) if type(value) is str else value,
     )
     environment.filters["shown"] = _cells
     script = (_HERE / "page.js").read_text(encoding="utf-8")
@@ -193,13 +193,8 @@ def _excluded(source: Any) -> pd.DataFrame:
         )
     counts = table.column("reason").map(canonical).value_counts()
     meanings = {reason.name.lower(): words for reason, words in MEANINGS.items()}
-    return pd.DataFrame(
-        {
-            "reason": counts.index,
-            "records": counts.to_numpy(),
-            "meaning": counts.index.map(meanings),
-        }
-    )
+    reasons = pd.DataFrame({"reason": counts.index, "records": counts.to_numpy()})
+    return reasons.assign(meaning=counts.index.map(meanings))
 
 
 def _call(manifest: Mapping[str, Any]) -> str | None:
@@ -207,9 +202,7 @@ def _call(manifest: Mapping[str, Any]) -> str | None:
     if manifest["by"] == ["fixed_at"]:
         return None
     usual = Settings(derive=[], predict=[])._asdict() | {"by": [], "min_recoveries": 0}
-    options = [
-        f", {name}={manifest[name]!r}" for name, own in usual.items() if manifest[name] != own
-    ]
+    options = [f", {name}={manifest[name]!r}" for name in usual if manifest[name] != usual[name]]
     model = f"jr.{manifest['model']}" if _built_in(manifest) else manifest["model"]
     return f"jr.run({model}, data{''.join(options)})"
 

@@ -1,10 +1,10 @@
 """Adds to a fit's result whatever else a run asks for."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -93,7 +93,7 @@ def in_full(limits: Fit | Bootstrap | Profile, test: GoodnessOfFit | None, detai
     with suppress(InputError):
         result = _with_test(result, test or GoodnessOfFit(fit, 0, 0), detail or test is not None)
     with suppress(InputError):
-        if detail and (curves := _responses(limits if isinstance(limits, Bootstrap) else fit)):
+        if detail and (curves := [*_responses(limits if isinstance(limits, Bootstrap) else fit)]):
             result = result._replace(responses=_finite(joined(curves)))
     return result
 
@@ -111,25 +111,18 @@ def _with_test(result: Result, test: GoodnessOfFit, with_residuals: bool) -> Res
     for name, frame in frames.items():
         cells = {column: plain(values) for column, values in frame.items()}
         result = result.with_tables({name: table_from(name, cells)})
-    return result._replace(
-        p_value=test.p_value,
-        c_hat_bootstrap=test.c_hat["bootstrap"],
-        c_hat_median=test.c_hat["median"],
-        c_hat_fletcher=test.c_hat["fletcher"],
-    )
+    c_hats: Any = {f"c_hat_{name}": estimate for name, estimate in test.c_hat.items()}
+    return result._replace(p_value=test.p_value, **c_hats)
 
 
-def _responses(source: Fit | Bootstrap) -> list[Reported]:
+def _responses(source: Fit | Bootstrap) -> Iterator[Reported]:
     """Curves along each covariate, and the family's own. Each has the label "term"."""
     covariates = prediction.covariates_of(fitted_behind(source, "draw").optimum.design)
     curves = [(name, prediction.along(source, name)) for name in covariates if name != "trend"]
     curves += [(list(curve.labels)[-1], curve) for curve in life_tables.of_curves(source).values()]
-    return [
-        curve._replace(
-            labels={**curve.labels, "term": np.full(len(curve.numbers.se), term, object)}
-        )
-        for term, curve in curves
-    ]
+    for term, curve in curves:
+        terms = np.full(len(curve.numbers.se), term, dtype=object)
+        yield curve._replace(labels={**curve.labels, "term": terms})
 
 
 def _finite(estimates: Reported) -> Table:
@@ -142,11 +135,8 @@ def _finite(estimates: Reported) -> Table:
 
 
 def _without_limits(table: Table) -> Table:
-    blank = np.full(len(table.columns["flag"]), np.nan)
-    blanks = {
-        "se": blank,
-        "lower": blank,
-        "upper": blank,
-        "limits_from": np.full(len(blank), "", object),
-    }
-    return Table(table.labels, {**table.columns, **blanks})
+    rows = len(table.columns["flag"])
+    blanks = dict.fromkeys(("se", "lower", "upper"), np.full(rows, np.nan))
+    return Table(
+        table.labels, {**table.columns, **blanks, "limits_from": np.full(rows, "", object)}
+    )

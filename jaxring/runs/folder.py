@@ -75,13 +75,10 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         )
     if manifest["format_version"] == 1:
         manifest = _implied_by_version_1(manifest) | manifest
-    kinds = {
-        "by": list,
-        "strata": list,
-        "versions": dict,
-        "model_in_words": list,
-        "input_in_words": list,
-    }
+    kinds: dict[str, type] = dict.fromkeys(
+        ("by", "strata", "model_in_words", "input_in_words"), list
+    )
+    kinds |= {"versions": dict}
     if not set(_SAME) <= set(manifest) or not all(
         isinstance(manifest.get(name), kind) for name, kind in kinds.items()
     ):
@@ -98,10 +95,10 @@ def _implied_by_version_1(manifest: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def refuse_other_run(folder: Path, stored: Mapping[str, Any], own: Mapping[str, Any]) -> None:
+def refuse_other_run(folder: Path, stored: Mapping[str, Any], manifest: Mapping[str, Any]) -> None:
     """Results of different runs must not mix."""
     for name, words in _SAME.items():
-        if stored[name] != own[name]:
+        if stored[name] != manifest[name]:
             raise InputError(
                 f"{folder} holds a different run, with {words.format(stored[name] or 'no')}. "
                 "Repeat that run's command to resume it, or give another folder."

@@ -35,11 +35,8 @@ def derived(text: str) -> Request:
     match = _BUILT_IN.fullmatch(text)
     if not match:
         return partial(of_function, function=text)
-    numbers = [
-        int(own) if own.strip().isdecimal() else None
-        for own in (match[2] or "").split(",")
-        if own.strip()
-    ]
+    words = [word.strip() for word in (match[2] or "").split(",")]
+    numbers = [int(word) if word.isdecimal() else None for word in words if word]
     match match[1], numbers:
         case "life_expectancy", []:
             return life_tables.of_life_expectancy
@@ -61,7 +58,7 @@ def predicted(text: str) -> Request:
     """A covariate, and perhaps its values, as in "frost=0,5,10"."""
     name, equals, values = text.partition("=")
     try:
-        points = [float(own) for own in values.split(",")] if equals else None
+        points = [float(word) for word in values.split(",")] if equals else None
     except ValueError:
         raise InputError(
             f"{text!r} cannot be read. Write it like 'frost' or 'frost=0,5,10'."

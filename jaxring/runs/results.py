@@ -1,7 +1,6 @@
 """`Run` and `load`."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from jaxring.display import Displayed
-from jaxring.errors import InputError, JaxringWarning
+from jaxring.errors import InputError, warn
 from jaxring.facade import Facade
 from jaxring.inference.results import Result, Results
 from jaxring.inference.selection.goodness import C_HATS
@@ -121,5 +120,5 @@ def load(folder: str | os.PathLike[str]) -> Run:
             f"{path} holds only {len(results):,} of {len(manifest['strata']):,} strata. Repeat the "
             "run's command to finish it."
         )
-        warnings.warn(message, JaxringWarning, stacklevel=2)
+        warn([message])
     return Run(manifest, results)

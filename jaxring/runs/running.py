@@ -1,7 +1,6 @@
 """`run`: fit and bootstrap every stratum, keeping the results as they finish."""
 
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing, nullcontext
 from functools import partial
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from jaxring.data.dataset import Dataset, PublicData
-from jaxring.errors import InputError, JaxringWarning, StrataWarning, listed, warn
+from jaxring.errors import InputError, StrataWarning, listed, warn
 from jaxring.facade import behind
 from jaxring.families.base import Family, bind_whole
 from jaxring.families.bound import BoundModel, Unfit
@@ -176,11 +175,8 @@ def _check_against(settings: Settings, models: Sequence[BoundModel]) -> None:
     if settings.bootstrap:
         rows = max(len(bound.design.bounded) for bound in models)
         check_replicates(settings.bootstrap, settings.seed, settings.bootstrap_method, rows)
-        checks.append(
-            partial(
-                require_suitable, method=settings.bootstrap_method, intervals=settings.intervals
-            )
-        )
+        method, intervals = settings.bootstrap_method, settings.intervals
+        checks.append(partial(require_suitable, method=method, intervals=intervals))
     for check in checks:
         faults = []
         for bound in models:
@@ -206,17 +202,14 @@ def _begin(folder: Path, stored: dict[str, Any], manifest: dict[str, Any]) -> di
         notes.append(f"{path} is damaged, and is computed again.")
         with writing(path):
             path.unlink()
-    changed = [
-        f"{name} {stored['versions'].get(name)}"
-        for name, own in manifest["versions"].items()
-        if stored["versions"].get(name) != own
-    ]
+    then, now = stored["versions"], manifest["versions"]
+    changed = [f"{name} {then.get(name)}" for name in now if then.get(name) != now[name]]
     if changed and len(results) < total:
         notes.append(
             f"It was begun with {listed(changed)}. Other versions may draw other replicates, so "
             "the intervals may differ a little from those of an unbroken run."
         )
-    warnings.warn(" ".join(notes), JaxringWarning, stacklevel=3)
+    warn([" ".join(notes)], depth=2)
     return results
 
 

@@ -43,7 +43,7 @@ def test_json_stands_alone_with_null_for_the_confounded():
     body = json.loads(result.stdout)
     assert (result.exit_code, body["status"], body["rank"]) == (0, "converged", 3)
     assert body["aicc"] == pytest.approx(-2 * body["loglik"] + 6, abs=0.01)
-    assert [own["estimate"] for own in body["estimates"]] == [
+    assert [line["estimate"] for line in body["estimates"]] == [
         None,
         pytest.approx(0.80931, abs=1e-5),
         None,
@@ -58,8 +58,8 @@ def test_options_reach_the_library():
         run(*GULLS, *options, "--link", "cloglog", "--information", "expected", "--json").stdout
     )
     model = jr.Brownie(f="~ age", fixed={"f[age=0]": 0.03}, link="cloglog")
-    own = fit(model, jr.read(GULLS[0], GULLS[2], last_year=1967), information="expected")
-    assert [line["se"] for line in body["coefficients"]] == list(own.coefficients["se"])
+    direct = fit(model, jr.read(GULLS[0], GULLS[2], last_year=1967), information="expected")
+    assert [line["se"] for line in body["coefficients"]] == list(direct.coefficients["se"])
 
 
 def samples(name):
@@ -99,9 +99,9 @@ def samples(name):
     ],
 )
 def test_the_other_families(arguments, model, data):
-    body, own = json.loads(run(*arguments, "--json").stdout), fit(model, data)
+    body, direct = json.loads(run(*arguments, "--json").stdout), fit(model, data)
     assert [line["estimate"] for line in body["estimates"]] == pytest.approx(
-        list(own.estimates["estimate"]), rel=1e-4
+        list(direct.estimates["estimate"]), rel=1e-4
     )
 
 
@@ -113,7 +113,7 @@ def test_causes_with_a_rate_known_from_elsewhere(tmp_path):
     pd.concat(tables).to_csv(tmp_path / "found.csv", index=False)
     options = ["--model", "causes", "--m", "~ 1", "--fix", "r[cause=shot]=0.3+-0.05", "--json"]
     found = json.loads(run(tmp_path / "found.csv", *GULLS[1:], *options).stdout)["estimates"]
-    shot = next(own for own in found if (own["parameter"], own["cause"]) == ("r", "shot"))
+    shot = next(line for line in found if (line["parameter"], line["cause"]) == ("r", "shot"))
     assert [shot["estimate"], shot["se"]] == pytest.approx([0.3, 0.05], rel=1e-4)
 
 
@@ -132,7 +132,7 @@ def test_a_bootstrap_shows_progress_on_a_terminal_and_is_written(tmp_path):
     )
     assert "500/500" in result.stderr
     boot = jr.bootstrap(fit(jr.Conditional("~ age", age_classes=3), "herons"), 500, seed=4)
-    assert [own["lower"] for own in json.loads(result.stdout)["estimates"]] == list(
+    assert [line["lower"] for line in json.loads(result.stdout)["estimates"]] == list(
         boot.estimates["lower"]
     )
     assert list(pd.read_csv(tmp_path / "run/estimates.csv")["upper"]) == pytest.approx(
@@ -149,7 +149,7 @@ def test_strata_whose_labels_stay_text(tmp_path):
         "\x1b[2J": [[0]],
         "[red]": [[60, 50, 30], [70, 40], [65]],
     }
-    strata = [triangle(own, [999] * 3, kind=label) for label, own in counts.items()]
+    strata = [triangle(cells, [999] * 3, kind=label) for label, cells in counts.items()]
     for name, tables in zip(("found", "ringed"), zip(*strata, strict=True), strict=True):
         pd.concat(tables).to_csv(tmp_path / name, index=False)
     arguments = [tmp_path / "found", "--ringed", tmp_path / "ringed", "--by", "kind"]
@@ -161,7 +161,7 @@ def test_strata_whose_labels_stay_text(tmp_path):
     assert list(summary["kind"][1:]) == ["'=1+1", "[red]"]
     assert list(summary["status"]) == ["no_recoveries", "converged", "converged"]
     body = json.loads(run(*arguments, "--json").stdout)
-    assert [own["kind"] for own in body["estimates"]] == ["=1+1"] * 2 + ["[red]"] * 2
+    assert [line["kind"] for line in body["estimates"]] == ["=1+1"] * 2 + ["[red]"] * 2
     assert body["summary"][0]["loglik"] is None
 
 
@@ -246,12 +246,12 @@ def test_inference_from_the_command_line():
     asked = ["--derive", "survival_to(2)", "--predict", "trend=3"]
     body = body_of("fit", "mallards", "--S", "~ age + trend", "--r", "~ age", *options, *asked)
     test = quietly(jr.goodness_of_fit, mallards("~ age + trend"), 100, seed=1)
-    own = mallards("~ age + trend", c_hat=test.c_hat["fletcher"])
-    assert (body["c_hat"], body["p_value"]) == pytest.approx((own.c_hat, test.p_value))
+    direct = mallards("~ age + trend", c_hat=test.c_hat["fletcher"])
+    assert (body["c_hat"], body["p_value"]) == pytest.approx((direct.c_hat, test.p_value))
     assert [line["lower"] for line in body["estimates"]] == pytest.approx(
-        list(jr.profile(own).estimates["lower"])
+        list(jr.profile(direct).estimates["lower"])
     )
-    derived = pd.concat([jr.survival_to(own, 2), jr.predict(own, "trend", [3])])
+    derived = pd.concat([jr.survival_to(direct, 2), jr.predict(direct, "trend", [3])])
     assert [line["se"] for line in body["derived"]] == pytest.approx(list(derived["se"]))
 
 
@@ -260,10 +260,10 @@ def test_compare():
         "compare", "mallards", "--S", "~ age", "--S", "~ age + trend", "--r", "~ age", "--tests"
     )
     fits = [mallards(), mallards("~ age + trend")]
-    assert [own["weight"] for own in body["models"]] == pytest.approx(
+    assert [line["weight"] for line in body["models"]] == pytest.approx(
         list(quietly(jr.compare, fits).table["weight"])
     )
-    assert [own["statistic"] for own in body["tests"]] == pytest.approx(
+    assert [line["statistic"] for line in body["tests"]] == pytest.approx(
         [2 * (fits[1].loglik - fits[0].loglik)]
     )
 
@@ -271,18 +271,18 @@ def test_compare():
 def test_plan():
     assumed = ["--assume", "S=0.6", "--assume", "r=0.1", "--replicates", 20, "--seed", 1]
     body = body_of("plan", TABLES / "mallards/ringed.csv", "--S", "~ age", "--r", "~ age", *assumed)
-    assert [own["truth"] for own in body["estimates"]] == pytest.approx([0.6, 0.6, 0.1, 0.1])
+    assert [line["truth"] for line in body["estimates"]] == pytest.approx([0.6, 0.6, 0.1, 0.1])
 
 
 @pytest.mark.parametrize("name", jr.datasets.names())
 def test_a_data_set_written_out_reads_the_same(name, tmp_path):
     assert CliRunner().invoke(app, ["datasets", name, "--out", str(tmp_path)]).exit_code == 0
     files = {path.stem: path for path in tmp_path.iterdir()}
-    others = {own: files.pop(own, None) for own in ("ringed", "live")}
+    others = {role: files.pop(role, None) for role in ("ringed", "live")}
     assert behind(jr.read(*files.values(), **others)).digest() == behind(load(name)).digest()
 
 
-@pytest.mark.parametrize("name", [own.callback.__name__ for own in app.registered_commands])
+@pytest.mark.parametrize("name", [each.callback.__name__ for each in app.registered_commands])
 def test_help_has_an_example(name):
     assert (
         f"  jaxring {name} " in CliRunner().invoke(app, [name, "--help"]).stdout.split("Example")[1]
@@ -293,10 +293,10 @@ def test_the_cache_is_used_only_if_it_is_private(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     folder = private_folder()
     assert (folder.parent.parent, folder.stat().st_mode & 0o777) == (tmp_path.resolve(), 0o700)
-    for own in (folder, folder.parent):
-        own.chmod(0o777)
+    for opened in (folder, folder.parent):
+        opened.chmod(0o777)
         assert private_folder() is None
-        own.chmod(0o700)
+        opened.chmod(0o700)
     folder.rmdir()
     folder.symlink_to(tmp_path)
     assert private_folder() is None
@@ -312,7 +312,7 @@ def test_a_second_process_compiles_nothing(tmp_path):
         return (
             done.stdout,
             done.stderr,
-            {own: own.stat().st_mtime for own in tmp_path.rglob("*-cache")},
+            {file: file.stat().st_mtime for file in tmp_path.rglob("*-cache")},
         )
 
     first = once()
@@ -323,3 +323,32 @@ def test_a_second_process_compiles_nothing(tmp_path):
 def test_options_that_undo_each_other_do_not_pass_silently():
     assert "only '~ 1' is used" in run("gulls", "--S", "~ age", "--S", "~ 1").stderr
     assert run("gulls", "--c-hat", "median", "--goodness-of-fit", 0).exit_code == 2
+
+
+def test_formula_sets_any_parameter_of_any_family():
+    assert run(*GULLS, "--formula", "S ~ age").stdout == run(*GULLS, "--S", "~ age").stdout
+    snails = run("snails", "--formula", "beta~ start", "--formula", " alpha ~ 1", "--json")
+    assert json.loads(snails.stdout)["model"] == "RelativeMortality(beta='~ start', alpha='~ 1')"
+    both = run(*GULLS, "--S", "~ 1", "--formula", "S ~ age")
+    assert "given 2 times, and only '~ age' is used" in both.stderr
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("~ age", "Write a parameter, a ~ and its terms"),
+        ("S = age", "Write a parameter, a ~ and its terms"),
+        ("phi ~ age", "has formulas for S and r, and none for phi. Leave that out."),
+        ("f ~ age", "or add --model brownie or collars"),
+        ("link ~ age", "none for link. Leave that out."),
+    ],
+)
+def test_a_formula_that_cannot_be_used(formula, words):
+    result = run(*GULLS, "--formula", formula)
+    assert (result.exit_code, words in result.stderr) == (2, True), result.stderr
+
+
+def test_compare_takes_formula_as_candidates():
+    words = ["compare", "gulls", "--S", "~ 1", "--formula", "S ~ age", "--json"]
+    models = json.loads(CliRunner().invoke(app, words).stdout)["models"]
+    assert [model["rank"] for model in models] == [3, 2]

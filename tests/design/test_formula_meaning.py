@@ -22,7 +22,7 @@ def test_a_power_of_a_sum_crosses_its_terms():
 @pytest.mark.parametrize(
     ("formula", "words"),
     [
-        *((f"~ trend + {own}", "single term") for own in ("trend^2", "trend**2", "(trend)^2")),
+        *((f"~ trend + {term}", "single term") for term in ("trend^2", "trend**2", "(trend)^2")),
         ("~ log(trend + 1)^2", "single term"),
         ("~ (trend + 1)^2", "single term"),
         ("~ I(trend > 2 & trend < 6)", "without brackets"),
@@ -39,12 +39,12 @@ def notes(formula):
     groups = [{"mass": 10, "site": "a^b"}, {"mass": 20, "site": "c"}, {"mass": 40, "site": "c"}]
     data = jr.read(
         *(
-            pd.concat(tables[name].assign(**own) for own in groups)
+            pd.concat(tables[name].assign(**labels) for labels in groups)
             for name in ("recoveries", "ringed")
         )
     )
     result = fit(jr.Seber(formula), data)
-    return result.rank, " ".join(own for own in result.messages if own.startswith("The formula"))
+    return result.rank, " ".join(text for text in result.messages if text.startswith("The formula"))
 
 
 def test_numbers_that_are_used_as_labels():

@@ -74,8 +74,8 @@ def test_a_very_large_model_equals_its_parts():
     tables, sites = jr.datasets.tables("mallards"), 12
     data = jr.read(
         **{
-            name: pd.concat(own.assign(site=site) for site in range(sites))
-            for name, own in tables.items()
+            name: pd.concat(table.assign(site=site) for site in range(sites))
+            for name, table in tables.items()
         }
     )
     result = fit(jr.Brownie("~ site:age:year", "~ site:age:year"), data)
@@ -83,10 +83,11 @@ def test_a_very_large_model_equals_its_parts():
     assert result.loglik == pytest.approx(-10325.20049 * sites, abs=1e-4)
 
 
+@pytest.mark.timeout(300, method="thread")
 def test_threads_that_factorise_at_once_all_finish():
     model, data = jr.Brownie("~ age * year", "~ age * year"), load("mallards")
     with ThreadPoolExecutor(4) as pool:
-        logliks = list(pool.map(lambda _: jr.fit(model, data).loglik, range(8), timeout=300))
+        logliks = list(pool.map(lambda _: jr.fit(model, data).loglik, range(8)))
     assert logliks == pytest.approx([-10325.20049] * 8, abs=1e-4)
 
 
@@ -108,13 +109,15 @@ print(jr.bootstrap(fit, 1000, seed=5).replicates.to_csv(index=False))
 @pytest.mark.parametrize(
     "program",
     [derivatives, plan_step, shared_curvature.ascend, lbfgs.ascend],
-    ids=lambda own: f"{own.__module__}.{own.__name__}",
+    ids=lambda program: f"{program.__module__}.{program.__name__}",
 )
 def test_every_program_lowers_for_cuda(program):
     optimum = behind(fit(jr.Seber("~ age"), "gulls")).optimum
     batch, point, square = optimum.batch, optimum.start[None], optimum.information[None]
-    own = shared_curvature.Centre(point, square) if program is shared_curvature.ascend else point
-    objective, arguments = batch.objective, (batch.space, batch.data, own)
+    argument = (
+        shared_curvature.Centre(point, square) if program is shared_curvature.ascend else point
+    )
+    objective, arguments = batch.objective, (batch.space, batch.data, argument)
     if program is plan_step:
         objective, arguments = None, (point, np.ones(1), point, square, np.ones(1))
     compiled = vectorise(program, objective, (True,) * len(arguments), False)
@@ -126,7 +129,7 @@ def test_every_program_lowers_for_cuda(program):
 
 def test_the_lower_layers_load_no_tables_and_change_no_setting():
     code = """
-import sys, jax, jaxring.engine.solve, jaxring.likelihoods.recovery
+import sys, jax, jaxring.engine.solve, jaxring.likelihoods.pooled
 print([name for name in ("pandas", "matplotlib", "duckdb", "formulaic") if name in sys.modules])
 import jaxring as jr
 jr.fit

@@ -43,8 +43,8 @@ def workbook(**sheets):
     book = openpyxl.Workbook()
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
-        for own in rows:
-            sheet.append(own)
+        for line in rows:
+            sheet.append(line)
     book.save(file := io.BytesIO())
     return file.getvalue()
 
@@ -147,7 +147,7 @@ def test_totals_are_not_counted_again(read, totals):
         (HISTORIES.replace(";", " 2;"), r"could be groups or covariates"),
         ("ch,freq\n1000,5\n11,2\n", r"line 3: .* dropped leading zeros"),
     ],
-    ids=lambda own: own if isinstance(own, str) and "\n" not in own else "",
+    ids=lambda case: case if isinstance(case, str) and "\n" not in case else "",
 )
 def test_what_is_unclear_is_refused(read, content, words):
     with pytest.raises(jr.InputError, match=words):

@@ -50,14 +50,16 @@ def test_pooled_equals_cell_by_cell(seed):
         [name for name in ("age", "year", "cohort", "sex", "ring_age") if rng.random() < 0.4]
         for _ in "Sr"
     ]
-    formulas = ["~ " + (":".join(own) or "1") for own in names]
+    formulas = ["~ " + (":".join(terms) or "1") for terms in names]
     model = getattr(jr, family)(*formulas, age_classes=classes)
     bound = bound_to(model, jr.read(recoveries, ringed, last_year=last_year))
 
     # Any values will do: the oracle finds them through the labels that a user would see.
     design = bound.design
     labels = pd.DataFrame(design.labels).to_dict("records")
-    real = np.array([rng.uniform(0.01, 0.1 if own["parameter"] == "f" else 0.95) for own in labels])
+    real = np.array(
+        [rng.uniform(0.01, 0.1 if label["parameter"] == "f" else 0.95) for label in labels]
+    )
     values = np.zeros(len(design.space.bounded))
     values[design.rows] = np.where(design.space.bounded[design.rows], logit(real), np.log(real))
 
@@ -65,8 +67,8 @@ def test_pooled_equals_cell_by_cell(seed):
         cell = cell | {"parameter": parameter}
         found = [
             value
-            for own, value in zip(labels, real, strict=True)
-            if all(pd.isna(label) or label == cell[name] for name, label in own.items())
+            for line, value in zip(labels, real, strict=True)
+            if all(pd.isna(label) or label == cell[name] for name, label in line.items())
         ]
         assert len(found) == 1 or (family, parameter, found) == ("Conditional", "r", [])
         return found[0] if found else 1.0

@@ -18,17 +18,17 @@ def drawn(figure):
 
 
 def legend(figure):
-    return [own.get_text() for own in figure.legends[0].get_texts()]
+    return [text.get_text() for text in figure.legends[0].get_texts()]
 
 
 def test_by_year_has_every_estimate_and_its_limits():
     result = mallards("~ age + trend")
     figure = jr.plot.by_year(result)
     for age, line in enumerate(drawn(figure)):
-        own = rows(result, "S", age=age)
-        assert line.get_xydata() == approx(own[["year", "estimate"]].to_numpy(float), abs=0.1)
+        estimates = rows(result, "S", age=age)
+        assert line.get_xydata() == approx(estimates[["year", "estimate"]].to_numpy(float), abs=0.1)
         bars = np.array(figure.axes[0].collections[age].get_segments())[..., 1]
-        assert bars == approx(own[["lower", "upper"]].to_numpy())
+        assert bars == approx(estimates[["lower", "upper"]].to_numpy())
     young, adult = drawn(figure)
     assert legend(figure) == ["age 0", "age 1"]
     assert young.get_marker() != adult.get_marker()

@@ -147,7 +147,7 @@ def test_lost_deaths_are_mentioned(tabulate):
     text = HEADER + "".join(f"A{n},2001-06-15,alive,young\n" for n in range(99))
     for day, words in (("15/06/03", "unreadable"), ("2003", "too vague"), ("2003/04", "too vague")):
         result = tabulate(f"{text}A1,2002-06-01,alive,\nA2,{day},dead,\n", last_year=2005)
-        assert any("line 102" in own and words in own for own in result.messages)
+        assert any("line 102" in text and words in text for text in result.messages)
 
 
 def test_a_named_column_wins(tabulate):

@@ -23,12 +23,14 @@ def tabulate(records, **options):
 
 def counted(table):
     """Counts by their labels, with the four digits that every format has of a species."""
-    return +Counter({(own[0][:4], *own[1:-1]): own[-1] for own in table.to_numpy().tolist()})
+    return +Counter({(line[0][:4], *line[1:-1]): line[-1] for line in table.to_numpy().tolist()})
 
 
 def assert_truth(result, records, first_line):
     assert (counted(result.ringed), counted(result.recoveries)) == (RINGED, RECOVERED)
-    planted = {line: own.reason for line, own in enumerate(records, first_line) if own.reason}
+    planted = {
+        line: record.reason for line, record in enumerate(records, first_line) if record.reason
+    }
     # A table that does not mark ringings shows the fitting of a new ring as a sighting.
     same = {"replaced_ring": "seen_alive"}
     assert result.excluded.set_index("line")["reason"].replace(same).to_dict() == {
@@ -37,7 +39,9 @@ def assert_truth(result, records, first_line):
 
 
 def as_euring(separator, extra=0):
-    return "".join(separator.join(scheme.euring(own) + [""] * extra) + "\n" for own in RECORDS)
+    return "".join(
+        separator.join(scheme.euring(record) + [""] * extra) + "\n" for record in RECORDS
+    )
 
 
 def as_public_release():
@@ -47,7 +51,7 @@ def as_public_release():
 
 
 def as_plain(day_format="%Y-%m-%d", **options):
-    table = scheme.plain(RECORDS).assign(date=[f"{own.day:{day_format}}" for own in RECORDS])
+    table = scheme.plain(RECORDS).assign(date=[f"{record.day:{day_format}}" for record in RECORDS])
     return table.to_csv(index=False, **options)
 
 
@@ -118,7 +122,7 @@ def test_undated_records_show_an_extract_in_memory_or_not(monkeypatch, in_memory
     monkeypatch.setattr(store, "EVENTS_IN_MEMORY", in_memory)
     events = [("2001-06-15", "alive"), ("2002-13-45", "dead")]
     table = pd.DataFrame(
-        [(f"A{ring}", *own) for ring in range(50) for own in events],
+        [(f"A{ring}", *event) for ring in range(50) for event in events],
         columns=["ring", "date", "condition"],
     )
     assert tabulate(table).ringed is None
@@ -131,7 +135,9 @@ def test_rings_that_share_a_hash_stay_apart(monkeypatch):
 
 def test_several_files_and_the_folder(tmp_path):
     for name, separator, wanted in (("ringings", "", True), ("=later", "|", False)):
-        lines = [scheme.euring(own) for own in RECORDS if (own.event == "ringing") == wanted]
+        lines = [
+            scheme.euring(record) for record in RECORDS if (record.event == "ringing") == wanted
+        ]
         (tmp_path / name).write_text("\n".join(map(separator.join, lines)))
     files, out = [tmp_path / "=later", tmp_path / "ringings"], tmp_path / "o'ut"
     result = tabulate(files, year_start="06-01", last_year=scheme.LAST + 2, out=out)
@@ -156,7 +162,7 @@ def test_another_layout_through_a_mapping():
     table = scheme.plain(RECORDS)
     kinds = {"ringing": "N", "alive": "S", "dead": "X", "new_ring": "N"}
     theirs = table.assign(
-        condition=[kinds[own.event] for own in RECORDS],
+        condition=[kinds[record.event] for record in RECORDS],
         age=table["age"].replace({"young": "3J", "adult": "6", "unknown": "2"}),
     ).rename(columns={"ring": "RING_NO", "condition": "RECORD_TYPE", "date": "VISIT_DATE"})
     columns = {"ring": "ring no", "date": "VISIT_DATE", "condition": "RECORD_TYPE"}

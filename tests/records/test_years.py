@@ -74,13 +74,13 @@ def test_each_bird_counts_the_years_from_its_own_ringing(form, seasons, tmp_path
 )
 def test_a_shared_start_warns_with_the_size_of_its_bias(seasons, year_start):
     records = plain(a_year=6000, seasons=seasons, end="2011-12-31")
-    shared, own = tabulate(records, year_start=year_start, last_year=2009), tabulate(records)
+    shared, separate = tabulate(records, year_start=year_start, last_year=2009), tabulate(records)
     (note,) = said(shared, "young birds were ringed on average")
-    measured = survival(shared)[0] - survival(own)[0]
+    measured = survival(shared)[0] - survival(separate)[0]
     assert measured > 0.04
     assert float(re.search(r"by about (\S+):", note)[1]) == pytest.approx(measured, rel=1 / 3)
     assert "Leave out --year-start" in note
-    assert not said(own, "year-start")
+    assert not said(separate, "year-start")
 
 
 def test_a_shared_start_in_the_ringing_season_is_sound():

@@ -11,9 +11,9 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxring as jr
+from jaxring import Run
 from jaxring.cli.main import app
 from jaxring.facade import behind
-from jaxring.runs.results import Run
 from jaxring.runs.saving import as_run
 from tests.support import TABLES, mallards, quietly
 
@@ -37,14 +37,14 @@ def browser():
     for flag in flags + ["--no-sandbox"] * (os.geteuid() == 0):
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as own:
-        yield own
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
 
 
 def assert_sound(browser):
     """Every image decodes, nothing else was fetched, and nothing was blocked."""
     assert browser.execute_script(
-        "return [...document.images].every(own => own.naturalWidth > 300)"
+        "return [...document.images].every(image => image.naturalWidth > 300)"
     )
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert (browser.get_log("browser"), browser.title.startswith("jaxring")) == ([], True)
@@ -99,13 +99,13 @@ def test_one_fit(browser, gulls):
 
 
 def test_500_strata_whose_names_stay_text(browser, tmp_path):
-    one = as_run(mallards())
+    single = as_run(mallards())
     names = [HOSTILE, *(f"species {number}" for number in range(1, 500))]
     records = {
-        number: behind(one).strata[0]._replace(messages=[] if number % 100 else [HOSTILE])
+        number: behind(single).strata[0]._replace(messages=[] if number % 100 else [HOSTILE])
         for number in range(len(names))
     }
-    manifest = one.manifest | {
+    manifest = single.manifest | {
         "by": ["species"],
         "strata": [[name] for name in names],
         "input": HOSTILE,
@@ -132,16 +132,16 @@ def test_a_report_replaces_no_other_file(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "make", [lambda own: own, jr.profile, lambda own: jr.bootstrap(own, 200, seed=1)]
+    "make", [lambda result: result, jr.profile, lambda result: jr.bootstrap(result, 200, seed=1)]
 )
 def test_a_saved_result_loads_whole(make, tmp_path):
-    own = mallards("~ age + trend", c_hat=2.25)
-    result = make(own)
+    fitted = mallards("~ age + trend", c_hat=2.25)
+    result = make(fitted)
     jr.save(result, tmp_path / "fit")
     loaded = jr.load(tmp_path / "fit")
     pd.testing.assert_frame_equal(loaded.estimates, result.estimates)
-    pd.testing.assert_frame_equal(loaded.coefficients, own.coefficients)
-    assert list(loaded.summary.loc[0, ["loglik", "qaicc"]]) == [own.loglik, own.qaicc]
+    pd.testing.assert_frame_equal(loaded.coefficients, fitted.coefficients)
+    assert list(loaded.summary.loc[0, ["loglik", "qaicc"]]) == [fitted.loglik, fitted.qaicc]
     with pytest.raises(jr.InputError, match="already exists"):
         jr.save(result, tmp_path / "fit")
 

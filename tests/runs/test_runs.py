@@ -38,7 +38,7 @@ def database():
     ]
     found, ringed = (
         pd.concat(
-            own[table].assign(species=f"s{n:02}", sex="FM"[n % 2]) for n, own in enumerate(tables)
+            both[table].assign(species=f"s{n:02}", sex="FM"[n % 2]) for n, both in enumerate(tables)
         )
         for table in (0, 1)
     )
@@ -114,9 +114,9 @@ def test_a_run_is_each_stratums_fit_and_bootstrap():
     pd.testing.assert_frame_equal(local().summary.drop(columns=["n_failed", "seed"]), fits.summary)
     pd.testing.assert_frame_equal(run(bootstrap=None).estimates, fits.estimates)
     assert local().summary["status"][3] == "no_recoveries"
-    own = local().estimates.query("species == 's05'")
+    of_species = local().estimates.query("species == 's05'")
     boot = jr.bootstrap(fits["s05", "M"], REPLICATES, seed=local().summary["seed"][5])
-    assert list(own["upper"]) == pytest.approx(list(boot.estimates["upper"]))
+    assert list(of_species["upper"]) == pytest.approx(list(boot.estimates["upper"]))
 
 
 def test_a_stratum_that_the_model_does_not_suit_is_listed():
@@ -276,10 +276,12 @@ def test_a_run_of_release_0_2_resumes_with_its_own_kind_of_limits(tmp_path):
 
 def test_each_stratum_has_a_stream_of_its_own():
     tables = [pd.read_csv(STORED / "run-2" / name) for name in ("recoveries.csv", "ringed.csv")]
-    one = [own[own["species"] == tables[0]["species"][0]] for own in tables]
+    single = [table[table["species"] == tables[0]["species"][0]] for table in tables]
 
     def limits(*names):
-        data = jr.read(*(pd.concat(own.assign(species=name) for name in names) for own in one))
+        data = jr.read(
+            *(pd.concat(table.assign(species=name) for name in names) for table in single)
+        )
         result = quietly(jr.run, MODEL, data, "species", bootstrap=200, seed=1)
         return result.estimates.groupby("species")["lower"].first()
 

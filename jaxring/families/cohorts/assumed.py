@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxring.arrays import Floats
 from jaxring.data.checks import check
 from jaxring.data.recoveries import CohortData
 from jaxring.data.table import canonical
 from jaxring.design.fixed import has_label, parse_key
-from jaxring.engine.space import Floats, logit_of_cloglog, moving_rows
+from jaxring.engine.space import logit_of_cloglog, moving_rows
 from jaxring.errors import InputError, listed
 from jaxring.facade import behind
 from jaxring.families.base import Family, bind_whole
@@ -85,10 +86,8 @@ class Assumed:
 
     def expected(self) -> CohortData:
         """The expected counts, in years without random variation."""
-        return self._bound.as_data(
-            self._bound.sizes[:, None, None] * self._bound.cell_chances(self._values),
-            self._bound.sizes,
-        )
+        birds, chances = self._bound.sizes, self._bound.cell_chances(self._values)
+        return self._bound.as_data(birds[:, None, None] * chances, birds)
 
     def simulate(self, rng: np.random.Generator) -> CohortData:
         """One study."""
@@ -100,13 +99,13 @@ class Assumed:
 
     def _require_all(self) -> None:
         design = self._bound.design
-        for parameter, own in design.regressions.items():
-            free = moving_rows(design.space)[design.rows_of(parameter, own.cells)]
+        for parameter, regression in design.regressions.items():
+            free = moving_rows(design.space)[design.rows_of(parameter, regression.cells)]
             if free.any():
                 labels = [
-                    f"{axis}={own.cells.variables[axis].values[free][0]}"
-                    for axis in own.cells.axes
-                    if axis in own.source.used
+                    f"{axis}={regression.cells.variables[axis].values[free][0]}"
+                    for axis in regression.cells.axes
+                    if axis in regression.source.used
                 ]
                 example = f"{parameter}[{', '.join(labels)}]" if labels else parameter
                 raise InputError(
@@ -117,40 +116,37 @@ class Assumed:
     def _lay_out_by_cell(self, slopes: Mapping[tuple[str, str], float]) -> None:
         """Give every cell a row of its own, and add the slopes."""
         design = self._bound.design
-        rows = np.concatenate([own.ravel() for own in design.space.index.values()])
-        firsts = np.cumsum([0, *(own.size for own in design.space.index.values())])
+        rows = np.concatenate([cells.ravel() for cells in design.space.index.values()])
+        firsts = np.cumsum([0, *(cells.size for cells in design.space.index.values())])
         index = {
-            name: first + np.arange(own.size).reshape(own.shape)
-            for first, (name, own) in zip(firsts, design.space.index.items(), strict=False)
+            name: first + np.arange(cells.size).reshape(cells.shape)
+            for first, (name, cells) in zip(firsts, design.space.index.items(), strict=False)
         }
         space = design.space._replace(index=index, bounded=design.space.bounded[rows])
         self._bound.design, self._values = replace(design, space=space), design.constants[rows]
         shift = np.zeros(len(rows))
         for (key, variable), slope in slopes.items():
             parameter, labels = parse_key(key, "assumed value")
-            own = design.regressions[parameter]
-            along = own.cells.variables[own.source.variables[variable]]
+            regression = design.regressions[parameter]
+            along = regression.cells.variables[regression.source.variables[variable]]
             chosen = np.ones(len(along.values), dtype=bool)
             for name, label in labels.items():
-                chosen &= has_label(
-                    own.cells.variables[own.source.variables.get(name, name)].values, label
-                )
+                meant = regression.source.variables.get(name, name)
+                chosen &= has_label(regression.cells.variables[meant].values, label)
             if along.factor or not chosen.any():
                 raise InputError(
                     f"The slope {key}:{variable} needs a number, such as trend, and birds that "
                     "have its labels."
                 )
-            shift[index[parameter].flat[own.cells.position[chosen]]] += slope * along.values[chosen]
+            moved = index[parameter].flat[regression.cells.position[chosen]]
+            shift[moved] += slope * along.values[chosen]
         self._values = self._moved(shift)
 
     def _moved(self, shift: Floats) -> Floats:
-        curved = (
-            (self._link == "cloglog") & self._bound.design.space.bounded & np.isfinite(self._values)
-        )
+        curved = self._bound.design.space.bounded & np.isfinite(self._values)
+        curved &= self._link == "cloglog"
         predictor = np.log(np.logaddexp(0.0, np.where(curved, self._values, 0.0)))
-        return np.asarray(
-            np.where(curved, logit_of_cloglog(predictor + shift), self._values + shift)
-        )
+        return np.where(curved, logit_of_cloglog(predictor + shift), self._values + shift)
 
 
 def _sorted(

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.checks.scores import Residuals
-from jaxring.checks.table import Check
-from jaxring.data.cohorts import Cohorts, Column
+from jaxring.checks.verdicts import Check
+from jaxring.data.cohorts import Cohorts
 from jaxring.data.observed import ObservedCells, require_room, whole_birds
 from jaxring.data.recoveries import CohortData, cohort_labels
 from jaxring.design.layout import Design
-from jaxring.engine.space import Flags, Floats, Link
+from jaxring.engine.space import Link
 from jaxring.families.base import Specification
 from jaxring.families.bound import BoundModel, Counts
 from jaxring.families.cohorts.advice import Advice
@@ -60,10 +61,8 @@ class BoundCohorts(BoundModel):
         self.sample_size = float(sizes.sum())
         self.whole_birds = not (np.any(sizes % 1) or np.any(cohorts.count % 1))
         never = np.maximum(sizes - recovered, 0)
-        self.saturated_loglik = float(
-            xlogy(cohorts.count, cohorts.count).sum()
-            + (xlogy(never, never) - xlogy(sizes, sizes)).sum()
-        )
+        of_found = xlogy(cohorts.count, cohorts.count).sum()
+        self.saturated_loglik = float(of_found + (xlogy(never, never) - xlogy(sizes, sizes)).sum())
 
     @abstractmethod
     def _cell_chances(self, values: Floats) -> Floats:
@@ -145,9 +144,8 @@ class BoundCohorts(BoundModel):
     def as_data(self, found: Column, birds: Column) -> CohortData:
         """The stratum with these (cohorts, years, kinds) recoveries, of so many birds."""
         cohort, year, kind = np.nonzero(found)
-        cohorts = self.cohorts.with_cells(
-            cohort, self.grid.first_year + year, kind, found[cohort, year, kind]
-        )
+        count = found[cohort, year, kind]
+        cohorts = self.cohorts.with_cells(cohort, self.grid.first_year + year, kind, count)
         ringed = None if self.conditional else birds.astype(float)
         return replace(self.data, cohorts=replace(cohorts, ringed=ringed))
 

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 from scipy.special import logit
 
+from jaxring.arrays import Flags, Floats
 from jaxring.engine.members import take
-from jaxring.engine.space import HUGE, Flags, Floats, Objective
+from jaxring.engine.space import HUGE, Objective
 from jaxring.families.bound import for_each
 from jaxring.families.cohorts.bound import BoundCohorts, CellList, LaidOut
 from jaxring.likelihoods.cohorts import ByYear, Chances, Multinomial, Paths
@@ -50,9 +51,8 @@ class BoundCellByCell(BoundCohorts):
         # A few sizes, so that few programs are compiled.
         padded = np.resize(sets, (16 ** -(-(len(sets) - 1).bit_length() // 4), sets.shape[1]))
         with jax.enable_x64():
-            along = np.asarray(
-                _compiled(self._likelihood)(self.design.by_cell(padded), self._along)
-            )
+            logits = self.design.by_cell(padded)
+            along = np.asarray(_compiled(self._likelihood)(logits, self._along))
         chances, observed = np.zeros((len(sets), *self._year.shape)), self._along.observed > 0
         chances[:, np.nonzero(observed)[0], self._year[observed]] = along[: len(sets), observed]
         return chances.reshape(*values.shape[:-1], *self._year.shape, 1)

@@ -6,12 +6,13 @@ from typing import ClassVar
 
 import pandas as pd
 
+from jaxring.arrays import Flags
 from jaxring.data.last_year import MOST_YEARS
 from jaxring.data.recoveries import CohortData
 from jaxring.design.fixed import Fixed
 from jaxring.design.layout import Design, lay_out
 from jaxring.design.terms import Terms, variables_of
-from jaxring.engine.space import Flags, Link
+from jaxring.engine.space import Link
 from jaxring.errors import InputError
 from jaxring.families.base import Binder, Family
 from jaxring.families.bound import BoundModel

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.special import betainc, xlogy
 
+from jaxring.arrays import Column, Floats
 from jaxring.checks.scores import Residuals
-from jaxring.checks.table import LEVEL, Check, judged
-from jaxring.data.cohorts import Cohorts, Column, distinct
+from jaxring.checks.verdicts import LEVEL, Check, judged
+from jaxring.data.cohorts import Cohorts, distinct
 from jaxring.data.recoveries import age_labels
-from jaxring.engine.space import Floats
 from jaxring.errors import listed
 from jaxring.families.cohorts.advice import Advice
 
@@ -126,16 +126,15 @@ def _find(
             _oddest(by_cohort[0], by_cohort[1], _MANY_IN_COHORTS),
             _oddest(by_year[0], by_year[1], _MANY_IN_YEARS),
         ]
-        run = max(runs, key=lambda own: (2 * own.p_value < LEVEL, own.evidence))
+        run = max(runs, key=lambda run: (2 * run.p_value < LEVEL, run.evidence))
         p_value = min(2 * run.p_value, 1.0)
         if p_value >= LEVEL:
             break
         of_cohorts, within = run is runs[0], slice(run.first, run.last + 1)
         example = int(examples[run.line - 1]) if run.line else None
         span = int(years[run.first]), int(years[run.last])
-        gaps.append(
-            Gap(of_cohorts, example, *span, run.found * inflation, run.due * inflation, p_value)
-        )
+        found, due = run.found * inflation, run.due * inflation
+        gaps.append(Gap(of_cohorts, example, *span, found, due, p_value))
         if of_cohorts:
             chosen = lines[run.line] & ringed_in[:, within].any(axis=1)
             observed[chosen] = expected[chosen] = 0
@@ -151,8 +150,8 @@ def _oddest(observed: Floats, expected: Floats, many: float) -> _Run:
 
     def in_runs(series: Floats) -> tuple[Floats, Floats]:
         sums = np.cumsum(series, axis=1)
-        own = sums[:, last] - sums[:, first] + series[:, first]
-        return own, np.maximum(sums[:, -1:] - own, 0)
+        within = sums[:, last] - sums[:, first] + series[:, first]
+        return within, np.maximum(sums[:, -1:] - within, 0)
 
     (found, others), (due, others_due) = in_runs(observed), in_runs(expected)
     length, rest = in_runs(used.astype(float))
@@ -164,9 +163,8 @@ def _oddest(observed: Floats, expected: Floats, many: float) -> _Run:
     if not len(line):
         return _Run(0, 0, 0, 0.0, 0.0, 1.0, 0.0)
 
-    found, others, due, others_due, length = (
-        own[odd] for own in (found, others, due, others_due, length)
-    )
+    found, others, length = found[odd], others[odd], length[odd]
+    due, others_due = due[odd], others_due[odd]
     share, total = due / (due + others_due), found + others
     evidence = xlogy(found, found / (total * share)) + xlogy(others, others / (total * (1 - share)))
     best = int(np.argmax(evidence))

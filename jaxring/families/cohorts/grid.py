@@ -4,11 +4,11 @@ from collections.abc import Collection, Hashable
 
 import numpy as np
 
-from jaxring.data.cohorts import Cohorts, Column, distinct
+from jaxring.arrays import Column, Flags, Floats
+from jaxring.data.cohorts import Cohorts, distinct
 from jaxring.data.covariates import Covariates
 from jaxring.data.recoveries import age_labels
 from jaxring.design.cells import Cells, Variable
-from jaxring.engine.space import Flags, Floats
 from jaxring.errors import InputError, listed
 
 _MOST_CELLS = 1_000_000
@@ -36,28 +36,19 @@ class Grid:
         age_classes: int,
         covariates: Covariates | None,
     ) -> None:
-        self._covariates = (
-            [] if covariates is None else [name for name in covariates.names if name in used]
-        )
+        known = [] if covariates is None else covariates.names
+        self._covariates = [name for name in known if name in used]
         self._table = covariates
         keys = covariates.keys if covariates is not None and self._covariates else []
-        columns = {
-            **cohorts.groups,
-            "ring_age": age_labels(cohorts.ring_age),
-            "cohort": cohorts.ring_year,
-        }
+        ring_age = age_labels(cohorts.ring_age)
+        columns = {**cohorts.groups, "ring_age": ring_age, "cohort": cohorts.ring_year}
         columns = {name: labels for name, labels in columns.items() if name in used or name in keys}
 
-        marked = (
-            np.ones(len(cohorts.ring_year), dtype=bool)
-            if cohorts.ringed is None
-            else cohorts.ringed > 0
-        )
+        marked = np.ones(len(ring_age), bool) if cohorts.ringed is None else cohorts.ringed > 0
         group = np.zeros(len(marked), dtype=np.intp)
-        group[marked], first = distinct(
-            [labels[marked] for labels in columns.values()], int(marked.sum())
-        )
-        self._groups = {name: labels[marked][first] for name, labels in columns.items()}
+        columns = {name: labels[marked] for name, labels in columns.items()}
+        group[marked], first = distinct(list(columns.values()), int(marked.sum()))
+        self._groups = {name: labels[first] for name, labels in columns.items()}
         self.first_year = int(cohorts.ring_year[marked].min())
         classes = age_classes
         if "age" not in used and "adult" not in used:
@@ -73,10 +64,9 @@ class Grid:
         age = np.minimum(cohorts.ring_age, classes - 1)
         year = np.maximum(cohorts.ring_year - self.first_year, 0)
         self.entry = np.ravel_multi_index((age, year, group), self.shape)
-        own, later = cohorts.cohort, cohorts.recovery_year - cohorts.ring_year[cohorts.cohort]
-        self.exit = np.ravel_multi_index(
-            (np.minimum(age[own] + later, classes - 1), year[own] + later, group[own]), self.shape
-        )
+        cohort, later = cohorts.cohort, cohorts.recovery_year - cohorts.ring_year[cohorts.cohort]
+        at_death = np.minimum(age[cohort] + later, classes - 1), year[cohort] + later, group[cohort]
+        self.exit = np.ravel_multi_index(at_death, self.shape)
 
         self.ringing: Flags = self.total(self.entry, marked.astype(float)) > 0
         self.reached = self.ringing.copy()
@@ -87,12 +77,8 @@ class Grid:
     @property
     def layout(self) -> Hashable:
         """Equal for strata that can share one design."""
-        return (
-            self.first_year,
-            self.shape,
-            self.reached.tobytes(),
-            *map(tuple, self._groups.values()),
-        )
+        groups = map(tuple, self._groups.values())
+        return self.first_year, self.shape, self.reached.tobytes(), *groups
 
     def total(self, positions: Column, counts: Column) -> Floats:
         """Add counts up on the grid. They may have one leading axis, which is kept."""
@@ -103,7 +89,7 @@ class Grid:
 
     def paths(self, entries: Column) -> tuple[Column, Flags]:
         """(entries, years): where birds that start there would be, and whether they are ringed."""
-        age, first, group = (own[:, None] for own in np.unravel_index(entries, self.shape))
+        age, first, group = (axis[:, None] for axis in np.unravel_index(entries, self.shape))
         year = np.arange(self.shape[1])
         cells = (np.clip(age + year - first, 0, self.shape[0] - 1), year, group)
         return np.ravel_multi_index(cells, self.shape), year >= first
@@ -118,17 +104,14 @@ class Grid:
             name: Variable(values, (name,), factor=True) for name, values in labels.items()
         }
         variables["young"] = Variable((age == 0).astype(int), ("age",), names_rows=True)
-        variables["adult"] = Variable(
-            (age == self.shape[0] - 1).astype(int), ("age",), names_rows=True
-        )
+        variables["adult"] = Variable(1 * (age == self.shape[0] - 1), ("age",), names_rows=True)
         variables["trend"] = Variable(year, ("year",))
         # Only the years of these cells need have values.
         for name in self._covariates:
             if self._table is not None and name in used and len(age):
                 values = self._table.values(name, labels)
-                variables[name] = Variable(
-                    values, ("year", *self._table.keys), names_rows=len(set(values)) <= 2
-                )
+                axes = ("year", *self._table.keys)
+                variables[name] = Variable(values, axes, names_rows=len(set(values)) <= 2)
         return Cells(self.shape, np.flatnonzero(chosen), variables, list(labels))
 
     def describe(self, position: tuple[int, ...]) -> str:

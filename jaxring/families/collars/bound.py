@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 from scipy.special import logit
 
-from jaxring.data.cohorts import Column, distinct
+from jaxring.arrays import Column, Flags, Floats
+from jaxring.data.cohorts import distinct
 from jaxring.data.observed import whole_birds
 from jaxring.data.recoveries import FATES
 from jaxring.design.derived import Derived, logit_of_product
 from jaxring.design.layout import Shown
-from jaxring.engine.space import Flags, Floats, Objective, moving_rows
+from jaxring.engine.space import Objective, moving_rows
 from jaxring.errors import InputError, listed
 from jaxring.families.bound import Counts, Curve, Reason, RowSummary, for_each
 from jaxring.families.cohorts.bound import BoundCohorts, CellList, LaidOut
@@ -34,10 +35,12 @@ class BoundCollars(BoundCohorts):
         super().__init__(laid_out, conditional=False)
         self.objective, self.notes = Objective(collars), tuple(notes)
         design, grid = self.design, self.grid
-        forms = {name: 1.0 * (own[design.space.index[name]] >= 0) for name, own in spared.items()}
+        forms = {
+            name: 1.0 * (partner[design.space.index[name]] >= 0) for name, partner in spared.items()
+        }
         # Cells out of reach have no constraint to keep.
         forms["S"][:, -1] = 1
-        forms = {name: np.where(grid.reached, own, 1.0) for name, own in forms.items()}
+        forms = {name: np.where(grid.reached, form, 1.0) for name, form in forms.items()}
         fates = self._by_fate(self.filled, self.cohorts.count, self.sizes)
         self.counts = Observed(fates, 1.0 * grid.ringing, forms)
         self.start = self._start()
@@ -60,15 +63,15 @@ class BoundCollars(BoundCohorts):
     def as_stated(self, counts: Counts) -> Counts:
         index, out_of_reach = self.design.space.index, len(self.start) - 1
         forms = {
-            name: own * (index[name] == out_of_reach)
-            for name, own in counts.unless_recovered.items()
+            name: form * (index[name] == out_of_reach)
+            for name, form in counts.unless_recovered.items()
         }
         return counts._replace(unless_recovered=forms)
 
     def possible(self, values: Floats) -> Flags:
         """Values that share coefficients are not kept within S + f <= 1 and g + f <= 1."""
         tree = branches(self.design.by_cell(values), self.counts)
-        return np.asarray(np.all((tree["S"][1] > -1e-8) & (tree["g"][1] > -1e-8), axis=(1, 2, 3)))
+        return np.all((tree["S"][1] > -1e-8) & (tree["g"][1] > -1e-8), axis=(1, 2, 3))
 
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         parameter, year = self.design.label("parameter"), self.design.label("year")
@@ -108,9 +111,9 @@ class BoundCollars(BoundCohorts):
 
     def _cell_chances(self, values: Floats) -> Floats:
         if values.ndim > 1:
-            return np.stack([self._cell_chances(own) for own in values])
+            return np.stack([self._cell_chances(one_set) for one_set in values])
         path, _ = self.paths
-        return np.stack([own.flat[path] for own in self._fates(values)[: len(FATES)]], axis=-1)
+        return np.stack([fate.flat[path] for fate in self._fates(values)[: len(FATES)]], axis=-1)
 
     def _counts_from(self, listed: CellList, cells: Floats, sizes: Floats) -> Counts:
         return self._replicates(self._by_fate(listed, cells, sizes))
@@ -121,18 +124,16 @@ class BoundCollars(BoundCohorts):
         return Fates._make([*self._by_kind(listed, cells), np.where(never > 1e-9, never, 0.0)])
 
     def _replicates(self, fates: Fates[Floats]) -> Counts:
-        count, own = len(fates.never_seen), self.counts
-        forms = {name: for_each(count, form) for name, form in own.unless_recovered.items()}
-        return Observed(fates, for_each(count, own.release), forms)
+        count, counts = len(fates.never_seen), self.counts
+        forms = {name: for_each(count, form) for name, form in counts.unless_recovered.items()}
+        return Observed(fates, for_each(count, counts.release), forms)
 
     def _start(self) -> Floats:
-        with_collar, without, sighted, _ = (
-            own.sum() / self.sample_size for own in self.counts.fates
-        )
+        with_collar, without, sighted, _ = np.sum(self.counts.fates, (1, 2, 3)) / self.sample_size
         recovery = np.clip((with_collar + without) / 2, 1e-3, 0.2)
         guesses = {"S": 0.6, "f": recovery, "g": np.clip(sighted / 1.5, 0.01, 0.6), "P": 0.8}
         values = self.design.with_constants(
-            self.design.start_from({name: logit(own) for name, own in guesses.items()})
+            self.design.start_from({name: logit(guess) for name, guess in guesses.items()})
         )
         moving = moving_rows(self.design.space)
         # Fixed values can break the constraints until the others come down.

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxring.arrays import Floats
 from jaxring.design.layout import Design
-from jaxring.engine.space import Floats, moving_rows
+from jaxring.engine.space import moving_rows
 from jaxring.errors import InputError
 from jaxring.likelihoods.collars import Observed, branches, of_branches
 

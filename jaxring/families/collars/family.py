@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxring.data.cohorts import Column, distinct
+from jaxring.arrays import Column
+from jaxring.data.cohorts import distinct
 from jaxring.data.last_year import MOST_YEARS
 from jaxring.data.recoveries import FATES, CohortData
 from jaxring.design.cells import Cells, Variable
@@ -91,9 +92,8 @@ class Collars(CohortFamily):
             "young": Variable((worn == 0).astype(int), ("age",), names_rows=True),
             "collar_age": Variable(worn + 1, ("collar_age",)),
         }
-        return replace(
-            cells, variables={**cells.variables, **ages}, axes=[*cells.axes, "collar_age"]
-        )
+        axes = [*cells.axes, "collar_age"]
+        return replace(cells, variables={**cells.variables, **ages}, axes=axes)
 
 
 def _unless_recovered(design: Design, parameter: str) -> Column:
@@ -117,7 +117,7 @@ def _reported(
     with_ratios: bool,
 ) -> Design:
     """Report S and g themselves, whichever form the engine has them in."""
-    for name, own in terms.items():
+    for name, formula in terms.items():
         shown = np.arange(len(design.fixed))
         rows = np.flatnonzero(spared[name] >= 0) if name in spared else shown[:0]
         if len(rows):
@@ -126,13 +126,11 @@ def _reported(
             whole = Derived(_logit_of_whole, arguments, roles, bounded=True, pinned=True)
             design, shown[rows] = design.deriving(whole)
             regression = design.regressions[name]
-            regression = replace(
-                regression, rows=shown[regression.rows], typical=shown[regression.typical]
-            )
+            rows, typical = shown[regression.rows], shown[regression.typical]
+            regression = replace(regression, rows=rows, typical=typical)
             design = replace(design, regressions={**design.regressions, name: regression})
-        design = design.reporting(
-            name, cells[name], own.used, shown[design.rows_of(name, cells[name])]
-        )
+        rows = shown[design.rows_of(name, cells[name])]
+        design = design.reporting(name, cells[name], formula.used, rows)
 
     rows = design.rows_of("S", cells["S"])
     if with_ratios and len(set(rows)) > 1 and moving_rows(design.space)[rows].all():
@@ -151,11 +149,8 @@ def _reported(
 def _logit_of_whole(values: Same, roles: Same) -> Same:
     """The logit of (1 - f) q, from those of f and q."""
     xp, yes, no = values.__array_namespace__(), probability(values), probability(-values)
-    return (
-        xp.log(no[..., -2])
-        + xp.log(yes[..., -1])
-        - xp.log(yes[..., -2] + no[..., -2] * no[..., -1])
-    )
+    rest = yes[..., -2] + no[..., -2] * no[..., -1]
+    return xp.log(no[..., -2]) + xp.log(yes[..., -1]) - xp.log(rest)
 
 
 def _log_of_ratio(values: Same, roles: Same) -> Same:

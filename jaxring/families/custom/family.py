@@ -52,8 +52,8 @@ class CustomFamily(CohortFamily):
     ) -> None:
         kind, name = type(self), type(self).__name__
         if not self.parameters or not all(
-            str(key).isidentifier() and isinstance(own, Real) and 0 < own < 1
-            for key, own in self.parameters.items()
+            str(key).isidentifier() and isinstance(start, Real) and 0 < start < 1
+            for key, start in self.parameters.items()
         ):
             raise InputError(
                 f"{name} needs `parameters`, such as {{'S': 0.6, 'r': 0.1}}: names, and values "

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxring.arrays import Floats
 from jaxring.checks.scores import Residuals
-from jaxring.checks.table import LEVEL, Check, judged
-from jaxring.engine.space import Floats
+from jaxring.checks.verdicts import LEVEL, Check, judged
 from jaxring.families.recovery.advice import RecoveryAdvice
 from jaxring.families.recovery.departures import MOST_NEW_CLASSES, Departures
 
@@ -51,19 +51,16 @@ class Alternatives:
         ]
         if reporting:
             by_year, mend = departures.reporting_by_year(), advice.reporting_by_year
+            trend, of_young = departures.trend_in(by_year), departures.reporting_of_young()
             self._all += [
-                _Alternative(
-                    "reporting_by_year", departures.trend_in(by_year), partial(mend, "trend")
-                ),
+                _Alternative("reporting_by_year", trend, partial(mend, "trend")),
                 _Alternative("reporting_by_year", by_year, partial(mend, "year")),
-                _Alternative(
-                    "reporting_by_age", departures.reporting_of_young(), advice.reporting_by_age
-                ),
+                _Alternative("reporting_by_age", of_young, advice.reporting_by_age),
             ]
 
     def together(self) -> Floats:
         """Every direction that any of them has."""
-        return np.hstack([own.departure for own in self._all])
+        return np.hstack([each.departure for each in self._all])
 
     def checks(self, residuals: Residuals) -> list[Check]:
         """A verdict for each check. Those that failed come first, the largest fault leading."""
@@ -71,17 +68,17 @@ class Alternatives:
         alternatives, largest = self._all, 0.0
         while True:
             p_values = _tested(alternatives, residuals)
-            failing = [own for own in alternatives if p_values[own.check] < LEVEL]
+            failing = [each for each in alternatives if p_values[each.check] < LEVEL]
             if not failing:
                 break
             # Of faults that explain the same, the first in the list is taken.
-            fault = max((self._fault(own, residuals) for own in failing), key=_nearly_gain)
+            fault = max((self._fault(each, residuals) for each in failing), key=_nearly_gain)
             if fault.gain < _TRACE * largest and failed:
                 break
             check, departure, mend = fault.alternative
             assert mend is not None
             failed.append(Check(check, p_values[check], "failed", mend()))
-            alternatives = [own for own in alternatives if own.check != check]
+            alternatives = [each for each in alternatives if each.check != check]
             residuals, largest = residuals.allowing_for(departure), max(largest, fault.gain)
         return failed + [judged(check, p_value) for check, p_value in p_values.items()]
 
@@ -108,4 +105,7 @@ def _tested(alternatives: list[_Alternative], residuals: Residuals) -> dict[str,
         test = residuals.test_slope if departure.shape[1] == 1 else residuals.test_spread
         p_value = test(departure)
         found.setdefault(check, []).extend([] if np.isnan(p_value) else [p_value])
-    return {check: min(len(own) * min(own), 1.0) if own else np.nan for check, own in found.items()}
+    return {
+        check: min(len(tests) * min(tests), 1.0) if tests else np.nan
+        for check, tests in found.items()
+    }

@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy.special import logit
 
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.checks.scores import Residuals
-from jaxring.checks.table import Check
-from jaxring.data.cohorts import Column
+from jaxring.checks.verdicts import Check
 from jaxring.data.observed import whole_birds
-from jaxring.engine.space import Flags, Floats, Objective, moving_rows
+from jaxring.engine.space import Objective, moving_rows
 from jaxring.errors import InputError
 from jaxring.families.base import Specification
 from jaxring.families.bound import Counts, Reason, RowSummary, for_each

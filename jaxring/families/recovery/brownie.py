@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxring.engine.space import Flags, Floats
+from jaxring.arrays import Flags, Floats
 from jaxring.errors import listed
 from jaxring.families.bound import RowSummary
 from jaxring.families.recovery.bound import BoundRecoveries

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.data.recoveries import CohortData
 from jaxring.data.table import canonical
 from jaxring.design.derived import Derived
@@ -13,7 +13,7 @@ from jaxring.design.fixed import Fixed
 from jaxring.design.layout import Design, lay_out
 from jaxring.design.shares import Shares, last_and_others
 from jaxring.design.terms import Terms, variables_of
-from jaxring.engine.space import Flags, Floats, Link, Objective
+from jaxring.engine.space import Link, Objective
 from jaxring.errors import InputError, listed
 from jaxring.families.base import Binder
 from jaxring.families.bound import BoundModel, Reason, RowSummary, for_each
@@ -91,7 +91,7 @@ class Causes(CohortFamily):
     def _by_cause(
         self, terms: Mapping[str, Terms], grid: Grid, causes: Column
     ) -> tuple[Design, Shares]:
-        cells = {name: grid.cells(grid.reached, own.used) for name, own in terms.items()}
+        cells = {name: grid.cells(grid.reached, part.used) for name, part in terms.items()}
         share = Shares(terms["m"], cells["m"], "cause", causes, self._inner.link)
         cells |= {"m": share.cells, "r": cells["r"].times("cause", causes)}
         design = lay_out({**terms, "m": share.terms}, cells, self._inner.link)
@@ -109,10 +109,10 @@ class Causes(CohortFamily):
 
 
 def _logit_of_mortality(values: Same, roles: Same) -> Same:
-    own, others = last_and_others(values[..., :-1], roles[..., :-1])
+    share, others = last_and_others(values[..., :-1], roles[..., :-1])
     survival, death = probability(values[..., -1:])[..., 0], probability(-values[..., -1:])[..., 0]
     xp = values.__array_namespace__()
-    return xp.log(death) + xp.log(own) - xp.log(survival + death * others)
+    return xp.log(death) + xp.log(share) - xp.log(survival + death * others)
 
 
 def _require_causes(strata: Sequence[CohortData]) -> None:

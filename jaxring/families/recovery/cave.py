@@ -1,6 +1,5 @@
 """Cavé's (1977) two checks on survival by age."""
 
-import warnings
 from dataclasses import replace
 from numbers import Integral, Real
 
@@ -8,11 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column, Floats
 from jaxring.data.recoveries import CohortData, Data, recoveries_of
 from jaxring.data.table import ADULT
-from jaxring.engine.space import Floats
-from jaxring.errors import InputError, JaxringWarning
+from jaxring.errors import InputError, warn
 from jaxring.families.base import bind_whole
 from jaxring.families.cohorts.bound import BoundCohorts
 from jaxring.families.recovery.pitfall import age_patterns
@@ -44,7 +42,8 @@ def constant_survival(data: Data, *, oldest: int = 4, level: float = 0.05) -> Ch
         model = Conditional("~ age", age_classes=age + 1)
         strata.append(Stratum((age,), model, known, bind_whole(model, known)))
     fits = fit_strata(strata, intervals="delta", like=[])
-    table = pd.DataFrame([_test_from(fitted) for fitted in fits if isinstance(fitted, Fitted)])
+    tests = [_test_from(fitted) for fitted in fits if isinstance(fitted, Fitted)]
+    table = pd.DataFrame(tests, columns=["age", "survival", "se", "chi_square", "df", "p_value"])
     passed = table[table["p_value"] >= level]
     if passed.empty:
         reason = "No age passes"
@@ -105,15 +104,12 @@ def known_ages(data: Data, purpose: str) -> CohortData:
             "adults. Give ring_age in years."
         )
     if not known.all():
-        message = (
-            f"{cohorts.count[~known].sum():,.10g} recoveries of birds ringed as adults are left "
-            "out, as their age is unknown."
-        )
-        warnings.warn(message, JaxringWarning, stacklevel=3)
+        message = f"{cohorts.count[~known].sum():,.10g} recoveries of birds ringed as adults"
+        warn([f"{message} are left out, as their age is unknown."], depth=2)
     return replace(whole, cohorts=cohorts.only(known))
 
 
-def _test_from(fitted: Fitted) -> dict[str, float]:
+def _test_from(fitted: Fitted) -> tuple[float, ...]:
     (start,), optimum, bound = fitted.labels, fitted.optimum, fitted.optimum.bound
     assert isinstance(bound, BoundCohorts)
     cohorts, years = bound.cohorts, bound.grid.first_year + np.arange(bound.grid.shape[1])
@@ -130,14 +126,7 @@ def _test_from(fitted: Fitted) -> dict[str, float]:
     survival = se = np.nan
     for row in np.flatnonzero(optimum.design.label("age") == start):
         survival, se = fitted.numbers.estimate[row], fitted.numbers.se[row]
-    return {
-        "age": start,
-        "survival": survival,
-        "se": se,
-        "chi_square": statistic,
-        "df": df,
-        "p_value": chdtrc(df, statistic),
-    }
+    return start, survival, se, statistic, df, chdtrc(df, statistic)
 
 
 def _pooled(observed: Column, expected: Column) -> list[Floats]:

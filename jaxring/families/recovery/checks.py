@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from jaxring.arrays import Floats
 from jaxring.checks.scores import Residuals
-from jaxring.checks.table import LEVEL, Check, judged
-from jaxring.engine.space import Floats
+from jaxring.checks.verdicts import LEVEL, Check, judged
 from jaxring.families.base import Specification
 from jaxring.families.cohorts.bound import BoundCohorts
 from jaxring.families.cohorts.gaps import check_gaps
@@ -13,10 +13,8 @@ from jaxring.families.recovery.alternatives import Alternatives
 from jaxring.families.recovery.departures import Departures
 from jaxring.families.recovery.pitfall import age_patterns
 
-_ORDER = (
-    *("gaps", "causes_by_age", "last_age_class"),
-    *("survival_by_year", "reporting_by_year", "reporting_by_age"),
-)
+_ORDER = ["gaps", "causes_by_age", "last_age_class", "survival_by_year"]
+_ORDER += ["reporting_by_year", "reporting_by_age"]
 _BY_AGE = {"age", "young", "adult"}
 
 

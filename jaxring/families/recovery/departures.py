@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from jaxring.arrays import Floats
 from jaxring.checks.scores import Residuals, inside
 from jaxring.data.table import ADULT
-from jaxring.engine.space import Floats
 from jaxring.families.cohorts.bound import BoundCohorts
 
 # No more age classes than this are ever added, as older birds are too few.
@@ -44,24 +44,25 @@ class Departures:
         """A direction for each year."""
         years = np.arange(self._years)
         lives, dies = self._ringed * (1 - self._survival), self._ringed * self._survival
-        dies = dies * (not self._has_f)
+        if self._has_f:
+            dies = np.zeros_like(dies)
         later = np.cumsum(self._odds[:, ::-1], axis=1)[:, ::-1] - self._odds
         departure = lives[self._unit] * (years < self._year[:, None])
         departure -= dies[self._unit] * (years == self._year[:, None])
         never = self._year == self._years
         departure[never] = (dies * self._odds - lives * later)[self._unit[never]]
-        return np.asarray(departure)
+        return departure
 
     def reporting_by_year(self) -> Floats:
         """A direction for each year."""
         departure = 1.0 * (np.arange(self._years) == self._year[:, None])
         never = self._year == self._years
         departure[never] = -self._odds[self._unit[never]]
-        return np.asarray(departure)
+        return departure
 
     def trend_in(self, by_year: Floats) -> Floats:
         """One direction, from those of each year."""
-        return np.asarray(by_year @ (np.arange(self._years) - self._years / 2)[:, None])
+        return by_year @ (np.arange(self._years) - self._years / 2)[:, None]
 
     def reporting_of_young(self) -> Floats:
         """One direction."""
@@ -86,4 +87,4 @@ class Departures:
     def _of_reporting(self, change: Floats) -> Floats:
         """From such changes in the log of the chance of recovery."""
         never = -np.einsum("cy,cyd->cd", self._odds, change)[:, None]
-        return np.asarray(np.concatenate([change, never], axis=1)[self._unit, self._year])
+        return np.concatenate([change, never], axis=1)[self._unit, self._year]

@@ -12,8 +12,8 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit, softmax
 
+from jaxring.arrays import Floats
 from jaxring.data.recoveries import Data
-from jaxring.engine.space import Floats
 from jaxring.errors import InputError
 from jaxring.families.recovery.cave import known_ages
 from jaxring.likelihoods.recovery import seber
@@ -53,10 +53,9 @@ def explicit_estimates(data: Data, *, age_classes: int = 2, fall_back: bool = Fa
     cohorts, rows = known.cohorts, []
     found = np.flatnonzero(cohorts.recovered)
     for cohort, labels in zip(found, known.labels(found).to_dict("records"), strict=True):
-        own, first = cohorts.cohort == cohort, cohorts.ring_year[cohort]
-        dead = np.bincount(
-            cohorts.recovery_year[own] - first, cohorts.count[own], cohorts.last_year - first + 1
-        )
+        cells, first = cohorts.cohort == cohort, cohorts.ring_year[cohort]
+        since = cohorts.recovery_year[cells] - first
+        dead = np.bincount(since, cohorts.count[cells], cohorts.last_year - first + 1)
         age = min(int(cohorts.ring_age[cohort]), age_classes - 1)
         asked = list(_one_cohort(dead, age_classes - 1 - age))
         rows += [
@@ -64,7 +63,7 @@ def explicit_estimates(data: Data, *, age_classes: int = 2, fall_back: bool = Fa
             for later, row in _simplified(asked, dead, fall_back)
         ]
     table = pd.DataFrame(rows)
-    means = [_mean(age, own[own["estimate"].notna()]) for age, own in table.groupby("age")]
+    means = [_mean(age, rows[rows["estimate"].notna()]) for age, rows in table.groupby("age")]
     return Explicit(table, pd.DataFrame(means))
 
 
@@ -74,12 +73,8 @@ def _mean(age: int, cohorts: pd.DataFrame) -> dict[str, float]:
         name: np.sqrt(((share * cohorts[name]) ** 2).sum(min_count=1))
         for name in ("se", "manly_se")
     }
-    return {
-        "age": age,
-        "estimate": (share * cohorts["estimate"]).sum(min_count=1),
-        **errors,
-        "cohorts": len(cohorts),
-    }
+    estimate = (share * cohorts["estimate"]).sum(min_count=1)
+    return {"age": age, "estimate": estimate, **errors, "cohorts": len(cohorts)}
 
 
 def _simplified(
@@ -116,15 +111,11 @@ def _one_cohort(dead: Floats, free: int) -> Iterator[dict[str, Any]]:
         note = "no interior solution: the recoveries do not fall with age"
     else:
         note = ""
-        mean = late @ years / late.sum()
-        constant = expit(
-            brentq(
-                lambda logit: softmax(years * np.log(expit(logit))) @ years - mean,
-                -_REACH,
-                _REACH,
-                xtol=1e-13,
-            )
-        )
+
+        def excess_age(logit: float) -> float:
+            return softmax(years * np.log(expit(logit))) @ years - late @ years / late.sum()
+
+        constant = expit(brentq(excess_age, -_REACH, _REACH, xtol=1e-13))
         # The birds, of those that will ever be reported, that are alive at each age.
         alive = older + late.sum() * constant ** len(late) / (1 - constant ** len(late))
         estimate = np.append(alive[1:] / alive[:-1], constant)

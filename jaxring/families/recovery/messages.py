@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from jaxring.arrays import Flags
 from jaxring.data.cohorts import Cohorts
 from jaxring.design.layout import Design
-from jaxring.engine.space import Flags
 
 # After a year with so many recoveries, even short-lived birds should give some more.
 _SUDDEN_END = 8

@@ -34,17 +34,16 @@ def age_patterns(
     the generalised one of Cochran, Mantel and Haenszel, which needs no fit and suits small cohorts.
     `by_year` compares within each group's years of recovery instead.
     """
-    classes, own = min(classes, _MOST_CLASSES), cohorts.cohort
-    age = np.minimum(
-        cohorts.ring_age[own] + cohorts.recovery_year - cohorts.ring_year[own], classes - 1
-    )
+    classes, stratum = min(classes, _MOST_CLASSES), cohorts.cohort
+    since = cohorts.recovery_year - cohorts.ring_year[stratum]
+    age = np.minimum(cohorts.ring_age[stratum] + since, classes - 1)
     common = np.bincount(cohorts.kind, cohorts.count) >= _FEWEST
     cause = (np.cumsum(common) * common)[cohorts.kind]
     if by_year:
-        groups = [labels[own] for labels in cohorts.groups.values()]
-        own = distinct([*groups, cohorts.recovery_year], len(own))[0]
-    tables = np.zeros((own.max(initial=0) + 1, classes, common.sum() + 1))
-    np.add.at(tables, (own, age, cause), cohorts.count)
+        groups = [labels[stratum] for labels in cohorts.groups.values()]
+        stratum = distinct([*groups, cohorts.recovery_year], len(stratum))[0]
+    tables = np.zeros((stratum.max(initial=0) + 1, classes, common.sum() + 1))
+    np.add.at(tables, (stratum, age, cause), cohorts.count)
     tables = tables[tables.sum(axis=(1, 2)) > 1]
 
     birds = tables.sum(axis=(1, 2))
@@ -53,12 +52,9 @@ def age_patterns(
     spreads = [
         share[:, :, None] * (np.eye(share.shape[1]) - share[:, None, :]) for share in (ages, causes)
     ]
-    covariance = np.einsum("h,hab,hcd->acbd", birds**2 / (birds - 1), *spreads).reshape(
-        len(excess), -1
-    )
-    variances, axes = np.linalg.eigh(covariance)
+    covariance = np.einsum("h,hab,hcd->acbd", birds**2 / (birds - 1), *spreads)
+    variances, axes = np.linalg.eigh(covariance.reshape(len(excess), -1))
     kept = variances > 1e-9 * max(variances.max(), 1)
     statistic = float(np.sum((excess @ axes[:, kept]) ** 2 / variances[kept])) / c_hat
-    return Agreement(
-        statistic, int(kept.sum()), float(chdtrc(kept.sum(), statistic)) if kept.any() else np.nan
-    )
+    df = int(kept.sum())
+    return Agreement(statistic, df, float(chdtrc(df, statistic)) if df else np.nan)

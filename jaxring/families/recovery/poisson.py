@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import xlogy
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column, Floats
 from jaxring.data.recoveries import CohortData
 from jaxring.design.cells import Cells
 from jaxring.design.derived import Derived
@@ -14,7 +14,7 @@ from jaxring.design.fixed import Fixed
 from jaxring.design.formulas import one_each
 from jaxring.design.layout import Design, lay_out
 from jaxring.design.terms import Terms, variables_of
-from jaxring.engine.space import Floats, Link, Objective
+from jaxring.engine.space import Link, Objective
 from jaxring.errors import InputError
 from jaxring.families.base import Binder
 from jaxring.families.bound import BoundModel, for_each

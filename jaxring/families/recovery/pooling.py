@@ -8,8 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxring.data.cohorts import Column
-from jaxring.engine.space import Floats
+from jaxring.arrays import Column, Floats
 
 
 def known_survivors(entering: Floats, recovered: Floats) -> Floats:

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
+from jaxring.arrays import Flags
 from jaxring.data.recoveries import CohortData
 from jaxring.design.fixed import Fixed
-from jaxring.engine.space import Flags, Link, Objective
+from jaxring.engine.space import Link, Objective
 from jaxring.families.base import Binder
 from jaxring.families.bound import BoundModel
 from jaxring.families.cohorts.bound import LaidOut

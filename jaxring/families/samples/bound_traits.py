@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, xlogy
 
-from jaxring.data.cohorts import Column, distinct
+from jaxring.arrays import Column, Flags, Floats
+from jaxring.data.cohorts import distinct
 from jaxring.data.observed import ObservedCells, whole_birds
 from jaxring.data.samples import Sample, SampleData
 from jaxring.design.cells import Cells
 from jaxring.design.layout import Design
-from jaxring.engine.space import Flags, Floats, Objective
+from jaxring.engine.space import Objective
 from jaxring.errors import InputError
 from jaxring.families.bound import BoundModel, Reason, RowSummary, for_each
 from jaxring.likelihoods.samples import ByTrait, trait_means, traits_exact, traits_sampled
@@ -32,9 +33,8 @@ class BoundTraits(BoundModel):
         self, design: Design, data: SampleData, cells: Cells, cell_of: Column, exact: bool
     ) -> None:
         # Both likelihoods are concave.
-        self.objective = Objective(
-            traits_exact if exact else traits_sampled, anchors=(("level",), ("mortality",))
-        )
+        loglik = traits_exact if exact else traits_sampled
+        self.objective = Objective(loglik, anchors=(("level",), ("mortality",)))
         self.design, self._data, self._cells, self._exact = design, data, cells, exact
         self._cell_of = cell_of
         self.counts = dead, live = ByTrait(*self._totals(cell_of, len(cells.position)))
@@ -61,20 +61,15 @@ class BoundTraits(BoundModel):
     def draw(self, values: Floats, rng: np.random.Generator, count: int) -> ByTrait:
         """With a live sample, the animals keep their traits and it is drawn which are dead."""
         if self._exact:
-            return ByTrait(
-                _dealt(self.expected_counts(values).dead, rng, count),
-                for_each(count, self.counts.live),
-            )
+            dead = _dealt(self.expected_counts(values).dead, rng, count)
+            return ByTrait(dead, for_each(count, self.counts.live))
         animals = whole_birds(self.counts.dead + self.counts.live, rng, count)
         dead = rng.binomial(animals, expit(self._predictor(values))).astype(np.float64)
         return ByTrait(dead, animals - dead)
 
     def resample(self, rng: np.random.Generator, count: int) -> ByTrait:
-        dead, live = self.counts
-        return ByTrait(
-            _dealt(dead, rng, count),
-            for_each(count, live) if self._exact else _dealt(live, rng, count),
-        )
+        dead, live = _dealt(self.counts.dead, rng, count), self.counts.live
+        return ByTrait(dead, for_each(count, live) if self._exact else _dealt(live, rng, count))
 
     @cached_property
     def observed(self) -> ObservedCells:
@@ -82,9 +77,9 @@ class BoundTraits(BoundModel):
         kinds, first, columns = self._kinds
         dead, live = self._totals(kinds, len(first))
         if self._exact:
-            labels = {name: own[first] for name, own in columns.items()}
+            labels = {name: column[first] for name, column in columns.items()}
             return ObservedCells(dead[None], (dead + live > 0)[None], False, labels, 0 * first)
-        labels = {name: own[first, None] for name, own in columns.items()}
+        labels = {name: column[first, None] for name, column in columns.items()}
         labels["status"] = np.array(["dead", "live"], dtype=object)
         observed = np.column_stack([dead, live])
         return ObservedCells(observed, observed >= 0, True, labels, np.arange(2), ranked=True)
@@ -99,17 +94,16 @@ class BoundTraits(BoundModel):
     def counts_of(self, cells: Floats, rng: np.random.Generator | None = None) -> ByTrait:
         totals = np.zeros((2, len(self.counts.dead), len(cells)))
         found = cells[:, 0].T[None] if self._exact else cells.T
-        for total, own in zip(totals, found, strict=False):
-            np.add.at(total, self._cell_of[self._kinds[1]], own)
+        for total, animals in zip(totals, found, strict=False):
+            np.add.at(total, self._cell_of[self._kinds[1]], animals)
         live = for_each(len(cells), self.counts.live) if self._exact else totals[1].T
         return ByTrait(totals[0].T, live)
 
     def simulate(self, values: Floats, rng: np.random.Generator) -> SampleData:
         columns = self._cells.labels
         places = np.full(len(self._cells.position), "the simulated data", dtype=object)
-        dead, live = (
-            Sample(columns, own[0], places).select(own[0] > 0) for own in self.draw(values, rng, 1)
-        )
+        samples = [Sample(columns, drawn[0], places) for drawn in self.draw(values, rng, 1)]
+        dead, live = (sample.select(sample.count > 0) for sample in samples)
         return replace(self._data, dead=dead, live=live)
 
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
@@ -129,7 +123,7 @@ class BoundTraits(BoundModel):
 
     def _totals(self, numbers: Column, size: int) -> tuple[Column, Column]:
         """The dead and the live, added up by a number for each row with animals."""
-        dead, live = (own.count[own.count > 0] for own in (self._data.dead, self._data.live))
+        dead, live = (count[count > 0] for count in (self._data.dead.count, self._data.live.count))
         of_dead, of_live = np.split(numbers, [len(dead)])
         return np.bincount(of_dead, dead, size), np.bincount(of_live, live, size)
 

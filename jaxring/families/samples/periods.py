@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxring.arrays import Floats
 from jaxring.data.cohorts import distinct
 from jaxring.data.samples import Sample, SampleData
 from jaxring.design.cells import Cells, Variable
-from jaxring.engine.space import Floats
 from jaxring.errors import InputError
 
 _MOST_CELLS = 1_000_000
@@ -38,12 +38,10 @@ class TypeTable:
         group, first = distinct(list(labels.values()), everyone)
         kind, example = distinct([data.both("type")], everyone)
         self.types = data.both("type")[example]
-        self.varying = [name for name, own in labels.items() if len(set(own)) > 1]
+        self.varying = [name for name, column in labels.items() if len(set(column)) > 1]
 
-        start, end = (
-            dead.columns.get("start", np.zeros(rows, dtype=int)),
-            dead.columns.get("end", np.ones(rows, dtype=int)),
-        )
+        start = dead.columns.get("start", np.zeros(rows, dtype=int))
+        end = dead.columns.get("end", np.ones(rows, dtype=int))
         period, opening = distinct([start, end], rows)
         shape = (len(first), len(opening), len(example))
         if np.prod(shape) > _MOST_CELLS:
@@ -52,20 +50,17 @@ class TypeTable:
                 f"types; the limit is {_MOST_CELLS:,} multiplied. Remove columns that do not "
                 "define groups."
             )
-        self.dead, self.live, self.lengths = (
-            np.zeros(shape),
-            np.zeros((shape[0], 1, shape[2])),
-            np.zeros(shape[:2]),
-        )
+        self.dead, self.live = np.zeros(shape), np.zeros((shape[0], 1, shape[2]))
+        self.lengths = np.zeros(shape[:2])
         np.add.at(self.dead, (group[:rows], period, kind[:rows]), dead.count)
         np.add.at(self.live, (group[rows:], 0 * group[rows:], kind[rows:]), live.count)
         self.lengths[group[:rows], period] = end - start
 
         places = np.concatenate([dead.places, live.places])
-        for own, _, missing in np.argwhere(self.live == 0):
-            inside = "".join(f" ({name} {labels[name][first[own]]!r})" for name in self.varying)
+        for lacking, _, missing in np.argwhere(self.live == 0):
+            inside = "".join(f" ({name} {labels[name][first[lacking]]!r})" for name in self.varying)
             raise InputError(
-                f"{places[np.argmax((kind == missing) * (1 + (group == own)))]}: the type "
+                f"{places[np.argmax((kind == missing) * (1 + (group == lacking)))]}: the type "
                 f"{self.types[missing]!r} is missing from the live animals{inside}, so its death "
                 "rate has nothing to be measured against. Add its live count, or merge it with "
                 "another type."
@@ -87,7 +82,9 @@ class TypeTable:
                 "earlier one. Give all types the same periods, one after another."
             )
 
-        factors = {name: Variable(own[first], (name,), factor=True) for name, own in labels.items()}
+        factors = {
+            name: Variable(column[first], (name,), factor=True) for name, column in labels.items()
+        }
         self.groups = Cells((shape[0], 1), np.arange(shape[0]), factors, list(factors))
         where, when = np.nonzero(self.lengths)
         variables = dict(self.groups.select(where).variables)
@@ -103,11 +100,7 @@ class TypeTable:
 
         def sample(cells: Cells, counts: Floats) -> Sample:
             cells = cells.times("type", self.types)
-            columns = cells.labels
-            return Sample(
-                columns,
-                counts.flat[cells.position],
-                np.full(len(cells.position), "the simulated data", dtype=object),
-            )
+            places = np.full(len(cells.position), "the simulated data", dtype=object)
+            return Sample(cells.labels, counts.flat[cells.position], places)
 
         return replace(self._data, dead=sample(self.periods, dead), live=sample(self.groups, live))

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import xlogy
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column, Floats
 from jaxring.data.observed import ObservedCells
 from jaxring.data.samples import SampleData
 from jaxring.design.fixed import Fixed
@@ -16,7 +16,7 @@ from jaxring.design.formulas import one_each
 from jaxring.design.layout import Design, lay_out
 from jaxring.design.shares import Shares
 from jaxring.design.terms import Terms
-from jaxring.engine.space import Floats, Objective
+from jaxring.engine.space import Objective
 from jaxring.errors import InputError
 from jaxring.families.base import Binder
 from jaxring.families.bound import BoundModel, for_each
@@ -94,8 +94,8 @@ class _Bound(BoundModel):
         self.design, self._table = design, table
         dead, live = table.dead, table.live
         exposure = table.lengths[..., None] * len(table.types)
-        self.counts = ByType(dead, exposure, share.roles, live, sampled * np.ones_like(live))
-        random = np.concatenate([dead.ravel(), live.ravel() * sampled])
+        self.counts = ByType(dead, exposure, share.roles, live, np.full(live.shape, float(sampled)))
+        random = np.concatenate([dead.ravel(), (live * self.counts.sampled).ravel()])
         self.sample_size, self.whole_birds = float(random.sum()), True
         self.saturated_loglik = float(np.sum(xlogy(random, random) - random))
         rates = (dead.sum(axis=(0, 1)) + 0.5) / np.sum(live * table.lengths[..., None], axis=(0, 1))
@@ -129,19 +129,16 @@ class _Bound(BoundModel):
             labels[name] = np.full(periods + 1, None)
             labels[name][table.periods.position % periods] = table.periods.variables[name].values
         labels["status"] = np.array(["dead"] * periods + ["live"], dtype=object)
-        return ObservedCells(
-            self._as_slots(table.dead, table.live),
-            self._as_slots(searched, np.ones_like(table.live)) > 0,
-            False,
-            labels,
-            np.r_[np.zeros(periods, dtype=int), 1],
-        )
+        counts = self._as_slots(table.dead, table.live)
+        runs = np.r_[np.zeros(periods, dtype=int), 1]
+        possible = self._as_slots(searched, np.ones_like(table.live)) > 0
+        return ObservedCells(counts, possible, False, labels, runs)
 
     def expected_cells(self, values: Floats) -> Floats:
         return self._as_slots(*type_means(self.design.by_cell(values), self.counts))
 
     def counts_of(self, cells: Floats, rng: np.random.Generator | None = None) -> ByType:
-        each = ByType(*(for_each(len(cells), own) for own in self.counts))
+        each = ByType(*(for_each(len(cells), array) for array in self.counts))
         both = cells.reshape(len(cells), len(self._table.dead), -1, cells.shape[-1]).swapaxes(2, 3)
         live = np.where(each.sampled > 0, both[:, :, -1:], each.live)
         return each._replace(dead=both[:, :, :-1], live=live)
@@ -156,6 +153,6 @@ class _Bound(BoundModel):
 
 
 def _poisson(means: ByType, rng: np.random.Generator, count: int) -> ByType:
-    each = ByType(*(for_each(count, own) for own in means))
+    each = ByType(*(for_each(count, array) for array in means))
     live = np.where(each.sampled > 0, rng.poisson(each.live), each.live)
     return each._replace(dead=rng.poisson(each.dead).astype(np.float64), live=live)

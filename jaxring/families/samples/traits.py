@@ -8,14 +8,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxring.data.cohorts import Column, distinct
+from jaxring.arrays import Column, Floats
+from jaxring.data.cohorts import distinct
 from jaxring.data.samples import SampleData
 from jaxring.design.cells import Cells, Variable
 from jaxring.design.fixed import Fixed, has_label
 from jaxring.design.formulas import Formula
 from jaxring.design.layout import Shown, lay_out
 from jaxring.design.terms import Terms
-from jaxring.engine.space import Floats
 from jaxring.errors import InputError, listed
 from jaxring.families.base import Binder
 from jaxring.families.bound import BoundModel, Unfit
@@ -85,10 +85,12 @@ class TraitMortality(SampleFamily):
                 f"{first.groups[0]}'; the data have {listed(first.groups)}."
             )
         reference = {
-            first.resolve(name, traits, "The reference names"): own
-            for name, own in self._reference.items()
+            first.resolve(name, traits, "The reference names"): value
+            for name, value in self._reference.items()
         }
-        at = {first.resolve(name, traits, "`at` names"): own for name, own in self._at.items()}
+        at = {
+            first.resolve(name, traits, "`at` names"): values for name, values in self._at.items()
+        }
         return lambda data: _apart(data, traits) or self._bound(data, terms, traits, reference, at)
 
     def _bound(
@@ -102,14 +104,10 @@ class TraitMortality(SampleFamily):
         counts = np.concatenate([data.dead.count, data.live.count])
         live = np.arange(len(counts)) >= len(data.dead.count)
         seen = {name: data.both(name)[counts > 0] for name in traits}
-        centre = {
-            name: _checked(name, [reference[name]], own)[0]
-            if name in reference
-            else _typical(own, (counts * live)[counts > 0])
-            for name, own in seen.items()
-        }
+        centre = {name: _typical(seen[name], (counts * live)[counts > 0]) for name in traits}
+        centre |= {name: _checked(name, [reference[name]], seen[name])[0] for name in reference}
         lines = {name: _checked(name, at[name], seen[name]) for name in at} or {
-            name: _spread(own) for name, own in seen.items()
+            name: _spread(column) for name, column in seen.items()
         }
         # The points of the curve, the reference first, are cells without animals.
         points = [
@@ -117,13 +115,14 @@ class TraitMortality(SampleFamily):
             *(centre | {name: value} for name, line in lines.items() for value in line),
         ]
         columns = {
-            name: _joined(own, [point[name] for point in points]) for name, own in seen.items()
+            name: _joined(column, [point[name] for point in points])
+            for name, column in seen.items()
         }
         observed = int(np.sum(counts > 0))
         cell, example = distinct(list(columns.values()), len(columns[traits[0]]))
         variables = {
-            name: Variable(own[example], (name,), factor=own.dtype == object)
-            for name, own in columns.items()
+            name: Variable(column[example], (name,), factor=column.dtype == object)
+            for name, column in columns.items()
         }
         cells = {
             "mortality": Cells((len(example),), np.arange(len(example)), variables, traits),
@@ -131,7 +130,7 @@ class TraitMortality(SampleFamily):
         }
 
         names = terms["mortality"].variables
-        known = {name: columns[own][: observed + 1] for name, own in names.items()}
+        known = {name: columns[meant][: observed + 1] for name, meant in names.items()}
         builder = partial(_relative_to_last, terms["mortality"].formula, known)
         design = lay_out(
             {**terms, "mortality": terms["mortality"]._replace(builder=builder)}, cells, "logit"
@@ -149,9 +148,7 @@ class TraitMortality(SampleFamily):
 
 def _joined(column: Column, more: Sequence[Any]) -> Column:
     """Labels as objects, or measurements as floats."""
-    return np.concatenate(
-        [column, np.array(more, dtype=object if column.dtype == object else float)]
-    )
+    return np.r_[column, np.array(more, dtype=object if column.dtype == object else float)]
 
 
 def _typical(column: Column, live: Floats) -> Any:
@@ -165,9 +162,8 @@ def _spread(column: Column) -> Column:
     values = np.unique(column)
     if column.dtype == object or len(values) <= _POINTS:
         return values
-    return np.array(
-        [float(f"{value:.10g}") for value in np.linspace(values[0], values[-1], _POINTS)]
-    )
+    grid = np.linspace(values[0], values[-1], _POINTS)
+    return np.array([float(f"{value:.10g}") for value in grid])
 
 
 def _checked(name: str, values: Sequence[Any], column: Column) -> Column:
@@ -197,7 +193,7 @@ def _relative_to_last(
 ) -> tuple[Floats, list[str]]:
     """The design, less the row of the reference. `known` holds the data and then the reference."""
     observed = len(next(iter(known.values()), [None, None])) - 1
-    columns = {name: np.concatenate([own, variables[name]]) for name, own in known.items()}
+    columns = {name: np.concatenate([column, variables[name]]) for name, column in known.items()}
     matrix, terms = formula.matrix(columns, factors, observed + 1 + rows, observed)
     return matrix[observed + 1 :] - matrix[observed], terms
 
@@ -207,7 +203,7 @@ def _apart(data: SampleData, traits: Sequence[str]) -> Unfit | None:
     if not data.live.count.any():
         return Unfit("no_live_animals", "There are no live animals to compare the dead with.")
     for name in traits:
-        dead, live = (own.columns[name][own.count > 0] for own in (data.dead, data.live))
+        dead, live = (sample.columns[name][sample.count > 0] for sample in (data.dead, data.live))
         if dead.dtype == object:
             apart = not set(dead) & set(live)
             ranges = [listed(sorted(set(values))) for values in (dead, live)]

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxring.arrays import Floats
 from jaxring.design.fixed import parse_key
 from jaxring.design.layout import Design, name_of, real_values
-from jaxring.engine.space import Floats
-from jaxring.errors import InputError, listed, warn
+from jaxring.errors import InputError, listed
 from jaxring.inference.derived.quantities import Quantity, fitted_behind, report
 from jaxring.inference.fitting.fitted import Fit
 from jaxring.inference.intervals.bootstrap import Bootstrap
@@ -52,9 +52,9 @@ class _Written(Quantity):
         def flat(real: Array) -> Array:
             found = function(_Parameters(design, real))
             found = found if isinstance(found, Mapping) else {name: found}
-            values = {str(key): jnp.asarray(own, dtype=float) for key, own in found.items()}
-            shapes.update({key: own.shape for key, own in values.items()})
-            return jnp.concatenate([own.ravel() for own in values.values()])
+            values = {str(key): jnp.asarray(value, dtype=float) for key, value in found.items()}
+            shapes.update({key: value.shape for key, value in values.items()})
+            return jnp.concatenate([value.ravel() for value in values.values()])
 
         # Forwards, so that an infinite slope in one value does not spoil the others.
         self._values, self._slopes = jax.jit(jax.vmap(flat)), jax.jit(jax.jacfwd(flat))
@@ -112,9 +112,7 @@ def derive(
     Warns:
         JaxringWarning: For each kind of value that is flagged or left blank.
     """
-    reported = of_function(result, function, scale)
-    warn(reported.messages)
-    return reported.table.frame()
+    return of_function(result, function, scale).for_user()
 
 
 def of_function(
@@ -167,11 +165,13 @@ def _from_text(text: str, parameters: set[str]) -> tuple[str, Callable[[Any], An
             "Write it like 'both = S[age=0] * S[age=1]**2', with the parameters "
             f"{listed(sorted(parameters), 12)} and the functions {listed(_FUNCTIONS, 12)}."
         )
-    names = {own: getattr(jnp, own) for own in _FUNCTIONS}
-    names |= {own: partial(_over_all, names[own]) for own in ("min", "max", "sum", "mean", "prod")}
+    names = {word: getattr(jnp, word) for word in _FUNCTIONS}
+    names |= {
+        word: partial(_over_all, names[word]) for word in ("min", "max", "sum", "mean", "prod")
+    }
     return name, lambda p: eval(code, {"__builtins__": {}, "_p": p, **names})
 
 
 def _over_all(function: Callable[[Any], Any], *arguments: Any) -> Any:
     """As in R, min(a, b) is over both."""
-    return function(jnp.concatenate([jnp.ravel(jnp.asarray(own)) for own in arguments]))
+    return function(jnp.concatenate([jnp.ravel(jnp.asarray(argument)) for argument in arguments]))

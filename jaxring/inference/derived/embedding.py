@@ -12,13 +12,14 @@ from jax import Array
 from jax.typing import ArrayLike
 from scipy.linalg import block_diag
 
+from jaxring.arrays import Floats
 from jaxring.data.dataset import Dataset, PublicData
 from jaxring.design.layout import on_link_scale, real_values
 from jaxring.design.predictors import Predictor
 from jaxring.engine import laplace
 from jaxring.engine.implicit import Maximum, maximise
 from jaxring.engine.precision import require_float64
-from jaxring.engine.space import HUGE, Floats, logit_of_cloglog
+from jaxring.engine.space import HUGE, logit_of_cloglog
 from jaxring.errors import InputError, listed, warn
 from jaxring.families.base import Family, bind_whole
 from jaxring.families.bound import BoundModel
@@ -47,14 +48,15 @@ class Embedded:
         design = bound.design
         self._predictors = {name: Predictor(design, name, self._table) for name in design.laid_out}
         names, starts, axes, self._places = list[str](), [], [], {}
-        for name, own in design.laid_out.items():
-            self._places[name] = slice(len(names), len(names) + len(own.terms))
-            names += [f"{name}:{term}" for term in own.terms]
-            first = bound.start[own.rows]
+        for name, regression in design.laid_out.items():
+            self._places[name] = slice(len(names), len(names) + len(regression.terms))
+            names += [f"{name}:{term}" for term in regression.terms]
+            first = bound.start[regression.rows]
             if self._is_curved(name):
                 first = on_link_scale(real_values(first, first == first), "cloglog")
-            starts.append(np.linalg.lstsq(own.matrix, first)[0])
-            axes.append(np.linalg.qr(own.matrix / np.sqrt(max(len(own.rows), 1)), mode="r"))
+            starts.append(np.linalg.lstsq(regression.matrix, first)[0])
+            scaled = regression.matrix / np.sqrt(max(len(regression.rows), 1))
+            axes.append(np.linalg.qr(scaled, mode="r"))
         # The variances of random effects are the design's first rows.
         self._variances = slice(len(names), None)
         random = [f"{name}:log sd of {term}" for name, term in design.random_terms]
@@ -81,8 +83,8 @@ class Embedded:
     def covariates(self) -> dict[str, Floats]:
         """Each covariate in use, by row of its table; NaN in the rows that the model ignores."""
         found: dict[str, Floats] = {}
-        for own in self._predictors.values():
-            for name, rows in own.table_rows.items():
+        for predictor in self._predictors.values():
+            for name, rows in predictor.table_rows.items():
                 assert self._table is not None
                 values = found.setdefault(name, np.full(len(self._table.table.cells), np.nan))
                 values[rows] = self._table.table.numbers(name, rows)
@@ -92,8 +94,8 @@ class Embedded:
     def labels(self) -> dict[str, pd.DataFrame]:
         """By parameter, the age class, year and group of each of its `rates`."""
         return {
-            name: Table(own.cells.labels, {}).frame()
-            for name, own in self._bound.design.laid_out.items()
+            name: Table(regression.cells.labels, {}).frame()
+            for name, regression in self._bound.design.laid_out.items()
         }
 
     def loglik(
@@ -119,12 +121,10 @@ class Embedded:
     def rates(self, coefficients: ArrayLike, covariates: Yearly = None) -> dict[str, Array]:
         """By parameter, its value in each row of `labels`, with any random effects at zero."""
         values = self._values(self._checked(coefficients), self._matrices(covariates))
-        return {
-            name: (jax.nn.sigmoid if own.source.scale == "probability" else jnp.exp)(
-                values[name].ravel()[own.cells.position]
-            )
-            for name, own in self._bound.design.laid_out.items()
-        }
+        for name, regression in self._bound.design.laid_out.items():
+            inverse = jax.nn.sigmoid if regression.source.scale == "probability" else jnp.exp
+            values[name] = inverse(values[name].ravel()[regression.cells.position])
+        return values
 
     def solve(
         self, counts: Counts = None, covariates: Yearly = None, start: ArrayLike | None = None
@@ -149,9 +149,11 @@ class Embedded:
             return bound.objective.loglik(self._values(given, matrices), counts)
 
         def conditional(standard: Array, arguments: Any) -> Array:
-            own, matrices, counts = arguments
-            shifts = effects.loadings @ (jnp.exp(own[self._variances][effects.variance]) * standard)
-            return bound.objective.loglik(self._values(own, matrices, shifts), counts)
+            point, matrices, counts = arguments
+            shifts = effects.loadings @ (
+                jnp.exp(point[self._variances][effects.variance]) * standard
+            )
+            return bound.objective.loglik(self._values(point, matrices, shifts), counts)
 
         return laplace.marginal(conditional, (given, matrices, counts), len(effects.variance))
 
@@ -162,10 +164,11 @@ class Embedded:
         design, values = self._bound.design, {}
         for name, constants in design.by_cell(np.clip(design.constants, -HUGE, HUGE)).items():
             cells = self._predictors[name].cells
-            own = matrices[name] @ coefficients[self._places[name]]
-            own += 0.0 if shifts is None else shifts[design.rows_of(name, cells)]
-            own = logit_of_cloglog(own) if self._is_curved(name) else own
-            values[name] = jnp.ravel(constants).at[cells.position].set(own).reshape(constants.shape)
+            linear = matrices[name] @ coefficients[self._places[name]]
+            linear += 0.0 if shifts is None else shifts[design.rows_of(name, cells)]
+            linear = logit_of_cloglog(linear) if self._is_curved(name) else linear
+            flat = jnp.ravel(constants).at[cells.position].set(linear)
+            values[name] = flat.reshape(constants.shape)
         return values
 
     def _is_curved(self, parameter: str) -> bool:
@@ -182,7 +185,7 @@ class Embedded:
 
     def _matrices(self, covariates: Yearly) -> dict[str, Any]:
         if covariates is None:
-            return {name: own.matrix for name, own in self._predictors.items()}
+            return {name: predictor.matrix for name, predictor in self._predictors.items()}
         known = self.covariates
         if not isinstance(covariates, Mapping) or not set(covariates) <= set(known):
             raise InputError(
@@ -190,9 +193,10 @@ class Embedded:
                 "dictionary with no other names."
             )
         given = {
-            name: _vector(name, covariates.get(name, own), len(own)) for name, own in known.items()
+            name: _vector(name, covariates.get(name, values), len(values))
+            for name, values in known.items()
         }
-        return {name: own.matrix_at(given) for name, own in self._predictors.items()}
+        return {name: predictor.matrix_at(given) for name, predictor in self._predictors.items()}
 
     @cached_property
     def _pooling(self) -> Callable[[Array], Any]:
@@ -202,27 +206,24 @@ class Embedded:
 
         def flat(cells: Floats) -> Floats:
             counts = jax.tree.leaves(bound.as_stated(bound.counts_of(cells.reshape(-1, *shape))))
-            return np.hstack([own.reshape(len(cells), -1) for own in counts])
+            return np.hstack([array.reshape(len(cells), -1) for array in counts])
 
         constant = flat(np.zeros((1, *shape)))[0]
         at_once, entries = max(1, _FLOATS_AT_ONCE // (len(constant) + int(np.prod(shape)))), []
         for first in range(0, len(places), at_once):
-            own = (
-                flat(1.0 * (places[first : first + at_once, None] == np.arange(np.prod(shape))))
-                - constant
-            )
-            cell, total = np.nonzero(own)
-            entries.append((first + cell, total, own[cell, total]))
+            one_bird = places[first : first + at_once, None] == np.arange(np.prod(shape))
+            change = flat(1.0 * one_bird) - constant
+            cell, total = np.nonzero(change)
+            entries.append((first + cell, total, change[cell, total]))
         cell, total, weight = map(np.concatenate, zip(*entries, strict=True))
         leaves, tree = jax.tree.flatten(self._counts)
-        ends = np.cumsum([own.size for own in leaves])[:-1]
+        ends = np.cumsum([leaf.size for leaf in leaves])[:-1]
 
         def pool(counts: Array) -> Any:
             parts = jnp.split(jnp.asarray(constant).at[total].add(weight * counts[cell]), ends)
             pairs = zip(parts, leaves, strict=True)
-            return jax.tree.unflatten(
-                tree, [own.reshape(like.shape).astype(like.dtype) for own, like in pairs]
-            )
+            arrays = [part.reshape(like.shape).astype(like.dtype) for part, like in pairs]
+            return jax.tree.unflatten(tree, arrays)
 
         return pool
 

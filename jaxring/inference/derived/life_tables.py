@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxring.data.cohorts import Column, distinct
+from jaxring.arrays import Column
+from jaxring.data.cohorts import distinct
 from jaxring.data.last_year import MOST_YEARS
 from jaxring.design.cells import Cells, label_rows
 from jaxring.design.derived import Derived, logit_of_product
 from jaxring.design.layout import Design, Shown
 from jaxring.engine.space import HUGE
-from jaxring.errors import InputError, listed, warn
+from jaxring.errors import InputError, listed
 from jaxring.inference.derived.quantities import Chain, fitted_behind, report
 from jaxring.inference.fitting.fitted import Fit
 from jaxring.inference.intervals.bootstrap import Bootstrap
@@ -34,9 +35,7 @@ def life_expectancy(result: Fit | Bootstrap, age: int = 0) -> pd.DataFrame:
     Returns:
         A table with the columns of `Fit.estimates`.
     """
-    reported = of_life_expectancy(result, age)
-    warn(reported.messages)
-    return reported.table.frame()
+    return of_life_expectancy(result, age).for_user()
 
 
 def survival_to(result: Fit | Bootstrap, age: int) -> pd.DataFrame:
@@ -45,9 +44,7 @@ def survival_to(result: Fit | Bootstrap, age: int) -> pd.DataFrame:
     Where survival varies by year, each year in which such a life can start has a row.
     The arguments and the result are as for `life_expectancy`.
     """
-    reported = of_survival_to(result, age)
-    warn(reported.messages)
-    return reported.table.frame()
+    return of_survival_to(result, age).for_user()
 
 
 def mean_survival(result: Fit | Bootstrap, years: Iterable[int] | None = None) -> pd.DataFrame:
@@ -57,9 +54,7 @@ def mean_survival(result: Fit | Bootstrap, years: Iterable[int] | None = None) -
     which survival is not confounded. Its error is that of the mean of those very years. The rest
     is as for `life_expectancy`.
     """
-    reported = of_mean_survival(result, years)
-    warn(reported.messages)
-    return reported.table.frame()
+    return of_mean_survival(result, years).for_user()
 
 
 def of_life_expectancy(result: Fit | Bootstrap, age: int = 0) -> Reported:
@@ -68,9 +63,8 @@ def of_life_expectancy(result: Fit | Bootstrap, age: int = 0) -> Reported:
     last = shown.cells.shape[0] - 1 if "age" in shown.axes else 0
     labels, rows = _lives(shown, range(min(age, last), last + 1), ageing=False)
     name = f"life_expectancy_at_{age}" if age else "life_expectancy"
-    return _reported(
-        result, name, labels, Derived(_log_of_expectancy, rows, np.ones(rows.shape), False)
-    )
+    expectancy = Derived(_log_of_expectancy, rows, np.ones(rows.shape), bounded=False)
+    return _reported(result, name, labels, expectancy)
 
 
 def of_survival_to(result: Fit | Bootstrap, age: int) -> Reported:
@@ -85,7 +79,7 @@ def of_mean_survival(result: Fit | Bootstrap, years: Iterable[int] | None = None
     shown = _survival(result, "mean_survival")
     year = shown.cells.variables["year"].values
     wanted = list(years) if isinstance(years, Iterable) else []
-    if years is not None and not (wanted and all(own in year for own in wanted)):
+    if years is not None and not (wanted and all(asked in year for asked in wanted)):
         raise InputError(
             f"The years are {years!r}, and survival is estimated for {year.min()} to {year.max()}. "
             f"Give a list of such years, or range({year.min()}, {year.max() + 1})."
@@ -105,9 +99,8 @@ def of_mean_survival(result: Fit | Bootstrap, years: Iterable[int] | None = None
     labels = {
         axis: shown.cells.variables[axis].values[first[groups]].astype(object) for axis in axes
     }
-    reported = _reported(
-        result, "mean_survival", labels, Derived(_logit_of_mean, rows, roles, True)
-    )
+    mean = Derived(_logit_of_mean, rows, roles, bounded=True)
+    reported = _reported(result, "mean_survival", labels, mean)
     if confounded.any() and not wanted:
         left_out = (
             f"The mean survival leaves out {listed(np.unique(year[confounded]))} wherever survival "
@@ -164,9 +157,9 @@ def _lives(shown: Shown, ages: Sequence[int], ageing: bool) -> tuple[dict[str, C
             f"does not have it. Its age classes run from {age.min()} to {age.max()}; ask for "
             "another age, or let survival not depend on the year or the cohort."
         )
-    own: Cells = cells.select(starts[whole])
+    births: Cells = cells.select(starts[whole])
     number = distinct(list(rows[whole].T), int(whole.sum()))[0]
-    labels, examples = label_rows(own, axes, number, np.zeros(len(number), dtype=bool))
+    labels, examples = label_rows(births, axes, number, np.zeros(len(number), dtype=bool))
     return labels, rows[whole][examples]
 
 

@@ -138,10 +138,9 @@ def _performance(truth: Reported, each: Sequence[Reported], count: int) -> pd.Da
     labels, true, _ = truth
     place = {name_of(labels, row): row for row in range(len(true.estimate))}
     found = np.full((4, max(len(each), 1), len(place)), np.nan)
-    for number, (own, numbers, _) in enumerate(each):
-        rows = np.array(
-            [place.get(name_of(own, row), -1) for row in range(len(numbers.estimate))], dtype=int
-        )
+    for number, (of_study, numbers, _) in enumerate(each):
+        names = [name_of(of_study, row) for row in range(len(numbers.estimate))]
+        rows = np.array([place.get(name, -1) for name in names], dtype=int)
         found[:, number, rows[rows >= 0]] = np.array(numbers[:4])[:, rows >= 0]
     found[:, :, true.flag == "confounded"] = np.nan
     estimate, se, lower, upper = map(pd.DataFrame, found)

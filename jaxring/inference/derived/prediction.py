@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxring.data.cohorts import Column, distinct
+from jaxring.arrays import Column, Floats
+from jaxring.data.cohorts import distinct
 from jaxring.data.table import canonical
 from jaxring.design.derived import Derived
 from jaxring.design.layout import Design, Regression
 from jaxring.design.shares import logit_of_share
 from jaxring.design.terms import combinations, fixed_cells
-from jaxring.engine.space import HUGE, Floats, logit_of_cloglog
-from jaxring.errors import InputError, listed, warn
+from jaxring.engine.space import HUGE, logit_of_cloglog
+from jaxring.errors import InputError, listed
 from jaxring.inference.derived.quantities import Chain, fitted_behind, report
 from jaxring.inference.fitting.fitted import Fit
 from jaxring.inference.fitting.optimum import Optimum
@@ -60,19 +61,21 @@ def predict(
     Warns:
         JaxringWarning: If a value lies outside the range of the data.
     """
-    reported = along(result, covariate, values, at)
-    warn(reported.messages)
-    return reported.table.frame()
+    return along(result, covariate, values, at).for_user()
 
 
 def covariates_of(design: Design) -> dict[str, list[str]]:
     """The numbers that the formulas name, and the parameters that depend on each."""
     found: dict[str, list[str]] = {}
-    for parameter, own in design.regressions.items():
-        if parameter in design.shown and (own.source.builder is None or own.source.levels_of):
-            for name in (own.source.variables[name] for name in own.source.formula.fixed_names):
-                is_number = not own.cells.variables[name].factor and name not in _INDICATORS
-                if is_number and len(own.rows):
+    for parameter, regression in design.regressions.items():
+        if parameter in design.shown and (
+            regression.source.builder is None or regression.source.levels_of
+        ):
+            for name in (
+                regression.source.variables[name] for name in regression.source.formula.fixed_names
+            ):
+                is_number = not regression.cells.variables[name].factor and name not in _INDICATORS
+                if is_number and len(regression.rows):
                     found.setdefault(name, []).append(parameter)
     return found
 
@@ -80,9 +83,9 @@ def covariates_of(design: Design) -> dict[str, list[str]]:
 def covariate_named(design: Design, name: object) -> str:
     """The covariate that a user means."""
     known = covariates_of(design)
-    for own in known:
-        if canonical(own) == canonical("trend" if name == "Time" else name):
-            return own
+    for candidate in known:
+        if canonical(candidate) == canonical("trend" if name == "Time" else name):
+            return candidate
     choices = (
         f"Use {listed(known)}" if known else "Add it to a formula; for traits, use the model's `at`"
     )
@@ -115,12 +118,12 @@ def along(
 
 
 def _numbers(name: str, values: Any) -> Floats:
-    own = list(values) if isinstance(values, Iterable) else []
-    if not 0 < len(own) <= _MOST_POINTS or not all(
-        isinstance(one, Real) and np.isfinite(float(one)) for one in own
+    numbers = list(values) if isinstance(values, Iterable) else []
+    if not 0 < len(numbers) <= _MOST_POINTS or not all(
+        isinstance(number, Real) and np.isfinite(float(number)) for number in numbers
     ):
         raise InputError(f"The values of {name} must be 1 to {_MOST_POINTS:,} finite numbers.")
-    return np.array(own, dtype=float)
+    return np.array(numbers, dtype=float)
 
 
 def _line(
@@ -130,14 +133,14 @@ def _line(
     points: Floats | None,
     held: Mapping[str, float],
 ) -> _Line:
-    own = optimum.design.regressions[parameter]
-    terms, given = own.source, fixed_cells(own.source.fixes, own.cells, set())
+    regression = optimum.design.regressions[parameter]
+    terms, given = regression.source, fixed_cells(regression.source.fixes, regression.cells, set())
     if terms.levels_of and terms.fixes:
         raise InputError(
             f"{parameter} cannot be predicted while some of its shares are fixed. Free them."
         )
-    seen, factors, combination = combinations(terms, own.cells, np.isnan(given))
-    rows = own.typical[np.isnan(given)][np.unique(combination, return_index=True)[1]]
+    seen, factors, combination = combinations(terms, regression.cells, np.isnan(given))
+    rows = regression.typical[np.isnan(given)][np.unique(combination, return_index=True)[1]]
     names = dict.fromkeys([*terms.formula.fixed_names, *filter(None, [terms.levels_of])])
     levels = [name for name in names if name in factors or terms.variables[name] in _INDICATORS]
     first = distinct([seen[name] for name in levels], len(rows))[1]
@@ -155,29 +158,33 @@ def _line(
                 "rests on the formula alone."
             )
     assert points is not None
-    columns = {name: np.repeat(one[first], len(points)) for name, one in seen.items()}
-    columns |= {name: np.resize(one, len(first) * len(points)) for name, one in new.items()}
+    columns = {name: np.repeat(column[first], len(points)) for name, column in seen.items()}
+    columns |= {name: np.resize(column, len(first) * len(points)) for name, column in new.items()}
     labels = {terms.variables[name]: columns[name].astype(object) for name in [*levels, *new]}
     both = {name: np.concatenate([seen[name], columns[name]]) for name in seen}
-    matrix = _matrix(own, both, factors, len(rows), terms.lacks_level(own.cells))
-    return _Line(labels, rows, _weights(optimum, own, rows, matrix), notes)
+    matrix = _matrix(regression, both, factors, len(rows), terms.lacks_level(regression.cells))
+    return _Line(labels, rows, _weights(optimum, regression, rows, matrix), notes)
 
 
 def _matrix(
-    own: Regression, columns: Mapping[str, Column], factors: set[str], seen: int, relative: bool
+    regression: Regression,
+    columns: Mapping[str, Column],
+    factors: set[str],
+    seen: int,
+    relative: bool,
 ) -> Floats:
     """The design matrix of the rows that were seen, and then of the new."""
     count = len(next(iter(columns.values())))
-    matrix = own.source.formula.matrix(columns, factors, count, seen)[0]
-    if own.source.levels_of:
-        level = columns[own.source.levels_of]
-        matrix = np.hstack([matrix * (level == one)[:, None] for one in dict.fromkeys(level)])
+    matrix = regression.source.formula.matrix(columns, factors, count, seen)[0]
+    if regression.source.levels_of:
+        level = columns[regression.source.levels_of]
+        matrix = np.hstack([matrix * (level == label)[:, None] for label in dict.fromkeys(level)])
     if relative:
         matrix = np.column_stack([matrix, np.ones(count)])
-    return np.asarray(matrix / np.maximum(np.linalg.norm(matrix[:seen], axis=0), 1e-100))
+    return matrix / np.maximum(np.linalg.norm(matrix[:seen], axis=0), 1e-100)
 
 
-def _weights(optimum: Optimum, own: Regression, rows: Column, matrix: Floats) -> Floats:
+def _weights(optimum: Optimum, regression: Regression, rows: Column, matrix: Floats) -> Floats:
     """NaN for a new row that those seen do not determine. Rows on a boundary are a last resort."""
     seen, new = matrix[: len(rows)], matrix[len(rows) :]
     estimates = optimum.estimates
@@ -191,16 +198,14 @@ def _weights(optimum: Optimum, own: Regression, rows: Column, matrix: Floats) ->
         trial[np.abs(trial) < 1e-11] = 0.0
         exact = np.linalg.norm(trial @ seen - new, axis=1) <= 1e-7 * np.linalg.norm(new, axis=1)
         weights[exact] = trial[exact]
-    fitted = np.where(
-        estimates.boundary[rows], np.nan, optimum.on_link_scale(estimates.value)[rows]
-    )
+    fitted = np.where(estimates.boundary, np.nan, optimum.on_link_scale(estimates.value))[rows]
     known = np.isfinite(fitted)
     if not np.allclose(
         seen[known] @ np.linalg.lstsq(seen[known], fitted[known])[0], fitted[known], atol=1e-6
     ):
         raise InputError(
-            f"{own.source.formula} has a term that changes with the values asked for, such as a "
-            "mean. Write center(x) or scale(x), or put the number in."
+            f"{regression.source.formula} has a term that changes with the values asked for, "
+            "such as a mean. Write center(x) or scale(x), or put the number in."
         )
     return weights
 
@@ -221,15 +226,15 @@ def _chain(optimum: Optimum, parameter: str, line: _Line) -> Chain:
         levels = pd.unique(by_cell[terms.levels_of].values).astype(object)
         size = int(np.sum(level == level[0]))
         odds = np.full((len(levels), size), len(optimum.fitted) - 1)
-        for number, own in enumerate(levels):
-            if own in level:
-                odds[number] = len(design.bounded) + np.flatnonzero(level == own)
+        for number, label in enumerate(levels):
+            if label in level:
+                odds[number] = len(design.bounded) + np.flatnonzero(level == label)
         arguments = np.vstack(
             [np.roll(odds, -1 - number, axis=0).T for number in range(len(levels))]
         )
         steps.append(Derived(logit_of_share, arguments, np.full(arguments.shape, ESTIMATED), True))
         labels = {
-            name: np.tile(own[level == level[0]], len(levels)) for name, own in labels.items()
+            name: np.tile(column[level == level[0]], len(levels)) for name, column in labels.items()
         }
         labels = {terms.levels_of: labels.pop(terms.levels_of)} | labels
         labels[terms.levels_of] = np.repeat(levels, size)

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.design.derived import Derived, through
 from jaxring.design.layout import name_of, real_values
-from jaxring.engine.space import Flags, Floats
 from jaxring.errors import InputError
 from jaxring.facade import behind
 from jaxring.inference.fitting.fitted import Fit, Fitted, fitted_of
@@ -58,14 +57,14 @@ class Chain(Quantity):
     def at(self, rows: Floats) -> Floats:
         none = np.zeros(0, dtype=bool)
         for step in self._steps:
-            own = step.evaluate(rows, np.zeros(rows.shape, dtype=bool), none)
-            rows = np.hstack([rows, own])
-        return real_values(own, np.full(own.shape[1], self.scale == "logit"))
+            last = step.evaluate(rows, np.zeros(rows.shape, dtype=bool), none)
+            rows = np.hstack([rows, last])
+        return real_values(last, np.full(last.shape[1], self.scale == "logit"))
 
     def jacobian(self, rows: Floats) -> Floats:
         real = self.at(rows[None])[0]
         slope = np.where(np.isfinite(real), real, 0.0) * (1 - real if self.scale == "logit" else 1)
-        return np.asarray(np.nan_to_num(slope)[:, None] * through(self._steps, rows)[-len(real) :])
+        return np.nan_to_num(slope)[:, None] * through(self._steps, rows)[-len(real) :]
 
 
 def fitted_behind(result: Fit | Bootstrap, purpose: str) -> Fitted:
@@ -126,25 +125,25 @@ def report(result: Fit | Bootstrap, quantity: Quantity) -> Reported:
 
 def _estimated(optimum: Optimum, quantity: Quantity) -> tuple[Numbers, Flags, Floats]:
     """The numbers, which of them depend on a boundary value, and their slopes by the other rows."""
-    own, engine_rows = optimum.estimates, len(optimum.fitted)
+    rows, engine_rows = optimum.estimates, len(optimum.fitted)
     factor, ridges = optimum.curvature.factor_and_ridges()
     by_engine = through(optimum.design.derived, optimum.fitted)
-    by_engine *= ~(own.fixed | own.boundary)[:engine_rows]
+    by_engine *= ~(rows.fixed | rows.boundary)[:engine_rows]
     factor = by_engine @ factor * np.sqrt(optimum.c_hat)
-    ridges = by_engine @ (ridges * own.confounded[:engine_rows, None]) * own.confounded[:, None]
+    ridges = by_engine @ (ridges * rows.confounded[:engine_rows, None]) * rows.confounded[:, None]
 
-    blanked = [np.where(blank, np.nan, own.value) for blank in (own.confounded, own.boundary)]
-    estimate, *without = quantity.at(np.stack([own.value, *blanked]))
+    blanked = [np.where(blank, np.nan, rows.value) for blank in (rows.confounded, rows.boundary)]
+    estimate, *without = quantity.at(np.stack([rows.value, *blanked]))
     involved, leaning = np.isnan(without)
-    jacobian = quantity.jacobian(own.value) * ~(own.fixed | own.boundary)
-    jacobian[:, ~np.isfinite(own.value)] = 0.0
+    jacobian = quantity.jacobian(rows.value) * ~(rows.fixed | rows.boundary)
+    jacobian[:, ~np.isfinite(rows.value)] = 0.0
     se = np.linalg.norm(jacobian @ factor, axis=1)
 
     if not isinstance(quantity, Chain):
-        _refuse_steps(quantity, own, estimate, np.all(jacobian == 0, axis=1))
+        _refuse_steps(quantity, rows, estimate, np.all(jacobian == 0, axis=1))
 
     confounded = np.zeros(len(se), dtype=bool)
-    if involved.any() and own.confounded.any():
+    if involved.any() and rows.confounded.any():
         movement = np.linalg.norm(ridges, axis=1)
         confounded = np.linalg.norm(jacobian @ ridges, axis=1) > _ON_RIDGE * (
             np.abs(jacobian) @ movement
@@ -155,26 +154,23 @@ def _estimated(optimum: Optimum, quantity: Quantity) -> tuple[Numbers, Flags, Fl
         with np.errstate(invalid="ignore"):
             apart = np.abs(quantity.at(others) - estimate) > 1e-2 * se + 1e-5 * np.abs(estimate)
             seen_to_move = (movement > _ON_RIDGE) | np.any(
-                np.abs(others - own.value) > 0.01, axis=0
+                np.abs(others - rows.value) > 0.01, axis=0
             )
-        blind = quantity.at(np.where(own.confounded & ~seen_to_move, np.nan, own.value)[None])[0]
+        blind = quantity.at(np.where(rows.confounded & ~seen_to_move, np.nan, rows.value)[None])[0]
         confounded = involved & (confounded | apart.any(axis=0) | np.isnan(blind))
     still = ~np.isfinite(estimate + se) | (se <= 1e-9 * np.abs(estimate))
-    flag = np.select(
-        [confounded, still & (leaning | ~np.isfinite(estimate)), still],
-        ["confounded", "boundary", "fixed"],
-        "",
-    )
+    boundary = still & (leaning | ~np.isfinite(estimate))
+    flag = np.select([confounded, boundary, still], ["confounded", "boundary", "fixed"], "")
     estimate = np.where(confounded | ~np.isfinite(estimate), np.nan, estimate)
     return from_real(estimate, se[:, None], quantity.scale, flag.astype(object)), leaning, jacobian
 
 
-def _refuse_steps(quantity: Quantity, own: RowEstimates, estimate: Floats, flat: Flags) -> None:
+def _refuse_steps(quantity: Quantity, rows: RowEstimates, estimate: Floats, flat: Flags) -> None:
     """A function without a slope would pass for a constant, even if the data leave it open."""
     flat = flat & np.isfinite(estimate)
     if flat.any():
-        shifts = np.random.default_rng(0).normal(0, 4, (8, len(own.value)))
-        others = quantity.at(own.value + shifts * ~(own.fixed | own.boundary))
+        shifts = np.random.default_rng(0).normal(0, 4, (8, len(rows.value)))
+        others = quantity.at(rows.value + shifts * ~(rows.fixed | rows.boundary))
         for row in np.flatnonzero(flat & np.any(np.abs(others - estimate) > 1e-9, axis=0)):
             raise InputError(
                 f"{name_of(quantity.labels, row)} has no slope at the estimates, yet changes "

@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.special import expit
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.design.layout import Regression
-from jaxring.engine.space import Flags, Floats
 from jaxring.inference.fitting.optimum import Optimum
 from jaxring.inference.intervals.delta import delta_method
 from jaxring.inference.intervals.functions import Function, with_limits_of_fit

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxring.checks.dispersion import with_dispersion
+from jaxring.arrays import Floats
 from jaxring.checks.scores import Residuals
-from jaxring.checks.table import Check
+from jaxring.checks.verdicts import Check, with_dispersion
 from jaxring.data.dataset import Dataset
 from jaxring.display import Displayed
 from jaxring.engine.newton import Status
-from jaxring.engine.space import Floats, moving_rows
+from jaxring.engine.space import moving_rows
 from jaxring.engine.threads import in_parallel
 from jaxring.errors import InputError
 from jaxring.facade import Facade, behind

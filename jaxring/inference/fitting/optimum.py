@@ -7,16 +7,15 @@ from typing import Literal
 
 import numpy as np
 
+from jaxring.arrays import Flags, Floats, Indices
 from jaxring.design.layout import Design
 from jaxring.engine import effects, padding, rank, restarts
 from jaxring.engine.batch import Batch
 from jaxring.engine.derivatives import Derivatives, derivatives_at
-from jaxring.engine.members import Indices, put, repeat, take
+from jaxring.engine.members import put, repeat, take
 from jaxring.engine.newton import Status
 from jaxring.engine.solve import Outcome, Restart, solve
 from jaxring.engine.space import (
-    Flags,
-    Floats,
     locate,
     moving_rows,
     row_directions,
@@ -107,7 +106,7 @@ class Optimum:
         if space.effects is None:
             return self.values
         noise = rng.normal(size=(*count, len(space.effects.variance)))
-        return np.asarray(with_effects(self.batch.objective.link, self.values, space, noise))
+        return with_effects(self.batch.objective.link, self.values, space, noise)
 
     @cached_property
     def equal_optima(self) -> Floats:
@@ -128,7 +127,7 @@ class Optimum:
     @property
     def values(self) -> Floats:
         """The model's own rows, where the engine left them."""
-        return np.asarray(self.outcome.solution.values[self.rows])
+        return self.outcome.solution.values[self.rows]
 
     @property
     def converged(self) -> bool:

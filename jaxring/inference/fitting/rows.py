@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxring.arrays import Flags, Floats, Indices
 from jaxring.design.derived import Derived
 from jaxring.design.layout import Design, real_values
 from jaxring.engine import rank
-from jaxring.engine.members import Indices
-from jaxring.engine.space import Flags, Floats, varying_rows
+from jaxring.engine.space import varying_rows
 
 # A derived value lies on a ridge if a unit step along the ridge moves it by more logits.
 _ON_RIDGE = 1e-3
@@ -112,5 +112,5 @@ def of_replicates(
     function of them that can be estimated.
     """
     new = confounded & ~parent.confounded[: values.shape[1]]
-    derived = [own.evaluate(values, boundary, new) for own in design.derived]
+    derived = [step.evaluate(values, boundary, new) for step in design.derived]
     return np.hstack([np.where(new, np.nan, at_limits(values, boundary)), *derived])

@@ -9,11 +9,11 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column, Floats, Indices
 from jaxring.display import Displayed
-from jaxring.engine.members import Indices, put, take
+from jaxring.engine.members import put, take
 from jaxring.engine.newton import Status
-from jaxring.engine.space import Floats, varying_rows
+from jaxring.engine.space import varying_rows
 from jaxring.engine.threads import in_parallel
 from jaxring.errors import InputError, listed, warn
 from jaxring.facade import Facade, behind

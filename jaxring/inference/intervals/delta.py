@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.special import expit, logit
 
-from jaxring.data.cohorts import Column
-from jaxring.engine.space import Flags, Floats
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.inference.tables import Numbers
 
 # MARK's multiplier for a 95% interval.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxring.engine.space import Flags, Floats
+from jaxring.arrays import Flags, Floats
 from jaxring.inference.fitting.optimum import Optimum
 from jaxring.inference.intervals.delta import from_real, is_wide
 from jaxring.inference.intervals.limits import WIDER, Limits
@@ -38,7 +38,7 @@ def with_limits_of_fit(
     at, jacobian, uses, scale = function
     if limits.kind == "delta":
         return numbers
-    estimate, se, lower, upper, flag, limits_from = (own.copy() for own in numbers)
+    estimate, se, lower, upper, flag, limits_from = (column.copy() for column in numbers)
     sound = flag == ""
     if limits.factor is not None:
         wider = from_real(estimate, jacobian @ limits.factor, scale, flag)
@@ -49,20 +49,20 @@ def with_limits_of_fit(
     uses = uses & ~optimum.estimates.fixed
     # The limits of a row with random effects hold those effects, and the points do not.
     varying = uses @ optimum.design.varying
-    own = (uses @ limits.profiled) & (sound | (flag == "boundary")) & ~varying
-    alone = own & (uses.sum(axis=1) == 1)
+    profiled = (uses @ limits.profiled) & (sound | (flag == "boundary")) & ~varying
+    alone = profiled & (uses.sum(axis=1) == 1)
     endless = np.zeros(len(flag), dtype=bool)
-    if own.any() and len(limits.points):
+    if profiled.any() and len(limits.points):
         with np.errstate(all="ignore"):
             values = at(np.vstack([optimum.estimates.value, limits.points]))
         lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
         # Every point fits the data, so the limits reach at least as far as the function does there.
-        beyond = own & ~alone & sound & ((lowest < lower) | (highest > upper))
+        beyond = profiled & ~alone & sound & ((lowest < lower) | (highest > upper))
         lower[beyond] = np.fmin(lowest, lower)[beyond]
         upper[beyond] = np.fmax(highest, upper)[beyond]
         lower[alone], upper[alone] = lowest[alone], highest[alone]
         limits_from[beyond], limits_from[alone] = "combined", "profile"
-        endless = own & (np.isinf(lower) | np.isinf(upper))
+        endless = profiled & (np.isinf(lower) | np.isinf(upper))
     missing = alone & (uses @ limits.unsettled)
     lower[missing | np.isinf(lower)] = upper[missing | np.isinf(upper)] = np.nan
     limits_from[np.isnan(lower) & np.isnan(upper)] = ""

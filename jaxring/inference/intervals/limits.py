@@ -6,9 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from jaxring.arrays import Flags, Floats, Indices
 from jaxring.design.layout import real_values
-from jaxring.engine.members import Indices
-from jaxring.engine.space import Flags, Floats
 from jaxring.inference.fitting.optimum import Optimum, Progress
 from jaxring.inference.intervals.delta import Z, delta_method, is_wide, scale_of
 from jaxring.inference.intervals.profile_search import DROP, Ends, profile_ends
@@ -61,7 +60,7 @@ class Limits:
     @property
     def unsettled(self) -> Flags:
         """The rows whose errors do not hold, and which have no pair of profile limits either."""
-        return np.asarray(self.skipped | (self.profiled & np.isnan(self.ends).any(axis=0)))
+        return self.skipped | (self.profiled & np.isnan(self.ends).any(axis=0))
 
 
 def limits_of(
@@ -73,7 +72,7 @@ def limits_of(
     if kind == "delta" or not pairs:
         return found
     if kind == "profile":
-        _profile(pairs, [np.flatnonzero(_open_rows(own)) for own, _ in pairs], progress)
+        _profile(pairs, [np.flatnonzero(_open_rows(optimum)) for optimum, _ in pairs], progress)
     else:
         _profile(pairs, _in_doubt([optimum for optimum, _ in pairs]))
         _profile(pairs, [np.flatnonzero(_moved(*pair) & ~pair[1].searched) for pair in pairs])
@@ -96,13 +95,13 @@ def numbers_of(optimum: Optimum, limits: Limits) -> Numbers:
         used &= design.varying[rows] | (wider.se > WIDER * se)
         lower[used], upper[used] = wider.lower[used], wider.upper[used]
         limits_from[used] = "integrated"
-    own = limits.profiled[rows]
-    ends = real_values(limits.ends[:, rows[own]], bounded[own])
-    lower[own], upper[own] = np.where(np.isinf(ends), np.nan, ends)
-    limits_from[own] = np.where(np.isfinite(ends).any(axis=0), "profile", "")
+    profiled = limits.profiled[rows]
+    ends = real_values(limits.ends[:, rows[profiled]], bounded[profiled])
+    lower[profiled], upper[profiled] = np.where(np.isinf(ends), np.nan, ends)
+    limits_from[profiled] = np.where(np.isfinite(ends).any(axis=0), "profile", "")
     se[limits.leaning[rows]] = np.nan
 
-    endless = ~bounded & own & np.isnan(upper)
+    endless = ~bounded & profiled & np.isnan(upper)
     doubtful = (limits.leaning | limits.unsettled)[rows]
     flag[(flag == "") & (doubtful | endless | (bounded & is_wide(lower, upper)))] = "weak"
     return Numbers(estimate, se, lower, upper, flag, limits_from)
@@ -120,7 +119,7 @@ def _open_rows(optimum: Optimum) -> Flags:
     design, estimates = optimum.design, optimum.estimates
     reported = np.zeros(len(estimates.value), dtype=bool)
     reported[design.rows] = True
-    return np.asarray(reported & ~(estimates.fixed | estimates.confounded | design.varying))
+    return reported & ~(estimates.fixed | estimates.confounded | design.varying)
 
 
 def _in_doubt(optima: Sequence[Optimum]) -> list[Indices]:
@@ -153,9 +152,9 @@ def _profile(
             limits.skipped[rows[number]] = True
             rows[number] = rows[number][:0]
     found = profile_ends([optimum for optimum, _ in pairs], rows, thorough, progress)
-    for (optimum, limits), own, ends in zip(pairs, rows, found, strict=True):
-        if len(own):
-            _add(optimum, limits, own, ends)
+    for (optimum, limits), asked, ends in zip(pairs, rows, found, strict=True):
+        if len(asked):
+            _add(optimum, limits, asked, ends)
 
 
 def _add(optimum: Optimum, limits: Limits, rows: Indices, ends: Ends) -> None:
@@ -183,7 +182,7 @@ def _moved(optimum: Optimum, limits: Limits) -> Flags:
     if not limits.searched.any():
         return limits.searched
     moved = limits.leaning | (_furthest(optimum, limits.points) > _STRAYS)
-    return np.asarray(moved & _open_rows(optimum))
+    return moved & _open_rows(optimum)
 
 
 def _conclude(optimum: Optimum, limits: Limits) -> None:

@@ -6,9 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column, Floats
 from jaxring.engine.newton import Status
-from jaxring.engine.space import Floats
 from jaxring.engine.threads import in_parallel
 from jaxring.inference.intervals.delta import source_of
 from jaxring.inference.tables import Reported, say
@@ -43,7 +42,9 @@ class Jackknife(NamedTuple):
         """A sixth of the skewness of the birds' influence on one value (Efron 1987)."""
         influence = np.nan_to_num((estimate - refits) / self.removed, posinf=0.0, neginf=0.0)
         if self.unit is not None:
-            totals = (np.bincount(self.unit, own) for own in (self.weight * influence, self.weight))
+            totals = (
+                np.bincount(self.unit, terms) for terms in (self.weight * influence, self.weight)
+            )
             influence -= (next(totals) / np.maximum(next(totals), 1e-300))[self.unit]
         # Evidence from elsewhere adds to the variance, and nothing to the third moment.
         spread = max(float(self.weight @ influence**2), variance / self.inflation, 1e-100)
@@ -57,7 +58,7 @@ def tails_of(units: int | None) -> Floats:
     those of Student's t do.
     """
     tails = np.array([0.025, 0.975])
-    return tails if units is None else np.asarray(ndtr(stdtrit(units - 1, tails)))
+    return tails if units is None else ndtr(stdtrit(units - 1, tails))
 
 
 def summarise(
@@ -151,8 +152,8 @@ def summarise(
 def _quantiles(ordered: Floats, places: Floats) -> Floats:
     """Each row's values at fractional places, as in `np.quantile`; NaN next to an infinite one."""
     below, above = (
-        np.clip(np.take_along_axis(ordered, own.astype(np.intp), axis=1), -1e300, 1e300)
-        for own in (np.floor(places), np.ceil(places))
+        np.clip(np.take_along_axis(ordered, place.astype(np.intp), axis=1), -1e300, 1e300)
+        for place in (np.floor(places), np.ceil(places))
     )
     limits = below + (above - below) * (places % 1)
     return np.where(np.abs(limits) < 1e200, limits, np.nan)
@@ -162,4 +163,4 @@ def _bca_levels(values: Floats, estimate: float, acceleration: float, tails: Flo
     below = np.mean(values < estimate) + np.mean(values == estimate) / 2
     bias = ndtri(np.clip(below, 0.5 / len(values), 1 - 0.5 / len(values)))
     shifted = bias + ndtri(tails)
-    return np.asarray(ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-9)))
+    return ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-9))

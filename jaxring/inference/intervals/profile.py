@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxring.arrays import Flags, Floats
 from jaxring.design.layout import real_values
 from jaxring.display import Displayed
 from jaxring.engine.members import take
-from jaxring.engine.space import Flags, Floats
 from jaxring.errors import warn
 from jaxring.facade import Facade, behind
 from jaxring.inference.fitting.fitted import Fit, Fitted, fitted_of
@@ -36,7 +36,7 @@ class Profiled(NamedTuple):
         low, high = np.nanmin([lower, estimate]), np.nanmax([upper, estimate])
         real = np.linspace(low - (high - low) / 5, high + (high - low) / 5, _CURVE_POINTS)
         real = np.clip(real, 1e-6 * high, 1 - 1e-6 if bounded else np.inf)
-        targets = np.log(real / (1 - real * bounded))
+        targets = np.log(real / (1 - real) if bounded else real)
         value, loglik = profile_search.curve(optimum, optimum.design.rows[row], targets)
         rise = 2 * (self.fitted.figures.loglik - loglik) / optimum.c_hat
         return real_values(value, np.full(len(value), bounded)), rise

@@ -8,12 +8,13 @@ import jax
 import numpy as np
 from scipy.special import chdtri
 
+from jaxring.arrays import Flags, Floats, Indices
 from jaxring.engine import profile as engine
 from jaxring.engine.batch import Batch, by_shape, joined
-from jaxring.engine.members import Indices, take
+from jaxring.engine.members import take
 from jaxring.engine.newton import Status
 from jaxring.engine.padding import stack
-from jaxring.engine.space import Flags, Floats, locate, moving_rows
+from jaxring.engine.space import locate, moving_rows
 from jaxring.engine.springs import Function, Springs, last_argument
 from jaxring.engine.threads import in_parallel
 from jaxring.inference.fitting.optimum import Optimum, Progress
@@ -69,10 +70,10 @@ def profile_ends(
     A `thorough` search looks for a higher peak at each limit, unless the fit is well determined.
     Another does so only in a small model with a second peak that is nearly as high.
     """
-    found = [_unsearched(optimum, own) for optimum, own in zip(optima, rows, strict=True)]
-    asked = [number for number, own in enumerate(rows) if len(own)]
+    found = [_unsearched(optimum, asked) for optimum, asked in zip(optima, rows, strict=True)]
+    asked = [number for number, wanted in enumerate(rows) if len(wanted)]
     for alike in by_shape([optima[number].batch for number in asked]):
-        numbers = [asked[own] for own in alike]
+        numbers = [asked[member] for member in alike]
         _search(
             [optima[number] for number in numbers],
             [rows[number] for number in numbers],
@@ -110,10 +111,14 @@ def _search(
     progress: Progress | None,
 ) -> None:
     """Fill in the limits of optima of one shape."""
-    each = [_wanted(number, own, rows[number], thorough) for number, own in enumerate(optima)]
-    penalties = _penalties(optima, [rows[number][own.place] for number, own in enumerate(each)])
-    owner, end, place, start, search = jax.tree.map(lambda *own: np.concatenate(own), *each)
-    whole = joined([own.batch for own in optima])
+    each = [
+        _wanted(number, optimum, rows[number], thorough) for number, optimum in enumerate(optima)
+    ]
+    penalties = _penalties(
+        optima, [rows[number][wanted.place] for number, wanted in enumerate(each)]
+    )
+    owner, end, place, start, search = jax.tree.map(lambda *arrays: np.concatenate(arrays), *each)
+    whole = joined([optimum.batch for optimum in optima])
 
     def work(members: Indices) -> engine.Limits:
         batch = replace(whole.select(owner[members]), springs=penalties.select(members))
@@ -123,9 +128,9 @@ def _search(
     tasks = np.split(np.arange(len(owner)), range(size, len(owner), size))
     for members, limits in zip(tasks, in_parallel(work, tasks), strict=True):
         for number in np.unique(owner[members]):
-            own = owner[members] == number
-            cells = (end[members[own]], place[members[own]])
-            _keep(optima[number], rows[number], found[number], cells, take(limits, own))
+            chosen = owner[members] == number
+            cells = (end[members[chosen]], place[members[chosen]])
+            _keep(optima[number], rows[number], found[number], cells, take(limits, chosen))
         if progress:
             progress(int(members[-1]) + 1, len(owner))
 
@@ -212,21 +217,19 @@ def _as_function(optimum: Optimum, row: int) -> tuple[Function, Indices, Floats]
 def _penalties(optima: Sequence[Optimum], rows: Sequence[Indices]) -> Springs:
     """A quadratic penalty on each of each optimum's rows."""
     pairs = list(zip(optima, rows, strict=True))
-    held = [_as_function(optimum, row) for optimum, own in pairs for row in own]
-    functions = tuple(dict.fromkeys(own[0] for own in held))
-    kind = np.array([functions.index(own[0]) for own in held])
-    arguments, roles = stack([own[1:] for own in held])
+    held = [_as_function(optimum, row) for optimum, asked in pairs for row in asked]
+    functions = tuple(dict.fromkeys(function[0] for function in held))
+    kind = np.array([functions.index(function[0]) for function in held])
+    arguments, roles = stack([function[1:] for function in held])
     # A few widths, so that few programs are compiled.
     width = arguments.shape[1]
     padding = [(0, 0), (2 ** (width - 1).bit_length() - width, 0)]
-    stiffness = [_STIFFNESS * optimum.c_hat / _scale(optimum, own) ** 2 for optimum, own in pairs]
+    stiffness = [
+        _STIFFNESS * optimum.c_hat / _scale(optimum, asked) ** 2 for optimum, asked in pairs
+    ]
+    arguments, roles = np.pad(arguments, padding), np.pad(roles, padding)
     return Springs(
-        functions,
-        kind,
-        np.pad(arguments, padding),
-        np.pad(roles, padding),
-        np.concatenate(stiffness),
-        np.zeros(len(kind)),
+        functions, kind, arguments, roles, np.concatenate(stiffness), np.zeros(len(kind))
     )
 
 

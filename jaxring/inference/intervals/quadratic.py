@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from jaxring.arrays import Flags, Floats, Indices
 from jaxring.design.derived import through
 from jaxring.engine import rank
 from jaxring.engine.batch import by_shape, joined
 from jaxring.engine.derivatives import scores_at
-from jaxring.engine.members import Indices
-from jaxring.engine.space import Flags, Floats, step_from, values_at
+from jaxring.engine.space import step_from, values_at
 from jaxring.inference.fitting.optimum import Optimum
 from jaxring.inference.intervals.delta import Z
 
@@ -45,17 +45,17 @@ class _Look(NamedTuple):
 def near_quadratic(roots: Floats) -> Flags:
     """From (2, rows) roots of the rise in deviance at the limits from the standard errors."""
     each = (roots >= _LEAST_ROOT) & (roots <= _MOST_ROOT)
-    return np.asarray(each.all(axis=0) & (ndtr(roots).sum(axis=0) - 1 >= _LEAST_COVERAGE))
+    return each.all(axis=0) & (ndtr(roots).sum(axis=0) - 1 >= _LEAST_COVERAGE)
 
 
 def limits_hold(optima: Sequence[Optimum], rows: Sequence[Indices]) -> list[Flags]:
     """For each optimum's rows, whether the likelihood is clearly near enough to quadratic."""
-    leaders = [_leaders(optimum, own) for optimum, own in zip(optima, rows, strict=True)]
-    looked_at = [np.unique(own) for own in leaders]
+    leaders = [_leaders(optimum, asked) for optimum, asked in zip(optima, rows, strict=True)]
+    looked_at = [np.unique(leader) for leader in leaders]
     hold = _each_holds(optima, looked_at)
     return [
-        held[np.searchsorted(seen, own)]
-        for held, seen, own in zip(hold, looked_at, leaders, strict=True)
+        held[np.searchsorted(seen, leader)]
+        for held, seen, leader in zip(hold, looked_at, leaders, strict=True)
     ]
 
 
@@ -76,21 +76,21 @@ def _leaders(optimum: Optimum, rows: Indices) -> Indices:
 
 
 def _each_holds(optima: Sequence[Optimum], rows: Sequence[Indices]) -> list[Flags]:
-    hold = [np.zeros(len(own), dtype=bool) for own in rows]
-    asked = [number for number, own in enumerate(rows) if len(own)]
+    hold = [np.zeros(len(wanted), dtype=bool) for wanted in rows]
+    asked = [number for number, wanted in enumerate(rows) if len(wanted)]
     for alike in by_shape([optima[number].batch for number in asked]):
-        numbers = [asked[own] for own in alike]
+        numbers = [asked[member] for member in alike]
         batch = joined([optima[number].batch for number in numbers])
         looks = [_look(optima[number], rows[number]) for number in numbers]
-        owner = np.repeat(np.arange(len(looks)), [len(own.change) for own in looks])
+        owner = np.repeat(np.arange(len(looks)), [len(look.change) for look in looks])
         centres = np.array([optima[number].outcome.solution.point for number in numbers])
-        change = np.concatenate([own.change for own in looks])
+        change = np.concatenate([look.change for look in looks])
         with np.errstate(all="ignore"):
             points, slopes = step_from(centres[owner], change, batch.space)
             loglik, score = scores_at(batch, points, owner)
             for member, number in enumerate(numbers):
-                own = owner == member
-                found = (loglik[own], score[own] * slopes[own])
+                trials = owner == member
+                found = (loglik[trials], score[trials] * slopes[trials])
                 hold[number] = _judge(optima[number], rows[number], looks[member], *found)
     return hold
 

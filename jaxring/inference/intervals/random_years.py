@@ -6,10 +6,11 @@ estimated as 0. Here the squared error is averaged over the deviations that the 
 
 import numpy as np
 
+from jaxring.arrays import Floats
 from jaxring.design.derived import through
 from jaxring.engine import effects, rank
 from jaxring.engine.derivatives import derivatives_at
-from jaxring.engine.space import UNIT, Floats, variance_coordinates
+from jaxring.engine.space import UNIT, variance_coordinates
 from jaxring.inference.fitting.optimum import Optimum
 from jaxring.inference.intervals.delta import Z
 
@@ -41,15 +42,15 @@ def integrated_factor(optimum: Optimum, ends: Floats) -> Floats | None:
         # With the deviations held, the other coordinates take one Newton step.
         information = local.information[point][np.ix_(others, others)]
         axes = rank.spans(information, np.eye(len(information)))[0]
-        own = (optimum.rows[sound], others)
-        factor = predicted.jacobian[point][np.ix_(*own)] @ axes
-        values = predicted.values[point, own[0]] + factor @ (local.score[point, others] @ axes)
+        block = (optimum.rows[sound], others)
+        factor = predicted.jacobian[point][np.ix_(*block)] @ axes
+        values = predicted.values[point, block[0]] + factor @ (local.score[point, others] @ axes)
         shift = (values - optimum.fitted[sound])[:, None]
-        parts.append(np.hstack([factor, predicted.roots[point, own[0]], shift]))
+        parts.append(np.hstack([factor, predicted.roots[point, block[0]], shift]))
     if not parts:
         return None
     by_sound = np.hstack(parts) / np.sqrt(len(parts))
-    return np.asarray(through(design.derived, optimum.fitted)[:, sound] @ by_sound)
+    return through(design.derived, optimum.fitted)[:, sound] @ by_sound
 
 
 def _quantiles(estimate: float, lowest: float, highest: float) -> Floats:
@@ -64,4 +65,4 @@ def _quantiles(estimate: float, lowest: float, highest: float) -> Floats:
     grid = np.linspace(0, estimate + 5 * above, 500)
     width = np.where(grid < estimate, max(below, 1e-6), above)
     areas = np.cumsum(grid * np.exp(-(((grid - estimate) / width) ** 2) / 2))
-    return np.asarray(np.interp((np.arange(_POINTS) + 0.5) / _POINTS, areas / areas[-1], grid))
+    return np.interp((np.arange(_POINTS) + 0.5) / _POINTS, areas / areas[-1], grid)

@@ -6,14 +6,13 @@ from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.engine import effects, padding
 from jaxring.engine.batch import Batch
 from jaxring.engine.members import take
 from jaxring.engine.newton import Status
 from jaxring.engine.shared_curvature import centre_at
 from jaxring.engine.solve import Restart, nearest_rivals, solve_replicates
-from jaxring.engine.space import Flags, Floats
 from jaxring.engine.threads import in_parallel
 from jaxring.families.bound import BoundModel, Counts
 from jaxring.inference.fitting.optimum import Optimum
@@ -69,12 +68,8 @@ class Refitter:
     ) -> None:
         self._optimum, self._chunk_size, self._same_design = optimum, chunk_size, same_design
         self._space = take(optimum.batch.space, 0)
-        self._centre = centre_at(
-            optimum.batch.objective,
-            self._space,
-            optimum.outcome.solution.point,
-            optimum.information,
-        )
+        objective, point = optimum.batch.objective, optimum.outcome.solution.point
+        self._centre = centre_at(objective, self._space, point, optimum.information)
         self._restart = self._restarts_needed(source, seed, block)
 
     def __call__(self, counts: Counts) -> Refitted:
@@ -93,7 +88,7 @@ class Refitter:
         if batch.space.effects is not None:
             values = effects.predict(batch, point).values
         values, boundary, confounded = (
-            own[:, optimum.rows] for own in (values, outcome.boundary, outcome.confounded)
+            array[:, optimum.rows] for array in (values, outcome.boundary, outcome.confounded)
         )
         status = np.where(optimum.bound.possible(values), status, Status.IMPOSSIBLE_PROBABILITIES)
         loglik = np.where(status == Status.CONVERGED, loglik, np.nan)
@@ -141,7 +136,7 @@ def in_blocks(
 
 def block_of_cells(*optima: Optimum) -> int:
     """The size of a block of replicates that are drawn cell by cell."""
-    slow = any(own.batch.space.effects is not None for own in optima)
+    slow = any(optimum.batch.space.effects is not None for optimum in optima)
     fitting = _CELLS_IN_A_BLOCK // optima[0].bound.observed.counts.size
     return int(np.clip(fitting, 1, _BLOCK_WITH_EFFECTS if slow else BLOCK))
 
@@ -164,7 +159,7 @@ def resampled_cohorts(bound: BoundModel, rng: np.random.Generator, count: int) -
     observed, years = bound.observed, ringing_years(bound)
     drawn = rng.multinomial(len(years) - 1, np.full(len(years), 1 / len(years)), count)
     weights = drawn @ (years[:, None] == observed.ring_year) * len(years) / (len(years) - 1)
-    return np.asarray(weights[..., None] * observed.counts)
+    return weights[..., None] * observed.counts
 
 
 def ringing_years(bound: BoundModel) -> Column:

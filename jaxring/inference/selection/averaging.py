@@ -6,11 +6,11 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from jaxring.data.cohorts import Column, distinct
+from jaxring.arrays import Column, Flags, Floats
+from jaxring.data.cohorts import distinct
 from jaxring.design.cells import Cells, Variable, label_rows
 from jaxring.design.layout import Design, Shown
 from jaxring.engine.members import take
-from jaxring.engine.space import Flags, Floats
 from jaxring.errors import listed
 from jaxring.facade import behind
 from jaxring.inference.fitting.fitted import Fitted
@@ -61,16 +61,17 @@ def average(fits: Sequence[Fitted], weights: Floats) -> Reported:
 def _common_rows(shown: Sequence[Shown]) -> tuple[dict[str, Column], Column]:
     """The labels of the cells that any model tells apart, and (models, rows) each model's row."""
     oldest = max(
-        int(own.cells.variables["age"].values.max()) if "age" in own.axes else 0 for own in shown
+        int(model.cells.variables["age"].values.max()) if "age" in model.axes else 0
+        for model in shown
     )
     tables = [
-        _by_cell(own, oldest).rename(columns={"": number}) for number, own in enumerate(shown)
+        _by_cell(model, oldest).rename(columns={"": number}) for number, model in enumerate(shown)
     ]
     table = reduce(_merged, tables)
     if {"age", "cohort", "year"} <= set(table):
         table = table[table["age"] >= np.minimum(table["year"] - table["cohort"], oldest)]
-    order = dict.fromkeys(axis for own in shown for axis in own.cells.axes)
-    axes = [axis for axis in order if any(axis in own.axes for own in shown)]
+    order = dict.fromkeys(axis for model in shown for axis in model.cells.axes)
+    axes = [axis for axis in order if any(axis in model.axes for model in shown)]
     variables = {axis: Variable(table[axis].to_numpy(), (axis,)) for axis in axes}
     rows = table[list(range(len(shown)))].to_numpy().T
     cells = Cells((len(table),), np.arange(len(table)), variables, axes)
@@ -80,13 +81,13 @@ def _common_rows(shown: Sequence[Shown]) -> tuple[dict[str, Column], Column]:
     return labels, rows[:, examples]
 
 
-def _by_cell(own: Shown, oldest: int) -> pd.DataFrame:
+def _by_cell(shown: Shown, oldest: int) -> pd.DataFrame:
     """A model's row, in the column "", by label. Its last age class stands for the older too."""
     axes = [
-        axis for axis in own.cells.axes if axis in own.axes or axis not in ("age", "collar_age")
+        axis for axis in shown.cells.axes if axis in shown.axes or axis not in ("age", "collar_age")
     ]
     table = pd.DataFrame(
-        {**{axis: own.cells.variables[axis].values for axis in axes}, "": own.rows}
+        {**{axis: shown.cells.variables[axis].values for axis in axes}, "": shown.rows}
     )
     if "age" in table:
         last = table[table["age"] == table["age"].max()]
@@ -102,7 +103,7 @@ def _merged(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
 def _numbers_at(design: Design, numbers: Numbers, rows: Column) -> Numbers:
     reported = design.rows
     order = np.argsort(reported)
-    return Numbers(*(own[order[np.searchsorted(reported[order], rows)]] for own in numbers))
+    return Numbers(*(column[order[np.searchsorted(reported[order], rows)]] for column in numbers))
 
 
 def _weighted(each: Sequence[Numbers], weights: Floats, bounded: Flags) -> Numbers:
@@ -110,22 +111,17 @@ def _weighted(each: Sequence[Numbers], weights: Floats, bounded: Flags) -> Numbe
     estimate, se, _, _, flag, _ = map(np.array, zip(*each, strict=True))
     known = weights[:, None] * ~np.isnan(estimate)
     confounded, boundary, fixed = (
-        weights @ (flag == own) for own in ("confounded", "boundary", "fixed")
+        weights @ (flag == name) for name in ("confounded", "boundary", "fixed")
     )
     blank = known.sum(axis=0) <= 1 - _NEGLIGIBLE
     known /= np.where(blank, np.nan, known.sum(axis=0))
     estimate = np.nan_to_num(estimate)
     mean = np.sum(known * estimate, axis=0)
     variance = np.sum(known * (np.nan_to_num(se) ** 2 + (estimate - mean) ** 2), axis=0)
-    flags = np.select(
-        [
-            blank & (confounded >= boundary),
-            blank | (boundary >= _NEGLIGIBLE),
-            (fixed > 1 - 1e-12) & (variance < 1e-24),
-        ],
-        ["confounded", "boundary", "fixed"],
-        "",
-    ).astype(object)
+    flags = np.full(len(mean), "", dtype=object)
+    flags[(fixed > 1 - 1e-12) & (variance < 1e-24)] = "fixed"
+    flags[blank | (boundary >= _NEGLIGIBLE)] = "boundary"
+    flags[blank & (confounded >= boundary)] = "confounded"
     return from_real(mean, np.sqrt(variance)[:, None], scale_of(bounded), flags)
 
 
@@ -134,16 +130,16 @@ def _combined(
 ) -> Numbers:
     """Where a model's limits are not from its error, each side gets an error from its limit."""
     estimate, se, lower, upper, flag, limits_from = map(np.array, zip(*each, strict=True))
-    mean, error, low, high, flags, source = (own.copy() for own in averaged)
-    own = weights @ ~np.isin(limits_from, ["", "delta"]) >= _NEGLIGIBLE
-    own &= np.isin(flags, ["", "boundary"]) & ~np.isnan(mean)
+    mean, error, low, high, flags, source = (column.copy() for column in averaged)
+    combined = weights @ ~np.isin(limits_from, ["", "delta"]) >= _NEGLIGIBLE
+    combined &= np.isin(flags, ["", "boundary"]) & ~np.isnan(mean)
     for side, ends, limit in ((-1, lower, low), (1, upper, high)):
         ends = np.where(flag == "fixed", estimate, ends)
         squares = ((ends - estimate) / Z) ** 2 + (estimate - mean) ** 2
         known = weights @ ~np.isnan(squares) > 1 - _NEGLIGIBLE
         reach = Z * np.sqrt(np.where(known, weights @ np.nan_to_num(squares), np.nan))
-        limit[own] = np.clip(mean + side * reach, 0, np.where(bounded, 1, np.inf))[own]
-    source[own] = np.where(np.isnan(low) & np.isnan(high), "", "combined")[own]
+        limit[combined] = np.clip(mean + side * reach, 0, np.where(bounded, 1, np.inf))[combined]
+    source[combined] = np.where(np.isnan(low) & np.isnan(high), "", "combined")[combined]
     weak = (weights @ (flag == "weak") >= _NEGLIGIBLE) | (bounded & is_wide(low, high))
     flags[weak & (flags == "")] = "weak"
     error[weights @ ((flag == "weak") & np.isnan(se)) >= _NEGLIGIBLE] = np.nan

@@ -38,7 +38,7 @@ class Comparison(Displayed):
         self.fits, self.c_hat = {name: fits[name] for name in names}, fits[names[0]].c_hat
         columns = ["status", "rank", "loglik", "deviance", "aicc" if self.c_hat == 1 else "qaicc"]
         table = pd.DataFrame(
-            [[name, *(getattr(fits[name], own) for own in columns)] for name in names],
+            [[name, *(getattr(fits[name], column) for column in columns)] for name in names],
             columns=["model", *columns],
         )
         table["delta"] = table[columns[-1]] - table[columns[-1]].min()
@@ -48,8 +48,10 @@ class Comparison(Displayed):
         self._averaged = averaging.average(
             [behind(fits[name]) for name in weighed["model"]], weighed["weight"].to_numpy()
         )
-        best = [own.message for own in behind(fits[names[0]]).checks if own.result == "failed"]
-        best = [f"Even the best model, {names[0]}, fails a check. {own}" for own in best]
+        best = [
+            check.message for check in behind(fits[names[0]]).checks if check.result == "failed"
+        ]
+        best = [f"Even the best model, {names[0]}, fails a check. {text}" for text in best]
         self.messages = (*_cautions(table), *self._averaged.messages, *best)
 
     @cached_property
@@ -113,10 +115,10 @@ def compare(
 def require_same_data(candidates: Mapping[str, tuple[Family, BoundModel]]) -> None:
     """Refuse likelihoods that are not of the same observations."""
     (first, (model, bound)), *others = candidates.items()
-    for name, (other, own) in others:
+    for name, (other, other_bound) in others:
         if _evidence(model) != _evidence(other):
             reason = "values given with a standard error are data too. Give both the same ones."
-        elif bound.observed.same_as(own.observed):
+        elif bound.observed.same_as(other_bound.observed):
             continue
         elif type(model) is type(other):
             reason = (
@@ -136,26 +138,28 @@ def shared_c_hat(fits: Sequence[Fitted]) -> float:
     found = sorted({fitted.optimum.c_hat for fitted in fits})
     if len(found) > 1:
         raise InputError(
-            f"The fits have the c_hat {listed(f'{own:g}' for own in found)}, and need one and the "
-            "same. Use that of the most general model for all."
+            f"The fits have the c_hat {listed(f'{c_hat:g}' for c_hat in found)}, and need one and "
+            "the same. Use that of the most general model for all."
         )
     return found[0] if found else 1.0
 
 
 def _named(candidates: Any) -> dict[str, Fit | Family]:
     given = candidates.values() if isinstance(candidates, Mapping) else candidates
-    own = list(given) if isinstance(given, Iterable) else []
-    if not 0 < len(own) <= _MOST_MODELS or not all(isinstance(one, Fit | Family) for one in own):
+    items = list(given) if isinstance(given, Iterable) else []
+    if not 0 < len(items) <= _MOST_MODELS or not all(
+        isinstance(item, Fit | Family) for item in items
+    ):
         raise InputError(
             f"Give a list of 1 to {_MOST_MODELS:,} fits, or of models and then the data, as in "
             "compare([Seber('~ age'), Seber('~ age + trend')], data)."
         )
     if isinstance(candidates, Mapping):
-        return dict(zip(map(str, candidates), own, strict=True))
+        return dict(zip(map(str, candidates), items, strict=True))
     named: dict[str, Fit | Family] = {}
-    for number, one in enumerate(own, 1):
-        name = repr(_model(one))
-        named[f"{name} ({number})" if name in named else name] = one
+    for number, item in enumerate(items, 1):
+        name = repr(_model(item))
+        named[f"{name} ({number})" if name in named else name] = item
     return named
 
 
@@ -164,10 +168,9 @@ def _model(candidate: Fit | Family) -> Family:
 
 
 def _evidence(model: Family) -> list[Any]:
+    fixes = [fix for fix in behind(model).fixes if fix.error]
     return sorted(
-        (fix.parameter, sorted(fix.labels.items()), fix.value, fix.error)
-        for fix in behind(model).fixes
-        if fix.error
+        (fix.parameter, sorted(fix.labels.items()), fix.value, fix.error) for fix in fixes
     )
 
 

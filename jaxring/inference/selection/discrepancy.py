@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from jaxring.data.cohorts import Column
+from jaxring.arrays import Column, Floats
 from jaxring.data.observed import ObservedCells
-from jaxring.engine.space import Floats
 
 # Expectations of a pool: the tail of a run, as in program ESTIMATE, and any other.
 _LEAST_IN_TAIL, _LEAST = 2.0, 1.0
@@ -33,18 +32,17 @@ class Discrepancy(NamedTuple):
 
 def discrepancy(observed: Floats, expected: Floats, fixed_totals: bool) -> Discrepancy:
     """Over all cells, unpooled."""
-    totals = fixed_totals * np.sum(observed.any(axis=-1), axis=-1)
+    totals = np.sum(observed.any(axis=-1), axis=-1) if fixed_totals else 0
     counted = (expected > _EMPTY) | (observed > 0)
     relative = (observed - expected) / np.where(counted, np.maximum(expected, 1e-100), np.inf)
-    by_cell = (
-        deviances(observed, expected),
-        relative * (observed - expected),
-        observed > 0,
-        counted,
-        relative,
+    cells = (-2, -1)
+    return Discrepancy(
+        deviance=np.sum(deviances(observed, expected), cells),
+        pearson=np.sum(relative * (observed - expected), cells),
+        filled=np.sum(observed > 0, cells) - totals,
+        cells=np.sum(counted, cells) - totals,
+        excess=np.sum(relative, cells),
     )
-    deviance, pearson, filled, cells, excess = (np.sum(own, axis=(-2, -1)) for own in by_cell)
-    return Discrepancy(deviance, pearson, filled - totals, cells - totals, excess)
 
 
 def deviances(observed: Floats, expected: Floats) -> Floats:
@@ -56,16 +54,19 @@ def deviances(observed: Floats, expected: Floats) -> Floats:
     return np.maximum(2 * terms, 0.0)
 
 
-def fletcher(own: Discrepancy, parameters: float) -> float:
+def fletcher(measured: Discrepancy, parameters: float) -> float:
     """Pearson's c-hat, corrected for sparseness (Fletcher 2012; Afroz et al. 2020)."""
-    df, correction = own.cells - parameters, 1 + own.excess / max(float(own.cells), 1)
-    return float(own.pearson / df / correction) if df >= 1 and correction > 0 else np.nan
+    df, correction = (
+        measured.cells - parameters,
+        1 + measured.excess / max(float(measured.cells), 1),
+    )
+    return float(measured.pearson / df / correction) if df >= 1 and correction > 0 else np.nan
 
 
 def pooled_chi_square(observed: ObservedCells, expected: Floats) -> tuple[float, int]:
     """Pearson's statistic over pools of cells, and the number of pools less the fixed totals."""
     pool, totals = _pooled_units(expected) if observed.ranked else _pooled_slots(observed, expected)
-    found, due = (np.bincount(pool.ravel(), own.ravel()) for own in (observed.counts, expected))
+    found, due = (np.bincount(pool.ravel(), cells.ravel()) for cells in (observed.counts, expected))
     used = due > _EMPTY
     return float(np.sum((found - due)[used] ** 2 / due[used])), int(used.sum() - totals)
 
@@ -89,7 +90,7 @@ def _pooled_slots(observed: ObservedCells, expected: Floats) -> tuple[Column, in
         joins = current > (0 if run == runs[-1] else first)
         pool -= joins[:, None] & (pool == current[:, None])
         waiting *= ~joins
-    totals = observed.fixed_totals * np.sum(expected.sum(axis=1) > _EMPTY)
+    totals = np.sum(expected.sum(axis=1) > _EMPTY) if observed.fixed_totals else 0
     return pool + slots * np.arange(units)[:, None], int(totals)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from jaxring.checks.dispersion import LARGE_C_HAT
+from jaxring.arrays import Floats
+from jaxring.checks.verdicts import LARGE_C_HAT
 from jaxring.display import Displayed
 from jaxring.engine.members import take
-from jaxring.engine.space import Floats
 from jaxring.errors import InputError, warn
 from jaxring.facade import behind
 from jaxring.families.bound import Counts
@@ -63,12 +63,12 @@ class GoodnessOfFit(Displayed):
                 "Some dead animals are unlike every live one, so their cells have no expectation "
                 "to test. Group the traits into classes, or use live='sampled'."
             )
-        own = measures.discrepancy(observed.counts, expected, observed.fixed_totals)
+        measured = measures.discrepancy(observed.counts, expected, observed.fixed_totals)
         pooled, pools = measures.pooled_chi_square(observed, expected)
-        df = np.array([pools, own.filled, own.cells]) - round(optimum.freedom, 1)
+        df = np.array([pools, measured.filled, measured.cells]) - round(optimum.freedom, 1)
         p_values = [chdtrc(df[0], pooled) if df[0] >= 1 else np.nan, np.nan, np.nan]
         self.c_hat = dict.fromkeys(C_HATS, np.nan) | {
-            "fletcher": measures.fletcher(own, optimum.freedom)
+            "fletcher": measures.fletcher(measured, optimum.freedom)
         }
         self.n_failed, self._untestable = 0, bool(df[2] < 1)
 
@@ -78,11 +78,11 @@ class GoodnessOfFit(Displayed):
             self.n_failed = replicates - len(null.df)
             if self.n_failed <= _MOST_FAILED * replicates:
                 p_values[1:] = [
-                    p_value(null.deviance, own.deviance),
-                    p_value(null.pearson, own.pearson),
+                    p_value(null.deviance, measured.deviance),
+                    p_value(null.pearson, measured.pearson),
                 ]
                 if min(df[1], null.df.min()) >= 1 and not self._is_random:
-                    ratio, ratios = float(own.deviance / df[1]), null.deviance / null.df
+                    ratio, ratios = float(measured.deviance / df[1]), null.deviance / null.df
                     self.c_hat["bootstrap"] = ratio / float(ratios.mean())
                     if median:
                         self.c_hat["median"] = _median_c_hat(simulator, ratio, ratios)
@@ -92,7 +92,7 @@ class GoodnessOfFit(Displayed):
         self.tests = pd.DataFrame(
             {
                 "test": ["pooled_chi_square", "deviance", "pearson"],
-                "statistic": np.array([pooled, own.deviance, own.pearson]),
+                "statistic": np.array([pooled, measured.deviance, measured.pearson]),
                 "df": np.maximum(df, 0).astype(float if self._is_random else int),
                 "p_value": np.array(p_values, dtype=float),
                 "method": ["chi-square", method, method],
@@ -110,7 +110,7 @@ class GoodnessOfFit(Displayed):
         The first residual is Pearson's. A blank year is the birds that were never seen again.
         """
         observed, expected = (
-            own[self._observed.possible] for own in (self._observed.counts, self._expected)
+            cells[self._observed.possible] for cells in (self._observed.counts, self._expected)
         )
         columns = {
             "observed": observed,
@@ -148,7 +148,7 @@ class GoodnessOfFit(Displayed):
             )
         if self.p_value < 0.05:
             messages += self._one_odd_cell() if self._replicates else [ONLY_POOLED]
-            large = any(own > LARGE_C_HAT for own in self.c_hat.values())
+            large = any(c_hat > LARGE_C_HAT for c_hat in self.c_hat.values())
             remedy = "" if self._is_random else "If there is none, a c_hat allows for it."
             if large:
                 remedy = (
@@ -165,14 +165,14 @@ class GoodnessOfFit(Displayed):
         if self.tests["p_value"][1] < 0.025 or squares.max() < squares.sum() / 2:
             return []
         *labels, (_, observed), (_, expected), _, _ = self.cells.loc[squares.idxmax()].items()
-        where = ", ".join(f"{name} {own}" for name, own in labels if not pd.isna(own))
+        where = ", ".join(f"{name} {label}" for name, label in labels if not pd.isna(label))
         return [
             f"The lack of fit rests on one cell ({where}), which holds {observed:g} where "
             f"{expected:.2g} are expected. Check those records before you change the model."
         ]
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        known = [f"{name} {own:.3f}" for name, own in self.c_hat.items() if not np.isnan(own)]
+        known = [f"{name} {c_hat:.3f}" for name, c_hat in self.c_hat.items() if not np.isnan(c_hat)]
         heading = f"{self._replicates:,} replicates, {self.n_failed:,} failed, seed {self.seed}"
         parts: list[str | pd.DataFrame] = (
             [heading, self.tests] if self._replicates else [self.tests]
@@ -231,8 +231,8 @@ class _Simulator:
             if bound.observed.fixed_totals and not bound.whole_birds:
                 due = np.maximum(expected.sum(axis=-1), 1e-100)
                 expected *= (cells.sum(axis=-1) / due)[..., None]
-            own = measures.discrepancy(cells, expected, bound.observed.fixed_totals)
-            return _Simulated(own.deviance, own.pearson, own.filled - refitted.rank)
+            measured = measures.discrepancy(cells, expected, bound.observed.fixed_totals)
+            return _Simulated(measured.deviance, measured.pearson, measured.filled - refitted.rank)
 
         blocks = drawing.in_blocks(work, count, self._block, self._seed, *key)
         return _Simulated(*map(np.concatenate, zip(*blocks, strict=True)))
@@ -247,11 +247,11 @@ def _median_c_hat(simulator: _Simulator, observed: float, null: Floats) -> float
     for attempt in range(5):
         sizes, passed = np.linspace(low, min(high, _LARGEST_CLUMP), _DESIGN_POINTS), []
         for point, size in enumerate(sizes):
-            own = simulator(
+            simulated = simulator(
                 max(len(null) // 3, 10), _inflation(size), drawing.CLUMPED, attempt, point
             )
-            passed.append(own.deviance > observed * own.df)
-        shares = np.array([own.sum() / max(len(own), 1) for own in passed])
+            passed.append(simulated.deviance > observed * simulated.df)
+        shares = np.array([above.sum() / max(len(above), 1) for above in passed])
         if shares[-1] < 0.5 and high < _LARGEST_CLUMP:
             low, high = sizes[-2], 2 * high
         elif shares[0] > 0.5 and low > 1:

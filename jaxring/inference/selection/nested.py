@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from jaxring.arrays import Floats
 from jaxring.engine.members import take
-from jaxring.engine.space import Floats
 from jaxring.errors import InputError, warn
 from jaxring.facade import behind
 from jaxring.families.bound import BoundModel
@@ -114,7 +114,7 @@ def ratio_test(
             )
     statistic = max(statistic, 0.0) / simple.c_hat
     table = pd.DataFrame(
-        [(repr(own.model), own.rank, own.loglik) for own in fits],
+        [(repr(fit.model), fit.rank, fit.loglik) for fit in fits],
         columns=["model", "rank", "loglik"],
     )
     divided = "" if simple.c_hat == 1 else f" (divided by c_hat {simple.c_hat:.4g})"
@@ -144,10 +144,12 @@ def _simulated(simple: Optimum, general: Optimum, count: int, seed: int) -> Floa
     def draw(rng: np.random.Generator, size: int) -> Floats:
         return drawing.simulated_cells(simple, rng, size, simple.c_hat)[0]
 
-    def refitter(own: Optimum) -> drawing.Refitter:
-        return drawing.Refitter(own, lambda *given: own.bound.counts_of(draw(*given)), seed, block)
+    def refitter(optimum: Optimum) -> drawing.Refitter:
+        return drawing.Refitter(
+            optimum, lambda *given: optimum.bound.counts_of(draw(*given)), seed, block
+        )
 
-    refits = [(refitter(own), own.bound) for own in (simple, centred)]
+    refits = [(refitter(optimum), optimum.bound) for optimum in (simple, centred)]
 
     def work(rng: np.random.Generator, kept: slice) -> Floats:
         cells = draw(rng, block)[kept]

@@ -107,8 +107,8 @@ def test_the_bootstrap(method):
 def test_strata_and_simulated_data():
     parts = {"a": geese(150), "b": jr.simulate(fit(ALL_FIXED, geese()), seed=1)}
     data = jr.read(
-        pd.concat(own.recoveries.assign(site=site) for site, own in parts.items()),
-        pd.concat(own.ringed.assign(site=site) for site, own in parts.items()),
+        pd.concat(part.recoveries.assign(site=site) for site, part in parts.items()),
+        pd.concat(part.ringed.assign(site=site) for site, part in parts.items()),
     )
     fits = quietly(jr.fit_many, FULL, data, "site")
     assert fits["a"].loglik == approx(fit(FULL, geese(150)).loglik, abs=1e-6)

@@ -1,5 +1,8 @@
 """A family that a user writes."""
 
+import html
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,11 +31,11 @@ def test_sebers_model_written_by_a_user_is_sebers():
         (ours.loglik, ours.deviance, ours.aicc)
     )
     columns = ["estimate", "se"]
-    for table in (lambda own: own.estimates, lambda own: jr.survival_to(own, 3)):
+    for table in (lambda result: result.estimates, lambda result: jr.survival_to(result, 3)):
         assert table(theirs)[columns].to_numpy() == approx(
             table(ours)[columns].to_numpy(), rel=1e-5
         )
-    tests = [quietly(jr.goodness_of_fit, own, 0).tests["statistic"] for own in (ours, theirs)]
+    tests = [quietly(jr.goodness_of_fit, result, 0).tests["statistic"] for result in (ours, theirs)]
     assert list(tests[0]) == approx(list(tests[1]), rel=1e-5)
     pure = jr.embed(theirs.model, load("mallards"))
     with jax.enable_x64():
@@ -65,3 +68,13 @@ def test_without_numbers_ringed_the_reporting_rate_is_confounded():
 def test_a_family_that_cannot_work_is_refused(make, words):
     with pytest.raises(jr.InputError, match=words):
         make()
+
+
+def test_the_reports_line_repeats_the_run(tmp_path):
+    kind, data = family(), load("mallards")
+    result = fit(kind(S="~ age + trend", r="~ age"), data)
+    jr.write_report(result, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    line = html.unescape(re.search('<pre id="command">(.*)</pre>', page)[1])
+    again = quietly(eval, line, {"jr": jr, "data": data, kind.__name__: kind})
+    assert again.summary["loglik"][0] == approx(result.loglik)

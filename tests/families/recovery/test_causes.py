@@ -64,13 +64,13 @@ def adults(shot, ringed=100_000):
         2,
         "adult",
     )
-    return tables, [("S", {"year": year}, own) for year, own in enumerate(survival[:-1])]
+    return tables, [("S", {"year": year}, rate) for year, rate in enumerate(survival[:-1])]
 
 
 def test_the_cells_agree_with_birds_followed_one_by_one():
     fixed = {f"S[age={age}]": SURVIVAL[age] for age in (0, 1)}
     fixed |= {f"m[cause=shot, age={age}]": SHOT[age] for age in (0, 1)}
-    fixed |= {f"r[cause={cause}]": own for cause, own in REPORTING.items()}
+    fixed |= {f"r[cause={cause}]": rate for cause, rate in REPORTING.items()}
     assert_cells_agree(fit(jr.Causes(fixed=fixed), jr.read(*coots())), 42)
 
 
@@ -105,7 +105,7 @@ def test_shares_that_vary_by_year_give_both_reporting_rates():
     tables, survival = adults([0.2, 0.7, 0.4, 0.8, 0.3, 0.5])
     result = fit(jr.Causes("~ year", "~ year"), jr.read(*tables))
     assert (result.rank, result.messages) == (14, ())
-    assert_near(result, survival + [("r", {"cause": c}, own) for c, own in REPORTING.items()])
+    assert_near(result, survival + [("r", {"cause": c}, rate) for c, rate in REPORTING.items()])
 
 
 def test_shares_that_do_not_vary_leave_survival_alone_estimable():
@@ -144,7 +144,7 @@ def test_three_causes():
 
 
 def test_without_numbers_ringed_the_ratio_of_reporting_rates_must_be_known():
-    fixed = {f"r[cause={cause}]": own for cause, own in REPORTING.items()}
+    fixed = {f"r[cause={cause}]": rate for cause, rate in REPORTING.items()}
     assert_near(fit(jr.Causes(**BY_AGE, fixed=fixed), jr.read(coots()[0])), TRUTH[:4])
 
 
@@ -184,7 +184,7 @@ def test_strata_and_a_cause_that_one_lacks():
     tables = {"a": coots(), "b": coots(2000, seed=2)}
     tables["c"] = (tables["b"][0].query("cause == 'shot'"), tables["b"][1])
     data = jr.read(
-        *(pd.concat(own[n].assign(site=site) for site, own in tables.items()) for n in (0, 1))
+        *(pd.concat(both[n].assign(site=site) for site, both in tables.items()) for n in (0, 1))
     )
     fits = quietly(jr.fit_many, known().model, data, "site")
     assert fits["a"].loglik == approx(known().loglik, abs=1e-6)
@@ -220,8 +220,8 @@ def test_causes_that_agree_are_warned_of_at_the_level_of_the_test():
     studies = np.random.default_rng(1).multinomial(recoveries["count"], [1 / 200] * 200).T
     p_values = np.array(
         [
-            age_patterns(behind(jr.read(recoveries.assign(count=own))).cohorts, 2).p_value
-            for own in studies
+            age_patterns(behind(jr.read(recoveries.assign(count=counts))).cohorts, 2).p_value
+            for counts in studies
         ]
     )
     assert kstest(p_values, "uniform").pvalue > 0.01
@@ -232,10 +232,10 @@ def test_causes_that_agree_are_warned_of_at_the_level_of_the_test():
 
 
 def test_with_one_cohort_the_comparison_is_pearsons():
-    one = coots(2000)[0].query("ring_year == 0")
-    counts = one.groupby(["cause", one["recovery_year"] > 0])["count"].sum().unstack()
+    cohort = coots(2000)[0].query("ring_year == 0")
+    counts = cohort.groupby(["cause", cohort["recovery_year"] > 0])["count"].sum().unstack()
     birds = counts.to_numpy().sum()
-    assert quietly(jr.compare_causes, jr.read(one)).statistic == approx(
+    assert quietly(jr.compare_causes, jr.read(cohort)).statistic == approx(
         chi2_contingency(counts, correction=False).statistic * (birds - 1) / birds
     )
 
@@ -252,7 +252,9 @@ def test_the_age_from_which_the_herons_survive_at_a_constant_rate():
         chances = 0.51051 ** np.arange(1976 - year)
         expected[: len(chances)] += found * chances / chances.sum()
     last = max(age for age in range(21) if expected[age:].sum() >= 5)
-    observed, expected = (np.append(own[:last], own[last:].sum()) for own in (observed, expected))
+    observed, expected = (
+        np.append(counts[:last], counts[last:].sum()) for counts in (observed, expected)
+    )
     assert list(test.table.loc[0, ["chi_square", "df"]]) == approx(
         [np.sum((observed - expected) ** 2 / expected), last - 1], rel=1e-3
     )

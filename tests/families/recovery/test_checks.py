@@ -34,8 +34,8 @@ def advised(model, message):
 
 def misses(result, survival):
     """How many errors each age's survival is from the truth."""
-    own = rows(result, "S")
-    return np.abs(own["estimate"] - np.take(survival, own["age"], mode="clip")) / own["se"]
+    found = rows(result, "S")
+    return np.abs(found["estimate"] - np.take(survival, found["age"], mode="clip")) / found["se"]
 
 
 _AGED = World(15, 30_000, 10_000, (0.4, 0.55, 0.75))
@@ -92,7 +92,7 @@ def test_years_that_vary_make_the_error_of_a_trend_too_small():
         wrong = jr.fit(model, data)
     mended = fit(advised(model, wrong.messages[0]), data)
     before, after = (
-        own.coefficients.query("term == 'trend'")["se"].item() for own in (wrong, mended)
+        result.coefficients.query("term == 'trend'")["se"].item() for result in (wrong, mended)
     )
     # That of a regression on the true yearly effects.
     least = world.years_sd / np.sqrt(np.sum((np.arange(15) - 7) ** 2))

@@ -43,15 +43,15 @@ def test_survival_is_that_of_the_conditional_family():
 
 
 def test_the_cells_agree_with_birds_followed_one_by_one():
-    fixed = {f"S[age={age}]": own for age, own in enumerate(SURVIVAL)}
-    fixed |= {f"B[cohort={year}]": 0.02 * own for year, own in enumerate(RINGED)}
+    fixed = {f"S[age={age}]": rate for age, rate in enumerate(SURVIVAL)}
+    fixed |= {f"B[cohort={year}]": 0.02 * birds for year, birds in enumerate(RINGED)}
     assert_cells_agree(fit(jr.Poisson(age_classes=3, fixed=fixed), simulated()), 21)
 
 
 def test_a_large_study_and_its_simulation_return_the_truth():
     result = fit(MODEL, simulated())
-    truth = [("S", {"age": age}, own) for age, own in enumerate(SURVIVAL)]
-    truth += [("B", {"cohort": year}, 0.02 * own) for year, own in enumerate(RINGED)]
+    truth = [("S", {"age": age}, rate) for age, rate in enumerate(SURVIVAL)]
+    truth += [("B", {"cohort": year}, 0.02 * birds) for year, birds in enumerate(RINGED)]
     assert_near(result, truth)
     assert_near(fit(MODEL, jr.simulate(result, seed=1)), truth, errors=5)
     assert_errors_agree(result)

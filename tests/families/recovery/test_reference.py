@@ -111,16 +111,16 @@ FITS = [
 @pytest.mark.parametrize(
     ("data", "model", "loglik", "rank", "expected"),
     FITS,
-    ids=[f"{own[0]} {own[1]}" for own in FITS],
+    ids=[f"{case[0]} {case[1]}" for case in FITS],
 )
 def test_reference_fit(data, model, loglik, rank, expected):
     result = fit(model, data)
     assert (result.status, result.rank) == ("converged", rank)
     assert result.loglik == approx(loglik, abs=1e-4)
     for parameter, labels, estimate, se in expected:
-        own = row(result, parameter, **labels)
-        assert own["estimate"] == approx(estimate, abs=1e-4)
-        assert se is None or own["se"] == approx(se, abs=1e-4)
+        found = row(result, parameter, **labels)
+        assert found["estimate"] == approx(estimate, abs=1e-4)
+        assert se is None or found["se"] == approx(se, abs=1e-4)
 
 
 def survival_coefficients(result):
@@ -155,8 +155,8 @@ def test_marks_california_fits(name, survival):
     summary, estimates = (
         table[table["model"].str.startswith(name)]
         for table in (
-            pd.read_csv(outside(f"mark/california_mark_{own}.csv"))
-            for own in ("summary", "estimates")
+            pd.read_csv(outside(f"mark/california_mark_{part}.csv"))
+            for part in ("summary", "estimates")
         )
     )
     mark = summary.iloc[0]
@@ -186,3 +186,13 @@ def test_brownies_model_1_has_its_closed_form():
     assert rows(result, "S")["estimate"].to_numpy() == approx(
         (share * (1 - in_year / at_large))[:-1] / share[1:], abs=1e-8
     )
+
+
+def test_the_mark_books_figures_from_a_file_for_mark(tmp_path):
+    jr.write_mark(load("adult mallards"), tmp_path / "adults.inp")
+    data = quietly(jr.read, tmp_path / "adults.inp")
+    result = fit(jr.Brownie("~ time", "~ time"), data)
+    first = [rows(result, name)["estimate"].iloc[0] for name in "Sf"]
+    assert (result.rank, first) == (17, approx([0.5790621, 0.0432900], abs=2e-7))
+    pooled = quietly(jr.goodness_of_fit, result, 0).tests.iloc[0]
+    assert (pooled["statistic"], pooled["df"]) == (approx(31.57, abs=0.005), 25)

@@ -65,15 +65,15 @@ def test_the_snails_trend():
 
 
 def test_the_cells_agree_with_animals_followed_one_by_one():
-    fixed = {f"alpha[start={day}]": own for day, own in DAILY.items()}
+    fixed = {f"alpha[start={day}]": rate for day, rate in DAILY.items()}
     fixed |= {f"beta[type={kind}]": SHARES[kind] for kind in "ab"}
     assert_cells_agree(fit(jr.RelativeMortality(fixed=fixed), moths()), 9)
 
 
 def test_a_large_study_and_its_simulation_return_the_truth():
     result = fit(jr.RelativeMortality(), moths())
-    truth = [("beta", {"type": kind}, own) for kind, own in SHARES.items()]
-    truth += [("alpha", {"start": day}, own) for day, own in DAILY.items()]
+    truth = [("beta", {"type": kind}, share) for kind, share in SHARES.items()]
+    truth += [("alpha", {"start": day}, rate) for day, rate in DAILY.items()]
     assert_near(result, truth)
     assert_near(fit(result.model, jr.simulate(result, seed=1)), truth, errors=5)
     assert_errors_agree(result)
@@ -134,8 +134,8 @@ def test_sampled_proportions_tend_to_known_ones():
 
 def test_strata_of_types():
     dead, live = (
-        pd.concat([own.assign(wood="east"), own.assign(wood="west", count=own["count"] * 2)])
-        for own in (moths().dead, moths().live)
+        pd.concat([table.assign(wood="east"), table.assign(wood="west", count=table["count"] * 2)])
+        for table in (moths().dead, moths().live)
     )
     fits = jr.fit_many(jr.RelativeMortality(), jr.read(dead, live=live), "wood")
     east, west = (rows(fits[wood], "beta") for wood in ("east", "west"))
@@ -161,7 +161,7 @@ def test_the_daphnia(live, slopes, curve):
     data = load("daphnia")
     result = fit(jr.TraitMortality(QUADRATIC, live=live, **CURVE), data)
     assert list(result.coefficients["estimate"]) == approx(slopes, abs=1e-4)
-    dead, alive = (own["count"].to_numpy(float) for own in (data.dead, data.live))
+    dead, alive = (table["count"].to_numpy(float) for table in (data.dead, data.live))
     design = np.vander(data.dead["length"] - 1.56, 3, increasing=True)
     regression = glm(design, dead, *([dead + alive] if live == "sampled" else [None, alive]))[0]
     assert list(result.coefficients["estimate"]) == approx(list(regression[1:]), abs=1e-6)
@@ -213,7 +213,7 @@ def test_grouped_traits_agree_with_animals_followed_one_by_one(live):
         live=pd.Series(alive, name="length").value_counts().to_frame(),
     )
     result = fit(jr.TraitMortality("~ length", live=live, reference={"length": 3}), data)
-    truth = [("mortality", {"length": own}, np.exp(0.3 * (own - 3))) for own in (0, 2, 4)]
+    truth = [("mortality", {"length": length}, np.exp(0.3 * (length - 3))) for length in (0, 2, 4)]
     assert result.deviance < 20.5  # The 0.1% point on 5 df.
     assert_near(result, truth)
     assert_near(fit(result.model, jr.simulate(result, seed=1)), truth, errors=5)
@@ -226,8 +226,8 @@ def test_traits_that_do_not_overlap():
         jr.fit(jr.TraitMortality("~ mass"), jr.read(dead, live=live))
 
     mixed = [
-        pd.concat([own.assign(lake="apart"), pd.DataFrame({"mass": other, "lake": "mixed"})])
-        for own, other in ((dead, [1, 2, 5]), (live, [2, 4, 6]))
+        pd.concat([table.assign(lake="apart"), pd.DataFrame({"mass": other, "lake": "mixed"})])
+        for table, other in ((dead, [1, 2, 5]), (live, [2, 4, 6]))
     ]
     fits = quietly(
         jr.fit_many, jr.TraitMortality("~ mass"), jr.read(mixed[0], live=mixed[1]), "lake"

@@ -38,14 +38,14 @@ def lifetime(young, adult):
     ("ours", "function"),
     [
         (jr.life_expectancy, lifetime),
-        (lambda own: jr.life_expectancy(own, 1), lambda _, adult: -1 / np.log(adult)),
-        (lambda own: jr.survival_to(own, 3), lambda young, adult: young * adult**2),
+        (lambda result: jr.life_expectancy(result, 1), lambda _, adult: -1 / np.log(adult)),
+        (lambda result: jr.survival_to(result, 3), lambda young, adult: young * adult**2),
         (
-            lambda own: jr.derive(own, "gap = S[age=1] - S[age=0]"),
+            lambda result: jr.derive(result, "gap = S[age=1] - S[age=0]"),
             lambda young, adult: adult - young,
         ),
         (
-            lambda own: jr.derive(own, lambda p: jnp.prod(p["S"])),
+            lambda result: jr.derive(result, lambda p: jnp.prod(p["S"])),
             lambda young, adult: young * adult,
         ),
     ],
@@ -53,13 +53,15 @@ def lifetime(young, adult):
 def test_the_delta_method_and_the_bootstrap(ours, function):
     point, variance = covariance()
     slopes = (
-        np.array([function(*(point + own)) - function(*(point - own)) for own in 1e-5 * np.eye(2)])
+        np.array(
+            [function(*(point + step)) - function(*(point - step)) for step in 1e-5 * np.eye(2)]
+        )
         / 2e-5
     )
     expected = [function(*point), np.sqrt(slopes @ variance @ slopes)]
     assert list(ours(mallards()).loc[0, ["estimate", "se"]]) == approx(expected, rel=1e-4)
     boot = jr.bootstrap(mallards(), 200, seed=1)
-    each = [function(*own) for own in boot.replicates.to_numpy()[:, :2]]
+    each = [function(*replicate) for replicate in boot.replicates.to_numpy()[:, :2]]
     assert list(ours(boot).loc[0, ["lower", "upper"]]) == approx(np.quantile(each, [0.025, 0.975]))
 
 
@@ -106,13 +108,13 @@ def test_mean_survival_and_prediction():
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda own: jr.derive(own, "S[age=5]"), "matches no estimate"),
-        (lambda own: jr.derive(own, "open(S)"), "open is unknown"),
-        (lambda own: jr.derive(own, lambda p: np.log(p["S"])), "without `if` or NumPy"),
-        (lambda own: jr.derive(own, "-S", scale="log"), "has no log"),
-        (lambda own: jr.predict(own, "frost"), "no covariate"),
-        (lambda own: jr.survival_to(own, 0), "from 1"),
-        (lambda own: jr.mean_survival(own, [1900]), "1963 to 1971"),
+        (lambda result: jr.derive(result, "S[age=5]"), "matches no estimate"),
+        (lambda result: jr.derive(result, "open(S)"), "open is unknown"),
+        (lambda result: jr.derive(result, lambda p: np.log(p["S"])), "without `if` or NumPy"),
+        (lambda result: jr.derive(result, "-S", scale="log"), "has no log"),
+        (lambda result: jr.predict(result, "frost"), "no covariate"),
+        (lambda result: jr.survival_to(result, 0), "from 1"),
+        (lambda result: jr.mean_survival(result, [1900]), "1963 to 1971"),
     ],
 )
 def test_bad_requests(call, words):
@@ -139,7 +141,9 @@ def test_a_plan_gives_the_precision_and_power_of_the_expected_information():
     beta = np.array([np.log(4 / 6), np.log(7 / 3), -0.03, np.log(1 / 9), np.log(1 / 9)])
     ringed = np.full((2, 9), 1000)
     ideal = workloads.Table(ringed, oracle.seber_means(ringed, *rates(beta)))
-    hessian = oracle.numerical_hessian(lambda own: oracle.seber_loglik(ideal, *rates(own)), beta)
+    hessian = oracle.numerical_hessian(
+        lambda point: oracle.seber_loglik(ideal, *rates(point)), beta
+    )
     error = np.sqrt(np.linalg.inv(-hessian)[2, 2])
     slope = plan.coefficients.set_index("term").loc["trend"]
     assert (slope["truth"], plan.recoveries) == approx((-0.03, ideal.counts.sum()), rel=1e-5)

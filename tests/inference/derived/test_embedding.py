@@ -113,16 +113,16 @@ def test_a_ridge_is_no_peak():
         (jr.RelativeMortality(), "snails"),
         (jr.TraitMortality("~ length"), "daphnia"),
     ],
-    ids=lambda own: "" if isinstance(own, str) else type(own).__name__,
+    ids=lambda case: "" if isinstance(case, str) else type(case).__name__,
 )
 def test_every_family(model, name):
     data = jr.read(*coots()) if name == "coots" else load(name)
-    result, own = fit(model, data), quietly(jr.embed, model, data)
-    found = jax.jit(own.solve)(own.counts)
+    result, embedded = fit(model, data), quietly(jr.embed, model, data)
+    found = jax.jit(embedded.solve)(embedded.counts)
     assert found.loglik == approx(result.loglik, abs=1e-6)
     table, ours = (
         result.coefficients,
-        dict(zip(own.names, found.coefficients.tolist(), strict=True)),
+        dict(zip(embedded.names, found.coefficients.tolist(), strict=True)),
     )
     assert [ours[name] for name in table["parameter"] + ":" + table["term"]] == approx(
         list(table["estimate"]), abs=1e-5

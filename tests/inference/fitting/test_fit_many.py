@@ -21,28 +21,28 @@ def test_strata_of_different_years_equal_single_fits():
     strata = {
         "all": (mallards.recoveries, mallards.ringed),
         "late": tuple(
-            own.query("ring_year > 1965") for own in (mallards.recoveries, mallards.ringed)
+            table.query("ring_year > 1965") for table in (mallards.recoveries, mallards.ringed)
         ),
         "young": tuple(
-            own.query("ring_age == 'young' and ring_year < 1969")
-            for own in (mallards.recoveries, mallards.ringed)
+            table.query("ring_age == 'young' and ring_year < 1969")
+            for table in (mallards.recoveries, mallards.ringed)
         ),
     }
     model = jr.Seber("~ young:year + adult + adult:trend", "~ age")
     data = jr.read(
-        *joined(*([own.assign(kind=name) for own in tables] for name, tables in strata.items()))
+        *joined(*([table.assign(kind=name) for table in tables] for name, tables in strata.items()))
     )
     fits = quietly(jr.fit_many, model, data, by="kind")
     assert list(fits.summary.columns[:4]) == ["kind", "status", "loglik", "rank"]
     for name, tables in strata.items():
         alone = fit(model, jr.read(*tables, last_year=1971))
         assert (fits[name].rank, fits[name].aicc) == (alone.rank, pytest.approx(alone.aicc))
-        own = (
+        alone_in = (
             fits.estimates[fits.estimates["kind"] == name]
             .drop(columns="kind")
             .reset_index(drop=True)
         )
-        pd.testing.assert_frame_equal(own, alone.estimates, atol=1e-5, check_dtype=False)
+        pd.testing.assert_frame_equal(alone_in, alone.estimates, atol=1e-5, check_dtype=False)
         pd.testing.assert_frame_equal(fits[name].coefficients, alone.coefficients, atol=1e-4)
 
 
@@ -87,7 +87,7 @@ def test_many_sizes_need_few_programs():
     assert 0 < sum(compiled) <= 8
     assert set(fits.summary["status"]) == {"converged"}
     # A stratum in a padded batch can be bootstrapped like any fit.
-    largest = max(fits.values(), key=lambda own: behind(own).optimum.bound.sample_size)
+    largest = max(fits.values(), key=lambda fitted: behind(fitted).optimum.bound.sample_size)
     boot = jr.bootstrap(largest, 1000, seed=1)
     assert np.allclose(boot.estimates["se"], largest.estimates["se"], rtol=0.1)
 
@@ -101,8 +101,8 @@ def test_a_stratum_whose_recoveries_stop_dead_is_pointed_out():
     tables = jr.datasets.tables("mallards")
     early = {"recoveries": "recovery_year < 1969", "ringed": "ring_year < 1969"}
     both = {
-        name: pd.concat([own.assign(site="all"), own.query(early[name]).assign(site="early")])
-        for name, own in tables.items()
+        name: pd.concat([table.assign(site="all"), table.query(early[name]).assign(site="early")])
+        for name, table in tables.items()
     }
     fits = quietly(jr.fit_many, jr.Seber("~ age", "~ age"), jr.read(**both), "site")
     assert "none from then" not in " ".join(fits["all"].messages)

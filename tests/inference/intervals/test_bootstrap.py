@@ -80,13 +80,13 @@ def test_each_replicate_equals_a_fit_of_its_own_table(herons):
 def test_pooled_draws_are_distributed_as_birds_followed_one_by_one():
     ringed, survival, reporting = [[40, 0, 30], [20, 25, 0]], [0.45, 0.7], [0.3, 0.5]
     tables = [
-        triangle([[1, 1, 1, 1]], own, ring_age=age)
-        for age, own in zip(("young", "adult"), ringed, strict=True)
+        triangle([[1, 1, 1, 1]], birds, ring_age=age)
+        for age, birds in zip(("young", "adult"), ringed, strict=True)
     ]
-    data = jr.read(*(pd.concat(own) for own in zip(*tables, strict=True)))
+    data = jr.read(*(pd.concat(parts) for parts in zip(*tables, strict=True)))
     fixed = {
-        f"{name}[age={age}]": own[age]
-        for name, own in (("S", survival), ("r", reporting))
+        f"{name}[age={age}]": rates[age]
+        for name, rates in (("S", survival), ("r", reporting))
         for age in (0, 1)
     }
     bound = bind_whole(jr.Seber(fixed=fixed), behind(data))
@@ -106,7 +106,7 @@ def test_pooled_draws_are_distributed_as_birds_followed_one_by_one():
             alive &= ~dies
             path.append((age, year))
     ours, theirs = (
-        np.hstack([own.reshape(count, -1) for own in pair])
+        np.hstack([array.reshape(count, -1) for array in pair])
         for pair in (drawn[:2], (recovered, survived))
     )
     assert ours.mean(axis=0) == approx(theirs.mean(axis=0), abs=0.12)
@@ -119,8 +119,8 @@ def test_resampling_keeps_the_cohorts_and_the_mean():
     assert set((drawn.recovered + drawn.released).sum(axis=(1, 2, 3))) == {
         load("gulls").ringed["ringed"].sum()
     }
-    for own, observed in zip(drawn, bound.counts, strict=True):
-        assert own.mean(axis=0) == approx(observed, abs=0.4)
+    for replicated, observed in zip(drawn, bound.counts, strict=True):
+        assert replicated.mean(axis=0) == approx(observed, abs=0.4)
 
 
 def test_confounded_rows_get_no_interval():
@@ -165,7 +165,7 @@ def test_failed_replicates_are_counted_and_left_out(herons, monkeypatch):
 
 def test_progress_reaches_the_total(herons):
     calls = []
-    jr.bootstrap(herons, 600, seed=1, progress=lambda *own: calls.append(own))
+    jr.bootstrap(herons, 600, seed=1, progress=lambda *call: calls.append(call))
     assert calls == [(250, 600), (500, 600), (600, 600)]
 
 

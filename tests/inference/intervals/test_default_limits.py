@@ -24,7 +24,7 @@ def data_of(case, seed):
 @cache
 def on_boundary(case):
     fits = (fit(CASES[case].model, data_of(case, seed)) for seed in range(40))
-    return next(own for own in fits if (rows(own, "r")["flag"] == "boundary").any())
+    return next(result for result in fits if (rows(result, "r")["flag"] == "boundary").any())
 
 
 def test_well_determined_values_keep_the_limits_of_their_errors():
@@ -38,15 +38,15 @@ def test_well_determined_values_keep_the_limits_of_their_errors():
 def test_a_value_that_leans_on_a_boundary():
     result = on_boundary("few_adults")
     young, plain = (
-        row(own, "S", age=0)
-        for own in (result, fit(BY_AGE, behind(result).data.public(), intervals="delta"))
+        row(fitted, "S", age=0)
+        for fitted in (result, fit(BY_AGE, behind(result).data.public(), intervals="delta"))
     )
     assert (plain["flag"], plain["limits_from"]) == ("", "delta")
     assert plain["lower"] > 0.9
     assert (young["flag"], young["limits_from"]) == ("weak", "profile")
     assert young["lower"] < 0.4 < young["upper"]
     assert np.isnan(young["se"])
-    assert any(own.startswith("S[age=0]") and "leans" in own for own in result.messages)
+    assert any(text.startswith("S[age=0]") and "leans" in text for text in result.messages)
     assert row(result, "S", age=1)[["flag", "limits_from"]].tolist() == ["", "delta"]
     held = fit(
         jr.Seber("~ age", "~ age", fixed={"S[age=0]": young["lower"]}), behind(result).data.public()
@@ -76,7 +76,7 @@ def test_the_flag_and_the_limits_follow_a_value():
 def test_the_flag_follows_into_predictions():
     model = jr.Seber("~ age + trend", "~ age")
     fits = (fit(model, data_of("few_adults", seed)) for seed in range(40))
-    result = next(own for own in fits if rows(own, "S", age=0)["se"].isna().all())
+    result = next(fitted for fitted in fits if rows(fitted, "S", age=0)["se"].isna().all())
     line = quietly(jr.predict, result, "trend", [3]).query("age == 0").iloc[0]
     assert line["flag"] == "weak"
     assert line["lower"] <= row(result, "S", age=0, year=2003)["lower"] + 1e-6
@@ -97,19 +97,19 @@ def test_strata_get_the_limits_of_single_fits_and_of_the_profile():
         for seed in range(4)
     ]
     tables = [
-        pd.concat(own[table].assign(species=number) for number, own in enumerate(drawn))
+        pd.concat(both[table].assign(species=number) for number, both in enumerate(drawn))
         for table in (0, 1)
     ]
     fits = quietly(jr.fit_many, jr.Seber("~ age"), jr.read(*tables), "species")
     assert {"profile", "delta"} <= set(fits.estimates["limits_from"])
-    for own in fits.values():
-        alone = fit(own.model, behind(own).data.public())
-        assert own.estimates[LIMITS].to_numpy() == approx(
+    for together in fits.values():
+        alone = fit(together.model, behind(together).data.public())
+        assert together.estimates[LIMITS].to_numpy() == approx(
             alone.estimates[LIMITS].to_numpy(), abs=1e-4
         )
-        profiled = own.estimates["limits_from"] == "profile"
+        profiled = together.estimates["limits_from"] == "profile"
         thorough = quietly(jr.profile, alone).estimates[profiled]
-        assert own.estimates[profiled][LIMITS].to_numpy() == approx(
+        assert together.estimates[profiled][LIMITS].to_numpy() == approx(
             thorough[LIMITS].to_numpy(), abs=1e-4
         )
 
@@ -123,11 +123,11 @@ def test_coverage_where_the_errors_fail():
 def test_years_keep_room_to_differ_when_their_variance_is_estimated_as_zero():
     model = jr.Seber("~ age + trend + random(year)", "~ age")
     fits = (fit(model, data_of("sparse_random_years", seed)) for seed in range(40))
-    result = next(own for own in fits if row(own, "S_sd")["flag"] == "boundary")
+    result = next(fitted for fitted in fits if row(fitted, "S_sd")["flag"] == "boundary")
     plain = fit(result.model, behind(result).data.public(), intervals="delta")
     assert set(rows(result, "S")["limits_from"]) == {"integrated"}
     assert row(result, "S_sd")["upper"] > 0.1
-    wide, narrow = (rows(own, "S", age=1).eval("upper - lower") for own in (result, plain))
+    wide, narrow = (rows(fitted, "S", age=1).eval("upper - lower") for fitted in (result, plain))
     assert np.all(wide > narrow)
     assert wide.mean() > 1.2 * narrow.mean()
     assert list(result.estimates["estimate"]) == list(plain.estimates["estimate"])

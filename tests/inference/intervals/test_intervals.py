@@ -127,8 +127,8 @@ def test_a_quick_calibration(monkeypatch):
 def test_the_fit_tests_have_their_size():
     found = np.array(
         [
-            quietly(jr.goodness_of_fit, own, 0).p_value
-            for own in quietly(jr.fit_many, calibration.MODEL, _studies(200), "species").values()
+            quietly(jr.goodness_of_fit, fitted, 0).p_value
+            for fitted in quietly(jr.fit_many, calibration.MODEL, _studies(200), "species").values()
         ]
     )
     assert 0.02 <= np.mean(found < 0.05) <= 0.09

@@ -31,7 +31,10 @@ def test_the_table_and_the_average_by_hand(c_hat):
     birds = load("adult mallards").ringed["ringed"].sum()
     order = [fits[name] for name in result.table["model"]]
     scores = np.array(
-        [-2 * own.loglik / c_hat + 2 * own.rank * birds / (birds - own.rank - 1) for own in order]
+        [
+            -2 * fitted.loglik / c_hat + 2 * fitted.rank * birds / (birds - fitted.rank - 1)
+            for fitted in order
+        ]
     )
     weights = np.exp((scores[0] - scores) / 2) / np.exp((scores[0] - scores) / 2).sum()
     assert list(result.table["model"]) == ["constant", "yearly"]
@@ -39,7 +42,7 @@ def test_the_table_and_the_average_by_hand(c_hat):
     assert list(result.table["weight"]) == approx(weights)
 
     each = np.array(
-        [own[["estimate", "se"]] for own in (row(order[0], "S"), row(order[1], "S", year=1965))],
+        [line[["estimate", "se"]] for line in (row(order[0], "S"), row(order[1], "S", year=1965))],
         float,
     )
     mean = weights @ each[:, 0]
@@ -48,13 +51,13 @@ def test_the_table_and_the_average_by_hand(c_hat):
 
 
 def test_candidates_fitted_in_one_call_equal_single_fits():
-    models = [jr.Brownie(own, "~ year") for own in ("~ 1", "~ year")]
+    models = [jr.Brownie(formula, "~ year") for formula in ("~ 1", "~ year")]
     result = jr.compare(models, load("adult mallards"))
     assert list(result.table["loglik"]) == approx([adults("~ 1").loglik, adults("~ year").loglik])
 
 
 def test_a_value_that_a_likely_model_confounds_has_no_average():
-    fits = [fit(jr.Seber("~ age", own), "gulls") for own in ("~ 1", "~ age")]
+    fits = [fit(jr.Seber("~ age", formula), "gulls") for formula in ("~ 1", "~ age")]
     result = quietly(jr.compare, fits)
     young, adult = (row(result, "S", age=age) for age in (0, 1))
     assert (young["flag"], np.isnan(young["estimate"])) == ("confounded", True)

@@ -41,8 +41,8 @@ def test_cells_and_fletchers_c_hat_by_hand():
     rates = (rows(result, name)["estimate"].to_numpy()[:, None] for name in "Sr")
     means = oracle.seber_means(table.ringed, *rates)
     expected, observed = (
-        np.r_[own[means > 0], (table.ringed - own.sum(axis=2))[table.ringed > 0]]
-        for own in (means, table.counts)
+        np.r_[cells[means > 0], (table.ringed - cells.sum(axis=2))[table.ringed > 0]]
+        for cells in (means, table.counts)
     )
     test = quietly(jr.goodness_of_fit, result, 0)
     assert np.sort(test.cells["expected"]) == approx(np.sort(expected))
@@ -58,13 +58,13 @@ def test_birds_in_pairs_give_a_c_hat_of_two():
     pairs = jr.read(
         single.recoveries.eval("count = 2 * count"), single.ringed.eval("ringed = 2 * ringed")
     )
-    one, two = (
-        quietly(jr.goodness_of_fit, fit(mallards().model, own), 300, seed=1)
-        for own in (single, pairs)
+    alone, two = (
+        quietly(jr.goodness_of_fit, fit(mallards().model, data), 300, seed=1)
+        for data in (single, pairs)
     )
-    assert two.c_hat["fletcher"] == approx(2 * one.c_hat["fletcher"], rel=1e-4)
-    assert two.c_hat["median"] == approx(2 * one.c_hat["bootstrap"], rel=0.12)
-    assert two.p_value < 0.01 < one.p_value
+    assert two.c_hat["fletcher"] == approx(2 * alone.c_hat["fletcher"], rel=1e-4)
+    assert two.c_hat["median"] == approx(2 * alone.c_hat["bootstrap"], rel=0.12)
+    assert two.p_value < 0.01 < alone.p_value
     assert "does not fit" in two.messages[0]
 
 
@@ -94,7 +94,7 @@ def test_a_c_hat_that_makes_no_sense_is_refused(c_hat):
         (jr.RelativeMortality(), "snails"),
         (jr.TraitMortality("~ length"), "daphnia"),
     ],
-    ids=lambda own: own if isinstance(own, str) else "",
+    ids=lambda case: case if isinstance(case, str) else "",
 )
 def test_each_family_fits_its_own_simulations(model, name):
     result = fit(model, jr.simulate(fit(model, name), seed=2))

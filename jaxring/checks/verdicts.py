@@ -1,10 +1,33 @@
-"""The check that every family gets: whether its counts are overdispersed."""
+"""The outcome of a check, and the check of dispersion that every family gets."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
 
 from jaxring.checks.scores import Residuals
-from jaxring.checks.table import LEVEL, Check, judged
 
+# There are seven checks, so under a true model at most one fit in twenty fails any.
+LEVEL = 0.05 / 7
 # Beyond this, a wrong model is a likelier cause than dependence among birds.
 LARGE_C_HAT = 3.0
+
+
+class Check(NamedTuple):
+    """A row of `Fit.checks`. A check is unclear if another that failed may account for it."""
+
+    check: str
+    p_value: float
+    result: Literal["passed", "failed", "unclear", "assumed", "untested"]
+    message: str = ""
+
+
+def judged(check: str, p_value: float) -> Check:
+    """A check that is not held against the model."""
+    if np.isnan(p_value):
+        return Check(check, p_value, "untested")
+    if p_value < LEVEL:
+        return Check(check, p_value, "unclear", "Mend the checks that failed, and fit again.")
+    return Check(check, p_value, "passed")
 
 
 def with_dispersion(

@@ -1,0 +1,96 @@
+"""What every registered family must obey."""
+
+import copy
+import inspect
+import pickle
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy.special import xlogy
+
+import jaxring as jr
+from jaxring.engine.space import moving_rows
+from jaxring.facade import behind
+from jaxring.families.base import bind_whole
+from jaxring.families.registry import FAMILIES
+from tests.support import load
+
+
+def recoveries(with_ringed):
+    tables = jr.datasets.tables("mallards")
+    found = tables["recoveries"]
+    shot = found.assign(cause="shot", count=found["count"] // 3)
+    other = found.assign(cause="other", count=found["count"] - shot["count"])
+    return jr.read(pd.concat([shot, other]), tables["ringed"] if with_ringed else None)
+
+
+def bound_models(family):
+    """The family on each of some examples that it can take, with the formula for all parameters."""
+    examples = [
+        (recoveries(True), "~ age + trend", {}),
+        (recoveries(False), "~ age + trend", {}),
+        (load("collars"), "~ trend", {}),
+        *((load("snails"), "~ start", {"live": live}) for live in ("exact", "sampled")),
+        *((load("daphnia"), "~ length", {"live": live}) for live in ("exact", "sampled")),
+    ]
+    models = []
+    for data, formula, options in examples:
+        if behind(data).holds == family.takes:
+            model = getattr(jr, family.name)(**dict.fromkeys(family.formulas, formula), **options)
+            try:
+                models.append(bind_whole(model, behind(data)))
+            except jr.InputError:
+                continue
+    assert models, f"Add an example that {family.name} can take."
+    return models
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_fast_paths_agree_with_the_cell_function(name):
+    rng = np.random.default_rng(0)
+    for bound in bound_models(FAMILIES[name]):
+        design, observed = bound.design, bound.observed
+        noise = rng.uniform(-0.1, 0.1, (3, len(bound.start))) * moving_rows(design.space)
+        sets = np.clip(design.with_constants(bound.start + noise), -300, 300)
+
+        # Up to a constant, multinomial and Poisson cells have the same log-likelihood.
+        means = bound.expected_cells(sets)
+        by_cell = np.sum(xlogy(observed.counts, means) - means, axis=(1, 2))
+        with jax.enable_x64():
+            loglik = jax.jit(jax.vmap(bound.objective.loglik, (0, None)))
+            fast = np.asarray(loglik(design.by_cell(sets), bound.counts))
+        assert np.ptp(by_cell) > 0.1
+        assert np.diff(fast) == approx(np.diff(by_cell), abs=1e-8)
+
+        expected = flat(bound.counts_of(means[:1]))[0]
+        counts = jax.tree.map(lambda array: array[None], bound.expected_counts(sets[0]))
+        assert flat(counts)[0] == approx(expected, rel=1e-9, abs=1e-9)
+
+        drawn = flat(bound.draw(sets[0], rng, 2000))
+        assert np.all(
+            np.abs(drawn.mean(axis=0) - expected) <= 5 * np.sqrt(np.abs(expected) / 2000) + 2e-3
+        )
+
+
+def flat(replicates):
+    return np.hstack([array.reshape(len(array), -1) for array in jax.tree.leaves(replicates)])
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_a_description_names_the_arguments_of_its_class(name):
+    family = getattr(jr, name)
+    assert {*FAMILIES[name].arguments, "fixed"} == set(inspect.signature(family).parameters)
+    model = family()
+    assert behind(model).family is FAMILIES[name]
+    assert repr(pickle.loads(pickle.dumps(model))) == repr(copy.deepcopy(model)) == repr(model)
+    assert [name for name in dir(model) if not name.startswith("_")] == []
+
+
+def test_the_registry_and_the_help_load_no_jax():
+    code = "import sys, jaxring.cli.main; print({'jax', 'pandas'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
