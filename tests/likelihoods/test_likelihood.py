@@ -14,7 +14,7 @@ from jaxring.engine.derivatives import derivatives
 from jaxring.engine.space import loglik_at
 from jaxring.facade import behind
 from jaxring.families.base import bind_whole
-from jaxring.likelihoods import recovery
+from jaxring.likelihoods import pooled
 from tests import oracle
 from tests.support import fit, load, quietly, row
 
@@ -74,10 +74,10 @@ def test_pooled_equals_cell_by_cell(seed):
         return found[0] if found else 1.0
 
     with jax.enable_x64():
-        pooled = jax.jit(bound.objective.loglik)(
+        fast = jax.jit(bound.objective.loglik)(
             {name: values[rows] for name, rows in design.space.index.items()}, bound.counts
         )
-    assert float(pooled) == pytest.approx(
+    assert float(fast) == pytest.approx(
         oracle.loglik(family, recoveries, ringed, last_year, classes, rate), rel=1e-11
     )
 
@@ -206,4 +206,4 @@ def test_halving_every_count_halves_the_likelihood():
 def test_single_precision_is_refused():
     cells = np.zeros((1, 3, 1), dtype=np.float32)
     with pytest.raises(TypeError, match="float64"):
-        recovery.seber({"S": cells, "r": cells}, recovery.Pooled(cells, cells, cells))
+        pooled.seber({"S": cells, "r": cells}, pooled.Pooled(cells, cells, cells))

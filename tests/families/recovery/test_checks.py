@@ -145,7 +145,7 @@ def test_broods_call_for_a_c_hat():
 
 @pytest.mark.parametrize("name", ["twenty_recoveries", "sparse_causes"])
 def test_a_true_model_is_seldom_warned_of(name):
-    found = hard_cases.bound(name, 0, 120).query("measure == 'failed' and of == 'any'")
+    found = hard_cases.study(name, 0, 120).query("measure == 'failed' and of == 'any'")
     assert len(found) == 120
     assert found["value"].mean() <= 0.05
 

@@ -144,8 +144,8 @@ def test_a_boundary_that_never_moves_gets_no_interval():
 def test_failed_replicates_are_counted_and_left_out(herons, monkeypatch):
     solve = replicates.solve_replicates
 
-    def spoiled(*arguments):
-        outcome = solve(*arguments)
+    def spoiled(*arguments, **options):
+        outcome = solve(*arguments, **options)
         outcome.solution.status[:5], outcome.solution.values[:5] = Status.STALLED, 30
         return outcome
 

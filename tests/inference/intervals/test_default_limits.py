@@ -115,7 +115,7 @@ def test_strata_get_the_limits_of_single_fits_and_of_the_profile():
 
 
 def test_coverage_where_the_errors_fail():
-    covered = hard_cases.bound("long_lived", 0, 60).groupby(["measure", "of"])["value"].mean()
+    covered = hard_cases.study("long_lived", 0, 60).groupby(["measure", "of"])["value"].mean()
     assert covered["covered, delta"].min() < 0.85
     assert covered["covered, auto"].min() > 0.88
 

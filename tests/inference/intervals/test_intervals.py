@@ -116,7 +116,7 @@ def test_few_cohorts_are_refused_or_warned_of():
 def test_a_quick_calibration(monkeypatch):
     """With 30 data sets, a mean coverage under 0.8 is far outside chance."""
     monkeypatch.setitem(calibration.CASES, "overdispersed", calibration.Case(9, 3600, 1800, (2, 4)))
-    means = calibration.bound("overdispersed", 0, 30, 100).groupby("measure")["value"].mean()
+    means = calibration.study("overdispersed", 0, 30, 100).groupby("measure")["value"].mean()
     assert means["covered: standard errors"] < 0.85
     assert means.filter(like="with c_hat").min() > 0.86
     assert means["covered: cohorts, percentile"] > 0.8
