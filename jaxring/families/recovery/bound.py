@@ -66,8 +66,9 @@ class BoundRecoveries(BoundCohorts):
         (path, ringed), sets = self.paths, values.shape[:-1]
         rates = {}
         for name, on_grid in self._rates(values).items():
-            by_position = on_grid.reshape(*sets, -1, *on_grid.shape[len(sets) + 3 :])
-            rates[name] = np.take(by_position, path, axis=len(sets))
+            cause = on_grid.shape[len(sets) + 3 :]
+            by_position = on_grid.reshape(*sets, -1, *cause)
+            rates[name] = by_position[..., path, :] if cause else by_position[..., path]
         rates["S"] = np.where(ringed, rates["S"], 1.0)
         return self._chances(rates).reshape(*sets, *path.shape, -1) * ringed[..., None]
 
