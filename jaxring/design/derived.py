@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from jaxring.arrays import Column, Flags, Floats
+from jaxring.engine.penalty import Function
 from jaxring.engine.space import HUGE
-from jaxring.engine.springs import Function
 from jaxring.likelihoods.arrays import Same
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxring.arrays import Indices
 from jaxring.engine.members import repeat, take
+from jaxring.engine.penalty import Springs
 from jaxring.engine.programs import in_chunks, vectorise
 from jaxring.engine.space import Objective, Space, cost_of
-from jaxring.engine.springs import Springs
 
 # A member is large from so many floats in an intermediate array.
 _LARGE_MEMBER = 4000

@@ -13,8 +13,8 @@ from jaxring.arrays import Floats, Indices
 from jaxring.engine.batch import Batch
 from jaxring.engine.derivatives import derivatives_at
 from jaxring.engine.members import put, take
-from jaxring.engine.plan import plans, rounding
 from jaxring.engine.space import Space, along_basis, fold, values_at
+from jaxring.engine.step import plans, rounding
 
 # On the scale of the link.
 _LONGEST_TIED_STEP = 4.0

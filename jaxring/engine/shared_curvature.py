@@ -16,7 +16,6 @@ from jax import Array
 from jaxring.arrays import Floats
 from jaxring.engine.batch import Batch
 from jaxring.engine.newton import Solution, Status
-from jaxring.engine.plan import PEAKED, TOLERANCE
 from jaxring.engine.space import (
     UNIT,
     Objective,
@@ -27,6 +26,7 @@ from jaxring.engine.space import (
     moved_by,
     values_at,
 )
+from jaxring.engine.step import PEAKED, TOLERANCE
 from jaxring.engine.threads import one_blas_thread
 
 # How many steps are remembered near a regular centre, and near any other.

@@ -7,13 +7,13 @@ import numpy as np
 from jaxring.arrays import Flags, Floats
 from jaxring.engine import restarts
 from jaxring.engine.batch import Batch
-from jaxring.engine.idle import release_idle
 from jaxring.engine.lbfgs import lbfgs
 from jaxring.engine.members import put, repeat, take
 from jaxring.engine.newton import Solution, Status, newton
 from jaxring.engine.rank import Reading, Structure, examine
 from jaxring.engine.shared_curvature import Centre, from_centre
 from jaxring.engine.space import moving_rows
+from jaxring.engine.unused import release_idle
 
 # From this many parameters on, the Hessians of a whole climb cost more than compiling L-BFGS.
 LARGE = 400

@@ -14,8 +14,8 @@ from jaxring.engine.batch import Batch, by_shape, joined
 from jaxring.engine.members import take
 from jaxring.engine.newton import Status
 from jaxring.engine.padding import stack
+from jaxring.engine.penalty import Function, Springs, last_argument
 from jaxring.engine.space import locate, moving_rows
-from jaxring.engine.springs import Function, Springs, last_argument
 from jaxring.engine.threads import in_parallel
 from jaxring.inference.fitting.optimum import Optimum, Progress
 
