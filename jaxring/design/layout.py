@@ -17,9 +17,9 @@ from jaxring.design.derived import Derived
 from jaxring.design.fixed import has_label
 from jaxring.design.formula_notes import notes_on
 from jaxring.design.terms import Terms, distinct_values
+from jaxring.engine.penalty import multiple
 from jaxring.engine.space import UNIT, Effects, Link, Space, moving_rows, varying_rows
 from jaxring.errors import listed
-from jaxring.likelihoods.arrays import Same
 
 _FIRST_LOG_VARIANCE = np.log(0.3**2)
 
@@ -104,9 +104,7 @@ class Design:
     @property
     def deviations(self) -> Flags:
         """By row, whether it is the standard deviation of a random term."""
-        derived = [
-            np.full(len(step.arguments), step.function is _log_of_root) for step in self.derived
-        ]
+        derived = [np.full(len(step.arguments), step.function is multiple) for step in self.derived]
         return np.concatenate([np.zeros(len(self.fixed), dtype=bool), *derived])
 
     @property
@@ -190,7 +188,7 @@ class Design:
             design = design.reporting(f"{parameter}_typical", cells.select(chosen), used, rows)
         variances = np.array(list(regression.variances.values()))[:, None]
         design, rows = design.deriving(
-            Derived(_log_of_root, variances, np.ones(variances.shape), bounded=False, pinned=True)
+            Derived(multiple, variances, np.full(variances.shape, 0.5), bounded=False, pinned=True)
         )
         labels = {"term": np.array([*regression.variances], object)} if len(rows) > 1 else {}
         return design.with_rows(f"{parameter}_sd", labels, rows)
@@ -223,10 +221,6 @@ def name_of(labels: Mapping[str, Column], row: int | np.integer) -> str:
     parameter, *others = ((name, column[row]) for name, column in labels.items())
     inside = ", ".join(f"{name}={label}" for name, label in others if label is not None)
     return f"{parameter[1]}[{inside}]" if inside else str(parameter[1])
-
-
-def _log_of_root(values: Same, roles: Same) -> Same:
-    return values[..., -1] / 2
 
 
 def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: Link) -> Design:

@@ -1,7 +1,9 @@
 """Many problems of one shape, and the chunks that suit them."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -9,9 +11,11 @@ import numpy as np
 
 from jaxring.arrays import Indices
 from jaxring.engine.members import repeat, take
-from jaxring.engine.penalty import Springs
+from jaxring.engine.packing import Shape, pack, shape_of
+from jaxring.engine.penalty import Penalty
 from jaxring.engine.programs import in_chunks, vectorise
 from jaxring.engine.space import Objective, Space, cost_of
+from jaxring.engine.threads import on_cpu
 
 # A member is large from so many floats in an intermediate array.
 _LARGE_MEMBER = 4000
@@ -28,14 +32,14 @@ class Batch:
         space: One space for all, as in a bootstrap, or one per member along a leading axis.
         data: The likelihood's data, as NumPy arrays with a leading axis of members.
         chunk_size: How many members a program takes at once; by default, what fits the cache.
-        springs: In a profile, what pulls each member away from its peak.
+        penalty: In a profile, what holds each member away from its peak.
     """
 
     objective: Objective
     space: Space
     data: Any
     chunk_size: int | None = None
-    springs: Springs | None = None
+    penalty: Penalty | None = None
 
     def __len__(self) -> int:
         return len(jax.tree.leaves(self.data)[0])
@@ -55,83 +59,111 @@ class Batch:
         """What one member's log-likelihood costs to evaluate."""
         return cost_of(self.space)
 
+    @cached_property
+    def shape(self) -> Shape:
+        """That in which members take Newton steps."""
+        return shape_of(self.space)
+
     def space_of(self, members: Indices | int) -> Space:
         """The space of one member, or of several."""
         return self.space if self.shares_space else take(self.space, members)
 
     def select(self, members: Indices) -> "Batch":
         """The batch of these members, which may repeat."""
-        springs = self.springs and self.springs.select(members)
-        space, data = self.space_of(members), take(self.data, members)
-        return replace(self, space=space, data=data, springs=springs)
+        data, penalty = take((self.data, self.penalty), members)
+        return replace(self, space=self.space_of(members), data=data, penalty=penalty)
 
-    def in_turn(self, heavy: bool) -> bool:
-        """Whether a program takes its members one after another, and not side by side.
-
-        A large member fills a CPU's vector units alone, and then need not wait for the others.
-        """
-        large = self._floats(heavy) > _LARGE_MEMBER or self.space.effects is not None
-        return jax.default_backend() == "cpu" and large
-
-    def _floats(self, heavy: bool) -> int:
-        return max(1, self.cost * (self.n_coordinates if heavy else 4))
-
-    def lanes(self, heavy: bool) -> int:
-        """The chunk size. It depends on the shape alone, so no batch size needs a new program."""
-        if self.chunk_size is not None:
-            return self.chunk_size
-        if jax.default_backend() != "cpu":
-            return int(np.clip(20_000_000 // self._floats(heavy), 1, 1024))
-        # Members side by side all run, whether or not the chunk is full.
-        budget = 40_000 if heavy and not self.in_turn(heavy) else 400_000
-        return int(np.clip(budget // self._floats(heavy), 1, 125))
+    def in_turn(self) -> bool:
+        """Whether members climb one after another. On a CPU none then waits for another."""
+        return on_cpu()
 
     def in_groups(self, members: Indices) -> list[Indices]:
-        """These members in whole chunks, as many at a time as have small Hessians together."""
-        lanes = self.lanes(heavy=True)
+        """These members, as many at a time as have small Hessians together."""
         floats = self.n_coordinates * (self.n_coordinates + self.space.bounded.shape[-1])
-        size = lanes * max(1, _GROUP // (lanes * floats))
+        size = max(1, _GROUP // floats)
         return [members[first : first + size] for first in range(0, len(members), size)]
+
+    def run_packed(
+        self,
+        program: Callable[..., Any],
+        members: Indices,
+        shared: tuple[Any, ...],
+        by_member: tuple[Any, ...],
+        keep: Callable[[Any], Any] = lambda found: found,
+    ) -> Any:
+        """Apply `program(objective, space, data, *shared, *by_member)` to members in their `shape`.
+
+        `by_member` has a leading axis as long as `members`, and so has the result, which is NumPy.
+        Lanes without a member hold zeros.
+        """
+        coordinates, rows, _ = self.shape
+        floats = coordinates * (coordinates + rows) + 4 * self.cost
+        lanes = self._lanes(len(members), 200_000 // floats, 32, self.cost * coordinates + floats)
+        differs = (True, True, *[False] * len(shared), *[True] * len(by_member))
+        compiled = vectorise(program, self.objective, differs, self.in_turn())
+
+        def filled(array: Any) -> Any:
+            if len(array) == lanes:
+                return array
+            whole = np.zeros((lanes, *array.shape[1:]), array.dtype)
+            whole[: len(array)] = array
+            return whole
+
+        def arguments(slots: slice) -> tuple[Any, ...]:
+            some = members[slots]
+            space = repeat(self.space, len(some)) if self.shares_space else take(self.space, some)
+            packed = pack(space, take(self.data, some), self.shape)
+            (space, data), others = jax.tree.map(filled, (packed, take(by_member, slots)))
+            return space, data, *shared, *others
+
+        return in_chunks(compiled, arguments, len(members), lanes, keep)
 
     def run(
         self,
         program: Callable[..., Any],
-        members: Indices,
-        *own: Any,
-        heavy: bool,
-        shared: Any = (),
+        shared: tuple[Any, ...] = (),
+        by_member: tuple[Any, ...] = (),
+        light: bool = False,
     ) -> Any:
-        """Apply `program(objective, space, data, *shared, *own)` to members, a chunk at a time.
+        """The same for all members as they are. A `light` program costs only a few gradients."""
+        floats = max(1, self.cost * (4 if light else self.n_coordinates))
+        # A large member fills a CPU's vector units alone.
+        in_turn = on_cpu() and (floats > _LARGE_MEMBER or self.space.effects is not None)
+        # Members side by side all run, whether or not the chunk is full.
+        lanes = self._lanes(
+            len(self), (400_000 if light or in_turn else 40_000) // floats, 125, floats
+        )
+        differs = (not self.shares_space, True, *[False] * len(shared), *[True] * len(by_member))
+        compiled = vectorise(program, self.objective, differs, in_turn, not light)
 
-        `own` has a leading axis as long as `members`, and so has the result, which is NumPy. A
-        `heavy` program costs a gradient for each coordinate, and another only a few.
-        """
-        # Otherwise each member gets a copy of the space, so that a fit's programs serve again.
-        one_space = self.shares_space and bool(shared)
-        by_member = (not one_space, True, *[False] * len(shared), *[True] * len(own))
-        compiled = vectorise(program, self.objective, by_member, self.in_turn(heavy), heavy)
-        lanes = self.lanes(heavy)
+        def arguments(slots: slice) -> tuple[Any, ...]:
+            # The last chunk repeats its last member to keep the compiled shape.
+            some = np.minimum(np.arange(slots.start, slots.stop), len(self) - 1)
+            return self.space_of(some), take(self.data, some), *shared, *take(by_member, some)
 
-        def arguments(slots: Indices) -> tuple[Any, ...]:
-            space = self.space_of(members[slots])
-            if self.shares_space and not one_space:
-                space = repeat(space, lanes)
-            return space, take(self.data, members[slots]), *shared, *take(own, slots)
+        return in_chunks(compiled, arguments, len(self), lanes)
 
-        return in_chunks(compiled, arguments, len(members), lanes)
+    def _lanes(self, count: int, suits_cpu: int, most_on_cpu: int, floats: int) -> int:
+        """On a CPU the shape alone decides. Elsewhere it is a power of 4 that holds the work."""
+        if self.chunk_size is not None:
+            return self.chunk_size
+        if on_cpu():
+            return min(max(suits_cpu, 1), most_on_cpu)
+        enough = 4 ** math.ceil(math.log2(count) / 2)
+        return max(1, min(enough, 20_000_000 // floats, 1024))
 
 
 def by_shape(batches: Sequence[Batch]) -> list[list[int]]:
     """Sort batches, whose members each have a space, into those that can be `joined`."""
     classes: dict[Any, list[int]] = {}
-    for number, own in enumerate(batches):
-        shapes = [leaf.shape[1:] for leaf in jax.tree.leaves((own.space, own.data))]
-        classes.setdefault((own.objective, *shapes), []).append(number)
+    for number, batch in enumerate(batches):
+        shapes = [leaf.shape[1:] for leaf in jax.tree.leaves((batch.space, batch.data))]
+        classes.setdefault((batch.objective, *shapes), []).append(number)
     return list(classes.values())
 
 
 def joined(batches: Sequence[Batch]) -> Batch:
     """The members of several batches of one shape."""
-    trees = [(own.space, own.data) for own in batches]
+    trees = [(batch.space, batch.data) for batch in batches]
     space, data = jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)
     return replace(batches[0], space=space, data=data)

@@ -1,74 +1,46 @@
-"""Scores and information, by automatic differentiation."""
+"""One member's score and information, by automatic differentiation."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import numpy as np
+import jax.numpy as jnp
 from jax import Array
 
-from jaxring.arrays import Floats, Indices
-from jaxring.engine.batch import Batch
 from jaxring.engine.linear import twice
-from jaxring.engine.space import (
-    Objective,
-    Scales,
-    Space,
-    cost_of,
-    loglik_at,
-    row_directions,
-    scales_at,
-)
+from jaxring.engine.penalty import Penalty
+from jaxring.engine.space import Objective, Space, cost_of, loglik_of, values_at
 
-# The most floats in one intermediate array of a Hessian; larger ones are built in slices.
+# The most floats in one intermediate array of a Hessian, and the most of its rows at a time.
 _MOST_FLOATS = 2_000_000
-# From this many coordinates on, a program for the score alone is worth compiling.
-_MANY = 25
+_ROWS_AT_ONCE, _PACKED_ROWS_AT_ONCE = 128, 16
+# A penalty's Hessian is exact within this distance of its target.
+_NEAR = 0.5
 
 
-class Derivatives(NamedTuple):
-    """The log-likelihood around a point, and the rows there, as in `scales_at`."""
+def derivatives(
+    objective: Objective, space: Space, data: Any, penalty: Penalty, point: Array, wanted: Array
+) -> tuple[Array, Array, Array]:
+    """The penalised log-likelihood, its score, and the first `wanted` rows of its information."""
+    held, slopes = jax.value_and_grad(
+        lambda at: penalty.of_member(values_at(objective.link, at, space))
+    )(point)
+    miss = held - penalty.target
+    # Far from its target, a penalty on a logarithm curves upwards, like a false boundary. So its
+    # curvature is exact only near the target, where members come to rest.
+    pull = penalty.stiffness * jnp.clip(miss, -_NEAR, _NEAR)
 
-    loglik: Any
-    score: Any
-    information: Any
-    rows: Scales
-    slopes: Scales
-    bends: Any
+    def pulled(at: Array) -> Array:
+        values = values_at(objective.link, at, space)
+        # Padding coordinates are held at zero by a parabola.
+        padding = jnp.sum(jnp.where(space.active, 0.0, at**2)) / 2
+        loglik = loglik_of(objective, values, space, data) - padding
+        return loglik - pull * (penalty.of_member(values) - held)
 
-
-def derivatives_at(batch: Batch, points: Floats, members: Indices | None = None) -> Derivatives:
-    """Those of some members, by default all, at a point each."""
-    chosen = np.arange(len(points)) if members is None else members
-    local: Derivatives = batch.run(derivatives, chosen, points, heavy=True)
-    if batch.springs is None:
-        return local
-    shape = (*local.bends.shape, batch.n_coordinates)
-    directions = np.broadcast_to(row_directions(batch.space_of(chosen)), shape)
-    energy, gradient, hessian = batch.springs.select(chosen).energy(
-        local.rows.value, local.slopes.value, local.bends, directions
+    at_once = _ROWS_AT_ONCE if space.folded is None else _PACKED_ROWS_AT_ONCE
+    at_once = max(1, min(at_once, _MOST_FLOATS // cost_of(space)))
+    loglik, score, information = twice(pulled, point, at_once, wanted)
+    return (
+        loglik - penalty.stiffness * miss**2 / 2,
+        score - (penalty.stiffness * miss - pull) * slopes,
+        information + penalty.stiffness * jnp.outer(slopes, slopes),
     )
-    return local._replace(
-        loglik=local.loglik - energy,
-        score=local.score - gradient,
-        information=local.information + hessian,
-    )
-
-
-def scores_at(batch: Batch, points: Floats, members: Indices) -> tuple[Floats, Floats]:
-    """The log-likelihood and the score of some members, at a point each."""
-    if batch.n_coordinates < _MANY or batch.space.effects is not None:
-        local = derivatives_at(batch, points, members)
-        return local.loglik, local.score
-    loglik, score = batch.run(_score, members, points, heavy=False)
-    return loglik, score
-
-
-def _score(objective: Objective, space: Space, data: Any, point: Array) -> Any:
-    return jax.value_and_grad(loglik_at, argnums=1)(objective, point, space, data)
-
-
-def derivatives(objective: Objective, space: Space, data: Any, point: Array) -> Derivatives:
-    """Differentiate one member's log-likelihood twice."""
-    slices = max(1, _MOST_FLOATS // cost_of(space))
-    local = twice(lambda at: loglik_at(objective, at, space, data), point, slices)
-    return Derivatives(*local, *scales_at(objective.link, point, space))

@@ -1,5 +1,6 @@
 """What a model with random effects says about each row: its likeliest value, and its error."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from jax import Array
 from jaxring.arrays import Floats
 from jaxring.engine import laplace
 from jaxring.engine.batch import Batch
+from jaxring.engine.members import repeat
 from jaxring.engine.space import Objective, Space, given_effects, values_at, with_effects
 
 
@@ -20,20 +22,21 @@ class Predicted(NamedTuple):
     Attributes:
         values: (rows,), with the likeliest effects added.
         jacobian: (rows, coordinates); how those values follow the point.
-        roots: (rows, effects); a square root of their covariance, if the point were known.
+        factor: (rows, effects); a factor of their covariance, if the point were known.
         freedom: The number of parameters that the effects amount to.
     """
 
     values: Any
     jacobian: Any
-    roots: Any
+    factor: Any
     freedom: Any
 
 
 def predict(batch: Batch, points: Floats) -> Predicted:
     """Every member's rows at its point."""
-    found: Predicted = batch.run(_predict, np.arange(len(points)), points, heavy=True)
-    return found
+    if batch.shares_space:  # A copy for each member, so that a fit's program serves again.
+        batch = replace(batch, space=repeat(batch.space, len(batch)))
+    return batch.run(_predict, by_member=(points,))
 
 
 def _predict(objective: Objective, space: Space, data: Any, point: Array) -> Predicted:
@@ -58,5 +61,7 @@ def without_effects(space: Space, size: float) -> Space:
     loadings = space.effects.loadings[..., space.n_free :, :]
     # Drawn from the end, so that padding at the front changes nothing.
     noise = np.random.default_rng(0).normal(size=loadings.shape[-1])[::-1]
-    shift = size * (loadings / np.maximum(np.abs(loadings).max(axis=-2, keepdims=True), 1)) @ noise
+    shift: Floats = (
+        size * (loadings / np.maximum(np.abs(loadings).max(axis=-2, keepdims=True), 1)) @ noise
+    )
     return space._replace(offset=space.offset + shift, effects=None)

@@ -54,7 +54,7 @@ def maximise(loglik: Callable[..., Array], start: ArrayLike, *data: Any) -> Maxi
         return loglik(point, *data)
 
     point, at_peak = jax.lax.custom_root(
-        jax.grad(height), first, lambda _, own: _climb(height, own), _solve_linear, has_aux=True
+        jax.grad(height), first, lambda _, at: _climb(height, at), _solve_linear, has_aux=True
     )
     known = jnp.where(at_peak > 0, 1.0, jnp.nan)
     return Maximum(point * known, height(point) * known, at_peak > 0)

@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxring.arrays import Floats
@@ -13,13 +12,12 @@ from jaxring.engine.batch import Batch
 from jaxring.engine.space import Objective, Space, fold, loglik_at
 
 _MOST_ITERATIONS = 1000
-_MOST_LANES = 4
+_LANES = 1
 
 
 def lbfgs(batch: Batch, start: Floats) -> Floats:
     """Climb from `start`. Newton steps follow, and decide whether a member has converged."""
-    few = replace(batch, chunk_size=min(batch.lanes(heavy=True), _MOST_LANES))
-    return np.asarray(few.run(ascend, np.arange(len(start)), start, heavy=True))
+    return replace(batch, chunk_size=_LANES).run(ascend, by_member=(start,))
 
 
 def ascend(objective: Objective, space: Space, data: Any, start: Array) -> Array:

@@ -14,19 +14,33 @@ from jax.scipy.linalg import cho_solve
 
 
 def twice(
-    function: Callable[[Array], Array], point: Array, at_once: int | None = None
+    function: Callable[[Array], Array],
+    point: Array,
+    at_once: int | None = None,
+    wanted: Array | None = None,
 ) -> tuple[Array, Array, Array]:
-    """A function's value, its gradient and minus its Hessian, of which `at_once` rows at a time."""
+    """A function's value, its gradient and minus its Hessian.
+
+    With `at_once`, so many rows of that are worked out at a time, until there are the `wanted`.
+    The others are those of the identity.
+    """
+    size = point.size
 
     def along(axis: Array) -> tuple[Array, Array, Array]:
         (value, score), (_, change) = jax.jvp(jax.value_and_grad(function), (point,), (axis,))
         return value, score, -change
 
-    axes = jnp.eye(point.size)
-    if at_once is None or at_once >= point.size:
-        return jax.vmap(along, out_axes=(None, None, 0))(axes)
-    value, score, information = jax.lax.map(along, axes, batch_size=at_once)
-    return value[0], score[0], information
+    along_each = jax.vmap(along, out_axes=(None, None, 0))
+    if at_once is None or at_once >= size:
+        return along_each(jnp.eye(size))
+
+    def add_rows(number: Array, so_far: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        first = jnp.minimum(number * at_once, size - at_once)
+        value, score, rows = along_each(jax.nn.one_hot(first + jnp.arange(at_once), size))
+        return value, score, jax.lax.dynamic_update_slice_in_dim(so_far[2], rows, first, axis=0)
+
+    slices = -(-(size if wanted is None else wanted) // at_once)
+    return jax.lax.fori_loop(0, slices, add_rows, (jnp.zeros(()), jnp.zeros(size), jnp.eye(size)))
 
 
 def one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:

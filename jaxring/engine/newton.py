@@ -1,165 +1,176 @@
-"""Safeguarded Newton steps.
+"""The Newton loop: one compiled program that climbs, and that gives derivatives at a point."""
 
-A step is judged by the derivatives at its end, which the next step needs anyway. So a model has
-only one program to compile, and a good step costs no line search.
-"""
-
-from enum import IntEnum
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxring.arrays import Floats, Indices
+from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.engine.batch import Batch
-from jaxring.engine.derivatives import derivatives_at
+from jaxring.engine.derivatives import derivatives
 from jaxring.engine.members import put, take
-from jaxring.engine.space import Space, along_basis, fold, values_at
-from jaxring.engine.step import plans, rounding
+from jaxring.engine.packing import extended
+from jaxring.engine.penalty import Penalty, no_penalty
+from jaxring.engine.space import Objective, Space, values_and_slopes, values_at
+from jaxring.engine.step import FIRST_DAMPING, Climber, Status, judged, moved
 
-# On the scale of the link.
-_LONGEST_TIED_STEP = 4.0
-# Towards an infinite coefficient, or a flat peak, Newton's steps are this many times too short.
-_STRIDE = 3.0
-_SHORTEST = 1e-5
-_SAME_POINT = 0.01
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.1, 1e-3, 1e12
 _MOST_ITERATIONS = 300
-
-
-class Status(IntEnum):
-    """How a member ended. Users see the name in lower case."""
-
-    CONVERGED = 0
-    ITERATION_LIMIT = 1
-    STALLED = 2
-    NOT_FINITE = 3
-    # Set by the caller, for an optimum that breaks a constraint of its model.
-    IMPOSSIBLE_PROBABILITIES = 4
+# Members that run side by side wait for the slowest, so stragglers are gathered at these steps.
+_ROUNDS = (12, 40)
+_SAME_POINT = 0.01
 
 
 class Solution(NamedTuple):
     """Where members ended; every field has a leading axis of members.
 
     Attributes:
-        point: The coordinates.
-        loglik: The log-likelihood there.
         status: A `Status`.
         values: Every row, as the likelihood takes it.
         peaked: Whether the Hessian there was seen to curve down in every direction.
     """
 
+    point: Floats
+    loglik: Floats
+    status: Column
+    values: Floats
+    peaked: Flags
+
+
+class Derivatives(NamedTuple):
+    """The log-likelihood around a point, and the rows there, as in `values_and_slopes`."""
+
+    loglik: Any
+    score: Any
+    information: Any
+    values: Any
+    slopes: Any
+
+
+class Peak(NamedTuple):
+    """One that a member is known to have; its height is NaN if there is none."""
+
     point: Any
     loglik: Any
-    status: Any
-    values: Any
-    peaked: Any
 
 
-class _Step(NamedTuple):
-    """What each member tries next: `length` times a `direction`, in which it has this `slope`."""
+def newton(batch: Batch, start: Floats, known: Peak | None = None) -> Solution:
+    """Climb from `start`. A member whose step leads onto its `known` peak ends there at once."""
+    climbers, running, steps = _at_start(start), np.arange(len(start)), 0
+    for limit in (_MOST_ITERATIONS,) if batch.in_turn() else (*_ROUNDS, _MOST_ITERATIONS):
+        allowed = min(limit, _MOST_ITERATIONS) - steps
+        if len(running) and allowed > 0:
+            peaks = known and take(known, running)
+            put(climbers, running, _run(batch, running, take(climbers, running), peaks, allowed))
+        running, steps = np.flatnonzero(climbers.status == Status.ITERATION_LIMIT), limit
+    with np.errstate(all="ignore"):
+        values = values_at(batch.objective.link, climbers.point, batch.space)
+    return Solution(climbers.point, climbers.loglik, climbers.status, values, climbers.peaked)
 
-    direction: Any
-    length: Any
-    slope: Any
-    damping: Any
+
+def derivatives_at(
+    batch: Batch, points: Floats, members: Indices | None = None, information: bool = True
+) -> Derivatives:
+    """Those of some members, by default all, at a point each. The `information` costs the most."""
+    members = np.arange(len(points)) if members is None else members
+    return _run(batch, members, _at_start(points), None, 0, information)
 
 
-def newton(batch: Batch, start: Floats, known: Solution | None = None) -> Solution:
-    """Climb from `start`. Finished members leave after every step, so none waits for another.
+def climb(
+    objective: Objective,
+    space: Space,
+    data: Any,
+    steps: Array,
+    wanted: Array,
+    penalty: Penalty,
+    climber: Climber,
+    known: Peak,
+) -> tuple[Climber, Derivatives]:
+    """Take up to so many steps. With none, give the derivatives where the climber stands."""
 
-    A member whose step leads onto its `known` peak ends there, without the last few steps.
-    """
-    count = len(start)
-    solution = Solution(
-        point=start.copy(),
+    def advance(state: tuple[Array, Climber, Any]) -> tuple[Array, Climber, Any]:
+        taken, climber, _ = state
+        point = climber.trial(space)
+        local = loglik, score, information = derivatives(
+            objective, space, data, penalty, point, wanted
+        )
+        finite = jnp.isfinite(loglik + jnp.sum(score) + jnp.sum(information))
+        climber, accepted = judged(climber, loglik, finite)
+        # Side by side both branches run, and neither may be given numbers that are not finite.
+        score, information = jnp.where(finite, score, 0.0), jnp.where(finite, information, 0.0)
+        onwards = partial(moved, climber, space, point, loglik, score, information)
+        climber = jax.lax.cond(accepted & (steps > 0), onwards, lambda: climber)
+        return taken + 1, _arrived(climber, known), local
+
+    def goes_on(state: tuple[Array, Climber, Any]) -> Array:
+        return (state[0] < jnp.maximum(steps, 1)) & (state[1].status == Status.ITERATION_LIMIT)
+
+    size = len(climber.point)
+    nothing = (jnp.zeros(()), jnp.zeros(size), jnp.zeros((size, size)))
+    _, climber, local = jax.lax.while_loop(goes_on, advance, (0 * steps, climber, nothing))
+    return climber, Derivatives(*local, *values_and_slopes(objective.link, climber.point, space))
+
+
+def _arrived(climber: Climber, known: Peak) -> Climber:
+    """The climber on the known peak, if its step leads there and promises just what it lacks."""
+    near = jnp.max(jnp.abs(climber.point + climber.direction - known.point)) < _SAME_POINT
+    promised, lacking = climber.slope / 2, known.loglik - climber.loglik
+    there = near & (jnp.abs(lacking - promised) < 0.1 * promised) & (promised < 0.1)
+    return climber._replace(
+        point=jnp.where(there, known.point, climber.point),
+        loglik=jnp.where(there, known.loglik, climber.loglik),
+        status=jnp.where(there, int(Status.CONVERGED), climber.status),
+        peaked=climber.peaked | there,
+    )
+
+
+def _at_start(points: Floats) -> Climber:
+    count = len(points)
+    return Climber(
+        point=points.copy(),
         loglik=np.full(count, np.nan),
         status=np.full(count, Status.ITERATION_LIMIT),
-        values=None,
         peaked=np.zeros(count, dtype=bool),
-    )
-    steps = _Step(
-        np.zeros(start.shape), np.zeros(count), np.zeros(count), np.full(count, _FIRST_DAMPING)
-    )
-    running = np.arange(count)
-    # A trial may lie anywhere, and its log-likelihood may be anything.
-    with np.errstate(all="ignore"):
-        for _ in range(_MOST_ITERATIONS):
-            for members in batch.in_groups(running):
-                _advance(batch, members, solution, steps)
-            if known is not None:
-                _arrive(running, solution, steps, known)
-            running = running[solution.status[running] == Status.ITERATION_LIMIT]
-            if not len(running):
-                break
-        return solution._replace(
-            values=values_at(batch.objective.link, solution.point, batch.space)
-        )
-
-
-def _advance(batch: Batch, members: Indices, solution: Solution, steps: _Step) -> None:
-    """Try these members' steps. Those that climbed get a new one, and the others a shorter one."""
-    step: _Step = take(steps, members)
-    trials = fold(solution.point[members] + step.length[:, None] * step.direction, batch.space)
-    loglik, score, information, *_ = derivatives_at(batch, trials, members)
-    finite = np.isfinite(loglik + score.sum(axis=1) + information.sum(axis=(1, 2)))
-    gain, stayed = np.where(finite, loglik - solution.loglik[members], -np.inf), step.length == 0
-    accepted = finite & (stayed | (gain >= -10 * rounding(loglik)))
-
-    step = _judged(step, gain, accepted, rounding(loglik))
-    put(steps, members, step)
-    solution.status[members[step.damping >= _MOST_DAMPING]] = Status.STALLED
-    solution.status[members[stayed & ~finite]] = Status.NOT_FINITE
-    if not accepted.any():
-        return
-
-    if not accepted.all():
-        members, step, trials, loglik, score, information = take(
-            (members, step, trials, loglik, score, information), accepted
-        )
-    plan = plans(trials[:, : batch.space.n_free], loglik, score, information, step.damping)
-    basis = batch.space.basis if batch.shares_space else batch.space.basis[members]
-    step = _following(step, plan.direction, score, batch.space._replace(basis=basis))
-    put(steps, members, step)
-    # The last step promises so little that it needs no trial.
-    done = plan.converged
-    solution.point[members] = fold(trials + done[:, None] * step.direction, batch.space)
-    solution.loglik[members] = loglik + done * step.slope / 2
-    solution.status[members[done]] = Status.CONVERGED
-    solution.peaked[members] = done & plan.at_peak
-
-
-def _arrive(members: Indices, solution: Solution, steps: _Step, known: Solution) -> None:
-    apart = solution.point[members] + steps.direction[members] - known.point[members]
-    left, lacking = steps.slope[members] / 2, known.loglik[members] - solution.loglik[members]
-    there = known.peaked[members] & (np.abs(apart).max(axis=1) < _SAME_POINT)
-    members = members[there & (lacking >= 0) & (np.abs(lacking - left) < 0.1 * left) & (left < 0.1)]
-    put(solution._replace(values=None), members, take(known._replace(values=None), members))
-
-
-def _judged(step: _Step, gain: Floats, accepted: Any, noise: Floats) -> _Step:
-    """Steps with their next damping and, for those that were not accepted, their next length."""
-    promised = step.slope * step.length
-    # The top of a parabola through what is known of the line.
-    share = np.clip(np.nan_to_num(promised / (2 * (promised - gain))), 0.1, 0.5)
-    shorter = np.where(step.length > 1, 1.0, share * step.length)
-    hopeless = ~accepted & (shorter < _SHORTEST)
-    good = (step.length >= 1) & (gain >= step.slope / 4 - 10 * noise)
-    factor = np.select(
-        [hopeless, ~accepted | (step.length == 0), good],
-        [100.0, 1.0, 0.2],
-        np.clip(1 / step.length, 3.0, 10.0),
-    )
-    return step._replace(
-        length=np.select([accepted, hopeless], [step.length, 0.0], shorter),
-        damping=np.clip(step.damping * factor, _LEAST_DAMPING, _MOST_DAMPING),
+        direction=np.zeros(points.shape),
+        length=np.zeros(count),
+        slope=np.zeros(count),
+        damping=np.full(count, FIRST_DAMPING),
     )
 
 
-def _following(last: _Step, direction: Floats, score: Floats, space: Space) -> _Step:
-    """The steps after these, which stride out where the direction has hardly changed."""
-    reach = np.max(np.abs(along_basis(direction, space)), axis=1, initial=0.0)
-    direction = direction * np.minimum(1.0, _LONGEST_TIED_STEP / reach)[:, None]
-    new, old = (np.linalg.norm(own, axis=1) for own in (direction, last.direction))
-    onwards = (np.sum(direction * last.direction, axis=1) > 0.95 * new * old) & (new > 0.6 * old)
-    length = np.where(onwards & (last.length >= 1), _STRIDE, 1.0)
-    return _Step(direction, length, np.sum(score * direction, axis=1), last.damping)
+def _run(
+    batch: Batch,
+    members: Indices,
+    climbers: Climber,
+    known: Peak | None,
+    steps: int,
+    information: bool = True,
+) -> Any:
+    """The climbers after so many steps or, with none, their derivatives."""
+    size, rows, padded = batch.n_coordinates, batch.space.bounded.shape[-1], batch.shape.coordinates
+    known = known or Peak(climbers.point, np.full(len(members), np.nan))
+    penalty = no_penalty(len(members)) if batch.penalty is None else take(batch.penalty, members)
+    point, direction = extended(climbers.point, padded), extended(climbers.direction, padded)
+
+    def unpacked(found: tuple[Climber, Derivatives]) -> Climber | Derivatives:
+        climbers, local = found
+        if steps:
+            point, direction = np.asarray(climbers.point), np.asarray(climbers.direction)
+            return climbers._replace(point=point[:, :size], direction=direction[:, :size])
+        loglik, score, matrix, values, slopes = map(np.asarray, local)
+        matrix = matrix[:, :size, :size] if information else matrix[:, :0, :0]
+        return Derivatives(loglik, score[:, :size], matrix, values[:, :rows], slopes[:, :rows])
+
+    return batch.run_packed(
+        climb,
+        members,
+        shared=(np.int32(steps), np.int32(size if information else 1)),
+        by_member=(
+            penalty,
+            climbers._replace(point=point, direction=direction),
+            known._replace(point=extended(known.point, padded)),
+        ),
+        keep=unpacked,
+    )

@@ -40,24 +40,22 @@ def stack_spaces(spaces: Sequence[Space]) -> tuple[Space, list[Indices]]:
     most_effects = max(len(space.effects.variance) if space.effects else 0 for space in spaces)
     padded, places = [], []
     for space in spaces:
-        own_tied, own_columns = space.basis.shape
-        rows = np.r_[free - space.n_free : free, free + tied - own_tied : free + tied]
+        n_tied, n_columns = space.basis.shape
+        rows = np.r_[free - space.n_free : free, free + tied - n_tied : free + tied]
         bounded = np.ones(free + tied, dtype=bool)
         bounded[rows] = space.bounded
         active = np.zeros(free + columns, dtype=bool)
-        active[np.r_[free - space.n_free : free, free + columns - own_columns : free + columns]] = (
-            True
-        )
+        active[free - space.n_free : free] = active[free + columns - n_columns :] = True
         index = {
-            name: _pad(rows[cells], shapes[name], rows[-1]) for name, cells in space.index.items()
+            name: pad(rows[cells], shapes[name], rows[-1]) for name, cells in space.index.items()
         }
-        basis, offset = _pad(space.basis, (tied, columns)), _pad(space.offset, (tied,))
+        basis, offset = pad(space.basis, (tied, columns)), pad(space.offset, (tied,))
         effects = None
         if space.effects is not None:
             loadings = np.zeros((free + tied, most_effects))
             loadings[rows, most_effects - len(space.effects.variance) :] = space.effects.loadings
             variance = rows[space.effects.variance]
-            effects = Effects(loadings, _pad(variance, (most_effects,), variance[0]))
+            effects = Effects(loadings, pad(variance, (most_effects,), variance[0]))
         padded.append(Space(basis, offset, bounded, active, index, effects))
         places.append(rows)
     return stack(padded), places
@@ -68,21 +66,21 @@ def stack(trees: Sequence[Any]) -> Any:
 
     def stack_leaves(*arrays: Any) -> Any:
         shape = np.max([array.shape for array in arrays], axis=0)
-        return np.stack([_pad(array, shape) for array in arrays])
+        return np.stack([pad(array, shape) for array in arrays])
 
     return jax.tree.map(stack_leaves, *trees)
 
 
 def pad_like(members: Any, stacked: Any) -> Any:
     """Pad a tree with a leading axis of members to the other axes of `stacked`."""
-    return jax.tree.map(lambda new, old: _pad(new, (len(new), *old.shape[1:])), members, stacked)
+    return jax.tree.map(lambda new, old: pad(new, (len(new), *old.shape[1:])), members, stacked)
 
 
-def _pad(array: Any, shape: Any, filler: Any = 0) -> Any:
+def pad(array: Any, shape: Any, filler: Any = 0) -> Any:
+    """An array that has grown to this shape at the front of every axis."""
     if array.shape == tuple(shape):
         return array
     padded = np.full(shape, filler, dtype=array.dtype)
-    padded[tuple(slice(full - own, None) for full, own in zip(shape, array.shape, strict=True))] = (
-        array
-    )
+    starts = np.subtract(shape, array.shape)
+    padded[tuple(slice(start, None) for start in starts)] = array
     return padded

@@ -1,7 +1,7 @@
 """Profile-likelihood limits, for many values at once.
 
-Each member has a spring that pulls one value towards a target. Wherever the member comes to rest,
-no other point with that value is higher, so it lies on the profile. The spring's pull there is
+Each member has a penalty that holds one value near a target. Wherever the member comes to rest,
+no other point with that value is higher, so it lies on the profile. The penalty's slope there is
 the profile's slope, which guides the next target.
 """
 
@@ -14,7 +14,8 @@ from jaxring.arrays import Floats
 from jaxring.engine import restarts
 from jaxring.engine.batch import Batch
 from jaxring.engine.members import put, take
-from jaxring.engine.newton import Solution, Status, newton
+from jaxring.engine.newton import Solution, newton
+from jaxring.engine.step import Status
 
 _TOLERANCE = 1e-5
 _MOST_ROUNDS = 60
@@ -63,14 +64,14 @@ class Limits(NamedTuple):
 
 
 def at_targets(batch: Batch, start: Floats, targets: Floats) -> tuple[Solution, Floats, Floats]:
-    """Where members come to rest, the value there, and the log-likelihood without the spring."""
+    """Where members come to rest, the value there, and the log-likelihood without the penalty."""
     solution = newton(_aimed(batch, targets), start)
     return solution, *_at_rest(batch, solution, targets)
 
 
 def limits(batch: Batch, start: Floats, search: Search) -> Limits:
-    """Where the profile of what each member's spring pulls has fallen by its `drop`."""
-    assert batch.springs is not None
+    """Where the profile of what each member's penalty holds has fallen by its `drop`."""
+    assert batch.penalty is not None
     count, side = len(start), search.side
     points, position = start.copy(), search.first.copy()
     inside, outside = search.inside.copy(), np.full(count, np.inf)
@@ -96,7 +97,7 @@ def limits(batch: Batch, start: Floats, search: Search) -> Limits:
         fallen = np.where(failed, np.inf, np.maximum(height - loglik, 1e-12))
         within = fallen < drop
         reached = np.abs(fallen - drop) < _TOLERANCE
-        pull = batch.springs.stiffness[running] * (here - side[running] * value)
+        pull = batch.penalty.stiffness[running] * (here - side[running] * value)
         # Towards 0 or 1 the slope dies away exponentially, so it is about all that is left to fall.
         level = (here >= search.far[running]) & (100 * np.abs(pull) < drop - fallen)
         endless = within & (level | (here >= search.furthest[running])) & ~reached
@@ -129,14 +130,14 @@ def limits(batch: Batch, start: Floats, search: Search) -> Limits:
 
 
 def _aimed(batch: Batch, targets: Floats) -> Batch:
-    assert batch.springs is not None
-    return replace(batch, springs=replace(batch.springs, target=targets))
+    assert batch.penalty is not None
+    return replace(batch, penalty=replace(batch.penalty, target=targets))
 
 
 def _at_rest(batch: Batch, solution: Solution, targets: Floats) -> tuple[Floats, Floats]:
-    assert batch.springs is not None
-    value = batch.springs.pulled(solution.values)
-    return value, solution.loglik + batch.springs.stiffness * (value - targets) ** 2 / 2
+    assert batch.penalty is not None
+    value = batch.penalty.held(solution.values)
+    return value, solution.loglik + batch.penalty.stiffness * (value - targets) ** 2 / 2
 
 
 def _restart(batch: Batch, around: Floats, solution: Solution, members: Any) -> Any:

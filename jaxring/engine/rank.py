@@ -6,9 +6,8 @@ import numpy as np
 
 from jaxring.arrays import Flags, Floats
 from jaxring.engine.batch import Batch
-from jaxring.engine.derivatives import Derivatives, derivatives_at
 from jaxring.engine.members import put
-from jaxring.engine.newton import Solution
+from jaxring.engine.newton import Derivatives, Solution, derivatives_at
 from jaxring.engine.space import Space, moving_rows, row_directions, scatter
 
 # Along a direction with less curvature than this, the log-likelihood changes by under 1e-4
@@ -76,20 +75,20 @@ def examine(batch: Batch, solution: Solution, with_spread: bool = True) -> Readi
 def read(
     space: Space, points: Floats, local: Derivatives, boundary: Flags | None = None
 ) -> tuple[Reading, Floats]:
-    """The reading, and (members, rows, coordinates) square roots of the rows' covariance.
+    """The reading, and (members, rows, coordinates) factors of the rows' covariance.
 
-    The roots are in the units of `row_directions`; times `local.slopes` they are on any scale.
+    The factors are in the units of `row_directions`, which `local.slopes` turn into logits.
     The boundary rows are worked out unless they are given.
     """
     information = _finite(local.information)
-    directions = np.broadcast_to(row_directions(space), (*local.rows.value.shape, points.shape[-1]))
+    directions = np.broadcast_to(row_directions(space), (*local.values.shape, points.shape[-1]))
     flat = _flat(information)
-    roots, loadings, ridges = _invert(information, directions, flat)
+    factor, loadings, ridges = _invert(information, directions, flat)
 
     free = space.n_free
     if boundary is None:
-        deviation = np.linalg.norm(roots, axis=-1)
-        boundary = _on_boundary(space, points, local.rows.value, deviation, loadings)
+        deviation = np.linalg.norm(factor, axis=-1)
+        boundary = _on_boundary(space, points, local.values, deviation, loadings)
 
     # At a regular boundary the free coordinate has no covariance with the others. Otherwise the
     # directions that move only boundary rows have to be set aside, as they are no ridge.
@@ -98,10 +97,10 @@ def read(
     if len(again):
         inside = directions[again] * ~boundary[again, :, None]
         held = _hold_unmoved(information[again], inside)
-        put((roots, loadings, ridges), again, _invert(held, inside, flat[again]))
-    roots[boundary] = 0.0
-    spread = np.abs(local.slopes.value) * np.sqrt(np.sum(roots**2, axis=-1))
-    return Reading(boundary, loadings > _ON_RIDGE, ridges, spread, slack), roots
+        put((factor, loadings, ridges), again, _invert(held, inside, flat[again]))
+    factor[boundary] = 0.0
+    spread = np.abs(local.slopes) * np.sqrt(np.sum(factor**2, axis=-1))
+    return Reading(boundary, loadings > _ON_RIDGE, ridges, spread, slack), factor
 
 
 def spans(information: Floats, jacobian: Floats) -> tuple[Floats, Floats]:
@@ -110,8 +109,8 @@ def spans(information: Floats, jacobian: Floats) -> tuple[Floats, Floats]:
     Unlike `read`, this holds no row still, so it serves functions of rows that reach a limit.
     """
     information = _finite(information[None])
-    roots, ridges, _ = _split(information, jacobian[None], _flat(information))
-    return roots[0], ridges[0]
+    factor, ridges, _ = _split(information, jacobian[None], _flat(information))
+    return factor[0], ridges[0]
 
 
 def generic_points(start: Floats, space: Space, size: float) -> Floats:
@@ -160,7 +159,7 @@ def _finite(information: Floats) -> Floats:
 
 
 def _invert(information: Floats, directions: Floats, flat: Floats) -> tuple[Floats, Floats, Any]:
-    """Covariance roots of the rows, how far ridges move each row, and the number of ridges."""
+    """The rows' covariance factors, how far ridges move each row, and the number of ridges."""
     loadings = np.zeros(directions.shape[:2])
     try:
         # Most chunks hold only peaks, and a factorisation costs a tenth of `eigh`.
@@ -169,8 +168,8 @@ def _invert(information: Floats, directions: Floats, flat: Floats) -> tuple[Floa
             return directions @ inverse.swapaxes(1, 2), loadings, np.zeros(len(flat), dtype=int)
     except np.linalg.LinAlgError:
         pass
-    roots, along, ridges = _split(information, directions, flat)
-    return roots, np.linalg.norm(along, axis=-1), ridges
+    factor, along, ridges = _split(information, directions, flat)
+    return factor, np.linalg.norm(along, axis=-1), ridges
 
 
 def _split(information: Floats, directions: Floats, flat: Floats) -> tuple[Floats, Floats, Any]:
@@ -178,8 +177,8 @@ def _split(information: Floats, directions: Floats, flat: Floats) -> tuple[Float
     curvatures, axes = np.linalg.eigh(information)
     ridge = (curvatures < flat[:, None])[:, None, :]
     along = directions @ axes
-    roots = np.where(ridge, 0.0, along / np.sqrt(np.where(ridge, 1.0, curvatures[:, None, :])))
-    return roots, along * ridge, np.sum(ridge, axis=(1, 2))
+    factor = np.where(ridge, 0.0, along / np.sqrt(np.where(ridge, 1.0, curvatures[:, None, :])))
+    return factor, along * ridge, np.sum(ridge, axis=(1, 2))
 
 
 def _hold_unmoved(information: Floats, directions: Floats) -> Floats:

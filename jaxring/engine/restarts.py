@@ -2,13 +2,15 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxring.arrays import Flags, Floats
 from jaxring.engine.batch import Batch
 from jaxring.engine.members import put, take
-from jaxring.engine.newton import Solution, Status, newton
+from jaxring.engine.newton import Peak, Solution, newton
 from jaxring.engine.space import locate, moving_rows, scatter, variance_coordinates
+from jaxring.engine.step import Status
 
 # The cells of the restarts that are held in memory at once.
 _MOST_CELLS = 1_000_000
@@ -96,14 +98,15 @@ def _climb_again(
     points = np.where(variance, np.clip(points, *_PLAUSIBLE_VARIANCE), points)
     owners = np.repeat(np.arange(len(start)), tries)
     points = points.reshape(len(owners), -1)
-    ends = newton(batch.select(owners), points, take(best._replace(values=None), owners))
+    known = Peak(best.point, np.where(best.peaked, best.loglik, np.nan))
+    ends = newton(batch.select(owners), points, take(known, owners))
     for _ in range(3):
         impossible = np.flatnonzero(ends.status == Status.NOT_FINITE)
         if not len(impossible):
             break
         points[impossible] = (points[impossible] + start[owners[impossible]]) / 2
         put(ends, impossible, newton(batch.select(owners[impossible]), points[impossible]))
-    return Solution(*(field.reshape(len(start), tries, *field.shape[1:]) for field in ends))
+    return jax.tree.map(lambda field: field.reshape(len(start), tries, *field.shape[1:]), ends)
 
 
 def _restart(

@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxring.arrays import Floats
 from jaxring.engine.batch import Batch
-from jaxring.engine.newton import Solution, Status
+from jaxring.engine.newton import Solution
 from jaxring.engine.space import (
     UNIT,
     Objective,
@@ -23,10 +23,10 @@ from jaxring.engine.space import (
     cost_of,
     fold,
     loglik_at,
-    moved_by,
+    step_from,
     values_at,
 )
-from jaxring.engine.step import PEAKED, TOLERANCE
+from jaxring.engine.step import PEAKED, TOLERANCE, Status
 from jaxring.engine.threads import one_blas_thread
 
 # How many steps are remembered near a regular centre, and near any other.
@@ -90,10 +90,8 @@ def centre_at(objective: Objective, space: Space, point: Floats, information: Fl
 
 def from_centre(batch: Batch, centre: Centre) -> Solution:
     """Climb briefly. `CONVERGED` here trusts that a member's curvature is like the centre's."""
-    members, link, space = np.arange(len(batch)), batch.objective.link, batch.space
-    point, loglik, converged = batch.run(
-        ascend, members, heavy=centre.cells is None, shared=(centre,)
-    )
+    link, space = batch.objective.link, batch.space
+    point, loglik, converged = batch.run(ascend, (centre,), light=centre.cells is not None)
     status = np.where(converged, Status.CONVERGED, Status.ITERATION_LIMIT)
     return Solution(
         point, loglik, status, values_at(link, point, space), np.zeros(len(batch), bool)
@@ -140,11 +138,10 @@ def ascend(objective: Objective, space: Space, data: Any, centre: Centre) -> tup
         first,
     )
     reached, moved = loglik(last.position), centre.whitening @ last.position
-    point = (
-        fold(centre.point + moved, space)
-        if centre.cells is None
-        else moved_by(centre.point, moved, space)
-    )
+    if centre.cells is None:
+        point = fold(centre.point + moved, space)
+    else:
+        point = step_from(centre.point, moved, space)[0]
     possible = jnp.isfinite(reached)
     return jnp.where(possible, point, centre.point), reached, possible & (last.gain < TOLERANCE)
 

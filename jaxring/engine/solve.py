@@ -9,11 +9,12 @@ from jaxring.engine import restarts
 from jaxring.engine.batch import Batch
 from jaxring.engine.lbfgs import lbfgs
 from jaxring.engine.members import put, repeat, take
-from jaxring.engine.newton import Solution, Status, newton
+from jaxring.engine.newton import Solution, newton
 from jaxring.engine.rank import Reading, Structure, examine
 from jaxring.engine.shared_curvature import Centre, from_centre
 from jaxring.engine.space import moving_rows
-from jaxring.engine.unused import release_idle
+from jaxring.engine.step import Status
+from jaxring.engine.unused import release_unused
 
 # From this many parameters on, the Hessians of a whole climb cost more than compiling L-BFGS.
 LARGE = 400
@@ -75,7 +76,7 @@ def solve(
         best = _rescue(some, found.best)
         put((solution, undecided, rival), members, (best, found.undecided, found.rival))
         again = examine(some, best, with_spread=restart != "irregular")
-        release_idle(some, best, again)
+        release_unused(some, best, again)
         put(reading, members, again)
 
     confounded = structure.confounded | reading.confounded | undecided

@@ -27,7 +27,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxring.arrays import Flags, Floats
+from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.engine import laplace
 
 Link = Literal["logit", "cloglog"]
@@ -66,8 +66,15 @@ class Effects(NamedTuple):
         variance: (effects,); the row whose value is the log of its variance.
     """
 
-    loadings: Any
-    variance: Any
+    loadings: Floats
+    variance: Indices
+
+
+class Folded(NamedTuple):
+    """Marks the free rows and coordinates of a space that holds them all as tied ones."""
+
+    rows: Flags
+    coordinates: Flags
 
 
 class Space(NamedTuple):
@@ -80,26 +87,21 @@ class Space(NamedTuple):
         active: (coordinates,); false for padding.
         index: For each argument of the likelihood, the row of each of its cells.
         effects: The random effects, if there are any.
+        folded: In a packed space, whose shape does not say how many rows are free.
     """
 
-    basis: Any
-    offset: Any
-    bounded: Any
-    active: Any
-    index: Any
+    basis: Floats
+    offset: Floats
+    bounded: Flags
+    active: Flags
+    index: Mapping[str, Column]  # type: ignore[assignment]
     effects: Effects | None = None
+    folded: Folded | None = None
 
     @property
     def n_free(self) -> int:
         """The number of free rows, which is also the number of free coordinates."""
         return int(self.active.shape[-1] - self.basis.shape[-1])
-
-
-class Scales(NamedTuple):
-    """Every row as the likelihood takes it, and on the scale of the link."""
-
-    value: Any
-    predictor: Any
 
 
 def loglik_at(objective: Objective, point: Array, space: Space, data: Any) -> Array:
@@ -112,7 +114,7 @@ def loglik_at(objective: Objective, point: Array, space: Space, data: Any) -> Ar
 def loglik_of(objective: Objective, values: Array, space: Space, data: Any) -> Array:
     """The log-likelihood of every row's value, with any effects integrated out."""
     if space.effects is None:
-        return _of_cells(objective, values, space, data)
+        return of_cells(objective, values, space.index, data)
     return laplace.marginal(
         partial(given_effects, objective), (values, space, data), len(space.effects.variance)
     )
@@ -121,7 +123,8 @@ def loglik_of(objective: Objective, values: Array, space: Space, data: Any) -> A
 def given_effects(objective: Objective, effects: Array, arguments: Any) -> Array:
     """The log-likelihood of (values, space, data), if these are the standardised effects."""
     values, space, data = arguments
-    return _of_cells(objective, with_effects(objective.link, values, space, effects), space, data)
+    values = with_effects(objective.link, values, space, effects)
+    return of_cells(objective, values, space.index, data)
 
 
 def with_effects(link: Link, values: Any, space: Space, effects: Any) -> Any:
@@ -137,10 +140,9 @@ def with_effects(link: Link, values: Any, space: Space, effects: Any) -> Any:
     return xp.where(curved, logit_of_cloglog(predictor + shift), values + shift)
 
 
-def _of_cells(objective: Objective, values: Array, space: Space, data: Any) -> Array:
-    cells = {
-        name: values.at[rows].get(mode="promise_in_bounds") for name, rows in space.index.items()
-    }
+def of_cells(objective: Objective, values: Array, index: Mapping[str, Indices], data: Any) -> Array:
+    """The log-likelihood of every row's value, given the row of each cell."""
+    cells = {name: values.at[rows].get(mode="promise_in_bounds") for name, rows in index.items()}
     return objective.loglik(cells, data)
 
 
@@ -151,58 +153,51 @@ def cost_of(space: Space) -> int:
     return cells * (1 if space.effects is None else 8 * space.effects.variance.shape[-1])
 
 
-def scales_at(link: Link, point: Array, space: Space) -> tuple[Scales, Scales, Array]:
-    """Every row's scales at a point, their slopes, and the second derivative of its value.
-
-    The derivatives are along that row of `row_directions`.
-    """
-    positions = _positions(point, space)
-    ones = jnp.ones_like(positions)
-
-    def with_slopes(at: Array) -> Any:
-        return jax.jvp(lambda own: _scales(link, own, space), (at,), (ones,))
-
-    (scales, slopes), (_, bends) = jax.jvp(with_slopes, (positions,), (ones,))
-    return scales, slopes, bends.value
-
-
 def values_at(link: Link, points: Any, space: Space) -> Any:
     """Every row as the likelihood takes it, in NumPy or JAX, with any leading axes."""
-    return _scales(link, _positions(points, space), space).value
+    return _values(link, _positions(points, space), space)
+
+
+def values_and_slopes(link: Link, point: Array, space: Space) -> tuple[Array, Array]:
+    """Every row at a point, and its slope along its row of `row_directions`."""
+    positions = _positions(point, space)
+    return jax.jvp(lambda at: _values(link, at, space), (positions,), (jnp.ones_like(positions),))
+
+
+def free_coordinates(space: Space) -> Flags:
+    """(coordinates,): true for those of free rows."""
+    if space.folded is not None:
+        return space.folded.coordinates
+    return np.arange(space.active.shape[-1]) < space.n_free
 
 
 def fold(points: Any, space: Space) -> Any:
     """Bring free coordinates that crossed a boundary back to the same probability in [-1, 1]."""
     xp = points.__array_namespace__()
-    crossed = (np.arange(points.shape[-1]) < space.n_free) & (abs(points) > 1)
+    crossed = free_coordinates(space) & (abs(points) > 1)
     return xp.where(crossed, 1 / xp.where(crossed, points, 1.0), points)
 
 
-def moved_by(point: Array, change: Array, space: Space) -> Array:
-    """The point whose logits have changed as they would if they were linear in the coordinates."""
-    free = point[: space.n_free]
-    moved = jnp.tanh(jnp.arctanh(free) + change[: space.n_free] / (1 - free**2))
-    return jnp.concatenate([moved, (point + change)[space.n_free :]])
+def step_from(points: Any, change: Any, space: Space) -> tuple[Any, Any]:
+    """Move points as if the logits were linear in the coordinates, in NumPy or JAX.
 
-
-def step_from(points: Floats, change: Floats, space: Space) -> tuple[Floats, Floats]:
-    """As `moved_by` for many points in NumPy, with the slope of each coordinate by its change."""
-    free = np.clip(points[..., : space.n_free], -1 + 1e-12, 1 - 1e-12)
+    Gives the new points, and the slope of each coordinate by its change.
+    """
+    xp = change.__array_namespace__()
+    free = xp.clip(points[..., : space.n_free], -1 + 1e-12, 1 - 1e-12)
     # No logit moves by more than 40, which is far past a boundary.
-    moved = np.tanh(
-        np.arctanh(free) + np.clip(change[..., : space.n_free] / (1 - free**2), -10, 10)
-    )
-    tied = (points + change)[..., space.n_free :]
-    slopes = np.concatenate([(1 - moved**2) / (1 - free**2), np.ones_like(tied)], axis=-1)
-    return np.concatenate([moved, tied], axis=-1), slopes
+    shift = xp.clip(change[..., : space.n_free] / (1 - free**2), -10, 10)
+    moved, tied = xp.tanh(xp.atanh(free) + shift), (points + change)[..., space.n_free :]
+    slopes = xp.concat([(1 - moved**2) / (1 - free**2), xp.ones_like(tied)], axis=-1)
+    return xp.concat([moved, tied], axis=-1), slopes
 
 
 def along_basis(points: Any, space: Space) -> Any:
     """What the tied coordinates add to the tied rows."""
     tied = points[..., space.n_free :]
-    return (
-        tied @ space.basis.T if space.basis.ndim == 2 else (space.basis @ tied[..., None])[..., 0]
-    )
+    if space.basis.ndim == 2:
+        return tied @ space.basis.T
+    return (space.basis @ tied[..., None])[..., 0]
 
 
 def _positions(points: Any, space: Space) -> Any:
@@ -210,17 +205,21 @@ def _positions(points: Any, space: Space) -> Any:
     return points.__array_namespace__().concat(both, axis=-1)
 
 
-def _scales(link: Link, positions: Any, space: Space) -> Scales:
+def _values(link: Link, positions: Any, space: Space) -> Any:
     xp = positions.__array_namespace__()
     free, tied = positions[..., : space.n_free], positions[..., space.n_free :]
-    gap = _GAP * (1 + free**2) / 2  # In this form, folding leaves the logit exactly as it was.
-    logit = xp.log((gap + (1 + free) ** 2) / (gap + (1 - free) ** 2))
-    value = predictor = xp.concat([logit, tied], axis=-1)
     if link == "cloglog":
-        predictor = xp.concat([xp.log(xp.logaddexp(logit, 0.0)), tied], axis=-1)
         tied = xp.where(space.bounded[..., space.n_free :], logit_of_cloglog(tied), tied)
-        value = xp.concat([logit, tied], axis=-1)
-    return Scales(value, predictor)
+    if space.folded is not None:
+        is_free = space.folded.rows
+        return xp.where(is_free, _logit_of_free(xp.where(is_free, positions, 0.0)), tied)
+    return xp.concat([_logit_of_free(free), tied], axis=-1)
+
+
+def _logit_of_free(position: Any) -> Any:
+    gap = _GAP * (1 + position**2) / 2  # In this form, folding leaves the logit exactly as it was.
+    odds = (gap + (1 + position) ** 2) / (gap + (1 - position) ** 2)
+    return position.__array_namespace__().log(odds)
 
 
 def logit_of_cloglog(predictor: Any) -> Any:

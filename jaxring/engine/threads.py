@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 from threadpoolctl import ThreadpoolController
@@ -23,6 +23,19 @@ _holders = 0
 def usable_cores() -> int:
     """The cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def devices() -> list[Any]:
+    """Those to work on: the caller's default device if there is one, and else all."""
+    chosen = jax.default_device.value
+    if chosen is None:
+        return jax.local_devices()
+    return jax.local_devices(backend=chosen) if isinstance(chosen, str) else [chosen]
+
+
+def on_cpu() -> bool:
+    """Whether programs run on a CPU."""
+    return devices()[0].platform == "cpu"
 
 
 @contextmanager
@@ -47,11 +60,11 @@ def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterat
 
     Only a few items are under way at a time, which bounds memory and lets an interrupt through.
     """
-    devices = jax.local_devices()
-    threads = max(usable_cores(), len(devices))
+    usable = devices()
+    threads = max(usable_cores(), len(usable))
 
     def on_device(number: int, item: Item) -> Result:
-        with jax.default_device(devices[number % len(devices)]):
+        with jax.default_device(usable[number % len(usable)]):
             return work(item)
 
     waiting: deque[Future[Result]] = deque()

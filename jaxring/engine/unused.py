@@ -8,20 +8,22 @@ from jax import Array
 from jaxring.arrays import Flags, Floats
 from jaxring.engine.batch import Batch
 from jaxring.engine.newton import Solution
+from jaxring.engine.packing import extended
 from jaxring.engine.rank import Reading
 from jaxring.engine.space import Objective, Space, loglik_of, row_directions
 
 _NO_EFFECT = 1e-6
 
 
-def release_idle(batch: Batch, solution: Solution, reading: Reading) -> None:
+def release_unused(batch: Batch, solution: Solution, reading: Reading) -> None:
     """Mark as confounded the boundary rows that do not matter, unless others drag them along."""
     members, rows = np.nonzero(reading.boundary & ~solution.peaked[:, None])
     if not len(members):
         return
     moved = solution.values[members]
     moved[np.arange(len(rows)), rows] = 0.0
-    change = batch.run(probe, members, moved, heavy=False) - solution.loglik[members]
+    moved = extended(moved, batch.shape.rows)
+    change = batch.run_packed(probe, members, (), (moved,)) - solution.loglik[members]
     unheld = np.zeros_like(reading.boundary)
     unheld[members, rows] = np.abs(change) < _NO_EFFECT
     for member in np.flatnonzero(unheld.any(axis=1)):
@@ -30,13 +32,13 @@ def release_idle(batch: Batch, solution: Solution, reading: Reading) -> None:
             * np.where(solution.values[member] < 0, -1, 1)[:, None]
         )
         boundary, confounded = reading.boundary[member], reading.confounded[member]
-        idle = unheld[member] & ~_dragged(
+        unused = unheld[member] & ~_dragged(
             directions, ~boundary & ~confounded, boundary & ~unheld[member]
         )
         reading.ridges[member] += np.linalg.matrix_rank(directions) - np.linalg.matrix_rank(
-            directions * ~idle[:, None]
+            directions * ~unused[:, None]
         )
-        boundary[idle], confounded[idle] = False, True
+        boundary[unused], confounded[unused] = False, True
 
 
 def probe(objective: Objective, space: Space, data: Any, values: Array) -> Array:

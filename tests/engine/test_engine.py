@@ -16,10 +16,9 @@ import jaxring as jr
 from jaxring.engine import lbfgs, newton, shared_curvature, solve
 from jaxring.engine.batch import Batch
 from jaxring.engine.derivatives import derivatives
-from jaxring.engine.newton import Status
 from jaxring.engine.programs import vectorise
 from jaxring.engine.space import Objective, Space
-from jaxring.engine.step import plan_step
+from jaxring.engine.step import Status, plan_step
 from jaxring.facade import behind
 from tests.support import fit, load
 

@@ -158,7 +158,7 @@ class Embedded:
         return laplace.marginal(conditional, (given, matrices, counts), len(effects.variance))
 
     def _values(
-        self, coefficients: Array, matrices: Mapping[str, Any], shifts: Array | None = None
+        self, coefficients: Array, matrices: Mapping[str, Any], shifts: Array | Floats | None = None
     ) -> dict[str, Array]:
         """The likelihood's arguments. `shifts` are by row of the design."""
         design, values = self._bound.design, {}

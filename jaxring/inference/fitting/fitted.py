@@ -14,7 +14,6 @@ from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import Check, with_dispersion
 from jaxring.data.dataset import Dataset
 from jaxring.display import Displayed
-from jaxring.engine.newton import Status
 from jaxring.engine.space import moving_rows
 from jaxring.engine.threads import in_parallel
 from jaxring.errors import InputError
@@ -54,7 +53,7 @@ class Fitted:
         penalty = 2 * rank * (1 + (rank + 1) / spare) if spare > 0 else math.nan
         return Result(
             self.labels,
-            Status(solution.status).name.lower(),
+            optimum.status.name.lower(),
             loglik=loglik,
             rank=rank,
             deviance=float(np.maximum(2 * (optimum.bound.saturated_loglik - loglik), 0)),

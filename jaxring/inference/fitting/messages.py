@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxring.design.layout import Design
-from jaxring.engine.newton import Status
+from jaxring.engine.step import Status
 from jaxring.errors import listed
 from jaxring.families.bound import BoundModel
 from jaxring.inference.fitting.optimum import Optimum
@@ -26,9 +26,7 @@ def explain(optimum: Optimum, numbers: Numbers, limits: Limits) -> tuple[str, ..
     """Every message about one fit."""
     bound, outcome = optimum.bound, optimum.outcome
     if not optimum.converged:
-        reason = _FAILURES[Status(outcome.solution.status)].format(
-            advice=bound.advice, constraint=bound.constraint
-        )
+        reason = _FAILURES[optimum.status].format(advice=bound.advice, constraint=bound.constraint)
         return (*bound.notes, f"The fit did not converge, so no estimates are given: {reason}")
     design = bound.design
     messages = [*bound.notes, *design.notes, *not_estimable(optimum, numbers)]

@@ -11,9 +11,8 @@ from jaxring.arrays import Flags, Floats, Indices
 from jaxring.design.layout import Design
 from jaxring.engine import effects, padding, rank, restarts
 from jaxring.engine.batch import Batch
-from jaxring.engine.derivatives import Derivatives, derivatives_at
 from jaxring.engine.members import put, repeat, take
-from jaxring.engine.newton import Status
+from jaxring.engine.newton import Derivatives, derivatives_at
 from jaxring.engine.solve import Outcome, Restart, solve
 from jaxring.engine.space import (
     locate,
@@ -22,6 +21,7 @@ from jaxring.engine.space import (
     variance_coordinates,
     with_effects,
 )
+from jaxring.engine.step import Status
 from jaxring.engine.threads import in_parallel
 from jaxring.families.bound import BoundModel, RowSummary
 from jaxring.inference.fitting.rows import Curvature, RowEstimates, reportable, with_derived
@@ -130,9 +130,13 @@ class Optimum:
         return self.outcome.solution.values[self.rows]
 
     @property
+    def status(self) -> Status:
+        return Status(int(self.outcome.solution.status))
+
+    @property
     def converged(self) -> bool:
         """Whether there is an optimum to report."""
-        return bool(self.outcome.solution.status == Status.CONVERGED)
+        return self.status == Status.CONVERGED
 
 
 def optimise(
@@ -216,20 +220,20 @@ def _optimise_batch(
     points = outcome.solution.point
     observed = local = derivatives_at(batch, points)
     if information == "expected":
-        local = expected_at(points, observed.rows.value)
+        local = expected_at(points, observed.values)
     boundary = outcome.boundary if information == "expected" else None
     reading, factor = rank.read(batch.space, points, local, boundary)
     outcome.confounded[reading.confounded & ~outcome.boundary] = True
 
     if batch.space.effects is None:
-        jacobian = row_directions(batch.space) * local.slopes.value[..., None]
+        jacobian = row_directions(batch.space) * local.slopes[..., None]
         no_effects = (jacobian[..., :0], np.zeros(len(points)))
-        predicted = effects.Predicted(local.rows.value, jacobian, *no_effects)
+        predicted = effects.Predicted(local.values, jacobian, *no_effects)
     else:
         predicted = effects.predict(batch, points)
     engine_rows = RowEstimates(
         value=predicted.values,
-        factor=local.slopes.value[..., None] * factor,
+        factor=local.slopes[..., None] * factor,
         boundary=outcome.boundary,
         confounded=outcome.confounded,
         structural=structure.confounded,
@@ -273,7 +277,7 @@ def _generic(batch: Batch, start: Floats) -> tuple[Floats, Floats]:
         some = batch.select(members)
         trials = rank.generic_points(start[members], some.space, size)
         local = derivatives_at(some, trials)
-        put((points, values), members, (trials, local.rows.value))
+        put((points, values), members, (trials, local.values))
         members = members[~np.isfinite(local.loglik)]
         if not len(members):
             break

@@ -10,12 +10,12 @@ from scipy.special import chdtri
 
 from jaxring.arrays import Flags, Floats, Indices
 from jaxring.engine import profile as engine
-from jaxring.engine.batch import Batch, by_shape, joined
+from jaxring.engine.batch import by_shape, joined
 from jaxring.engine.members import take
-from jaxring.engine.newton import Status
 from jaxring.engine.padding import stack
-from jaxring.engine.penalty import Function, Springs, last_argument
+from jaxring.engine.penalty import Function, Penalty, multiple
 from jaxring.engine.space import locate, moving_rows
+from jaxring.engine.step import Status
 from jaxring.engine.threads import in_parallel
 from jaxring.inference.fitting.optimum import Optimum, Progress
 
@@ -29,7 +29,7 @@ _FAR, _AT_LIMIT = 6.0, 16.0
 _PATIENCE = 3
 # Restarts at the limits of more rows than this would take a hundred times as long as the fit.
 _FEW_ROWS = 6
-# The fewest limits that are handed to a core at a time.
+# So many limits are handed to a core at a time.
 _TASK = 32
 
 
@@ -88,7 +88,7 @@ def curve(optimum: Optimum, row: int, targets: Floats) -> tuple[Floats, Floats]:
     """Values of one row near these targets, and the profile log-likelihood at each."""
     rows = np.full(len(targets), row)
     batch = optimum.batch.select(np.zeros(len(rows), dtype=np.intp))
-    batch = replace(batch, springs=_penalties([optimum], [rows]))
+    batch = replace(batch, penalty=_penalties([optimum], [rows]))
     solution, value, loglik = engine.at_targets(batch, _starts(optimum, rows), targets)
     found = solution.status == Status.CONVERGED
     return value[found], loglik[found]
@@ -121,10 +121,10 @@ def _search(
     whole = joined([optimum.batch for optimum in optima])
 
     def work(members: Indices) -> engine.Limits:
-        batch = replace(whole.select(owner[members]), springs=penalties.select(members))
+        batch = replace(whole.select(owner[members]), penalty=take(penalties, members))
         return engine.limits(batch, start[members], take(search, members))
 
-    size = _task_size(whole)
+    size = _TASK if whole.space.effects is None else 1
     tasks = np.split(np.arange(len(owner)), range(size, len(owner), size))
     for members, limits in zip(tasks, in_parallel(work, tasks), strict=True):
         for number in np.unique(owner[members]):
@@ -133,13 +133,6 @@ def _search(
             _keep(optima[number], rows[number], found[number], cells, take(limits, chosen))
         if progress:
             progress(int(members[-1]) + 1, len(owner))
-
-
-def _task_size(batch: Batch) -> int:
-    """Members of small models wait for one another, so they go in larger numbers."""
-    if batch.space.effects is not None:
-        return 1
-    return _TASK if batch.in_turn(heavy=True) else max(_TASK, 4 * batch.lanes(heavy=True))
 
 
 def _keep(
@@ -205,7 +198,7 @@ def _scale(optimum: Optimum, rows: Indices) -> Floats:
 def _as_function(optimum: Optimum, row: int) -> tuple[Function, Indices, Floats]:
     """A row of the design as a function, with its arguments among the padded rows, and roles."""
     if row < len(optimum.rows):
-        return last_argument, optimum.rows[[row]], np.ones(1)
+        return multiple, optimum.rows[[row]], np.ones(1)
     row -= len(optimum.rows)
     for derived in optimum.design.derived:
         if row < len(derived.arguments):
@@ -214,11 +207,15 @@ def _as_function(optimum: Optimum, row: int) -> tuple[Function, Indices, Floats]
     return derived.function, optimum.rows[derived.arguments[row]], derived.roles[row].astype(float)
 
 
-def _penalties(optima: Sequence[Optimum], rows: Sequence[Indices]) -> Springs:
+def _penalties(optima: Sequence[Optimum], rows: Sequence[Indices]) -> Penalty:
     """A quadratic penalty on each of each optimum's rows."""
     pairs = list(zip(optima, rows, strict=True))
     held = [_as_function(optimum, row) for optimum, asked in pairs for row in asked]
-    functions = tuple(dict.fromkeys(function[0] for function in held))
+    # Rows of the engine need no program but the fit's. One more serves all the derived rows.
+    functions: tuple[Function, ...] = (multiple,)
+    if any(function is not multiple for function, _, _ in held):
+        steps = [step for optimum in optima for step in optimum.design.derived]
+        functions = tuple(dict.fromkeys([multiple, *(step.function for step in steps)]))
     kind = np.array([functions.index(function[0]) for function in held])
     arguments, roles = stack([function[1:] for function in held])
     # A few widths, so that few programs are compiled.
@@ -228,7 +225,7 @@ def _penalties(optima: Sequence[Optimum], rows: Sequence[Indices]) -> Springs:
         _STIFFNESS * optimum.c_hat / _scale(optimum, asked) ** 2 for optimum, asked in pairs
     ]
     arguments, roles = np.pad(arguments, padding), np.pad(roles, padding)
-    return Springs(
+    return Penalty(
         functions, kind, arguments, roles, np.concatenate(stiffness), np.zeros(len(kind))
     )
 

@@ -14,7 +14,7 @@ from jaxring.arrays import Flags, Floats, Indices
 from jaxring.design.derived import through
 from jaxring.engine import rank
 from jaxring.engine.batch import by_shape, joined
-from jaxring.engine.derivatives import scores_at
+from jaxring.engine.newton import derivatives_at
 from jaxring.engine.space import step_from, values_at
 from jaxring.inference.fitting.optimum import Optimum
 from jaxring.inference.intervals.delta import Z
@@ -87,7 +87,7 @@ def _each_holds(optima: Sequence[Optimum], rows: Sequence[Indices]) -> list[Flag
         change = np.concatenate([look.change for look in looks])
         with np.errstate(all="ignore"):
             points, slopes = step_from(centres[owner], change, batch.space)
-            loglik, score = scores_at(batch, points, owner)
+            loglik, score, *_ = derivatives_at(batch, points, owner, information=False)
             for member, number in enumerate(numbers):
                 trials = owner == member
                 found = (loglik[trials], score[trials] * slopes[trials])

@@ -9,7 +9,7 @@ import numpy as np
 from jaxring.arrays import Floats
 from jaxring.design.derived import through
 from jaxring.engine import effects, rank
-from jaxring.engine.derivatives import derivatives_at
+from jaxring.engine.newton import derivatives_at
 from jaxring.engine.space import UNIT, variance_coordinates
 from jaxring.inference.fitting.optimum import Optimum
 from jaxring.inference.intervals.delta import Z
@@ -46,7 +46,7 @@ def integrated_factor(optimum: Optimum, ends: Floats) -> Floats | None:
         factor = predicted.jacobian[point][np.ix_(*block)] @ axes
         values = predicted.values[point, block[0]] + factor @ (local.score[point, others] @ axes)
         shift = (values - optimum.fitted[sound])[:, None]
-        parts.append(np.hstack([factor, predicted.roots[point, block[0]], shift]))
+        parts.append(np.hstack([factor, predicted.factor[point, block[0]], shift]))
     if not parts:
         return None
     by_sound = np.hstack(parts) / np.sqrt(len(parts))

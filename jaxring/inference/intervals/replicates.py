@@ -10,9 +10,9 @@ from jaxring.arrays import Column, Flags, Floats
 from jaxring.engine import effects, padding
 from jaxring.engine.batch import Batch
 from jaxring.engine.members import take
-from jaxring.engine.newton import Status
 from jaxring.engine.shared_curvature import centre_at
 from jaxring.engine.solve import Restart, nearest_rivals, solve_replicates
+from jaxring.engine.step import Status
 from jaxring.engine.threads import in_parallel
 from jaxring.families.bound import BoundModel, Counts
 from jaxring.inference.fitting.optimum import Optimum
@@ -87,9 +87,8 @@ class Refitter:
         point, loglik, status, values, _ = outcome.solution
         if batch.space.effects is not None:
             values = effects.predict(batch, point).values
-        values, boundary, confounded = (
-            array[:, optimum.rows] for array in (values, outcome.boundary, outcome.confounded)
-        )
+        by_row = (values, outcome.boundary, outcome.confounded)
+        values, boundary, confounded = take(by_row, np.s_[:, optimum.rows])
         status = np.where(optimum.bound.possible(values), status, Status.IMPOSSIBLE_PROBABILITIES)
         loglik = np.where(status == Status.CONVERGED, loglik, np.nan)
         return Refitted(values, boundary, confounded, status, loglik, outcome.rank)

@@ -1,0 +1,74 @@
+"""Packs small members into a few shapes, so that programs do not depend on a model's formulas.
+
+Free rows become a mask, not a shape. Rows and coordinates are padded at the end; cells and data at
+the front of each axis, which a likelihood must ignore.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxring.engine.padding import pad
+from jaxring.engine.space import Folded, Space, row_directions
+
+_COORDINATES = (8, 64)
+# With up to so many cells, every cell could have a row of its own at little cost.
+_FEW_CELLS = 256
+
+
+class Shape(NamedTuple):
+    """The coordinates and rows with which members run, and whether they are packed to have them."""
+
+    coordinates: int
+    rows: int
+    packed: bool
+
+
+def shape_of(space: Space) -> Shape:
+    """A large model, or one with random effects, costs too much to be padded."""
+    coordinates, rows = space.active.shape[-1], space.bounded.shape[-1]
+    if space.effects is not None or coordinates > _COORDINATES[-1]:
+        return Shape(coordinates, rows, packed=False)
+    axes = space.active.ndim - 1
+    cells = sum(math.prod(map(_rounded, cell.shape[axes:])) for cell in space.index.values())
+    rows = max(_rounded(rows), min(cells, _FEW_CELLS) + 8)
+    return Shape(next(size for size in _COORDINATES if size >= coordinates), rows, packed=True)
+
+
+def pack(space: Space, data: Any, shape: Shape) -> tuple[Space, Any]:
+    """The spaces and data of some members, in that shape."""
+    if not shape.packed:
+        return space, data
+    count, rows = space.bounded.shape
+    basis = np.zeros((count, shape.rows, shape.coordinates))
+    basis[:, :rows, : space.active.shape[1]] = row_directions(space)
+    offset = np.zeros((count, shape.rows))
+    offset[:, space.n_free : rows] = space.offset
+    bounded, active = extended(space.bounded, shape.rows), extended(space.active, shape.coordinates)
+    folded = Folded(np.zeros_like(bounded), np.zeros_like(active))
+    folded.rows[:, : space.n_free] = folded.coordinates[:, : space.n_free] = True
+    # Added cells take the last row, as those out of reach do.
+    index = {name: _with_rounded_axes(cells, rows - 1) for name, cells in space.index.items()}
+    packed = Space(basis, offset, bounded, active, index, folded=folded)
+    return packed, jax.tree.map(_with_rounded_axes, data)
+
+
+def extended(array: Any, length: int) -> Any:
+    """(members, length), with zeros at the end."""
+    longer = np.zeros((len(array), length), dtype=array.dtype)
+    longer[:, : array.shape[1]] = array
+    return longer
+
+
+def _with_rounded_axes(array: Any, filler: int = 0) -> Any:
+    return pad(array, (len(array), *map(_rounded, array.shape[1:])), filler)
+
+
+def _rounded(length: int) -> int:
+    """Up to 4 as it is, and then 8, 16, 24, 32, 48, 64, 96 and so on."""
+    if length <= 4:
+        return length
+    power = max(8, 2 ** (length - 1).bit_length())
+    return 3 * power // 4 if 16 < length <= 3 * power // 4 else power
