@@ -96,9 +96,9 @@ class Batch:
         `by_member` has a leading axis as long as `members`, and so has the result, which is NumPy.
         Lanes without a member hold zeros.
         """
-        coordinates, rows, _ = self.shape
-        floats = coordinates * (coordinates + rows) + 4 * self.cost
-        lanes = self._lanes(len(members), 200_000 // floats, 32, self.cost * coordinates + floats)
+        coordinates, rows, cost, _ = self.shape
+        floats = coordinates * (coordinates + rows) + 4 * cost
+        lanes = self._lanes(len(members), 200_000 // floats, 32, cost * coordinates + floats)
         differs = (True, True, *[False] * len(shared), *[True] * len(by_member))
         compiled = vectorise(program, self.objective, differs, self.in_turn())
 

@@ -60,7 +60,7 @@ def without_effects(space: Space, size: float) -> Space:
         return space
     loadings = space.effects.loadings[..., space.n_free :, :]
     # Drawn from the end, so that padding at the front changes nothing.
-    noise = np.random.default_rng(0).normal(size=loadings.shape[-1])[::-1]
+    noise = np.random.default_rng(0).normal(size=loadings.shape[-1:])[::-1]
     shift: Floats = (
         size * (loadings / np.maximum(np.abs(loadings).max(axis=-2, keepdims=True), 1)) @ noise
     )

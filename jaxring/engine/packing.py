@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxring.engine.padding import pad
-from jaxring.engine.space import Folded, Space, row_directions
+from jaxring.engine.space import Folded, Space, cost_of, row_directions
 
 _COORDINATES = (8, 64)
 # With up to so many cells, every cell could have a row of its own at little cost.
@@ -19,10 +19,11 @@ _FEW_CELLS = 256
 
 
 class Shape(NamedTuple):
-    """The coordinates and rows with which members run, and whether they are packed to have them."""
+    """The sizes with which members run, and whether they are packed to have them."""
 
     coordinates: int
     rows: int
+    cost: int
     packed: bool
 
 
@@ -30,11 +31,12 @@ def shape_of(space: Space) -> Shape:
     """A large model, or one with random effects, costs too much to be padded."""
     coordinates, rows = space.active.shape[-1], space.bounded.shape[-1]
     if space.effects is not None or coordinates > _COORDINATES[-1]:
-        return Shape(coordinates, rows, packed=False)
+        return Shape(coordinates, rows, cost_of(space), packed=False)
     axes = space.active.ndim - 1
     cells = sum(math.prod(map(_rounded, cell.shape[axes:])) for cell in space.index.values())
     rows = max(_rounded(rows), min(cells, _FEW_CELLS) + 8)
-    return Shape(next(size for size in _COORDINATES if size >= coordinates), rows, packed=True)
+    coordinates = next(size for size in _COORDINATES if size >= coordinates)
+    return Shape(coordinates, rows, cells, packed=True)
 
 
 def pack(space: Space, data: Any, shape: Shape) -> tuple[Space, Any]:

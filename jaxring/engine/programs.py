@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxring.engine.members import take
 from jaxring.engine.space import Objective
+from jaxring.engine.threads import devices
 
 _compiling: dict[Any, threading.Lock] = {}
 _compiled: set[Any] = set()
@@ -30,7 +31,8 @@ def in_chunks(
     `arguments` gives those of some members, in whole chunks of `lanes`.
     """
     results, under_way = [], []
-    with jax.enable_x64():
+    # A default device is part of what a program is compiled for, so there always is one.
+    with jax.enable_x64(), jax.default_device(devices()[0]):
         for first in range(0, total, lanes):
             chunk = arguments(slice(first, first + lanes))
             with nullcontext() if first else _first_call_alone(compiled, chunk):
