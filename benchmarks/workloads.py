@@ -12,6 +12,8 @@ from jaxring.facade import behind
 from jaxring.inference.intervals import replicates
 
 LAST_YEAR = 2020
+SURVIVAL_FORMULAS = ("~ age", "~ age + trend", "~ age * trend", "~ age + year", "~ age * year")
+REPORTING_FORMULAS = ("~ 1", "~ age", "~ age + trend", "~ age * trend")
 
 
 class Table(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.engine.penalty import Function
+from jaxring.engine.programs import on_numpy
 from jaxring.engine.space import HUGE
 from jaxring.likelihoods.arrays import Same
 
@@ -60,8 +61,7 @@ class Derived(NamedTuple):
         arrays = np.stack([np.clip(values, -HUGE, HUGE)[self.arguments], self.roles])
         padded = np.pad(arrays, [(0, 0), (0, 0), (columns - width, 0)])
         padded = np.pad(padded, [(0, 0), (0, rows - count), (0, 0)], "edge")
-        with jax.enable_x64():
-            slopes = np.asarray(_gradient(self.function)(*padded))
+        slopes = _gradient(self.function)(*padded)
         return np.nan_to_num(slopes[:count, -width:])
 
     def at(self, values: Floats) -> Floats:
@@ -89,5 +89,5 @@ def logit_of_product(values: Same, roles: Same) -> Same:
 
 
 @cache
-def _gradient(function: Function) -> Callable[..., jax.Array]:
-    return jax.jit(jax.vmap(jax.grad(function)))
+def _gradient(function: Function) -> Callable[..., Floats]:
+    return on_numpy(jax.vmap(jax.grad(function)))

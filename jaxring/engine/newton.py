@@ -100,7 +100,9 @@ def climb(
         climber, accepted = judged(climber, loglik, finite)
         # Side by side both branches run, and neither may be given numbers that are not finite.
         score, information = jnp.where(finite, score, 0.0), jnp.where(finite, information, 0.0)
-        onwards = partial(moved, climber, space, point, loglik, score, information)
+        onwards = partial(
+            moved, climber, space._replace(index={}), point, loglik, score, information
+        )
         climber = jax.lax.cond(accepted & (steps > 0), onwards, lambda: climber)
         return taken + 1, _arrived(climber, known), local
 

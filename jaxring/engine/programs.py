@@ -19,6 +19,17 @@ _compiling: dict[Any, threading.Lock] = {}
 _compiled: set[Any] = set()
 
 
+def on_numpy(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A JAX function, compiled on first use, that takes and gives NumPy arrays in float64."""
+    compiled = cache(lambda: jax.jit(function, compiler_options=_options(compile_quickly=True)))
+
+    def call(*arguments: Any) -> Any:
+        with _setting():
+            return jax.tree.map(np.array, compiled()(*arguments))
+
+    return call
+
+
 def in_chunks(
     compiled: Callable[..., Any],
     arguments: Callable[[slice], Any],
@@ -31,8 +42,7 @@ def in_chunks(
     `arguments` gives those of some members, in whole chunks of `lanes`.
     """
     results, under_way = [], []
-    # A default device is part of what a program is compiled for, so there always is one.
-    with jax.enable_x64(), jax.default_device(devices()[0]):
+    with _setting():
         for first in range(0, total, lanes):
             chunk = arguments(slice(first, first + lanes))
             with nullcontext() if first else _first_call_alone(compiled, chunk):
@@ -78,6 +88,13 @@ def vectorise(
 
     options = _options(compile_quickly)
     return jax.jit(one_by_one if in_turn else side_by_side, compiler_options=options)
+
+
+@contextmanager
+def _setting() -> Iterator[None]:
+    """A default device is part of what a program is compiled for, so there always is one."""
+    with jax.enable_x64(), jax.default_device(devices()[0]):
+        yield
 
 
 def _options(compile_quickly: bool) -> dict[str, bool]:

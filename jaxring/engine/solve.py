@@ -49,9 +49,17 @@ class Outcome(NamedTuple):
 
 
 def solve(
-    batch: Batch, start: Floats, structure: Structure, restart: Restart, first: Floats | None = None
+    batch: Batch,
+    start: Floats,
+    structure: Structure,
+    restart: Restart,
+    first: Floats | None = None,
+    one_peak: Flags | bool = False,
 ) -> Outcome:
-    """Maximise every member, from `first` if given. Restarts are scattered around `start`."""
+    """Maximise every member, from `first` if given. Restarts are scattered around `start`.
+
+    A member that is known to have `one_peak` gets them only if it is irregular.
+    """
     solution = climb(batch, start if first is None else first)
     reading = examine(batch, solution, with_spread=restart != "irregular")
     parameters = np.sum(batch.space.active, axis=-1)
@@ -62,7 +70,7 @@ def solve(
     )
     doubtful |= reading.slack & ~solution.peaked
     if restart != "irregular":
-        doubtful |= (restart == "all") | ~_anchored(batch, reading)
+        doubtful |= ((restart == "all") | ~_anchored(batch, reading)) & np.logical_not(one_peak)
 
     undecided = np.zeros_like(reading.boundary)
     rival = np.full(len(start), np.inf)

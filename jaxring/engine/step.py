@@ -7,6 +7,7 @@ costs no line search.
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -56,6 +57,7 @@ class Climber(NamedTuple):
         return fold(self.point + self.length * self.direction, space)
 
 
+@jax.jit  # So that it is traced once for all likelihoods.
 def judged(climber: Climber, loglik: Array, finite: Array) -> tuple[Climber, Array]:
     """The climber after its trial, with a shorter step if that fell, and whether it is accepted."""
     length, stayed, noise = climber.length, climber.length == 0, _rounding(loglik)
@@ -79,6 +81,7 @@ def judged(climber: Climber, loglik: Array, finite: Array) -> tuple[Climber, Arr
     return climber._replace(length=length, damping=damping, status=status), accepted
 
 
+@jax.jit
 def moved(
     climber: Climber, space: Space, point: Array, loglik: Array, score: Array, information: Array
 ) -> Climber:

@@ -58,6 +58,7 @@ class BoundModel(ABC):
         sample_size: The n of AICc.
         saturated_loglik: What the deviance is measured from.
         whole_birds: Whether every count is a whole number.
+        has_one_peak: Whether it is proved that every peak of the likelihood is the highest.
         notes: What a user should hear however the fit ends.
         assumptions: What no data can check. It is said once for all strata.
         constraint: Why an optimum may not be `possible`, and what to do.
@@ -73,6 +74,7 @@ class BoundModel(ABC):
     sample_size: float
     saturated_loglik: float
     whole_birds: bool
+    has_one_peak: bool = False
     notes: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
     constraint: str = ""

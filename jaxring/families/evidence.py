@@ -42,6 +42,7 @@ class WithEvidence(BoundModel):
     def __init__(self, unaided: BoundModel, evidence: Sequence[Fix]) -> None:
         vars(self).update({name: getattr(unaided, name) for name in BoundModel.__annotations__})
         design, self.unaided, self.other_methods = unaided.design, unaided, {}
+        self.has_one_peak = False
         self._means, self._weights = np.zeros((2, len(unaided.start)))
         for fix in evidence:
             for row in _row_of(design, fix):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from jaxring.data.dataset import Dataset, PublicData
+from jaxring.engine.threads import in_parallel
 from jaxring.errors import InputError, StrataWarning, listed, warn
 from jaxring.facade import behind
 from jaxring.families.base import Family, bind_whole
@@ -223,8 +224,10 @@ def _work(
 ) -> None:
     """Add each part to the results, and to the folder, as it finishes."""
     by_replicate = total == 1 and client is None
-    if client is None or not due:
-        finished = (parts.compute(part, progress if by_replicate else None) for part in due)
+    if by_replicate or not due:
+        finished = (parts.compute(part, progress) for part in due)
+    elif client is None:
+        finished = in_parallel(parts.compute, due)
     else:
         finished = cluster.compute_on(client, due)
     report = progress if progress and not by_replicate else lambda *_: None

@@ -5,6 +5,8 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import product
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +15,16 @@ import pandas as pd
 import pytest
 
 import jaxring as jr
-from jaxring.engine import lbfgs, newton, shared_curvature, solve
-from jaxring.engine.batch import Batch
-from jaxring.engine.derivatives import derivatives
+from benchmarks import workloads
+from jaxring.engine import batch as batch_module
+from jaxring.engine import lbfgs, newton, shared_curvature, solve, unused
+from jaxring.engine.batch import Batch, joined
 from jaxring.engine.programs import vectorise
 from jaxring.engine.space import Objective, Space
-from jaxring.engine.step import Status, plan_step
+from jaxring.engine.step import Status
 from jaxring.facade import behind
-from tests.support import fit, load
+from jaxring.families.base import bind_whole
+from tests.support import fit, load, quietly
 
 
 def binomial(rates, counts):
@@ -95,6 +99,8 @@ def test_several_devices_give_the_same_answers():
 import jax, jaxring as jr
 from jaxring.engine.threads import in_parallel
 assert len(set(in_parallel(lambda _: jax.numpy.zeros(1).device, range(6)))) == 3
+with jax.default_device(last := jax.devices()[-1]):
+    assert set(in_parallel(lambda _: jax.numpy.zeros(1).device, range(6))) == {last}
 fit = jr.fit(jr.Conditional("~ age", age_classes=3), jr.datasets.load("herons"))
 print(jr.bootstrap(fit, 1000, seed=5).replicates.to_csv(index=False))
 """
@@ -105,25 +111,100 @@ print(jr.bootstrap(fit, 1000, seed=5).replicates.to_csv(index=False))
     pd.testing.assert_frame_equal(theirs, ours.replicates, rtol=1e-12)
 
 
+@pytest.fixture
+def programs(monkeypatch):
+    """Every call of a compiled program from here on, with what it was made from."""
+    calls, compile_chunks = [], batch_module.vectorise
+
+    def watched(*how):
+        def call(*arguments):
+            calls.append((how, arguments))
+            return compile_chunks(*how)(*arguments)
+
+        return call
+
+    monkeypatch.setattr(batch_module, "vectorise", cache(watched))
+    return calls
+
+
+def test_every_program_lowers_for_cuda(programs):
+    result = fit(jr.Seber("~ age"), "gulls")
+    optimum = behind(result).optimum
+    batch, start = optimum.batch, optimum.start[None]
+    quietly(jr.bootstrap, result, 10, seed=1)
+    lbfgs.lbfgs(batch, start)
+    batch.run_packed(unused.probe, np.arange(1), (), (np.zeros((1, batch.shape.rows)),))
+    last_calls = {how[0]: (how, arguments) for how, arguments in programs}
+    assert set(last_calls) == {newton.climb, shared_curvature.ascend, lbfgs.ascend, unused.probe}
+    for (program, objective, by_member, *_), arguments in last_calls.values():
+        with jax.enable_x64():
+            traced = vectorise(program, objective, by_member, False).trace(*arguments)
+            text = traced.lower(lowering_platforms=("cuda",)).as_text()
+        assert "f64" in text
+        assert "lapack" not in text
+
+
+def test_members_side_by_side_end_as_they_do_in_turn(monkeypatch, programs):
+    counts = np.random.default_rng(0).integers(0, 4, (20, 2, 2)) + np.array([[0], [1]])
+    start = np.linspace(-0.999, 0.999, 40).reshape(20, 2)
+    in_turn = newton.newton(binomials(counts), start)
+    monkeypatch.setattr(batch_module, "on_cpu", lambda: False)
+    monkeypatch.setattr(newton, "_ROUNDS", (3, 5))
+    programs.clear()
+    side_by_side = newton.newton(binomials(counts), start)
+    assert set(side_by_side.status) == {Status.CONVERGED}
+    assert side_by_side.point == pytest.approx(in_turn.point, abs=1e-9)
+    # Lanes follow the work: each round has the least power of 4 that holds its stragglers.
+    rounds = [(int(arguments[0]), len(arguments[2])) for _, arguments in programs]
+    assert len(rounds) == 3
+    assert all(lanes in (1, 4, 16, 64) and lanes / 4 < count <= lanes for count, lanes in rounds)
+
+
+def test_calls_to_the_device_do_not_grow_with_the_steps(programs):
+    batch = binomials([[[3, 5], [7, 5]]])
+    for start in (0.0, 0.999999):
+        programs.clear()
+        assert newton.newton(batch, np.full((1, 2), start)).status[0] == Status.CONVERGED
+        assert len(programs) == 1
+
+
+def test_programs_do_not_depend_on_the_formulas(programs):
+    for S, r in product(workloads.SURVIVAL_FORMULAS, ["~ 1", "~ age * trend"]):
+        assert fit(jr.Seber(S, r), "mallards").status == "converged"
+    shapes = {(how, str(jax.tree.map(jax.typeof, arguments))) for how, arguments in programs}
+    assert 1 <= len(shapes) <= 4
+
+
+def test_a_proof_of_one_peak_holds_in_very_sparse_data():
+    rng = np.random.default_rng(3)
+    data = workloads.as_data([workloads.yearly_table(9, 6, 4, rng) for _ in range(100)])
+    fits = quietly(jr.fit_many, jr.Seber("~ age", "~ age"), data, "species", intervals="delta")
+    optima = [behind(result).optimum for result in fits.values()]
+    assert all(optimum.bound.has_one_peak for optimum in optima)
+    batch, starts = joined([optimum.batch for optimum in optima]), 16
+    owners = np.repeat(np.arange(len(optima)), starts)
+    points = rng.uniform(-0.99, 0.99, (len(owners), batch.n_coordinates))
+    ends = newton.newton(batch.select(owners), points).loglik.reshape(-1, starts)
+    lead = fits.summary["loglik"].dropna().to_numpy() - ends.max(axis=1)
+    assert np.abs(lead).max() < 1e-6
+
+
 @pytest.mark.parametrize(
-    "program",
-    [derivatives, plan_step, shared_curvature.ascend, lbfgs.ascend],
-    ids=lambda program: f"{program.__module__}.{program.__name__}",
+    ("model", "proved"),
+    [
+        (jr.Seber(), True),
+        (jr.Seber("~ age", "~ age * year"), True),
+        (jr.Brownie("~ year", "~ age"), True),
+        (jr.Seber("~ age"), False),
+        (jr.Seber("~ age + trend", "~ age"), False),
+        (jr.Seber("~ age", "~ age", fixed={"r[age=0]": 0.2}), False),
+        (jr.Seber("~ age", "~ age", fixed={"r[age=0]": (0.2, 0.01)}), False),
+        (jr.Conditional(), False),
+    ],
+    ids=repr,
 )
-def test_every_program_lowers_for_cuda(program):
-    optimum = behind(fit(jr.Seber("~ age"), "gulls")).optimum
-    batch, point, square = optimum.batch, optimum.start[None], optimum.information[None]
-    argument = (
-        shared_curvature.Centre(point, square) if program is shared_curvature.ascend else point
-    )
-    objective, arguments = batch.objective, (batch.space, batch.data, argument)
-    if program is plan_step:
-        objective, arguments = None, (point, np.ones(1), point, square, np.ones(1))
-    compiled = vectorise(program, objective, (True,) * len(arguments), False)
-    with jax.enable_x64():
-        text = compiled.trace(1, *arguments).lower(lowering_platforms=("cuda",)).as_text()
-    assert "f64" in text
-    assert "lapack" not in text
+def test_which_models_have_the_proof(model, proved):
+    assert bind_whole(model, behind(load("mallards"))).has_one_peak == proved
 
 
 def test_the_lower_layers_load_no_tables_and_change_no_setting():

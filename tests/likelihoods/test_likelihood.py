@@ -10,7 +10,9 @@ import pytest
 from scipy.special import expit, logit
 
 import jaxring as jr
-from jaxring.engine.derivatives import derivatives
+from jaxring.engine.batch import Batch
+from jaxring.engine.members import repeat
+from jaxring.engine.newton import derivatives_at
 from jaxring.engine.space import loglik_at
 from jaxring.facade import behind
 from jaxring.families.base import bind_whole
@@ -100,15 +102,15 @@ def test_derivatives_equal_finite_differences(family, link):
     space = bound.design.space
     point = rng.uniform(-0.3, 0.3, len(space.active))
     with jax.enable_x64():
-        local = jax.jit(partial(derivatives, bound.objective))(space, bound.counts, point)
+        local = derivatives_at(Batch(bound.objective, space, repeat(bound.counts, 1)), point[None])
         loglik = jax.jit(lambda at: loglik_at(bound.objective, at, space, bound.counts))
         score = [
             float(loglik(point + move) - loglik(point - move)) / 2e-6
             for move in 1e-6 * np.eye(len(point))
         ]
         hessian = oracle.numerical_hessian(lambda at: float(loglik(at)), point)
-    assert np.asarray(local.score) == pytest.approx(score, rel=1e-6, abs=1e-6)
-    assert -np.asarray(local.information) == pytest.approx(hessian, rel=1e-4, abs=1e-3)
+    assert local.score[0] == pytest.approx(score, rel=1e-6, abs=1e-6)
+    assert -local.information[0] == pytest.approx(hessian, rel=1e-4, abs=1e-3)
 
 
 @pytest.mark.parametrize("link", ["logit", "cloglog"])

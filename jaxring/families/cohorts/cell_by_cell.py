@@ -9,6 +9,7 @@ from scipy.special import logit
 
 from jaxring.arrays import Flags, Floats
 from jaxring.engine.members import take
+from jaxring.engine.programs import on_numpy
 from jaxring.engine.space import HUGE, Objective
 from jaxring.families.bound import for_each
 from jaxring.families.cohorts.bound import BoundCohorts, CellList, LaidOut
@@ -50,9 +51,7 @@ class BoundCellByCell(BoundCohorts):
         sets = np.clip(values, -HUGE, HUGE).reshape(-1, values.shape[-1])
         # A few sizes, so that few programs are compiled.
         padded = np.resize(sets, (16 ** -(-(len(sets) - 1).bit_length() // 4), sets.shape[1]))
-        with jax.enable_x64():
-            logits = self.design.by_cell(padded)
-            along = np.asarray(_compiled(self._likelihood)(logits, self._along))
+        along = _compiled(self._likelihood)(self.design.by_cell(padded), self._along)
         chances, observed = np.zeros((len(sets), *self._year.shape)), self._along.observed > 0
         chances[:, np.nonzero(observed)[0], self._year[observed]] = along[: len(sets), observed]
         return chances.reshape(*values.shape[:-1], *self._year.shape, 1)
@@ -70,5 +69,5 @@ class BoundCellByCell(BoundCohorts):
 
 
 @cache
-def _compiled(likelihood: Multinomial) -> Callable[..., jax.Array]:
-    return jax.jit(jax.vmap(likelihood.along, in_axes=(0, None)))
+def _compiled(likelihood: Multinomial) -> Callable[..., Floats]:
+    return on_numpy(jax.vmap(likelihood.along, in_axes=(0, None)))

@@ -15,6 +15,7 @@ from jax import Array
 
 from jaxring.arrays import Floats
 from jaxring.design.layout import Design
+from jaxring.engine.programs import on_numpy
 from jaxring.engine.space import moving_rows
 from jaxring.errors import InputError
 from jaxring.likelihoods.collars import Observed, branches, of_branches
@@ -40,14 +41,13 @@ def run(design: Design, data: Observed[Floats], start: Floats) -> tuple[Floats, 
             "of f's. Use the direct method for this model."
         )
     values, trace = design.with_constants(start), np.zeros(0)
-    with jax.enable_x64():
-        while len(trace) < _MOST_STEPS and not np.any(np.diff(trace) < _SMALLEST_GAIN):
-            values, more = map(np.asarray, _steps(values, moving, space.index, data))
-            trace = np.concatenate([trace, more])
+    while len(trace) < _MOST_STEPS and not np.any(np.diff(trace) < _SMALLEST_GAIN):
+        values, more = _steps(values, moving, space.index, data)
+        trace = np.concatenate([trace, more])
     return np.where(moving, np.clip(values, -25, 25), 0.0), trace
 
 
-@jax.jit
+@on_numpy
 def _steps(
     values: Array, moving: Array, index: Mapping[str, Array], data: Observed[Array]
 ) -> tuple[Array, Array]:

@@ -6,11 +6,11 @@ from numbers import Real
 from typing import ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxring.design.fixed import Fixed
+from jaxring.engine.programs import on_numpy
 from jaxring.engine.space import Link
 from jaxring.errors import InputError, listed
 from jaxring.families.bound import BoundModel
@@ -88,9 +88,9 @@ def _check_chances(family: type[CustomFamily]) -> None:
     trials = np.where(later, 0.9 * start, start).swapaxes(0, 1)
     name = f"{family.__name__}.chances"
     try:
-        with jax.enable_x64():
-            rates = dict(zip(family.parameters, jnp.asarray(trials), strict=True))
-            found = np.asarray(jax.jit(jax.vmap(family.chances))(rates))
+        found = on_numpy(jax.vmap(family.chances))(
+            dict(zip(family.parameters, trials, strict=True))
+        )
     except (TypeError, KeyError) as error:
         raise InputError(
             f"{name} cannot be evaluated: {str(error).splitlines()[0]}. Make it a @staticmethod of "

@@ -32,6 +32,7 @@ class BoundRecoveries(BoundCohorts):
         self._birds = self.grid.total(self.grid.entry, self.sizes)
         self.counts = self._pooled = self._pool(self.filled, self.cohorts.count, self.sizes)
         self.start = self._start()
+        self.has_one_peak = not conditional and self._is_concave()
         reporting = self.design.shown.get("r")
         if conditional and (reporting is None or "year" not in reporting.axes):
             self.assumptions = (messages.CONSTANT_REPORTING,)
@@ -57,6 +58,20 @@ class BoundRecoveries(BoundCohorts):
 
     def remarks(self, rows: RowSummary) -> list[str]:
         return messages.remarks(self.cohorts)
+
+    def _is_concave(self) -> bool:
+        """Whether every value of S and of f = (1 - S) r can move alone.
+
+        The log-likelihood is concave in their logs, and S + f <= 1 is a convex constraint.
+        """
+        space = self.design.space
+        if space.basis.shape[1] or space.effects is not None:
+            return False
+        if "r" not in space.index:
+            return True
+        survival, reporting = (space.index[name][self.grid.reached] for name in ("S", "r"))
+        pairs = np.unique(reporting.astype(np.int64) * len(space.bounded) + survival)
+        return reporting.max() < space.n_free and len(pairs) == len(np.unique(reporting))
 
     def _rates(self, values: Floats) -> dict[str, Floats]:
         """What the cell function takes, on the grid."""

@@ -194,6 +194,9 @@ class _Bound(BoundRecoveries):
             "or give it with its standard error, or try a range of them with `sensitivity`.",
         ]
 
+    def _is_concave(self) -> bool:
+        return False
+
     def _rates(self, values: Floats) -> dict[str, Floats]:
         return self.design.rates(values) | {
             "m": shares(self.design.by_cell(values)["m"], self._roles)

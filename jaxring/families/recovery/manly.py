@@ -14,6 +14,7 @@ from scipy.special import expit, softmax
 
 from jaxring.arrays import Floats
 from jaxring.data.recoveries import Data
+from jaxring.engine.programs import on_numpy
 from jaxring.errors import InputError
 from jaxring.families.recovery.cave import known_ages
 from jaxring.likelihoods.recovery import seber
@@ -132,8 +133,7 @@ def _errors(survival: Floats, birds: float, years: int) -> Floats:
     """Standard errors from the information of the Poisson counts. A survival of 1 has none."""
     # Later years are computed and dropped, so that few shapes are compiled.
     age = np.minimum(np.arange(32 * math.ceil(years / 32)), len(survival) - 1)
-    with jax.enable_x64():
-        slopes, means = map(np.asarray, _slopes_and_means(np.append(survival, birds), age))
+    slopes, means = _slopes_and_means(np.append(survival, birds), age)
     inside, counted = survival < 1, (means > 0) & (np.arange(len(age)) < years)
     slopes = slopes[counted][:, np.append(inside, True)]
     errors = np.full(len(survival), np.nan)
@@ -141,7 +141,7 @@ def _errors(survival: Floats, birds: float, years: int) -> Floats:
     return errors
 
 
-@jax.jit
+@on_numpy
 @partial(jax.jacfwd, has_aux=True)
 def _slopes_and_means(survival_and_birds: jax.Array, age: jax.Array) -> tuple[jax.Array, jax.Array]:
     means = survival_and_birds[-1] * seber({"S": survival_and_birds[age]})

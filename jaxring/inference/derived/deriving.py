@@ -14,6 +14,7 @@ from jax import Array
 from jaxring.arrays import Floats
 from jaxring.design.fixed import parse_key
 from jaxring.design.layout import Design, name_of, real_values
+from jaxring.engine.programs import on_numpy
 from jaxring.errors import InputError, listed
 from jaxring.inference.derived.quantities import Quantity, fitted_behind, report
 from jaxring.inference.fitting.fitted import Fit
@@ -57,7 +58,7 @@ class _Written(Quantity):
             return jnp.concatenate([value.ravel() for value in values.values()])
 
         # Forwards, so that an infinite slope in one value does not spoil the others.
-        self._values, self._slopes = jax.jit(jax.vmap(flat)), jax.jit(jax.jacfwd(flat))
+        self._values, self._slopes = on_numpy(jax.vmap(flat)), on_numpy(jax.jacfwd(flat))
         try:
             self.at(np.zeros((3, len(design.bounded))))
         except InputError:
@@ -79,15 +80,13 @@ class _Written(Quantity):
         # A few sizes, so that few programs are compiled.
         size = 8 ** max(1, -(-(len(rows) - 1).bit_length() // 3))
         real = real_values(np.resize(rows, (size, rows.shape[1])), self._design.bounded)
-        with jax.enable_x64():
-            return np.array(self._values(real))[: len(rows)]
+        return self._values(real)[: len(rows)]
 
     def jacobian(self, rows: Floats) -> Floats:
         bounded = self._design.bounded
         real = real_values(rows, bounded)
         inside = np.clip(real, 1e-100, np.where(bounded, 1 - 1e-16, 1e100))
-        with jax.enable_x64():
-            slopes = np.asarray(self._slopes(np.where(np.isnan(real), 0.5, inside)))
+        slopes = self._slopes(np.where(np.isnan(real), 0.5, inside))
         return slopes * np.nan_to_num(real * np.where(bounded, 1 - real, 1.0), posinf=0.0)
 
 

@@ -216,7 +216,8 @@ def _optimise_batch(
     )
     if variances.any() and restart == "all":
         restart = "unanchored"  # A climb costs a hundred times as much with random effects.
-    outcome = solve(batch, start, structure, restart, points_of(first) if first else None)
+    one_peak = np.array([bound.has_one_peak for bound in models])
+    outcome = solve(batch, start, structure, restart, points_of(first) if first else None, one_peak)
     points = outcome.solution.point
     observed = local = derivatives_at(batch, points)
     if information == "expected":

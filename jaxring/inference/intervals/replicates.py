@@ -100,6 +100,8 @@ class Refitter:
 
     def _restarts_needed(self, source: Source, seed: int, block: int) -> Restart:
         optimum = self._optimum
+        if optimum.bound.has_one_peak:
+            return "irregular"
         if optimum.outcome.rival < _FAR_BELOW:
             return "all"
         if optimum.outcome.anchored or optimum.batch.space.effects is not None:
