@@ -3,6 +3,7 @@
 import argparse
 import sys
 import tempfile
+import time
 import warnings
 from pathlib import Path
 from typing import Any
@@ -18,17 +19,23 @@ from jaxring.engine.members import repeat
 from jaxring.engine.threads import in_parallel, usable_cores
 from jaxring.facade import behind
 
-_WORKLOADS = ("small", "rich", "sparse", "strata")
+_WORKLOADS = ("national", "small", "rich", "sparse", "strata")
 _SEED = 1
 
 
 def measure(name: str, replicates: int, tmb: peer.Peer | None) -> dict[str, str]:
     """One workload's figures."""
     workload, tables = getattr(workloads, name)(), []
-    if name == "strata":
+    if name == "national":
 
         def call() -> pd.DataFrame:
-            return jr.fit_many(workload.model, workload.data, "species").summary
+            return jr.run(
+                workload.model, workload.data, "species", bootstrap=1000, seed=_SEED
+            ).summary
+    elif name == "strata":
+
+        def call() -> pd.DataFrame:
+            return jr.fit_many(workload.model, workload.data, "species", intervals="delta").summary
     else:
         fit = jr.fit(workload.model, workload.data)
         tables = workloads.replicate_tables(fit, workload.tables[0], replicates * bool(tmb), _SEED)
@@ -46,11 +53,18 @@ def measure(name: str, replicates: int, tmb: peer.Peer | None) -> dict[str, str]
         "first call, s": f"{cold:.2f}",
         "once compiled, s": f"{warm:.3f}",
     }
-    if name != "strata":
+    if name == "national":
+        figures["fits"] = f"{1001 * len(result):,}"
+        figures["failed"] = str(int(figures["failed"]) + int(result["n_failed"].sum()))
+    elif name == "strata":
+        start = time.perf_counter()
+        _ = jr.fit_many(workload.model, workload.data, "species").summary
+        figures["with the default limits, s"] = f"{time.perf_counter() - start:.3f}"
+    else:
         gradient = seconds_per_gradient(fit)
         figures["gradients' worth"] = f"{warm / replicates / gradient:.0f}"
-    for template in ["plain", *["tuned"] * (name == "rich")] if tmb else []:
-        answer = tmb.run(template, workload, tables)
+    for template in ["plain", *["tuned"] * (name in ("national", "rich"))] if tmb else []:
+        answer = tmb.run(template, workload, tables, "national" if name == "national" else "")
         lead = result["loglik"].to_numpy() - answer.figures
         print(f"{name}, {template}: {answer.method}", file=sys.stderr)
         figures |= {

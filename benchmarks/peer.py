@@ -41,8 +41,10 @@ class Peer:
             for path in _HERE.glob(pattern):
                 shutil.copy(path, folder)
 
-    def run(self, template: str, workload: Workload, replicates: Sequence[Table] = ()) -> Answer:
-        """Run a template's script on a workload."""
+    def run(
+        self, template: str, workload: Workload, replicates: Sequence[Table] = (), script: str = ""
+    ) -> Answer:
+        """Run a script, by default the template's own, on a workload."""
         if not (self._folder / f"{template}.o").exists():
             self._r("-e", f"TMB::compile('{template}.cpp', flags = '-O3 -march=native')")
         with (self._folder / "jobs.bin").open("wb") as file:
@@ -50,7 +52,7 @@ class Peer:
                 np.r_[np.size(numbers), np.ravel(numbers, order="F")].astype(np.float64).tofile(
                     file
                 )
-        self._r(f"{template}.R", str(usable_cores()))
+        self._r(f"{script or template}.R", str(usable_cores()), template)
         method, seconds, *figures = (self._folder / "answer.txt").read_text().splitlines()
         return Answer(method, float(seconds), np.array(figures, dtype=float))
 

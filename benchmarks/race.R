@@ -16,7 +16,7 @@ optimisers <- list(
 )
 
 # Times the fastest optimiser that comes within 0.001 of the best on nine in ten of a few members.
-race <- function(work, optimisers, solve_one) {
+race <- function(work, optimisers, solve_one, figures = NULL) {
   run <- function(work, optimiser, cores) {
     safely <- function(one) tryCatch(suppressWarnings(solve_one(one, optimiser)), error = function(e) NaN)
     seconds <- system.time(loglik <- unlist(mclapply(work, safely, mc.cores = cores)))[["elapsed"]]
@@ -29,5 +29,5 @@ race <- function(work, optimisers, solve_one) {
   seconds <- sapply(trials, `[[`, "seconds")
   chosen <- names(which.min(seconds[reached >= min(0.9, max(reached))]))
   answer <- run(work, optimisers[[chosen]], as.integer(arguments[1]))
-  write_answer(chosen, answer$seconds, answer$loglik)
+  write_answer(chosen, answer$seconds, if (is.null(figures)) answer$loglik else figures)
 }

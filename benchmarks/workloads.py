@@ -129,6 +129,23 @@ def sparse() -> Workload:
     return yearly(50, 300, 150)
 
 
+def national(species: int = 24, seed: int = 0) -> Workload:
+    """Species as in `strata`, with r near 0.04 and 20 recoveries or more: S ~ age, r ~ age."""
+    rng = np.random.default_rng(seed)
+    tables, designs = [], []
+    while len(tables) < species:
+        years, birds = rng.integers(10, 61), np.exp(rng.uniform(np.log(20), np.log(5000)))
+        survival = np.tile(expit(rng.normal(logit([[0.4], [0.7]]), 0.3)), years)
+        reporting = np.tile(expit(rng.normal(logit([[0.04], [0.04]]), 0.3)), years)
+        ringed = np.tile(np.round(birds * np.array([[5 / 8], [3 / 8]])).astype(int), years)
+        table = simulate(survival, reporting, ringed, rng)
+        if table.counts.sum() >= 20:
+            by_age = np.kron(np.eye(2), np.ones((years, 1)))
+            tables.append(table)
+            designs.append((by_age, by_age))
+    return Workload(jr.Seber("~ age", "~ age"), as_data(tables), tables, designs)
+
+
 def strata(species: int = 1000, seed: int = 0) -> Workload:
     """Species of 10 to 60 years and 20 to 5,000 birds a year: Seber S ~ age + trend, r ~ age."""
     rng = np.random.default_rng(seed)

@@ -12,6 +12,7 @@ from .families.samples.traits import TraitMortality as TraitMortality
 
 # Every other public name.
 from . import datasets as datasets, plot as plot
+from .cache import use_cache as use_cache
 from .data.recoveries import Data as Data
 from .data.samples import Samples as Samples
 from .engine.implicit import Maximum as Maximum, maximise as maximise

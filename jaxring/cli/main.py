@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import jaxring
-from jaxring.cli.cache import use_private_cache
+from jaxring.cache import use_cache
 from jaxring.cli.compare import compare
 from jaxring.cli.datasets import datasets
 from jaxring.cli.export import export
@@ -54,7 +54,7 @@ for command in (fit, compare, plan, tabulate, export, datasets):
 
 def start() -> None:
     """Run as a process of its own, which may set JAX up as it likes."""
-    use_private_cache()
+    use_cache()
     # Imports make many objects that live to the end. Searching them for garbage, as they come and
     # again at exit, would take a fifth of a short command's time.
     gc.set_threshold(100_000)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxring.engine.padding import pad
 from jaxring.engine.space import Folded, Space, cost_of, row_directions
 
-_COORDINATES = (8, 64)
+_COORDINATES = (8, 24, 64)
 # With up to so many cells, every cell could have a row of its own at little cost.
 _FEW_CELLS = 256
 

@@ -1,13 +1,15 @@
 """Spreads work over the cores and the devices."""
 
+import math
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 from threadpoolctl import ThreadpoolController
@@ -15,6 +17,15 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+
+class _Share(NamedTuple):
+    """The threads that one item of work may use, and whether the calls around it were given up."""
+
+    threads: int
+    given_up: tuple[threading.Event, ...]
+
+
+_share: ContextVar[_Share | None] = ContextVar("share", default=None)
 _libraries = cache(ThreadpoolController)
 _counting, _limit = threading.Lock(), ExitStack()
 _holders = 0
@@ -61,23 +72,30 @@ def in_parallel(
     """Do the work on every core and every device, and yield the results in order.
 
     Only a few items are under way at a time, which bounds memory and lets an interrupt through.
+    Work that itself calls this function has its share of the cores, and is given up with the whole.
     """
     usable = devices()
-    threads = max(usable_cores(), len(usable))
+    outer = _share.get() or _Share(max(usable_cores(), len(usable)), ())
+    given_up = threading.Event()
+    inner = _Share(math.ceil(outer.threads / max(len(items), 1)), (*outer.given_up, given_up))
 
     def on_device(number: int, item: Item) -> Result:
+        if any(event.is_set() for event in inner.given_up):
+            raise CancelledError
+        _share.set(inner)
         with jax.default_device(usable[number % len(usable)]):
             return work(item)
 
     waiting: deque[Future[Result]] = deque()
-    pool = ThreadPoolExecutor(threads)
+    pool = ThreadPoolExecutor(outer.threads)
     with one_blas_thread():
         try:
             for number, item in enumerate(items):
                 waiting.append(pool.submit(on_device, number, item))
-                if len(waiting) >= 2 * threads:
+                if len(waiting) >= 2 * outer.threads:
                     yield waiting.popleft().result()
             while waiting:
                 yield waiting.popleft().result()
         finally:
+            given_up.set()
             pool.shutdown(cancel_futures=True)

@@ -39,7 +39,7 @@ class Part(NamedTuple):
 
 def plan(strata: Sequence[Stratum], settings: Settings, version: int) -> list[Part]:
     """The parts. They depend on the model and the data, and not on the machine."""
-    # A kill loses at most one part a worker, so slow strata go in small parts.
+    # A kill loses the parts under way, so slow strata go in small parts.
     size = min(math.ceil(len(strata) / 4), 256)
     if settings.is_random or settings.intervals == "profile" or behind(strata[0].model).is_random:
         size = min(math.ceil(len(strata) / 32), 4)

@@ -47,5 +47,6 @@ def in_version_2(result: Result) -> Result:
 
 def plain(values: Iterable[Any]) -> list[Any]:
     """What JSON can hold. A number that is not finite is None."""
-    values = [value.item() if isinstance(value, np.generic) else value for value in values]
-    return [None if pd.isna(value) or value in (math.inf, -math.inf) else value for value in values]
+    column = pd.Series(values, dtype=object)
+    column = column.mask(column.isna() | column.isin([math.inf, -math.inf]), None)
+    return [value.item() if isinstance(value, np.generic) else value for value in column.tolist()]

@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxring as jr
-from jaxring.cli.cache import private_folder
+from jaxring.cache import private_folder
 from jaxring.cli.main import app
 from jaxring.engine import newton
 from jaxring.facade import behind
@@ -318,6 +318,20 @@ def test_a_second_process_compiles_nothing(tmp_path):
     first = once()
     assert first[2]
     assert once() == first
+
+
+def test_the_library_can_use_the_cache_after_jax_has_compiled(tmp_path):
+    code = """
+import jax, jaxring as jr
+jax.jit(lambda x: x + 1)(1.0)
+folder = jr.use_cache()
+assert not list(folder.glob("*-cache")) and jr.use_cache() == folder
+jax.jit(lambda x: x + 2)(1.0)
+"""
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+    assert len(list(tmp_path.rglob("*-cache"))) == 1
 
 
 def test_options_that_undo_each_other_do_not_pass_silently():

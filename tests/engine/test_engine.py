@@ -4,6 +4,7 @@ import io
 import os
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import product
@@ -17,7 +18,7 @@ import pytest
 import jaxring as jr
 from benchmarks import workloads
 from jaxring.engine import batch as batch_module
-from jaxring.engine import lbfgs, newton, shared_curvature, solve, unused
+from jaxring.engine import lbfgs, newton, shared_curvature, solve, threads, unused
 from jaxring.engine.batch import Batch, joined
 from jaxring.engine.programs import vectorise
 from jaxring.engine.space import Objective, Space
@@ -205,6 +206,23 @@ def test_a_proof_of_one_peak_holds_in_very_sparse_data():
 )
 def test_which_models_have_the_proof(model, proved):
     assert bind_whole(model, behind(load("mallards"))).has_one_peak == proved
+
+
+@pytest.mark.timeout(60)
+def test_work_within_work_shares_the_cores_and_is_given_up_with_it(monkeypatch):
+    monkeypatch.setattr(threads, "usable_cores", lambda: 4)
+
+    def threads_used(_):
+        return len(set(threads.in_parallel(lambda _: threading.get_ident(), range(50))))
+
+    assert max(threads.in_parallel(threads_used, range(4))) == 1
+
+    def endless_unless_first(number):
+        return sum(1 for _ in threads.in_parallel(abs, range(10**12 if number else 3)))
+
+    results = threads.in_parallel(endless_unless_first, range(4))
+    assert next(results) == 3
+    results.close()
 
 
 def test_the_lower_layers_load_no_tables_and_change_no_setting():

@@ -142,20 +142,51 @@ class Embedded:
         )
         return found._replace(coefficients=found.coefficients @ from_even.T)
 
+    def simulate(self, key: Array, coefficients: ArrayLike, covariates: Yearly = None) -> Array:
+        """New `counts` from the model, with new random effects if it has any.
+
+        Totals that the model takes as given stay as they are, and so do values from elsewhere.
+        """
+        observed, effects = self._bound.observed, self._bound.design.space.effects
+        for_effects, for_totals, for_cells = jax.random.split(key, 3)
+        standard = None
+        if effects is not None:
+            standard = jax.random.normal(for_effects, effects.variance.shape)
+        logs = self._log_means(self._checked(coefficients), self._matrices(covariates), standard)
+        if not observed.fixed_totals:
+            return jax.random.poisson(for_cells, jnp.exp(logs)).astype(float)
+        # A fraction of a bird goes up or down at random.
+        totals = observed.counts.sum(axis=-1).round(6)
+        totals = jnp.floor(totals + jax.random.uniform(for_totals, totals.shape))
+        chances = jnp.zeros(observed.possible.shape).at[observed.possible].set(jnp.exp(logs))
+        chances = jnp.where(totals[:, None] > 0, chances, 1.0)
+        return jax.random.multinomial(for_cells, totals, chances)[observed.possible]
+
+    def _log_means(
+        self, coefficients: Array, matrices: Mapping[str, Any], standard: Array | None = None
+    ) -> Array:
+        """The log of each cell's chance or Poisson mean: what a bird in it adds to log L."""
+
+        def loglik(counts: Array) -> Array:
+            return self._given_effects(standard, (coefficients, matrices, self._pooling(counts)))
+
+        return jax.grad(loglik)(jnp.ones(len(self.counts)))
+
     def _loglik(self, coefficients: ArrayLike, counts: Any, matrices: Mapping[str, Any]) -> Array:
-        bound, given = self._bound, self._checked(coefficients)
-        effects = bound.design.space.effects
+        arguments = (self._checked(coefficients), matrices, counts)
+        effects = self._bound.design.space.effects
         if effects is None:
-            return bound.objective.loglik(self._values(given, matrices), counts)
+            return self._given_effects(None, arguments)
+        return laplace.marginal(self._given_effects, arguments, len(effects.variance))
 
-        def conditional(standard: Array, arguments: Any) -> Array:
-            point, matrices, counts = arguments
-            shifts = effects.loadings @ (
-                jnp.exp(point[self._variances][effects.variance]) * standard
-            )
-            return bound.objective.loglik(self._values(point, matrices, shifts), counts)
-
-        return laplace.marginal(conditional, (given, matrices, counts), len(effects.variance))
+    def _given_effects(self, standard: Array | None, arguments: Any) -> Array:
+        """The log-likelihood at random effects that are in units of their standard deviations."""
+        coefficients, matrices, counts = arguments
+        effects, shifts = self._bound.design.space.effects, None
+        if effects is not None and standard is not None:
+            deviations = jnp.exp(coefficients[self._variances][effects.variance])
+            shifts = effects.loadings @ (deviations * standard)
+        return self._bound.objective.loglik(self._values(coefficients, matrices, shifts), counts)
 
     def _values(
         self, coefficients: Array, matrices: Mapping[str, Any], shifts: Array | Floats | None = None

@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy.special import expit, logit
 
 import jaxring as jr
+from jaxring.facade import behind
 from tests.families.recovery.test_causes import coots
 from tests.support import fit, load, mallards, quietly
 
@@ -127,6 +129,57 @@ def test_every_family(model, name):
     assert [ours[name] for name in table["parameter"] + ":" + table["term"]] == approx(
         list(table["estimate"]), abs=1e-5
     )
+
+    # What `simulate` draws from.
+    bound, values = behind(result).optimum.bound, behind(result).optimum.values
+    means = bound.expected_cells(values)
+    if bound.observed.fixed_totals:
+        means = means / means.sum(axis=1, keepdims=True)
+    logs = jax.jit(embedded._log_means)(found.coefficients, embedded._matrices(None))
+    assert np.exp(logs) == approx(means[bound.observed.possible], rel=1e-4, abs=1e-9)
+
+
+def test_simulated_poisson_counts():
+    result, embedded = fit(jr.Poisson(), "gulls"), jr.embed(jr.Poisson(), load("gulls"))
+    keys, at = jax.random.split(jax.random.key(0), 2000), result.coefficients["estimate"].to_numpy()
+    drawn = np.asarray(jax.jit(jax.vmap(embedded.simulate, (0, None)))(keys, at))
+    expected = quietly(jr.goodness_of_fit, result, 0).cells["expected"].to_numpy()
+    assert np.all(np.abs(drawn.mean(axis=0) - expected) < 5 * np.sqrt(expected / 2000))
+    assert drawn.sum(axis=1).var() == approx(expected.sum(), rel=0.1)
+
+
+def test_a_whole_bootstrap_under_vmap():
+    result = fit(MODEL, ducks())
+    estimate, se = result.coefficients[["estimate", "se"]].to_numpy().T
+
+    def replicate(key):
+        counts = pure().simulate(key, estimate)
+        return pure().solve(counts, start=estimate), counts.sum()
+
+    found, birds = jax.jit(jax.vmap(replicate))(jax.random.split(jax.random.key(1), 500))
+    assert found.converged.all()
+    assert set(birds.tolist()) == {pure().counts.sum()}
+    assert np.std(found.coefficients, axis=0) == approx(se, rel=0.12)
+    assert np.all(np.abs(np.mean(found.coefficients, axis=0) - estimate) < 0.2 * se)
+
+
+def test_simulated_years_are_new_and_fixed_zeros_stay_empty():
+    model = jr.Seber("~ age + random(year)", fixed={"r[year=1965]": 0})
+    data = load("mallards")
+    data = jr.read(data.recoveries.query("recovery_year != 1965"), data.ringed)
+    embedded = jr.embed(model, data)
+    coefficients = np.array([0.0, 0.0, logit(0.2), np.log(0.5)])
+    keys = jax.random.split(jax.random.key(2), 2000)
+    drawn = np.asarray(jax.jit(jax.vmap(embedded.simulate, (0, None)))(keys, coefficients))
+    cells = embedded.cells.fillna({"recovery_year": 0})
+    assert not drawn[:, cells["recovery_year"] == 1965].any()
+
+    # A first-year count is binomial, with a chance that varies with the year's effect.
+    first = cells.query("ring_age == 'young' and ring_year == recovery_year == 1963").index[0]
+    birds = data.ringed.query("ring_age == 'young' and ring_year == 1963")["ringed"].sum()
+    chance = 0.2 * expit(np.random.default_rng(0).normal(0, 0.5, 100_000))
+    variance = birds * np.mean(chance * (1 - chance)) + birds**2 * np.var(chance)
+    assert drawn[:, first].var() == approx(variance, rel=0.1)
 
 
 def test_a_likelihood_of_ones_own():

@@ -1,4 +1,4 @@
-"""Keeps compiled programs between commands.
+"""Keeps compiled programs between processes.
 
 Whoever can write to the cache can run code in its reader, so it is used only if it is private.
 """
@@ -7,19 +7,43 @@ import hashlib
 import os
 import platform
 import stat
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 _MOST_BYTES = 500_000_000
 
 
-def use_private_cache() -> None:
-    """Point JAX, which must not be loaded yet, to the cache. A user's own settings come first."""
-    folder = None if "JAX_COMPILATION_CACHE_DIR" in os.environ else private_folder()
-    if folder is not None:
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(_MOST_BYTES))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+def use_cache() -> Path | None:
+    """Keep compiled programs on disk, as the command does, so that later processes start sooner.
+
+    This changes JAX's settings for the whole process, and for those that it starts. If JAX has a
+    cache already, that one stays.
+
+    Returns:
+        The cache's folder, or None if there is none that only you can change.
+    """
+    jax = sys.modules.get("jax")
+    chosen = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if jax is not None:
+        chosen = jax.config.jax_compilation_cache_dir
+    if chosen is not None:
+        return Path(chosen) if chosen else None
+    folder = private_folder()
+    if folder is None:
+        return None
+    settings = {
+        "jax_compilation_cache_dir": str(folder),
+        "jax_compilation_cache_max_size": _MOST_BYTES,
+        "jax_persistent_cache_min_compile_time_secs": 0,
+    }
+    for name, value in settings.items():
+        # JAX reads the environment only as it loads, and loading it here would slow --help.
+        if name.upper() not in os.environ:
+            os.environ[name.upper()] = str(value)
+            if jax is not None:
+                jax.config.update(name, value)
+    return folder
 
 
 def private_folder() -> Path | None:

@@ -1,0 +1,96 @@
+"""How often a fit of sparse data ends below the best of a search from 64 random starts.
+
+Run it as ``python -m benchmarks.safety``.
+"""
+
+import argparse
+import warnings
+
+import jax
+import numpy as np
+import pandas as pd
+
+import jaxring as jr
+from benchmarks import workloads
+from jaxring.engine.batch import by_shape, joined
+from jaxring.engine.newton import newton
+from jaxring.engine.solve import solve
+from jaxring.engine.space import scatter
+from jaxring.engine.threads import in_parallel
+from jaxring.facade import behind
+from jaxring.inference.fitting.optimum import Optimum
+
+_STARTS = 64
+_MODELS = (
+    jr.Seber("~ age", "~ age"),
+    jr.Seber("~ age"),
+    jr.Seber("~ age + trend", "~ age"),
+    jr.Seber("~ age * trend", "~ trend"),
+    jr.Seber("~ year", "~ age"),
+    jr.Brownie("~ age", "~ age"),
+    jr.Brownie("~ age + trend", "~ age"),
+    jr.Conditional("~ age + trend"),
+)
+
+
+def sparse_data(species: int, conditional: bool, rng: np.random.Generator) -> jr.Data:
+    """Eight years of 10 to 150 birds, which give about 5 to 70 recoveries."""
+    tables: list[workloads.Table] = []
+    while len(tables) < species:
+        birds = np.exp(rng.uniform(np.log(10), np.log(150)))
+        table = workloads.yearly_table(8, round(birds * 2 / 3), round(birds / 3), rng)
+        if table.counts.any():
+            tables.append(table)
+    return workloads.as_data(tables, conditional)
+
+
+def against_search(optima: list[Optimum]) -> pd.DataFrame:
+    """For each fit, how far it lies below the search, and whether their flags and ranks agree."""
+    batch, rng = joined([optimum.batch for optimum in optima]), np.random.default_rng(1)
+    start = np.array([optimum.start for optimum in optima])
+    ours, structure = jax.tree.map(
+        lambda *arrays: np.array(arrays), *((each.outcome, each.structure) for each in optima)
+    )
+    owners = np.repeat(np.arange(len(optima)), _STARTS)
+    starts = batch.select(owners)
+    noise = rng.normal(size=start[owners].shape) * rng.uniform(0.5, 4, (len(owners), 1))
+    ends = newton(starts, scatter(start[owners], starts.space, 1.0, noise))
+    highest = np.nan_to_num(ends.loglik, nan=-np.inf).reshape(-1, _STARTS).argmax(axis=1)
+    best = ends.point[np.arange(len(optima)) * _STARTS + highest]
+    theirs = solve(batch, start, structure, "all", best)
+    same = (ours.boundary == theirs.boundary) & (ours.confounded == theirs.confounded)
+    converged = np.array([optimum.converged for optimum in optima])
+    return pd.DataFrame(
+        {
+            "fits": 1,
+            "failed": ~converged,
+            "below": converged & (theirs.solution.loglik - ours.solution.loglik > 1e-4),
+            "other flags": converged & ~same.all(axis=1),
+            "other rank": converged & (ours.rank != theirs.rank),
+        }
+    )
+
+
+def main() -> None:
+    """Print the counts for each model."""
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.safety", description=__doc__)
+    parser.add_argument("--fits", type=int, default=20_000)
+    species, rng = parser.parse_args().fits // len(_MODELS), np.random.default_rng(0)
+    warnings.simplefilter("ignore", jr.JaxringWarning)
+    counts = {}
+    for model in _MODELS:
+        data = sparse_data(species, isinstance(model, jr.Conditional), rng)
+        fits = jr.fit_many(model, data, "species", intervals="delta")
+        optima = [behind(fit).optimum for fit in fits.values()]
+        groups = [
+            [optima[number] for number in numbers[first : first + 50]]
+            for numbers in by_shape([optimum.batch for optimum in optima])
+            for first in range(0, len(numbers), 50)
+        ]
+        counts[repr(model)] = pd.concat(in_parallel(against_search, groups)).sum()
+    table = pd.DataFrame(counts)
+    print(table.assign(all=table.sum(axis=1)).T.to_string())
+
+
+if __name__ == "__main__":
+    main()
