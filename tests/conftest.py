@@ -11,10 +11,14 @@ def share_compiled_programs(tmp_path_factory):
     """Compiling takes most of the time, so the workers of one run share what they compile."""
     import jax
 
+    folder = tmp_path_factory.getbasetemp().parent
     # The command keeps its own there.
-    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.getbasetemp().parent / "cache")
+    os.environ["XDG_CACHE_HOME"] = str(folder / "cache")
     if "PYTEST_XDIST_WORKER" in os.environ:
-        jax.config.update(
-            "jax_compilation_cache_dir", str(tmp_path_factory.getbasetemp().parent / "xla")
-        )
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+        settings = {
+            "jax_compilation_cache_dir": str(folder / "xla"),
+            "jax_persistent_cache_min_compile_time_secs": 0.1,
+        }
+        for name, value in settings.items():
+            jax.config.update(name, value)
+            os.environ[name.upper()] = str(value)  # For the processes that tests start.

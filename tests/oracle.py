@@ -120,12 +120,15 @@ def seber_loglik(table, survival, reporting):
 def highest(function, start, bounds=None):
     """The maximum of a function and where it lies, by SciPy with numerical slopes."""
     options = {"ftol": 1e-15, "gtol": 1e-8}
-    found = minimize(
-        lambda point: -function(point),
-        start,
-        jac="3-point",
-        method="L-BFGS-B",
-        bounds=bounds,
-        options=options,
-    )
+    # The search can stop short beside a bound, so it is run again from where it ended.
+    for _ in range(3):
+        found = minimize(
+            lambda point: -function(point),
+            start,
+            jac="3-point",
+            method="L-BFGS-B",
+            bounds=bounds,
+            options=options,
+        )
+        start = found.x
     return -found.fun, found.x

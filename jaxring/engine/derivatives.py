@@ -36,7 +36,9 @@ def derivatives(
         loglik = loglik_of(objective, values, space, data) - padding
         return loglik - pull * (penalty.of_member(values) - held)
 
-    at_once = _ROWS_AT_ONCE if space.folded is None else _PACKED_ROWS_AT_ONCE
+    # Slices spare a packed member the rows of its padding, if there can be many of those.
+    in_slices = space.folded is not None and len(point) >= 2 * _PACKED_ROWS_AT_ONCE
+    at_once = _PACKED_ROWS_AT_ONCE if in_slices else _ROWS_AT_ONCE
     at_once = max(1, min(at_once, _MOST_FLOATS // cost_of(space)))
     loglik, score, information = twice(pulled, point, at_once, wanted)
     return (

@@ -69,8 +69,8 @@ def _with_rounded_axes(array: Any, filler: int = 0) -> Any:
 
 
 def _rounded(length: int) -> int:
-    """Up to 4 as it is, and then 8, 16, 24, 32, 48, 64, 96 and so on."""
+    """Up to 4 as it is, and then 8, 12, 16, 24, 32, 48, 64, 96 and so on."""
     if length <= 4:
         return length
     power = max(8, 2 ** (length - 1).bit_length())
-    return 3 * power // 4 if 16 < length <= 3 * power // 4 else power
+    return 3 * power // 4 if 8 < length <= 3 * power // 4 else power

@@ -135,13 +135,13 @@ def test_every_family(model, name):
     means = bound.expected_cells(values)
     if bound.observed.fixed_totals:
         means = means / means.sum(axis=1, keepdims=True)
-    logs = jax.jit(embedded._log_means)(found.coefficients, embedded._matrices(None))
+    logs = jax.jit(embedded._log_means)(found.coefficients, embedded._matrices(None))  # noqa: SLF001
     assert np.exp(logs) == approx(means[bound.observed.possible], rel=1e-4, abs=1e-9)
 
 
 def test_simulated_poisson_counts():
     result, embedded = fit(jr.Poisson(), "gulls"), jr.embed(jr.Poisson(), load("gulls"))
-    keys, at = jax.random.split(jax.random.key(0), 2000), result.coefficients["estimate"].to_numpy()
+    keys, at = jax.random.split(jax.random.key(0), 2000), jax.jit(embedded.solve)().coefficients
     drawn = np.asarray(jax.jit(jax.vmap(embedded.simulate, (0, None)))(keys, at))
     expected = quietly(jr.goodness_of_fit, result, 0).cells["expected"].to_numpy()
     assert np.all(np.abs(drawn.mean(axis=0) - expected) < 5 * np.sqrt(expected / 2000))
