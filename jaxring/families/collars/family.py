@@ -155,6 +155,6 @@ def _logit_of_whole(values: Same, roles: Same) -> Same:
 
 def _log_of_ratio(values: Same, roles: Same) -> Same:
     """The log of one (1 - f) q over another, from f and q of the divisor, then the dividend."""
-    xp = values.__array_namespace__()
+    xp, values, roles = values.__array_namespace__(), values[..., -4:], roles[..., -4:]
     logs = -roles * xp.logaddexp(0.0, values * xp.asarray([1.0, -1.0, 1.0, -1.0]))
     return logs[..., 2] + logs[..., 3] - logs[..., 0] - logs[..., 1]

@@ -212,15 +212,15 @@ def _penalties(optima: Sequence[Optimum], rows: Sequence[Indices]) -> Penalty:
     pairs = list(zip(optima, rows, strict=True))
     held = [_as_function(optimum, row) for optimum, asked in pairs for row in asked]
     # Rows of the engine need no program but the fit's. One more serves all the derived rows.
-    functions: tuple[Function, ...] = (multiple,)
+    steps = []
     if any(function is not multiple for function, _, _ in held):
         steps = [step for optimum in optima for step in optimum.design.derived]
-        functions = tuple(dict.fromkeys([multiple, *(step.function for step in steps)]))
+    functions = tuple(dict.fromkeys([multiple, *(step.function for step in steps)]))
     kind = np.array([functions.index(function[0]) for function in held])
     arguments, roles = stack([function[1:] for function in held])
-    # A few widths, so that few programs are compiled.
-    width = arguments.shape[1]
-    padding = [(0, 0), (2 ** (width - 1).bit_length() - width, 0)]
+    # A few widths, so that few programs are compiled. Every function must find its arguments.
+    widest = max([1, *(step.arguments.shape[1] for step in steps)])
+    padding = [(0, 0), (2 ** (widest - 1).bit_length() - arguments.shape[1], 0)]
     stiffness = [
         _STIFFNESS * optimum.c_hat / _scale(optimum, asked) ** 2 for optimum, asked in pairs
     ]

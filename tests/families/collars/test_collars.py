@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy.special import expit
 
 import jaxring as jr
 from jaxring.facade import behind
+from jaxring.inference.intervals.profile_search import _penalties
 from tests import birds
 from tests.support import (
     assert_cells_agree,
@@ -85,6 +87,13 @@ def test_resightings_alone_give_only_the_ratios_of_survival():
     assert_near(result, truth)
     assert any("lost its collar looks the same" in message for message in result.messages)
     assert_errors_agree(result)
+
+    # S and its ratios are functions of two and of four rows. A profile can hold either alone.
+    optimum = behind(result).optimum
+    for row, value in enumerate(optimum.design.with_derived(optimum.values)):
+        penalty = _penalties([optimum], [np.array([row])])
+        held = penalty.held(optimum.outcome.solution.values[None])[0]
+        assert expit(held) == approx(expit(value))
 
 
 def test_the_constraints_hold_where_they_bind():
