@@ -302,10 +302,13 @@ def test_the_cache_is_used_only_if_it_is_private(tmp_path, monkeypatch):
     assert private_folder() is None
 
 
+def without_settings_of_jax():
+    return {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+
+
 def test_a_second_process_compiles_nothing(tmp_path):
     command = [sys.executable, "-m", "jaxring", "fit", "gulls", "--json"]
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
-    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    environment = without_settings_of_jax() | {"XDG_CACHE_HOME": str(tmp_path)}
 
     def once():
         done = subprocess.run(command, env=environment, capture_output=True, check=True)
@@ -328,8 +331,7 @@ folder = jr.use_cache()
 assert not list(folder.glob("*-cache")) and jr.use_cache() == folder
 jax.jit(lambda x: x + 2)(1.0)
 """
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
-    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    environment = without_settings_of_jax() | {"XDG_CACHE_HOME": str(tmp_path)}
     subprocess.run([sys.executable, "-c", code], env=environment, check=True)
     assert len(list(tmp_path.rglob("*-cache"))) == 1
 
