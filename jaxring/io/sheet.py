@@ -81,7 +81,8 @@ def _misfit(stray: list[str], row: list[str], named: list[int], separator: str |
     fault = f"there are {len(row)} values for {max(named, default=0) + 1} headings"
     if stray:
         fault = f"{stray[0][:40]!r} stands under no heading"
-    return f"{fault}. Give its column a heading, or remove it."
+    if separator is None:
+        return f"{fault}. Give its column a heading, or remove it."
     return (
         f"{fault}. Give every row one value for each heading, put quotes around a value that "
         f"holds {separator!r}, and remove notes."
