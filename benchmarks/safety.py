@@ -53,11 +53,14 @@ def against_search(optima: list[Optimum]) -> pd.DataFrame:
     )
     owners = np.repeat(np.arange(len(optima)), _STARTS)
     starts = batch.select(owners)
-    noise = rng.normal(size=start[owners].shape) * rng.uniform(0.5, 4, (len(owners), 1))
-    ends = newton(starts, scatter(start[owners], starts.space, 1.0, noise))
+    # Free values are scattered by up to 4 logits, and tied ones by up to 30.
+    free = np.arange(batch.n_coordinates) < batch.space.n_free
+    sizes = 0.5 * np.where(free, 8.0, 60.0) ** rng.random((len(owners), 1))
+    points = scatter(start[owners], starts.space, sizes, rng.normal(size=start[owners].shape))
+    ends = newton(starts, points)
     highest = np.nan_to_num(ends.loglik, nan=-np.inf).reshape(-1, _STARTS).argmax(axis=1)
     best = ends.point[np.arange(len(optima)) * _STARTS + highest]
-    theirs = solve(batch, start, structure, "all", best)
+    theirs = solve(batch, start, structure, "irregular", best)
     same = (ours.boundary == theirs.boundary) & (ours.confounded == theirs.confounded)
     converged = np.array([optimum.converged for optimum in optima])
     return pd.DataFrame(

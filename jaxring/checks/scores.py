@@ -9,6 +9,7 @@ import copy
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import expit, gammaincc, ndtr
 
 from jaxring.arrays import Floats
@@ -55,13 +56,17 @@ class Residuals:
         self.unit, self.slot = np.nonzero(observed.possible & (self.expected > _EMPTY))
         self._fixed_totals = observed.fixed_totals
         self._means = self.expected[self.unit, self.slot]
-        self._firsts = np.flatnonzero(np.diff(self.unit, prepend=-1))
-        self._sizes = np.diff(self._firsts, append=len(self.unit))
-        self._shares = self._means / self._of_unit(self._means)
+        self._roots, self._rounding = np.sqrt(self._means), 1e-16 * self._means.sum()
+        cells, firsts = len(self.unit), np.flatnonzero(np.diff(self.unit, prepend=-1))
+        self._sizes = np.diff(firsts, append=cells)
+        self._shares = self._means / np.repeat(np.add.reduceat(self._means, firsts), self._sizes)
+        self._unit_means = csr_array(
+            (self._shares, np.arange(cells), np.r_[firsts, cells]), shape=(len(firsts), cells)
+        )
 
         parameters, effects = self._directions_of_model(expected_at, space, link, values)
         self._effects = effects.shape[1]
-        pearson = (observed.counts[self.unit, self.slot] - self._means) / np.sqrt(self._means)
+        pearson = (observed.counts[self.unit, self.slot] - self._means) / self._roots
         effects = self._scaled(effects)
         # The likeliest effects are those at which the data and their prior pull equally.
         self._left = np.r_[pearson, -pearson @ effects[: len(pearson)]]
@@ -116,11 +121,12 @@ class Residuals:
         directions = self._beyond_model(self._scaled(departure))
         if not directions.size:
             return np.nan
-        covariance, squares = directions.T @ directions, directions**2
-        alone = (self._found / self._due) @ squares.sum(axis=1)
+        covariance, powers = directions.T @ directions, np.square(directions)
+        alone = np.sum((self._found / self._due) @ powers)
         statistic = np.sum((self._left @ directions) ** 2) - alone
+        powers *= directions
         third = 8 * np.sum((covariance @ covariance) * covariance)
-        third += 4 * np.sum((self._due**-0.5 @ (squares * directions)) ** 2)
+        third += 4 * np.sum((self._due**-0.5 @ powers) ** 2)
         return _skewed_tail(statistic, 2 * np.sum(covariance**2), third)
 
     def dispersion(self) -> tuple[float, float]:
@@ -154,22 +160,20 @@ class Residuals:
         slopes = (logs[1:] - logs[0]).T / _STEP
         return slopes[:, :parameters], slopes[:, parameters:]
 
-    def _of_unit(self, by_cell: Floats) -> Floats:
-        """For each cell, the sum over its unit."""
-        return np.repeat(np.add.reduceat(by_cell, self._firsts), self._sizes, axis=0)
-
     def _scaled(self, departure: Floats) -> Floats:
+        scaled = departure.copy()
         if self._fixed_totals:
-            departure = departure - self._of_unit(self._shares[:, None] * departure)
-        scaled = np.zeros((len(self._means) + self._effects, departure.shape[1]))
-        np.multiply(np.sqrt(self._means)[:, None], departure, out=scaled[: len(self._means)])
-        return scaled
+            scaled -= np.repeat(self._unit_means @ departure, self._sizes, axis=0)
+        scaled *= self._roots[:, None]
+        return np.pad(scaled, [(0, self._effects), (0, 0)]) if self._effects else scaled
 
     def _beyond_model(self, directions: Floats) -> Floats:
-        """What is left of those directions of which anything is."""
-        left = directions - self._basis @ (self._basis.T @ directions)
-        before, after = (np.einsum("cd,cd->d", part, part) for part in (directions, left))
-        return left[:, after > _LEFT * before + 1e-16 * self._means.sum()]
+        """What is left of those directions of which anything is. They are overwritten."""
+        along = self._basis.T @ directions
+        directions -= self._basis @ along
+        after = np.einsum("cd,cd->d", directions, directions)
+        kept = after > _LEFT * (after + np.sum(along**2, axis=0)) + self._rounding
+        return directions if kept.all() else directions.compress(kept, axis=1)
 
     def _project_out(self, directions: Floats) -> None:
         axes = _orthonormal(self._beyond_model(directions))

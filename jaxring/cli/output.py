@@ -12,7 +12,7 @@ import typer
 from jaxring.cli import terminal
 from jaxring.data.dataset import Dataset
 from jaxring.display import as_text
-from jaxring.engine.step import Status
+from jaxring.engine.loop import Status
 from jaxring.facade import behind
 from jaxring.runs.manifest import intervals_in_words
 from jaxring.runs.results import Run, tables_of

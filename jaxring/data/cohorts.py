@@ -90,11 +90,24 @@ class Cohorts:
 
 def distinct(columns: Sequence[Column], length: int) -> tuple[Column, Column]:
     """Number the distinct rows in sorted order: each row's number, and each number's first row."""
-    codes = np.zeros(length, dtype=np.int64)
+    codes, span = np.zeros(length, dtype=np.int64), 1
     for column in columns:
-        level, levels = pd.factorize(column, sort=True)
-        codes = np.unique(codes * len(levels) + level, return_inverse=True)[1]
-    return codes, np.unique(codes, return_index=True)[1]
+        level, levels = _levels(np.asarray(column))
+        if span * levels > 2**62:
+            codes, span = np.unique(codes, return_inverse=True)[1], length
+        codes, span = codes * levels + level, span * levels
+    _, first, codes = np.unique(codes, return_index=True, return_inverse=True)
+    return codes, first
+
+
+def _levels(column: Column) -> tuple[Column, int]:
+    """Numbers from 0 that sort as the labels do, and a bound on them."""
+    if column.dtype.kind == "i" and len(column):
+        least, most = int(column.min()), int(column.max())
+        if most - least < 2**20:
+            return column.astype(np.int64) - least, most - least + 1
+    level, levels = pd.factorize(column, sort=True)
+    return level + 1, len(levels) + 1
 
 
 def members_of(codes: Column, count: int) -> list[Column]:

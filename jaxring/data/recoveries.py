@@ -126,8 +126,9 @@ def cohort_labels(cohorts: Cohorts) -> dict[str, Column]:
 
 def age_labels(ages: Column) -> Column:
     """Ages at ringing as a table spells them."""
-    names = np.select([ages == 0, ages == ADULT], ["young", "adult"], ages.astype(str))
-    return names.astype(object)
+    present, place = np.unique(ages, return_inverse=True)
+    names = [{0: "young", ADULT: "adult"}.get(age, str(age)) for age in present.tolist()]
+    return np.array(names, dtype=object)[place]
 
 
 def whole(counts: Column) -> Column:

@@ -25,6 +25,7 @@ from jaxring.errors import InputError, listed
 
 MOST_PARAMETERS = 5000
 _MOST_ENTRIES = 50_000_000
+_FEW_ROWS = 50
 _RANDOM = re.compile(r"random\(\s*(\w+)\s*\)")
 # As in R's lme4.
 _RANDOM_INTERCEPT = re.compile(r"\(\s*1\s*\|\s*(\w+)\s*\)")
@@ -48,6 +49,7 @@ class Formula:
 
     def __init__(self, parameter: str, text: str, may_be_empty: bool = False) -> None:
         self.parameter, self.text = parameter, text
+        self._last_built: tuple[str, Floats, list[str]] | None = None
         remedy = (
             "Write it like '~ 1', '~ age + year' or '~ age * trend', with nothing before the ~."
         )
@@ -126,6 +128,18 @@ class Formula:
         """
         if self.is_empty:
             return np.zeros((rows, 0)), []
+        if rows > _FEW_ROWS:
+            return self._built(variables, factors, rows, observed)
+        # One stratum after another asks for the same small matrix, which takes milliseconds.
+        shown = {name: (values.dtype, values.tolist()) for name, values in variables.items()}
+        asked, last = repr((shown, sorted(factors), rows, observed)), self._last_built
+        if last is None or last[0] != asked:
+            last = self._last_built = (asked, *self._built(variables, factors, rows, observed))
+        return last[1].copy(), list(last[2])
+
+    def _built(
+        self, variables: Mapping[str, Column], factors: set[str], rows: int, observed: int | None
+    ) -> tuple[Floats, list[str]]:
         columns = {
             name: _factor(values) if name in factors else values
             for name, values in variables.items()

@@ -13,12 +13,10 @@ from jaxring.arrays import Indices
 from jaxring.engine.members import repeat, take
 from jaxring.engine.packing import Shape, pack, shape_of
 from jaxring.engine.penalty import Penalty
-from jaxring.engine.programs import in_chunks, vectorise
+from jaxring.engine.programs import for_chunks, in_chunks, vectorise
 from jaxring.engine.space import Objective, Space, cost_of
 from jaxring.engine.threads import on_cpu
 
-# A member is large from so many floats in an intermediate array.
-_LARGE_MEMBER = 4000
 # The floats in the derivatives of a group of members.
 _GROUP = 500_000
 
@@ -118,30 +116,33 @@ class Batch:
 
         return in_chunks(compiled, arguments, len(members), lanes, keep)
 
-    def run(
-        self,
-        program: Callable[..., Any],
-        shared: tuple[Any, ...] = (),
-        by_member: tuple[Any, ...] = (),
-        light: bool = False,
-    ) -> Any:
-        """The same for all members as they are. A `light` program costs only a few gradients."""
-        floats = max(1, self.cost * (4 if light else self.n_coordinates))
-        # A large member fills a CPU's vector units alone.
-        in_turn = on_cpu() and (floats > _LARGE_MEMBER or self.space.effects is not None)
-        # Members side by side all run, whether or not the chunk is full.
-        lanes = self._lanes(
-            len(self), (400_000 if light or in_turn else 40_000) // floats, 125, floats
-        )
-        differs = (not self.shares_space, True, *[False] * len(shared), *[True] * len(by_member))
-        compiled = vectorise(program, self.objective, differs, in_turn, not light)
+    def run(self, program: Callable[..., Any], by_member: tuple[Any, ...]) -> Any:
+        """The same for all members as they are."""
+        floats = max(1, self.cost * self.n_coordinates)
+        lanes = self._lanes(len(self), 400_000 // floats, 125, floats)
+        differs = (not self.shares_space, True, *[True] * len(by_member))
+        compiled = vectorise(program, self.objective, differs, self.in_turn())
 
         def arguments(slots: slice) -> tuple[Any, ...]:
-            # The last chunk repeats its last member to keep the compiled shape.
-            some = np.minimum(np.arange(slots.start, slots.stop), len(self) - 1)
-            return self.space_of(some), take(self.data, some), *shared, *take(by_member, some)
+            some = self._filling(slots)
+            return self.space_of(some), take(self.data, some), *take(by_member, some)
 
         return in_chunks(compiled, arguments, len(self), lanes)
+
+    def run_together(self, program: Callable[..., Any], *shared: Any) -> Any:
+        """Apply `program(objective, space, data, *shared)` to whole chunks that share a space."""
+        lanes = self._lanes(len(self), 30_000 // max(self.cost, 1), 125, max(4 * self.cost, 1))
+        if on_cpu() and self.space.effects is not None:
+            lanes = 1  # Each has a search of its own for its effects.
+
+        def arguments(slots: slice) -> tuple[Any, ...]:
+            return self.space, take(self.data, self._filling(slots)), *shared
+
+        return in_chunks(for_chunks(program, self.objective), arguments, len(self), lanes)
+
+    def _filling(self, slots: slice) -> Indices:
+        """A chunk's members. The last chunk repeats its last one to keep the compiled shape."""
+        return np.minimum(np.arange(slots.start, slots.stop), len(self) - 1)
 
     def _lanes(self, count: int, suits_cpu: int, most_on_cpu: int, floats: int) -> int:
         """On a CPU the shape alone decides. Elsewhere it is a power of 4 that holds the work."""

@@ -10,9 +10,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxring.engine.linear import inverse, solve_shifted, twice
+from jaxring.engine.loop import Climber, at_start, ended_if, newton_loop
 from jaxring.engine.precision import require_float64
 
-_MOST_STEPS = 200
+_MOST_STEPS = 300
 _NO_GAIN = 1e-10
 # In an information matrix that is scaled to a unit diagonal, less than this marks a ridge.
 _LEAST_CURVATURE = 1e-9
@@ -30,13 +31,6 @@ class Maximum(NamedTuple):
     coefficients: Array
     loglik: Array
     converged: Array
-
-
-class _State(NamedTuple):
-    point: Array
-    calm_steps: Array
-    at_peak: Array
-    steps: Array
 
 
 def maximise(loglik: Callable[..., Array], start: ArrayLike, *data: Any) -> Maximum:
@@ -65,37 +59,32 @@ def _solve_linear(change_of_score: Callable[[Array], Array], change: Array) -> A
 
 
 def _climb(loglik: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-    """A second step without gain takes the score to rounding level, where a ridge shows."""
-    none = jnp.zeros((), int)
-    last = jax.lax.while_loop(
-        lambda state: (state.calm_steps < 2) & (state.steps < _MOST_STEPS),
-        partial(_step, loglik),
-        _State(start, none, jnp.zeros((), bool), none),
-    )
-    return last.point, 1.0 * (last.at_peak & (last.calm_steps == 2))
+    last, _ = newton_loop(partial(twice, loglik), _moved, at_start(start), _MOST_STEPS)
+    return last.point, 1.0 * last.peaked
 
 
-def _step(loglik: Callable[[Array], Array], state: _State) -> _State:
-    value, score, information = twice(loglik, state.point)
-    finite = jnp.isfinite(value + jnp.sum(score) + jnp.sum(information))
+def _moved(
+    climber: Climber, point: Array, loglik: Array, score: Array, information: Array
+) -> Climber:
+    """The coefficients may have any units, so the information is scaled to a unit diagonal."""
     diagonal = jnp.abs(jnp.diag(information))
     unit = jax.lax.rsqrt(jnp.where(diagonal > 1e-100, diagonal, 1.0))
-    scaled = jnp.where(finite, information * unit * unit[:, None], jnp.eye(score.size))
-    slope = jnp.where(finite, score * unit, 0.0)
-    move, shift, curvature = solve_shifted(
-        scaled, slope, 1e-4 * jnp.minimum(jnp.linalg.norm(slope), 1.0) + 1e-13
-    )
-    calm = slope @ move < _NO_GAIN
+    slope = score * unit
+    least_shift = 1e-3 * climber.damping * jnp.minimum(jnp.linalg.norm(slope), 1.0) + 1e-13
+    move, shift, curvature = solve_shifted(information * unit * unit[:, None], slope, least_shift)
+    # A second step without gain takes the score to rounding level, where a ridge shows.
+    converged = (slope @ move < _NO_GAIN) & (climber.slope < _NO_GAIN) & (climber.length > 0)
+
     # On the way to infinity the gain vanishes too, but the steps stay long.
-    reach = jnp.max(jnp.abs(move * unit) / (4 + jnp.abs(state.point)))
+    reach = jnp.max(jnp.abs(move * unit) / (4 + jnp.abs(point)))
+    at_peak = (reach < 1e-5) & (curvature > jnp.maximum(shift, _LEAST_CURVATURE))
     move *= unit * jnp.minimum(1.0, 0.5 / reach)
-
-    def falls(length: Array) -> Array:
-        reached = loglik(state.point + length * move)
-        return ~(reached >= value - 1e-13 * jnp.abs(value)) & (length > 1e-12)
-
-    length = jax.lax.while_loop(falls, lambda length: length / 2, jnp.ones(()))
-    at_peak = finite & (reach < 1e-5) & (curvature > jnp.maximum(shift, _LEAST_CURVATURE))
-    return _State(
-        state.point + length * move, calm * (state.calm_steps + 1), at_peak, state.steps + 1
+    climber = climber._replace(
+        point=point,
+        loglik=loglik,
+        peaked=converged & at_peak,
+        direction=move,
+        length=jnp.ones(()),
+        slope=score @ move,
     )
+    return ended_if(converged, climber)

@@ -16,11 +16,12 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from jaxring.engine.linear import one_at_a_time, solve_shifted, twice
+from jaxring.engine.loop import Climber, Status, at_start, ended_if, newton_loop
 
 # From the effects and any other arguments to a log-likelihood.
 Conditional = Callable[[Array, Any], Array]
 
-_MOST_STEPS = 40
+_MOST_STEPS = 80
 # In standard deviations of an effect.
 _LONGEST_STEP = 3.0
 
@@ -64,28 +65,24 @@ def _joint(conditional: Conditional, arguments: Any, effects: Array) -> Array:
 
 
 def _search(conditional: Conditional, size: int, arguments: Any) -> Mode:
-    """Newton steps from zero, each halved until it climbs."""
-
-    def advance(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        effects, _, _, steps = state
-        joint, score, information = twice(partial(_joint, conditional, arguments), effects)
-        shift = 1e-3 * jnp.minimum(jnp.linalg.norm(score), 1.0) + 1e-10
-        move = solve_shifted(information, score, shift)[0]
-        gain = score @ move
-        move *= jnp.minimum(1.0, _LONGEST_STEP / jnp.max(jnp.abs(move)))
-
-        def falls(length: Array) -> Array:
-            reached = _joint(conditional, arguments, effects + length * move)
-            return ~(reached >= joint - 1e-13 * jnp.abs(joint)) & (length > 1e-6)
-
-        length = jax.lax.while_loop(falls, lambda length: length / 2, jnp.ones(()))
-        return effects + length * move, information, gain, steps + 1
-
-    effects, information, gain, _ = jax.lax.while_loop(
-        lambda state: (state[2] > 1e-12) & (state[3] < _MOST_STEPS),
-        advance,
-        (jnp.zeros(size), jnp.eye(size), jnp.ones(()), jnp.zeros((), int)),
+    derivatives = partial(twice, partial(_joint, conditional, arguments))
+    last, (_, _, information) = newton_loop(
+        derivatives, _moved, at_start(jnp.zeros(size)), _MOST_STEPS
     )
-    factor = jnp.linalg.cholesky(information) + jnp.where(gain <= 1e-12, 0.0, jnp.nan)
+    factor = jnp.linalg.cholesky(information)
+    factor += jnp.where(last.status == Status.CONVERGED, 0.0, jnp.nan)
     root = solve_triangular(factor, jnp.eye(size), lower=True).T
-    return Mode(effects, root, 2 * jnp.sum(jnp.log(jnp.diag(factor))))
+    return Mode(last.point, root, 2 * jnp.sum(jnp.log(jnp.diag(factor))))
+
+
+def _moved(
+    climber: Climber, effects: Array, joint: Array, score: Array, information: Array
+) -> Climber:
+    shift = 1e-2 * climber.damping * jnp.minimum(jnp.linalg.norm(score), 1.0) + 1e-10
+    move = solve_shifted(information, score, shift)[0]
+    converged = score @ move <= 1e-12
+    move *= jnp.minimum(1.0, _LONGEST_STEP / jnp.max(jnp.abs(move)))
+    climber = climber._replace(
+        point=effects, loglik=joint, direction=move, length=jnp.ones(()), slope=score @ move
+    )
+    return ended_if(converged, climber)

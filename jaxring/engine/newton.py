@@ -1,9 +1,8 @@
-"""The Newton loop: one compiled program that climbs, and that gives derivatives at a point."""
+"""Newton climbs of a batch. One compiled program climbs, and gives derivatives at a point."""
 
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,11 +10,12 @@ from jax import Array
 from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.engine.batch import Batch
 from jaxring.engine.derivatives import derivatives
+from jaxring.engine.loop import Climber, Status, at_start, newton_loop
 from jaxring.engine.members import put, take
 from jaxring.engine.packing import extended
 from jaxring.engine.penalty import Penalty, no_penalty
-from jaxring.engine.space import Objective, Space, values_and_slopes, values_at
-from jaxring.engine.step import FIRST_DAMPING, Climber, Status, judged, moved
+from jaxring.engine.space import Objective, Space, fold, values_and_slopes, values_at
+from jaxring.engine.step import moved
 
 _MOST_ITERATIONS = 300
 # Members that run side by side wait for the slowest, so stragglers are gathered at these steps.
@@ -58,7 +58,7 @@ class Peak(NamedTuple):
 
 def newton(batch: Batch, start: Floats, known: Peak | None = None) -> Solution:
     """Climb from `start`. A member whose step leads onto its `known` peak ends there at once."""
-    climbers, running, steps = _at_start(start), np.arange(len(start)), 0
+    climbers, running, steps = at_start(start), np.arange(len(start)), 0
     for limit in (_MOST_ITERATIONS,) if batch.in_turn() else (*_ROUNDS, _MOST_ITERATIONS):
         allowed = min(limit, _MOST_ITERATIONS) - steps
         if len(running) and allowed > 0:
@@ -75,7 +75,7 @@ def derivatives_at(
 ) -> Derivatives:
     """Those of some members, by default all, at a point each. The `information` costs the most."""
     members = np.arange(len(points)) if members is None else members
-    return _run(batch, members, _at_start(points), None, 0, information)
+    return _run(batch, members, at_start(points), None, 0, information)
 
 
 def climb(
@@ -90,28 +90,11 @@ def climb(
 ) -> tuple[Climber, Derivatives]:
     """Take up to so many steps. With none, give the derivatives where the climber stands."""
 
-    def advance(state: tuple[Array, Climber, Any]) -> tuple[Array, Climber, Any]:
-        taken, climber, _ = state
-        point = climber.trial(space)
-        local = loglik, score, information = derivatives(
-            objective, space, data, penalty, point, wanted
-        )
-        finite = jnp.isfinite(loglik + jnp.sum(score) + jnp.sum(information))
-        climber, accepted = judged(climber, loglik, finite)
-        # Side by side both branches run, and neither may be given numbers that are not finite.
-        score, information = jnp.where(finite, score, 0.0), jnp.where(finite, information, 0.0)
-        onwards = partial(
-            moved, climber, space._replace(index={}), point, loglik, score, information
-        )
-        climber = jax.lax.cond(accepted & (steps > 0), onwards, lambda: climber)
-        return taken + 1, _arrived(climber, known), local
+    def rule(climber: Climber, *reached: Array) -> Climber:
+        return _arrived(moved(space._replace(index={}), climber, *reached), known)
 
-    def goes_on(state: tuple[Array, Climber, Any]) -> Array:
-        return (state[0] < jnp.maximum(steps, 1)) & (state[1].status == Status.ITERATION_LIMIT)
-
-    size = len(climber.point)
-    nothing = (jnp.zeros(()), jnp.zeros(size), jnp.zeros((size, size)))
-    _, climber, local = jax.lax.while_loop(goes_on, advance, (0 * steps, climber, nothing))
+    at = partial(derivatives, objective, space, data, penalty, wanted=wanted)
+    climber, local = newton_loop(at, rule, climber, steps, partial(fold, space=space))
     return climber, Derivatives(*local, *values_and_slopes(objective.link, climber.point, space))
 
 
@@ -125,20 +108,6 @@ def _arrived(climber: Climber, known: Peak) -> Climber:
         loglik=jnp.where(there, known.loglik, climber.loglik),
         status=jnp.where(there, int(Status.CONVERGED), climber.status),
         peaked=climber.peaked | there,
-    )
-
-
-def _at_start(points: Floats) -> Climber:
-    count = len(points)
-    return Climber(
-        point=points.copy(),
-        loglik=np.full(count, np.nan),
-        status=np.full(count, Status.ITERATION_LIMIT),
-        peaked=np.zeros(count, dtype=bool),
-        direction=np.zeros(points.shape),
-        length=np.zeros(count),
-        slope=np.zeros(count),
-        damping=np.full(count, FIRST_DAMPING),
     )
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from jaxring.arrays import Floats
 from jaxring.engine import restarts
 from jaxring.engine.batch import Batch
+from jaxring.engine.loop import Status
 from jaxring.engine.members import put, take
 from jaxring.engine.newton import Solution, newton
-from jaxring.engine.step import Status
 
 _TOLERANCE = 1e-5
 _MOST_ROUNDS = 60

@@ -60,7 +60,6 @@ def vectorise(
     objective: Objective,
     by_member: tuple[bool, ...],
     in_turn: bool,
-    compile_quickly: bool = True,
 ) -> Any:
     """Compile a one-member program for chunks. Spaces and data are arguments, never constants.
 
@@ -86,8 +85,18 @@ def vectorise(
         empty = jax.tree.map(lambda array: jnp.zeros((lanes, *array.shape), array.dtype), like)
         return jax.lax.fori_loop(0, count, fill, empty)
 
-    options = _options(compile_quickly)
+    options = _options(compile_quickly=True)
     return jax.jit(one_by_one if in_turn else side_by_side, compiler_options=options)
+
+
+@cache
+def for_chunks(program: Callable[..., Any], objective: Objective) -> Any:
+    """The same for a light program that takes a whole chunk, and is called very often."""
+
+    def of_chunk(_: Array, *arguments: Any) -> Any:
+        return program(objective, *arguments)
+
+    return jax.jit(of_chunk, compiler_options=_options(compile_quickly=False))
 
 
 @contextmanager
@@ -97,20 +106,23 @@ def _setting() -> Iterator[None]:
         yield
 
 
-def _options(compile_quickly: bool) -> dict[str, bool]:
+def _options(compile_quickly: bool) -> dict[str, bool | str]:
     """The compiler's options, as far as this version of XLA has them."""
     # Every core is busy already, so a program gains nothing by spreading out.
-    unwanted = ["xla_cpu_enable_concurrency_optimized_scheduler"]
+    wanted: dict[str, bool | str] = {"xla_cpu_enable_concurrency_optimized_scheduler": False}
     if compile_quickly:
         # The older code generator compiles twice as fast, and its code is a tenth slower.
-        unwanted.append("xla_cpu_use_fusion_emitters")
-    return {name: False for name in unwanted if _is_known(name)}
+        wanted["xla_cpu_use_fusion_emitters"] = False
+    else:
+        # That library's sums over short axes are slower than plain loops.
+        wanted["xla_cpu_experimental_ynn_fusion_type"] = ""
+    return {name: value for name, value in wanted.items() if _is_known(name, value)}
 
 
 @cache
-def _is_known(option: str) -> bool:
+def _is_known(option: str, value: bool | str) -> bool:
     try:
-        jax.jit(lambda: None, compiler_options={option: False}).lower().compile()
+        jax.jit(lambda: None, compiler_options={option: value}).lower().compile()
     except jax.errors.JaxRuntimeError:
         return False
     return True

@@ -7,19 +7,22 @@ import numpy as np
 
 from jaxring.arrays import Flags, Floats
 from jaxring.engine.batch import Batch
+from jaxring.engine.loop import Status
 from jaxring.engine.members import put, take
 from jaxring.engine.newton import Peak, Solution, newton
 from jaxring.engine.space import locate, moving_rows, scatter, variance_coordinates
-from jaxring.engine.step import Status
 
 # The cells of the restarts that are held in memory at once.
 _MOST_CELLS = 1_000_000
-# A second peak this near in log-likelihood shows a landscape that deserves a longer search.
-_RUGGED = 10.0
-_MOST_ROUNDS = 5
+# A new peak this near the best in log-likelihood calls for another round.
+_RUGGED = 5.0
+_MOST_ROUNDS = 8
 # Two optima differ in a row if the square root of its probability, or of its complement, does
 # by this much.
 _DIFFERENT = 0.01
+# With a handful of animals, a trend may fit best as a step between 0 and 1. Starts that are
+# scattered by so many logits reach such peaks, where the tied coordinates are few.
+_STEEP, _FEW_TIED = (10.0, 30.0), 8
 # The coordinates of standard deviations from 0.05 to 1.5.
 _PLAUSIBLE_VARIANCE = (-0.9, 0.2)
 
@@ -41,7 +44,7 @@ class Search(NamedTuple):
 def starts_per_round(batch: Batch) -> int:
     """More for more parameters, until the cost of a Hessian forbids it."""
     affordable = 2_000_000 // (batch.n_coordinates * batch.cost)
-    return int(np.clip(min(4 * batch.n_coordinates, affordable), 4, 32))
+    return int(np.clip(min(8 * batch.n_coordinates, affordable), 4, 32))
 
 
 def search(
@@ -52,29 +55,40 @@ def search(
     count: int,
     rounds: int = _MOST_ROUNDS,
 ) -> Search:
-    """Try to better `found`, with `count` restarts in the first round.
+    """Try to better `found`, with `count` restarts in each round.
 
     `start` holds the first starting points and `loose` marks rows on a boundary or a ridge.
-    Members that show a second peak get a longer round, and another for as long as they improve.
+    A member gets further rounds for as long as they show new peaks that are nearly the highest.
     """
     result = Search(
         take(found, np.arange(len(start))), np.zeros_like(loose), np.full(len(start), np.inf)
     )
-    members = np.arange(len(start))
+    heights = np.full((len(start), 1 + rounds * count), -np.inf)
+    heights[:, 0] = np.nan_to_num(found.loglik, nan=-np.inf)
+    members, size = np.arange(len(start)), max(1, _MOST_CELLS // (count * batch.cost))
     for number in range(rounds):
-        before = result.best.loglik[members]
-        tries = count * (4 if number else 1)
-        size = max(1, _MOST_CELLS // (tries * batch.cost))
+        rugged = np.zeros(len(start), dtype=bool)
         for first in range(0, len(members), size):
             group = members[first : first + size]
             so_far = take(result, group)
             ends = _climb_again(
-                batch.select(group), start[group], so_far.best, loose[group], tries, number
+                batch.select(group), start[group], so_far.best, loose[group], count, number
             )
             put(result, group, _judge(so_far, ends))
-        improved = result.best.loglik[members] > before + 1e-6
-        members = members[improved | ((number == 0) & (result.rival[members] < _RUGGED))]
+            known = 1 + number * count
+            rugged[group] = _shows_more(ends, heights[group, :known])
+            heights[group, known : known + count] = np.nan_to_num(ends.loglik, nan=-np.inf)
+        members = np.flatnonzero(rugged)
     return result
+
+
+def _shows_more(ends: Solution, known: Floats) -> Flags:
+    """Whether a member's climbs passed its known heights, or met a new peak near their top."""
+    top = known.max(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        new = np.all(np.abs(ends.loglik[..., None] - known[:, None]) > 1e-3, axis=2)
+    near = new & (ends.status == Status.CONVERGED) & (ends.loglik > top - _RUGGED)
+    return np.asarray(np.any(near | (ends.loglik > top + 1e-6), axis=1))
 
 
 def equal_optima(batch: Batch, start: Floats, found: Solution, loose: Flags) -> Solution:
@@ -118,19 +132,24 @@ def _restart(
     free = np.arange(batch.n_coordinates) < space.n_free
     values = np.where(moving_rows(space), np.nan_to_num(best.values), 0.0)
     near_best = np.where(space.bounded | loose, np.clip(values, -3, 3), values)
+    few_tied = np.sum(space.active & ~free, axis=-1, keepdims=True) <= _FEW_TIED
+    steep = np.where(few_tied, _STEEP[number // 4 % 2], 3.0)
     match number % 8:
         case 0 | 4:  # Only the loose rows move: first a little way in, later anywhere.
             dealt = rng.choice([-7.0, 0.0, 7.0], size=values.shape[-1]) if number else near_best
             centre = locate(link, np.where(loose, dealt, np.clip(values, -7, 7)), space)
-            return scatter(centre, space, 0.3, noise)
+            size = np.where(loose.any(axis=1, keepdims=True), 0.3, np.where(free, 1.5, steep))
+            return scatter(centre, space, size, noise)
         case 1 | 5:  # Around the first start, near and far.
-            return scatter(start, space, 1.5 if number % 8 == 1 else 3.0, noise)
+            size = np.where(free, 1.5 if number % 8 == 1 else 3.0, steep)
+            return scatter(start, space, size, noise)
         case 2:  # Around the best so far.
             return scatter(locate(link, near_best, space), space, 2.0, noise)
-        case _:  # Every probability about one level, whatever the data say; steep tied rows.
+        case _:  # Every probability about one level, whatever the data say.
             level = 2.5 if number % 8 == 3 else rng.normal(0.5, 2.0)
             centre = locate(link, np.where(space.bounded, level, near_best), space)
-            return scatter(centre, space, np.where(free, 1.5, 3.0), noise)
+            size = np.where(free, 1.5, steep / 3 if number % 8 == 7 else 3.0)
+            return scatter(centre, space, size, noise)
 
 
 def _judge(so_far: Search, ends: Solution) -> Search:

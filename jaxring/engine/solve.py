@@ -4,16 +4,16 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from jaxring.arrays import Flags, Floats
+from jaxring.arrays import Flags, Floats, Indices
 from jaxring.engine import restarts
 from jaxring.engine.batch import Batch
 from jaxring.engine.lbfgs import lbfgs
+from jaxring.engine.loop import Status
 from jaxring.engine.members import put, repeat, take
 from jaxring.engine.newton import Solution, newton
 from jaxring.engine.rank import Reading, Structure, examine
 from jaxring.engine.shared_curvature import Centre, from_centre
 from jaxring.engine.space import moving_rows
-from jaxring.engine.step import Status
 from jaxring.engine.unused import release_unused
 
 # From this many parameters on, the Hessians of a whole climb cost more than compiling L-BFGS.
@@ -21,6 +21,9 @@ LARGE = 400
 # Values with smaller standard errors than this are well determined. In simulations of ten recovery
 # models, no first climb ended on a lower peak with errors under twice this.
 _ANCHORED = 0.15
+# Nor did any in which every value had an error under 1.1. Members with half of that get no
+# restarts, and the others under this bound get a few.
+_SETTLED, _NEARLY_SETTLED, _FEW_STARTS = 0.5, 1.0, 8
 # A replicate whose values all lie this near the centre's has a curvature like the centre's.
 _NEAR = 1.0
 
@@ -60,6 +63,7 @@ def solve(
 
     A member that is known to have `one_peak` gets them only if it is irregular.
     """
+    one_peak = np.broadcast_to(one_peak, len(start))
     solution = climb(batch, start if first is None else first)
     reading = examine(batch, solution, with_spread=restart != "irregular")
     parameters = np.sum(batch.space.active, axis=-1)
@@ -69,18 +73,18 @@ def solve(
         reading.ridges != parameters - structure.rank
     )
     doubtful |= reading.slack & ~solution.peaked
+    starts = np.where(doubtful, restarts.starts_per_round(batch), 0)
     if restart != "irregular":
-        doubtful |= ((restart == "all") | ~_anchored(batch, reading)) & np.logical_not(one_peak)
+        starts = np.maximum(starts, _starts_for_peaks(batch, reading, restart) * ~one_peak)
+    starts[one_peak] = np.minimum(starts[one_peak], 2 * _FEW_STARTS)
 
     undecided = np.zeros_like(reading.boundary)
     rival = np.full(len(start), np.inf)
-    members = np.flatnonzero(doubtful)
-    if len(members):
+    for count in np.unique(starts[starts > 0]):
+        members = np.flatnonzero(starts == count)
         some = batch.select(members)
         loose = (reading.boundary | reading.confounded)[members]
-        found = restarts.search(
-            some, start[members], take(solution, members), loose, restarts.starts_per_round(batch)
-        )
+        found = restarts.search(some, start[members], take(solution, members), loose, int(count))
         best = _rescue(some, found.best)
         put((solution, undecided, rival), members, (best, found.undecided, found.rival))
         again = examine(some, best, with_spread=restart != "irregular")
@@ -102,6 +106,7 @@ def solve_replicates(
     structure: Structure,
     restart: Restart,
     same_design: bool = True,
+    one_peak: bool = False,
 ) -> Outcome:
     """Maximise members that resemble one solved parent, whose fields have no axis of members.
 
@@ -126,7 +131,7 @@ def solve_replicates(
         put(
             outcome,
             members,
-            solve(batch.select(members), start, structure, restart, quick.point[members]),
+            solve(batch.select(members), start, structure, restart, quick.point[members], one_peak),
         )
     return outcome
 
@@ -154,6 +159,19 @@ def _rescue(batch: Batch, solution: Solution) -> Solution:
         some = batch.select(members)
         put(solution, members, newton(some, lbfgs(some, solution.point[members])))
     return solution
+
+
+def _starts_for_peaks(batch: Batch, reading: Reading, restart: Restart) -> Indices:
+    """How many restarts each member needs, going by how well its values are determined."""
+    errors = np.where(reading.boundary | reading.confounded, np.inf, reading.spread)
+    largest, anchored = errors.max(axis=1), _anchored(batch, reading)
+    most = restarts.starts_per_round(batch)
+    starts = np.where(anchored | (largest < _NEARLY_SETTLED), min(_FEW_STARTS, most), most)
+    if restart == "all":
+        return starts
+    # That bound was measured only in the families that name anchors.
+    settled = (largest < _SETTLED) & bool(batch.objective.anchors)
+    return np.where(anchored | settled, 0, starts)
 
 
 def _anchored(batch: Batch, reading: Reading) -> Flags:

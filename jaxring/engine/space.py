@@ -207,19 +207,33 @@ def _positions(points: Any, space: Space) -> Any:
 
 def _values(link: Link, positions: Any, space: Space) -> Any:
     xp = positions.__array_namespace__()
-    free, tied = positions[..., : space.n_free], positions[..., space.n_free :]
-    if link == "cloglog":
-        tied = xp.where(space.bounded[..., space.n_free :], logit_of_cloglog(tied), tied)
+    free = positions[..., : space.n_free]
+    tied = tied_values(link, positions[..., space.n_free :], space)
     if space.folded is not None:
         is_free = space.folded.rows
         return xp.where(is_free, _logit_of_free(xp.where(is_free, positions, 0.0)), tied)
     return xp.concat([_logit_of_free(free), tied], axis=-1)
 
 
+def tied_values(link: Link, predictors: Any, space: Space) -> Any:
+    """The tied rows as the likelihood takes them, from the scale of the link."""
+    if link == "logit":
+        return predictors
+    bounded = space.bounded[..., space.n_free :]
+    return predictors.__array_namespace__().where(bounded, logit_of_cloglog(predictors), predictors)
+
+
+def free_odds(position: Any) -> tuple[Any, Any]:
+    """The odds of a free row, as the weights for and against."""
+    gap = (
+        _GAP * (1 + position**2) / 2
+    )  # In this form, folding leaves the odds exactly as they were.
+    return gap + (1 + position) ** 2, gap + (1 - position) ** 2
+
+
 def _logit_of_free(position: Any) -> Any:
-    gap = _GAP * (1 + position**2) / 2  # In this form, folding leaves the logit exactly as it was.
-    odds = (gap + (1 + position) ** 2) / (gap + (1 - position) ** 2)
-    return position.__array_namespace__().log(odds)
+    favour, against = free_odds(position)
+    return position.__array_namespace__().log(favour / against)
 
 
 def logit_of_cloglog(predictor: Any) -> Any:

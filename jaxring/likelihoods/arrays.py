@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxring.engine.lanes import Logits
+
 AnyArray = Array | NDArray[np.number]
 # NumPy arrays give NumPy arrays, and JAX arrays give JAX arrays.
 Same = TypeVar("Same", Array, NDArray[np.float64])
@@ -33,6 +35,13 @@ def probability(logit: Same) -> Same:
     return jax.nn.sigmoid(logit)
 
 
+def yes_and_no(rates: Rates[Array], name: str) -> tuple[Array, Array]:
+    """A probability and its complement, each to full precision, from its logits."""
+    if isinstance(rates, Logits):
+        return rates.chances[name]
+    return jax.nn.sigmoid(rates[name]), jax.nn.sigmoid(-rates[name])
+
+
 def shares(values: Same, roles: AnyArray) -> Same:
     """Shares that add up to 1 along the last axis.
 
@@ -46,6 +55,34 @@ def shares(values: Same, roles: AnyArray) -> Same:
     rest = xp.maximum(1 - xp.sum(fixed, axis=-1, keepdims=True), 0.0)
     # Through logs, because the derivatives of a quotient square the total.
     return fixed + rest * weights * xp.exp(-xp.log(xp.where(total > 0, total, 1.0)))
+
+
+def from_the_end(added: Same, carried: Same) -> Same:
+    """Solve x[t] = added[t] + carried[t] * x[t + 1] along the first axis, with 0 after its end."""
+    if isinstance(added, np.ndarray):
+        return _recur(added, carried, reverse=True)
+
+    def next_year(values: Array) -> Array:
+        return jnp.concatenate([values[1:], jnp.zeros_like(values[:1])])
+
+    # Once JAX knows this to be a linear system, every derivative is one more of these plain
+    # loops. The derivatives of a loop itself take three times as long.
+    solved: Same = jax.lax.custom_linear_solve(
+        lambda values: values - carried * next_year(values),
+        added,
+        solve=lambda _, terms: _recur(terms, carried, reverse=True),
+        transpose_solve=lambda _, terms: _recur(terms, jnp.roll(carried, 1, axis=0)),
+    )
+    return solved
+
+
+def _recur(added: Same, carried: Same, reverse: bool = False) -> Same:
+    def step(before: Same, year: Sequence[Same]) -> tuple[Same, tuple[Same]]:
+        value = year[0] + year[1] * before
+        return value, (value,)
+
+    nothing = added.__array_namespace__().zeros_like(added[0])
+    return over_years(step, nothing, (added, carried), reverse)[0]
 
 
 def over_years(

@@ -17,12 +17,23 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.nn import sigmoid
 from jaxtyping import Float
 
 from jaxring.engine.precision import require_float64
-from jaxring.likelihoods.arrays import FIXED, AnyArray, Rates, Same, over_years, shares, sum_of_logs
+from jaxring.likelihoods.arrays import (
+    FIXED,
+    AnyArray,
+    Rates,
+    Same,
+    from_the_end,
+    over_years,
+    shares,
+    sum_of_logs,
+    yes_and_no,
+)
 
 # Each derivative doubles the loops to be compiled, so up to this many age classes get none.
 _WRITTEN_OUT = 4
@@ -60,16 +71,17 @@ class ByCohort(NamedTuple):
 
 def seber(rates: Rates[Array], counts: Pooled) -> Array:
     """Log-likelihood with f = (1 - S) r, from the logits ``S`` and ``r`` (Seber 1970)."""
-    survival, death = sigmoid(rates["S"]), sigmoid(-rates["S"])
+    survival, death = yes_and_no(rates, "S")
+    reported, missed = yes_and_no(rates, "r")
     # Summing the ways to be missed keeps the digits that 1 - theta loses when r is near 1.
-    never_recovered = over_lifetime(death * sigmoid(-rates["r"]), survival, after_study=1.0)
-    known = _known_fates(survival, death * sigmoid(rates["r"]), counts)
+    never_recovered = over_lifetime(death * missed, survival, after_study=1.0)
+    known = _known_fates(survival, death * reported, counts)
     return known + sum_of_logs(counts.released, never_recovered)
 
 
 def brownie(rates: Rates[Array], counts: Pooled) -> Array:
     """Log-likelihood with f free, from the logits ``S`` and ``f`` (Brownie et al. 1985)."""
-    survival, recovery = sigmoid(rates["S"]), sigmoid(rates["f"])
+    survival, recovery = yes_and_no(rates, "S")[0], yes_and_no(rates, "f")[0]
     never_recovered = 1 - over_lifetime(recovery, survival, after_study=0.0)
     return _known_fates(survival, recovery, counts) + sum_of_logs(counts.released, never_recovered)
 
@@ -79,7 +91,8 @@ def conditional(rates: Rates[Array], counts: Pooled) -> Array:
 
     Any common factor of r cancels.
     """
-    survival, recovery = sigmoid(rates["S"]), sigmoid(-rates["S"]) * jnp.exp(rates["r"])
+    survival, death = yes_and_no(rates, "S")
+    recovery = death * jnp.exp(rates["r"])
     ever_recovered = over_lifetime(recovery, survival, after_study=0.0)
     return _known_fates(survival, recovery, counts) - sum_of_logs(counts.released, ever_recovered)
 
@@ -113,7 +126,7 @@ def poisson(rates: Rates[Array], counts: ByCohort) -> Array:
     Unless it is fixed, ``B`` arrives as log(B theta), a cohort's expected recoveries. That stays
     finite as S tends to 1, where B itself does not.
     """
-    survival, death = sigmoid(rates["S"]), sigmoid(-rates["S"])
+    survival, death = yes_and_no(rates, "S")
     ever = over_lifetime(death, survival, after_study=0.0)
     expected = jnp.exp(rates["B"]) * jnp.where(counts.roles == FIXED, ever, counts.roles)
     found = counts.pooled.released
@@ -140,14 +153,13 @@ def over_lifetime(this_year: Same, survival: Same, after_study: float) -> Same:
     xp = this_year.__array_namespace__()
     end = xp.full_like(this_year[0, 0], after_study)
 
-    def earlier_year(later: Same, rates: Sequence[Same]) -> tuple[Same, tuple[Same]]:
-        chance = rates[0] + rates[1] * later
+    def younger_class(older: Same, rates: Sequence[Same]) -> tuple[Same, tuple[Same]]:
+        chance = rates[0] + rates[1] * xp.concatenate([older[1:], end[None]])
         return chance, (chance,)
 
-    def younger_class(older: Same, rates: Sequence[Same]) -> tuple[Same, tuple[Same]]:
-        return earlier_year(xp.concatenate([older[1:], end[None]]), rates)
-
-    (oldest,) = over_years(earlier_year, end, (this_year[-1], survival[-1]), reverse=True)
+    is_last = np.arange(this_year.shape[1]) == this_year.shape[1] - 1
+    beyond = after_study * is_last.reshape(-1, *[1] * end.ndim)
+    oldest = from_the_end(this_year[-1] + survival[-1] * beyond, survival[-1])
     if len(this_year) > _WRITTEN_OUT:
         (younger,) = over_years(
             younger_class, oldest, (this_year[:-1], survival[:-1]), reverse=True

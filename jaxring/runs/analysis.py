@@ -21,7 +21,6 @@ from jaxring.inference.selection.goodness import GoodnessOfFit
 from jaxring.inference.tables import Numbers, Reported, Table, joined
 from jaxring.runs import requests
 from jaxring.runs.settings import Settings
-from jaxring.runs.stored import plain
 
 Outcome = TypeVar("Outcome")
 # A run with more strata keeps residuals only if they are asked for, and no responses.
@@ -105,12 +104,10 @@ def fit_and_numbers(limits: Facade[Fitted | Bootstrapped | Profiled]) -> tuple[F
 
 
 def _with_test(result: Result, test: GoodnessOfFit, with_residuals: bool) -> Result:
-    frames = (
-        {"tests": test.tests, "residuals": test.cells} if with_residuals else {"tests": test.tests}
-    )
-    for name, frame in frames.items():
-        cells = {column: plain(values) for column, values in frame.items()}
-        result = result.with_tables({name: table_from(name, cells)})
+    tests = {column: values.tolist() for column, values in test.tests.items()}
+    result = result._replace(tests=table_from("tests", tests))
+    if with_residuals:
+        result = result._replace(residuals=table_from("residuals", behind(test).named()))
     c_hats: Any = {f"c_hat_{name}": estimate for name, estimate in test.c_hat.items()}
     return result._replace(p_value=test.p_value, **c_hats)
 

@@ -20,9 +20,9 @@ from benchmarks import workloads
 from jaxring.engine import batch as batch_module
 from jaxring.engine import lbfgs, newton, shared_curvature, solve, threads, unused
 from jaxring.engine.batch import Batch, joined
+from jaxring.engine.loop import Status
 from jaxring.engine.programs import vectorise
 from jaxring.engine.space import Objective, Space
-from jaxring.engine.step import Status
 from jaxring.facade import behind
 from jaxring.families.base import bind_whole
 from tests.support import fit, load, quietly

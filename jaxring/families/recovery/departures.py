@@ -24,6 +24,8 @@ class Departures:
         # Birds never seen again have a year of their own, after the last.
         recoveries = years * len(cohorts.kinds)
         self._year = np.where(residuals.slot < recoveries, residuals.slot % years, years)
+        self._found = np.flatnonzero(self._year < years)
+        self._never = np.flatnonzero(self._year == years)
         by_year = residuals.expected[:, :recoveries].reshape(len(path), -1, years).sum(axis=1)
         never = residuals.expected[:, recoveries:].sum(axis=1, keepdims=True)
         self._odds = by_year / np.maximum(never, 1e-9)
@@ -47,17 +49,18 @@ class Departures:
         if self._has_f:
             dies = np.zeros_like(dies)
         later = np.cumsum(self._odds[:, ::-1], axis=1)[:, ::-1] - self._odds
-        departure = lives[self._unit] * (years < self._year[:, None])
-        departure -= dies[self._unit] * (years == self._year[:, None])
-        never = self._year == self._years
-        departure[never] = (dies * self._odds - lives * later)[self._unit[never]]
+        departure = lives[self._unit]
+        departure *= years < self._year[:, None]
+        unit, year = self._unit[self._found], self._year[self._found]
+        departure[self._found, year] = -dies[unit, year]
+        departure[self._never] = (dies * self._odds - lives * later)[self._unit[self._never]]
         return departure
 
     def reporting_by_year(self) -> Floats:
         """A direction for each year."""
-        departure = 1.0 * (np.arange(self._years) == self._year[:, None])
-        never = self._year == self._years
-        departure[never] = -self._odds[self._unit[never]]
+        departure = np.zeros((len(self._year), self._years))
+        departure[self._found, self._year[self._found]] = 1.0
+        departure[self._never] = -self._odds[self._unit[self._never]]
         return departure
 
     def trend_in(self, by_year: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxring.design.layout import Design
-from jaxring.engine.step import Status
+from jaxring.engine.loop import Status
 from jaxring.errors import listed
 from jaxring.families.bound import BoundModel
 from jaxring.inference.fitting.optimum import Optimum

@@ -11,6 +11,7 @@ from jaxring.arrays import Flags, Floats, Indices
 from jaxring.design.layout import Design
 from jaxring.engine import effects, padding, rank, restarts
 from jaxring.engine.batch import Batch
+from jaxring.engine.loop import Status
 from jaxring.engine.members import put, repeat, take
 from jaxring.engine.newton import Derivatives, derivatives_at
 from jaxring.engine.solve import Outcome, Restart, solve
@@ -21,7 +22,6 @@ from jaxring.engine.space import (
     variance_coordinates,
     with_effects,
 )
-from jaxring.engine.step import Status
 from jaxring.engine.threads import in_parallel
 from jaxring.families.bound import BoundModel, RowSummary
 from jaxring.inference.fitting.rows import Curvature, RowEstimates, reportable, with_derived
@@ -214,8 +214,9 @@ def _optimise_batch(
     structure = rank.structure(
         batch.space, generic + variances[..., None] * np.eye(batch.n_coordinates)
     )
-    if variances.any() and restart == "all":
-        restart = "unanchored"  # A climb costs a hundred times as much with random effects.
+    # Anchors are known only for some families. With random effects a climb costs a hundredfold.
+    if variances.any() or batch.objective.anchors:
+        restart = "unanchored"
     one_peak = np.array([bound.has_one_peak for bound in models])
     outcome = solve(batch, start, structure, restart, points_of(first) if first else None, one_peak)
     points = outcome.solution.point

@@ -11,9 +11,9 @@ import pandas as pd
 
 from jaxring.arrays import Column, Floats, Indices
 from jaxring.display import Displayed
+from jaxring.engine.loop import Status
 from jaxring.engine.members import put, take
 from jaxring.engine.space import varying_rows
-from jaxring.engine.step import Status
 from jaxring.engine.threads import in_parallel
 from jaxring.errors import InputError, listed, warn
 from jaxring.facade import Facade, behind

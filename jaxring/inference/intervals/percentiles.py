@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from jaxring.arrays import Column, Floats
-from jaxring.engine.step import Status
+from jaxring.engine.loop import Status
 from jaxring.engine.threads import in_parallel
 from jaxring.inference.intervals.delta import source_of
 from jaxring.inference.tables import Reported, say

@@ -11,11 +11,11 @@ from scipy.special import chdtri
 from jaxring.arrays import Flags, Floats, Indices
 from jaxring.engine import profile as engine
 from jaxring.engine.batch import by_shape, joined
+from jaxring.engine.loop import Status
 from jaxring.engine.members import take
 from jaxring.engine.padding import stack
 from jaxring.engine.penalty import Function, Penalty, multiple
 from jaxring.engine.space import locate, moving_rows
-from jaxring.engine.step import Status
 from jaxring.engine.threads import in_parallel
 from jaxring.inference.fitting.optimum import Optimum, Progress
 

@@ -9,10 +9,10 @@ import numpy as np
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.engine import effects, padding
 from jaxring.engine.batch import Batch
+from jaxring.engine.loop import Status
 from jaxring.engine.members import take
 from jaxring.engine.shared_curvature import centre_at
 from jaxring.engine.solve import Restart, nearest_rivals, solve_replicates
-from jaxring.engine.step import Status
 from jaxring.engine.threads import in_parallel
 from jaxring.families.bound import BoundModel, Counts
 from jaxring.inference.fitting.optimum import Optimum
@@ -68,8 +68,7 @@ class Refitter:
     ) -> None:
         self._optimum, self._chunk_size, self._same_design = optimum, chunk_size, same_design
         self._space = take(optimum.batch.space, 0)
-        objective, point = optimum.batch.objective, optimum.outcome.solution.point
-        self._centre = centre_at(objective, self._space, point, optimum.information)
+        self._centre = centre_at(self._space, optimum.outcome.solution.point, optimum.information)
         self._restart = self._restarts_needed(source, seed, block)
 
     def __call__(self, counts: Counts) -> Refitted:
@@ -83,6 +82,7 @@ class Refitter:
             structure=optimum.structure,
             restart=self._restart,
             same_design=self._same_design,
+            one_peak=optimum.bound.has_one_peak,
         )
         point, loglik, status, values, _ = outcome.solution
         if batch.space.effects is not None:

@@ -12,7 +12,7 @@ from jaxring.checks.verdicts import LARGE_C_HAT
 from jaxring.display import Displayed
 from jaxring.engine.members import take
 from jaxring.errors import InputError, warn
-from jaxring.facade import behind
+from jaxring.facade import Facade, behind
 from jaxring.families.bound import Counts
 from jaxring.inference.arguments import check_replicates, seed_or_new
 from jaxring.inference.fitting.fitted import Fit, fitted_of
@@ -41,7 +41,7 @@ class _Simulated(NamedTuple):
     df: Floats
 
 
-class GoodnessOfFit(Displayed):
+class GoodnessOfFit(Facade[Table], Displayed):
     """How well a model fits its data. Made by `goodness_of_fit`.
 
     Attributes:
@@ -63,6 +63,7 @@ class GoodnessOfFit(Displayed):
                 "Some dead animals are unlike every live one, so their cells have no expectation "
                 "to test. Group the traits into classes, or use live='sampled'."
             )
+        super().__init__(self._residuals())
         measured = measures.discrepancy(observed.counts, expected, observed.fixed_totals)
         pooled, pools = measures.pooled_chi_square(observed, expected)
         df = np.array([pools, measured.filled, measured.cells]) - round(optimum.freedom, 1)
@@ -109,6 +110,9 @@ class GoodnessOfFit(Displayed):
 
         The first residual is Pearson's. A blank year is the birds that were never seen again.
         """
+        return self._inner.frame()
+
+    def _residuals(self) -> Table:
         observed, expected = (
             cells[self._observed.possible] for cells in (self._observed.counts, self._expected)
         )
@@ -119,7 +123,7 @@ class GoodnessOfFit(Displayed):
             "deviance_residual": np.sign(observed - expected)
             * np.sqrt(measures.deviances(observed, expected)),
         }
-        return Table(self._observed.labels_of_possible(), columns).frame()
+        return Table(self._observed.labels_of_possible(), columns)
 
     def _explain(self) -> list[str]:
         if self._untestable:

@@ -7,7 +7,7 @@ from pytest import approx
 
 import jaxring as jr
 from benchmarks import workloads
-from jaxring.engine.step import Status
+from jaxring.engine.loop import Status
 from jaxring.facade import behind
 from jaxring.families.base import bind_whole
 from jaxring.inference.intervals import replicates
