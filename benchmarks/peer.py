@@ -45,14 +45,18 @@ class Peer:
         self, template: str, workload: Workload, replicates: Sequence[Table] = (), script: str = ""
     ) -> Answer:
         """Run a script, by default the template's own, on a workload."""
-        if not (self._folder / f"{template}.o").exists():
-            self._r("-e", f"TMB::compile('{template}.cpp', flags = '-O3 -march=native')")
         with (self._folder / "jobs.bin").open("wb") as file:
             for numbers in _vectors(workload, replicates):
                 np.r_[np.size(numbers), np.ravel(numbers, order="F")].astype(np.float64).tofile(
                     file
                 )
-        self._r(f"{script or template}.R", str(usable_cores()), template)
+        return self.run_script(template, script or template, template)
+
+    def run_script(self, template: str, script: str, argument: str) -> Answer:
+        """Run a script on whatever files are in the folder."""
+        if not (self._folder / f"{template}.o").exists():
+            self._r("-e", f"TMB::compile('{template}.cpp', flags = '-O3 -march=native')")
+        self._r(f"{script}.R", str(usable_cores()), argument)
         method, seconds, *figures = (self._folder / "answer.txt").read_text().splitlines()
         return Answer(method, float(seconds), np.array(figures, dtype=float))
 

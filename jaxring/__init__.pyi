@@ -6,6 +6,8 @@ from .families.recovery.seber import Brownie as Brownie
 from .families.recovery.seber import Conditional as Conditional
 from .families.recovery.causes import Causes as Causes
 from .families.recovery.poisson import Poisson as Poisson
+from .families.live.families import CJS as CJS
+from .families.live.families import Burnham as Burnham
 from .families.collars.family import Collars as Collars
 from .families.samples.relative import RelativeMortality as RelativeMortality
 from .families.samples.traits import TraitMortality as TraitMortality
@@ -13,11 +15,13 @@ from .families.samples.traits import TraitMortality as TraitMortality
 # Every other public name.
 from . import datasets as datasets, plot as plot
 from .cache import use_cache as use_cache
+from .data.live import Histories as Histories
 from .data.recoveries import Data as Data
 from .data.samples import Samples as Samples
 from .engine.implicit import Maximum as Maximum, maximise as maximise
 from .errors import InputError as InputError, JaxringWarning as JaxringWarning
 from .families.custom.family import CustomFamily as CustomFamily
+from .families.live.capture_tests import capture_tests as capture_tests
 from .families.recovery.cave import (
     compare_causes as compare_causes,
     constant_survival as constant_survival,
@@ -45,6 +49,7 @@ from .inference.selection.goodness import (
     goodness_of_fit as goodness_of_fit,
 )
 from .inference.selection.nested import likelihood_ratio as likelihood_ratio
+from .io.history_reading import read_histories as read_histories
 from .io.mark_export import write_mark as write_mark
 from .io.reading import read as read
 from .records.tabulation import Tabulation as Tabulation, tabulate as tabulate

@@ -54,7 +54,7 @@ class Residuals:
     ) -> None:
         self.expected = expected_at(values)
         self.unit, self.slot = np.nonzero(observed.possible & (self.expected > _EMPTY))
-        self._fixed_totals = observed.fixed_totals
+        self._fixed_totals, self._by_bird = observed.fixed_totals, observed.by_bird
         self._means = self.expected[self.unit, self.slot]
         self._roots, self._rounding = np.sqrt(self._means), 1e-16 * self._means.sum()
         cells, firsts = len(self.unit), np.flatnonzero(np.diff(self.unit, prepend=-1))
@@ -137,7 +137,7 @@ class Residuals:
         free = np.maximum(free - self._shares if self._fixed_totals else free, 0)
         # A cell that expects few birds counts for little, or one odd bird would decide.
         weight = due / (due + 1)
-        if weight @ free < 0.5:
+        if weight @ free < 0.5 or self._by_bird:
             return np.nan, np.nan
         excess = weight @ (left**2 - free * found / due)
         variance, third = 2 * weight**2 @ free, (weight**3 * (8 + 4 / due)) @ free

@@ -54,6 +54,7 @@ def compare(
         from jaxring.cli import output
         from jaxring.cli.inputs import read_data
         from jaxring.cli.model import all_formulas, choose_model
+        from jaxring.families.wording import footnotes
         from jaxring.inference.arguments import seed_or_new
         from jaxring.runs.settings import Settings
 
@@ -61,8 +62,8 @@ def compare(
         settings = Settings(
             bootstrap=bootstrap, bootstrap_method="parametric", intervals=None, c_hat=factor
         ).checked()
-        data = read_data(file, **reading)
         candidates = all_formulas(formulas)
+        data = read_data(file, reading, modelling["model"], candidates)
         models = [
             choose_model(data, dict(zip(candidates, texts, strict=True)), modelling)
             for texts in product(*map(dict.fromkeys, candidates.values()))
@@ -73,7 +74,8 @@ def compare(
             tables["tests"] = _tests(result, bootstrap or 0, seed)
         figures = {"c_hat": result.c_hat, "seed": seed if settings.is_random else None}
         titles = {"estimates": "Model-averaged estimates", "tests": "Likelihood-ratio tests"}
-        output.show_tables(f"Data: {data!r}", figures, tables, titles, result.messages, as_json)
+        heading = "\n".join([f"Data: {data!r}", *footnotes(models[0])])
+        output.show_tables(heading, figures, tables, titles, result.messages, as_json)
     if (result.table["status"] != "converged").any():
         raise typer.Exit(1)
 

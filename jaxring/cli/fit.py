@@ -114,19 +114,20 @@ def fit(
         str | None, option("--scheduler", "ADDRESS", "Run on the Dask cluster at this address.")
     ] = None,
 ) -> None:
-    """Fit a survival model to recoveries.
+    """Fit a survival model to recoveries or recaptures.
 
     \b
     Examples:
       jaxring fit mallards --S '~ age' --r '~ age' --report mallards.html
       jaxring fit recoveries.csv --ringed ringed.csv --S '~ age' --bootstrap 1000
+      jaxring fit dipper.inp --groups male,female --formula 'phi ~ group'
 
     Notes go to standard error. The exit status is 1 if a fit did not converge, and 2 for bad input.
     """
     with terminal.reporting():
         from jaxring.cli import output
         from jaxring.cli.inputs import read_data
-        from jaxring.cli.model import choose_model, one_formula_each
+        from jaxring.cli.model import all_formulas, choose_model, one_formula_each
         from jaxring.runs.settings import Settings
 
         settings = Settings(
@@ -153,7 +154,7 @@ def fit(
 
             prepare(report)
 
-        data = read_data(file, **reading)
+        data = read_data(file, reading, modelling["model"], all_formulas(formulas))
         family = choose_model(data, one_formula_each(formulas), modelling)
         columns = []
         for text in by or []:
@@ -198,7 +199,9 @@ def _write_report(run: Any, path: Path, file: Path, command: str) -> None:
     from jaxring.report.page import write_page
 
     excluded = (file if file.is_dir() else file.parent) / "excluded.csv"
-    tabulated = (file.is_dir() or file.name == "recoveries.csv") and excluded.is_file()
+    tabulated = (
+        file.is_dir() or file.name in ("recoveries.csv", "histories.csv")
+    ) and excluded.is_file()
     with terminal.progress_bar("Report") as progress:
         write_page(run, path, excluded if tabulated else None, command, progress)
     terminal.note(f"The report is in {path}.")

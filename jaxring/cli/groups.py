@@ -22,8 +22,8 @@ File = Annotated[
     Path,
     typer.Argument(
         metavar="FILE",
-        help="Recoveries, as a table, a MARK file or a folder from tabulate; observations of "
-        "collars; dead animals; or the name of a bundled data set.",
+        help="Recoveries or encounter histories, as a table, a MARK file or a folder from "
+        "tabulate; observations of collars; dead animals; or the name of a bundled data set.",
     ),
 ]
 
@@ -45,11 +45,27 @@ RECOVERIES: Group = {
         "The age at ringing of each group in a MARK file, as in adult,young.",
     ),
     "groups": _optional(
-        int, "--groups", "N", "How many numbers after each of MARK's histories are frequencies."
+        str,
+        "--groups",
+        "N",
+        "How many numbers after each of MARK's histories are frequencies. For live recaptures, "
+        "their labels will do; in a table of those, columns of numbers that are groups.",
+    ),
+}
+HISTORIES: Group = {
+    "individual": _optional(
+        str, "--individual", "NAMES", "The individual covariates of histories, as in mass,wing."
+    ),
+    "durations": _optional(
+        str, "--durations", "LENGTHS", "The intervals between occasions, as in 1,1,2. Default: 1."
+    ),
+    "missing": _optional(
+        str, "--missing", "RULE", "For birds without a covariate: refuse (default), drop or mean."
     ),
 }
 DATA: Group = {
     **RECOVERIES,
+    **HISTORIES,
     "covariates": _optional(Path, "--covariates", "FILE", "A table of yearly covariates."),
     "live": _optional(Path, "--live", "FILE", "A table of live animals, to compare the dead with."),
 }
@@ -78,7 +94,7 @@ def modelling(families: Collection[Description]) -> Group:
     keywords = listed([family.keyword for family in families], 20)
     text = (
         f"The families are {keywords}. Default: by the data; for recoveries, seber if numbers "
-        "ringed are known, else conditional."
+        "ringed are known, else conditional; with a formula for phi, cjs; with one for F, burnham."
     )
     group = {"model": _optional(str, "--model", "FAMILY", text), "fix": _FIX}
     for family in families:

@@ -71,7 +71,7 @@ def _family(keyword: str | None, data: PublicData | None, formulas: Collection[s
     for family in FAMILIES.values():
         if keyword:
             chosen = family.keyword == keyword.lower()
-        elif data is None or family.takes != behind(data).holds:
+        elif data is None or not family.can_take(behind(data).holds):
             chosen = data is None
         elif callable(family.is_default):
             chosen = family.is_default(behind(data), formulas)

@@ -14,6 +14,7 @@ from jaxring.data.dataset import Dataset
 from jaxring.display import as_text
 from jaxring.engine.loop import Status
 from jaxring.facade import behind
+from jaxring.families.registry import footnotes_of
 from jaxring.runs.manifest import intervals_in_words
 from jaxring.runs.results import Run, tables_of
 from jaxring.runs.stored import plain
@@ -40,13 +41,24 @@ def show(run: Run, data: Dataset, as_json: bool, out: Path | None) -> None:
         for message in messages:
             terminal.note(message)
     if as_json:
-        typer.echo(_as_json(run, [*data.record_notes, *messages, *_assumed(run)]))
+        typer.echo(
+            _as_json(
+                run,
+                [
+                    *data.record_notes,
+                    *messages,
+                    *_assumed(run),
+                    *footnotes_of(run.manifest["model"]),
+                ],
+            )
+        )
         return
     if brief:
         statuses = run.summary["status"].value_counts().rename("strata").reset_index()
         tables = [as_text(statuses), f"The estimates are in {Path(out or '', 'estimates.csv')}."]
     else:
         tables = [as_text(run.summary.drop(columns="message"), None), as_text(run.estimates, None)]
+        tables += footnotes_of(run.manifest["model"])
         asked = tables_of(run)
         extra = [asked[name] for name in ("derived", "tests") if name in asked]
         tables += [as_text(table, None) for table in extra if len(table)]

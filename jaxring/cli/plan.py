@@ -51,6 +51,7 @@ def plan(
     with terminal.reporting():
         from jaxring.cli import output
         from jaxring.cli.model import choose_model, keyed_values, one_formula_each
+        from jaxring.families.wording import footnotes
 
         model = choose_model(None, one_formula_each(formulas), modelling)
         with terminal.progress_bar("Studies") as progress:
@@ -70,4 +71,5 @@ def plan(
             "recoveries": result.recoveries,
         }
         tables = {"estimates": result.estimates, "coefficients": result.coefficients}
-        output.show_tables(f"Model: {model!r}", figures, tables, {}, result.messages, as_json)
+        heading = "\n".join([f"Model: {model!r}", *footnotes(model)])
+        output.show_tables(heading, figures, tables, {}, result.messages, as_json)

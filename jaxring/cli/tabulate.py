@@ -72,6 +72,17 @@ def tabulate(
     subspecies: Annotated[
         bool, option("--subspecies", None, "Keep EURING's subspecies apart.")
     ] = False,
+    histories: Annotated[
+        bool,
+        option("--histories", None, "Also write encounter histories. --window is their season."),
+    ] = False,
+    readings: Annotated[
+        bool, option("--readings", None, "In histories, count field readings as captures.")
+    ] = False,
+    measure: Annotated[
+        list[str] | None,
+        option("--measure", "COLUMN", "In histories, carry it from the ringing. Repeatable."),
+    ] = None,
 ) -> None:
     """Turn individual ringing records into counts that can be fitted.
 
@@ -79,6 +90,8 @@ def tabulate(
     Example:
       jaxring tabulate export.txt --out counts
       jaxring fit counts --by species --S '~ age' --bootstrap 1000 --out results
+      jaxring tabulate export.txt --histories --window 05-01:08-31 --out live
+      jaxring fit live --model burnham --formula 'S ~ age' --by species
     """
     with terminal.reporting():
         codes: dict[str, dict[str, str]] = {}
@@ -108,10 +121,14 @@ def tabulate(
                 date_order=date_order,
                 extract=extract,
                 subspecies=subspecies,
+                histories=histories,
+                readings=readings,
+                measures=measure or (),
                 progress=progress,
             )
         from jaxring.records.rules import in_words
 
-        where = f"The counts, these notes and excluded.csv are in {out}."
+        tables = "counts, the histories" if histories else "counts"
+        where = f"The {tables}, these notes and excluded.csv are in {out}."
         rules = textwrap.fill(in_words(result.rules), 100)
         typer.echo(terminal.printable(f"{result!r}\n\n{rules}\n\n{where}"))

@@ -1,13 +1,13 @@
 """Recovery data as arrays: the cohorts that were ringed, and the cells in which birds came back."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxring.arrays import Column
+from jaxring.arrays import Column, Floats
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Cohorts:
         kind: By cell, which of `kinds` its birds are.
         kinds: The causes of death, or the fates of collars; one None if the data have neither.
         last_year: The last year in which a recovery could have been made.
+        individual: By cohort, any individual covariates, by which cohorts are then divided.
     """
 
     groups: Mapping[str, Column]
@@ -37,6 +38,7 @@ class Cohorts:
     count: Column
     kinds: tuple[Any, ...]
     last_year: int
+    individual: Mapping[str, Column] = field(default_factory=dict)
 
     @property
     def recovered(self) -> Column:
@@ -114,3 +116,11 @@ def members_of(codes: Column, count: int) -> list[Column]:
     """For each number below `count`, the positions that have it."""
     ends = np.cumsum(np.bincount(codes, minlength=count))
     return np.split(np.argsort(codes, kind="stable"), ends[:-1])
+
+
+def totals_by(places: Column, counts: Column, size: int) -> Floats:
+    """Add counts up at their places, along the last axis. Any leading axes are kept."""
+    members = int(np.prod(counts.shape[:-1]))
+    flat = (places + size * np.arange(members)[:, None]).ravel()
+    totals = np.bincount(flat, counts.ravel(), members * size).astype(np.float64, copy=False)
+    return totals.reshape(*counts.shape[:-1], size)

@@ -37,6 +37,11 @@ class Dataset(ABC):
         """The columns by which the data can be split."""
 
     @property
+    def individual(self) -> list[str]:
+        """The covariates that each animal has a value of."""
+        return []
+
+    @property
     @abstractmethod
     def found(self) -> float:
         """How many animals were found."""
@@ -83,6 +88,7 @@ def dataset_of(data: object) -> Dataset:
     dataset = behind(data) if isinstance(data, Facade) else data
     if not isinstance(dataset, Dataset):
         raise InputError(
-            f"The data are a {type(data).__name__}. Pass files or DataFrames through `read` first."
+            f"The data are a {type(data).__name__}. Pass files or DataFrames through `read` or "
+            "`read_histories` first."
         )
     return dataset

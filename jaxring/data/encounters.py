@@ -19,23 +19,14 @@ def is_encounters(table: Table) -> bool:
 
 def from_histories(table: Table, first_year: int, notes: list[str]) -> tuple[Table, Table | None]:
     """The recoveries and, unless only recovered birds are listed, the numbers ringed."""
-    # Quotation marks keep a spreadsheet from dropping the leading zeros.
-    histories = [text_of(cell).removeprefix("=").strip("\"'") for cell in table.column("ch")]
+    histories = [history_in(cell) for cell in table.column("ch")]
     if not histories:
         raise InputError(f"{table.source} holds no encounter histories. Check that it is whole.")
     ringing, death = check_histories(table, histories)
     counts = table.counts("freq") if "freq" in table else np.ones(len(table))
-    labels = pd.DataFrame(index=table.cells.index)
+    labels, age = pd.DataFrame(index=table.cells.index), age_column(table, notes)
     for name in table.others(("ch", "freq")):
-        is_age = canonical(name) in _AGE_COLUMNS and "ring_age" not in table
-        labels["ring_age" if is_age else name] = table.column(name).to_numpy()
-        if is_age and all(text_of(cell).isdigit() for cell in table.column(name).unique()):
-            ages = listed(sorted({int(text_of(cell)) for cell in table.column(name).unique()}))
-            notes.append(
-                f"{table.source}: the column {name!r} ({ages}) was read as the age at ringing in "
-                "whole years, with 0 for young, and not as a scheme's codes. If it holds codes, "
-                "write young and adult in their place. If it holds years, name it ring_age."
-            )
+        labels["ring_age" if name == age else name] = table.column(name).to_numpy()
     labels["ring_year"] = first_year + ringing
     # Birds that were never recovered add nothing, but their zeros mark the last year.
     last = len(histories[0]) // 2 - 1
@@ -51,6 +42,26 @@ def from_histories(table: Table, first_year: int, notes: list[str]) -> tuple[Tab
     return recoveries, replace(recoveries, cells=labels.assign(ringed=counts))
 
 
+def history_in(cell: object) -> str:
+    """Quotation marks keep a spreadsheet from dropping the leading zeros."""
+    return text_of(cell).removeprefix("=").strip("\"'")
+
+
+def age_column(table: Table, notes: list[str]) -> str | None:
+    """The column that holds the ages at ringing, if there is one."""
+    if "ring_age" in table:
+        return "ring_age"
+    name = next((name for name in table.others(()) if canonical(name) in _AGE_COLUMNS), None)
+    if name and all(text_of(cell).isdigit() for cell in table.column(name).unique()):
+        ages = listed(sorted({int(text_of(cell)) for cell in table.column(name).unique()}))
+        notes.append(
+            f"{table.source}: the column {name!r} ({ages}) was read as the age at ringing in "
+            "whole years, with 0 for young, and not as a scheme's codes. If it holds codes, "
+            "write young and adult in their place. If it holds years, name it ring_age."
+        )
+    return name
+
+
 def check_histories(table: Table, histories: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Each bird's year of ringing from 0, and its year of death or -1."""
     for row, history in enumerate(histories):
@@ -63,7 +74,10 @@ def check_histories(table: Table, histories: list[str]) -> tuple[np.ndarray, np.
 def _fault(history: str, length: int) -> str:
     live, dead = history[::2], history[1::2]
     if not re.fullmatch("[01]+", history):
-        return "holds something other than 0 and 1. Recovery data have only those."
+        return (
+            "holds something other than 0 and 1. Recovery data have only those; for live "
+            "recaptures, use read_histories (--model cjs, --model burnham)."
+        )
     if len(history) != length:
         return (
             f"has {len(history)} digits, and the first has {length}. Make them equally long; a "
@@ -72,11 +86,11 @@ def _fault(history: str, length: int) -> str:
     if length % 2 or live.count("1") > 1:
         sign = "an odd number of digits" if length % 2 else "more than one live encounter"
         return (
-            f"has {sign}, so these are live recaptures, not dead recoveries. jaxring takes pairs "
-            "of digits for ringing and death (LDLD); fit recaptures in another program."
+            f"has {sign}, so these are live recaptures, not dead recoveries. Read them with "
+            "read_histories, and fit CJS or Burnham (--model cjs, --model burnham)."
         )
     if dead.count("1") > 1:
-        return "has two deaths. Keep one. If these are live recaptures, they are not recovery data."
+        return "has two deaths. Keep one or, if these are live recaptures, use read_histories."
     if "1" not in live or 0 <= dead.find("1") < live.find("1"):
         return "has no ringing before its end or its death. Put a 1 in the year of ringing."
     return ""

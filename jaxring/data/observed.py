@@ -22,6 +22,7 @@ class ObservedCells:
         runs: By slot. Neighbours with the same number are alike, and may be pooled first.
         ring_year: By unit, if the units are cohorts.
         ranked: Whether small units, and not slots, are to be pooled, in order of their rates.
+        by_bird: Whether individual covariates divide the units, down to single birds.
     """
 
     counts: Floats
@@ -31,14 +32,7 @@ class ObservedCells:
     runs: Column
     ring_year: Column | None = None
     ranked: bool = False
-
-    def same_as(self, other: "ObservedCells") -> bool:
-        """Whether both hold the same counts, with the same totals taken as given."""
-        return (
-            self.fixed_totals == other.fixed_totals
-            and np.array_equal(self.counts, other.counts)
-            and np.array_equal(self.possible, other.possible)
-        )
+    by_bird: bool = False
 
     def labels_of_possible(self) -> dict[str, Column]:
         """The labels of the possible cells."""
@@ -56,6 +50,9 @@ class ObservedCells:
         so that each count has that many times its usual variance.
         """
         means = np.broadcast_to(means, (count, *self.counts.shape))
+        if self.by_bird and inflation > 1:
+            # A single bird cannot share its fate, so fewer birds count for more each.
+            return inflation * rng.poisson(means / inflation).astype(float)
         size, larger = int(inflation), inflation % 1
         if not self.fixed_totals:
             clumps = [(size, 1 - larger), (size + 1, larger)]

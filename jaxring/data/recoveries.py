@@ -121,7 +121,12 @@ def recoveries_of(data: object, refusal: str) -> CohortData:
 def cohort_labels(cohorts: Cohorts) -> dict[str, Column]:
     """What names each cohort in a table: its groups, its age at ringing and its year."""
     ring_age = age_labels(cohorts.ring_age)
-    return {**cohorts.groups, "ring_age": ring_age, "ring_year": cohorts.ring_year}
+    return {
+        **cohorts.groups,
+        **cohorts.individual,
+        "ring_age": ring_age,
+        "ring_year": cohorts.ring_year,
+    }
 
 
 def age_labels(ages: Column) -> Column:

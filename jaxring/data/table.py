@@ -107,10 +107,12 @@ class Table:
 
         return self._parse(name, year).astype(np.int64)
 
-    def counts(self, name: str) -> NDArray[np.float64]:
+    def counts(self, name: str, signed: bool = False) -> NDArray[np.float64]:
         """A column of numbers of birds, which may be fractional."""
 
         def count(text: str) -> float:
+            if signed and text.startswith(("-", "\u2212")) and text[1:2].isdigit():
+                return -count(text[1:])
             if _THOUSANDS.fullmatch(text) and (self.decimal_comma or "," in text):
                 raise CellError(
                     f"is {text!r}, which could be thousands or a fraction. Write it as "
@@ -132,6 +134,27 @@ class Table:
         some = Table(self.source, self.cells.iloc[rows], self.unit, self.decimal_comma)
         numbers = some._parse(name, lambda text: self._number(text, "Give a number."))
         return numbers.astype(np.float64)
+
+    def measurements(self, name: str) -> NDArray[np.float64]:
+        """The same, with NaN for what is missing."""
+        if self.column(name).dtype.kind in "fiu":
+            values = self.column(name).to_numpy(np.float64, na_value=np.nan)
+            if not np.isinf(values).any():
+                return values
+
+        def measurement(text: str) -> float:
+            if text.casefold() in _MISSING or text == ".":
+                return np.nan
+            return self._number(text, "Give a number or, if these are labels, make it a group.")
+
+        return self._parse(name, measurement).astype(np.float64)
+
+    def holds_numbers(self, name: str) -> bool:
+        """Whether a column's cells are all numbers, or so many that the rest must be slips."""
+        texts = {text_of(cell) for cell in self.column(name).unique()[:1000]}
+        texts = {text for text in texts if text.casefold() not in _MISSING and text != "."}
+        numbers = sum(bool(_NUMBER.fullmatch(text.replace(",", "."))) for text in texts)
+        return numbers == len(texts) > 0 or numbers > max(5, 0.8 * len(texts))
 
     def ages(self, name: str) -> NDArray[np.int64]:
         """A column of ages at ringing in years; 0 for young and `ADULT` for adults."""

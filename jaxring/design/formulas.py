@@ -6,6 +6,7 @@ it as values, never as text to be evaluated.
 
 import ast
 import builtins
+import copy
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
@@ -35,6 +36,10 @@ _QUOTED = re.compile(r"""('[^']*'|"[^"]*"|`[^`]*`)""")
 Builder: TypeAlias = Callable[[Mapping[str, Column], set[str], int], tuple[Floats, list[str]]]
 
 
+# By expression, what formulaic keeps of the data, such as a mean.
+Constants: TypeAlias = dict[str, Any]
+
+
 class Formula:
     """One parameter's formula, such as ``"~ age * trend"``.
 
@@ -49,6 +54,7 @@ class Formula:
 
     def __init__(self, parameter: str, text: str, may_be_empty: bool = False) -> None:
         self.parameter, self.text = parameter, text
+        self._constants: Constants = {}
         self._last_built: tuple[str, Floats, list[str]] | None = None
         remedy = (
             "Write it like '~ 1', '~ age + year' or '~ age * trend', with nothing before the ~."
@@ -111,6 +117,46 @@ class Formula:
         }
         return [code for code, formula in alone.items() if set(_variables_in(formula)) & set(names)]
 
+    @property
+    def terms(self) -> list[Term]:
+        """The fixed terms, and those that multiply random effects."""
+        return [*self._parsed, *(term for _, by in self.random for term in by.terms)]
+
+    def variables_by_factor(self) -> dict[str, list[str]]:
+        """What each factor of those terms names."""
+        factors = [factor for term in self.terms for factor in term.factors]
+        return {
+            factor.expr: _variables_in(formulaic.SimpleFormula([Term([factor])]))
+            for factor in factors
+        }
+
+    def part_with(self, factors: Collection[str]) -> "Formula":
+        """The formula whose terms are what each term has of these factors, for `matrix` alone."""
+        return self._copy(_parsed=self._only(factors), random=[])
+
+    def constants_of(self, factors: Collection[str], variables: Mapping[str, Column]) -> Constants:
+        """What such factors as scale(mass) learn from these values."""
+        with np.errstate(all="ignore"), suppress(FormulaicError, TypeError, ValueError):
+            matrix = self._only(factors).get_model_matrix(
+                pd.DataFrame(variables), context={}, na_action="ignore", output="numpy"
+            )
+            return matrix.model_spec.transform_state
+        return {}  # The fault shows when a matrix is built.
+
+    def with_constants(self, constants: Constants) -> "Formula":
+        """The formula that uses these constants, whatever values it is given."""
+        random = [(factor, by.with_constants(constants)) for factor, by in self.random]
+        return self._copy(_constants=constants, random=random)
+
+    def _only(self, factors: Collection[str]) -> Any:
+        parts = [[each for each in term.factors if each.expr in factors] for term in self.terms]
+        return formulaic.SimpleFormula(list(dict.fromkeys(Term(part) for part in parts if part)))
+
+    def _copy(self, **changes: Any) -> "Formula":
+        other = copy.copy(self)
+        vars(other).update(changes, _last_built=None)
+        return other
+
     def __str__(self) -> str:
         return f"The formula {self.text!r} for {self.parameter}"
 
@@ -152,7 +198,11 @@ class Formula:
         try:
             with np.errstate(all="ignore"):
                 sparse = parsed.get_model_matrix(
-                    frame[:observed], context={}, na_action="ignore", output="sparse"
+                    frame[:observed],
+                    context={},
+                    na_action="ignore",
+                    output="sparse",
+                    transform_state=copy.deepcopy(self._constants),
                 )
                 if observed is not None:
                     sparse = sparse.model_spec.get_model_matrix(frame, context={})

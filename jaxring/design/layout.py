@@ -127,6 +127,12 @@ class Design:
         """These values of the engine's rows, with the fixed ones put right."""
         return np.where(moving_rows(self.space), values, self.constants)
 
+    def with_nothing_out_of_reach(self) -> "Design":
+        """The design in which every cell that is not laid out has the probability 0."""
+        offset, constants = self.space.offset.copy(), self.constants.copy()
+        offset[-1] = constants[-1] = -np.inf
+        return replace(self, space=self.space._replace(offset=offset), constants=constants)
+
     def by_cell(self, values: Floats) -> dict[str, Floats]:
         """Each parameter's logit or log in every cell; `values` may have leading axes."""
         return {name: values[..., rows] for name, rows in self.space.index.items()}
@@ -181,10 +187,11 @@ class Design:
     def _with_random(self, parameter: str, regression: Regression, cells: Cells) -> "Design":
         """The design that also reports a typical year's values, and the standard deviations."""
         design = self
-        if cells is regression.cells:
+        if cells is regression.cells or regression.source.individual:
+            typical = regression.typical[np.isin(regression.cells.position, cells.position)]
             chosen = varying_rows(self.space)[self.rows_of(parameter, cells)]
-            chosen &= moving_rows(self.space)[np.where(chosen, regression.typical, 0)]
-            used, rows = regression.source.typically_used, regression.typical[chosen]
+            chosen &= moving_rows(self.space)[np.where(chosen, typical, 0)]
+            used, rows = regression.source.typically_used, typical[chosen]
             design = design.reporting(f"{parameter}_typical", cells.select(chosen), used, rows)
         variances = np.array(list(regression.variances.values()))[:, None]
         design, rows = design.deriving(

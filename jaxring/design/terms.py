@@ -26,6 +26,7 @@ class Terms(NamedTuple):
         fixes: Their labels are variables.
         builder: What makes the design matrix, if not the formula alone.
         levels_of: The factor to each of whose levels the formula applies, if there is one.
+        individual: The variables that are individual covariates.
     """
 
     scale: Scale
@@ -34,6 +35,7 @@ class Terms(NamedTuple):
     fixes: Sequence[Fix]
     builder: Builder | None = None
     levels_of: str | None = None
+    individual: Sequence[str] = ()
 
     @property
     def used(self) -> list[str]:
@@ -94,6 +96,8 @@ def distinct_values(terms: Terms, cells: Cells, matched: set[str]) -> Values:
     lost = [names[column] for column in np.flatnonzero(slope) if column not in kept and len(matrix)]
     # A value has a coefficient to itself exactly when its leverage is 1.
     free = (np.sum(basis**2, axis=1) > 1 - 1e-12) & (terms.scale == "probability")
+    # Other birds lie on a line through the reference birds, which must not fold at a boundary.
+    free &= not terms.individual
     basis = np.linalg.svd(basis[~free], full_matrices=False)[0][:, : len(kept) - free.sum()]
     basis[~matrix[~free].any(axis=1)] = 0.0
 

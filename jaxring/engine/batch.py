@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxring.arrays import Indices
 from jaxring.engine.members import repeat, take
-from jaxring.engine.packing import Shape, pack, shape_of
+from jaxring.engine.packing import Shape, cost_of_data, pack, shape_of
 from jaxring.engine.penalty import Penalty
 from jaxring.engine.programs import for_chunks, in_chunks, vectorise
 from jaxring.engine.space import Objective, Space, cost_of
@@ -52,15 +52,15 @@ class Batch:
         """The length of a point, padding included."""
         return int(self.space.active.shape[-1])
 
-    @property
+    @cached_property
     def cost(self) -> int:
         """What one member's log-likelihood costs to evaluate."""
-        return cost_of(self.space)
+        return max(cost_of(self.space), cost_of_data(self.data))
 
     @cached_property
     def shape(self) -> Shape:
         """That in which members take Newton steps."""
-        return shape_of(self.space)
+        return shape_of(self.space, self.data)
 
     def space_of(self, members: Indices | int) -> Space:
         """The space of one member, or of several."""
@@ -132,13 +132,16 @@ class Batch:
     def run_together(self, program: Callable[..., Any], *shared: Any) -> Any:
         """Apply `program(objective, space, data, *shared)` to whole chunks that share a space."""
         lanes = self._lanes(len(self), 30_000 // max(self.cost, 1), 125, max(4 * self.cost, 1))
-        if on_cpu() and self.space.effects is not None:
+        has_effects = self.space.effects is not None
+        if on_cpu() and has_effects:
             lanes = 1  # Each has a search of its own for its effects.
 
         def arguments(slots: slice) -> tuple[Any, ...]:
             return self.space, take(self.data, self._filling(slots)), *shared
 
-        return in_chunks(for_chunks(program, self.objective), arguments, len(self), lanes)
+        return in_chunks(
+            for_chunks(program, self.objective, has_effects), arguments, len(self), lanes
+        )
 
     def _filling(self, slots: slice) -> Indices:
         """A chunk's members. The last chunk repeats its last one to keep the compiled shape."""

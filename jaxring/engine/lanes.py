@@ -27,7 +27,9 @@ from jaxring.engine.space import (
 class Logits(dict[str, Array]):
     """A likelihood's arguments, which also have each probability and its complement ready."""
 
-    def __init__(self, logits: Mapping[str, Array], chances: Mapping[str, tuple[Array, Array]]) -> None:
+    def __init__(
+        self, logits: Mapping[str, Array], chances: Mapping[str, tuple[Array, Array]]
+    ) -> None:
         super().__init__(logits)
         self.chances = chances
 

@@ -85,17 +85,21 @@ def newton_loop(
         local = loglik, score, information = derivatives(point)
         finite = jnp.isfinite(loglik + jnp.sum(score) + jnp.sum(information))
         climber, accepted = _judged(climber, loglik, finite)
-        # Side by side both branches run, and neither may be given numbers that are not finite.
-        score, information = jnp.where(finite, score, 0.0), jnp.where(finite, information, 0.0)
-        onwards = partial(rule, climber, point, loglik, score, information)
-        return taken + 1, jax.lax.cond(accepted & (steps > 0), onwards, lambda: climber), local
+        # The rule is always worked out, so it must have harmless numbers if it is not wanted.
+        wanted = accepted & (steps > 0)
+        score = jnp.where(wanted, score, 0.0)
+        information = jnp.where(wanted, information, jnp.eye(len(score)))
+        onwards = rule(climber, point, loglik, score, information)
+        return taken + 1, jax.tree.map(partial(jnp.where, wanted), onwards, climber), local
 
     def goes_on(state: tuple[Array, Climber, Local]) -> Array:
         return (state[0] < jnp.maximum(steps, 1)) & (state[1].status == Status.ITERATION_LIMIT)
 
     size = len(climber.point)
     nothing = (jnp.zeros(()), jnp.zeros(size), jnp.zeros((size, size)))
-    _, climber, local = jax.lax.while_loop(goes_on, advance, (jnp.zeros_like(steps), climber, nothing))
+    _, climber, local = jax.lax.while_loop(
+        goes_on, advance, (jnp.zeros_like(steps), climber, nothing)
+    )
     return climber, local
 
 

@@ -16,6 +16,8 @@ from jaxring.engine.space import Folded, Space, cost_of, row_directions
 _COORDINATES = (8, 24, 64)
 # With up to so many cells, every cell could have a row of its own at little cost.
 _FEW_CELLS = 256
+# Beyond this cost, a member takes longer to run than to compile.
+MUCH_DATA = 50_000
 
 
 class Shape(NamedTuple):
@@ -27,16 +29,23 @@ class Shape(NamedTuple):
     packed: bool
 
 
-def shape_of(space: Space) -> Shape:
+def cost_of_data(data: Any) -> int:
+    """That of a member whose cost lies in its data, as with individual covariates: a power of 2."""
+    size = sum(math.prod(array.shape[1:]) for array in jax.tree.leaves(data))
+    return 2 ** max(size.bit_length() - 2, 0)
+
+
+def shape_of(space: Space, data: Any) -> Shape:
     """A large model, or one with random effects, costs too much to be padded."""
     coordinates, rows = space.active.shape[-1], space.bounded.shape[-1]
-    if space.effects is not None or coordinates > _COORDINATES[-1]:
-        return Shape(coordinates, rows, cost_of(space), packed=False)
+    of_data = cost_of_data(data)
+    if space.effects is not None or coordinates > _COORDINATES[-1] or of_data > MUCH_DATA:
+        return Shape(coordinates, rows, max(cost_of(space), of_data), packed=False)
     axes = space.active.ndim - 1
     cells = sum(math.prod(map(_rounded, cell.shape[axes:])) for cell in space.index.values())
     rows = max(_rounded(rows), min(cells, _FEW_CELLS) + 8)
     coordinates = next(size for size in _COORDINATES if size >= coordinates)
-    return Shape(coordinates, rows, cells, packed=True)
+    return Shape(coordinates, rows, max(cells, of_data), packed=True)
 
 
 def pack(space: Space, data: Any, shape: Shape) -> tuple[Space, Any]:

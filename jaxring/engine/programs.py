@@ -90,13 +90,13 @@ def vectorise(
 
 
 @cache
-def for_chunks(program: Callable[..., Any], objective: Objective) -> Any:
-    """The same for a light program that takes a whole chunk, and is called very often."""
+def for_chunks(program: Callable[..., Any], objective: Objective, compile_quickly: bool) -> Any:
+    """The same for a program that takes a whole chunk."""
 
     def of_chunk(_: Array, *arguments: Any) -> Any:
         return program(objective, *arguments)
 
-    return jax.jit(of_chunk, compiler_options=_options(compile_quickly=False))
+    return jax.jit(of_chunk, compiler_options=_options(compile_quickly))
 
 
 @contextmanager

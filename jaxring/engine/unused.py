@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxring.arrays import Flags, Floats
+from jaxring.arrays import Flags, Floats, Indices
 from jaxring.engine.batch import Batch
 from jaxring.engine.newton import Solution
 from jaxring.engine.packing import extended
@@ -22,8 +22,7 @@ def release_unused(batch: Batch, solution: Solution, reading: Reading) -> None:
         return
     moved = solution.values[members]
     moved[np.arange(len(rows)), rows] = 0.0
-    moved = extended(moved, batch.shape.rows)
-    change = batch.run_packed(probe, members, (), (moved,)) - solution.loglik[members]
+    change = logliks_of(batch, moved, members) - solution.loglik[members]
     unheld = np.zeros_like(reading.boundary)
     unheld[members, rows] = np.abs(change) < _NO_EFFECT
     for member in np.flatnonzero(unheld.any(axis=1)):
@@ -39,6 +38,11 @@ def release_unused(batch: Batch, solution: Solution, reading: Reading) -> None:
             directions * ~unused[:, None]
         )
         boundary[unused], confounded[unused] = False, True
+
+
+def logliks_of(batch: Batch, values: Floats, members: Indices) -> Floats:
+    """Those of some members, at any values."""
+    return batch.run_packed(probe, members, (), (extended(values, batch.shape.rows),))
 
 
 def probe(objective: Objective, space: Space, data: Any, values: Array) -> Array:

@@ -14,7 +14,7 @@ from jaxring.engine.space import Link
 from jaxring.errors import InputError, listed
 from jaxring.facade import Facade, behind
 from jaxring.families.bound import BoundModel, Unfit
-from jaxring.families.description import Description, Parameter
+from jaxring.families.description import HISTORIES, Description, Parameter
 from jaxring.families.evidence import WithEvidence
 from jaxring.families.registry import FAMILIES
 
@@ -111,11 +111,15 @@ class Family(Facade[Specification], ABC):
 def bind(model: Family, strata: Sequence[Dataset]) -> list[BoundModel | Unfit]:
     """Bind a model to each stratum of one set of data."""
     asked, holds = behind(model), strata[0].holds
-    if holds != asked.family.takes:
-        others = [family.name for family in FAMILIES.values() if family.takes == holds]
+    if not asked.family.can_take(holds):
+        others = [family.name for family in FAMILIES.values() if family.can_take(holds)]
+        reader = (
+            ", or read histories with read_histories" if asked.family.takes == HISTORIES else ""
+        )
         raise InputError(
             f"The {type(model).__name__} family is for {asked.family.takes}, and "
-            f"{strata[0].source} holds {holds}. Use {listed(others, 20).replace(' and ', ' or ')}."
+            f"{strata[0].source} holds {holds}. Use "
+            f"{listed(others, 20).replace(' and ', ' or ')}{reader}."
         )
     binder = model._binder(strata)  # noqa: SLF001
     evidence = [fix for fix in asked.fixes if fix.error]

@@ -1,12 +1,12 @@
 """The second half of the contract: a model that is bound to one stratum's data."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxring.arrays import Column, Flags, Floats
+from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import Check
 from jaxring.data.dataset import Dataset
@@ -59,6 +59,7 @@ class BoundModel(ABC):
         saturated_loglik: What the deviance is measured from.
         whole_birds: Whether every count is a whole number.
         has_one_peak: Whether it is proved that every peak of the likelihood is the highest.
+        has_many_cells: Whether its counts may be so large that few replicates fit in memory.
         notes: What a user should hear however the fit ends.
         assumptions: What no data can check. It is said once for all strata.
         constraint: Why an optimum may not be `possible`, and what to do.
@@ -75,6 +76,7 @@ class BoundModel(ABC):
     saturated_loglik: float
     whole_birds: bool
     has_one_peak: bool = False
+    has_many_cells: bool = False
     notes: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
     constraint: str = ""
@@ -85,7 +87,7 @@ class BoundModel(ABC):
     @property
     @abstractmethod
     def observed(self) -> ObservedCells:
-        """The data cell by cell, which is the same for all models of the same data."""
+        """The data cell by cell."""
 
     @abstractmethod
     def expected_cells(self, values: Floats) -> Floats:
@@ -105,6 +107,10 @@ class BoundModel(ABC):
         """The information at these is the expected information."""
         return take(self.counts_of(self.expected_cells(values[None])), 0)
 
+    def counts_for_rank(self, values: Floats) -> Counts:
+        """Expected counts of enough animals to show what the data could estimate."""
+        return self.expected_counts(values)
+
     def draw(self, values: Floats, rng: np.random.Generator, count: int) -> Counts:
         """Replicates of the counts, simulated from the model."""
         return self.counts_of(self.observed.draw(self.expected_cells(values), rng, count))
@@ -115,6 +121,20 @@ class BoundModel(ABC):
 
     # These are for a family that has more to say.
 
+    @property
+    def fingerprint(self) -> Hashable:
+        """Equal for models whose likelihoods are of the same observations."""
+        observed = self.observed
+        cells = ((observed.counts + 0.0).tobytes(), observed.possible.tobytes())
+        return observed.fixed_totals, observed.counts.shape, *cells
+
+    def units_within(self, other: "BoundModel") -> Indices | None:
+        """For each observed unit, the one that holds it in another model of the same data.
+
+        None if that model divides the animals further.
+        """
+        return np.arange(len(self.observed.counts))
+
     def as_stated(self, counts: Counts) -> Counts:
         """Counts with which the likelihood takes each parameter itself, in no handier form."""
         return counts
@@ -122,6 +142,10 @@ class BoundModel(ABC):
     def possible(self, values: Floats) -> Flags:
         """For each set of values, whether it obeys constraints that the likelihood cannot."""
         return np.ones(len(values), dtype=bool)
+
+    def checks_of_data(self, asked: "Specification", c_hat: float) -> list[Check]:
+        """Its checks that need no residuals, and so can be made however large the model is."""
+        return []
 
     def checks(
         self, asked: "Specification", values: Floats, residuals: Residuals, c_hat: float

@@ -7,6 +7,9 @@ if TYPE_CHECKING:
     from jaxring.design.terms import Scale
 
 
+HISTORIES = "encounter histories"
+
+
 class Parameter(NamedTuple):
     """One of a family's parameters.
 
@@ -16,6 +19,7 @@ class Parameter(NamedTuple):
         flag_help: If it has a flag of its own, beside --formula, that flag's help.
         drawn_as: In a report: its estimates, those beside a line at par, or only its curve.
         has_formula: If not, it has a value for each of its cells.
+        footnote: What is said wherever it is printed.
     """
 
     name: str
@@ -25,6 +29,7 @@ class Parameter(NamedTuple):
     flag_help: str = ""
     drawn_as: Literal["estimates", "relative", "curve"] = "estimates"
     has_formula: bool = True
+    footnote: str = ""
 
 
 class Option(NamedTuple):
@@ -47,6 +52,7 @@ class Description(NamedTuple):
         takes: The kind of data, as `Dataset.holds` gives it.
         is_default: Whether the command takes it for its kind of data, or a function of the data
             and the names of the formulas that says so. The first such in the registry is taken.
+        also_takes: Another kind of data that it can use.
     """
 
     name: str
@@ -55,6 +61,15 @@ class Description(NamedTuple):
     parameters: Sequence[Parameter]
     options: Sequence[Option]
     is_default: bool | Callable[[Any, Collection[str]], bool] = False
+    also_takes: str = ""
+
+    def can_take(self, holds: str) -> bool:
+        """Whether it can be fitted to data of this kind."""
+        return holds in (self.takes, self.also_takes)
+
+    @property
+    def footnotes(self) -> list[str]:
+        return [parameter.footnote for parameter in self.parameters if parameter.footnote]
 
     @property
     def by_name(self) -> Mapping[str, Parameter]:

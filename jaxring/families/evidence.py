@@ -3,14 +3,14 @@
 Each is one more observation of a parameter, normal on the logit or log scale.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxring.arrays import Flags, Floats
+from jaxring.arrays import Flags, Floats, Indices
 from jaxring.data.dataset import Dataset
 from jaxring.data.observed import ObservedCells
 from jaxring.design.fixed import Fix
@@ -80,12 +80,22 @@ class WithEvidence(BoundModel):
     def expected_counts(self, values: Floats) -> Counts:
         return self.unaided.expected_counts(values), *take(self._around(values, None, 1), 0)
 
+    def counts_for_rank(self, values: Floats) -> Counts:
+        return self.unaided.counts_for_rank(values), *take(self._around(values, None, 1), 0)
+
     def draw(self, values: Floats, rng: np.random.Generator, count: int) -> Counts:
         """The evidence is drawn again too, so that its uncertainty reaches the intervals."""
         return self.unaided.draw(values, rng, count), *self._around(values, rng, count)
 
     def resample(self, rng: np.random.Generator, count: int) -> Counts:
         return self.unaided.resample(rng, count), *self._around(self._means, rng, count)
+
+    @property
+    def fingerprint(self) -> Hashable:
+        return self.unaided.fingerprint
+
+    def units_within(self, other: BoundModel) -> Indices | None:
+        return self.unaided.units_within(without_evidence(other))
 
     def as_stated(self, counts: Counts) -> Counts:
         return self.unaided.as_stated(counts[0]), *counts[1:]

@@ -36,3 +36,9 @@ MEANINGS = {
 def takers_of(argument: str) -> list[str]:
     """The keywords of the families that take a formula or an option of this name."""
     return [family.keyword for family in FAMILIES.values() if argument in family.arguments]
+
+
+def footnotes_of(model: str) -> list[str]:
+    """What goes under the estimates of a built-in model, from its text."""
+    family = FAMILIES.get(model.partition("(")[0])
+    return [] if family is None else family.footnotes

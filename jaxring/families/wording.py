@@ -11,6 +11,7 @@ _VARIABLES = {
     "age": "age class",
     "young": "whether a bird is in its first year",
     "adult": "whether a bird is in the last age class",
+    "new": "whether a bird has just been marked",
     "time": "year",
     "trend": "a trend over the years",
     "Time": "a trend over the years",
@@ -37,7 +38,12 @@ def in_words(model: Family) -> list[str]:
         sentences.append(f"{fix.key} is {known if fix.error else f'fixed at {fix.value:g}'}.")
     if asked.link == "cloglog":
         sentences.append("The link is the complementary log-log.")
-    return sentences
+    return [*sentences, *footnotes(model)]
+
+
+def footnotes(model: Family) -> list[str]:
+    """What goes under any table of the model's estimates."""
+    return behind(model).family.footnotes
 
 
 def _formula_in_words(formula: Formula, meaning: str) -> str:

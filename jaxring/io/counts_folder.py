@@ -13,8 +13,9 @@ from jaxring.io import text
 # Version 1 has the same tables, and no counts.json.
 FORMAT_VERSION = 2
 DESCRIPTION = "counts.json"
+HISTORIES, RECOVERIES = "histories.csv", "recoveries.csv"
 # The recoveries come last, so a folder that has them is complete.
-FILES = ("excluded.csv", "years.csv", DESCRIPTION, "ringed.csv", "recoveries.csv")
+FILES = ("excluded.csv", "years.csv", DESCRIPTION, "ringed.csv", HISTORIES, RECOVERIES)
 
 
 class Origin(NamedTuple):
@@ -22,11 +23,15 @@ class Origin(NamedTuple):
 
     Attributes:
         last_year: None if the counts have changed since.
+        first_year: That of any histories.
+        measures: Their individual covariates.
     """
 
     notes: tuple[str, ...]
     rules_in_words: str
     last_year: int | None
+    first_year: int | None = None
+    measures: tuple[str, ...] = ()
 
 
 def describe(folder: Path, rules: Mapping[str, Any], words: str, notes: Sequence[str]) -> None:
@@ -37,14 +42,16 @@ def describe(folder: Path, rules: Mapping[str, Any], words: str, notes: Sequence
         "rules": rules,
         "rules_in_words": words,
         "notes": list(notes),
-        "recoveries_digest": _digest(folder / FILES[-1]),
+        "recoveries_digest": _digest(folder / RECOVERIES),
     }
+    if (folder / HISTORIES).exists():
+        content["histories_digest"] = _digest(folder / HISTORIES)
     (folder / DESCRIPTION).write_text(json.dumps(content, indent=1), encoding="ascii")
 
 
-def origin_of(recoveries: Path) -> Origin | None:
-    """How a table of recoveries was made, if it is one that `tabulate` wrote."""
-    path = recoveries.with_name(DESCRIPTION) if recoveries.name == FILES[-1] else None
+def origin_of(table: Path, name: str = RECOVERIES) -> Origin | None:
+    """How a table was made, if it is the one of that name that `tabulate` wrote."""
+    path = table.with_name(DESCRIPTION) if table.name == name else None
     if path is None or not os.path.lexists(path):
         return None
     damaged = InputError(
@@ -63,13 +70,20 @@ def origin_of(recoveries: Path) -> Origin | None:
         )
     try:
         notes, words = tuple(map(str, content["notes"])), str(content["rules_in_words"])
-        last_year, digest = int(content["rules"]["last_year"]), content["recoveries_digest"]
+        origin = Origin(notes, words, int(content["rules"]["last_year"]))
+        if name == HISTORIES and "histories_digest" not in content:
+            return None
+        if name == HISTORIES:
+            rules = content["rules"]["histories"]
+            measures = tuple(map(str, rules["measures"]))
+            origin = origin._replace(first_year=int(rules["first_year"]), measures=measures)
+        digest = content[f"{table.stem}_digest"]
     except (KeyError, TypeError, ValueError):
         raise damaged from None
-    if digest == _digest(recoveries):
-        return Origin(notes, words, last_year)
-    changed = f"{recoveries} has been changed since it was tabulated, so its notes may not hold."
-    return Origin((changed, *notes), words, None)
+    if digest == _digest(table):
+        return origin
+    changed = f"{table} has been changed since it was tabulated, so its notes may not hold."
+    return origin._replace(notes=(changed, *notes), last_year=None)
 
 
 def _digest(path: Path) -> str:

@@ -12,7 +12,7 @@ from jaxring.errors import InputError, listed
 from jaxring.io.mark_commands import COMMANDS, data_among
 from jaxring.io.mark_matrices import COUNT, HEADING, Record, matrices_of, tables_of
 
-_HISTORY = re.compile(r"[01]{2,}(\s+[-+.0-9eE]+)+\s*;")
+_HISTORY = re.compile(r"[01.]{2,}(\s+[-+.0-9eE]+)+\s*;")
 _RMARK_HEADER = re.compile(r"""^(.*[\s,;])?["']?ch["']?([\s,;].*)?$""", re.IGNORECASE)
 
 
@@ -37,7 +37,7 @@ def parse_mark(
     """The recoveries and, if the file has them, the numbers ringed."""
     if groups is not None and not (isinstance(groups, Integral) and groups > 0):
         raise InputError(f"The number of groups is given as {groups!r}. Give one from 1 up.")
-    records, stated = data_among(_records(text, source), source, notes)
+    records, stated, *_ = data_among(records_in(text, source), source, notes)
     if stated and groups not in (None, stated):
         raise InputError(f"{source} says that it has {stated} groups. Leave out their number.")
     groups = groups or stated
@@ -48,13 +48,13 @@ def parse_mark(
                 f"{source} has {len(matrices)} recovery matrices, not {groups}. Leave out the "
                 "number of groups."
             )
-        ages = _ages(ring_ages, len(matrices), source, notes)
+        ages = ages_of_groups(ring_ages, len(matrices), source, notes)
         return tables_of(matrices, ages, first_year, source)
     groups = _count_groups(records, groups, len(ring_ages) if ring_ages else None, source, notes)
     rows = [
         {"line": record.line, "ch": record.words[0], "freq": record.words[group], "ring_age": age}
         | ({"group": group} if groups > 1 else {})
-        for group, age in enumerate(_ages(ring_ages, groups, source, notes), 1)
+        for group, age in enumerate(ages_of_groups(ring_ages, groups, source, notes), 1)
         for record in records
         if groups == 1 or float(record.words[group])
     ]
@@ -62,7 +62,8 @@ def parse_mark(
     return from_histories(Table(source, cells.sort_index(kind="stable")), first_year, notes)
 
 
-def _records(text: str, source: str) -> list[Record]:
+def records_in(text: str, source: str) -> list[Record]:
+    """What stands between the semicolons, without the comments."""
     pieces, end = [], 0
     while (start := text.find("/*", end)) >= 0:
         pieces.append(text[end:start])
@@ -112,7 +113,7 @@ def _count_groups(
         for line, words in records
     }
     fewest = max(first_filled.values())
-    if given is None and width > 1 and (fewest < width or _ends_in_indicator(records)):
+    if given is None and width > 1 and (fewest < width or ends_in_indicator(records)):
         raise InputError(
             f"{source} has {width} numbers after each history, which could be groups or "
             "covariates. Give the number of groups (--groups), or each one's age (--ring-ages)."
@@ -139,7 +140,7 @@ def _count_groups(
             if not COUNT.fullmatch(word):
                 fault = (
                     "is negative, which marks birds that were not released again. Recovery data "
-                    "have none"
+                    "have none; live recaptures need read_histories (--model cjs)"
                     if word.startswith("-")
                     else "is not a number of birds"
                 )
@@ -150,12 +151,13 @@ def _count_groups(
     if groups < width:
         notes.append(
             f"{source}: birds were summed over the individual covariates, the last "
-            f"{width - groups} of the {width} numbers after each history."
+            f"{width - groups} of the {width} numbers after each history. To use them, read the "
+            "file with read_histories (--individual)."
         )
     return groups
 
 
-def _ends_in_indicator(records: list[Record]) -> bool:
+def ends_in_indicator(records: list[Record]) -> bool:
     """Whether the last number is only ever 0 or 1, also in records that count other birds."""
     last = [record.words[-1].strip("0.") for record in records]
     shared = any(
@@ -165,9 +167,10 @@ def _ends_in_indicator(records: list[Record]) -> bool:
     return shared and all(re.fullmatch(r"0*[01](\.0*)?", record.words[-1]) for record in records)
 
 
-def _ages(
+def ages_of_groups(
     given: Sequence[str | int] | None, groups: int, source: str, notes: list[str]
 ) -> Sequence[str | int]:
+    """Each group's age at ringing."""
     if given is None:
         notes.append(
             f"{source} does not say at what age birds were ringed, so all count as young. This "

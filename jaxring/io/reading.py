@@ -151,11 +151,7 @@ def _cohort_tables(
     notes: list[str],
 ) -> tuple[Table, Table | None]:
     """The recoveries and the numbers ringed, in whichever form they came."""
-    if first_year is not None and not (
-        isinstance(first_year, Integral) and 0 <= first_year <= 9000
-    ):
-        raise InputError(f"The first year is given as {first_year!r}. Give a year such as 1963.")
-    first = 1 if first_year is None else first_year
+    first = checked_first_year(first_year)
     found = load(recoveries, "recoveries", notes)
     given = None if ringed is None else read_ringed(ringed, notes)
     if isinstance(found, MarkFile):
@@ -174,14 +170,24 @@ def _cohort_tables(
         table, included = last_observations(found, notes)
         return table, included if given is None else given
     else:
-        _refuse_records(found)
+        refuse_records(found)
         table, included = without_totals(found, "count", notes), None
     if included is not None and given is not None:
         raise InputError(f"{table.source} has its own numbers ringed. Leave out {given.source}.")
     return table, included if given is None else given
 
 
-def _refuse_records(table: Table) -> None:
+def checked_first_year(first_year: int | None) -> int:
+    """The number of a file's first occasion."""
+    if first_year is None:
+        return 1
+    if not (isinstance(first_year, Integral) and 0 <= first_year <= 9000):
+        raise InputError(f"The first year is given as {first_year!r}. Give a year such as 1963.")
+    return int(first_year)
+
+
+def refuse_records(table: Table) -> None:
+    """Refuse a table that has yet to be tabulated."""
     if "ring_year" not in table and any(name in table for name in _RECORD_COLUMNS):
         raise InputError(
             f"{table.source} holds individual records, not counts. Make the counts with `jaxring "

@@ -28,6 +28,7 @@ EURING = re.compile(
 # By a table's role, the headings by which its header is found.
 _KEYS = {
     "recoveries": ("ring_year", "event", "ch", "band", "ring", "ring_no", "band_num"),
+    "histories": ("ch", "ring_year", "band", "ring"),
     "ringed": ("ring_year", "ringed", "year", "year_ringed", "cohort"),
     "covariates": ("year",),
     "excluded": ("reason",),

@@ -76,6 +76,12 @@ def from_the_end(added: Same, carried: Same) -> Same:
     return solved
 
 
+def from_the_start(added: Same, carried: Same) -> Same:
+    """Solve x[t] = added[t] + carried[t - 1] * x[t - 1], with 0 before the first year."""
+    before = carried.__array_namespace__().roll(carried, 1, axis=0)
+    return from_the_end((added + 0 * carried)[::-1], before[::-1])[::-1]
+
+
 def _recur(added: Same, carried: Same, reverse: bool = False) -> Same:
     def step(before: Same, year: Sequence[Same]) -> tuple[Same, tuple[Same]]:
         value = year[0] + year[1] * before

@@ -14,11 +14,18 @@ from jaxring.data.recoveries import COLLAR_COLUMNS, RECOVERY_COLUMNS
 from jaxring.errors import InputError
 from jaxring.inference.derived.quantities import fitted_behind
 from jaxring.inference.results import TABLES
+from jaxring.inference.selection.discrepancy import deviances
 from jaxring.plot import canvas
 from jaxring.plot.canvas import COLOURS, GREY
 from jaxring.plot.tables import split
 
 _FIGURES = TABLES["residuals"][1]
+# The columns of a triangle's rows and columns, and the names of its axes.
+_TRIANGLES = {
+    ("ring_year", RECOVERY_COLUMNS[0]): ("Year of recovery", "Year of ringing"),
+    ("ring_year", COLLAR_COLUMNS[0]): ("Year of the last observation", "Year of ringing"),
+    ("release_year", "next_year"): ("Year of the next encounter", "Year of release"),
+}
 _MOST_PANELS = 12
 _LARGE = 2.0
 _SIGNS: dict[str, dict[str, Any]] = {
@@ -35,12 +42,12 @@ def residuals(result: Any) -> Figure:
             panels, those that fit worst are drawn.
     """
     table = _table_of(result)
-    year = next(
-        (columns[0] for columns in (RECOVERY_COLUMNS, COLLAR_COLUMNS) if columns[0] in table), None
-    )
+    released, year = next((pair for pair in _TRIANGLES if pair[1] in table), ("", None))
     labels = [name for name in table if name not in _FIGURES]
     if year:
-        table, axes_names = table[table[year].notna()], ["ring_year", year]
+        table = _without_covariates(table, labels)
+        labels = [name for name in labels if name in table]
+        table, axes_names = table[table[year].notna()], [released, year]
     else:
         table = table[table["status"] == "dead"] if "status" in table else table
         along = "start" if "start" in table else max(labels, key=lambda name: table[name].nunique())
@@ -65,19 +72,19 @@ def residuals(result: Any) -> Figure:
             figure, canvas.axis_name(axes_names[0]) + more, "Deviance residual", {}
         )
 
-    years = float(table[year].max() - table["ring_year"].min() + 2)
+    years = float(table[year].max() - table[released].min() + 2)
     width = {1: 300.0, 2: 195.0}.get(len(shown), 195.0 / 1.4)  # Of a panel, in points.
     cell = min(22.0, width / years)
     for axes, (_, rows) in zip(grid, shown, strict=True):
-        _triangle(axes, rows, year, cell)
+        _triangle(axes, rows, released, year, cell)
     grid[0].invert_yaxis()
     legend = {}
     for words, style in _SIGNS.items():
         line = Line2D([], [], linestyle="", marker=style["marker"], markersize=0.75 * cell)
         line.set(color=style["edgecolors"], markerfacecolor=style["facecolors"])
         legend[f"{words} (residual {_LARGE:g})"] = line
-    across = "Year of recovery" if year == RECOVERY_COLUMNS[0] else "Year of the last observation"
-    return canvas.finish(figure, across + more, "Year of ringing", legend)
+    across, down = _TRIANGLES[released, year]
+    return canvas.finish(figure, across + more, down, legend)
 
 
 def _table_of(result: Any) -> pd.DataFrame:
@@ -94,11 +101,20 @@ def _table_of(result: Any) -> pd.DataFrame:
     return result
 
 
-def _triangle(axes: Axes, table: pd.DataFrame, year: str, cell: float) -> None:
+def _without_covariates(table: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
+    """Single birds show nothing, so they are added up over their individual covariates."""
+    kept = [name for name in labels if pd.api.types.infer_dtype(table[name]) != "floating"]
+    if kept == labels:
+        return table
+    sums = table.groupby(kept, dropna=False, as_index=False)[["observed", "expected"]].sum()
+    observed, expected = sums["observed"].to_numpy(), sums["expected"].to_numpy()
+    signs = np.sign(observed - expected)
+    return sums.assign(deviance_residual=signs * np.sqrt(deviances(observed, expected)))
+
+
+def _triangle(axes: Axes, table: pd.DataFrame, released: str, year: str, cell: float) -> None:
     """A mark's area follows its residual. `cell` is about a cell's width, in points."""
-    residual, x, y = (
-        table[name].to_numpy(float) for name in ("deviance_residual", year, "ring_year")
-    )
+    residual, x, y = (table[name].to_numpy(float) for name in ("deviance_residual", year, released))
     area = (0.75 * cell) ** 2 * np.minimum(np.abs(residual), 3 * _LARGE) / _LARGE
     for sign, style in zip((1, -1), _SIGNS.values(), strict=True):
         chosen = sign * residual > 0.05

@@ -10,13 +10,14 @@ from jaxring import Fits, Run
 from jaxring.errors import InputError
 from jaxring.facade import behind
 from jaxring.plot import canvas, series
-from jaxring.plot.tables import labels_in, rows_of, split, strata_of
+from jaxring.plot.tables import labels_in, rows_of, split, strata_of, survival_of
 
 _MOST_NAMED = 40
 
 
-def sensitivity(fits: Fits | Run, parameter: str = "S") -> Figure:
+def sensitivity(fits: Fits | Run, parameter: str | None = None) -> Figure:
     """How estimates move with an assumed value, from `jaxring.sensitivity` (Cavé 1977, Fig. 1)."""
+    parameter = parameter or survival_of(fits)
     if strata_of(fits) != ["fixed_at"]:
         raise InputError("Give the result of jaxring.sensitivity.")
     figure = series.along(
@@ -26,11 +27,12 @@ def sensitivity(fits: Fits | Run, parameter: str = "S") -> Figure:
     return canvas.finish(figure, f"Assumed value of {held}", canvas.axis_name(parameter), {})
 
 
-def strata(fits: Fits | Run, parameter: str = "S") -> Figure:
+def strata(fits: Fits | Run, parameter: str | None = None) -> Figure:
     """A small panel for each stratum if the parameter differs by year; else the strata in order.
 
     For more than 48 panels, give `by_year` some rows of the estimates at a time.
     """
+    parameter = parameter or survival_of(fits)
     by = strata_of(fits)
     if not by:
         raise InputError("Give the result of fit_many, or of a run with strata.")

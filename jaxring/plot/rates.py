@@ -11,23 +11,25 @@ from jaxring.errors import InputError, warn
 from jaxring.inference.derived import life_tables, prediction
 from jaxring.inference.derived.quantities import fitted_behind
 from jaxring.plot import canvas, series
-from jaxring.plot.tables import labels_in, rows_of, split, strata_of
+from jaxring.plot.tables import labels_in, rows_of, split, strata_of, survival_of
 
 
-def by_year(result: Any, parameter: str = "S") -> Figure:
+def by_year(result: Any, parameter: str | None = None) -> Figure:
     """Estimates by year with their 95% limits. A value that all years share is a band.
 
     Args:
         result: Anything that has `estimates`, or some rows of those.
-        parameter: Which to draw.
+        parameter: Which to draw. By default S or, in a model without it, phi.
     """
+    parameter = parameter or survival_of(result)
     table = rows_of(result, parameter)
     x = next((name for name in ("year", "cohort", "start") if name in table), "year")
     return series.along(table, x, canvas.axis_name(parameter), strata_of(result))
 
 
-def by_age(result: Any, parameter: str = "S") -> Figure:
+def by_age(result: Any, parameter: str | None = None) -> Figure:
     """Estimates by age class with their 95% limits. The arguments are as for `by_year`."""
+    parameter = parameter or survival_of(result)
     table = rows_of(result, parameter)
     if "year" in table:
         raise InputError(

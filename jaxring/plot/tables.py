@@ -50,3 +50,10 @@ def strata_of(result: Any) -> list[str]:
     if isinstance(result, Fits):
         return list(behind(result).by)
     return list(result.manifest["by"]) if isinstance(result, Run) else []
+
+
+def survival_of(result: Any) -> str:
+    """The parameter that is drawn by default."""
+    table = getattr(result, "estimates", result)
+    names = set(table.get("parameter", ())) if isinstance(table, pd.DataFrame) else set()
+    return "phi" if "phi" in names and "S" not in names else "S"

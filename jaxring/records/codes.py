@@ -22,6 +22,9 @@ _ALLOWED = {
     # What the code of the condition says about a bird that is being ringed.
     "health": ("normal", "unusual"),
     "accuracy": ("sharp", "vague"),
+    # How a live bird was met, by the code of the circumstances; and its fate, by its condition.
+    "manner": ("capture", "reading"),
+    "fate": ("released", "removed"),
 }
 _FIELDS = (*_ALLOWED, "sex", "cause", "mark", "species")
 # "*" stands for every other code. A field without it keeps other codes as its labels.
@@ -43,6 +46,8 @@ _EURING = {
     # By the first of its two letters. E, F, K and L are transmitters and loggers.
     "mark": {"collar": "C", "unusual": "E,F,K,L", "ring": "*"},
     "species": {"unknown": "0,99999"},
+    "manner": {"reading": "28,29,80-89", "capture": "*"},
+    "fate": {"removed": "5,6", "released": "*"},
 }
 # DemOn adds J to an age for juvenile plumage, and joins two conditions where either may hold. Its
 # types of record also tell a condition: N and S are in the hand, and X is dead.
@@ -72,9 +77,12 @@ _BBL = {
     # Clipped, operated on, oiled, or carrying a transmitter or a logger.
     "mark": {"collar": "2", "reward": "3", "unusual": "9-12,40,41,80,81,89,90", "ring": "*"},
     "species": {"unknown": "0"},
+    "manner": {"reading": "29,52,58", "capture": "*"},
+    "fate": {"removed": "8-11", "released": "*"},
 }
 _UNWELL = "sick,injured,oiled,clipped,captive,unreleased,not released"
 _TAGGED = "tagged,radio,radio-tagged,radio tag,transmitter,logger,geolocator,gps"
+_READ = "sighted,resighted,sighting,resighting,seen,read,reading,ring read,field reading"
 _PLAIN = {
     "condition": {"dead": "dead", "alive": f"alive,live,{_UNWELL}", "unknown": "*"},
     "health": {"unusual": _UNWELL, "normal": "*"},
@@ -98,6 +106,8 @@ _PLAIN = {
         "ring": "*",
     },
     "species": {"unknown": "?,-,na,null"},
+    "manner": {"reading": _READ, "capture": "*"},
+    "fate": {"removed": "captive,unreleased,not released", "released": "*"},
 }
 _DEFAULTS: Mapping[str, Groupings] = {
     "euring": _EURING,
@@ -170,7 +180,7 @@ def checked(groupings: Groupings) -> dict[str, dict[str, str]]:
             raise InputError(
                 f"Codes were given for {field!r}, which is "
                 f"unknown.{suggestion(str(field), _FIELDS)}"
-                f" The fields are {listed(_FIELDS, 10)}."
+                f" The fields are {listed(_FIELDS, 20)}."
             )
     return {field: _table(field, labels) for field, labels in groupings.items()}
 

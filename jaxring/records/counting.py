@@ -11,6 +11,7 @@ from jaxring.io import sql
 from jaxring.records.dates import YEAR
 from jaxring.records.events import ALIVE, DEAD, Events, select
 from jaxring.records.extracts import Extracts
+from jaxring.records.histories import Histories
 from jaxring.records.last_year import LastYear
 from jaxring.records.linking import Links
 from jaxring.records.reasons import Reason
@@ -37,9 +38,11 @@ class Counts:
         last: LastYear,
         extracts: Extracts,
         groups: Sequence[str],
+        histories: Histories | None,
     ) -> None:
         self._database, self._labels = database, [*groups, "age"]
         self._years, self._last, self._extracts = years, last, extracts
+        self._histories = histories
         self.records = self.ringings = self.shifted = 0
 
     def add(self, events: Events, links: Links) -> None:
@@ -74,6 +77,11 @@ class Counts:
         used = reason[deaths] == 0
         self.shifted += int(np.count_nonzero(used & (birds["day"] // YEAR != ring_year[ringings])))
 
+        if self._histories is not None:
+            self._histories.add(
+                events, links, ring_year, {"day": died[used], "ringing": ringings[used]}
+            )
+
         is_record = events["birds"] > 0
         counted = links.is_ringing & (reason == 0) & is_record
         self.records += int(np.count_nonzero(is_record))
@@ -107,6 +115,14 @@ class Counts:
                 select place, ring_head, ring_tail, {Reason.NO_NUMBER_RINGED} from lacking;
             insert into lost select place, species, {Reason.NO_NUMBER_RINGED}, false from lacking;
             delete from deaths where place in (select place from lacking)"""
+        )
+
+    def exclude_recaptures(self, places: Column) -> None:
+        """Leave out these recaptures, whose cohorts have no number ringed."""
+        self._database.register("unused", pd.DataFrame({"place": places}))
+        self._database.execute(
+            f"update excluded set reason = {Reason.NO_NUMBER_RINGED} "
+            f"where reason = {Reason.RECAPTURE} and place in (select place from unused)"
         )
 
     def recoveries(self, by_cause: bool) -> pd.DataFrame:

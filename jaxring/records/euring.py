@@ -15,7 +15,7 @@ from jaxring.arrays import Column
 from jaxring.errors import InputError, listed
 from jaxring.records import dates
 from jaxring.records.codes import Codes
-from jaxring.records.events import Events, Vocabulary, select
+from jaxring.records.events import STATION, Events, Vocabulary, select
 from jaxring.records.meanings import Meanings, Role
 from jaxring.records.options import Options
 from jaxring.records.reasons import Reason
@@ -44,6 +44,8 @@ _ONE_BYTE = (
     *("event", "mark", "release", "accuracy", "condition"),
     *("sex", "sex_mentioned", "age", "age_mentioned"),
 )
+# The measurements of the codes between bars, by their places among the fields.
+_MEASURES = {"wing": 33, "mass": 36, "bill": 40, "head": 42, "tarsus": 43, "tail": 45, "fat": 47}
 _STARTS = (0, *accumulate(_WIDTHS))
 _LENGTH, _MOST_FIELDS = 94, 64
 # What shows that the columns of a short line have not slipped: two signs, and the code's version.
@@ -66,8 +68,15 @@ class Reader:
                 raise InputError(
                     f"EURING records cannot be grouped by {name!r}. Use scheme, place or mark."
                 )
+        for name in vocabulary.measures.values():
+            if name not in _MEASURES:
+                raise InputError(
+                    f"EURING records have no measurement {name!r}. Use one of "
+                    f"{listed(_MEASURES, 10)}."
+                )
+        self._by_place = [*vocabulary.extra, *([STATION] if STATION in vocabulary else [])]
         # The field of the line from which each field of the events is read.
-        self._source = {name: name for name in _FIELDS} | dict.fromkeys(vocabulary.extra, "place")
+        self._source = {name: name for name in _FIELDS} | dict.fromkeys(self._by_place, "place")
         for name, (heading, *_) in options.columns.items():
             if heading not in CHOICES.get(name, ()):
                 known = [f"{field}={choice}" for field, both in CHOICES.items() for choice in both]
@@ -94,6 +103,17 @@ class Reader:
 
     def read(self, first_place: int, block: bytes) -> Events:
         """The events of the lines that are not blank."""
+        events = self._of_lines(first_place, block)
+        if self._vocabulary.measures:
+            lines = block.split(b"\n")
+            fields = [lines[row].split(b"|") for row in (events["place"] - first_place).tolist()]
+            for column, name in self._vocabulary.measures.items():
+                cells = [b"".join(each[_MEASURES[name] : _MEASURES[name] + 1]) for each in fields]
+                texts = [cell.decode("latin-1").strip(' "\r-') for cell in cells]
+                events[column] = self._vocabulary[column].numbers(texts)
+        return events
+
+    def _of_lines(self, first_place: int, block: bytes) -> Events:
         ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))
         starts = np.concatenate([[0], ends[:-1] + 1])
         barred = block.count(b"|", 0, 2000) > 20
@@ -118,7 +138,7 @@ class Reader:
         for name, tables in self._by_byte.items():
             byte = field(self._source[name], 1)
             told |= {what: table.take(byte) for what, table in tables.items()}
-        for name in ("scheme", "species", "cause", *self._vocabulary.extra):
+        for name in ("scheme", "species", "cause", *self._by_place):
             told |= self._interpret(name, field(self._source[name]))
         mentioned = field(self._source["species_mentioned"])
         if np.any(mentioned != field(self._source["species"])):

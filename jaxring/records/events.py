@@ -42,6 +42,10 @@ COLUMNS: dict[str, Any] = {
     # The birds that a ringing stands for; 0 for one that is only quoted by its recovery.
     "birds": np.int32,
 }
+# Only histories need these: whether a live bird was read and not caught, and was not released.
+_OF_HISTORIES: dict[str, Any] = {"reading": np.bool_, "removed": np.bool_}
+# The column of labels that tells where a bird was ringed.
+STATION = "station"
 CONDITIONS = ("alive", "dead", "unknown")
 ALIVE, DEAD, UNKNOWN = range(3)
 
@@ -94,6 +98,8 @@ class Labels:
     def _number(self, label: str) -> int:
         if label not in self._numbers:
             text = " ".join(label.split())
+            if self.name == STATION and len(self.texts) > _MOST_LABELS:
+                return self._numbers.get(folded(text), 0)  # Stations only serve a note.
             number = self._numbers.setdefault(folded(text), len(self.texts))
             if number > _MOST_LABELS:
                 raise InputError(
@@ -107,19 +113,23 @@ class Labels:
 
 
 class Vocabulary(dict[str, Labels]):
-    """The labels of each column of events that has them. The user's own are group0, group1..."""
+    """The labels of each column of events that has them. The user's are group0, measure0..."""
 
-    def __init__(self, groups: Sequence[str]) -> None:
-        built_in = ("species", "sex", "cause", "mark", "scheme")
+    def __init__(
+        self, groups: Sequence[str], measures: Sequence[str] = (), histories: bool = False
+    ) -> None:
+        built_in = ("species", "sex", "cause", "mark", "scheme", *([STATION] if histories else []))
         super().__init__({name: Labels(name) for name in built_in})
-        asked = [name for name in groups if name not in built_in]
+        asked = [name for name in groups if name not in built_in[:5]]
         self.extra = {f"group{number}": name for number, name in enumerate(asked)}
-        self.update({column: Labels(name) for column, name in self.extra.items()})
+        self.measures = {f"measure{number}": name for number, name in enumerate(measures)}
+        self.update({column: Labels(name) for column, name in (self.extra | self.measures).items()})
 
     @property
     def types(self) -> dict[str, Any]:
         """The type of every column of events."""
-        return COLUMNS | dict.fromkeys(self, np.int16)
+        of_histories = _OF_HISTORIES if STATION in self else {}
+        return COLUMNS | of_histories | dict.fromkeys(self, np.int16)
 
 
 def select(events: Events, rows: Column | slice, names: Iterable[str] | None = None) -> Events:

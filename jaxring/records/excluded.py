@@ -35,7 +35,7 @@ def _rows(names: Sequence[str], ring: str) -> str:
     return f"""select [{files}][(place >> {LINE_BITS}) + 1] as file, {_LINE} as line,
             {ring} as ring, [{reasons}][reason + 1] as reason
         from (select *, {_RING.format(damaged=Reason.DAMAGED_LINE.value)} as ring
-            from (from excluded order by place, reason))"""
+            from (from excluded where reason != {Reason.RECAPTURE.value} order by place, reason))"""
 
 
 def summary(database: DuckDBPyConnection, records: int, ringings: int, deaths: int) -> pd.DataFrame:
@@ -44,7 +44,8 @@ def summary(database: DuckDBPyConnection, records: int, ringings: int, deaths: i
     for number, count in database.execute(
         "select reason, count(*) from excluded group by reason order by reason"
     ).fetchall():
-        rows.append((Reason(number).name.lower(), count, MEANINGS[Reason(number)]))
+        place = 2 if number == Reason.RECAPTURE else len(rows)
+        rows.insert(place, (Reason(number).name.lower(), count, MEANINGS[Reason(number)]))
     table = pd.DataFrame(rows, columns=["outcome", "records", "meaning"])
     assert table["records"].sum() == records, "Every record must be used or excluded."
     return table

@@ -94,6 +94,8 @@ def lacking(header: Header, field: str, named: Named, source: str) -> InputError
     near = suggestion(heading(name), map(heading, header.cells)).replace("Did you mean", "Is it")
     if field.startswith("group"):
         remedy = "Group by one of those."
+    elif field.startswith("measure"):
+        remedy = "Measure one of those."
     elif header.layout.family != "plain" and field not in named:
         remedy = f"Export the {header.layout.name} table with that column."
     else:

@@ -69,7 +69,7 @@ class Meanings:
         if field == "other_condition":
             return {field: codes.choices("condition", texts)}
         if field == "event":
-            return _marked_events(texts, codes)
+            return _marked_events(texts, codes, self._options.histories)
         if field == "release":
             return {"unusual_release": codes.choices("release", texts) > 0}
         if field == "mark":
@@ -116,6 +116,9 @@ class Meanings:
             | told.get("unwell", no),
             "birds": told.get("birds", zeros + 1),
         }
+        if self._options.histories:
+            events["reading"] = told.get("reading", no) | told.get("reading_event", no)
+            events["removed"] = told.get("removed", no) | told.get("ring_removed", no)
         events["fault"][told["fault"] == Reason.DAMAGED_LINE] = Reason.DAMAGED_LINE
         for name in _CONCLUDED:
             events[f"{name}_mentioned"] = told.get(f"{name}_mentioned", events[name])
@@ -161,6 +164,8 @@ class Meanings:
             "condition": codes.choices("condition", texts),
             "unwell": codes.says("health", "unusual", texts),
         }
+        if self._options.histories:
+            told["removed"] = codes.says("fate", "removed", texts)
         if codes.coding == "plain":
             told["ring_only"] = codes.findings(texts) == Finding.RING_ONLY
         return told
@@ -179,6 +184,8 @@ class Meanings:
             "finding": codes.findings(texts),
             "undated": codes.says("cause", "undated", texts),
         }
+        if self._options.histories:
+            told["reading"] = codes.says("manner", "reading", texts)
         if codes.coding == "euring":
             told["found"] = np.array([folded(text) not in _AT_RINGING for text in texts], bool)
         return told
@@ -199,11 +206,15 @@ class Meanings:
         return self._species[text]
 
 
-def _marked_events(texts: Sequence[str], codes: Codes) -> dict[str, Column]:
+def _marked_events(texts: Sequence[str], codes: Codes, histories: bool) -> dict[str, Column]:
     told = {"event": codes.choices("event", texts)}
     if codes.coding == "euring":
         told["ringed_before"] = np.isin(texts, ["4", "5", "6", "7"])
         told["new_ring"] = np.isin(texts, ["5", "7"])
+    if histories and codes.coding == "euring":
+        told["ring_removed"] = np.isin(texts, ["6"])
+    elif histories and codes.coding == "plain":
+        told["reading_event"] = codes.says("manner", "reading", texts)
     return told
 
 

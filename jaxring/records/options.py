@@ -13,6 +13,8 @@ from jaxring.records import dates, layouts
 from jaxring.records.headers import Named, heading
 
 _OWN_COLUMNS = {"ring_age", "ring_year", "recovery_year", "cause", "count", "ringed", "ring"}
+# A longer season is no occasion.
+_LONGEST_SEASON = 184
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Options:
     Attributes:
         year_start: None unless a day was given.
         from_mean_date: Whether years start at each species' mean date of ringing (Cavé 1977).
+        measures: The headings of measurements at ringing.
     """
 
     columns: Named
@@ -34,6 +37,9 @@ class Options:
     date_order: str | None
     extract: bool | None
     subspecies: bool
+    histories: bool
+    readings: bool
+    measures: Sequence[str]
 
     @property
     def from_ringing(self) -> bool:
@@ -77,7 +83,40 @@ def checked(
         )
     if order not in (None, "dmy", "mdy"):
         raise InputError(f"The date order is {order!r}. Give dmy for the day first, or mdy.")
-    return Options(named, codes, names, year_start, from_mean_date, window, **others)
+    measures = others.pop("measures")
+    measures = [measures] if isinstance(measures, str) else measures
+    others["measures"] = list(dict.fromkeys(heading(name) for name in measures))
+    options = Options(named, codes, names, year_start, from_mean_date, window, **others)
+    _check_histories(options)
+    return options
+
+
+def _check_histories(options: Options) -> None:
+    if not options.histories:
+        if options.readings or options.measures:
+            raise InputError("Readings and measurements go into histories. Add --histories.")
+        return
+    if options.window is None:
+        raise InputError(
+            "Histories need a season of capture, which is their occasion. Give its first and last "
+            "day, as in --window 05-01:08-31."
+        )
+    days = (options.window[1] - options.window[0]) % dates.YEAR + 1
+    if days > _LONGEST_SEASON:
+        raise InputError(
+            f"The window has {days} days. Histories take a season as one occasion, so give six "
+            "months at most, and fewer if you can."
+        )
+    if not options.from_ringing:
+        raise InputError(
+            "In histories, each bird's years run from its own ringing date. Leave out --year-start."
+        )
+    taken = RESERVED | _OWN_COLUMNS | {"species", "sex", "ch", "freq", "new", *options.groups}
+    for name in options.measures:
+        if not name or canonical(name) in taken:
+            raise InputError(
+                f"{name!r} is in use, and cannot be a measurement. Rename that column."
+            )
 
 
 def _named(columns: Any) -> Named:

@@ -35,6 +35,12 @@ class Reason(IntEnum):
     AFTER_LAST_YEAR = auto()
     PARTIAL_EXTRACT = auto()
     NO_NUMBER_RINGED = auto()
+    # With histories, these take the place of SEEN_ALIVE. The first is no exclusion.
+    RECAPTURE = auto()
+    FIELD_READING = auto()
+    AFTER_REMOVAL = auto()
+    OUT_OF_SEASON = auto()
+    SAME_SEASON = auto()
 
 
 # Records with these faults belong to no bird. With any other, the ring still links them.
@@ -68,4 +74,9 @@ MEANINGS = {
     Reason.AFTER_LAST_YEAR: "it is after the last year",
     Reason.PARTIAL_EXTRACT: "its scheme, species or year has only birds that were seen again",
     Reason.NO_NUMBER_RINGED: "the totals have no number ringed for this cohort",
+    Reason.RECAPTURE: "used in the histories",
+    Reason.FIELD_READING: "the bird was read in the field or by a device, and not caught",
+    Reason.AFTER_REMOVAL: "the bird had been taken into captivity, or had lost its ring",
+    Reason.OUT_OF_SEASON: "the bird was met alive outside the window",
+    Reason.SAME_SEASON: "the bird had already been caught in that season",
 }

@@ -47,7 +47,7 @@ def check_columns(tables: Sequence[Cells], named: Named, notes: list[str]) -> No
         for name in names:
             if not any(heading(name) in map(heading, table.header.cells) for table in tables):
                 raise lacking(tables[0].header, field, {field: [name]}, tables[0].source)
-        if field.startswith("group"):
+        if field.startswith(("group", "measure")):
             _check_group(tables, field, names[0])
     for table in tables:
         second_bands = [code for code in table.texts.get("replaced", []) if code.strip("0")]

@@ -6,6 +6,7 @@ from jaxring.errors import listed
 from jaxring.records import dates
 from jaxring.records.last_year import LastYear
 from jaxring.records.options import Options
+from jaxring.records.recaptures import Seasons
 
 
 def rules_of(
@@ -37,6 +38,16 @@ def rules_of(
     }
 
 
+def of_histories(options: Options, seasons: Seasons) -> dict[str, Any]:
+    """Those that only histories have."""
+    return {
+        "first_year": int(seasons.first),
+        "last_season": int(seasons.searched.max(initial=seasons.first)),
+        "readings": bool(options.readings),
+        "measures": list(options.measures),
+    }
+
+
 def in_words(rules: dict[str, Any]) -> str:
     """One paragraph."""
     start = {
@@ -57,6 +68,13 @@ def in_words(rules: dict[str, Any]) -> str:
     if rules["subspecies"]:
         sentences.append("Subspecies are kept apart.")
     sentences.append("Unusual releases, birds of unknown age and vague dates are left out.")
+    if histories := rules.get("histories"):
+        sentences.append(
+            f"In the histories, a bird counts once in each season up to {histories['last_season']} "
+            f"if it is caught{' or read' if histories['readings'] else ''} within the window."
+        )
+        if not histories["readings"]:
+            sentences.append("Field readings count only with --readings.")
     given = [
         f"{field}:{label}={listing}"
         for field, labels in rules["codes"].items()

@@ -23,7 +23,7 @@ from jaxring.io.workbook import parse_workbook
 from jaxring.records import euring, headers, lines, roles
 from jaxring.records.cells import Cells
 from jaxring.records.codes import Codes
-from jaxring.records.events import LINE_BITS
+from jaxring.records.events import LINE_BITS, STATION
 from jaxring.records.meanings import Meanings
 from jaxring.records.options import Options
 from jaxring.records.rings import Aliases
@@ -41,6 +41,8 @@ _FAMILIES = {
     "demon": "a DemOn export",
     "plain": "a plain table",
 }
+# The headings under which tables say where a bird was ringed.
+_STATIONS = ["site", "station", "place", "place_code", "loc_id", "location", "permit", "permit_num"]
 Result = TypeVar("Result")
 
 
@@ -60,6 +62,7 @@ class Loader:
         self._named = {
             **options.columns,
             **{column: [name] for column, name in store.vocabulary.extra.items()},
+            **{column: [name] for column, name in store.vocabulary.measures.items()},
         }
         self.meanings = Meanings(store.vocabulary, options)
         self.names: list[str] = []
@@ -189,7 +192,8 @@ class Loader:
         return self._is_header(header) and bool(chosen - set(chain(*euring.CHOICES.values())))
 
     def _new_table(self, names: Sequence[str], unit: str) -> Cells:
-        header = headers.read_header(names, self._named, self.names[-1])
+        optional = {STATION: _STATIONS} if self._options.histories else {}
+        header = headers.read_header(names, self._named | optional, self.names[-1])
         self._require_family(header.layout.family)
         self.fields |= set(header.positions)
         file = self._scratch / f"table{len(self.names)}"

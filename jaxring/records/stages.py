@@ -7,19 +7,21 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxring.data.recoveries import whole
-from jaxring.errors import listed
+from jaxring.errors import InputError, listed
 from jaxring.io.reading import read_ringed
 from jaxring.io.tables import Source
-from jaxring.records import excluded, rules, seasons, totals
+from jaxring.records import effort, excluded, rules, seasons, totals
 from jaxring.records.conclusions import Conclusions
 from jaxring.records.counting import Counts
 from jaxring.records.events import Events, Vocabulary
 from jaxring.records.extracts import Extracts
 from jaxring.records.groupings import without_hindsight
+from jaxring.records.histories import Histories, as_numbers
 from jaxring.records.last_year import LastYear
 from jaxring.records.linking import Links, link
 from jaxring.records.losses import Losses
 from jaxring.records.options import Options
+from jaxring.records.recaptures import Seasons
 from jaxring.records.releases import age_classes, exclude_releases
 from jaxring.records.sources import Loader
 from jaxring.records.store import Store
@@ -40,6 +42,7 @@ class Counted(NamedTuple):
     years: pd.DataFrame
     summary: pd.DataFrame
     rules: dict[str, Any]
+    histories: pd.DataFrame | None
 
 
 def count(
@@ -48,6 +51,11 @@ def count(
     """Link the records, learn their years, and count them. `ringed` is a table of totals."""
     vocabulary, groups = store.vocabulary, loader.groups()
     given, ringed_from = None, "the records"
+    if ringed is not None and options.measures:
+        raise InputError(
+            "Totals have no measurements. Leave out --measure, or give every bird's ringing in "
+            "place of --ringed."
+        )
     if ringed is not None:
         table, species = read_ringed(ringed, notes), len(vocabulary["species"].texts) - 1
         given, ringed_from = (
@@ -60,7 +68,10 @@ def count(
 
     years, last = Years(vocabulary, options), LastYear(options)
     extracts = Extracts(vocabulary, options.extract, notes)
+    occasions = Seasons(options, loader.meanings.kin()) if options.histories else None
     for events, links in parts():
+        if occasions is not None:
+            occasions.add(events, links)
         years.add(events, links)
         last.add(events, links)
         extracts.add(events, links)
@@ -73,7 +84,11 @@ def count(
     if given is not None and "scheme" not in groups:
         extracts.check_schemes()
 
-    counts = Counts(store.database, years, last, extracts, list(groups))
+    histories = None
+    if occasions is not None:
+        occasions.settle(last, given)
+        histories = Histories(occasions, last.year, list(groups), vocabulary)
+    counts = Counts(store.database, years, last, extracts, list(groups), histories)
     for events, links in parts():
         counts.add(events, links)
     cohorts = None
@@ -82,6 +97,12 @@ def count(
         if "species" in groups and "species" not in cohorts:
             cohorts = cohorts.assign(species=len(vocabulary["species"].texts) - 1)
         counts.exclude_deaths_outside(cohorts[cohorts["ringed"] > 0].drop(columns="ringed"))
+    of_birds = None
+    if histories is not None:
+        numbers = cohorts if given is not None else pd.concat(histories.ringed)
+        of_birds = _histories(
+            histories, numbers if has_totals else None, counts, groups, vocabulary, notes
+        )
     cells = counts.recoveries("cause" in loader.fields)
     deaths = int(cells["count"].sum())
     if cohorts is not None:
@@ -99,15 +120,49 @@ def count(
     notes += losses.notes(last, counts.records, has_totals, given is not None)
 
     starts = years.table().drop(columns=[] if "species" in groups else "species")
+    used_rules = rules.rules_of(
+        options, last, loader.format, ringed_from if has_totals else None, conclusions.set_aside
+    )
+    if occasions is not None:
+        used_rules["histories"] = rules.of_histories(options, occasions)
     return Counted(
         _labelled(_to_last_year(cells, last.year, notes), groups, vocabulary),
         cohorts,
         starts.sort_values([*starts], ignore_index=True),
         excluded.summary(store.database, counts.records, counts.ringings, deaths),
-        rules.rules_of(
-            options, last, loader.format, ringed_from if has_totals else None, conclusions.set_aside
-        ),
+        used_rules,
+        of_birds,
     )
+
+
+def _histories(
+    histories: Histories,
+    ringed: pd.DataFrame | None,
+    counts: Counts,
+    groups: Mapping[str, str],
+    vocabulary: Vocabulary,
+    notes: list[str],
+) -> pd.DataFrame:
+    """Their table, with text for labels and numbers for measurements."""
+    if ringed is None:
+        table = histories.from_first_recapture(notes)
+    else:
+        totals, seen, unused = histories.with_totals(ringed, notes)
+        counts.exclude_recaptures(unused)
+        seasons = histories.seasons
+        notes += effort.notes_on(
+            ringed, *histories.birds(), seasons.searched, seasons.first, vocabulary
+        )
+        hindsight: list[str] = []
+        table = histories.table(*without_hindsight(totals, seen, groups, vocabulary, hindsight))
+        notes += [
+            f"In the histories, counting recaptures as recoveries: {note}" for note in hindsight
+        ]
+    for column, name in vocabulary.measures.items():
+        birds = table["freq"].abs().to_numpy()
+        values = as_numbers(vocabulary[column], table[column].to_numpy(), birds, notes)
+        table = table.assign(**{column: values}).rename(columns={column: name})
+    return _labelled(table, groups, vocabulary)
 
 
 def _birds(
@@ -179,7 +234,8 @@ def _to_last_year(cells: pd.DataFrame, last_year: int, notes: list[str]) -> pd.D
     """A row of no birds carries the last year to any reader of the table."""
     if not len(cells):
         notes.append(
-            "The records hold no dead recoveries that can be used, so nothing can be fitted."
+            "The records hold no dead recoveries that can be used, so no recovery model can be "
+            "fitted."
         )
     elif cells["recovery_year"].max() < last_year:
         first = cells.sort_values([*cells])[:1]

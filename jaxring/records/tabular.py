@@ -19,6 +19,7 @@ from jaxring.records.reasons import Reason
 _OF_ENCOUNTER = (
     *("condition", "unwell", "ring_only", "cause", "finding", "found", "undated", "event"),
     *("inaccurate", "days_before", "days_after", "ringed_before", "new_ring"),
+    *("reading", "reading_event", "removed", "ring_removed"),
 )
 # For each field of codes: the label of a code that is not known, and an example of --code.
 _CHECKED = {

@@ -11,10 +11,12 @@ from typing import Literal
 import duckdb
 import pandas as pd
 
+from jaxring.data.live import Histories
 from jaxring.data.recoveries import Data
 from jaxring.errors import InputError, JaxringWarning, listed
 from jaxring.io import counts_folder, files, sql
 from jaxring.io.counts_folder import FILES, Origin
+from jaxring.io.history_reading import read_tabulated
 from jaxring.io.reading import read_counts
 from jaxring.io.tables import Source, as_path
 from jaxring.records import excluded, rules, stages
@@ -44,6 +46,7 @@ class Tabulation:
         self.recoveries, self.ringed = counted.recoveries, counted.ringed
         self.years, self.summary, self.rules = counted.years, counted.summary, counted.rules
         self._left_out, self.messages = left_out, tuple(messages)
+        self._histories = counted.histories
 
     @cached_property
     def excluded(self) -> pd.DataFrame:
@@ -57,6 +60,19 @@ class Tabulation:
         """The counts, ready to fit."""
         origin = Origin(self.messages, rules.in_words(self.rules), self.rules["last_year"])
         return read_counts(self.recoveries, self.ringed, origin)
+
+    @cached_property
+    def histories(self) -> Histories:
+        """The encounter histories, ready to fit, if they were asked for."""
+        if self._histories is None:
+            raise InputError("No histories were made. Tabulate with histories=True and a window.")
+        first_year, measures = (
+            self.rules["histories"][name] for name in ("first_year", "measures")
+        )
+        origin = Origin(
+            self.messages, rules.in_words(self.rules), None, first_year, tuple(measures)
+        )
+        return read_tabulated(self._histories, origin)
 
     def __repr__(self) -> str:
         lines = [f"{self.summary['records'].sum():>12,}  records"]
@@ -81,6 +97,9 @@ def tabulate(
     date_order: Literal["dmy", "mdy"] | None = None,
     extract: bool | None = None,
     subspecies: bool = False,
+    histories: bool = False,
+    readings: bool = False,
+    measures: Sequence[str] = (),
     progress: Callable[[int, int], None] | None = None,
 ) -> Tabulation:
     """Link recoveries to ringings, and count them by species, age and survival year.
@@ -102,6 +121,9 @@ def tabulate(
         date_order: Whether the day or the month comes first, if the dates do not show it.
         extract: Whether only birds that were seen again are held. By default it is detected.
         subspecies: Whether to keep EURING's subspecies apart.
+        histories: Whether to make encounter histories too. Their occasions are the `window`.
+        readings: Whether rings that are read in the field count in those as captures do.
+        measures: Columns of measurements at ringing, to carry as individual covariates.
         progress: Called now and then with the bytes read and their total.
 
     Raises:
@@ -120,6 +142,9 @@ def tabulate(
         date_order=date_order,
         extract=extract,
         subspecies=subspecies,
+        histories=bool(histories),
+        readings=bool(readings),
+        measures=measures or (),
     )
     sources = (
         records if isinstance(records, Sequence) and not isinstance(records, str) else [records]
@@ -131,7 +156,7 @@ def tabulate(
         files.prepare_folder(folder, FILES)
     notes: list[str] = []
     with sql.connect() as (database, scratch):
-        store = Store(database, Vocabulary(options.groups))
+        store = Store(database, Vocabulary(options.groups, options.measures, options.histories))
         loader = Loader(store, scratch, options, notes)
         loader.load(sources, progress)
         counted = stages.count(store, loader, ringed, options, notes)
@@ -169,6 +194,7 @@ def _write(
     names: Sequence[str],
 ) -> None:
     tables = {"years": counted.years, "ringed": counted.ringed, "recoveries": counted.recoveries}
+    tables["histories"] = counted.histories
     with files.writing(folder), tempfile.TemporaryDirectory(dir=folder, prefix=".partial") as made:
         partial = Path(made).absolute()
         try:

@@ -173,12 +173,18 @@ def _verdict(result: Result) -> str:
 def _counts(cells: pd.DataFrame) -> pd.DataFrame:
     """What the fit used: a row for each cohort, or for each cell of a sample."""
     labels = list(cells.columns[:-4])
-    if "ring_year" not in cells:
+    year = next((name for name in ("ring_year", "release_year") if name in cells), None)
+    if year is None:
         return cells[[*labels, "observed"]]
-    cohort = labels[: labels.index("ring_year") + 1]
+    cohort, marked = (
+        labels[: labels.index(year) + 1],
+        "ringed" if year == "ring_year" else "released",
+    )
     seen = cells[labels[len(cohort)]].notna()
-    totals = cells.assign(ringed=cells["observed"], found=cells["observed"] * seen)
-    columns = ["found"] if seen.all() else ["ringed", "found"]
+    # Individual covariates would give every bird a row.
+    cohort = [name for name in cohort if pd.api.types.infer_dtype(cells[name]) != "floating"]
+    totals = cells.assign(**{marked: cells["observed"]}, found=cells["observed"] * seen)
+    columns = ["found"] if seen.all() else [marked, "found"]
     table = totals.groupby(cohort, dropna=False, sort=False)[columns].sum().reset_index()
     return table.assign(**{name: table[name].map("{:,.10g}".format) for name in columns})
 

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxring.display import Displayed
 from jaxring.errors import InputError, warn
 from jaxring.facade import Facade
+from jaxring.families.registry import footnotes_of
 from jaxring.inference.results import Result, Results
 from jaxring.inference.selection.goodness import C_HATS
 from jaxring.io.tables import as_path
@@ -80,7 +81,15 @@ class Run(Facade[Results], Displayed):
         return self._table("residuals")
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        alone = [] if self._inner.by else [self.estimates, *self._inner.strata[0].messages]
+        alone = (
+            []
+            if self._inner.by
+            else [
+                self.estimates,
+                *footnotes_of(self.manifest["model"]),
+                *self._inner.strata[0].messages,
+            ]
+        )
         return [self.manifest["model"], self.summary.drop(columns="message"), *alone]
 
     def _table(self, name: str) -> pd.DataFrame:

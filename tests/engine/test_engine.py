@@ -21,7 +21,7 @@ from jaxring.engine import batch as batch_module
 from jaxring.engine import lbfgs, newton, shared_curvature, solve, threads, unused
 from jaxring.engine.batch import Batch, joined
 from jaxring.engine.loop import Status
-from jaxring.engine.programs import vectorise
+from jaxring.engine.programs import for_chunks, vectorise
 from jaxring.engine.space import Objective, Space
 from jaxring.facade import behind
 from jaxring.families.base import bind_whole
@@ -115,21 +115,25 @@ print(jr.bootstrap(fit, 1000, seed=5).replicates.to_csv(index=False))
 @pytest.fixture
 def programs(monkeypatch):
     """Every call of a compiled program from here on, with what it was made from."""
-    calls, compile_chunks = [], batch_module.vectorise
+    calls = []
 
-    def watched(*how):
-        def call(*arguments):
-            calls.append((how, arguments))
-            return compile_chunks(*how)(*arguments)
+    def watching(compiler):
+        def watched(*how):
+            def call(*arguments):
+                calls.append((how, arguments))
+                return compiler(*how)(*arguments)
 
-        return call
+            return call
 
-    monkeypatch.setattr(batch_module, "vectorise", cache(watched))
+        return cache(watched)
+
+    monkeypatch.setattr(batch_module, "vectorise", watching(vectorise))
+    monkeypatch.setattr(batch_module, "for_chunks", watching(for_chunks))
     return calls
 
 
 def test_every_program_lowers_for_cuda(programs):
-    result = fit(jr.Seber("~ age"), "gulls")
+    result = fit(jr.Seber("~ age", "~ age"), "mallards")
     optimum = behind(result).optimum
     batch, start = optimum.batch, optimum.start[None]
     quietly(jr.bootstrap, result, 10, seed=1)
@@ -137,10 +141,11 @@ def test_every_program_lowers_for_cuda(programs):
     batch.run_packed(unused.probe, np.arange(1), (), (np.zeros((1, batch.shape.rows)),))
     last_calls = {how[0]: (how, arguments) for how, arguments in programs}
     assert set(last_calls) == {newton.climb, shared_curvature.ascend, lbfgs.ascend, unused.probe}
-    for (program, objective, by_member, *_), arguments in last_calls.values():
+    for how, arguments in last_calls.values():
+        whole_chunks = how[0] is shared_curvature.ascend
+        compiled = for_chunks(*how) if whole_chunks else vectorise(*how[:3], False)
         with jax.enable_x64():
-            traced = vectorise(program, objective, by_member, False).trace(*arguments)
-            text = traced.lower(lowering_platforms=("cuda",)).as_text()
+            text = compiled.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
         assert "f64" in text
         assert "lapack" not in text
 

@@ -18,6 +18,7 @@ from jaxring.engine.space import moving_rows
 from jaxring.facade import behind
 from jaxring.families.base import bind_whole
 from jaxring.families.registry import FAMILIES
+from tests.families.live import world
 from tests.support import load
 
 
@@ -29,18 +30,26 @@ def recoveries(with_ringed):
     return jr.read(pd.concat([shot, other]), tables["ringed"] if with_ringed else None)
 
 
+def histories():
+    birds = world.follow(np.arange(400) % 4, 4, F=0.8)
+    table = birds.table(deaths=True, mass=np.arange(400) % 3)
+    return jr.read_histories(table, durations=[1, 1, 1, 1])
+
+
 def bound_models(family):
     """The family on each of some examples that it can take, with the formula for all parameters."""
     examples = [
         (recoveries(True), "~ age + trend", {}),
         (recoveries(False), "~ age + trend", {}),
         (load("collars"), "~ trend", {}),
+        (histories(), "~ age + trend", {}),
+        (histories(), "~ trend + mass", {}),
         *((load("snails"), "~ start", {"live": live}) for live in ("exact", "sampled")),
         *((load("daphnia"), "~ length", {"live": live}) for live in ("exact", "sampled")),
     ]
     models = []
     for data, formula, options in examples:
-        if behind(data).holds == family.takes:
+        if family.can_take(behind(data).holds):
             model = getattr(jr, family.name)(**dict.fromkeys(family.formulas, formula), **options)
             try:
                 models.append(bind_whole(model, behind(data)))

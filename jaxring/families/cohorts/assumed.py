@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxring.arrays import Floats
 from jaxring.data.checks import check
+from jaxring.data.dataset import Dataset
 from jaxring.data.recoveries import CohortData
 from jaxring.data.table import canonical
 from jaxring.design.fixed import has_label, parse_key
@@ -72,7 +73,8 @@ class Assumed:
         arguments: Any = asked.arguments | {"fixed": levels}
         arguments |= {name: f"~ {' + '.join(terms)}" for name, terms in needed.items()}
         try:
-            bound = bind_whole(type(family)(**arguments), data)
+            study = family._study_in_plans(data)  # noqa: SLF001
+            bound = bind_whole(type(family)(**arguments), study)
         except InputError as error:
             raise InputError(f"The assumed values are held like fixed ones. {error}") from None
         assert isinstance(bound, BoundCohorts)
@@ -84,12 +86,11 @@ class Assumed:
                 "The assumed values give chances that add up to more than 1. Lower some of them."
             )
 
-    def expected(self) -> CohortData:
+    def expected(self) -> Dataset:
         """The expected counts, in years without random variation."""
-        birds, chances = self._bound.sizes, self._bound.cell_chances(self._values)
-        return self._bound.as_data(birds[:, None, None] * chances, birds)
+        return self._bound.expected_data(self._values)
 
-    def simulate(self, rng: np.random.Generator) -> CohortData:
+    def simulate(self, rng: np.random.Generator) -> Dataset:
         """One study."""
         shift = np.zeros(len(self._values))
         for parameter, deviation in self.deviations.items():

@@ -1,6 +1,7 @@
 """What all bound models of ringed cohorts share: each cohort is one multinomial."""
 
 from abc import abstractmethod
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,12 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from jaxring.arrays import Column, Flags, Floats
+from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import Check
 from jaxring.data.cohorts import Cohorts
+from jaxring.data.dataset import Dataset
 from jaxring.data.observed import ObservedCells, require_room, whole_birds
 from jaxring.data.recoveries import CohortData, cohort_labels
+from jaxring.data.releases import Released
+from jaxring.design.individual import References
 from jaxring.design.layout import Design
 from jaxring.engine.space import Link
 from jaxring.families.base import Specification
@@ -24,13 +28,20 @@ from jaxring.families.cohorts.grid import Grid
 
 
 class LaidOut(NamedTuple):
-    """A stratum on its grid. `cohorts` have only the kinds that the model tells apart."""
+    """A stratum on its grid. `cohorts` have only the kinds that the model tells apart.
+
+    Attributes:
+        released: How the cohorts were made, if the data are histories.
+        references: By parameter with individual covariates.
+    """
 
     data: CohortData
     cohorts: Cohorts
     grid: Grid
     design: Design
     link: Link
+    released: Released | None = None
+    references: Mapping[str, References] = {}
 
 
 class CellList(NamedTuple):
@@ -53,7 +64,8 @@ class BoundCohorts(BoundModel):
     _fixed_totals = True
 
     def __init__(self, laid_out: LaidOut, conditional: bool) -> None:
-        self.data, self.cohorts, self.grid, self.design, _ = laid_out
+        self.data, self.cohorts, self.grid, self.design = laid_out[:4]
+        self.released = laid_out.released
         self.conditional, cohorts = conditional, self.cohorts
         self.filled = CellList(cohorts.cohort, self.grid.exit, cohorts.kind)
         recovered = cohorts.recovered
@@ -103,7 +115,38 @@ class BoundCohorts(BoundModel):
         if cohorts.kinds != (None,):
             labels[how] = np.array([*cohorts.kinds, None], dtype=object)[kind]
         counts = self._as_slots(found, self.sizes)
-        return ObservedCells(counts, possible, self._fixed_totals, labels, kind, cohorts.ring_year)
+        return ObservedCells(
+            counts,
+            possible,
+            self._fixed_totals,
+            labels,
+            runs=kind,
+            ring_year=cohorts.ring_year,
+            by_bird=bool(cohorts.individual),
+        )
+
+    @property
+    def fingerprint(self) -> Hashable:
+        if self.released is None:
+            return super().fingerprint
+        return replace(self.released.data, covariates=None).digest(), self.cohorts.kinds
+
+    def units_within(self, other: BoundModel) -> Indices | None:
+        if self.released is None:
+            return super().units_within(other)
+        assert isinstance(other, BoundCohorts)
+        assert other.released is not None
+        within = other.released.cohort[self.released.example]
+        is_finer = np.array_equal(within[self.released.cohort], other.released.cohort)
+        return within if is_finer else None
+
+    def survival_along(self, values: Floats) -> Floats:
+        """(cohorts, years): S on each cohort's path."""
+        return self.design.rates(values)["S"].flat[self.paths[0]]
+
+    def expected_data(self, values: Floats) -> Dataset:
+        """Data whose counts are their expectations."""
+        return self.as_data(self.sizes[:, None, None] * self.cell_chances(values), self.sizes)
 
     def expected_cells(self, values: Floats) -> Floats:
         sizes = self._expected_sizes(values)
@@ -116,7 +159,7 @@ class BoundCohorts(BoundModel):
         listed = CellList(cohort, self.paths[0][cohort, year], kind)
         return self._counts_from(listed, cells[:, cohort, slot], cells.sum(axis=-1))
 
-    def simulate(self, values: Floats, rng: np.random.Generator) -> CohortData:
+    def simulate(self, values: Floats, rng: np.random.Generator) -> Dataset:
         chances, birds = self.cell_chances(values), self._birds_to_follow(values, rng)
         rest = np.zeros((len(birds), 1))
         drawn = rng.multinomial(birds, np.hstack([chances.reshape(len(birds), -1), rest]))

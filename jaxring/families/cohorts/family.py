@@ -7,9 +7,13 @@ from typing import ClassVar
 import pandas as pd
 
 from jaxring.arrays import Flags
+from jaxring.data.dataset import Dataset
 from jaxring.data.last_year import MOST_YEARS
+from jaxring.data.live import HistoryData
 from jaxring.data.recoveries import CohortData
+from jaxring.design.cells import Cells
 from jaxring.design.fixed import Fixed
+from jaxring.design.individual import References
 from jaxring.design.layout import Design, lay_out
 from jaxring.design.terms import Terms, variables_of
 from jaxring.engine.space import Link
@@ -46,13 +50,15 @@ class CohortFamily(Family):
         options = {} if age_classes == self._usual_classes else {"age_classes": int(age_classes)}
         super().__init__(family, formulas, fixed, link, options, int(age_classes))
 
-    def _variable(self, data: CohortData, parameter: Parameter, name: str, context: str) -> str:
+    def _variable(
+        self, data: CohortData | HistoryData, parameter: Parameter, name: str, context: str
+    ) -> str:
         if name in _RMARK_NUMBERS:
             raise InputError(
                 f"{context} {name!r}, which in RMark is a number. Here there is only the factor "
                 f"{name.lower()!r}; use that."
             )
-        known = [*parameter.variables, *data.groups]
+        known = [*parameter.variables, *data.groups, *data.individual]
         if data.covariates is not None and "year" in parameter.variables:
             known += data.covariates.names
         return data.resolve(_RMARK.get(name, name), known, context)
@@ -74,14 +80,26 @@ class CohortFamily(Family):
         """For the usual binder: a `BoundCellByCell` of the cell function, or a fast path."""
         raise NotImplementedError
 
-    def _design(self, terms: Mapping[str, Terms], grid: Grid) -> Design:
-        cells = {name: grid.cells(self._entering(name, grid), terms[name].used) for name in terms}
+    def _design(
+        self,
+        terms: Mapping[str, Terms],
+        grid: Grid,
+        references: Mapping[str, References] | None = None,
+    ) -> Design:
+        cells = {name: self._cells(name, terms[name], grid) for name in terms}
+        terms, shown = dict(terms), dict(cells)
+        for name, birds in (references or {}).items():
+            terms[name], cells[name] = birds.terms, birds.in_every(cells[name])
+            shown[name] = birds.of_mean_bird(cells[name])
         design = lay_out(terms, cells, self._inner.link)
         for name in terms:
             # A relative rate with one value is its own unit, and says nothing.
             if terms[name].scale != "relative" or len(set(design.rows_of(name, cells[name]))) > 1:
-                design = design.reporting(name, cells[name], terms[name].used)
+                design = design.reporting(name, shown[name], terms[name].used)
         return design
+
+    def _cells(self, parameter: str, terms: Terms, grid: Grid) -> Cells:
+        return grid.cells(self._entering(parameter, grid), terms.used)
 
     def _entering(self, parameter: str, grid: Grid) -> Flags:
         """The cells in which a parameter enters the likelihood."""
@@ -94,6 +112,10 @@ class CohortFamily(Family):
     def _found_in_plans(self, cells: pd.DataFrame, labels: list[dict[str, str]]) -> pd.DataFrame:
         """These cohorts' cells in their first year, given the labels of the assumed values."""
         return cells.assign(recovery_year=cells["ring_year"])
+
+    def _study_in_plans(self, data: CohortData) -> Dataset:
+        """The planned study as the kind of data that the family takes."""
+        return data
 
     def _require_ringed(self, data: CohortData, otherwise: str = "") -> None:
         if data.cohorts.ringed is None:

@@ -23,7 +23,7 @@ _FEW, _MANY_IN_COHORTS, _MANY_IN_YEARS = 1 / 4, 3.0, 5.0
 _NEXT_TO_NONE = 1 / 20
 _MOST_GAPS = 5
 # A gap inflates the dispersion, which must not then excuse it.
-_MOST_INFLATION = 3.0
+MOST_INFLATION = 3.0
 
 
 class Gap(NamedTuple):
@@ -62,8 +62,8 @@ def check_gaps(
         cells[:, : years * kinds].reshape(-1, kinds, years).sum(axis=1)
         for cells in (bound.observed.counts, residuals.expected)
     )
-    inflation = min(inflation, max(advice.c_hat, _MOST_INFLATION))
-    gaps, p_value = _find(bound.cohorts, observed, expected, inflation)
+    inflation = min(inflation, max(advice.c_hat, MOST_INFLATION))
+    gaps, p_value = find_gaps(bound.cohorts, observed, expected, inflation)
     if not gaps:
         return judged("gaps", p_value)
     findings = [
@@ -104,7 +104,7 @@ def _remedy(gap: Gap, bound: "BoundCohorts", advice: Advice) -> str:
     return "Failing that, give those years a reporting rate of their own."
 
 
-def _find(
+def find_gaps(
     cohorts: Cohorts, observed: Floats, expected: Floats, inflation: float
 ) -> tuple[list[Gap], float]:
     """The gaps in (cohorts, years) recoveries, the clearest first, and the least p-value."""

@@ -5,7 +5,7 @@ from collections.abc import Collection, Hashable
 import numpy as np
 
 from jaxring.arrays import Column, Flags, Floats
-from jaxring.data.cohorts import Cohorts, distinct
+from jaxring.data.cohorts import Cohorts, distinct, totals_by
 from jaxring.data.covariates import Covariates
 from jaxring.data.recoveries import age_labels
 from jaxring.design.cells import Cells, Variable
@@ -41,7 +41,9 @@ class Grid:
         self._table = covariates
         keys = covariates.keys if covariates is not None and self._covariates else []
         ring_age = age_labels(cohorts.ring_age)
-        columns = {**cohorts.groups, "ring_age": ring_age, "cohort": cohorts.ring_year}
+        # Birds that are released again bring the age and the year of their ringing as groups.
+        built_in = {"ring_age": ring_age, "cohort": cohorts.ring_year}
+        columns = {**cohorts.groups, **built_in, **cohorts.groups}
         columns = {name: labels for name, labels in columns.items() if name in used or name in keys}
 
         marked = np.ones(len(ring_age), bool) if cohorts.ringed is None else cohorts.ringed > 0
@@ -82,9 +84,7 @@ class Grid:
 
     def total(self, positions: Column, counts: Column) -> Floats:
         """Add counts up on the grid. They may have one leading axis, which is kept."""
-        size, members = int(np.prod(self.shape)), int(np.prod(counts.shape[:-1]))
-        flat = (positions + size * np.arange(members)[:, None]).ravel()
-        totals = np.bincount(flat, counts.ravel(), members * size).astype(np.float64, copy=False)
+        totals = totals_by(positions, counts, int(np.prod(self.shape)))
         return totals.reshape(*counts.shape[:-1], *self.shape)
 
     def paths(self, entries: Column) -> tuple[Column, Flags]:
@@ -94,16 +94,20 @@ class Grid:
         cells = (np.clip(age + year - first, 0, self.shape[0] - 1), year, group)
         return np.ravel_multi_index(cells, self.shape), year >= first
 
-    def cells(self, chosen: Flags, used: Collection[str] = ()) -> Cells:
-        """Label these cells with the built-in variables, the groups and the covariates in use."""
+    def cells(self, chosen: Flags, used: Collection[str] = (), later: int = 0) -> Cells:
+        """Label these cells with the built-in variables, the groups and the covariates in use.
+
+        The age and the year are those of so many years `later`.
+        """
         age, year, group = np.nonzero(chosen)
+        age, year = np.minimum(age + later, self.shape[0] - 1), year + later
         labels = {name: values[group] for name, values in self._groups.items()}
         cohort = {"cohort": labels.pop("cohort")} if "cohort" in labels else {}
         labels |= {"age": age, **cohort, "year": year + self.first_year}
         variables = {
             name: Variable(values, (name,), factor=True) for name, values in labels.items()
         }
-        variables["young"] = Variable((age == 0).astype(int), ("age",), names_rows=True)
+        variables["young"] = Variable(1 * (age + later == 0), ("age",), names_rows=True)
         variables["adult"] = Variable(1 * (age == self.shape[0] - 1), ("age",), names_rows=True)
         variables["trend"] = Variable(year, ("year",))
         # Only the years of these cells need have values.

@@ -4,10 +4,12 @@ from collections.abc import Collection
 from typing import Any
 
 from jaxring.families.cohorts import OPTIONS, SURVIVAL, VARIABLES
-from jaxring.families.description import Description, Parameter
+from jaxring.families.description import HISTORIES, Description, Parameter
 
 
 def _has_ringed(data: Any, formulas: Collection[str]) -> bool:
+    if data.holds == HISTORIES:
+        return bool(formulas) and set(formulas) <= {"S", "r"}
     return data.cohorts.ringed is not None
 
 
@@ -19,8 +21,10 @@ _F = Parameter("f", "recovery rate", VARIABLES, flag_help="The recovery rate.")
 _M = Parameter("m", "share of deaths", _BY_CAUSE, "odds", "Each cause's share of the deaths.")
 _B = Parameter("B", "", ("cohort", "ring_age"), "positive", has_formula=False)
 
-SEBER = Description("Seber", "seber", _TAKES, (SURVIVAL, _R), OPTIONS, is_default=_has_ringed)
-BROWNIE = Description("Brownie", "brownie", _TAKES, (SURVIVAL, _F), OPTIONS)
+SEBER = Description(
+    "Seber", "seber", _TAKES, (SURVIVAL, _R), OPTIONS, is_default=_has_ringed, also_takes=HISTORIES
+)
+BROWNIE = Description("Brownie", "brownie", _TAKES, (SURVIVAL, _F), OPTIONS, also_takes=HISTORIES)
 CONDITIONAL = Description(
     "Conditional",
     "conditional",

@@ -19,7 +19,7 @@ class Departures:
         path, ringed = bound.paths
         self._years = years = grid.shape[1]
         self._unit, self._ringed = residuals.unit, ringed
-        self._survival = bound.design.rates(inside(bound.design.space, values))["S"].flat[path]
+        self._survival = bound.survival_along(inside(bound.design.space, values))
         self._has_f = "f" in bound.design.space.index
         # Birds never seen again have a year of their own, after the last.
         recoveries = years * len(cohorts.kinds)

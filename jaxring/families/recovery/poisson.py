@@ -12,6 +12,7 @@ from jaxring.design.cells import Cells
 from jaxring.design.derived import Derived
 from jaxring.design.fixed import Fixed
 from jaxring.design.formulas import one_each
+from jaxring.design.individual import References
 from jaxring.design.layout import Design, lay_out
 from jaxring.design.terms import Terms, variables_of
 from jaxring.engine.space import Link, Objective
@@ -70,7 +71,12 @@ class Poisson(CohortFamily):
     def _truth_in_plans(self) -> CohortFamily:
         return Seber()
 
-    def _design(self, terms: Mapping[str, Terms], grid: Grid) -> Design:
+    def _design(
+        self,
+        terms: Mapping[str, Terms],
+        grid: Grid,
+        references: Mapping[str, References] | None = None,
+    ) -> Design:
         entries = grid.cells(grid.ringing)
         axes = [*(axis for axis in entries.axes if axis not in ("age", "cohort", "year")), "cohort"]
         variables = {

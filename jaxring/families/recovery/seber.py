@@ -1,32 +1,60 @@
 """The Seber, Brownie and Conditional families."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from jaxring.arrays import Flags
-from jaxring.data.recoveries import CohortData
+from jaxring.data.captures import captures_and_deaths
+from jaxring.data.live import HistoryData
 from jaxring.design.fixed import Fixed
+from jaxring.design.individual import uses_of
+from jaxring.design.terms import variables_of
 from jaxring.engine.space import Link, Objective
 from jaxring.families.base import Binder
 from jaxring.families.bound import BoundModel
 from jaxring.families.cohorts.bound import LaidOut
 from jaxring.families.cohorts.family import CohortFamily
 from jaxring.families.cohorts.grid import Grid
+from jaxring.families.cohorts.individual import references_of
 from jaxring.families.recovery import BROWNIE, CONDITIONAL, SEBER
 from jaxring.families.recovery.bound import BoundRecoveries
 from jaxring.families.recovery.brownie import BoundBrownie
+from jaxring.families.recovery.by_bird import BoundByBird
+from jaxring.families.recovery.ringings import ringings_of, what_is_ignored
 from jaxring.likelihoods import pooled, recovery
 
 
 class _WithNumbersRinged(CohortFamily):
-    def _binder(self, strata: Sequence[CohortData]) -> Binder:
+    def _binder(self, strata: Sequence[Any]) -> Binder:
+        if isinstance(strata[0], HistoryData):
+            return self._binder_of_histories(strata)
         self._require_ringed(strata[0], ", or use the Conditional family")
         return super()._binder(strata)
+
+    def _binder_of_histories(self, strata: Sequence[HistoryData]) -> Binder:
+        terms = self._terms(strata[0])
+        uses = uses_of(terms, strata[0].individual)
+        captures = {stratum: captures_and_deaths(stratum) for stratum in strata}
+
+        def bind_one(histories: HistoryData) -> BoundModel:
+            data, released = ringings_of(histories, captures[histories], terms, uses)
+            references = references_of(histories, terms, uses)
+            grid = Grid(data.cohorts, variables_of(terms), self._inner.age_classes, data.covariates)
+            design, link = self._design(terms, grid, references), self._inner.link
+            bound = self._bound(
+                LaidOut(data, data.cohorts, grid, design, link, released, references)
+            )
+            bound.notes = what_is_ignored(histories, captures[histories])
+            return bound
+
+        return bind_one
 
 
 class Seber(_WithNumbersRinged):
     """Survival and reporting, with numbers ringed known (Seber 1970).
 
-    A bird survives a year with probability S; one that dies is reported with probability r.
+    A bird survives a year with probability S; one that dies is reported with probability r. With
+    data from `read_histories`, a formula may name individual covariates.
 
     Args:
         S: The formula for survival.
@@ -50,6 +78,8 @@ class Seber(_WithNumbersRinged):
 
     def _bound(self, laid_out: LaidOut) -> BoundModel:
         objective = Objective(pooled.seber, laid_out.link, anchors=(("S",), ("r",)))
+        if laid_out.references:
+            return BoundByBird(laid_out, recovery.seber, objective)
         return BoundRecoveries(laid_out, recovery.seber, objective, conditional=False)
 
 
@@ -75,6 +105,8 @@ class Brownie(_WithNumbersRinged):
 
     def _bound(self, laid_out: LaidOut) -> BoundModel:
         objective = Objective(pooled.brownie, laid_out.link, anchors=(("S",), ("f",)))
+        if laid_out.references:
+            return BoundByBird(laid_out, recovery.brownie, objective)
         return BoundBrownie(laid_out, recovery.brownie, objective, conditional=False)
 
     def _entering(self, parameter: str, grid: Grid) -> Flags:

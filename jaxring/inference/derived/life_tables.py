@@ -15,6 +15,7 @@ from jaxring.design.derived import Derived, logit_of_product
 from jaxring.design.layout import Design, Shown
 from jaxring.engine.space import HUGE
 from jaxring.errors import InputError, listed
+from jaxring.families.wording import footnotes
 from jaxring.inference.derived.quantities import Chain, fitted_behind, report
 from jaxring.inference.fitting.fitted import Fit
 from jaxring.inference.intervals.bootstrap import Bootstrap
@@ -118,9 +119,10 @@ def of_curves(result: Fit | Bootstrap) -> dict[str, Reported]:
 
 def survival_in(design: Design, purpose: str) -> Shown:
     """Survival cell by cell, if the model has it."""
-    if "S" not in design.shown:
-        raise InputError(f"{purpose} needs survival, which this family does not estimate.")
-    return design.shown["S"]
+    for name in ("S", "phi"):
+        if name in design.shown:
+            return design.shown[name]
+    raise InputError(f"{purpose} needs survival, which this family does not estimate.")
 
 
 def _survival(result: Fit | Bootstrap, purpose: str, age: int = 0, least: int = 0) -> Shown:
@@ -167,7 +169,10 @@ def _reported(
     result: Fit | Bootstrap, name: str, labels: Mapping[str, Column], derived: Derived
 ) -> Reported:
     names = np.full(len(derived.arguments), name, dtype=object)
-    return report(result, Chain({"parameter": names, **labels}, derived))
+    reported = report(result, Chain({"parameter": names, **labels}, derived))
+    cautions = footnotes(fitted_behind(result, "derive from").model)
+    cautions = [f"{name} rests on this: {text}" for text in cautions]
+    return reported._replace(messages=[*reported.messages, *cautions])
 
 
 def _hazards(values: Same, roles: Same) -> Same:

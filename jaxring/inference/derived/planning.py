@@ -11,6 +11,7 @@ from jaxring.display import Displayed
 from jaxring.errors import InputError, warn
 from jaxring.families.base import Family, bind, bind_whole
 from jaxring.families.cohorts.assumed import Assumed
+from jaxring.families.wording import footnotes
 from jaxring.inference.arguments import check_replicates, seed_or_new
 from jaxring.inference.fitting.fit import Stratum, fit_strata
 from jaxring.inference.fitting.fitted import Fitted
@@ -78,14 +79,14 @@ class Plan(Displayed):
                 f"{self.n_failed:,} of {count:,} simulated studies found no bird, or did not "
                 "converge."
             )
-        self.messages = tuple(messages)
+        self.messages, self._footnotes = tuple(messages), footnotes(ideal.model)
 
     def _parts(self) -> list[str | pd.DataFrame]:
         heading = (
             f"{self._count:,} simulated studies, {self.n_failed:,} failed, seed {self.seed}; "
             f"{self.recoveries:,.1f} recoveries expected"
         )
-        return [heading, self.estimates, self.coefficients, *self.messages]
+        return [heading, self.estimates, self.coefficients, *self._footnotes, *self.messages]
 
 
 def plan_study(

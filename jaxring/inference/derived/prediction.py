@@ -26,7 +26,7 @@ from jaxring.likelihoods.arrays import ESTIMATED, Same
 
 _POINTS, _MOST_POINTS = 25, 1000
 # Numbers in a formula that stand for age classes.
-_INDICATORS = ("young", "adult")
+_INDICATORS = ("young", "adult", "new")
 
 
 class _Line(NamedTuple):
@@ -147,10 +147,12 @@ def _line(
 
     new, notes = {}, []
     for name in (name for name in names if name not in levels):
-        variable, low, high = terms.variables[name], seen[name].min(), seen[name].max()
+        variable = terms.variables[name]
+        of_cells = seen[name].min(), seen[name].mean(), seen[name].max()
+        low, mean, high = regression.cells.variables[variable].of_birds or of_cells
         if variable == covariate and points is None:
             points = np.linspace(low, high, _POINTS)
-        level = np.array([held.get(variable, seen[name].mean())])
+        level = np.array([held.get(variable, mean)])
         new[name] = np.asarray(points) if variable == covariate else level
         if np.any((new[name] < low) | (new[name] > high)):
             notes.append(

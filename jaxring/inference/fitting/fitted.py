@@ -20,6 +20,7 @@ from jaxring.errors import InputError
 from jaxring.facade import Facade, behind
 from jaxring.families.base import Family
 from jaxring.families.evidence import without_evidence
+from jaxring.families.wording import footnotes
 from jaxring.inference.fitting import messages
 from jaxring.inference.fitting.coefficients import coefficients_of
 from jaxring.inference.fitting.optimum import Optimum
@@ -99,14 +100,16 @@ class Fitted:
         space, link, asked = bound.design.space, bound.objective.link, behind(self.model)
         if not optimum.converged or not moving_rows(space).any():
             return []
+        of_data = bound.checks_of_data(asked, optimum.c_hat)
         try:
             units, slots = bound.observed.counts.shape
         except InputError:
             units = slots = _MOST_ENTRIES
         if units * slots * (len(space.active) + 2 * slots) > _MOST_ENTRIES:
-            return [Check("all", np.nan, "untested", _TOO_LARGE)]
+            return [*of_data, Check("others" if of_data else "all", np.nan, "untested", _TOO_LARGE)]
         residuals = Residuals(bound.observed, bound.expected_cells, space, link, optimum.fitted)
         checks, residuals = bound.checks(asked, optimum.fitted, residuals, optimum.c_hat)
+        checks = sorted([*of_data, *checks], key=lambda check: check.result != "failed")
         return with_dispersion(checks, residuals, optimum.c_hat, asked.is_random)
 
 
@@ -168,7 +171,7 @@ class Fit(Facade[Fitted], Displayed):
         )
         if self.c_hat != 1:
             figures += f"; c_hat {self.c_hat:.4g}, QAICc {self.qaicc:.3f}"
-        return [repr(self.model), figures, self.estimates, *self.messages]
+        return [repr(self.model), figures, self.estimates, *footnotes(self.model), *self.messages]
 
 
 def fitted_of(fit: object, purpose: str) -> Fitted:

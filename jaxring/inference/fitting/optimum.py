@@ -1,6 +1,6 @@
 """Takes bound models through the engine: what they could give, their optima, and the errors."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -13,17 +13,20 @@ from jaxring.engine import effects, padding, rank, restarts
 from jaxring.engine.batch import Batch
 from jaxring.engine.loop import Status
 from jaxring.engine.members import put, repeat, take
-from jaxring.engine.newton import Derivatives, derivatives_at
+from jaxring.engine.newton import derivatives_at
+from jaxring.engine.packing import MUCH_DATA
 from jaxring.engine.solve import Outcome, Restart, solve
 from jaxring.engine.space import (
     locate,
     moving_rows,
     row_directions,
+    values_at,
     variance_coordinates,
     with_effects,
 )
 from jaxring.engine.threads import in_parallel
-from jaxring.families.bound import BoundModel, RowSummary
+from jaxring.engine.unused import logliks_of
+from jaxring.families.bound import BoundModel, Counts, RowSummary
 from jaxring.inference.fitting.rows import Curvature, RowEstimates, reportable, with_derived
 from jaxring.inference.intervals.delta import delta_method, scale_of
 from jaxring.inference.tables import Numbers
@@ -195,22 +198,27 @@ def _optimise_batch(
     restart: Restart,
     first: Sequence[Floats] | None,
 ) -> list[Optimum]:
-    def points_of(by_member: Sequence[Floats]) -> Floats:
+    def points_of(of_models: Sequence[Floats]) -> Floats:
         values = np.zeros(batch.space.bounded.shape)
         for member, places in enumerate(rows):
-            values[member, places] = by_member[member]
+            values[member, places] = of_models[member]
         return locate(batch.objective.link, values, batch.space)
 
     known = _known_effects(batch, 0.4)
 
-    def expected_at(points: Floats, values: Floats) -> Derivatives:
-        counts = [bound.expected_counts(values[n, rows[n]]) for n, bound in enumerate(models)]
-        data = padding.pad_like(padding.stack(counts), batch.data)
-        return derivatives_at(replace(known, data=data), points)
+    def with_counts(counts: Sequence[Counts]) -> Batch:
+        data = padding.stack(counts)
+        # Small counts take the shape of the data, so that one program serves both.
+        return replace(known, data=data if is_large else padding.pad_like(data, batch.data))
 
-    start = points_of([bound.start for bound in models])
+    def by_member(values: Floats) -> Iterator[tuple[BoundModel, Floats]]:
+        return ((bound, values[member, rows[member]]) for member, bound in enumerate(models))
+
+    start, is_large = points_of([bound.start for bound in models]), batch.cost > MUCH_DATA
     variances = variance_coordinates(batch.space)
-    generic = expected_at(*_generic(known, start)).information
+    points, values = _generic(known, start)
+    counts = [bound.counts_for_rank(own) for bound, own in by_member(values)]
+    generic = derivatives_at(with_counts(counts), points).information
     structure = rank.structure(
         batch.space, generic + variances[..., None] * np.eye(batch.n_coordinates)
     )
@@ -222,7 +230,8 @@ def _optimise_batch(
     points = outcome.solution.point
     observed = local = derivatives_at(batch, points)
     if information == "expected":
-        local = expected_at(points, observed.values)
+        counts = [bound.expected_counts(own) for bound, own in by_member(observed.values)]
+        local = derivatives_at(with_counts(counts), points)
     boundary = outcome.boundary if information == "expected" else None
     reading, factor = rank.read(batch.space, points, local, boundary)
     outcome.confounded[reading.confounded & ~outcome.boundary] = True
@@ -278,9 +287,13 @@ def _generic(batch: Batch, start: Floats) -> tuple[Floats, Floats]:
     for size in (0.4, 0.1, 0.02):
         some = batch.select(members)
         trials = rank.generic_points(start[members], some.space, size)
-        local = derivatives_at(some, trials)
-        put((points, values), members, (trials, local.values))
-        members = members[~np.isfinite(local.loglik)]
+        there = values_at(some.objective.link, trials, some.space)
+        put((points, values), members, (trials, there))
+        if batch.cost > MUCH_DATA:
+            loglik = logliks_of(some, there, np.arange(len(some)))
+        else:  # The program that climbs has to be compiled anyway.
+            loglik = derivatives_at(some, trials, information=False).loglik
+        members = members[~np.isfinite(loglik)]
         if not len(members):
             break
     return points, values

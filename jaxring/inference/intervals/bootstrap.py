@@ -18,6 +18,7 @@ from jaxring.engine.threads import in_parallel
 from jaxring.errors import InputError, listed, warn
 from jaxring.facade import Facade, behind
 from jaxring.families.bound import BoundModel, Counts
+from jaxring.families.wording import footnotes
 from jaxring.inference.arguments import check_chunk_size, check_replicates, seed_or_new
 from jaxring.inference.fitting.fitted import Fit, Fitted, fitted_of
 from jaxring.inference.fitting.optimum import Optimum, Progress
@@ -160,7 +161,7 @@ class Bootstrap(Facade[Bootstrapped], Displayed):
         heading = f"{len(self.summary):,} replicates, {self.n_failed:,} failed, seed {self.seed}"
         if self._inner.jackknife:
             heading += ", BCa limits"
-        return [heading, self.estimates, *self.messages]
+        return [heading, self.estimates, *footnotes(self._inner.fitted.model), *self.messages]
 
 
 def bootstrap(
@@ -253,7 +254,9 @@ def _source(optimum: Optimum, method: Method) -> tuple[drawing.Source, int]:
             cells, truth = drawing.simulated_cells(optimum, rng, count, optimum.c_hat)
         return bound.counts_of(cells, rng), truth if random else None
 
-    return draw, drawing.BLOCK if direct else drawing.block_of_cells(optimum)
+    if not direct or (method == "parametric" and bound.has_many_cells):
+        return draw, drawing.block_of_cells(optimum)
+    return draw, drawing.block_of_counts(optimum)
 
 
 def _design_rows(optimum: Optimum, refitted: Refitted, truth: Floats | None = None) -> Floats:
@@ -290,4 +293,5 @@ def _jackknife(optimum: Optimum, method: Method, refit: Refitter) -> Jackknife:
     blocks = np.array_split(np.arange(len(unit)), -(-len(unit) // drawing.block_of_cells(optimum)))
     values = np.concatenate(list(in_parallel(work, blocks)))
     inflation = 1.0 if method == "cohorts" else optimum.c_hat
-    return Jackknife(values, removed, weight, unit if observed.fixed_totals else None, inflation)
+    by_unit = observed.fixed_totals and not observed.by_bird
+    return Jackknife(values, removed, weight, unit if by_unit else None, inflation)

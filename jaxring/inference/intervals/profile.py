@@ -12,6 +12,7 @@ from jaxring.display import Displayed
 from jaxring.engine.members import take
 from jaxring.errors import warn
 from jaxring.facade import Facade, behind
+from jaxring.families.wording import footnotes
 from jaxring.inference.fitting.fitted import Fit, Fitted, fitted_of
 from jaxring.inference.fitting.messages import about_profiles
 from jaxring.inference.fitting.optimum import Progress
@@ -73,7 +74,12 @@ class Profile(Facade[Profiled], Displayed):
         return Reported(self._inner.fitted.optimum.design.labels, self._inner.numbers).table.frame()
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        return ["95% profile-likelihood limits", self.estimates, *self.messages]
+        return [
+            "95% profile-likelihood limits",
+            self.estimates,
+            *footnotes(self._inner.fitted.model),
+            *self.messages,
+        ]
 
 
 def profile(fit: Fit, *, progress: Progress | None = None) -> Profile:

@@ -135,6 +135,13 @@ def in_blocks(
     )
 
 
+def block_of_counts(optimum: Optimum) -> int:
+    """The size of a block of replicates whose counts are drawn directly."""
+    if not optimum.bound.has_many_cells:
+        return BLOCK
+    return int(np.clip(_CELLS_IN_A_BLOCK // optimum.batch.cost, 1, BLOCK))
+
+
 def block_of_cells(*optima: Optimum) -> int:
     """The size of a block of replicates that are drawn cell by cell."""
     slow = any(optimum.batch.space.effects is not None for optimum in optima)

@@ -118,7 +118,7 @@ def require_same_data(candidates: Mapping[str, tuple[Family, BoundModel]]) -> No
     for name, (other, other_bound) in others:
         if _evidence(model) != _evidence(other):
             reason = "values given with a standard error are data too. Give both the same ones."
-        elif bound.observed.same_as(other_bound.observed):
+        elif bound.fingerprint == other_bound.fingerprint:
             continue
         elif type(model) is type(other):
             reason = (
@@ -126,9 +126,9 @@ def require_same_data(candidates: Mapping[str, tuple[Family, BoundModel]]) -> No
             )
         else:
             reason = (
-                "a likelihood given recovery, one with numbers ringed, one of Poisson counts and "
-                "one by cause each describe other observations, even of the same birds. Compare "
-                "within a family, or Seber with Brownie, on the same data."
+                "a likelihood given recovery, one with numbers ringed, one of Poisson counts, "
+                "one by cause and one with recaptures each describe other observations, even of "
+                "the same birds. Compare within a family, or Seber with Brownie, on the same data."
             )
         raise InputError(f"{first} and {name} cannot be compared: {reason}")
 

@@ -1,16 +1,18 @@
 """`likelihood_ratio`: the test of a model against a more general one."""
 
 import copy
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from jaxring.arrays import Floats
+from jaxring.arrays import Floats, Indices
+from jaxring.data.cohorts import totals_by
 from jaxring.engine.members import take
 from jaxring.errors import InputError, warn
 from jaxring.facade import behind
-from jaxring.families.bound import BoundModel
+from jaxring.families.bound import BoundModel, Counts
 from jaxring.families.evidence import without_evidence
 from jaxring.inference.arguments import check_replicates, seed_or_new
 from jaxring.inference.fitting.fitted import Fit, fitted_of
@@ -65,7 +67,9 @@ def is_nested(simple: Fit, general: Fit) -> bool:
     terms = set(bound.design.random_terms) <= set(other.design.random_terms)
     if size_of(simple) >= size_of(general) or not terms:
         return False
-    expected = bound.expected_cells(behind(simple).optimum.generic_values())
+    if other.units_within(without_evidence(bound)) is None:
+        return False
+    expected = _in_cells_of(other, bound, behind(simple).optimum.generic_values())
     found = _fitted_to(other, expected)
     return bool(deviances(expected, other.expected_cells(found.fitted)).sum() < 1e-6)
 
@@ -129,6 +133,21 @@ def size_of(fit: Fit) -> int:
     return int(behind(fit).optimum.structure.rank)
 
 
+def _in_cells_of(general: BoundModel, simple: BoundModel, values: Floats) -> Floats:
+    """What the simple model expects in the cells of the general one, which may be finer."""
+    expected, within = simple.expected_cells(values), _holding(general, simple)
+    if len(within) == len(simple.observed.counts):
+        return expected[..., within, :]
+    share = general.observed.counts.sum(axis=1) / simple.observed.counts.sum(axis=1)[within]
+    return expected[..., within, :] * share[:, None]
+
+
+def _holding(general: BoundModel, simple: BoundModel) -> Indices:
+    within = general.units_within(without_evidence(simple))
+    assert within is not None
+    return within
+
+
 def _fitted_to(bound: BoundModel, cells: Floats) -> Optimum:
     other = copy.copy(bound)
     other.counts = take(bound.counts_of(cells[None]), 0)
@@ -138,22 +157,27 @@ def _fitted_to(bound: BoundModel, cells: Floats) -> Optimum:
 def _simulated(simple: Optimum, general: Optimum, count: int, seed: int) -> Floats:
     """The statistic in replicates of the simple model; NaN where a fit failed."""
     # Replicates lie around the simple fit, which may be far from the general one.
-    centred = _fitted_to(general.bound, simple.bound.expected_cells(simple.values))
-    block = drawing.block_of_cells(simple, general)
+    centred = _fitted_to(general.bound, _in_cells_of(general.bound, simple.bound, simple.values))
+    block, within = drawing.block_of_cells(general, simple), _holding(general.bound, simple.bound)
 
     def draw(rng: np.random.Generator, size: int) -> Floats:
-        return drawing.simulated_cells(simple, rng, size, simple.c_hat)[0]
+        means = _in_cells_of(general.bound, simple.bound, simple.with_new_effects(rng, size))
+        return general.bound.observed.draw(means, rng, size, simple.c_hat)
 
-    def refitter(optimum: Optimum) -> drawing.Refitter:
-        return drawing.Refitter(
-            optimum, lambda *given: optimum.bound.counts_of(draw(*given)), seed, block
-        )
+    def simple_counts(cells: Floats) -> Counts:
+        pooled = totals_by(within, cells.swapaxes(1, 2), len(simple.bound.observed.counts))
+        return simple.bound.counts_of(pooled.swapaxes(1, 2))
 
-    refits = [(refitter(optimum), optimum.bound) for optimum in (simple, centred)]
+    def refitter(optimum: Optimum, counts_of: Callable[[Floats], Counts]) -> drawing.Refitter:
+        return drawing.Refitter(optimum, lambda *given: counts_of(draw(*given)), seed, block)
+
+    refit_simple = refitter(simple, simple_counts)
+    refit_general = refitter(centred, centred.bound.counts_of)
 
     def work(rng: np.random.Generator, kept: slice) -> Floats:
         cells = draw(rng, block)[kept]
-        low, high = (refit(bound.counts_of(cells)).loglik for refit, bound in refits)
+        low = refit_simple(simple_counts(cells)).loglik
+        high = refit_general(centred.bound.counts_of(cells)).loglik
         return np.where(high < low - 1e-4, np.nan, 2 * (high - low))
 
     return np.concatenate(list(drawing.in_blocks(work, count, block, seed, drawing.REPLICATES)))

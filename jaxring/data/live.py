@@ -1,0 +1,164 @@
+"""Encounter histories, as they were read. A family says what their characters mean."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxring.arrays import Column, Flags, Floats
+from jaxring.data.cohorts import distinct, members_of
+from jaxring.data.covariates import Covariates
+from jaxring.data.dataset import Dataset
+from jaxring.data.recoveries import age_labels, whole
+from jaxring.errors import listed
+from jaxring.facade import Facade
+
+MISSED, SEEN, NO_SEARCH = b"01."
+
+
+@dataclass(frozen=True)
+class Birds:
+    """A record stands for birds that are alike in everything. Each array has a row per record.
+
+    Attributes:
+        codes: (records, characters); the histories, in ASCII.
+        lost: Whether its birds were not released at their last capture.
+        ring_age: At first release, in years; `ADULT` for adults.
+        line: Where it first stands in its source.
+        individual: Each individual covariate; NaN where it is missing.
+        marked: The occasion of first release, if a record may hold only a later part of a history.
+    """
+
+    codes: Column
+    count: Floats
+    lost: Flags
+    ring_age: Column
+    line: Column
+    groups: Mapping[str, Column]
+    individual: Mapping[str, Floats]
+    marked: Column | None = None
+
+    @property
+    def texts(self) -> Column:
+        """The histories as bytes."""
+        return np.ascontiguousarray(self.codes).view(f"S{self.codes.shape[1]}")[:, 0]
+
+    def select(self, rows: Column) -> "Birds":
+        """Some of the records."""
+        return Birds(
+            codes=self.codes[rows],
+            count=self.count[rows],
+            lost=self.lost[rows],
+            ring_age=self.ring_age[rows],
+            line=self.line[rows],
+            groups={name: labels[rows] for name, labels in self.groups.items()},
+            individual={name: values[rows] for name, values in self.individual.items()},
+            marked=None if self.marked is None else self.marked[rows],
+        )
+
+    def merged(self) -> "Birds":
+        """The same birds in as few records as can hold them, in the order of their lines."""
+        some = self.select(np.flatnonzero(self.count > 0))
+        history = np.unique(some.texts, return_inverse=True)[1]
+        alike = [history, some.lost, some.ring_age, *some.groups.values()]
+        alike += [*some.individual.values(), *([] if some.marked is None else [some.marked])]
+        record, first = distinct(alike, len(history))
+        order = np.argsort(first)
+        return replace(
+            some.select(first[order]), count=np.bincount(record, some.count).astype(float)[order]
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class HistoryData(Dataset):
+    """Marked birds, and when each was met again.
+
+    Attributes:
+        unit: What the records' lines count.
+        durations: The length of each interval, if they were given.
+        has_deaths: Whether the histories are known to be pairs for alive and dead (LDLD).
+    """
+
+    birds: Birds
+    unit: str
+    first_year: int
+    durations: Floats | None
+    has_deaths: bool
+    covariates: Covariates | None
+
+    def __repr__(self) -> str:
+        birds = self.birds
+        characters = birds.codes.shape[1]
+        length = f"{characters} characters"
+        if self.has_deaths:
+            length = f"{self.first_year}-{self.first_year + characters // 2 - 1}"
+        groups = f", by {listed(birds.groups)}" if birds.groups else ""
+        individual = f", with {listed(birds.individual)}" if birds.individual else ""
+        return (
+            f"{birds.count.sum():,.10g} birds in histories of {length}, {self.found:,.10g} of "
+            f"them met again{groups}{individual}"
+        )
+
+    @property
+    def holds(self) -> str:
+        return "encounter histories"
+
+    @property
+    def groups(self) -> list[str]:
+        return list(self.birds.groups)
+
+    @property
+    def individual(self) -> list[str]:
+        return list(self.birds.individual)
+
+    @property
+    def found(self) -> float:
+        met = (self.birds.codes != MISSED) & (self.birds.codes != NO_SEARCH)
+        return float(self.birds.count[np.count_nonzero(met, axis=1) > 1].sum())
+
+    @property
+    def table(self) -> pd.DataFrame:
+        birds = self.birds
+        columns = {**birds.groups, "ring_age": age_labels(birds.ring_age), **birds.individual}
+        freq = whole(np.where(birds.lost, -birds.count, birds.count))
+        return pd.DataFrame(columns | {"ch": birds.texts.astype(str), "freq": freq})
+
+    def place(self, record: int | np.integer) -> str:
+        """Where a record stands, and its history, to begin an error."""
+        history = self.birds.texts[record].decode()[:80]
+        return f"{self.source}, {self.unit} {self.birds.line[record]}: the history {history!r}"
+
+    def split(self, by: Sequence[str]) -> dict[tuple[Any, ...], Self]:
+        columns = [self.birds.groups[name] for name in by]
+        stratum, first = distinct(columns, len(self.birds.count))
+        strata = {}
+        for example, rows in zip(first, members_of(stratum, len(first)), strict=True):
+            labels = tuple(column[example] for column in columns)
+            strata[labels] = replace(self, birds=self.birds.select(rows))
+        return strata
+
+    def tables(self) -> list[pd.DataFrame]:
+        durations = [] if self.durations is None else list(self.durations)
+        study = pd.DataFrame({"study": [self.first_year, self.has_deaths, *durations]})
+        tables = [self.table, study]
+        return tables if self.covariates is None else [*tables, self.covariates.table.cells]
+
+    def public(self) -> "Histories":
+        return Histories(self)
+
+
+class Histories(Facade[HistoryData]):
+    """Encounter histories, with any groups and covariates. Made by `read_histories`."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A copy, with a row for birds that are alike: groups, ring_age, covariates, ch and freq.
+
+        A negative freq is birds that were not released at their last capture.
+        """
+        return self._inner.table
+
+    def __repr__(self) -> str:
+        return repr(self._inner)

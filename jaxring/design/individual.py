@@ -1,0 +1,166 @@
+"""Individual covariates, through a few reference birds.
+
+A linear predictor is linear in what its terms make of a bird's covariates. So the design is laid
+out for just enough birds to span all the others, and each bird is a weighted sum of those. The last
+reference has the mean of every covariate, and is the one that is reported.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxring.arrays import Column, Floats
+from jaxring.design.cells import Cells, Variable
+from jaxring.design.terms import Terms
+from jaxring.errors import InputError, listed
+
+_MOST_REFERENCES = 30
+_MOST_REPEATED = 5_000_000
+
+
+class Uses(NamedTuple):
+    """How a model uses columns of numbers.
+
+    Attributes:
+        slopes: By parameter, those that are covariates in it.
+        factors: Those whose values are levels somewhere, as in C(site).
+    """
+
+    slopes: Mapping[str, list[str]]
+    factors: list[str]
+
+    @property
+    def covariates(self) -> list[str]:
+        return list(dict.fromkeys(name for names in self.slopes.values() for name in names))
+
+
+class References(NamedTuple):
+    """One parameter's reference birds.
+
+    Attributes:
+        terms: With the constants that terms such as scale(mass) take from all the birds.
+        variables: By covariate, with a value for each reference.
+        weights: (records, references); the mean bird's are 0.
+    """
+
+    terms: Terms
+    variables: Mapping[str, Variable]
+    weights: Floats
+
+    def in_every(self, cells: Cells) -> Cells:
+        """Each of these cells for each reference, which is the last axis of the argument."""
+        count = self.weights.shape[1]
+        cell, reference = np.divmod(np.arange(len(cells.position) * count), count)
+        copies = cells.select(cell)
+        own = {
+            name: variable._replace(values=variable.values[reference])
+            for name, variable in self.variables.items()
+        }
+        axes = list(dict.fromkeys([*cells.axes, *own]))
+        position = copies.position * count + reference
+        return Cells((*cells.shape, count), position, {**copies.variables, **own}, axes)
+
+    def of_mean_bird(self, cells: Cells) -> Cells:
+        """Of the cells that `in_every` gives, those to report."""
+        shown = cells.select(cells.position % cells.shape[-1] == cells.shape[-1] - 1)
+        variables = dict(shown.variables)
+        for name, variable in self.variables.items():
+            mean = np.full(len(shown.position), float(f"{variable.values[-1]:.5g}"))
+            variables[name] = variable._replace(values=mean)
+        return replace(shown, variables=variables)
+
+
+def uses_of(terms: Mapping[str, Terms], columns: Collection[str]) -> Uses:
+    """Sort these columns of numbers by what the formulas and the fixed values do with them."""
+    slopes, factors = {}, []
+    for parameter, part in terms.items():
+        numbers, levels = [], [part.variables[name] for name, _ in part.formula.random]
+        levels += [name for fix in part.fixes for name in fix.labels]
+        for code, names in part.formula.variables_by_factor().items():
+            meant = [part.variables[name] for name in names]
+            own = [name for name in meant if name in columns]
+            if code.startswith("C("):
+                levels += own
+            elif own and len(own) < len(meant):
+                raise InputError(
+                    f"{part.formula}: {code} mixes an individual covariate with other variables. "
+                    "Give each an expression of its own, and multiply them with a colon, as in "
+                    "mass:trend."
+                )
+            else:
+                numbers += own
+        if both := sorted(set(numbers) & set(levels)):
+            raise InputError(
+                f"{listed(both)} is a covariate of {parameter}, and is also used as a label, in "
+                f"C(), random() or a fixed value. Use it in one way, or copy the column."
+            )
+        factors += [name for name in levels if name in columns]
+        if numbers:
+            slopes[parameter] = list(dict.fromkeys(numbers))
+    return Uses(slopes, list(dict.fromkeys(factors)))
+
+
+def references_for(terms: Terms, covariates: Mapping[str, Floats], birds: Floats) -> References:
+    """From the covariates that a parameter uses, and the number of birds, in each record."""
+    names = {name: meant for name, meant in terms.variables.items() if meant in covariates}
+    used = terms.formula.variables_by_factor()
+    factors = [code for code in used if set(used[code]) & set(names)]
+    repeats = np.ceil(birds * min(1, _MOST_REPEATED / birds.sum())).astype(np.intp)
+    of_all = {name: np.repeat(covariates[meant], repeats) for name, meant in names.items()}
+    formula = terms.formula.with_constants(terms.formula.constants_of(factors, of_all))
+    means = {name: float(np.average(values, weights=birds)) for name, values in covariates.items()}
+    columns = {name: np.r_[values, means[name]] for name, values in covariates.items()}
+
+    def features(rows: Column | slice) -> tuple[Floats, list[str]]:
+        variables = {name: columns[meant][rows] for name, meant in names.items()}
+        count = len(next(iter(variables.values())))
+        return formula.part_with(factors).matrix(variables, set(), count)
+
+    matrix, headings = features(slice(None))
+    differences = _standardised(matrix)
+    chosen = np.array([*_spanning(differences, str(formula)), len(birds)])
+    again, kept = features(chosen)
+    if not set(kept) <= set(headings) or not np.allclose(
+        again, matrix[chosen][:, [headings.index(name) for name in kept]], rtol=1e-9, atol=1e-12
+    ):
+        raise InputError(
+            f"{formula} has a term that changes with the other birds' values, such as a mean. "
+            "Write center(x) or scale(x), or put the number in."
+        )
+    weights = np.zeros((len(birds), len(chosen)))
+    weights[:, :-1] = differences @ np.linalg.pinv(differences[chosen[:-1]])
+    variables = {
+        name: Variable(
+            columns[name][chosen], (name,), of_birds=(values.min(), means[name], values.max())
+        )
+        for name, values in covariates.items()
+    }
+    return References(
+        terms._replace(formula=formula, individual=list(covariates)), variables, weights
+    )
+
+
+def _standardised(features: Floats) -> Floats:
+    """Each record's difference from the mean bird, which is last, in units of their usual size."""
+    differences = features[:-1] - features[-1]
+    size = np.sqrt(np.mean(differences**2, axis=0))
+    varies = size > 1e-11 * np.abs(features[-1])
+    return differences[:, varies] / size[varies]
+
+
+def _spanning(differences: Floats, formula: str) -> list[int]:
+    """Records whose differences span all the others', and that are neither odd nor average."""
+    rest, chosen = differences.copy(), list[int]()
+    size = 1 + np.sum(differences**2, axis=1) / max(differences.shape[1], 1)
+    while (left := np.sum(rest**2, axis=1) / size).max() > 1e-16:
+        chosen.append(int(np.argmax(left / np.sqrt(size))))
+        direction = rest[chosen[-1]] / np.linalg.norm(rest[chosen[-1]])
+        rest -= np.outer(rest @ direction, direction)
+        if len(chosen) > _MOST_REFERENCES:
+            raise InputError(
+                f"{formula} makes over {_MOST_REFERENCES} terms of the individual covariates. Use "
+                "fewer, or write C(x) for a column of labels."
+            )
+    return chosen

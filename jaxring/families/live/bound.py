@@ -1,0 +1,179 @@
+"""A model of live recaptures on one stratum."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+from scipy.special import expit, xlogy
+
+from jaxring.arrays import Flags, Floats, Indices
+from jaxring.checks.scores import Residuals
+from jaxring.checks.verdicts import Check
+from jaxring.data.captures import Captures
+from jaxring.data.cohorts import distinct
+from jaxring.data.dataset import Dataset
+from jaxring.data.observed import ObservedCells
+from jaxring.data.recoveries import age_labels
+from jaxring.data.releases import RECAPTURED
+from jaxring.engine.space import Objective
+from jaxring.families.base import Specification
+from jaxring.families.bound import Counts, Reason
+from jaxring.families.cohorts.along_paths import BoundAlongPaths
+from jaxring.families.cohorts.bound import CellList, LaidOut
+from jaxring.families.live import checks, messages, simulation
+from jaxring.families.live.occasions import Occasions
+from jaxring.families.recovery.pooling import known_survivors
+from jaxring.likelihoods.live import Next, Recaptures
+from jaxring.likelihoods.paths import AlongPaths, over_interval
+from jaxring.likelihoods.pooled import Pooled
+
+
+class Mathematics(NamedTuple):
+    """All that differs between the families.
+
+    Attributes:
+        kinds: The ways in which a bird can next be met.
+        survival: The parameter that is per unit of time.
+        chances: The cell function.
+        of_releases: The log-likelihood along paths.
+        on_grid: A faster one of `Recaptures`, if there is one.
+        anchors: As in `Objective`.
+    """
+
+    kinds: tuple[str, ...]
+    survival: str
+    chances: Callable[..., Next[Any]]
+    of_releases: Callable[..., Array]
+    on_grid: Callable[..., Array] | None
+    anchors: tuple[tuple[str, ...], ...]
+
+
+class BoundLive(BoundAlongPaths):
+    """The observed cells are the m-array: where each release's birds were next met."""
+
+    grid: Occasions
+
+    def __init__(
+        self, laid_out: LaidOut, mathematics: Mathematics, captures: Captures, notes: Sequence[str]
+    ) -> None:
+        assert isinstance(laid_out.grid, Occasions)
+        durations = laid_out.grid.durations
+        super().__init__(laid_out, durations - 1 if np.any(durations != 1) else None)
+        self._mathematics, self._captures, self.notes = mathematics, captures, tuple(notes)
+        self.objective = Objective(self._loglik(), laid_out.link, mathematics.anchors)
+        self.saturated_loglik = self._of_whole_histories()
+        self.start = self._start_from(self._guesses())
+
+    @cached_property
+    def observed(self) -> ObservedCells:
+        cells, cohorts = super().observed, self.cohorts
+        labels = {**cohorts.groups, **cohorts.individual}
+        labels |= {"release_age": age_labels(cohorts.ring_age), "release_year": cohorts.ring_year}
+        labels = {name: column.astype(object)[:, None] for name, column in labels.items()}
+        years = self.grid.first_year + np.arange(self.grid.shape[1])
+        by_kind = [years + (kind == RECAPTURED) for kind in cohorts.kinds]
+        labels["next_year"] = np.array([*np.concatenate(by_kind).tolist(), None], dtype=object)
+        if len(cohorts.kinds) > 1:
+            labels["fate"] = np.array([*cohorts.kinds, None], dtype=object)[cells.runs]
+        return replace(cells, labels=labels)
+
+    def simulate(self, values: Floats, rng: np.random.Generator) -> Dataset:
+        return simulation.simulated(self._marked(values), rng)
+
+    def expected_data(self, values: Floats) -> Dataset:
+        return simulation.expected(self._marked(values))
+
+    def checks_of_data(self, asked: Specification, c_hat: float) -> list[Check]:
+        return checks.of_tables(self.cohorts, self.released, self.grid.shape[0], asked, c_hat)
+
+    def checks(
+        self, asked: Specification, values: Floats, residuals: Residuals, c_hat: float
+    ) -> tuple[list[Check], Residuals]:
+        return [checks.of_effort(self, residuals, asked, c_hat)], residuals
+
+    def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
+        return messages.causes_of_confounding(
+            self.design, confounded, structural, self.cohorts, self.grid
+        )
+
+    def _loglik(self) -> Callable[..., Array]:
+        mathematics = self._mathematics
+        return AlongPaths(mathematics.of_releases, self._laid_out.link, mathematics.survival)
+
+    def _chances_of(self, values: Floats, cohorts: Indices) -> Floats:
+        released = self.cohorts.ring_year[cohorts] - self.grid.first_year
+        return self._next_encounters(self._logits_along(values, cohorts), released)
+
+    def _next_encounters(self, logits: dict[str, Floats], released: Indices) -> Floats:
+        """(..., birds, years, kinds), from the logits on their paths and their years of release."""
+        if self._longer is not None:
+            survival = self._mathematics.survival
+            logits = logits | {survival: over_interval(logits[survival], self._longer)}
+        by_year = {name: np.moveaxis(along, -1, 0) for name, along in logits.items()}
+        rates = {name: (expit(along), expit(-along)) for name, along in by_year.items()}
+        years = np.arange(self.grid.shape[1]).reshape(-1, *[1] * (by_year["p"].ndim - 1))
+        found = self._mathematics.chances(rates, 1.0 * (years == released)).found
+        return np.moveaxis(np.stack(found, axis=-1), 0, -2)
+
+    def _marked(self, values: Floats) -> simulation.Marked:
+        first = np.flatnonzero(self.released.pieces.is_first)
+        logits = self._logits_along(values, self.released.cohort[first])
+
+        def chances(birds: Indices, year: int) -> Floats:
+            of_birds = {name: along[birds] for name, along in logits.items()}
+            return self._next_encounters(of_birds, np.full(len(birds), year))
+
+        data, records = self.released.data, self.released.pieces.record[first]
+        skipped = self.grid.first_year - data.first_year
+        return simulation.Marked(data, self._captures, records, skipped, chances)
+
+    def _of_whole_histories(self) -> float:
+        """As in MARK, each history's share of its group and cohort, or 0 with covariates."""
+        birds, first = self.released.data.birds, self._captures.first
+        if birds.individual:
+            return 0.0
+        cohort = distinct([*birds.groups.values(), birds.ring_age, first], len(first))[0]
+        live = np.packbits(self._captures.caught, axis=1).T.astype(int)
+        lost = birds.lost & ~self._captures.caught[:, self._captures.intervals :].any(axis=1)
+        history = distinct([cohort, *live, self._captures.death, lost], len(first))[0]
+        alike, together = np.bincount(history, birds.count), np.bincount(cohort, birds.count)
+        return float(xlogy(alike, alike).sum() - xlogy(together, together).sum())
+
+    def _guesses(self) -> dict[str, float]:
+        """With constant rates, the wait for a recapture is geometric."""
+        cohorts = self.cohorts
+        waited = cohorts.recovery_year - cohorts.ring_year[cohorts.cohort]
+        alive, dead = (cohorts.count * (cohorts.kind == kind) for kind in (0, 1))
+        missed = (alive @ waited + 0.5) / (alive @ (waited + 1) + 2)
+        caught = alive.sum() / self.sample_size * (1 - missed)
+        remains = np.clip(caught + missed, 0.1, 0.9)
+        survival = np.clip(remains ** (1 / self.grid.durations.mean()), 1e-6, 1 - 1e-6)
+        return {
+            "phi": survival,
+            "S": np.sqrt(survival),
+            "p": np.clip(caught / remains, 1e-3, 0.9),
+            "r": np.clip(dead.sum() / (self.sample_size - alive.sum() + 1), 1e-3, 0.8),
+            "F": 0.8,
+        }
+
+
+class BoundOnGrid(BoundLive):
+    """The fast path without individual covariates. Its counts are `Recaptures`."""
+
+    def _loglik(self) -> Callable[..., Array]:
+        assert self._mathematics.on_grid is not None
+        return self._mathematics.on_grid
+
+    def _counts_from(self, listed: CellList, cells: Floats, sizes: Floats) -> Counts:
+        grid = self.grid
+        caught = grid.total(listed.exit, cells)
+        entering, birds = (
+            grid.total(grid.entry[listed.cohort], cells),
+            grid.total(grid.entry, sizes),
+        )
+        never = np.where(entering < birds * (1 - 1e-12), birds - entering, 0.0)
+        pooled = Pooled(caught, known_survivors(entering, caught), never)
+        return Recaptures(pooled, self._longer_for(sizes))

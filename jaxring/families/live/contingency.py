@@ -1,0 +1,109 @@
+"""Tests 3.SR, 3.Sm, 2.CT and 2.CL: sums of two-row tables, by the rules of program U-CARE."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, chdtri, ndtr
+
+from jaxring.arrays import Column, Floats
+from jaxring.data.cohorts import members_of
+from jaxring.data.releases import Released
+
+TESTS = ("3.SR", "3.Sm", "2.CT", "2.CL")
+# A table that expects fewer in some cell is pooled, and then tested exactly.
+_FEW = 2.0
+
+
+class Total(NamedTuple):
+    """The sum of one test's tables.
+
+    Attributes:
+        excess: What the first cells hold, less what they expect.
+        variance: That of the excess.
+    """
+
+    statistic: float
+    df: int
+    excess: float
+    variance: float
+
+    @property
+    def p_value(self) -> float:
+        return float(chdtrc(self.df, self.statistic)) if self.df else np.nan
+
+    def either_way(self, c_hat: float) -> float:
+        """A p-value that also looks for the same small excess in every table."""
+        if not self.df:
+            return np.nan
+        deviate = max(abs(self.excess) - 0.5, 0) / np.sqrt(c_hat * self.variance)
+        return float(min(2 * min(chdtrc(self.df, self.statistic / c_hat), 2 * ndtr(-deviate)), 1))
+
+
+def totals_of(
+    released: Released, group: Column, age: Column, classes: int
+) -> list[dict[str, Total]]:
+    """Each group's tests. Only birds of one class of age are compared; both are given by piece."""
+    pieces = released.pieces
+    occasions = int(max(pieces.start.max(), pieces.end.max())) + 2
+    # The last column holds the birds that are not caught again.
+    caught_at = np.where((pieces.end >= 0) & (pieces.kind == 0), pieces.end + 1, occasions)
+    totals = []
+    for members in members_of(group, group.max() + 1):
+        counts = np.zeros((occasions, classes, 2, occasions + 1))
+        cells = (pieces.start, np.minimum(age, classes - 1), 1 - pieces.is_first, caught_at)
+        np.add.at(counts, tuple(axis[members] for axis in cells), released.birds[members])
+        sums = {test: np.zeros(4) for test in TESTS}
+        for test, table in _tables(counts):
+            sums[test] += _of_table(table)
+        totals.append({test: as_total(sums[test]) for test in TESTS})
+    return totals
+
+
+def as_total(sums: Floats) -> Total:
+    """From the sums of the fields."""
+    return Total(float(sums[0]), round(sums[1]), float(sums[2]), float(sums[3]))
+
+
+def _tables(counts: Floats) -> Iterator[tuple[str, Floats]]:
+    """From releases by (occasion, class, new or old, next capture)."""
+    missed = np.zeros((counts.shape[1], counts.shape[3] - 1))
+    for occasion, releases in enumerate(counts):
+        for age_class in np.flatnonzero(releases.any(axis=(1, 2))):
+            again, never = releases[age_class, :, occasion + 1 : -1], releases[age_class, :, -1]
+            yield "3.SR", np.column_stack([again.sum(axis=1), never])
+            yield "3.Sm", again
+            known_alive = np.vstack([missed[age_class, occasion + 1 :], again.sum(axis=0)])
+            yield "2.CT", np.column_stack([known_alive[:, :1], known_alive[:, 1:].sum(axis=1)])
+            yield "2.CL", known_alive[:, 1:]
+        still_out, missed = missed + releases[..., :-1].sum(axis=1), np.zeros_like(missed)
+        missed[1:] = still_out[:-1]
+        missed[-1] += still_out[-1]
+
+
+def _of_table(table: Floats) -> tuple[float, int, float, float]:
+    table = table[:, table.any(axis=0)]
+    if table.shape[1] < 2 or not table.any(axis=1).all():
+        return 0.0, 0, 0.0, 0.0
+    rows, total = table.sum(axis=1), table.sum()
+    first = table[:, 0].sum()
+    excess = table[0, 0] - rows[0] * first / total
+    variance = rows.prod() * first * (total - first) / total**2 / max(total - 1, total / 2)
+    table = _pooled(table, _FEW * total / rows.min())
+    expected = np.outer(rows, table.sum(axis=0)) / total
+    if expected.min() < _FEW:
+        from scipy.stats import fisher_exact  # Slow to import.
+
+        chance = fisher_exact(np.round(table).astype(np.int64))[1]
+        return float(chdtri(1, np.clip(chance, 1e-300, 1))), 1, excess, variance
+    return float(np.sum((table - expected) ** 2 / expected)), table.shape[1] - 1, excess, variance
+
+
+def _pooled(table: Floats, least: float) -> Floats:
+    """The last column that is too small joins its neighbour, until none is or two are left."""
+    columns = list(table.T)
+    for place in reversed(range(len(columns))):
+        if len(columns) > 2 and columns[place].sum() < least:
+            small = columns.pop(place)
+            columns[max(place - 1, 0)] = columns[max(place - 1, 0)] + small
+    return np.column_stack(columns)

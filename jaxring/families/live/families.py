@@ -1,0 +1,86 @@
+"""The CJS and Burnham families."""
+
+from jaxring.data.captures import Captures, captures_and_deaths, live_captures
+from jaxring.data.live import HistoryData
+from jaxring.data.releases import DEAD, RECAPTURED
+from jaxring.design.fixed import Fixed
+from jaxring.engine.space import Link
+from jaxring.families import live
+from jaxring.families.live.bound import Mathematics
+from jaxring.families.live.family import LiveFamily
+from jaxring.likelihoods import live as likelihoods
+from jaxring.likelihoods.paths import AsPooled
+
+
+class CJS(LiveFamily):
+    """Apparent survival from live recaptures (Cormack 1964, Jolly 1965, Seber 1965).
+
+    A bird survives an interval and stays in the study area with probability phi, and is then
+    caught with probability p. Histories have a character for each occasion (LLLL).
+
+    Args:
+        phi: The formula for apparent survival. ``new`` is 1 in a bird's first interval.
+        p: The formula for recapture, whose age and year are those of its own occasion.
+        age_classes: As for `Seber`.
+        fixed: As for `Seber`.
+        link: As for `Seber`.
+    """
+
+    _mathematics = Mathematics(
+        kinds=(RECAPTURED,),
+        survival="phi",
+        chances=likelihoods.cjs_chances,
+        of_releases=AsPooled(likelihoods.cjs),
+        on_grid=likelihoods.cjs_on_grid,
+        anchors=(("phi",), ("p",)),
+    )
+
+    def __init__(
+        self,
+        phi: str = "~ 1",
+        p: str = "~ 1",
+        *,
+        age_classes: int = 2,
+        fixed: Fixed | None = None,
+        link: Link = "logit",
+    ) -> None:
+        super().__init__(live.CJS, {"phi": phi, "p": p}, age_classes, fixed, link)
+
+    def _captures(self, data: HistoryData) -> Captures:
+        return live_captures(data)
+
+
+class Burnham(LiveFamily):
+    """Survival and fidelity from live recaptures and dead recoveries together (Burnham 1993).
+
+    A bird survives an interval with probability S, and if it dies is reported with probability r,
+    wherever it is. A survivor stays in the study area with probability F, or else leaves for good.
+    One that is there is caught with probability p. Histories have a pair for each occasion (LDLD).
+
+    The arguments are as for `CJS`.
+    """
+
+    _mathematics = Mathematics(
+        kinds=(RECAPTURED, DEAD),
+        survival="S",
+        chances=likelihoods.burnham_chances,
+        of_releases=likelihoods.burnham,
+        on_grid=None,
+        anchors=(("S", "p"), ("r", "p")),
+    )
+
+    def __init__(
+        self,
+        S: str = "~ 1",
+        p: str = "~ 1",
+        r: str = "~ 1",
+        F: str = "~ 1",
+        *,
+        age_classes: int = 2,
+        fixed: Fixed | None = None,
+        link: Link = "logit",
+    ) -> None:
+        super().__init__(live.BURNHAM, {"S": S, "p": p, "r": r, "F": F}, age_classes, fixed, link)
+
+    def _captures(self, data: HistoryData) -> Captures:
+        return captures_and_deaths(data)

@@ -1,0 +1,100 @@
+"""What the families of live recaptures share: from histories to a model on their releases."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jaxring.arrays import Flags
+from jaxring.data.captures import Captures, doubts_about_layout
+from jaxring.data.dataset import Dataset
+from jaxring.data.live import HistoryData
+from jaxring.data.recoveries import CohortData
+from jaxring.data.releases import DEAD
+from jaxring.design.cells import Cells
+from jaxring.design.individual import Uses, uses_of
+from jaxring.design.terms import Terms, variables_of
+from jaxring.errors import InputError
+from jaxring.families.base import Binder
+from jaxring.families.bound import BoundModel
+from jaxring.families.cohorts.bound import LaidOut
+from jaxring.families.cohorts.family import CohortFamily
+from jaxring.families.cohorts.grid import Grid
+from jaxring.families.cohorts.individual import covariates_of, groups_of, references_of
+from jaxring.families.live.bound import BoundLive, BoundOnGrid, Mathematics
+from jaxring.families.live.occasions import Occasions, releases_of
+from jaxring.families.live.simulation import PlannedStudy, planned_study
+
+
+class LiveFamily(CohortFamily):
+    """A family whose birds are released again at each capture."""
+
+    _mathematics: ClassVar[Mathematics]
+
+    @abstractmethod
+    def _captures(self, data: HistoryData) -> Captures:
+        """What the histories mean."""
+
+    def _binder(self, strata: Sequence[Any]) -> Binder:
+        terms = self._terms(strata[0])
+        uses = uses_of(terms, strata[0].individual)
+        # A fault in the histories stops all strata.
+        captures = {stratum: self._captures(stratum) for stratum in strata}
+        notes = [] if DEAD in self._mathematics.kinds else doubts_about_layout(strata)
+        notes += _on_young_recaptures(terms["p"], self._inner.age_classes, strata[0])
+
+        def bind_one(data: HistoryData) -> BoundModel:
+            laid_out = self._laid_out(data, captures[data], terms, uses)
+            if laid_out.references or self._mathematics.on_grid is None:
+                return BoundLive(laid_out, self._mathematics, captures[data], notes)
+            return BoundOnGrid(laid_out, self._mathematics, captures[data], notes)
+
+        return bind_one
+
+    def _laid_out(
+        self, data: HistoryData, captures: Captures, terms: Mapping[str, Terms], uses: Uses
+    ) -> LaidOut:
+        used, classes = variables_of(terms), self._inner.age_classes
+        groups, individual = groups_of(data, terms, uses), covariates_of(data, uses)
+        cohorts, released = releases_of(
+            data, captures, self._mathematics.kinds, used, classes, groups, individual
+        )
+        if not len(cohorts.count) and not isinstance(data, PlannedStudy):
+            raise InputError(
+                f"No bird of {data.source} was recaptured. For dead recoveries alone, fit Seber."
+            )
+        grid = Occasions(cohorts, released, captures, used, classes)
+        references = references_of(data, terms, uses)
+        design = self._design(terms, grid, references).with_nothing_out_of_reach()
+        releases = CohortData(data.source, data.unusable, cohorts, data.covariates)
+        return LaidOut(releases, cohorts, grid, design, self._inner.link, released, references)
+
+    def _cells(self, parameter: str, terms: Terms, grid: Grid) -> Cells:
+        return grid.cells(self._entering(parameter, grid), terms.used, later=int(parameter == "p"))
+
+    def _entering(self, parameter: str, grid: Grid) -> Flags:
+        """Where nobody searched, p or r is 0. Fidelity matters only if a search follows."""
+        assert isinstance(grid, Occasions)
+        search_follows = np.logical_or.accumulate(grid.searched[::-1])[::-1]
+        where = {"p": grid.searched, "r": grid.reportable, "F": search_follows}
+        if parameter in where:
+            return grid.reached & where[parameter]
+        encounter_follows = np.logical_or.accumulate((grid.searched | grid.reportable)[::-1])[::-1]
+        return grid.reached & encounter_follows
+
+    def _study_in_plans(self, data: CohortData) -> Dataset:
+        return planned_study(data, has_deaths=DEAD in self._mathematics.kinds)
+
+
+def _on_young_recaptures(terms: Terms, classes: int, data: HistoryData) -> list[str]:
+    """A bird is a year old at its first recapture, which a formula for p easily overlooks."""
+    named = set(terms.variables.values())
+    if data.durations is not None and np.any(data.durations < 1):
+        return []
+    if "young" not in named and not (named & {"age", "adult"} and classes <= 2):
+        return []
+    return [
+        f"{terms.formula} tells no ages apart: a bird is in age class 1 when it can first be "
+        "recaptured. To give that occasion a rate of its own, use age with 3 age classes, or new."
+    ]

@@ -1,0 +1,112 @@
+"""The releases of live birds as cohorts, and the grid of occasions on which they stand."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from jaxring.arrays import Column, Flags, Floats
+from jaxring.data.captures import Captures
+from jaxring.data.cohorts import Cohorts, distinct
+from jaxring.data.live import HistoryData
+from jaxring.data.recoveries import age_labels
+from jaxring.data.releases import Released, as_cohorts, between_captures
+from jaxring.data.table import ADULT
+from jaxring.design.cells import Cells, Variable
+from jaxring.errors import InputError
+from jaxring.families.cohorts.grid import Grid
+
+_BY_AGE = {"age", "young", "adult"}
+
+
+def releases_of(
+    data: HistoryData,
+    captures: Captures,
+    kinds: tuple[str, ...],
+    used: Collection[str],
+    age_classes: int,
+    groups: Mapping[str, Column],
+    individual: Mapping[str, Floats],
+) -> tuple[Cohorts, Released]:
+    """The m-array. Its rows keep apart whatever decides the birds' later rates.
+
+    That may be their year and age of ringing, and the occasions on which they are not sought.
+    """
+    pieces, birds, groups = between_captures(data, captures), data.birds, dict(groups)
+    if not len(pieces.record):
+        raise InputError(f"No bird of {data.source} was released before its last occasion.")
+    marked = captures.first if birds.marked is None else birds.marked
+    by_time = _ages_by_time(captures, used)
+    if "ring_age" in used or by_time:
+        groups["ring_age"] = age_labels(birds.ring_age)
+    if "cohort" in used or "new" in used or by_time:
+        groups["cohort"] = data.first_year + marked
+    dots = _patterns_of_dots(captures)
+    if dots.any():
+        groups["dots"] = dots
+    # The young are kept apart even from a model that pools them, so that its residuals show them.
+    last = max(age_classes - 1, 1) if {"age", "adult"} & set(used) else 1
+    ages = birds.ring_age[pieces.record] + pieces.start - marked[pieces.record]
+    ages = np.where(ages < last, ages, ADULT)
+    return as_cohorts(data, pieces, ages, groups, individual, kinds, captures.intervals)
+
+
+class Occasions(Grid):
+    """A grid whose years are the intervals between occasions.
+
+    Attributes:
+        searched: (intervals, groups); whether birds could be caught at the end of each.
+        reportable: The same for a death within it.
+        durations: By interval.
+    """
+
+    def __init__(
+        self,
+        cohorts: Cohorts,
+        released: Released,
+        captures: Captures,
+        used: Collection[str],
+        age_classes: int,
+    ) -> None:
+        hidden = {"cohort", "ring_age", "dots"} & set(cohorts.groups)
+        super().__init__(cohorts, {*used, *hidden}, age_classes, released.data.covariates)
+        first = self.first_year - released.data.first_year
+        self.durations = captures.durations[first:]
+        # A group's earliest bird shows all its occasions.
+        _, year, group = np.unravel_index(self.entry, self.shape)
+        order = np.lexsort([year, group])
+        example = released.record[order[np.unique(group[order], return_index=True)[1]]]
+        self.searched: Flags = captures.searched[example, first:].T
+        self.reportable: Flags = captures.reportable[example, first:].T
+        self._ring_age = released.data.birds.ring_age[example]
+        self._by_time = _ages_by_time(captures, used)
+
+    def cells(self, chosen: Flags, used: Collection[str] = (), later: int = 0) -> Cells:
+        cells = super().cells(chosen, used, later)
+        if "cohort" not in cells.variables:
+            return cells
+        _, interval, group = np.nonzero(chosen)
+        marked = cells.variables["cohort"].values - self.first_year
+        variables = {**cells.variables, "new": Variable(1 * (interval == marked), ("new",))}
+        if self._by_time:
+            time = np.r_[0.0, np.cumsum(self.durations)]
+            age = self._ring_age[group] + time[interval + later] - time[marked] + 1e-9
+            classes = np.minimum(age.astype(int), self.shape[0] - 1)
+            by_age = {"age": classes, "young": age < 1, "adult": classes == self.shape[0] - 1}
+            for name, values in by_age.items():
+                variables[name] = variables[name]._replace(values=values.astype(int))
+        return replace(cells, variables=variables, axes=[*cells.axes, "new"])
+
+
+def _ages_by_time(captures: Captures, used: Collection[str]) -> bool:
+    """Whether a bird's age is needed, and does not go up by one at each occasion."""
+    return bool(_BY_AGE & set(used)) and bool(np.any(captures.durations != 1))
+
+
+def _patterns_of_dots(captures: Captures) -> Column:
+    """By record, a number that is shared by birds with the same dots from their release on."""
+    unsought = np.hstack([~captures.searched, ~captures.reportable])
+    released = np.tile(np.arange(captures.intervals) >= captures.first[:, None], 2)
+    # An occasion on which no bird is sought divides none.
+    unsought &= released & np.any(released & ~unsought, axis=0)
+    return distinct(list(np.packbits(unsought, axis=1).T.astype(int)), len(unsought))[0]

@@ -1,0 +1,181 @@
+"""`read_histories`."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxring.arrays import Floats
+from jaxring.data.covariates import Covariates
+from jaxring.data.live import Birds, Histories, HistoryData
+from jaxring.data.live_table import Missing, birds_of, without_gaps
+from jaxring.data.table import Table, canonical
+from jaxring.errors import InputError, listed, warn
+from jaxring.io.counts_folder import HISTORIES, Origin, origin_of
+from jaxring.io.mark_histories import parse_histories
+from jaxring.io.reading import checked_first_year, refuse_records
+from jaxring.io.tables import MarkFile, Source, as_path, from_frame, load, load_table
+
+_NO_GROUP = (
+    "it holds numbers, and so is an individual covariate. Name it among the groups when the "
+    "histories are read (--groups)"
+)
+
+
+def read_histories(
+    source: Source,
+    *,
+    groups: int | Sequence[str] | None = None,
+    individual: Sequence[str] | None = None,
+    covariates: Source | None = None,
+    durations: Sequence[float] | None = None,
+    first_year: int | None = None,
+    ring_ages: Sequence[str | int] | None = None,
+    missing: Missing = "refuse",
+) -> Histories:
+    """Read and check encounter histories.
+
+    Args:
+        source: A file for MARK; or a table with the column ``ch``, and perhaps ``freq``,
+            ``ring_age``, groups as text and individual covariates as numbers; or a folder that
+            `tabulate` wrote with histories.
+        groups: For a MARK file, the number of groups or their labels. For a table, columns of
+            numbers that are groups all the same.
+        individual: For a MARK file, names for the individual covariates; by default x1, x2 and so
+            on. For a table, the only columns that are such covariates.
+        covariates: A table of yearly covariates, as for `read`.
+        durations: The length of each interval, in the unit for which survival is wanted.
+        first_year: The number of the first occasion. By default 1.
+        ring_ages: For a MARK file, each group's age at first release. By default all are young.
+        missing: For a bird without a covariate: ``"refuse"`` any model that needs it, ``"drop"``
+            the bird, or give it the ``"mean"``.
+
+    Raises:
+        InputError: Naming the file, the line and the remedy.
+
+    Warns:
+        JaxringWarning: For anything that was assumed, left out or filled in.
+    """
+    notes: list[str] = []
+    source, origin = _in_folder(source)
+    names: Sequence[str] | None
+    names, ages = _words("individual", individual), _words("ring_ages", ring_ages)
+    labels = groups if groups is None or isinstance(groups, Integral) else _words("groups", groups)
+    found, has_deaths = load(source, "histories", notes), origin is not None
+    if isinstance(found, MarkFile):
+        table, names, stated, has_deaths = parse_histories(*found, labels, names, ages, notes)
+        labels, lengths = None, _durations(stated or None if durations is None else durations)
+    else:
+        _refuse_marks_options(found, labels, ages)
+        table, lengths = found, _durations(durations)
+    if origin is not None:
+        if not len(table):
+            raise InputError(f"{table.source} holds no histories. {' '.join(origin.notes)}")
+        if names is None:
+            names = [name for name in origin.measures if name in table]
+        first_year = origin.first_year if first_year is None else first_year
+    assert labels is None or isinstance(labels, list)
+    birds = birds_of(table, labels, names, isinstance(source, pd.DataFrame), notes)
+    birds = without_gaps(birds, missing, table.source, notes).merged()
+    yearly = None if covariates is None else _yearly(covariates, birds, notes)
+    data = HistoryData(
+        source=table.source,
+        unusable=dict.fromkeys(birds.individual, _NO_GROUP),
+        birds=birds,
+        unit=table.unit,
+        first_year=checked_first_year(first_year),
+        durations=lengths,
+        has_deaths=has_deaths,
+        covariates=yearly,
+        notes=tuple(notes),
+    )
+    warn(notes)
+    if origin is not None:
+        data = replace(data, record_notes=origin.notes, rules=origin.rules_in_words)
+    return data.public()
+
+
+def read_tabulated(histories: pd.DataFrame, origin: Origin) -> Histories:
+    """Histories that `tabulate` has just made, and whose notes it has raised."""
+    if not len(histories):
+        raise InputError(f"The records gave no histories. {' '.join(origin.notes)}")
+    table = from_frame(histories, "histories")
+    birds = birds_of(table, None, origin.measures, typed=True, notes=[]).merged()
+    return HistoryData(
+        source=table.source,
+        unusable=dict.fromkeys(birds.individual, _NO_GROUP),
+        birds=birds,
+        unit=table.unit,
+        first_year=checked_first_year(origin.first_year),
+        durations=None,
+        has_deaths=True,
+        covariates=None,
+        record_notes=origin.notes,
+        rules=origin.rules_in_words,
+    ).public()
+
+
+def _in_folder(source: Source) -> tuple[Source, Origin | None]:
+    if isinstance(source, pd.DataFrame):
+        return source, None
+    path = as_path(source, "source")
+    if not os.path.isdir(path):
+        return source, origin_of(path, HISTORIES)
+    if not os.path.lexists(path / HISTORIES):
+        raise InputError(
+            f"{path} has no {HISTORIES}. Tabulate the records with --histories and --window."
+        )
+    return path / HISTORIES, origin_of(path / HISTORIES, HISTORIES)
+
+
+def _words(argument: str, given: Any) -> list[str] | None:
+    """A list, or text with commas."""
+    if given is None:
+        return None
+    if not isinstance(given, Iterable):
+        raise InputError(f"`{argument}` is {given!r}. Give a list.")
+    return [str(word).strip() for word in (given.split(",") if isinstance(given, str) else given)]
+
+
+def _refuse_marks_options(table: Table, groups: object, ring_ages: object) -> None:
+    if "ch" not in table:
+        refuse_records(table)
+    if "ch" not in table and "ring_year" in table:
+        raise InputError(
+            f"{table.source} holds counts, not histories. Give it to `read`, or tabulate the "
+            "records with --histories."
+        )
+    if isinstance(groups, Integral) or ring_ages is not None:
+        raise InputError(
+            "A number of groups and their ages are for MARK files only. Leave them out: a table "
+            "has its groups as columns, and the ages in the column ring_age."
+        )
+
+
+def _durations(given: Any) -> Floats | None:
+    words = _words("durations", given)
+    if words is None:
+        return None
+    lengths = pd.to_numeric(pd.Series(words, dtype=object), errors="coerce").to_numpy(float)
+    wrong = [word for word, length in zip(words, lengths, strict=True) if not 1e-6 < length < 1e6]
+    if wrong:
+        raise InputError(
+            f"The durations hold {listed(map(repr, wrong))}. Give a length above 0 for each "
+            "interval, such as 1, 1, 2."
+        )
+    return np.asarray(lengths)
+
+
+def _yearly(source: Source, birds: Birds, notes: list[str]) -> Covariates:
+    yearly = Covariates(load_table(source, "covariates", notes), list(birds.groups))
+    shared = set(map(canonical, yearly.names)) & set(map(canonical, birds.individual))
+    if shared:
+        raise InputError(
+            f"{listed(shared)} is a column of {yearly.table.source} and an individual covariate "
+            "too. Rename one, or name it among the groups (--groups)."
+        )
+    return yearly

@@ -1,0 +1,94 @@
+"""Live recaptures alone (Cormack 1964, Jolly 1965, Seber 1965), and with deaths (Burnham 1993).
+
+A bird that is released survives each interval or not, stays or leaves for good, and if it is there
+is caught at the interval's end or missed. The cell functions give the chance of each next
+encounter. Their arrays have the interval as the first axis, and each rate is a probability and its
+complement.
+"""
+
+from collections.abc import Mapping
+from typing import Generic, NamedTuple
+
+from jax import Array
+from jaxtyping import Float
+
+from jaxring.engine.precision import require_float64
+from jaxring.likelihoods.arrays import (
+    AnyArray,
+    Rates,
+    Same,
+    from_the_start,
+    sum_of_logs,
+    yes_and_no,
+)
+from jaxring.likelihoods.paths import Releases, over_interval
+from jaxring.likelihoods.pooled import Pooled, over_lifetime
+
+
+class Next(NamedTuple, Generic[Same]):
+    """The chances of being next met in each way in each interval, and of never being met again."""
+
+    found: tuple[Same, ...]
+    never: Same
+
+
+class Recaptures(NamedTuple):
+    """Releases on the grid, pooled as recoveries are: a recapture ends one as a recovery does.
+
+    Attributes:
+        longer: By interval, its duration less 1; None if all are 1.
+    """
+
+    pooled: Pooled
+    longer: Float[AnyArray, " year"] | None
+
+
+def cjs_chances(rates: Mapping[str, tuple[Same, Same]], released: Same) -> Next[Same]:
+    """The cell function of ``phi`` and ``p``. `released` is 1 in the interval after the release."""
+    (remains, gone), (caught, missed) = rates["phi"], rates["p"]
+    here = from_the_start(released, remains * missed)
+    never = (here * gone).sum(axis=0) + (here * remains * missed)[-1]
+    return Next((here * remains * caught,), never)
+
+
+def burnham_chances(rates: Mapping[str, tuple[Same, Same]], released: Same) -> Next[Same]:
+    """That of ``S``, ``p``, ``r`` and ``F``. A death is reported wherever the bird is."""
+    (lives, dies), (caught, missed) = rates["S"], rates["p"]
+    (reported, unreported), (stays, leaves) = rates["r"], rates["F"]
+    here = from_the_start(released, lives * stays * missed)
+    leaving = here * lives * leaves
+    # Those who are away at the end of each interval, and so at the start of the next.
+    xp = here.__array_namespace__()
+    away_after = from_the_start(leaving, xp.roll(lives, -1, axis=0))
+    dying = dies * (here + xp.concat([0 * away_after[:1], away_after[:-1]]))
+    outlive = away_after[-1] + (here * lives * stays * missed)[-1]
+    never = (dying * unreported).sum(axis=0) + outlive
+    return Next((here * lives * stays * caught, dying * reported), never)
+
+
+def cjs(rates: Rates[Array], counts: Pooled) -> Array:
+    """The log-likelihood on pooled counts, from logits. Its cost is linear in the occasions."""
+    (remains, gone), (caught, missed) = yes_and_no(rates, "phi"), yes_and_no(rates, "p")
+    require_float64(remains, caught)
+    never = over_lifetime(gone + 0 * missed, remains * missed, after_study=1.0)
+    met_again = sum_of_logs(counts.survived, remains * missed)
+    met_again += sum_of_logs(counts.recovered, remains * caught)
+    return met_again + sum_of_logs(counts.released, never)
+
+
+def cjs_on_grid(rates: Rates[Array], counts: Recaptures) -> Array:
+    """The same, where intervals may differ in length."""
+    if counts.longer is not None:
+        rates = {**rates, "phi": over_interval(rates["phi"], counts.longer[:, None])}
+    return cjs(rates, counts.pooled)
+
+
+def burnham(rates: Rates[Array], counts: Releases) -> Array:
+    """The log-likelihood of releases, from logits along their paths."""
+    require_float64(*rates.values())
+    along = {name: rates[name][0] for name in rates}
+    chances = burnham_chances({name: yes_and_no(along, name) for name in along}, counts.released)
+    loglik = sum_of_logs(counts.never, chances.never)
+    for found, chance in zip(counts.found, chances.found, strict=True):
+        loglik += sum_of_logs(found, chance)
+    return loglik
