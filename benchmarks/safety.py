@@ -4,11 +4,13 @@ Run it as ``python -m benchmarks.safety``.
 """
 
 import argparse
+import sys
 import warnings
 
 import jax
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 import jaxring as jr
 from benchmarks import workloads
@@ -18,6 +20,8 @@ from jaxring.engine.solve import solve
 from jaxring.engine.space import scatter
 from jaxring.engine.threads import in_parallel
 from jaxring.facade import behind
+from jaxring.inference.fitting.fit import fit_strata, strata_by
+from jaxring.inference.fitting.fitted import Fitted
 from jaxring.inference.fitting.optimum import Optimum
 
 _STARTS = 64
@@ -30,6 +34,8 @@ _MODELS = (
     jr.Brownie("~ age", "~ age"),
     jr.Brownie("~ age + trend", "~ age"),
     jr.Conditional("~ age + trend"),
+    jr.CJS("~ age + trend", "~ trend"),
+    jr.Burnham("~ age + trend", r="~ age"),
 )
 
 
@@ -42,6 +48,23 @@ def sparse_data(species: int, conditional: bool, rng: np.random.Generator) -> jr
         if table.counts.any():
             tables.append(table)
     return workloads.as_data(tables, conditional)
+
+
+def sparse_histories(species: int, rng: np.random.Generator) -> jr.Histories:
+    """Eight occasions with 3 to 40 new birds each, whose survival varies by year."""
+    birds = np.exp(rng.uniform(np.log(3), np.log(40), species)).round().astype(int)
+    owner = np.repeat(np.arange(species), 8 * birds)
+    first, by_year = rng.integers(0, 8, len(owner)), rng.normal(0, 0.3, (8, species))
+    codes, alive, here = np.full((len(owner), 8, 2), ord("0"), np.uint8), first < 0, first < 0
+    for year in range(8):
+        new, chance = first == year, rng.random((4, len(owner)))
+        codes[new | (alive & here & (chance[0] < 0.3)), year, 0] = ord("1")
+        lives = chance[1] < expit(np.where(new, -0.4, 0.85) + by_year[year, owner])
+        codes[(alive | new) & ~lives & (chance[2] < 0.15), year, 1] = ord("1")
+        alive, here = (alive | new) & lives, (here | new) & (chance[3] < 0.85)
+    histories = codes.reshape(-1, 16).view("S16")[:, 0].astype(str)
+    table = pd.DataFrame({"ch": histories, "species": owner})
+    return jr.read_histories(table, groups=["species"], durations=[1] * 8)
 
 
 def against_search(optima: list[Optimum]) -> pd.DataFrame:
@@ -77,20 +100,24 @@ def against_search(optima: list[Optimum]) -> pd.DataFrame:
 def main() -> None:
     """Print the counts for each model."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks.safety", description=__doc__)
-    parser.add_argument("--fits", type=int, default=20_000)
+    parser.add_argument("--fits", type=int, default=20_400)
     species, rng = parser.parse_args().fits // len(_MODELS), np.random.default_rng(0)
     warnings.simplefilter("ignore", jr.JaxringWarning)
     counts = {}
     for model in _MODELS:
-        data = sparse_data(species, isinstance(model, jr.Conditional), rng)
-        fits = jr.fit_many(model, data, "species", intervals="delta")
-        optima = [behind(fit).optimum for fit in fits.values()]
+        if isinstance(model, jr.CJS | jr.Burnham):
+            data = sparse_histories(species, rng)
+        else:
+            data = sparse_data(species, isinstance(model, jr.Conditional), rng)
+        fits = fit_strata(strata_by(model, behind(data), "species")[1], restart="unanchored")
+        optima = [fitted.optimum for fitted in fits if isinstance(fitted, Fitted)]
         groups = [
             [optima[number] for number in numbers[first : first + 50]]
             for numbers in by_shape([optimum.batch for optimum in optima])
             for first in range(0, len(numbers), 50)
         ]
         counts[repr(model)] = pd.concat(in_parallel(against_search, groups)).sum()
+        print(model, *counts[repr(model)], file=sys.stderr, flush=True)
     table = pd.DataFrame(counts)
     print(table.assign(all=table.sum(axis=1)).T.to_string())
 

@@ -40,6 +40,7 @@ class Outcome(NamedTuple):
         confounded: (rows,); other values of this row fit equally well. Never also `boundary`.
         rank: The number of parameters that the data determine, those on a boundary included.
         anchored: Whether one of the objective's sets of anchors is well determined.
+        settled: Whether every value is determined well enough to leave no room for a second peak.
         rival: How far below the next peak lies, if restarts saw one; otherwise infinite.
     """
 
@@ -48,6 +49,7 @@ class Outcome(NamedTuple):
     confounded: Any
     rank: Any
     anchored: Any
+    settled: Any
     rival: Any
 
 
@@ -58,10 +60,12 @@ def solve(
     restart: Restart,
     first: Floats | None = None,
     one_peak: Flags | bool = False,
+    usual_rank: int | None = None,
 ) -> Outcome:
     """Maximise every member, from `first` if given. Restarts are scattered around `start`.
 
-    A member that is known to have `one_peak` gets them only if it is irregular.
+    A member that is known to have `one_peak` gets them only if it is irregular. One that
+    has the `usual_rank` of its parent shares the parent's ridges, and needs only a few.
     """
     one_peak = np.broadcast_to(one_peak, len(start))
     solution = climb(batch, start if first is None else first)
@@ -74,6 +78,9 @@ def solve(
     )
     doubtful |= reading.slack & ~solution.peaked
     starts = np.where(doubtful, restarts.starts_per_round(batch), 0)
+    familiar = (solution.status == Status.CONVERGED) & (parameters - reading.ridges == usual_rank)
+    familiar &= (reading.ridges > 0) & ~reading.boundary.any(axis=1)
+    starts[familiar] = np.minimum(starts[familiar], _FEW_STARTS)
     if restart != "irregular":
         starts = np.maximum(starts, _starts_for_peaks(batch, reading, restart) * ~one_peak)
     starts[one_peak] = np.minimum(starts[one_peak], 2 * _FEW_STARTS)
@@ -94,7 +101,13 @@ def solve(
     confounded = structure.confounded | reading.confounded | undecided
     rank = np.minimum(structure.rank, parameters - reading.ridges)
     return Outcome(
-        solution, reading.boundary & ~confounded, confounded, rank, _anchored(batch, reading), rival
+        solution=solution,
+        boundary=reading.boundary & ~confounded,
+        confounded=confounded,
+        rank=rank,
+        anchored=_anchored(batch, reading),
+        settled=_settled(batch, reading),
+        rival=rival,
     )
 
 
@@ -127,12 +140,16 @@ def solve_replicates(
     regular &= same_design
     members = np.flatnonzero(~(regular & near & (quick.status == Status.CONVERGED)))
     if len(members):
-        start = np.tile(start, (len(members), 1))
-        put(
-            outcome,
-            members,
-            solve(batch.select(members), start, structure, restart, quick.point[members], one_peak),
+        solved = solve(
+            batch.select(members),
+            np.tile(start, (len(members), 1)),
+            structure,
+            restart,
+            first=quick.point[members],
+            one_peak=one_peak,
+            usual_rank=int(parent.rank),
         )
+        put(outcome, members, solved)
     return outcome
 
 
@@ -163,21 +180,25 @@ def _rescue(batch: Batch, solution: Solution) -> Solution:
 
 def _starts_for_peaks(batch: Batch, reading: Reading, restart: Restart) -> Indices:
     """How many restarts each member needs, going by how well its values are determined."""
-    errors = np.where(reading.boundary | reading.confounded, np.inf, reading.spread)
-    largest, anchored = errors.max(axis=1), _anchored(batch, reading)
-    most = restarts.starts_per_round(batch)
-    starts = np.where(anchored | (largest < _NEARLY_SETTLED), min(_FEW_STARTS, most), most)
-    if restart == "all":
-        return starts
-    # That bound was measured only in the families that name anchors.
-    settled = (largest < _SETTLED) & bool(batch.objective.anchors)
-    return np.where(anchored | settled, 0, starts)
+    anchored, most = _anchored(batch, reading), restarts.starts_per_round(batch)
+    few = anchored | (_errors(reading).max(axis=1) < _NEARLY_SETTLED)
+    starts = np.where(few, min(_FEW_STARTS, most), most)
+    return starts if restart == "all" else np.where(anchored | _settled(batch, reading), 0, starts)
+
+
+def _errors(reading: Reading) -> Floats:
+    return np.where(reading.boundary | reading.confounded, np.inf, reading.spread)
+
+
+def _settled(batch: Batch, reading: Reading) -> Flags:
+    """That bound was measured only in the families that name anchors."""
+    return (_errors(reading).max(axis=1) < _SETTLED) & bool(batch.objective.anchors)
 
 
 def _anchored(batch: Batch, reading: Reading) -> Flags:
     count = len(reading.spread)
     moving = np.broadcast_to(moving_rows(batch.space), reading.spread.shape)
-    spread = np.where(reading.boundary | reading.confounded, np.inf, reading.spread)
+    spread = _errors(reading)
     anchored = np.zeros(count, dtype=bool)
     members = 1 if batch.shares_space else count
     for names in batch.objective.anchors or [batch.space.index]:

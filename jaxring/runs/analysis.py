@@ -25,6 +25,8 @@ from jaxring.runs.settings import Settings
 Outcome = TypeVar("Outcome")
 # A run with more strata keeps residuals only if they are asked for, and no responses.
 MOST_IN_DETAIL = 50
+# Individual covariates give every bird residuals of its own, and a run keeps no more than these.
+_MOST_CELLS_BY_BIRD = 200_000
 
 
 def analysed(fitted: Fitted, settings: Settings, detail: bool, progress: Progress | None) -> Result:
@@ -90,7 +92,12 @@ def in_full(limits: Fit | Bootstrap | Profile, test: GoodnessOfFit | None, detai
     if not fitted.optimum.converged:
         return result
     with suppress(InputError):
-        result = _with_test(result, test or GoodnessOfFit(fit, 0, 0), detail or test is not None)
+        observed = fitted.optimum.bound.observed
+        if not (observed.by_bird and observed.counts.size > _MOST_CELLS_BY_BIRD):
+            with_residuals = detail or test is not None
+            result = _with_test(result, test or GoodnessOfFit(fit, 0, 0), with_residuals)
+        elif test is not None:
+            result = _with_test(result, test, with_residuals=False)
     with suppress(InputError):
         if detail and (curves := [*_responses(limits if isinstance(limits, Bootstrap) else fit)]):
             result = result._replace(responses=_finite(joined(curves)))

@@ -135,7 +135,9 @@ def test_terms_that_birds_cannot_have(formula, words):
 
 
 @pytest.mark.timeout(120)
-@pytest.mark.parametrize(("text", "name"), [(INP, "birds.inp"), (CSV, "birds.csv")], ids=["inp", "csv"])
+@pytest.mark.parametrize(
+    ("text", "name"), [(INP, "birds.inp"), (CSV, "birds.csv")], ids=["inp", "csv"]
+)
 def test_damaged_files_are_read_or_refused_clearly(saved, text, name):
     rng, outcomes = random.Random(0), set()
     models = [jr.Burnham(), jr.CJS("~ age"), jr.Seber(), jr.Burnham("~ mass")]
@@ -143,7 +145,9 @@ def test_damaged_files_are_read_or_refused_clearly(saved, text, name):
         damaged = bytearray(text.encode())
         for _ in range(rng.randint(1, 3)):
             start = rng.randrange(len(damaged))
-            new = rng.choice([b"", b"1", b"0", b".", b"-", b" ", b";", b",", b"\n", b"\xff", b"e999"])
+            new = rng.choice(
+                [b"", b"1", b"0", b".", b"-", b" ", b";", b",", b"\n", b"\xff", b"e999"]
+            )
             damaged[start : start + rng.choice([0, 1, 1, 8])] = new
         try:
             data = quietly(jr.read_histories, saved(bytes(damaged), name), individual=["mass"])

@@ -24,7 +24,7 @@ END = date(2008, 12, 31)
 @cache
 def records():
     """Birds that die on any day, and are caught on any day of the season, some of them twice."""
-    rng, found = np.random.default_rng(3), []
+    rng, found = np.random.default_rng(4), []
     for ring in range(100_000, 112_000):
         year, age = int(rng.integers(2001, 2009)), str(rng.choice(["young", "adult"]))
         ringed = date(year, 6, 1) + timedelta(int(rng.integers(45)))
@@ -37,7 +37,10 @@ def records():
             later += days[: rng.choice([0, 1, 2], p=[0.55, 0.35, 0.1])] if season <= 2008 else []
         if rng.random() < 0.05:
             later.append(date(year + 1, 1, 10))
-        found += [bird, *(replace(bird, day=day, event="alive") for day in later if day < min(death, END))]
+        found += [
+            bird,
+            *(replace(bird, day=day, event="alive") for day in later if day < min(death, END)),
+        ]
         if death < END and rng.random() < 0.2:
             found.append(replace(bird, day=death, event="dead", cause="other"))
     return found
@@ -59,7 +62,9 @@ def files_of(form, folder):
         plain = tables[0]
         columns = {
             "RING_NO": plain["ring"],
-            "RECORD_TYPE": [{"ringing": "N", "alive": "S", "dead": "X"}[one.event] for one in records()],
+            "RECORD_TYPE": [
+                {"ringing": "N", "alive": "S", "dead": "X"}[one.event] for one in records()
+            ],
             "VISIT_DATE": [f"{record.day:%d/%m/%Y}" for record in records()],
             "FINDING_CONDITION": "",
             "AGE": plain["age"].map({"young": "1", "adult": "4"}),
@@ -76,10 +81,20 @@ def command(*words):
     return ran
 
 
-@pytest.mark.parametrize("form", ["euring 2000", "euring 2000+", "bbl", "gamebirds", "demon", "plain"])
+@pytest.mark.parametrize(
+    "form", ["euring 2000", "euring 2000+", "bbl", "gamebirds", "demon", "plain"]
+)
 def test_two_commands_give_the_true_rates(form, tmp_path):
     out = tmp_path / "counts"
-    command("tabulate", *files_of(form, tmp_path), "--histories", "--window", ":".join(WINDOW), "--out", out)
+    command(
+        "tabulate",
+        *files_of(form, tmp_path),
+        "--histories",
+        "--window",
+        ":".join(WINDOW),
+        "--out",
+        out,
+    )
     ran = command("fit", out, "--model", "burnham", "--formula", "S ~ age", "--json")
     printed = json.loads(ran.stdout)
     estimates = {(line["parameter"], line["age"]): line for line in printed["estimates"]}
@@ -91,7 +106,9 @@ def test_two_commands_give_the_true_rates(form, tmp_path):
 
 
 def line(ring, day, metal="4", condition="8", how="20", mass=""):
-    fields = scheme.euring(Record(ring, date.fromisoformat(day), "ringing" if metal == "1" else "alive"))
+    fields = scheme.euring(
+        Record(ring, date.fromisoformat(day), "ringing" if metal == "1" else "alive")
+    )
     fields[4], fields[26], fields[27] = metal, condition, how
     return "|".join([*fields, "", "", "", mass]) + "\n"
 
@@ -119,7 +136,9 @@ def test_each_live_record_has_its_rule(tmp_path):
     result = quietly(jr.tabulate, tmp_path / "records.txt", measures=["mass"], **options)
     left_out = dict(zip(result.excluded["line"], result.excluded["reason"], strict=True))
     reasons = enumerate(lines.values(), 1)
-    assert left_out == {n: why for n, why in reasons if why not in ("", "recapture")} | {20: "outside_window"}
+    assert left_out == {n: why for n, why in reasons if why not in ("", "recapture")} | {
+        20: "outside_window"
+    }
     assert result.summary.set_index("outcome")["records"]["recapture"] == 5
     assert result.histories.table[["mass", "ch", "freq"]].to_numpy().tolist() == [
         [11.5, "10100000", 1],
@@ -150,7 +169,9 @@ def test_recaptures_that_only_some_report_are_noted():
 
 def test_an_extract_is_followed_from_the_first_recapture():
     table = scheme.plain(records())
-    result = quietly(jr.tabulate, table[table.duplicated("ring", keep=False)], histories=True, window=WINDOW)
+    result = quietly(
+        jr.tabulate, table[table.duplicated("ring", keep=False)], histories=True, window=WINDOW
+    )
     assert "starts at the bird's first recapture" in " ".join(result.messages)
     phi = row(fit(jr.CJS(), result.histories), "phi")
     assert abs(phi["estimate"] - 0.7 * 0.85) < 3 * phi["se"] < 0.06
@@ -160,7 +181,9 @@ def test_a_measurement_reaches_the_command(tmp_path):
     table = scheme.plain(records())
     table["mass"] = [f"{one.ring % 7 + 15}" if one.event == "ringing" else "" for one in records()]
     table.loc[0, "mass"] = "0"
-    result = quietly(jr.tabulate, table, histories=True, window=WINDOW, measures="mass", out=tmp_path)
+    result = quietly(
+        jr.tabulate, table, histories=True, window=WINDOW, measures="mass", out=tmp_path
+    )
     assert "The mass '0' is no measurement" in " ".join(result.messages)
     words = ["fit", str(tmp_path), "--S", "~ age + mass", "--json"]
     assert "has no mass" in CliRunner().invoke(app, words).stderr
@@ -185,5 +208,25 @@ def test_options_that_cannot_be_used(options, words):
         jr.tabulate(scheme.plain(records()[:50]), **options)
 
 
-def real(*names, **options):
-    return quietly(jr.tabulate, [outside(name) for name in names], histories=True, **options)
+def real(names, window):
+    return quietly(jr.tabulate, [outside(name) for name in names], histories=True, window=window)
+
+
+@pytest.mark.parametrize(
+    ("name", "window", "birds"),
+    [
+        ("euring/RBShrike2000.TXT", ("05-01", "08-31"), 154),
+        ("bbl/hummingbirds_BBL2023.csv", ("05-01", "09-15"), 358),
+    ],
+    ids=["shrikes", "hummingbirds"],
+)
+def test_real_extracts_are_known_to_lack_the_birds_never_met_again(name, window, birds):
+    result = real([name], window)
+    assert "lack the birds that were never met again" in " ".join(result.messages)
+    assert result.histories.table["freq"].abs().sum() == birds
+
+
+def test_the_brant():
+    result = real(["bbl/brant_bandings.csv", "bbl/brant_recoveries.csv"], ("07-01", "08-31"))
+    assert "reported in only some years" in " ".join(result.messages)
+    assert result.histories.table["freq"].abs().sum() == result.ringed["ringed"].sum()

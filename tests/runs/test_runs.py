@@ -68,17 +68,12 @@ def start(tmp_path):
     started = []
 
     def python(*arguments):
-        cache = {
-            "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "xla"),
-            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-        }
         with (tmp_path / f"log{len(started)}").open("w") as log:
             started.append(
                 subprocess.Popen(
                     [sys.executable, "-m", *map(str, arguments)],
                     stdout=log,
                     stderr=log,
-                    env=os.environ | cache,
                 )
             )
         return started[-1]

@@ -49,7 +49,9 @@ def test_transients_are_found_and_the_advice_removes_the_bias():
 
 @pytest.mark.parametrize(("after_capture", "words"), [(0.75, "trap-happy"), (0.25, "trap-shy")])
 def test_a_trap_response_is_named(after_capture, words):
-    birds = world.follow(FIRST, K, p=lambda at, caught: np.where(caught[:, at - 1], after_capture, 0.5))
+    birds = world.follow(
+        FIRST, K, p=lambda at, caught: np.where(caught[:, at - 1], after_capture, 0.5)
+    )
     assert words in failed(fit(jr.CJS("~ age"), live(birds)))["2.CT"]
 
 
@@ -82,7 +84,9 @@ def test_the_bootstrap(method):
 def test_simulated_histories_give_the_model_back_and_fit_it():
     result = young_and_old()
     again = fit(result.model, jr.simulate(result, seed=1))
-    assert_near(again, [("phi", {"age": age}, row(result, "phi", age=age)["estimate"]) for age in (0, 1)])
+    assert_near(
+        again, [("phi", {"age": age}, row(result, "phi", age=age)["estimate"]) for age in (0, 1)]
+    )
     test = quietly(jr.goodness_of_fit, again, 200, seed=1)
     assert test.p_value > 0.01
     assert list(test.cells)[:3] == ["release_age", "release_year", "next_year"]
