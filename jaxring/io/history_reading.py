@@ -15,10 +15,11 @@ from jaxring.data.live import Birds, Histories, HistoryData
 from jaxring.data.live_table import Missing, birds_of, without_gaps
 from jaxring.data.table import Table, canonical
 from jaxring.errors import InputError, listed, warn
+from jaxring.facade import behind
 from jaxring.io.counts_folder import HISTORIES, Origin, origin_of
 from jaxring.io.mark_histories import parse_histories
-from jaxring.io.reading import checked_first_year, refuse_records
-from jaxring.io.tables import MarkFile, Source, as_path, from_frame, load, load_table
+from jaxring.io.reading import checked_first_year, refuse_records, with_origin
+from jaxring.io.tables import MarkFile, Source, as_path, load, load_table
 
 _NO_GROUP = (
     "it holds numbers, and so is an individual covariate. Name it among the groups when the "
@@ -94,29 +95,15 @@ def read_histories(
         notes=tuple(notes),
     )
     warn(notes)
-    if origin is not None:
-        data = replace(data, record_notes=origin.notes, rules=origin.rules_in_words)
-    return data.public()
+    return (data if origin is None else with_origin(data, origin)).public()
 
 
 def read_tabulated(histories: pd.DataFrame, origin: Origin) -> Histories:
     """Histories that `tabulate` has just made, and whose notes it has raised."""
     if not len(histories):
         raise InputError(f"The records gave no histories. {' '.join(origin.notes)}")
-    table = from_frame(histories, "histories")
-    birds = birds_of(table, None, origin.measures, typed=True, notes=[]).merged()
-    return HistoryData(
-        source=table.source,
-        unusable=dict.fromkeys(birds.individual, _NO_GROUP),
-        birds=birds,
-        unit=table.unit,
-        first_year=checked_first_year(origin.first_year),
-        durations=None,
-        has_deaths=True,
-        covariates=None,
-        record_notes=origin.notes,
-        rules=origin.rules_in_words,
-    ).public()
+    data = read_histories(histories, individual=origin.measures, first_year=origin.first_year)
+    return with_origin(replace(behind(data), has_deaths=True), origin).public()
 
 
 def _in_folder(source: Source) -> tuple[Source, Origin | None]:

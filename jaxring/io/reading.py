@@ -103,7 +103,7 @@ def read(
         )
         data = check_samples(dead, alive, notes)
     if origin is not None:
-        data = _with_origin(data, origin)
+        data = with_origin(data, origin)
     warn(notes)
     return replace(data, notes=tuple(notes)).public()
 
@@ -111,10 +111,11 @@ def read(
 def read_counts(recoveries: pd.DataFrame, ringed: pd.DataFrame | None, origin: Origin) -> Data:
     """Counts that `tabulate` has just made, and whose notes it has raised."""
     data = behind(read(recoveries, ringed, last_year=origin.last_year))
-    return _with_origin(data, origin).public()
+    return with_origin(data, origin).public()
 
 
-def _with_origin(data: Kind, origin: Origin) -> Kind:
+def with_origin(data: Kind, origin: Origin) -> Kind:
+    """The data with the notes and the rules of their tabulation."""
     return replace(data, record_notes=origin.notes, rules=origin.rules_in_words)
 
 

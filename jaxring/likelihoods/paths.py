@@ -75,11 +75,17 @@ class AsPooled:
 
 @dataclass(frozen=True)
 class AlongPaths:
-    """A log-likelihood of the grid's logits. `survival` names the rate that is per unit of time."""
+    """A log-likelihood of the grid's logits.
+
+    Attributes:
+        survival: The parameter that is per unit of time.
+        individual: Those that have individual covariates.
+    """
 
     loglik: Callable[[Rates[Array], Releases], Array]
     link: Link
     survival: str
+    individual: tuple[str, ...]
 
     def __call__(self, logits: Rates[Array], data: OnPaths) -> Array:
         def of_blocks(blocks: Blocks) -> Array:
@@ -109,7 +115,7 @@ class AlongPaths:
         """(years, blocks, birds or 1), from (age classes, years, groups[, references])."""
         of_group = jnp.clip(logits, -HUGE, HUGE)[:, :, blocks.group]
         is_class = jnp.arange(-len(logits), 0)[:, None, None] == blocks.age.T
-        if name not in blocks.weights:
+        if name not in self.individual:
             return jnp.sum(jnp.where(is_class, of_group, 0.0), axis=0)[..., None]
         references = jnp.sum(jnp.where(is_class[..., None], of_group, 0.0), axis=0)
         weights = jnp.moveaxis(blocks.weights[name], 1, 0)

@@ -11,7 +11,7 @@ from jaxring.io import sql
 from jaxring.records.dates import YEAR
 from jaxring.records.events import ALIVE, DEAD, Events, select
 from jaxring.records.extracts import Extracts
-from jaxring.records.histories import Histories
+from jaxring.records.histories import Encounters
 from jaxring.records.last_year import LastYear
 from jaxring.records.linking import Links
 from jaxring.records.reasons import Reason
@@ -38,7 +38,7 @@ class Counts:
         last: LastYear,
         extracts: Extracts,
         groups: Sequence[str],
-        histories: Histories | None,
+        histories: Encounters | None,
     ) -> None:
         self._database, self._labels = database, [*groups, "age"]
         self._years, self._last, self._extracts = years, last, extracts

@@ -18,7 +18,7 @@ from jaxring.records.recaptures import Seasons
 _CHOSEN_BY_DEATH = 0.5
 
 
-class Histories:
+class Encounters:
     """Takes every part with `add`. Labels stay numbers.
 
     Attributes:

@@ -16,7 +16,7 @@ from jaxring.records.counting import Counts
 from jaxring.records.events import Events, Vocabulary
 from jaxring.records.extracts import Extracts
 from jaxring.records.groupings import without_hindsight
-from jaxring.records.histories import Histories, as_numbers
+from jaxring.records.histories import Encounters, as_numbers
 from jaxring.records.last_year import LastYear
 from jaxring.records.linking import Links, link
 from jaxring.records.losses import Losses
@@ -87,7 +87,7 @@ def count(
     histories = None
     if occasions is not None:
         occasions.settle(last, given)
-        histories = Histories(occasions, last.year, list(groups), vocabulary)
+        histories = Encounters(occasions, last.year, list(groups), vocabulary)
     counts = Counts(store.database, years, last, extracts, list(groups), histories)
     for events, links in parts():
         counts.add(events, links)
@@ -136,7 +136,7 @@ def count(
 
 
 def _histories(
-    histories: Histories,
+    histories: Encounters,
     ringed: pd.DataFrame | None,
     counts: Counts,
     groups: Mapping[str, str],

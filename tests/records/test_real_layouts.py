@@ -485,6 +485,16 @@ def test_counts_stored_by_each_format_version_open_whole(version, notes):
     assert (data.last_year, len(behind(data).record_notes)) == (2015, notes)
 
 
+def test_stored_histories_open_whole():
+    data = jr.read_histories(STORED / "counts-2-histories")
+    assert repr(data).startswith("3 birds in histories of 2001-2003, 2 of them met again")
+    assert data.table[["mass", "ch"]].to_numpy().tolist() == [
+        [22.0, "001010"],
+        [19.0, "100000"],
+        [20.5, "101001"],
+    ]
+
+
 def test_the_brant(tmp_path):
     files = [outside(f"bbl/brant_{name}.csv") for name in ("bandings", "recoveries")]
     counts = tabulate(files, window=("07-01", "08-31"), last_year=2019)

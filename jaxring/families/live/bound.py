@@ -60,8 +60,8 @@ class BoundLive(BoundAlongPaths):
         self, laid_out: LaidOut, mathematics: Mathematics, captures: Captures, notes: Sequence[str]
     ) -> None:
         assert isinstance(laid_out.grid, Occasions)
-        durations = laid_out.grid.durations
-        super().__init__(laid_out, durations - 1 if np.any(durations != 1) else None)
+        unequal = np.any(captures.durations != 1)
+        super().__init__(laid_out, laid_out.grid.durations - 1 if unequal else None)
         self._mathematics, self._captures, self.notes = mathematics, captures, tuple(notes)
         self.objective = Objective(self._loglik(), laid_out.link, mathematics.anchors)
         self.saturated_loglik = self._of_whole_histories()
@@ -100,8 +100,8 @@ class BoundLive(BoundAlongPaths):
         )
 
     def _loglik(self) -> Callable[..., Array]:
-        mathematics = self._mathematics
-        return AlongPaths(mathematics.of_releases, self._laid_out.link, mathematics.survival)
+        mathematics, link = self._mathematics, self._laid_out.link
+        return AlongPaths(mathematics.of_releases, link, mathematics.survival, tuple(self._weights))
 
     def _chances_of(self, values: Floats, cohorts: Indices) -> Floats:
         released = self.cohorts.ring_year[cohorts] - self.grid.first_year

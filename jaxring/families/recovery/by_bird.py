@@ -37,7 +37,9 @@ class BoundByBird(BoundAlongPaths):
     ) -> None:
         super().__init__(laid_out)
         self._chances, self.saturated_loglik = chances, 0.0
-        loglik = AlongPaths(AsPooled(objective.loglik), laid_out.link, "S")
+        loglik = AlongPaths(
+            AsPooled(objective.loglik), laid_out.link, "S", tuple(laid_out.references)
+        )
         self.objective = replace(objective, loglik=loglik)
         cohorts = self.cohorts
         lived = cohorts.count @ (cohorts.recovery_year - cohorts.ring_year[cohorts.cohort])

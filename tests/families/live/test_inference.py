@@ -95,8 +95,9 @@ def test_simulated_histories_give_the_model_back_and_fit_it():
 def test_a_covariate_is_compared_and_tested_against_a_model_without_it():
     mass = np.random.default_rng(0).normal(size=len(FIRST)).round(1)
     data = live(world.follow(FIRST, K, S=lambda *_: expit(0.8 + 0.3 * mass)), mass=mass)
-    simple, general, other = (fit(jr.CJS(phi), data) for phi in ("~ 1", "~ mass", "~ age + trend"))
-    comparison = quietly(jr.compare, [simple, general, other])
+    models = [jr.CJS(), jr.CJS("~ mass"), jr.CJS("~ age + trend")]
+    comparison = quietly(jr.compare, models, data)
+    simple, general, other = (comparison.fits[repr(model)] for model in models)
     assert comparison.table["model"][0] == repr(general.model)
     test = jr.likelihood_ratio(simple, general)
     assert (test.statistic, test.df) == (approx(2 * (general.loglik - simple.loglik)), 1)

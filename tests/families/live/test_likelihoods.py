@@ -177,3 +177,10 @@ def test_burnham_holds_cjs_and_seber():
     hidden = fit(jr.Burnham("~ age"), live)
     assert set(hidden.estimates.query("parameter in ('S', 'F')")["flag"]) == {"confounded"}
     assert "Fit CJS" in " ".join(hidden.messages)
+
+
+def test_only_models_of_one_shape_share_a_batch():
+    birds, columns = birds_with_mass(300)
+    data = behind(jr.read_histories(birds.table(deaths=True, **columns)))
+    models = [jr.Burnham(), jr.Burnham("~ age"), jr.Burnham("~ mass"), jr.Burnham(p="~ mass")]
+    assert len({bind_whole(model, data).objective for model in models}) == 3
