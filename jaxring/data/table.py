@@ -145,16 +145,16 @@ class Table:
         def measurement(text: str) -> float:
             if text.casefold() in _MISSING or text == ".":
                 return np.nan
-            return self._number(text, "Give a number or, if these are labels, make it a group.")
+            return self._number(text, "Give a number or, if these are labels, name the column in --groups.")
 
         return self._parse(name, measurement).astype(np.float64)
 
     def holds_numbers(self, name: str) -> bool:
-        """Whether a column's cells are all numbers, or so many that the rest must be slips."""
+        """Whether a column is blank, or most of its distinct cells are numbers."""
         texts = {text_of(cell) for cell in self.column(name).unique()[:1000]}
         texts = {text for text in texts if text.casefold() not in _MISSING and text != "."}
-        numbers = sum(bool(_NUMBER.fullmatch(text.replace(",", "."))) for text in texts)
-        return numbers == len(texts) > 0 or numbers > max(5, 0.8 * len(texts))
+        plain = [unicodedata.normalize("NFKC", text).replace(",", ".") for text in texts]
+        return not texts or 2 * sum(bool(_NUMBER.fullmatch(text)) for text in plain) > len(texts)
 
     def ages(self, name: str) -> NDArray[np.int64]:
         """A column of ages at ringing in years; 0 for young and `ADULT` for adults."""

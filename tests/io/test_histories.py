@@ -81,6 +81,12 @@ def test_text_is_a_group_and_numbers_are_covariates(saved):
     assert behind(jr.read_histories(data.table.dropna(), groups=["mass"])).groups == ["sex", "mass"]
 
 
+@pytest.mark.parametrize("slip", ["about 20.5", "inf", "20.5g"])
+def test_a_slip_does_not_turn_a_measurement_into_a_group(saved, slip):
+    with pytest.raises(jr.InputError, match="line 2: mass is .* not a number"):
+        jr.read_histories(saved(CSV.replace("20.5", slip), "birds.csv"))
+
+
 def test_a_missing_covariate_is_filled_in_only_when_asked(saved):
     path = saved(CSV, "birds.csv")
     with pytest.raises(jr.InputError, match=r"line 4: .* has no mass; 1 of 7 birds"):

@@ -127,6 +127,8 @@ class BoundLive(BoundAlongPaths):
             return self._next_encounters(of_birds, np.full(len(birds), year))
 
         data, records = self.released.data, self.released.pieces.record[first]
+        # Birds that are marked at the last occasion have no fate to draw.
+        records = np.r_[records, np.flatnonzero(self._captures.first == self._captures.intervals)]
         skipped = self.grid.first_year - data.first_year
         return simulation.Marked(data, self._captures, records, skipped, chances)
 

@@ -83,7 +83,9 @@ def test_the_bootstrap(method):
 
 def test_simulated_histories_give_the_model_back_and_fit_it():
     result = young_and_old()
-    again = fit(result.model, jr.simulate(result, seed=1))
+    data = jr.simulate(result, seed=1)
+    assert data.table["freq"].sum() == len(FIRST)
+    again = fit(result.model, data)
     assert_near(
         again, [("phi", {"age": age}, row(result, "phi", age=age)["estimate"]) for age in (0, 1)]
     )

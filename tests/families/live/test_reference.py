@@ -47,7 +47,8 @@ CASES = [
     ("trinomial", {"groups": 4, "individual": ["x"]},
      jr.Burnham("~ x", "~ group", "~ group", fixed={"F": 1, "r[year=2]": 0}), 1211.1758, 9, 1147,
      [("S", {"term": "x"}, 1.028205, 0.132341)]),
-    ("cago_burnham", {"groups": 6}, jr.Burnham(), 2768.1323, 3, 7075, [("S", {}, 0.063442, 0.014941)]),
+    ("cago_burnham", {"groups": 6}, jr.Burnham(), 2768.1323, 3, 7075,
+     [("S", {}, 0.063442, 0.014941)]),
 ]  # fmt: skip
 
 
