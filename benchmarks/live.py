@@ -53,13 +53,14 @@ def with_tmb(tmb: peer.Peer, folder: Path, data: jr.Histories, replicates: int) 
     return tmb.run_script("live", "live", str(replicates))
 
 
-def fit_with_mass(birds: int) -> tuple[float, float, float]:
-    """In a process of its own: the seconds of a first fit, its log L, and the peak memory in GB."""
+def fit_with_mass(birds: int, times: int) -> tuple[list[float], float, float]:
+    """In a process of its own: the seconds of each fit, their log L, and the peak memory in GB."""
     warnings.simplefilter("ignore", jr.JaxringWarning)
-    data, fit = jr.read_histories(histories(birds, with_mass=True)), jr.fit
-    start = time.perf_counter()
-    loglik = fit(BY_MASS, data).loglik
-    seconds = time.perf_counter() - start
+    data, fit, seconds = jr.read_histories(histories(birds, with_mass=True)), jr.fit, []
+    for _ in range(times):
+        start = time.perf_counter()
+        loglik = fit(BY_MASS, data).loglik
+        seconds.append(time.perf_counter() - start)
     return seconds, loglik, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
@@ -89,14 +90,15 @@ def main() -> None:
                     flush=True,
                 )
         for birds in options.birds:
+            with_peer = birds <= options.most_for_tmb
             with ProcessPoolExecutor(1, get_context("spawn")) as apart:
-                seconds, loglik, memory = apart.submit(fit_with_mass, birds).result()
-            print(f"{birds:,} birds with a mass: {seconds:.1f} s, {memory:.2f} GB", flush=True)
-            if birds <= options.most_for_tmb:
+                seconds, loglik, memory = apart.submit(fit_with_mass, birds, 1 + with_peer).result()
+            print(f"{birds:,} birds with a mass: {seconds[0]:.1f} s, {memory:.2f} GB", flush=True)
+            if with_peer:
                 answer = with_tmb(tmb, folder, jr.read_histories(histories(birds, True)), 0)
                 print(
-                    f"  TMB ({answer.method}) {answer.seconds:.1f} s; "
-                    f"{answer.seconds / seconds:.1f} times faster; log L "
+                    f"  once compiled {seconds[1]:.1f} s; TMB ({answer.method}) {answer.seconds:.1f} s; "
+                    f"{answer.seconds / seconds[1]:.1f} times faster; log L "
                     f"{loglik - answer.figures[0]:+.0e}"
                 )
 

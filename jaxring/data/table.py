@@ -145,7 +145,9 @@ class Table:
         def measurement(text: str) -> float:
             if text.casefold() in _MISSING or text == ".":
                 return np.nan
-            return self._number(text, "Give a number or, if these are labels, name the column in --groups.")
+            return self._number(
+                text, "Give a number or, if these are labels, name the column in --groups."
+            )
 
         return self._parse(name, measurement).astype(np.float64)
 

@@ -62,6 +62,11 @@ class Batch:
         """That in which members take Newton steps."""
         return shape_of(self.space, self.data)
 
+    @cached_property
+    def remembered(self) -> dict[Any, Any]:
+        """Room for a result that is too costly to work out again."""
+        return {}
+
     def space_of(self, members: Indices | int) -> Space:
         """The space of one member, or of several."""
         return self.space if self.shares_space else take(self.space, members)

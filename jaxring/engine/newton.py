@@ -12,7 +12,7 @@ from jaxring.engine.batch import Batch
 from jaxring.engine.derivatives import derivatives
 from jaxring.engine.loop import Climber, Status, at_start, newton_loop
 from jaxring.engine.members import put, take
-from jaxring.engine.packing import extended
+from jaxring.engine.packing import MUCH_DATA, extended
 from jaxring.engine.penalty import Penalty, no_penalty
 from jaxring.engine.space import Objective, Space, fold, values_and_slopes, values_at
 from jaxring.engine.step import moved
@@ -75,7 +75,14 @@ def derivatives_at(
 ) -> Derivatives:
     """Those of some members, by default all, at a point each. The `information` costs the most."""
     members = np.arange(len(points)) if members is None else members
-    return _run(batch, members, at_start(points), None, 0, information)
+    if batch.cost <= MUCH_DATA:
+        return _run(batch, members, at_start(points), None, 0, information)
+    # With so much data a Hessian takes seconds, and that at the optimum is asked for twice.
+    asked = (members.tobytes(), points.tobytes(), information)
+    if asked not in batch.remembered:
+        batch.remembered.clear()
+        batch.remembered[asked] = _run(batch, members, at_start(points), None, 0, information)
+    return batch.remembered[asked]
 
 
 def climb(

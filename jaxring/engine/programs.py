@@ -109,7 +109,10 @@ def _setting() -> Iterator[None]:
 def _options(compile_quickly: bool) -> dict[str, bool | str]:
     """The compiler's options, as far as this version of XLA has them."""
     # Every core is busy already, so a program gains nothing by spreading out.
-    wanted: dict[str, bool | str] = {"xla_cpu_enable_concurrency_optimized_scheduler": False}
+    wanted: dict[str, bool | str] = {
+        "xla_cpu_enable_concurrency_optimized_scheduler": False,
+        "xla_cpu_multi_thread_eigen": False,
+    }
     if compile_quickly:
         # The older code generator compiles twice as fast, and its code is a tenth slower.
         wanted["xla_cpu_use_fusion_emitters"] = False

@@ -27,8 +27,9 @@ _SETTLED, _NEARLY_SETTLED, _FEW_STARTS = 0.5, 1.0, 8
 # A replicate whose values all lie this near the centre's has a curvature like the centre's.
 _NEAR = 1.0
 
-# Who gets restarts. Each class includes those after it; failed members always do.
-Restart = Literal["all", "unanchored", "irregular"]
+# Who gets restarts. Each class includes those after it; failed members always do. Strays are
+# the unanchored replicates of a settled fit, and get a short round.
+Restart = Literal["all", "unanchored", "strays", "irregular"]
 
 
 class Outcome(NamedTuple):
@@ -183,6 +184,8 @@ def _starts_for_peaks(batch: Batch, reading: Reading, restart: Restart) -> Indic
     anchored, most = _anchored(batch, reading), restarts.starts_per_round(batch)
     few = anchored | (_errors(reading).max(axis=1) < _NEARLY_SETTLED)
     starts = np.where(few, min(_FEW_STARTS, most), most)
+    if restart == "strays":
+        starts = np.minimum(starts, _FEW_STARTS // 2)
     return starts if restart == "all" else np.where(anchored | _settled(batch, reading), 0, starts)
 
 

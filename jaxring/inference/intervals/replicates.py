@@ -107,7 +107,7 @@ class Refitter:
         if optimum.outcome.anchored or optimum.batch.space.effects is not None:
             return "irregular"
         if optimum.outcome.settled:
-            return "unanchored"  # A replicate that strays is judged by its own errors.
+            return "strays"
         pilot = self._batch(source(stream(seed, PILOT, 0), block))
         # Each part ends in a long tail of slow climbs, so more parts would cost more.
         parts = np.array_split(np.arange(min(_PILOT, block)), min(2, block))
