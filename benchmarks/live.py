@@ -97,7 +97,8 @@ def main() -> None:
             if with_peer:
                 answer = with_tmb(tmb, folder, jr.read_histories(histories(birds, True)), 0)
                 print(
-                    f"  once compiled {seconds[1]:.1f} s; TMB ({answer.method}) {answer.seconds:.1f} s; "
+                    f"  once compiled {seconds[1]:.1f} s; "
+                    f"TMB ({answer.method}) {answer.seconds:.1f} s; "
                     f"{answer.seconds / seconds[1]:.1f} times faster; log L "
                     f"{loglik - answer.figures[0]:+.0e}"
                 )

@@ -83,7 +83,7 @@ def test_text_is_a_group_and_numbers_are_covariates(saved):
 
 @pytest.mark.parametrize("slip", ["about 20.5", "inf", "20.5g"])
 def test_a_slip_does_not_turn_a_measurement_into_a_group(saved, slip):
-    with pytest.raises(jr.InputError, match="line 2: mass is .* not a number"):
+    with pytest.raises(jr.InputError, match=r"line 2: mass is .* not a number"):
         jr.read_histories(saved(CSV.replace("20.5", slip), "birds.csv"))
 
 
