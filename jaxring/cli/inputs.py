@@ -37,7 +37,8 @@ def read_data(
         if unused := [name for name in ("ringed", "live", "last_year") if options.get(name)]:
             flags = listed(f"--{name.replace('_', '-')}" for name in unused)
             raise InputError(
-                f"Encounter histories hold all their birds and years. Leave out {flags}."
+                f"For this model or these options, {file} is read as encounter histories, which "
+                f"hold all their birds and years. Leave out {flags}, or fit a model of recoveries."
             )
         return jaxring.read_histories(file, **given)
     read: Any = jaxring.read
