@@ -1,19 +1,22 @@
 """Pieces that several likelihoods share."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
 from jaxring.engine.lanes import Logits
 
-AnyArray = Array | NDArray[np.number]
+AnyArray = Array | np.ndarray
 # NumPy arrays give NumPy arrays, and JAX arrays give JAX arrays.
-Same = TypeVar("Same", Array, NDArray[np.float64])
+if TYPE_CHECKING:
+    Same = TypeVar("Same", Array, np.typing.NDArray[np.float64])
+else:
+    # jaxtyping needs classes, and NDArray is not one in the newest NumPy.
+    Same = TypeVar("Same", Array, np.ndarray)
 State = TypeVar("State")
 Year = TypeVar("Year")
 Rates = Mapping[str, Same]
