@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.nn import log_sigmoid
 from jaxtyping import Float
@@ -21,11 +22,11 @@ class ByType(NamedTuple):
         sampled: 1 where the live counts are a sample, and 0 where they are exact.
     """
 
-    dead: Float[Floats, "group period type"]
-    exposure: Float[Floats, "group period 1"]
-    roles: Float[Floats, "group period type"]
-    live: Float[Floats, "group 1 type"]
-    sampled: Float[Floats, "group 1 type"]
+    dead: Float[np.ndarray, "group period type"]
+    exposure: Float[np.ndarray, "group period 1"]
+    roles: Float[np.ndarray, "group period type"]
+    live: Float[np.ndarray, "group 1 type"]
+    sampled: Float[np.ndarray, "group 1 type"]
 
 
 class ByTrait(NamedTuple):
