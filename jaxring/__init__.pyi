@@ -6,6 +6,8 @@ from .families.recovery.seber import Brownie as Brownie
 from .families.recovery.seber import Conditional as Conditional
 from .families.recovery.causes import Causes as Causes
 from .families.recovery.poisson import Poisson as Poisson
+from .families.states.multistate import Multistate as Multistate
+from .families.states.barker import Barker as Barker
 from .families.live.families import CJS as CJS
 from .families.live.families import Burnham as Burnham
 from .families.collars.family import Collars as Collars
@@ -28,6 +30,7 @@ from .families.recovery.cave import (
 )
 from .families.recovery.manly import explicit_estimates as explicit_estimates
 from .families.samples.direct import direct_estimates as direct_estimates
+from .families.states.custom import HiddenStates as HiddenStates
 from .inference.derived.deriving import derive as derive
 from .inference.derived.embedding import Embedded as Embedded, embed as embed
 from .inference.derived.life_tables import (

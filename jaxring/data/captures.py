@@ -9,7 +9,7 @@ from jaxring.arrays import Column, Flags, Floats
 from jaxring.data.live import MISSED, NO_SEARCH, SEEN, HistoryData
 from jaxring.errors import InputError
 
-_NOT_PAIRS = "If these are captures alone (LLLL), fit CJS."
+_NOT_PAIRS = "If these are captures alone (LLLL), fit CJS, or Multistate without r."
 
 
 class Captures(NamedTuple):
@@ -36,23 +36,26 @@ class Captures(NamedTuple):
         return len(self.durations)
 
 
-def live_captures(data: HistoryData) -> Captures:
-    """Captures alone. Histories that are known to have deaths too lose those."""
-    if data.has_deaths or _gives_deaths_a_duration(data):
-        both = captures_and_deaths(data)
+def live_captures(data: HistoryData, codes: Column | None = None) -> Captures:
+    """Captures alone. Histories that are known to have deaths too lose those.
+
+    A family that knows other characters gives `codes` in which every encounter is a 1.
+    """
+    codes = _binary(data) if codes is None else codes
+    if is_in_pairs(data):
+        both = captures_and_deaths(data, codes)
         searched, durations = both.searched[:, :-1], both.durations[:-1]
         no_deaths = np.full(len(searched), -1)
         return Captures(both.caught, both.first, no_deaths, searched, searched & False, durations)
-    codes = _binary(data)
     searched = codes[:, 1:] != NO_SEARCH
     caught, durations = codes == SEEN, _durations(data, codes.shape[1] - 1)
     no_deaths = np.full(len(codes), -1)
     return Captures(caught, caught.argmax(axis=1), no_deaths, searched, searched & False, durations)
 
 
-def captures_and_deaths(data: HistoryData) -> Captures:
+def captures_and_deaths(data: HistoryData, codes: Column | None = None) -> Captures:
     """A pair for each occasion: caught then, and reported dead before the next."""
-    codes = _binary(data)
+    codes = _binary(data) if codes is None else codes
     if codes.shape[1] % 2:
         raise InputError(
             f"{data.place(0)} has an odd number of characters, and this family needs a pair for "
@@ -80,21 +83,23 @@ def captures_and_deaths(data: HistoryData) -> Captures:
     return Captures(caught, first, death, searched, codes[:, 1::2] != NO_SEARCH, durations)
 
 
-def doubts_about_layout(strata: Sequence[HistoryData]) -> list[str]:
+def doubts_about_layout(
+    strata: Sequence[HistoryData], instead: str = "fit Burnham", family: str = "CJS"
+) -> list[str]:
     """Pairs that are read as single occasions give estimates that look right, and are not."""
     data, codes = strata[0], np.concatenate([stratum.birds.codes for stratum in strata])
     characters = codes.shape[1]
     if data.has_deaths or data.durations is not None or characters % 2 or characters < 4:
         return []
-    seen = codes == SEEN
+    seen = (codes != MISSED) & (codes != NO_SEARCH)
     first, last = seen.argmax(axis=1), characters - 1 - seen[:, ::-1].argmax(axis=1)
     goes_on = seen[:, 1::2].sum(axis=1) > last % 2
     if np.any(first % 2) or goes_on.any():
         return []
     doubt = (
         f"{data.source} looks like pairs for alive and dead (LDLD): no bird is first released at "
-        "an even place, or met again after one. If so, fit Burnham, or give "
-        f"{characters // 2} durations to have CJS skip the deaths. If it has {characters} "
+        f"an even place, or met again after one. If so, {instead}, or give "
+        f"{characters // 2} durations to have {family} skip the deaths. If it has {characters} "
         f"occasions of capture, say so with {characters - 1} durations, which may all be 1."
     )
     if len(np.unique(first)) > 1:
@@ -102,9 +107,11 @@ def doubts_about_layout(strata: Sequence[HistoryData]) -> list[str]:
     return [doubt]
 
 
-def _gives_deaths_a_duration(data: HistoryData) -> bool:
+def is_in_pairs(data: HistoryData) -> bool:
+    """Whether the histories are known to have deaths, if only by the number of durations."""
     characters = data.birds.codes.shape[1]
-    return data.durations is not None and 2 * len(data.durations) == characters > 2
+    given = data.durations is not None and 2 * len(data.durations) == characters > 2
+    return data.has_deaths or given
 
 
 def _binary(data: HistoryData) -> Column:
@@ -114,8 +121,8 @@ def _binary(data: HistoryData) -> Column:
         record, place = divmod(int(np.argmax(other)), codes.shape[1])
         raise InputError(
             f"{data.place(record)} has a {chr(codes[record, place])!r}, and this family knows only "
-            "0, 1 and a dot. If it is a state in which the bird was caught, write 1; if it is a "
-            "resighting between occasions, write 0."
+            "0, 1 and a dot. If it is a state in which the bird was caught, fit Multistate or "
+            "write 1; if it is a resighting between occasions, fit Barker or write 0."
         )
     return codes
 

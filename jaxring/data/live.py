@@ -1,7 +1,7 @@
 """Encounter histories, as they were read. A family says what their characters mean."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -79,6 +79,7 @@ class HistoryData(Dataset):
         unit: What the records' lines count.
         durations: The length of each interval, if they were given.
         has_deaths: Whether the histories are known to be pairs for alive and dead (LDLD).
+        state_names: What each character stands for, if `tabulate` chose them.
     """
 
     birds: Birds
@@ -87,6 +88,7 @@ class HistoryData(Dataset):
     durations: Floats | None
     has_deaths: bool
     covariates: Covariates | None
+    state_names: Mapping[str, str] = field(default_factory=dict, kw_only=True)
 
     def __repr__(self) -> str:
         birds = self.birds
@@ -141,7 +143,8 @@ class HistoryData(Dataset):
 
     def tables(self) -> list[pd.DataFrame]:
         durations = [] if self.durations is None else list(self.durations)
-        study = pd.DataFrame({"study": [self.first_year, self.has_deaths, *durations]})
+        names = self.state_names.values()
+        study = pd.DataFrame({"study": [self.first_year, self.has_deaths, *durations, *names]})
         tables = [self.table, study]
         return tables if self.covariates is None else [*tables, self.covariates.table.cells]
 

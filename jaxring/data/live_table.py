@@ -19,7 +19,8 @@ Missing = Literal["refuse", "drop", "mean"]
 
 _MOST_CHARACTERS = 2000
 # The variable of a bird's first interval, and the labels of releases.
-_OWN_NAMES = {"new", "dots", "ring_year", "release_year", "release_age", "next_year", "fate"}
+_OWN_NAMES = {"new", "dots", "ring_year", "next_year", "fate"}
+_OWN_NAMES |= {"release_year", "release_age", "released_as"}
 
 
 def birds_of(

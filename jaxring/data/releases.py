@@ -15,6 +15,8 @@ from jaxring.data.cohorts import Cohorts, distinct
 from jaxring.data.live import HistoryData
 
 RECAPTURED, DEAD = "recaptured", "dead"
+# These encounters have the year of their interval, and any other that of the occasion after it.
+BETWEEN_OCCASIONS = (DEAD, "resighted")
 
 
 class Pieces(NamedTuple):
@@ -32,6 +34,20 @@ class Pieces(NamedTuple):
     end: Column
     kind: Column
     is_first: Flags
+
+
+class Trails(NamedTuple):
+    """What came before each piece, where an encounter may leave the bird's state in doubt.
+
+    Attributes:
+        origin: The bird's latest piece, up to this one, that begins with a release.
+        release: The symbol of the release with which this piece begins, or 0.
+        trail: A number that pieces share if all is the same since their origins.
+    """
+
+    origin: Column
+    release: Column
+    trail: Column
 
 
 class Released(NamedTuple):
@@ -84,12 +100,16 @@ def as_cohorts(
     individual: Mapping[str, Floats],
     kinds: tuple[Any, ...],
     intervals: int,
+    trails: Trails | None = None,
 ) -> tuple[Cohorts, Released]:
     """Count the pieces, which have these `ages`. The `groups` and covariates are by record."""
     record = pieces.record
     group = distinct(list(groups.values()), len(data.birds.count))[0]
     pattern = distinct(list(individual.values()), len(group))[0]
-    cohort, example = distinct([group[record], ages, pieces.start, pattern[record]], len(record))
+    alike = [group[record], ages, pieces.start, pattern[record]]
+    if trails is not None:
+        alike += [trails.trail, ages[trails.origin]]
+    cohort, example = distinct(alike, len(record))
     released = Released(data, pieces, cohort, example)
     none = np.zeros(0, dtype=np.intp)
     cohorts = Cohorts(

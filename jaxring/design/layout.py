@@ -187,7 +187,8 @@ class Design:
     def _with_random(self, parameter: str, regression: Regression, cells: Cells) -> "Design":
         """The design that also reports a typical year's values, and the standard deviations."""
         design = self
-        if cells is regression.cells or regression.source.individual:
+        source = regression.source
+        if cells is regression.cells or (source.individual and not source.is_moves):
             typical = regression.typical[np.isin(regression.cells.position, cells.position)]
             chosen = varying_rows(self.space)[self.rows_of(parameter, cells)]
             chosen &= moving_rows(self.space)[np.where(chosen, typical, 0)]

@@ -27,6 +27,7 @@ class Terms(NamedTuple):
         builder: What makes the design matrix, if not the formula alone.
         levels_of: The factor to each of whose levels the formula applies, if there is one.
         individual: The variables that are individual covariates.
+        is_moves: Whether it is the log odds of moves between states, as `Moves` lays them out.
     """
 
     scale: Scale
@@ -36,6 +37,7 @@ class Terms(NamedTuple):
     builder: Builder | None = None
     levels_of: str | None = None
     individual: Sequence[str] = ()
+    is_moves: bool = False
 
     @property
     def used(self) -> list[str]:

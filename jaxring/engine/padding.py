@@ -72,8 +72,12 @@ def stack(trees: Sequence[Any]) -> Any:
 
 
 def pad_like(members: Any, stacked: Any) -> Any:
-    """Pad a tree with a leading axis of members to the other axes of `stacked`."""
-    return jax.tree.map(lambda new, old: pad(new, (len(new), *old.shape[1:])), members, stacked)
+    """Pad a tree with a leading axis of members to at least the other axes of `stacked`."""
+
+    def padded(new: Any, old: Any) -> Any:
+        return pad(new, (len(new), *map(max, new.shape[1:], old.shape[1:])))
+
+    return jax.tree.map(padded, members, stacked)
 
 
 def pad(array: Any, shape: Any, filler: Any = 0) -> Any:

@@ -66,6 +66,7 @@ class BoundModel(ABC):
         advice: What to do if the search does not end.
         other_methods: By name, a climb that gives its last values and each step's log-likelihood.
         curves: By name, what gives each.
+        roles: By parameter whose values are shares of 1, what `shares` needs to give them.
     """
 
     objective: Objective
@@ -83,6 +84,7 @@ class BoundModel(ABC):
     advice: str = "Try a model with fewer parameters, or fix some."
     other_methods: Mapping[str, Callable[[], tuple[Floats, Floats]]] = {}
     curves: Mapping[str, Callable[[], Curve]] = {}
+    roles: Mapping[str, Column] = {}
 
     @property
     @abstractmethod

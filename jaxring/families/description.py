@@ -17,7 +17,7 @@ class Parameter(NamedTuple):
         meaning: In a few words, for sentences and the axes of figures.
         variables: The built-in ones that its formula may use.
         flag_help: If it has a flag of its own, beside --formula, that flag's help.
-        drawn_as: In a report: its estimates, those beside a line at par, or only its curve.
+        drawn_as: In a report: its estimates, those beside a line at par, only its curve, or arrows.
         has_formula: If not, it has a value for each of its cells.
         footnote: What is said wherever it is printed.
     """
@@ -27,7 +27,7 @@ class Parameter(NamedTuple):
     variables: Sequence[str]
     scale: "Scale" = "probability"
     flag_help: str = ""
-    drawn_as: Literal["estimates", "relative", "curve"] = "estimates"
+    drawn_as: Literal["estimates", "relative", "curve", "moves"] = "estimates"
     has_formula: bool = True
     footnote: str = ""
 

@@ -21,8 +21,8 @@ State = TypeVar("State")
 Year = TypeVar("Year")
 Rates = Mapping[str, Same]
 
-# The role of a cell. Padding is 0.
-ESTIMATED, FIXED = 1.0, 2.0
+# The role of a cell. Padding is 0. A reference has log odds of 0, whatever its value.
+ESTIMATED, FIXED, REFERENCE = 1.0, 2.0, 3.0
 
 
 def sum_of_logs(count: AnyArray, chance: Array) -> Array:
@@ -54,6 +54,7 @@ def shares(values: Same, roles: AnyArray) -> Same:
     xp = values.__array_namespace__()
     fixed = xp.where(roles == FIXED, probability(values), 0.0)
     weights = xp.where(roles == ESTIMATED, xp.exp(xp.clip(values, -300.0, 300.0)), 0.0)
+    weights = weights + (roles == REFERENCE)
     total = xp.sum(weights, axis=-1, keepdims=True)
     rest = xp.maximum(1 - xp.sum(fixed, axis=-1, keepdims=True), 0.0)
     # Through logs, because the derivatives of a quotient square the total.

@@ -8,7 +8,7 @@ bird's linear predictor is the mean bird's, plus a weighted sum of the others' d
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -98,28 +98,32 @@ class AlongPaths:
             counts = Releases(released[..., None], found, never)
             return self.loglik({name: rate[None] for name, rate in rates.items()}, counts)
 
-        count, _, years, birds = data.blocks.found.shape
-        size = max(1, _AT_ONCE // (years * birds))
-        if count <= 4 * size:
-            return of_blocks(data.blocks)
-
-        def in_parts(array: Array) -> Array:
-            padding = [(-count % size, 0), *[(0, 0)] * (array.ndim - 1)]
-            return jnp.pad(array, padding).reshape(-1, size, *array.shape[1:])
-
-        # Derivatives work each part out again, rather than keep what all of them need.
-        parts = jax.tree.map(in_parts, data.blocks)
-        return jnp.sum(jax.lax.map(jax.checkpoint(of_blocks), parts))
+        _, _, years, birds = data.blocks.found.shape
+        return summed_in_parts(of_blocks, data.blocks, _AT_ONCE // (years * birds))
 
     def _along(self, logits: Array, blocks: Blocks, name: str) -> Array:
         """(years, blocks, birds or 1), from (age classes, years, groups[, references])."""
-        of_group = jnp.clip(logits, -HUGE, HUGE)[:, :, blocks.group]
+        of_group = jnp.clip(logits[:, -blocks.age.shape[1] :], -HUGE, HUGE)[:, :, blocks.group]
         is_class = jnp.arange(-len(logits), 0)[:, None, None] == blocks.age.T
         if name not in self.individual:
             return jnp.sum(jnp.where(is_class, of_group, 0.0), axis=0)[..., None]
         references = jnp.sum(jnp.where(is_class[..., None], of_group, 0.0), axis=0)
         weights = jnp.moveaxis(blocks.weights[name], 1, 0)
         return of_birds(self.link, jnp.moveaxis(references, -1, 0)[..., None], weights)
+
+
+def summed_in_parts(loglik: Callable[[Any], Array], blocks: Any, size: int) -> Array:
+    """A log-likelihood of blocks, which are the first axis of every array, so many at a time."""
+    count, size = len(jax.tree.leaves(blocks)[0]), max(size, 1)
+    if count <= 4 * size:
+        return loglik(blocks)
+
+    def in_parts(array: Array) -> Array:
+        padding = [(-count % size, 0), *[(0, 0)] * (array.ndim - 1)]
+        return jnp.pad(array, padding).reshape(-1, size, *array.shape[1:])
+
+    # Derivatives work each part out again, rather than keep what all of them need.
+    return jnp.sum(jax.lax.map(jax.checkpoint(loglik), jax.tree.map(in_parts, blocks)))
 
 
 def of_birds(link: Link, references: Same, weights: Same) -> Same:

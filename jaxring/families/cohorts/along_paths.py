@@ -108,7 +108,9 @@ class BoundAlongPaths(BoundCohorts):
                 chosen += [members[own.argmin(axis=0)], members[own.argmax(axis=0)]]
         return np.unique(np.concatenate(chosen))
 
-    def _start_from(self, guesses: Mapping[str, float]) -> Floats:
+    def _start_from(
+        self, guesses: Mapping[str, Floats | float], always_test: bool = False
+    ) -> Floats:
         """Starting values from probabilities. Fixed values that rule out a history are refused."""
         design, moving = self.design, moving_rows(self.design.space)
         start = design.start_from({name: logit(guess) for name, guess in guesses.items()})
@@ -118,7 +120,7 @@ class BoundAlongPaths(BoundCohorts):
             if self.possible(values[None] + 0.5 * moving)[0]:
                 break
             values[moving] -= 1
-        if design.matched:
+        if design.matched or always_test:
             self._refuse_impossible(values)
         return np.where(moving, values, 0.0)
 

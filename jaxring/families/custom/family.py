@@ -1,9 +1,9 @@
 """`CustomFamily`: a recovery model that a user writes."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from numbers import Real
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -50,20 +50,8 @@ class CustomFamily(CohortFamily):
         link: Link = "logit",
         **formulas: str,
     ) -> None:
-        kind, name = type(self), type(self).__name__
-        if not self.parameters or not all(
-            str(key).isidentifier() and isinstance(start, Real) and 0 < start < 1
-            for key, start in self.parameters.items()
-        ):
-            raise InputError(
-                f"{name} needs `parameters`, such as {{'S': 0.6, 'r': 0.1}}: names, and values "
-                "between 0 and 1 to start from."
-            )
-        for unknown in formulas.keys() - self.parameters.keys():
-            raise InputError(f"{name} has no parameter {unknown}. Use {listed(self.parameters)}.")
-        _check_chances(kind)
-        parameters = [Parameter(key, MEANINGS.get(key, ""), VARIABLES) for key in self.parameters]
-        family = Description(name, "", "dead recoveries", parameters, OPTIONS)
+        family = own_description(type(self), formulas, "dead recoveries", VARIABLES)
+        _check_chances(type(self))
         formulas = dict.fromkeys(self.parameters, "~ 1") | formulas
         super().__init__(family, formulas, age_classes, fixed, link)
 
@@ -78,6 +66,25 @@ class CustomFamily(CohortFamily):
 
     def _bound(self, laid_out: LaidOut) -> BoundModel:
         return BoundCellByCell(laid_out, type(self).chances, self.parameters)
+
+
+def own_description(
+    family: Any, formulas: Collection[str], takes: str, variables: Sequence[str]
+) -> Description:
+    """That of a user's class, whose `parameters` are checked against the formulas given."""
+    name, starts = family.__name__, family.parameters
+    if not starts or not all(
+        str(key).isidentifier() and isinstance(start, Real) and 0 < start < 1
+        for key, start in starts.items()
+    ):
+        raise InputError(
+            f"{name} needs `parameters`, such as {{'S': 0.6, 'r': 0.1}}: names, and values "
+            "between 0 and 1 to start from."
+        )
+    for unknown in set(formulas) - set(starts):
+        raise InputError(f"{name} has no parameter {unknown}. Use {listed(starts)}.")
+    parameters = [Parameter(key, MEANINGS.get(key, ""), variables) for key in starts]
+    return Description(name, "", takes, parameters, OPTIONS)
 
 
 @cache

@@ -1,29 +1,26 @@
 """A model of live recaptures on one stratum."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
-from scipy.special import expit, xlogy
+from scipy.special import expit
 
 from jaxring.arrays import Flags, Floats, Indices
 from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import Check
 from jaxring.data.captures import Captures
-from jaxring.data.cohorts import distinct
 from jaxring.data.dataset import Dataset
 from jaxring.data.observed import ObservedCells
-from jaxring.data.recoveries import age_labels
-from jaxring.data.releases import RECAPTURED
 from jaxring.engine.space import Objective
 from jaxring.families.base import Specification
 from jaxring.families.bound import Counts, Reason
 from jaxring.families.cohorts.along_paths import BoundAlongPaths
 from jaxring.families.cohorts.bound import CellList, LaidOut
 from jaxring.families.live import checks, messages, simulation
+from jaxring.families.live.m_array import as_m_array, of_whole_histories, typical_rates
 from jaxring.families.live.occasions import Occasions
 from jaxring.families.recovery.pooling import known_survivors
 from jaxring.likelihoods.live import Next, Recaptures
@@ -64,21 +61,15 @@ class BoundLive(BoundAlongPaths):
         super().__init__(laid_out, laid_out.grid.durations - 1 if unequal else None)
         self._mathematics, self._captures, self.notes = mathematics, captures, tuple(notes)
         self.objective = Objective(self._loglik(), laid_out.link, mathematics.anchors)
-        self.saturated_loglik = self._of_whole_histories()
-        self.start = self._start_from(self._guesses())
+        caught, birds = captures.caught, self.released.data.birds
+        lost = birds.lost & ~caught[:, captures.intervals :].any(axis=1)
+        history = [*np.packbits(caught, axis=1).T.astype(int), captures.death, lost]
+        self.saturated_loglik = of_whole_histories(birds, [captures.first], history)
+        self.start = self._start_from(typical_rates(self.cohorts, self.grid))
 
     @cached_property
     def observed(self) -> ObservedCells:
-        cells, cohorts = super().observed, self.cohorts
-        labels = {**cohorts.groups, **cohorts.individual}
-        labels |= {"release_age": age_labels(cohorts.ring_age), "release_year": cohorts.ring_year}
-        labels = {name: column.astype(object)[:, None] for name, column in labels.items()}
-        years = self.grid.first_year + np.arange(self.grid.shape[1])
-        by_kind = [years + (kind == RECAPTURED) for kind in cohorts.kinds]
-        labels["next_year"] = np.array([*np.concatenate(by_kind).tolist(), None], dtype=object)
-        if len(cohorts.kinds) > 1:
-            labels["fate"] = np.array([*cohorts.kinds, None], dtype=object)[cells.runs]
-        return replace(cells, labels=labels)
+        return as_m_array(super().observed, self.cohorts, self.grid, {})
 
     def simulate(self, values: Floats, rng: np.random.Generator) -> Dataset:
         return simulation.simulated(self._marked(values), rng)
@@ -131,35 +122,6 @@ class BoundLive(BoundAlongPaths):
         records = np.r_[records, np.flatnonzero(self._captures.first == self._captures.intervals)]
         skipped = self.grid.first_year - data.first_year
         return simulation.Marked(data, self._captures, records, skipped, chances)
-
-    def _of_whole_histories(self) -> float:
-        """As in MARK, each history's share of its group and cohort, or 0 with covariates."""
-        birds, first = self.released.data.birds, self._captures.first
-        if birds.individual:
-            return 0.0
-        cohort = distinct([*birds.groups.values(), birds.ring_age, first], len(first))[0]
-        live = np.packbits(self._captures.caught, axis=1).T.astype(int)
-        lost = birds.lost & ~self._captures.caught[:, self._captures.intervals :].any(axis=1)
-        history = distinct([cohort, *live, self._captures.death, lost], len(first))[0]
-        alike, together = np.bincount(history, birds.count), np.bincount(cohort, birds.count)
-        return float(xlogy(alike, alike).sum() - xlogy(together, together).sum())
-
-    def _guesses(self) -> dict[str, float]:
-        """With constant rates, the wait for a recapture is geometric."""
-        cohorts = self.cohorts
-        waited = cohorts.recovery_year - cohorts.ring_year[cohorts.cohort]
-        alive, dead = (cohorts.count * (cohorts.kind == kind) for kind in (0, 1))
-        missed = (alive @ waited + 0.5) / (alive @ (waited + 1) + 2)
-        caught = alive.sum() / self.sample_size * (1 - missed)
-        remains = np.clip(caught + missed, 0.1, 0.9)
-        survival = np.clip(remains ** (1 / self.grid.durations.mean()), 1e-6, 1 - 1e-6)
-        return {
-            "phi": survival,
-            "S": np.sqrt(survival),
-            "p": np.clip(caught / remains, 1e-3, 0.9),
-            "r": np.clip(dead.sum() / (self.sample_size - alive.sum() + 1), 1e-3, 0.8),
-            "F": 0.8,
-        }
 
 
 class BoundOnGrid(BoundLive):

@@ -7,7 +7,7 @@ import numpy as np
 from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import LARGE_C_HAT, LEVEL, Check, judged
 from jaxring.data.cohorts import Cohorts, distinct
-from jaxring.data.releases import RECAPTURED, Released
+from jaxring.data.releases import DEAD, Released
 from jaxring.errors import listed
 from jaxring.families.base import Specification
 from jaxring.families.cohorts.advice import Advice
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 # Tables that lean so many standard errors to one side show which way the fault goes.
 _LEANS = 2.0
+_RATE_OF = {DEAD: "r", "resighted": "R"}
+_ENCOUNTERS = {"p": "recaptures", "r": "deaths", "R": "resightings"}
 
 
 def of_tables(
@@ -114,14 +116,17 @@ def of_effort(
     cohorts, years, advice = bound.cohorts, bound.grid.shape[1], Advice(asked, c_hat)
     inflation = min(residuals.inflation(c_hat), max(c_hat, MOST_INFLATION))
     findings, p_values = [], []
-    for number, kind in enumerate(cohorts.kinds):
-        slots = slice(number * years, (number + 1) * years)
-        observed, expected = bound.observed.counts[:, slots], residuals.expected[:, slots]
+    cells = np.stack([bound.observed.counts, residuals.expected])[..., : years * len(cohorts.kinds)]
+    cells = cells.reshape(2, -1, len(cohorts.kinds), years)
+    # A site may well be given up, so captures in all states are taken together.
+    rates = np.array([_RATE_OF.get(kind, "p") for kind in cohorts.kinds])
+    for rate in dict.fromkeys(rates.tolist()):
+        observed, expected = cells[:, :, rates == rate].sum(axis=2)
         gaps, p_value = find_gaps(cohorts, observed, expected, inflation)
         p_values.append(p_value)
-        findings += [_where(gap, kind == RECAPTURED) for gap in gaps]
-        if any(not gap.of_cohorts for gap in gaps):
-            advice.add("p" if kind == RECAPTURED else "r", "year")
+        findings += [_where(gap, rate) for gap in gaps]
+        if any(not gap.of_cohorts for gap in gaps) and rate in advice.formulas:
+            advice.add(rate, "year")
     if not findings:
         return judged("gaps", min(p_values))
     message = (
@@ -132,11 +137,11 @@ def of_effort(
     return Check("gaps", min(p_values), "failed", message.strip())
 
 
-def _where(gap: Gap, alive: bool) -> str:
-    later = int(alive and not gap.of_cohorts)
+def _where(gap: Gap, rate: str) -> str:
+    later = int(rate == "p" and not gap.of_cohorts)
     years = str(gap.first + later) + (f"-{gap.last + later}" if gap.last > gap.first else "")
     whose = "of birds released in" if gap.of_cohorts else "in"
     return (
-        f"{gap.found:,.0f} {'recaptures' if alive else 'deaths'} {whose} {years}, where the other "
+        f"{gap.found:,.0f} {_ENCOUNTERS[rate]} {whose} {years}, where the other "
         f"years lead one to expect {gap.due:,.0f}"
     )

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxring.arrays import Flags
 from jaxring.data.captures import Captures, doubts_about_layout
 from jaxring.data.dataset import Dataset
 from jaxring.data.live import HistoryData
@@ -42,7 +41,7 @@ class LiveFamily(CohortFamily):
         # A fault in the histories stops all strata.
         captures = {stratum: self._captures(stratum) for stratum in strata}
         notes = [] if DEAD in self._mathematics.kinds else doubts_about_layout(strata)
-        notes += _on_young_recaptures(terms["p"], self._inner.age_classes, strata[0])
+        notes += on_young_recaptures(terms["p"], self._inner.age_classes, strata[0])
 
         def bind_one(data: HistoryData) -> BoundModel:
             laid_out = self._laid_out(data, captures[data], terms, uses)
@@ -71,23 +70,14 @@ class LiveFamily(CohortFamily):
         return LaidOut(releases, cohorts, grid, design, self._inner.link, released, references)
 
     def _cells(self, parameter: str, terms: Terms, grid: Grid) -> Cells:
-        return grid.cells(self._entering(parameter, grid), terms.used, later=int(parameter == "p"))
-
-    def _entering(self, parameter: str, grid: Grid) -> Flags:
-        """Where nobody searched, p or r is 0. Fidelity matters only if a search follows."""
         assert isinstance(grid, Occasions)
-        search_follows = np.logical_or.accumulate(grid.searched[::-1])[::-1]
-        where = {"p": grid.searched, "r": grid.reportable, "F": search_follows}
-        if parameter in where:
-            return grid.reached & where[parameter]
-        encounter_follows = np.logical_or.accumulate((grid.searched | grid.reportable)[::-1])[::-1]
-        return grid.reached & encounter_follows
+        return grid.cells(grid.entering(parameter), terms.used, later=int(parameter == "p"))
 
     def _study_in_plans(self, data: CohortData) -> Dataset:
         return planned_study(data, has_deaths=DEAD in self._mathematics.kinds)
 
 
-def _on_young_recaptures(terms: Terms, classes: int, data: HistoryData) -> list[str]:
+def on_young_recaptures(terms: Terms, classes: int, data: HistoryData) -> list[str]:
     """A bird is a year old at its first recapture, which a formula for p easily overlooks."""
     named = set(terms.variables.values())
     if data.durations is not None and np.any(data.durations < 1):

@@ -10,7 +10,7 @@ from jaxring.data.captures import Captures
 from jaxring.data.cohorts import Cohorts, distinct
 from jaxring.data.live import HistoryData
 from jaxring.data.recoveries import age_labels
-from jaxring.data.releases import Released, as_cohorts, between_captures
+from jaxring.data.releases import Pieces, Released, Trails, as_cohorts, between_captures
 from jaxring.data.table import ADULT
 from jaxring.design.cells import Cells, Variable
 from jaxring.errors import InputError
@@ -27,12 +27,15 @@ def releases_of(
     age_classes: int,
     groups: Mapping[str, Column],
     individual: Mapping[str, Floats],
+    cut: tuple[Pieces, Trails] | None = None,
 ) -> tuple[Cohorts, Released]:
     """The m-array. Its rows keep apart whatever decides the birds' later rates.
 
     That may be their year and age of ringing, and the occasions on which they are not sought.
+    Histories are cut at their captures, unless they are `cut` already.
     """
-    pieces, birds, groups = between_captures(data, captures), data.birds, dict(groups)
+    pieces, trails = cut or (between_captures(data, captures), None)
+    birds, groups = data.birds, dict(groups)
     if not len(pieces.record):
         raise InputError(f"No bird of {data.source} was released before its last occasion.")
     marked = captures.first if birds.marked is None else birds.marked
@@ -48,7 +51,7 @@ def releases_of(
     last = max(age_classes - 1, 1) if {"age", "adult"} & set(used) else 1
     ages = birds.ring_age[pieces.record] + pieces.start - marked[pieces.record]
     ages = np.where(ages < last, ages, ADULT)
-    return as_cohorts(data, pieces, ages, groups, individual, kinds, captures.intervals)
+    return as_cohorts(data, pieces, ages, groups, individual, kinds, captures.intervals, trails)
 
 
 class Occasions(Grid):
@@ -80,6 +83,27 @@ class Occasions(Grid):
         self.reportable: Flags = captures.reportable[example, first:].T
         self._ring_age = released.data.birds.ring_age[example]
         self._by_time = _ages_by_time(captures, used)
+
+    @property
+    def arrived(self) -> Flags:
+        """Where birds can be that were released in an earlier year."""
+        arrived = np.zeros(self.shape, dtype=bool)
+        arrived[1:, 1:] = self.reached[:-1, :-1]
+        arrived[-1, 1:] |= self.reached[-1, :-1]
+        return arrived
+
+    def entering(self, parameter: str) -> Flags:
+        """The cells in which a parameter matters.
+
+        Where nobody searched, p or r is 0. Fidelity matters only if a search follows.
+        """
+        search_follows = np.logical_or.accumulate(self.searched[::-1])[::-1]
+        where = {"p": self.searched, "F": search_follows, "F_prime": search_follows & self.arrived}
+        where |= dict.fromkeys(["r", "R", "R_prime"], self.reportable)
+        if parameter in where:
+            return self.reached & where[parameter]
+        encounter_follows = np.logical_or.accumulate((self.searched | self.reportable)[::-1])[::-1]
+        return self.reached & encounter_follows
 
     def cells(self, chosen: Flags, used: Collection[str] = (), later: int = 0) -> Cells:
         cells = super().cells(chosen, used, later)

@@ -18,6 +18,7 @@ from jaxring.design.layout import on_link_scale, real_values
 from jaxring.design.predictors import Predictor
 from jaxring.engine import laplace
 from jaxring.engine.implicit import Maximum, maximise
+from jaxring.engine.members import take
 from jaxring.engine.precision import require_float64
 from jaxring.engine.space import HUGE, logit_of_cloglog
 from jaxring.errors import InputError, listed, warn
@@ -25,6 +26,7 @@ from jaxring.families.base import Family, bind_whole
 from jaxring.families.bound import BoundModel
 from jaxring.inference.arguments import check_arguments
 from jaxring.inference.tables import Table
+from jaxring.likelihoods.arrays import shares
 
 Counts = ArrayLike | None
 Yearly = Mapping[str, ArrayLike] | None
@@ -123,7 +125,13 @@ class Embedded:
         values = self._values(self._checked(coefficients), self._matrices(covariates))
         for name, regression in self._bound.design.laid_out.items():
             inverse = jax.nn.sigmoid if regression.source.scale == "probability" else jnp.exp
-            values[name] = inverse(values[name].ravel()[regression.cells.position])
+            real = inverse(values[name])
+            if name in self._bound.roles:
+                # Any reference birds are the last axis.
+                roles = self._bound.roles[name]
+                odds = jnp.moveaxis(values[name].reshape(*roles.shape, -1), -1, 0)
+                real = jnp.moveaxis(shares(odds, roles), 0, -1)
+            values[name] = real.ravel()[regression.cells.position]
         return values
 
     def solve(
@@ -247,7 +255,8 @@ class Embedded:
             cell, total = np.nonzero(change)
             entries.append((first + cell, total, change[cell, total]))
         cell, total, weight = map(np.concatenate, zip(*entries, strict=True))
-        leaves, tree = jax.tree.flatten(self._counts)
+        empty = take(bound.as_stated(bound.counts_of(np.zeros((1, *shape)))), 0)
+        leaves, tree = jax.tree.flatten(empty)
         ends = np.cumsum([leaf.size for leaf in leaves])[:-1]
 
         def pool(counts: Array) -> Any:

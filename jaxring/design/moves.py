@@ -1,0 +1,77 @@
+"""The chances of moving between states. Each row is a multinomial logit against staying."""
+
+import numpy as np
+
+from jaxring.arrays import Column, Floats
+from jaxring.design.cells import Cells
+from jaxring.design.derived import Derived
+from jaxring.design.layout import Design
+from jaxring.design.shares import logit_of_share
+from jaxring.design.terms import Terms, fixed_cells
+from jaxring.engine.space import Link
+from jaxring.errors import InputError
+from jaxring.likelihoods.arrays import ESTIMATED, FIXED, REFERENCE
+
+
+class Moves:
+    """A parameter whose last two axes are "state" and "to". `all_cells` has staying too.
+
+    Where staying is fixed, the last move that is not takes its place as the reference.
+
+    Attributes:
+        terms: For `lay_out`.
+        cells: For `lay_out`: all but the references.
+        roles: By cell of the whole argument, for the likelihood.
+    """
+
+    def __init__(self, terms: Terms, all_cells: Cells, link: Link) -> None:
+        self.all_cells, self._name = all_cells, terms.formula.parameter
+        states = all_cells.shape[-1]
+        fixed = np.zeros(all_cells.shape)
+        fixed.flat[all_cells.position] = fixed_cells(terms.fixes, all_cells, set())
+        self.roles = np.zeros(all_cells.shape, dtype=np.int8)
+        is_free = np.isnan(fixed)
+        self.roles.flat[all_cells.position] = FIXED
+        self.roles[is_free] = ESTIMATED
+        self._refuse_wrong_sums(np.nansum(fixed, axis=-1), is_free.any(axis=-1))
+
+        preference = np.where(np.eye(states, dtype=bool), states + 1, np.arange(1, states + 1))
+        reference = np.argmax(is_free * preference, axis=-1)[..., None] == np.arange(states)
+        self.roles[reference & is_free] = REFERENCE
+        self.cells = all_cells.select(self.roles.flat[all_cells.position] != REFERENCE)
+        # The odds of a move against staying are those of a probability, which can rest on 0.
+        self.terms = terms._replace(
+            scale="probability" if link == "logit" else "odds", is_moves=True
+        )
+
+    def guess(self, observed: Floats) -> Floats:
+        """Log odds to start from, given the (state, to) moves that were seen."""
+        weights = observed + 0.5
+        reference = np.sum(weights * (self.roles == REFERENCE), axis=-1, keepdims=True)
+        return np.log(weights / np.maximum(reference, 0.5))
+
+    def derived(self, design: Design) -> tuple[Design, Column]:
+        """The design with every move's chance for the mean bird, and the row of each of those."""
+        states = self.all_cells.shape[-1]
+        row, to = np.divmod(self.all_cells.position, states)
+        fellows = states * row[:, None] + (to[:, None] + np.arange(1, states + 1)) % states
+        index = design.space.index[self._name].reshape(self.roles.size, -1)[:, -1]
+        arguments, roles = index[fellows], self.roles.flat[fellows].astype(float)
+        rows, is_free = arguments[:, -1].copy(), roles[:, -1] != FIXED
+        if is_free.any():
+            share = Derived(logit_of_share, arguments[is_free], roles[is_free], bounded=True)
+            design, rows[is_free] = design.deriving(share)
+        return design, rows
+
+    def _refuse_wrong_sums(self, total: Floats, has_free: Column) -> None:
+        wrong = (total > 1 + 1e-9) | (~has_free & (total < 1 - 1e-9))
+        wrong = wrong.flat[self.all_cells.position // self.all_cells.shape[-1]]
+        if wrong.any():
+            cell = np.argmax(wrong)
+            state = self.all_cells.variables["state"].values[cell]
+            fixed = total.flat[self.all_cells.position[cell] // self.all_cells.shape[-1]]
+            raise InputError(
+                f"The values of {self._name} from the state {state} add up to 1, staying included, "
+                f"and are fixed to a sum of {fixed:g}. Name both states, as in "
+                f"'{self._name}[state={state}, to=...]', and leave one value free."
+            )

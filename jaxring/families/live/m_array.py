@@ -1,0 +1,62 @@
+"""What any model of releases takes from its counts: labels, starting values, the deviance's base."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import xlogy
+
+from jaxring.arrays import Column
+from jaxring.data.cohorts import Cohorts, distinct
+from jaxring.data.live import Birds
+from jaxring.data.observed import ObservedCells
+from jaxring.data.recoveries import age_labels
+from jaxring.data.releases import BETWEEN_OCCASIONS, DEAD
+from jaxring.families.live.occasions import Occasions
+
+
+def as_m_array(
+    cells: ObservedCells, cohorts: Cohorts, grid: Occasions, others: Mapping[str, Column]
+) -> ObservedCells:
+    """The cells, labelled by release and next encounter. `others` label the releases too."""
+    labels = {**cohorts.groups, **cohorts.individual, **others}
+    labels |= {"release_age": age_labels(cohorts.ring_age), "release_year": cohorts.ring_year}
+    labels = {name: column.astype(object)[:, None] for name, column in labels.items()}
+    years = grid.first_year + np.arange(grid.shape[1])
+    by_kind = [years + (kind not in BETWEEN_OCCASIONS) for kind in cohorts.kinds]
+    labels["next_year"] = np.array([*np.concatenate(by_kind).tolist(), None], dtype=object)
+    if len(cohorts.kinds) > 1:
+        labels["fate"] = np.array([*cohorts.kinds, None], dtype=object)[cells.runs]
+    return replace(cells, labels=labels)
+
+
+def of_whole_histories(birds: Birds, release: Sequence[Column], history: Sequence[Column]) -> float:
+    """The saturated log-likelihood, from columns that tell releases and histories apart.
+
+    As in MARK, it has each history's share of its group and cohort, and is 0 with covariates.
+    """
+    if birds.individual:
+        return 0.0
+    cohort = distinct([*birds.groups.values(), birds.ring_age, *release], len(birds.count))[0]
+    same = distinct([cohort, *history], len(cohort))[0]
+    alike, together = np.bincount(same, birds.count), np.bincount(cohort, birds.count)
+    return float(xlogy(alike, alike).sum() - xlogy(together, together).sum())
+
+
+def typical_rates(cohorts: Cohorts, grid: Occasions) -> dict[str, float]:
+    """Values to start from. With constant rates, the wait for an encounter is geometric."""
+    assert cohorts.ringed is not None
+    waited = cohorts.recovery_year - cohorts.ring_year[cohorts.cohort]
+    is_dead = (np.array(cohorts.kinds) == DEAD)[cohorts.kind]
+    alive, dead, released = cohorts.count * ~is_dead, cohorts.count * is_dead, cohorts.ringed.sum()
+    missed = (alive @ waited + 0.5) / (alive @ (waited + 1) + 2)
+    caught = alive.sum() / released * (1 - missed)
+    remains = np.clip(caught + missed, 0.1, 0.9)
+    survival = np.clip(remains ** (1 / grid.durations.mean()), 1e-6, 1 - 1e-6)
+    return {
+        "phi": survival,
+        "S": np.sqrt(survival),
+        "p": np.clip(caught / remains, 1e-3, 0.9),
+        "r": np.clip(dead.sum() / (released - alive.sum() + 1), 1e-3, 0.8),
+        "F": 0.8,
+    }

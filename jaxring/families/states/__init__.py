@@ -1,0 +1,51 @@
+"""Models on the forward pass: movement between states, resightings, and a user's own."""
+
+from collections.abc import Collection
+from typing import Any
+
+from jaxring.families.cohorts import OPTIONS, SURVIVAL, VARIABLES
+from jaxring.families.description import HISTORIES, Description, Option, Parameter
+
+
+def _has_resightings(data: Any, formulas: Collection[str]) -> bool:
+    codes = data.birds.codes
+    is_two = codes == ord("2")
+    only_between = is_two.any() and not is_two[:, ::2].any() and codes.max() == ord("2")
+    return bool({"R", "R_prime", "F_prime"} & set(formulas)) or bool(only_between)
+
+
+def _has_states(data: Any, formulas: Collection[str]) -> bool:
+    if set(formulas) - {"S", "p", "psi", "r"} or _has_resightings(data, formulas):
+        return False
+    return "psi" in formulas or bool(data.birds.codes.max() > ord("1"))
+
+
+OF_BIRDS = (*VARIABLES, "new")
+_BY_STATE = (*OF_BIRDS, "state")
+_APPARENT = (
+    "S belongs to the state that a bird leaves. Without r it is apparent survival: a bird that "
+    "leaves all the states for good counts as dead."
+)
+_OF_MULTISTATE = (
+    SURVIVAL._replace(variables=_BY_STATE, footnote=_APPARENT),
+    Parameter("p", "recapture rate", _BY_STATE),
+    Parameter("psi", "chance of moving", (*_BY_STATE, "to"), drawn_as="moves"),
+    Parameter("r", "reporting rate", _BY_STATE),
+)
+_UNOBSERVABLE = Option(
+    "unobservable", "--unobservable", "NAMES", "States in which no bird is ever caught, as in X,Y."
+)
+_OF_BARKER = (
+    SURVIVAL._replace(variables=OF_BIRDS),
+    Parameter("p", "recapture rate", OF_BIRDS),
+    Parameter("r", "reporting rate", OF_BIRDS),
+    Parameter("R", "resighting rate of survivors", OF_BIRDS),
+    Parameter("R_prime", "resighting rate before an unreported death", OF_BIRDS),
+    Parameter("F", "fidelity to the study area", OF_BIRDS),
+    Parameter("F_prime", "rate of return to the study area", OF_BIRDS),
+)
+
+MULTISTATE = Description(
+    "Multistate", "multistate", HISTORIES, _OF_MULTISTATE, (*OPTIONS, _UNOBSERVABLE), _has_states
+)
+BARKER = Description("Barker", "barker", HISTORIES, _OF_BARKER, OPTIONS, _has_resightings)

@@ -1,0 +1,78 @@
+"""The Barker family."""
+
+from collections.abc import Sequence
+
+from jaxring.data.live import HistoryData
+from jaxring.data.symbols import with_resightings
+from jaxring.design.cells import Cells
+from jaxring.design.fixed import Fixed
+from jaxring.design.individual import uses_of
+from jaxring.design.terms import Terms
+from jaxring.engine.space import Link
+from jaxring.families.base import Binder
+from jaxring.families.bound import BoundModel
+from jaxring.families.cohorts.grid import Grid
+from jaxring.families.live.family import on_young_recaptures
+from jaxring.families.live.m_array import typical_rates
+from jaxring.families.live.occasions import Occasions
+from jaxring.families.states import BARKER
+from jaxring.families.states.bound import BoundStates, Setting
+from jaxring.families.states.family import ForwardFamily
+from jaxring.likelihoods import states as likelihoods
+from jaxring.likelihoods.hidden import Hidden
+
+
+class Barker(ForwardFamily):
+    """Survival from recaptures, dead recoveries and resightings between occasions (Barker 1997).
+
+    It is `Burnham`'s model, in which a survivor is also resighted during an interval with
+    probability R, wherever it is. A bird that dies unreported was resighted first with probability
+    R_prime, and one that is away comes back with probability F_prime. Histories have a pair for
+    each occasion (LDLD), whose second character is 1 for a death and 2 for a resighting.
+
+    The arguments are as for `CJS`.
+    """
+
+    def __init__(
+        self,
+        S: str = "~ 1",
+        p: str = "~ 1",
+        r: str = "~ 1",
+        R: str = "~ 1",
+        R_prime: str = "~ 1",
+        F: str = "~ 1",
+        F_prime: str = "~ 1",
+        *,
+        age_classes: int = 2,
+        fixed: Fixed | None = None,
+        link: Link = "logit",
+    ) -> None:
+        formulas = {"S": S, "p": p, "r": r, "R": R, "R_prime": R_prime, "F": F, "F_prime": F_prime}
+        super().__init__(BARKER, formulas, age_classes, fixed, link)
+
+    def _binder(self, strata: Sequence[HistoryData]) -> Binder:
+        asked, terms = self._inner, self._terms(strata[0])
+        uses = uses_of(terms, strata[0].individual)
+        # A fault in the histories stops all strata.
+        symbols = {stratum: with_resightings(stratum) for stratum in strata}
+        notes = on_young_recaptures(terms["p"], asked.age_classes, strata[0])
+        shapes = tuple((name, ()) for name in terms)
+        likelihood = Hidden(likelihoods.Barker(), shapes, asked.link, tuple(uses.slopes))
+
+        def bind_one(data: HistoryData) -> BoundModel:
+            cut = self._cut(data, symbols[data], terms, uses)
+            guesses = typical_rates(cut.cohorts, cut.grid)
+            met, cohorts = guesses["p"], cut.cohorts
+            caught, both, resighted = (cohorts.count @ (cohorts.kind == kind) for kind in range(3))
+            total = caught + both + resighted + 1
+            guesses["p"] = met * (caught + both + 0.5) / total
+            guesses["R"] = met * (resighted + both + 0.5) / total
+            guesses |= {"R_prime": guesses["R"] / 2, "F_prime": 0.2}
+            design = self._design(terms, cut.grid, cut.references)
+            return BoundStates(cut, design, likelihood, Setting(guesses, notes))
+
+        return bind_one
+
+    def _cells(self, parameter: str, terms: Terms, grid: Grid) -> Cells:
+        assert isinstance(grid, Occasions)
+        return grid.cells(grid.entering(parameter), terms.used, later=int(parameter == "p"))

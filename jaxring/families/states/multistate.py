@@ -1,0 +1,249 @@
+"""The Multistate family."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit
+
+from jaxring.arrays import Column, Flags, Floats
+from jaxring.data.captures import doubts_about_layout, is_in_pairs
+from jaxring.data.live import MISSED, HistoryData
+from jaxring.data.recoveries import CohortData
+from jaxring.data.symbols import Symbol, by_state, states_in
+from jaxring.data.table import canonical, caseless
+from jaxring.design.cells import Cells
+from jaxring.design.fixed import Fixed
+from jaxring.design.individual import uses_of
+from jaxring.design.layout import Design, lay_out
+from jaxring.design.moves import Moves
+from jaxring.design.terms import Terms
+from jaxring.engine.space import Link
+from jaxring.errors import InputError, listed
+from jaxring.facade import Facade
+from jaxring.families.base import Binder
+from jaxring.families.bound import BoundModel
+from jaxring.families.description import Parameter
+from jaxring.families.live.family import on_young_recaptures
+from jaxring.families.live.m_array import typical_rates
+from jaxring.families.states import MULTISTATE
+from jaxring.families.states.bound import BoundStates, Setting
+from jaxring.families.states.family import Cut, ForwardFamily
+from jaxring.likelihoods import states as likelihoods
+from jaxring.likelihoods.hidden import Hidden
+
+_MOST_STATES, _MOST_MOVES = 30, 1_000_000
+_RMARK = {"stratum": "state", "tostratum": "to"}
+
+
+class Multistate(ForwardFamily):
+    """Survival and movement between sites or states (Arnason 1973, Brownie et al. 1993).
+
+    A bird in state i survives an interval with probability S[i], then moves to j with probability
+    psi[i, j], and is caught there with probability p[j]. The states are the histories' own letters
+    or digits. Each row of psi is a multinomial logit against staying, which is reported too.
+
+    Args:
+        S: The formula for survival, which may name ``state``.
+        p: The formula for recapture.
+        psi: The formula for the log odds of a move from ``state`` to ``to``.
+        r: With a formula, histories have a pair for each occasion (LDLD), and a bird that dies is
+            reported with probability r.
+        unobservable: Names for further states, in which no bird is ever caught.
+        age_classes: As for `Seber`.
+        fixed: As for `Seber`, such as ``{"psi[state=B, to=A]": 0}``.
+        link: That of S, p and r.
+    """
+
+    def __init__(
+        self,
+        S: str = "~ state",
+        p: str = "~ state",
+        psi: str = "~ state:to",
+        r: str | None = None,
+        *,
+        unobservable: str | Sequence[str] = (),
+        age_classes: int = 2,
+        fixed: Fixed | None = None,
+        link: Link = "logit",
+    ) -> None:
+        formulas = {"S": S, "p": p, "psi": psi} | ({} if r is None else {"r": r})
+        super().__init__(MULTISTATE, formulas, age_classes, fixed, link)
+        asked = self._inner
+        if r is None and any(fix.parameter == "r" for fix in asked.fixes):
+            raise InputError("r is fixed, and has no formula. For dead recoveries, give r='~ 1'.")
+        if names := _names(unobservable):
+            Facade.__init__(self, asked._replace(options={**asked.options, "unobservable": names}))
+
+    def _variable(
+        self, data: CohortData | HistoryData, parameter: Parameter, name: str, context: str
+    ) -> str:
+        own = [*data.groups, *data.individual]
+        for column in own:
+            if canonical(column) in ("state", "to"):
+                raise InputError(
+                    f"{data.source} has a column {column!r}, and this family uses that name for "
+                    "the characters of the histories. Rename the column."
+                )
+        meant = name if name in own else _RMARK.get(name, name)
+        return super()._variable(data, parameter, meant, context)
+
+    def _binder(self, strata: Sequence[HistoryData]) -> Binder:
+        asked, has_deaths = self._inner, "r" in self._inner.formulas
+        terms = {
+            name: part for name, part in self._terms(strata[0]).items() if name in asked.formulas
+        }
+        uses = uses_of(terms, strata[0].individual)
+        names = strata[0].state_names
+        seen_as = [
+            Symbol(names.get(character, character), MISSED, ord(character), release=number)
+            for number, character in enumerate(states_in(strata, has_deaths), 1)
+        ]
+        labels = [*(symbol.label for symbol in seen_as), *asked.options.get("unobservable", ())]
+        _require_usable(labels, terms, strata[0])
+        # A fault in the histories stops all strata.
+        symbols = {stratum: by_state(stratum, seen_as, has_deaths) for stratum in strata}
+        notes = [*_on_layout(strata, has_deaths)]
+        notes += on_young_recaptures(terms["p"], asked.age_classes, strata[0])
+        model = likelihoods.Multistate(len(labels), len(seen_as), has_deaths)
+        shapes = tuple((name, (len(labels),) * (1 + (name == "psi"))) for name in terms)
+        likelihood = Hidden(model, shapes, asked.link, tuple(uses.slopes))
+
+        def bind_one(data: HistoryData) -> BoundModel:
+            cut = self._cut(data, symbols[data], terms, uses)
+            states = _States(cut, np.array(labels, dtype=object), len(seen_as))
+            moves = Moves(terms["psi"], states.cells("psi", terms["psi"]), asked.link)
+            design = self._by_state(terms, states, moves, cut)
+            odds = moves.guess(states.moves_seen())
+            guesses: dict[str, Floats | float] = {**typical_rates(cut.cohorts, cut.grid)}
+            guesses["psi"] = expit(odds[..., None] if "psi" in cut.references else odds)
+            guesses["S"] = guesses["S" if has_deaths else "phi"]
+            setting = Setting(guesses, [*notes, *states.on_rare_ones()], {"psi": moves.roles})
+            return BoundStates(cut, design, likelihood, setting)
+
+        return bind_one
+
+    def _by_state(
+        self, terms: Mapping[str, Terms], states: "_States", moves: Moves, cut: Cut
+    ) -> Design:
+        shown = {name: states.cells(name, terms[name]) for name in terms if name != "psi"}
+        cells, terms = {**shown, "psi": moves.cells}, {**terms, "psi": moves.terms}
+        shown["psi"] = moves.all_cells
+        for name, birds in cut.references.items():
+            terms[name] = terms[name]._replace(
+                formula=birds.terms.formula, individual=birds.terms.individual
+            )
+            cells[name] = birds.in_every(cells[name])
+            shown[name] = birds.of_mean_bird(birds.in_every(shown[name]))
+        design = lay_out(terms, {name: cells[name] for name in terms}, self._inner.link)
+        for name in terms:
+            if name != "psi":
+                design = design.reporting(name, shown[name], terms[name].used)
+            elif states.present.sum() > 1:
+                design, rows = moves.derived(design)
+                design = design.reporting(
+                    name, shown[name], ["state", "to", *terms[name].used], rows
+                )
+        return design
+
+
+class _States:
+    """Where on one stratum's grid each state can occur.
+
+    Attributes:
+        present: By state. No bird can move to one that is observable, and was never seen here.
+    """
+
+    def __init__(self, cut: Cut, labels: Column, observable: int) -> None:
+        self._cut, self._labels, grid, count = cut, labels, cut.grid, len(labels)
+        if np.prod(grid.shape) * count**2 > _MOST_MOVES:
+            raise InputError(
+                f"This model has {count} states, {grid.shape[1]:,} intervals, {grid.shape[0]} age "
+                f"classes and {grid.shape[2]:,} groups. The limit is {_MOST_MOVES:,} of those "
+                "multiplied, with the states twice. Fit the groups apart (--by), or pool states."
+            )
+        self._is_observable = np.arange(count) < observable
+        self._state = cut.trails.release[cut.released.example] - 1
+        met = np.r_[self._state, cut.cohorts.kind]
+        self.present: Flags = ~self._is_observable | np.isin(np.arange(count), met)
+        self._reached = grid.arrived[..., None] & self.present
+        self._reached.reshape(-1, count)[grid.entry, self._state] = True
+
+    def cells(self, parameter: str, terms: Terms) -> Cells:
+        """Those in which a parameter matters."""
+        grid, labels = self._cut.grid, self._labels
+        later = int(parameter == "p")
+        plain = grid.cells(grid.entering(parameter), terms.used, later)
+        cells = plain.times("state", labels)
+        where = np.broadcast_to(self.present & self._is_observable, self._reached.shape)
+        cells = cells.select((where if later else self._reached).flat[cells.position])
+        if parameter != "psi":
+            return cells
+        cells = cells.times("to", labels)
+        cells = cells.select(self.present[cells.position % len(labels)])
+        return replace(cells, axes=["state", "to", *plain.axes])
+
+    def moves_seen(self) -> Floats:
+        """(state, to): the birds that were released in one, and next caught in the other."""
+        cohorts, count = self._cut.cohorts, len(self._labels)
+        seen = np.zeros((count, count + 1))
+        np.add.at(seen, (self._state[cohorts.cohort], cohorts.kind), cohorts.count)
+        seen = seen[:, :count] * self._is_observable
+        return np.where(self._is_observable, seen, seen.sum(axis=1, keepdims=True) / 4)
+
+    def on_rare_ones(self) -> list[str]:
+        """A slip of the keyboard makes a state."""
+        data, symbols = self._cut.released.data, self._cut.symbols
+        notes = []
+        for state in np.flatnonzero(self.present & self._is_observable):
+            records = (symbols.first == state + 1) | np.any(symbols.seen == state + 1, axis=1)
+            if data.birds.count[records].sum() <= min(2, data.birds.count.sum() / 100):
+                notes.append(
+                    f"{data.place(np.argmax(records))} has the state {self._labels[state]}, in "
+                    "which hardly any bird is ever met. Check that it is no slip of the keyboard."
+                )
+        return notes
+
+
+def _names(given: object) -> list[str]:
+    words = given.split(",") if isinstance(given, str) else given
+    if not isinstance(words, Sequence) or not all(str(word).strip() for word in words):
+        raise InputError(f"`unobservable` is {given!r}. Give names for those states, such as 'X'.")
+    return [str(word).strip() for word in words]
+
+
+def _require_usable(labels: Sequence[str], terms: Mapping[str, Terms], data: HistoryData) -> None:
+    if len(labels) > _MOST_STATES:
+        raise InputError(
+            f"{data.source} has {len(labels)} states; the limit is {_MOST_STATES}. Pool some."
+        )
+    known = [caseless(label) for label in labels]
+    twice = [label for label in labels if known.count(caseless(label)) > 1]
+    if twice:
+        raise InputError(
+            f"The states {listed(twice)} of {data.source} cannot be told apart by name. Use one "
+            "case for each state, and give an unobservable one a name that no history has."
+        )
+    for fix in (fix for part in terms.values() for fix in part.fixes):
+        for label in (fix.labels[name] for name in ("state", "to") if name in fix.labels):
+            if caseless(label) not in known:
+                raise InputError(
+                    f"{fix.key} names the state {label}, and the states are {listed(labels, 30)}. "
+                    f"If no bird is ever caught in it, add unobservable={label!r}."
+                )
+
+
+def _on_layout(strata: Sequence[HistoryData], has_deaths: bool) -> list[str]:
+    data = strata[0]
+    notes = [] if has_deaths else doubts_about_layout(strata, "give r a formula", "this model")
+    if not has_deaths and is_in_pairs(data):
+        notes.append(
+            "The deaths in these histories are skipped, as r has no formula. To use them, give "
+            "r='~ 1'."
+        )
+    if data.durations is not None and np.ptp(data.durations) > 0:
+        notes.append(
+            "The intervals differ in length, and only S is scaled to that: psi is for a whole "
+            "interval. If an occasion was skipped, write dots for it in place of a longer interval."
+        )
+    return notes

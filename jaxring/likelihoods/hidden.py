@@ -1,0 +1,156 @@
+"""The log-likelihood of any model on the forward pass, from the logits on the grid."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxring.engine.precision import require_float64
+from jaxring.engine.space import HUGE, Link
+from jaxring.likelihoods.arrays import AnyArray, Rates, Same, probability, shares
+from jaxring.likelihoods.forward import Chances, Matrices, Model, forward
+from jaxring.likelihoods.paths import of_birds, over_interval, summed_in_parts
+
+# Added to every chance, so that one of 0 has a logarithm, and that has two derivatives.
+_FLOOR = 1e-140
+# So many entries of transitions, over all lanes and years, are worked on at a time.
+_AT_ONCE = 100_000
+
+
+class Paths(NamedTuple):
+    """What gives each block its rates. Places on the grid count from its end, as in `Blocks`.
+
+    Attributes:
+        weights: By parameter with individual covariates, the weight of each reference bird.
+        roles: By parameter that is shares of 1, what `shares` needs.
+        unsought: 1 where a model that cannot tell by its rates must let every bird be missed.
+    """
+
+    group: Int[AnyArray, " block"]
+    age: Int[AnyArray, "block year"]
+    weights: Mapping[str, Float[AnyArray, "block reference"]]
+    roles: Mapping[str, Int[AnyArray, "block year state state"]]
+    unsought: Int[AnyArray, "block year"] | None
+
+
+class Tracks(NamedTuple):
+    """Blocks of lanes, as `forward` takes them, and the birds that are counted along those.
+
+    Attributes:
+        next: Those with each symbol in each interval, of the birds that are met again.
+        never: Those that are not, at the place of their last encounter.
+        again: Those that are, if they are counted without saying when.
+    """
+
+    paths: Paths
+    begins: Int[AnyArray, "block year lane"]
+    seen: Int[AnyArray, "block year lane"]
+    next: Float[AnyArray, "block year symbol lane"]
+    never: Float[AnyArray, "block year lane"]
+    again: Float[AnyArray, "block year lane"] | None
+
+
+class OnTracks(NamedTuple):
+    """The data. `longer` is each interval's duration less 1, or None if all are 1."""
+
+    tracks: Tracks
+    longer: Float[AnyArray, " year"] | None
+
+
+@dataclass(frozen=True)
+class Hidden:
+    """A model's log-likelihood of `OnTracks`.
+
+    Attributes:
+        shapes: Each parameter, and the shape in which the model takes it.
+        individual: Those that have individual covariates.
+    """
+
+    model: Model
+    shapes: tuple[tuple[str, tuple[int, ...]], ...]
+    link: Link
+    individual: tuple[str, ...]
+
+    def __call__(self, logits: Rates[Array], data: OnTracks) -> Array:
+        require_float64(*logits.values())
+
+        def of_tracks(tracks: Tracks) -> Array:
+            chances = self.chances(logits, tracks, data.longer, self.matrices)
+            counts = jnp.transpose(tracks.next[:, :, -chances.next.shape[1] :], (1, 2, 0, 3))
+            loglik = jnp.sum(counts * jnp.log(chances.next + _FLOOR))
+            never = chances.never.swapaxes(0, 1)
+            loglik += jnp.sum(tracks.never * jnp.log(never + _FLOOR))
+            if tracks.again is not None:
+                loglik += jnp.sum(tracks.again * jnp.log(jnp.maximum(1 - never, 0) + _FLOOR))
+            return loglik
+
+        _, years, symbols, lanes = data.tracks.next.shape
+        return summed_in_parts(of_tracks, data.tracks, _AT_ONCE // (years * lanes * symbols**2))
+
+    def matrices(self, rates: Rates[Array]) -> tuple[Array, Array, Array]:
+        """The model's three functions, for rates whose last axis is birds. So is the result's."""
+
+        def of_bird(own: Rates[Array]) -> tuple[Array, Array, Array]:
+            start = jnp.asarray(self.model.start(own), float)
+            total = jnp.sum(start, axis=1, keepdims=True)
+            transition, observation = self.model.transition(own), self.model.observation(own)
+            start /= jnp.where(total > 0, total, 1.0)
+            return start, jnp.asarray(transition, float), jnp.asarray(observation, float)
+
+        return jax.vmap(of_bird, in_axes=-1, out_axes=-1)(rates)
+
+    def chances(
+        self, logits: Rates[Same], tracks: Tracks, longer: Any, matrices: Callable[..., Any]
+    ) -> Chances[Same]:
+        """The forward pass, in NumPy or JAX. `matrices` is the method above, for such arrays."""
+        along = self.on_paths(logits, tracks.paths, longer, matrices)
+        return forward(along, tracks.begins.swapaxes(0, 1), tracks.seen.swapaxes(0, 1))
+
+    def on_paths(
+        self, logits: Rates[Same], paths: Paths, longer: Any, matrices: Callable[..., Any]
+    ) -> Matrices[Same]:
+        """Each block's matrices in each year."""
+        blocks, years = paths.age.shape
+        rates = {}
+        for name, shape in self.shapes:
+            along = self._along(logits[name], shape, paths, name)
+            xp = along.__array_namespace__()
+            if name == "S" and longer is not None:
+                along = over_interval(along, longer[:, None, *[None] * len(shape)])
+            if name in paths.roles:
+                roles = paths.roles[name][:, :, -shape[0] :, -shape[1] :]
+                along = shares(along, roles.swapaxes(0, 1))
+            else:
+                # In this form the derivatives keep their digits near 1, too.
+                smaller = probability(xp.where(along > 0, -along, along))
+                along = xp.where(along > 0, 1 - smaller, smaller)
+            rates[name] = xp.moveaxis(along.reshape(years * blocks, *shape), 0, -1)
+        start, transition, observation = (
+            xp.moveaxis(each.reshape(*each.shape[:2], years, blocks, 1), 2, 0)
+            for each in matrices(rates)
+        )
+        if paths.unsought is not None:
+            missed = np.eye(observation.shape[2])[0][:, None, None]
+            observation = xp.where(paths.unsought.T[:, None, None, :, None], missed, observation)
+        return Matrices(start, transition, observation)
+
+    def _along(self, logits: Same, shape: tuple[int, ...], paths: Paths, name: str) -> Same:
+        """(years, blocks, *shape), from (age classes, years, groups, *shape[, references])."""
+        xp, years = logits.__array_namespace__(), paths.age.shape[1]
+        unpadded = logits[:, -years:, :, *(slice(-size, None) for size in shape)]
+        of_group = xp.clip(unpadded, -HUGE, HUGE)
+        if logits.shape[2] > 1:
+            of_group = of_group[:, :, paths.group]
+        is_class = np.arange(-len(logits), 0)[:, None, None] == paths.age.T
+        is_class = is_class.reshape(*is_class.shape, *[1] * (logits.ndim - 3))
+        along = xp.sum(xp.where(is_class, of_group, 0.0), axis=0)
+        if name not in self.individual:
+            return along
+        weights = paths.weights[name].T[:, :, *[None] * len(shape)]
+        link = "logit" if name in paths.roles else self.link
+        return of_birds(link, xp.moveaxis(along, -1, 0), weights)
