@@ -18,7 +18,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def run(name):
-    return quietly(runpy.run_path, str(EXAMPLES / name))
+    return quietly(runpy.run_path, str(EXAMPLES / name), run_name="__main__")
 
 
 def test_cave():
@@ -52,6 +52,19 @@ def test_a_new_family():
     assert list(names["boot"].estimates["se"]) == approx(
         list(names["fits"]["teal"].estimates["se"]), rel=0.15
     )
+
+
+def test_hidden_states():
+    result = run("hidden_states.py")["result"]
+    truth = {
+        "S": 0.85,
+        "skips": 0.2,
+        "resumes": 0.6,
+        "p_breeder": 0.7,
+        "p_other": 0.3,
+        "known": 0.7,
+    }
+    assert_near(result, [(name, {}, value) for name, value in truth.items()], errors=3)
 
 
 def test_a_bayesian_fit():

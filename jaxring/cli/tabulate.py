@@ -83,6 +83,14 @@ def tabulate(
         list[str] | None,
         option("--measure", "COLUMN", "In histories, carry it from the ringing. Repeatable."),
     ] = None,
+    state: Annotated[
+        str | None,
+        option("--state", "COLUMN", "In histories, each capture's state, such as its site."),
+    ] = None,
+    resightings: Annotated[
+        bool,
+        option("--resightings", None, "In histories, keep readings between seasons, for Barker."),
+    ] = False,
 ) -> None:
     """Turn individual ringing records into counts that can be fitted.
 
@@ -124,6 +132,8 @@ def tabulate(
                 histories=histories,
                 readings=readings,
                 measures=measure or (),
+                state=state,
+                resightings=resightings,
                 progress=progress,
             )
         from jaxring.records.rules import in_words

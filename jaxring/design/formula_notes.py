@@ -10,7 +10,7 @@ from jaxring.errors import listed
 # Factors whose labels are numbers or codes by their nature.
 _CODED = {
     *("age", "year", "cohort", "ring_age", "collar_age", "period", "start", "end"),
-    *("species", "sex", "group", "scheme", "cause", "type"),
+    *("species", "sex", "group", "scheme", "cause", "type", "state", "to"),
 }
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxring.arrays import Column, Floats
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.design.cells import Cells
 from jaxring.design.derived import Derived
 from jaxring.design.layout import Design
@@ -33,11 +33,13 @@ class Moves:
         is_free = np.isnan(fixed)
         self.roles.flat[all_cells.position] = FIXED
         self.roles[is_free] = ESTIMATED
-        self._refuse_wrong_sums(np.nansum(fixed, axis=-1), is_free.any(axis=-1))
+        self._refuse_wrong_sums(np.nansum(fixed, axis=-1), is_free)
 
         preference = np.where(np.eye(states, dtype=bool), states + 1, np.arange(1, states + 1))
         reference = np.argmax(is_free * preference, axis=-1)[..., None] == np.arange(states)
         self.roles[reference & is_free] = REFERENCE
+        # Where no move could ever show, birds stay.
+        self.roles[np.eye(states, dtype=bool) & ~self.roles.any(axis=-1, keepdims=True)] = REFERENCE
         self.cells = all_cells.select(self.roles.flat[all_cells.position] != REFERENCE)
         # The odds of a move against staying are those of a probability, which can rest on 0.
         self.terms = terms._replace(
@@ -63,8 +65,8 @@ class Moves:
             design, rows[is_free] = design.deriving(share)
         return design, rows
 
-    def _refuse_wrong_sums(self, total: Floats, has_free: Column) -> None:
-        wrong = (total > 1 + 1e-9) | (~has_free & (total < 1 - 1e-9))
+    def _refuse_wrong_sums(self, total: Floats, is_free: Flags) -> None:
+        wrong = (total > 1 + 1e-9) | (~is_free.any(axis=-1) & (total < 1 - 1e-9))
         wrong = wrong.flat[self.all_cells.position // self.all_cells.shape[-1]]
         if wrong.any():
             cell = np.argmax(wrong)

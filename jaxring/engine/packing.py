@@ -17,7 +17,7 @@ _COORDINATES = (8, 24, 64)
 # With up to so many cells, every cell could have a row of its own at little cost.
 _FEW_CELLS = 256
 # Beyond this cost, a member takes longer to run than to compile.
-MUCH_DATA = 50_000
+MUCH_DATA = 30_000
 
 
 class Shape(NamedTuple):

@@ -112,13 +112,12 @@ def _options(compile_quickly: bool) -> dict[str, bool | str]:
     wanted: dict[str, bool | str] = {
         "xla_cpu_enable_concurrency_optimized_scheduler": False,
         "xla_cpu_multi_thread_eigen": False,
+        # That library's sums over short axes are slower than plain loops.
+        "xla_cpu_experimental_ynn_fusion_type": "",
     }
     if compile_quickly:
         # The older code generator compiles twice as fast, and its code is a tenth slower.
         wanted["xla_cpu_use_fusion_emitters"] = False
-    else:
-        # That library's sums over short axes are slower than plain loops.
-        wanted["xla_cpu_experimental_ynn_fusion_type"] = ""
     return {name: value for name, value in wanted.items() if _is_known(name, value)}
 
 

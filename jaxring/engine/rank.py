@@ -13,6 +13,8 @@ from jaxring.engine.space import Space, moving_rows, row_directions, scatter
 # Along a direction with less curvature than this, the log-likelihood changes by under 1e-4
 # over the whole range of a probability.
 _FLAT = 1e-5
+# No direction with this much curvature leads to infinity.
+_CURVED = 1.0
 # A row lies on a ridge if a unit step along the ridge moves it further than this.
 _ON_RIDGE = 1e-4
 # The logit of 1 - 1e-5. Rows beyond it may be on a boundary; their variance decides.
@@ -96,7 +98,7 @@ def read(
     again = np.flatnonzero(slack)
     if len(again):
         inside = directions[again] * ~boundary[again, :, None]
-        held = _hold_unmoved(information[again], inside)
+        held = _hold_unmoved(information[again], inside, free)
         put((factor, loadings, ridges), again, _invert(held, inside, flat[again]))
     factor[boundary] = 0.0
     spread = np.abs(local.slopes) * np.sqrt(np.sum(factor**2, axis=-1))
@@ -181,9 +183,15 @@ def _split(information: Floats, directions: Floats, flat: Floats) -> tuple[Float
     return factor, along * ridge, np.sum(ridge, axis=(1, 2))
 
 
-def _hold_unmoved(information: Floats, directions: Floats) -> Floats:
-    """The information with every direction that moves none of these rows held still."""
+def _hold_unmoved(information: Floats, directions: Floats, free: int) -> Floats:
+    """The information with the directions that move none of these rows held still.
+
+    Odds can grow without limit in a ratio that the data determine. That stays to be estimated.
+    """
     weights, axes = np.linalg.eigh(directions.swapaxes(1, 2) @ directions)
     unmoved = (axes * (weights < 1e-10)[:, None, :]) @ axes.swapaxes(1, 2)
+    tied = unmoved * (np.arange(unmoved.shape[-1]) >= free)
+    curvatures, axes = np.linalg.eigh(tied @ information @ tied)
+    unmoved -= (axes * (curvatures > _CURVED)[:, None, :]) @ axes.swapaxes(1, 2)
     moved = np.eye(information.shape[-1]) - unmoved
     return np.asarray(moved @ information @ moved + unmoved)

@@ -194,8 +194,9 @@ def _errors(reading: Reading) -> Floats:
 
 
 def _settled(batch: Batch, reading: Reading) -> Flags:
-    """That bound was measured only in the families that name anchors."""
-    return (_errors(reading).max(axis=1) < _SETTLED) & bool(batch.objective.anchors)
+    """That bound was measured only in the families that say how their peaks behave."""
+    is_measured = bool(batch.objective.anchors) or batch.objective.has_many_peaks
+    return (_errors(reading).max(axis=1) < _SETTLED) & is_measured
 
 
 def _anchored(batch: Batch, reading: Reading) -> Flags:

@@ -51,7 +51,8 @@ class Objective:
         link: That of the tied rows.
         anchors: Sets of arguments. If any set is well determined, there is no second peak to
             look for. By default, all the arguments have to be.
-        has_many_peaks: Whether even a well-determined peak may not be the highest.
+        has_many_peaks: Whether even a well-determined peak may not be the highest, so that every
+            fit gets restarts.
     """
 
     loglik: Callable[[Mapping[str, Array], Any], Array]

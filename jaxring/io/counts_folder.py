@@ -25,6 +25,7 @@ class Origin(NamedTuple):
         last_year: None if the counts have changed since.
         first_year: That of any histories.
         measures: Their individual covariates.
+        states: What their characters stand for.
     """
 
     notes: tuple[str, ...]
@@ -32,6 +33,15 @@ class Origin(NamedTuple):
     last_year: int | None
     first_year: int | None = None
     measures: tuple[str, ...] = ()
+    states: Mapping[str, str] = {}
+
+    def with_histories(self, rules: Mapping[str, Any]) -> "Origin":
+        """The same, with what the rules of its histories say."""
+        return self._replace(
+            first_year=int(rules["first_year"]),
+            measures=tuple(map(str, rules["measures"])),
+            states={code: str(name) for code, name in dict(rules.get("states", {})).items()},
+        )
 
 
 def describe(folder: Path, rules: Mapping[str, Any], words: str, notes: Sequence[str]) -> None:
@@ -74,9 +84,7 @@ def origin_of(table: Path, name: str = RECOVERIES) -> Origin | None:
         if name == HISTORIES and "histories_digest" not in content:
             return None
         if name == HISTORIES:
-            rules = content["rules"]["histories"]
-            measures = tuple(map(str, rules["measures"]))
-            origin = origin._replace(first_year=int(rules["first_year"]), measures=measures)
+            origin = origin.with_histories(content["rules"]["histories"])
         digest = content[f"{table.stem}_digest"]
     except (KeyError, TypeError, ValueError):
         raise damaged from None

@@ -93,6 +93,7 @@ def read_histories(
         has_deaths=has_deaths,
         covariates=yearly,
         notes=tuple(notes),
+        state_names={} if origin is None else origin.states,
     )
     warn(notes)
     return (data if origin is None else with_origin(data, origin)).public()
@@ -103,7 +104,8 @@ def read_tabulated(histories: pd.DataFrame, origin: Origin) -> Histories:
     if not len(histories):
         raise InputError(f"The records gave no histories. {' '.join(origin.notes)}")
     data = read_histories(histories, individual=origin.measures, first_year=origin.first_year)
-    return with_origin(replace(behind(data), has_deaths=True), origin).public()
+    named = replace(behind(data), has_deaths=True, state_names=origin.states)
+    return with_origin(named, origin).public()
 
 
 def _in_folder(source: Source) -> tuple[Source, Origin | None]:

@@ -13,14 +13,14 @@ do not overlap in time, and the birds that share a piece's beginning are counted
 work grows with the occasions, and not with their square. The arrays may be NumPy's or JAX's.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Generic, NamedTuple, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Generic, NamedTuple, Protocol
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxring.likelihoods.arrays import AnyArray, Same, over_years
+from jaxring.likelihoods.arrays import Same, over_years
 
 # A piece with a smaller chance than this in one step is impossible.
 _NONE = 1e-200
@@ -48,125 +48,71 @@ class Matrices(NamedTuple, Generic[Same]):
 
 
 class Chances(NamedTuple, Generic[Same]):
-    """What may follow each place in a lane, given all that came before it.
+    """What may follow a place in a lane, given all that came before it.
 
     Attributes:
-        next: (years, 1 + symbols, blocks, lanes); the chance of each symbol in this interval.
-        never: (years, blocks, lanes); that of no encounter in this interval or any later one.
+        next: (1 + symbols, blocks, lanes); the chance of each symbol in this interval.
+        never: (blocks, lanes); that of no encounter in this interval or any later one.
     """
 
     next: Same
     never: Same
 
 
-def forward(matrices: Matrices[Same], begins: AnyArray, seen: AnyArray) -> Chances[Same]:
-    """Follow every lane. Both other arrays are (years, blocks, lanes).
+def forward(
+    matrices: Matrices[Same],
+    begins: Any,
+    seen: Any,
+    keep: Callable[..., tuple[Same, ...]] = tuple,
+    counts: Sequence[Any] = (),
+) -> tuple[Same, ...]:
+    """Follow every lane, and give for each year what is kept of its `Chances` and its `counts`.
 
-    `begins` is the symbol of a release, where a piece begins, and `seen` that of each interval.
+    Both `begins` and `seen` are (years, blocks, lanes). The first is the symbol of a release, where
+    a piece begins, and the second that of each interval.
     """
-    start, transition, observation = matrices
-    xp = transition.__array_namespace__()
-    released = _chosen(start, begins - 1)
-    goes_on = xp.roll(begins, -1, axis=0) == 0
-    emitted = _chosen(xp.moveaxis(observation, 2, 1), seen) * goes_on[:, None]
-    alpha = _forwards(released, transition, emitted * _scales(released, transition, emitted))
+    xp = matrices.transition.__array_namespace__()
 
-    missed = observation[:, :, 0]
-    is_last = 1.0 * (np.arange(len(missed)) == len(missed) - 1)[:, None, None, None]
-    chi = _backwards(is_last * _brought_back(transition, missed), transition, missed)
+    def step(before: Same, year: Sequence[Same]) -> tuple[Same, tuple[Same, ...]]:
+        start, transition, observation, never, begins, seen, *counts = year
+        alpha = before * (begins == 0) + _carried(_picked(begins - 1, len(start)), start)
+        moved = _carried(alpha, transition)
+        chances = Chances(_carried(moved, observation), xp.sum(alpha * never, axis=0))
+        after = moved * _brought_back(observation, _picked(seen, observation.shape[1]))
+        scale = xp.sum(after, axis=0)
+        return after * (1 / xp.where(scale > _NONE, scale, 1.0)), keep(chances, *counts)
 
-    # From each state, the chance of each symbol. It is the same for all lanes of a block.
-    ahead = xp.sum(transition[:, :, :, None] * observation[:, None], axis=2)
-    total = xp.sum(alpha, axis=1, keepdims=True)
-    alpha = alpha * (1 / xp.where(total > _NONE, total, 1.0))
-    return Chances(_carried(alpha, ahead), xp.sum(alpha * chi, axis=1))
+    nobody = xp.zeros((matrices.transition.shape[1], *begins.shape[1:]))
+    yearly: Any = (*matrices, _never_met_again(matrices), begins, seen, *counts)
+    # Derivatives work each step out again, which is quicker than fetching it from memory.
+    kept: tuple[Same, ...] = over_years(
+        step if xp is np else jax.checkpoint(step, prevent_cse=False), nobody, yearly
+    )
+    return kept
 
 
-def _chosen(by_symbol: Same, symbol: AnyArray) -> Same:
-    """(years, states, blocks, lanes): the row that each lane's symbol picks, or zeros."""
-    picked = symbol[:, None] == np.arange(by_symbol.shape[1])[:, None, None]
-    return _carried(1.0 * picked, by_symbol)
+def _never_met_again(matrices: Matrices[Same]) -> Same:
+    """(years, states, blocks, 1): the chance, for a bird in each state as the interval begins."""
+
+    def step(later: Same, year: Sequence[Same]) -> tuple[Same, tuple[Same]]:
+        transition, missed = year
+        now = _brought_back(transition, missed * later)
+        return now, (now,)
+
+    missed = matrices.observation[:, :, 0]
+    after_study = missed.__array_namespace__().ones_like(missed[0])
+    return over_years(step, after_study, (matrices.transition, missed), reverse=True)[0]
+
+
+def _picked(symbol: Any, count: int) -> Any:
+    return symbol == np.arange(count, dtype=np.int8)[:, None, None]
 
 
 def _carried(vector: Same, matrix: Same) -> Same:
-    """A row vector times a matrix, in each lane. There may be a leading axis of years."""
-    return (vector[..., :, None, :, :] * matrix).sum(axis=-4)
+    """A row vector times a matrix, in each lane."""
+    return (vector[:, None] * matrix).sum(axis=0)
 
 
 def _brought_back(matrix: Same, vector: Same) -> Same:
     """A matrix times a column vector."""
-    return (matrix * vector[..., None, :, :, :]).sum(axis=-3)
-
-
-def _scales(released: Same, transition: Same, emitted: Same) -> Same:
-    """One over each step's chance. They cancel from every result, so they need no derivatives."""
-    xp = transition.__array_namespace__()
-    yearly = (released, transition, emitted)
-    if not isinstance(transition, np.ndarray):
-        yearly = jax.lax.stop_gradient(yearly)
-
-    def step(before: Same, year: Sequence[Same]) -> tuple[Same, tuple[Same]]:
-        after = _carried(before + year[0], year[1]) * year[2]
-        chance = xp.sum(after, axis=0, keepdims=True)
-        scale = 1 / xp.where(chance > _NONE, chance, 1.0)
-        return after * scale, (scale,)
-
-    return over_years(step, xp.zeros_like(yearly[0][0]), yearly)[0]
-
-
-def _forwards(added: Same, transition: Same, weight: Same) -> Same:
-    """Solve x[t + 1] = added[t + 1] + (x[t] transition[t]) * weight[t]."""
-    if isinstance(added, np.ndarray):
-        return _loop_forwards(added, transition, weight)
-
-    def left_side(x: Array) -> Array:
-        return x - _shifted(_carried(x, transition) * weight, later=True)
-
-    # Once JAX knows this to be a linear system, every derivative is one more plain loop.
-    solved: Same = jax.lax.custom_linear_solve(
-        left_side,
-        added,
-        solve=lambda _, terms: _loop_forwards(terms, transition, weight),
-        transpose_solve=lambda _, terms: _loop_backwards(terms, transition, weight),
-    )
-    return solved
-
-
-def _backwards(added: Same, transition: Same, weight: Same) -> Same:
-    """Solve x[t] = added[t] + transition[t] (weight[t] * x[t + 1]), which is the transpose."""
-    if isinstance(added, np.ndarray):
-        return _loop_backwards(added, transition, weight)
-
-    def left_side(x: Array) -> Array:
-        return x - _brought_back(transition, weight * _shifted(x, later=False))
-
-    solved: Same = jax.lax.custom_linear_solve(
-        left_side,
-        added,
-        solve=lambda _, terms: _loop_backwards(terms, transition, weight),
-        transpose_solve=lambda _, terms: _loop_forwards(terms, transition, weight),
-    )
-    return solved
-
-
-def _shifted(values: Array, later: bool) -> Array:
-    nothing = jax.numpy.zeros_like(values[:1])
-    return jax.numpy.concatenate([nothing, values[:-1]] if later else [values[1:], nothing])
-
-
-def _loop_forwards(added: Same, transition: Same, weight: Same) -> Same:
-    def step(before: Same, year: Sequence[Same]) -> tuple[Same, tuple[Same]]:
-        now = before + year[0]
-        return _carried(now, year[1]) * year[2], (now,)
-
-    nothing = added.__array_namespace__().zeros_like(added[0])
-    return over_years(step, nothing, (added, transition, weight))[0]
-
-
-def _loop_backwards(added: Same, transition: Same, weight: Same) -> Same:
-    def step(after: Same, year: Sequence[Same]) -> tuple[Same, tuple[Same]]:
-        now = year[0] + _brought_back(year[1], year[2] * after)
-        return now, (now,)
-
-    nothing = added.__array_namespace__().zeros_like(added[0])
-    return over_years(step, nothing, (added, transition, weight), reverse=True)[0]
+    return (matrix * vector).sum(axis=1)

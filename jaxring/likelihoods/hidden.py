@@ -79,15 +79,18 @@ class Hidden:
     def __call__(self, logits: Rates[Array], data: OnTracks) -> Array:
         require_float64(*logits.values())
 
+        def of_year(chances: Chances[Array], *counts: Array) -> tuple[Array]:
+            by_symbol = jnp.moveaxis(counts[0], 1, 0)[-len(chances.next) :]
+            loglik = jnp.sum(by_symbol * jnp.log(chances.next + _FLOOR), axis=0)
+            loglik += counts[1] * jnp.log(chances.never + _FLOOR)
+            for again in counts[2:]:
+                loglik += again * jnp.log(jnp.maximum(1 - chances.never, 0) + _FLOOR)
+            return (loglik,)
+
         def of_tracks(tracks: Tracks) -> Array:
-            chances = self.chances(logits, tracks, data.longer, self.matrices)
-            counts = jnp.transpose(tracks.next[:, :, -chances.next.shape[1] :], (1, 2, 0, 3))
-            loglik = jnp.sum(counts * jnp.log(chances.next + _FLOOR))
-            never = chances.never.swapaxes(0, 1)
-            loglik += jnp.sum(tracks.never * jnp.log(never + _FLOOR))
-            if tracks.again is not None:
-                loglik += jnp.sum(tracks.again * jnp.log(jnp.maximum(1 - never, 0) + _FLOOR))
-            return loglik
+            matrices = self.on_paths(logits, tracks.paths, data.longer, self.matrices)
+            begins, seen, *counts = (array.swapaxes(0, 1) for array in jax.tree.leaves(tracks[1:]))
+            return jnp.sum(forward(matrices, begins, seen, of_year, counts)[0])
 
         _, years, symbols, lanes = data.tracks.next.shape
         return summed_in_parts(of_tracks, data.tracks, _AT_ONCE // (years * lanes * symbols**2))
@@ -104,24 +107,17 @@ class Hidden:
 
         return jax.vmap(of_bird, in_axes=-1, out_axes=-1)(rates)
 
-    def chances(
-        self, logits: Rates[Same], tracks: Tracks, longer: Any, matrices: Callable[..., Any]
-    ) -> Chances[Same]:
-        """The forward pass, in NumPy or JAX. `matrices` is the method above, for such arrays."""
-        along = self.on_paths(logits, tracks.paths, longer, matrices)
-        return forward(along, tracks.begins.swapaxes(0, 1), tracks.seen.swapaxes(0, 1))
-
     def on_paths(
         self, logits: Rates[Same], paths: Paths, longer: Any, matrices: Callable[..., Any]
     ) -> Matrices[Same]:
-        """Each block's matrices in each year."""
+        """Each block's matrices in each year. `matrices` is the method above, for such arrays."""
         blocks, years = paths.age.shape
         rates = {}
         for name, shape in self.shapes:
             along = self._along(logits[name], shape, paths, name)
             xp = along.__array_namespace__()
             if name == "S" and longer is not None:
-                along = over_interval(along, longer[:, None, *[None] * len(shape)])
+                along = over_interval(along, longer.reshape(-1, *[1] * (along.ndim - 1)))
             if name in paths.roles:
                 roles = paths.roles[name][:, :, -shape[0] :, -shape[1] :]
                 along = shares(along, roles.swapaxes(0, 1))
@@ -151,6 +147,6 @@ class Hidden:
         along = xp.sum(xp.where(is_class, of_group, 0.0), axis=0)
         if name not in self.individual:
             return along
-        weights = paths.weights[name].T[:, :, *[None] * len(shape)]
+        weights: Any = paths.weights[name].T[:, :, *[None] * len(shape)]
         link = "logit" if name in paths.roles else self.link
         return of_birds(link, xp.moveaxis(along, -1, 0), weights)

@@ -6,6 +6,7 @@ uses pyplot or changes a setting of matplotlib.
 
 from jaxring.plot.cells import residuals
 from jaxring.plot.comparisons import sensitivity, strata
+from jaxring.plot.diagram import moves
 from jaxring.plot.rates import by_age, by_year, relative_mortality, response, retention
 from jaxring.plot.uncertainty import bootstrap, profile
 
@@ -13,6 +14,7 @@ __all__ = [
     "bootstrap",
     "by_age",
     "by_year",
+    "moves",
     "profile",
     "relative_mortality",
     "residuals",

@@ -26,6 +26,7 @@ _AXES = {
     "start": "Start of the period",
     "type": "Type",
     "cause": "Cause",
+    "state": "State",
 }
 
 

@@ -26,7 +26,7 @@ _ALLOWED = {
     "manner": ("capture", "reading"),
     "fate": ("released", "removed"),
 }
-_FIELDS = (*_ALLOWED, "sex", "cause", "mark", "species")
+_FIELDS = (*_ALLOWED, "sex", "cause", "mark", "species", "state")
 # "*" stands for every other code. A field without it keeps other codes as its labels.
 _EURING = {
     "condition": {"dead": "1-3", "alive": "4-9", "unknown": "*"},
@@ -131,6 +131,11 @@ class Codes:
         return [
             given.get(folded(code)) or given.get("*") or self._label(field, code) for code in codes
         ]
+
+    def regrouped(self, field: str, codes: Iterable[str]) -> list[str]:
+        """The user's label for each code, or else the code. A blank one stays unknown."""
+        given, texts = self._given.get(field, {}), [code.strip(" -.") and code for code in codes]
+        return [code and (given.get(folded(code)) or given.get("*") or code) for code in texts]
 
     def choices(self, field: str, codes: Iterable[str]) -> Column:
         """For each code, which of the field's allowed labels it has."""

@@ -15,7 +15,7 @@ from jaxring.arrays import Column
 from jaxring.errors import InputError, listed
 from jaxring.records import dates
 from jaxring.records.codes import Codes
-from jaxring.records.events import STATION, Events, Vocabulary, select
+from jaxring.records.events import STATE, STATION, Events, Vocabulary, select
 from jaxring.records.meanings import Meanings, Role
 from jaxring.records.options import Options
 from jaxring.records.reasons import Reason
@@ -68,13 +68,17 @@ class Reader:
                 raise InputError(
                     f"EURING records cannot be grouped by {name!r}. Use scheme, place or mark."
                 )
+        if set(vocabulary.state.values()) - {"place"}:
+            raise InputError(
+                "In EURING records, only the place can be a state. Give --state place."
+            )
         for name in vocabulary.measures.values():
             if name not in _MEASURES:
                 raise InputError(
                     f"EURING records have no measurement {name!r}. Use one of "
                     f"{listed(_MEASURES, 10)}."
                 )
-        self._by_place = [*vocabulary.extra, *([STATION] if STATION in vocabulary else [])]
+        self._by_place = [*vocabulary.extra, *({STATION, STATE} & set(vocabulary))]
         # The field of the line from which each field of the events is read.
         self._source = {name: name for name in _FIELDS} | dict.fromkeys(self._by_place, "place")
         for name, (heading, *_) in options.columns.items():

@@ -46,6 +46,8 @@ COLUMNS: dict[str, Any] = {
 _OF_HISTORIES: dict[str, Any] = {"reading": np.bool_, "removed": np.bool_}
 # The column of labels that tells where a bird was ringed.
 STATION = "station"
+# The one that gives each capture its state.
+STATE = "state_at_capture"
 CONDITIONS = ("alive", "dead", "unknown")
 ALIVE, DEAD, UNKNOWN = range(3)
 
@@ -116,14 +118,24 @@ class Vocabulary(dict[str, Labels]):
     """The labels of each column of events that has them. The user's are group0, measure0..."""
 
     def __init__(
-        self, groups: Sequence[str], measures: Sequence[str] = (), histories: bool = False
+        self,
+        groups: Sequence[str],
+        measures: Sequence[str] = (),
+        histories: bool = False,
+        state: str | None = None,
     ) -> None:
         built_in = ("species", "sex", "cause", "mark", "scheme", *([STATION] if histories else []))
         super().__init__({name: Labels(name) for name in built_in})
         asked = [name for name in groups if name not in built_in[:5]]
         self.extra = {f"group{number}": name for number, name in enumerate(asked)}
         self.measures = {f"measure{number}": name for number, name in enumerate(measures)}
-        self.update({column: Labels(name) for column, name in (self.extra | self.measures).items()})
+        self.state = {} if state is None else {STATE: state}
+        self.update({column: Labels(name) for column, name in self.named.items()})
+
+    @property
+    def named(self) -> dict[str, str]:
+        """The heading of each column that the user asked for."""
+        return self.extra | self.measures | self.state
 
     @property
     def types(self) -> dict[str, Any]:

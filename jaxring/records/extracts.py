@@ -7,7 +7,7 @@ from jaxring.arrays import Column
 from jaxring.errors import listed
 from jaxring.records import dates
 from jaxring.records.dates import FIRST_YEAR, YEAR
-from jaxring.records.events import Events, Vocabulary
+from jaxring.records.events import ALIVE, STATION, Events, Vocabulary
 from jaxring.records.linking import Links
 
 # No scheme sees this share of its birds again, unless the others were left out.
@@ -32,6 +32,8 @@ class Extracts:
             name: np.zeros((3, len(vocabulary[name].texts), 3, years))
             for name in ("scheme", "species")
         }
+        # For histories, those of the birds seen again that were only ever met alive.
+        self._alive = {name: np.zeros(counts.shape[1:]) for name, counts in self._counts.items()}
         # In the same shape, whether only birds that were seen again are held.
         self._partial = {
             name: np.zeros(counts.shape[1:], dtype=bool) for name, counts in self._counts.items()
@@ -41,7 +43,12 @@ class Extracts:
         """Take in one part's birds."""
         seen, ringed = links.seen_again, events["birds"] * links.is_ringing
         quoted = seen[links.is_ringing[seen] & (ringed[seen] == 0)]
+        died = links.ringing[events["condition"][links.later] != ALIVE]
+        alive = np.setdiff1d(seen, died) if STATION in events else seen[:0]
         for name, cell in self._cells(events).items():
+            self._alive[name].flat += np.bincount(
+                cell[alive], ringed[alive], self._alive[name].size
+            )
             counts = self._counts[name].reshape(3, -1)
             counts[0] += np.bincount(cell, ringed, counts.shape[1])
             counts[1] += np.bincount(cell[seen], ringed[seen], counts.shape[1])
@@ -121,6 +128,9 @@ class Extracts:
         found, ringed_then = {}, 0.0
         for name, (ringed, seen, quoted) in self._counts.items():
             seen = np.minimum(seen + quoted, ringed)
+            # A study of live birds may well meet most of them again, though hardly every one.
+            is_every_one = (seen == ringed) & (ringed >= _FEWEST_OF_SPECIES)
+            seen = np.where(is_every_one, seen, seen - self._alive[name])
             ringed = ringed * ~self._partial[name]
             found[name] = np.zeros(ringed.shape, dtype=bool)
             is_high = (seen >= _SUSPECT * ringed) & (ringed > 0)

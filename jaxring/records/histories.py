@@ -1,6 +1,8 @@
 """Gathers each bird's captures and its death into a history, and counts the birds of each."""
 
+import re
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,14 +10,16 @@ import pandas as pd
 from jaxring.arrays import Column
 from jaxring.data.live import MISSED, NO_SEARCH, SEEN
 from jaxring.data.recoveries import whole
-from jaxring.errors import listed
+from jaxring.data.symbols import RESIGHTED
+from jaxring.errors import InputError, listed
 from jaxring.records.dates import YEAR
-from jaxring.records.events import STATION, Age, Events, Labels, Vocabulary, select
+from jaxring.records.events import STATE, STATION, Age, Events, Labels, Vocabulary, select
 from jaxring.records.linking import Links
 from jaxring.records.recaptures import Seasons
 
 # If more of an extract's recaptured birds were found dead, it was chosen by their deaths.
 _CHOSEN_BY_DEATH = 0.5
+_CHARACTERS = "ABCDEFGHIJKLMNOPQRSTUVWXYZ2345"
 
 
 class Encounters:
@@ -31,6 +35,10 @@ class Encounters:
     ) -> None:
         self.seasons, self._last_year = seasons, last_year
         self._labels = [*groups, "age", *vocabulary.measures]
+        self._state = vocabulary.get(STATE)
+        # A cohort's birds also share the state in which they were ringed.
+        self._keys = [*self._labels, *vocabulary.state, "ring_year"]
+        self._states: list[Column] = []
         self.ringed: list[pd.DataFrame] = []
         self.seen: list[pd.DataFrame] = []
         self._codes: list[Column] = []
@@ -49,7 +57,7 @@ class Encounters:
         self._last_interval = min(self._last_interval, self._last_year + int(behind))
 
         def described(rows: Column) -> pd.DataFrame:
-            labels = select(events, rows, [*self._labels, STATION])
+            labels = select(events, rows, [*self._keys[:-1], STATION])
             return pd.DataFrame(labels | {"ring_year": marked_in[rows]})
 
         ringed = described(kept).assign(ringed=events["birds"][kept].astype(np.int64))
@@ -60,16 +68,28 @@ class Encounters:
         codes = np.full((len(birds), self._occasions, 2), MISSED, dtype=np.uint8)
         start = np.minimum(marked_in[birds] - first, self._occasions - 1)
         codes[np.arange(len(birds)), start, 0] = SEEN
-        codes[np.searchsorted(birds, live.ringing), live.season - first, 0] = SEEN
+        met, between = np.searchsorted(birds, live.ringing), live.is_resighting
+        codes[met[~between], live.season[~between] - first, 0] = SEEN
+        codes[met[between], live.season[between] - first, 1] = RESIGHTED
+        if self._state is not None:
+            # A season has the state of the bird's first capture in it.
+            states = np.zeros(codes.shape[:2], dtype=np.int16)
+            cells, earliest = np.unique(
+                met * self._occasions + live.season - first, return_index=True
+            )
+            states.flat[cells] = events[STATE][live.event[earliest]]
+            states[np.arange(len(birds)), start] = events[STATE][birds]
+            self._states.append(states)
         last = self._occasions - 1 - np.argmax(codes[:, ::-1, 0] == SEEN, axis=1)
         # A bird's intervals run from its ringing date, but it cannot die before its last capture.
         dead = np.searchsorted(birds, deaths["ringing"])
         lived = (deaths["day"] - events["day"][deaths["ringing"]]) // YEAR
+        np.maximum.at(last, met, live.season - first)
         interval = np.maximum(start[dead] + lived, last[dead])
         within = interval < self._occasions
         codes[dead[within], interval[within], 1] = SEEN
 
-        bird = sum(map(len, self.seen)) + np.searchsorted(birds, live.ringing)
+        bird = sum(map(len, self.seen)) + met
         self._recaptures.append(pd.DataFrame({"place": events["place"][live.event], "bird": bird}))
         self.seen.append(described(birds).assign(lost=np.isin(birds, live.lost)))
         self._codes.append(codes)
@@ -82,7 +102,7 @@ class Encounters:
         self, totals: pd.DataFrame, notes: list[str]
     ) -> tuple[pd.DataFrame, pd.DataFrame, Column]:
         """The numbers ringed, the histories of birds met again, and recaptures without a number."""
-        seen, keys = self.birds()[0], [*self._labels, "ring_year"]
+        seen, keys = self.birds()[0], self._keys
         totals = totals.groupby(keys, as_index=False)["ringed"].sum()
         totals = totals[totals["ring_year"].between(self.seasons.first, self._last_occasion)]
         met = seen.groupby(keys)["lost"].transform("size")
@@ -96,23 +116,31 @@ class Encounters:
         totals = totals[(wrong["_merge"] == "left_only").to_numpy()]
         recaptures = pd.concat(self._recaptures)
         unused = recaptures["place"].to_numpy()[~fits[recaptures["bird"].to_numpy()]]
-        seen = seen.assign(ch=self._texts(np.concatenate(self._codes)))[fits]
+        seen = seen.assign(ch=self._texts(self._all_codes()))[fits]
+        if self._state is not None:
+            _note_unknown(totals["ringed"][totals[STATE] == 0].sum(), self._state, notes)
+            totals, seen = totals[totals[STATE] > 0], seen[seen[STATE] > 0]
         return totals, seen.groupby([*keys, "ch", "lost"]).size().reset_index(name="count"), unused
 
     def table(self, totals: pd.DataFrame, seen: pd.DataFrame) -> pd.DataFrame:
         """All histories. The birds of each cohort that were not met again make up its total."""
-        keys = [*self._labels, "ring_year"]
+        keys = self._keys
         met = totals[keys].merge(seen.groupby(keys, as_index=False)["count"].sum(), how="left")
         codes = np.full((len(totals), self._occasions, 2), MISSED, dtype=np.uint8)
-        codes[np.arange(len(totals)), totals["ring_year"].to_numpy() - self.seasons.first, 0] = SEEN
+        marks = SEEN if self._state is None else self._characters[totals[STATE].to_numpy()]
+        codes[np.arange(len(totals)), totals["ring_year"].to_numpy() - self.seasons.first, 0] = (
+            marks
+        )
         count = totals["ringed"].to_numpy() - met["count"].fillna(0).to_numpy()
         never = totals[keys].assign(ch=self._texts(codes), lost=False, count=count)
         return self._added_up(pd.concat([seen, never]))
 
     def from_first_recapture(self, notes: list[str]) -> pd.DataFrame:
         """Without the birds that were never met again, only what follows a recapture holds."""
-        (seen, caught), codes = self.birds(), np.concatenate(self._codes)
+        (seen, caught), codes = self.birds(), self._all_codes()
         codes[np.arange(len(codes)), caught.argmax(axis=1), 0] = MISSED
+        too_early = np.cumsum(caught, axis=1) < 2
+        codes[..., 1][too_early] = MISSED
         again = caught.sum(axis=1) > 1
         found = (
             "The records lack the birds that were never met again, so histories from ringing "
@@ -133,6 +161,49 @@ class Encounters:
         birds = seen.assign(age=np.int8(Age.ADULT), ch=self._texts(codes), count=1)
         return self._added_up(birds[again])
 
+    def state_names(self, notes: list[str]) -> dict[str, str]:
+        """What each character stands for, if the histories have states."""
+        if self._state is None:
+            return {}
+        states = np.concatenate(self._states)
+        highest = states.max(axis=1, keepdims=True)
+        if np.all((states == highest) | (states == 0)):
+            notes.append(
+                f"No bird ever changes its {self._state.name}. Check that this column tells where "
+                "each capture was made, and not only the ringing."
+            )
+        characters = {
+            self._characters[number]: number for number in np.flatnonzero(self._characters)
+        }
+        return {chr(code): self._state.texts[characters[code]] for code in sorted(characters)}
+
+    @cached_property
+    def _characters(self) -> Column:
+        """By label, the character of its state, or 0."""
+        assert self._state is not None
+        ringed = [part[STATE].to_numpy() for part in self.ringed]
+        used = np.setdiff1d(np.concatenate([*ringed, *map(np.unique, self._states)]), 0).tolist()
+        names = [(self._state.texts[number], number) for number in used]
+        names.sort(key=lambda pair: pair[0].casefold())
+        if not 0 < len(names) <= len(_CHARACTERS):
+            raise InputError(
+                f"The captures have {len(names):,} labels of {self._state.name}, and a model takes "
+                f"1 to {len(_CHARACTERS)} states. Check the column, or pool its labels, as in "
+                "--code state:north=A1,A2 --code state:south=*."
+            )
+        as_they_are = all(re.fullmatch("[1-9A-Za-z]", name) for name, _ in names)
+        characters = np.zeros(len(self._state.texts), dtype=np.uint8)
+        for (name, number), letter in zip(names, _CHARACTERS, strict=False):
+            characters[number] = ord(name if as_they_are else letter)
+        return characters
+
+    def _all_codes(self) -> Column:
+        codes = np.concatenate(self._codes)
+        if self._state is not None:
+            states = np.concatenate(self._states)
+            codes[..., 0] = np.where(states > 0, self._characters[states], codes[..., 0])
+        return codes
+
     @property
     def _last_occasion(self) -> int:
         return int(self.seasons.first + self._occasions - 1)
@@ -152,6 +223,13 @@ class Encounters:
         table = table[table["count"] > 0]
         freq = table["count"].where(~table["lost"].astype(bool), -table["count"]).to_numpy(float)
         return table[[*self._labels, "ch"]].assign(freq=whole(freq))
+
+
+def _note_unknown(birds: float, state: Labels, notes: list[str]) -> None:
+    if birds:
+        notes.append(
+            f"The histories leave out {birds:,.10g} birds that have no {state.name} at ringing."
+        )
 
 
 def as_numbers(labels: Labels, numbers: Column, birds: Column, notes: list[str]) -> Column:

@@ -13,6 +13,7 @@ from jaxring.records.codes import Codes
 from jaxring.records.events import (
     ALIVE,
     DEAD,
+    STATE,
     UNKNOWN,
     Age,
     Claim,
@@ -80,6 +81,8 @@ class Meanings:
             return _accuracies(texts, codes)
         if field in ("birds", "replaced"):
             return {field: np.array([*map(_whole_number, texts)], dtype=np.int32)}
+        if field == STATE:
+            texts = codes.regrouped("state", texts)
         return {field: self._vocabulary[field].numbers(texts)}
 
     def numbers(self, field: str, texts: Sequence[str], codes: Codes) -> Column:

@@ -25,6 +25,7 @@ class Options:
         year_start: None unless a day was given.
         from_mean_date: Whether years start at each species' mean date of ringing (Cavé 1977).
         measures: The headings of measurements at ringing.
+        state: The heading of the column that gives each capture its state.
     """
 
     columns: Named
@@ -40,6 +41,8 @@ class Options:
     histories: bool
     readings: bool
     measures: Sequence[str]
+    state: str | None
+    resightings: bool
 
     @property
     def from_ringing(self) -> bool:
@@ -86,6 +89,7 @@ def checked(
     measures = others.pop("measures")
     measures = [measures] if isinstance(measures, str) else measures
     others["measures"] = list(dict.fromkeys(heading(name) for name in measures))
+    others["state"] = None if others["state"] is None else heading(others["state"])
     options = Options(named, codes, names, year_start, from_mean_date, window, **others)
     _check_histories(options)
     return options
@@ -93,9 +97,21 @@ def checked(
 
 def _check_histories(options: Options) -> None:
     if not options.histories:
-        if options.readings or options.measures:
-            raise InputError("Readings and measurements go into histories. Add --histories.")
+        if options.readings or options.measures or options.resightings or options.state is not None:
+            raise InputError(
+                "Readings, resightings, states and measurements go into histories. Add --histories."
+            )
         return
+    if options.state is not None and options.resightings:
+        raise InputError(
+            "No model takes both states and resightings. Give --state for Multistate, or "
+            "--resightings for Barker."
+        )
+    if options.state is not None and options.state in ("", *options.groups, *options.measures):
+        raise InputError(
+            f"The state is given as {options.state!r}. Name a column that is neither a group nor "
+            "a measurement."
+        )
     if options.window is None:
         raise InputError(
             "Histories need a season of capture, which is their occasion. Give its first and last "

@@ -41,6 +41,7 @@ class Reason(IntEnum):
     AFTER_REMOVAL = auto()
     OUT_OF_SEASON = auto()
     SAME_SEASON = auto()
+    UNKNOWN_STATE = auto()
 
 
 # Records with these faults belong to no bird. With any other, the ring still links them.
@@ -78,5 +79,6 @@ MEANINGS = {
     Reason.FIELD_READING: "the bird was read in the field or by a device, and not caught",
     Reason.AFTER_REMOVAL: "the bird had been taken into captivity, or had lost its ring",
     Reason.OUT_OF_SEASON: "the bird was met alive outside the window",
-    Reason.SAME_SEASON: "the bird had already been caught in that season",
+    Reason.SAME_SEASON: "the bird had already been caught in that season, or read since it",
+    Reason.UNKNOWN_STATE: "this capture, or the bird's ringing, has no state",
 }

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxring.arrays import Column
 from jaxring.records.dates import YEAR, today
-from jaxring.records.events import ALIVE, Events, Finding
+from jaxring.records.events import ALIVE, STATE, Events, Finding
 from jaxring.records.last_year import LastYear
 from jaxring.records.linking import Links
 from jaxring.records.options import Options
@@ -23,6 +23,7 @@ class Recaptures(NamedTuple):
     Attributes:
         event: The event of each.
         ringing: That of its bird's ringing.
+        is_resighting: Whether it is a reading after its season, and no capture.
         lost: The ringings of birds whose last capture did not release them.
         removed: Those of all birds that were removed, in season or not.
     """
@@ -30,6 +31,7 @@ class Recaptures(NamedTuple):
     event: Column
     ringing: Column
     season: Column
+    is_resighting: Column
     lost: Column
     removed: Column
 
@@ -65,7 +67,7 @@ class Seasons:
         """Find the seasons that can be used. `totals` may have cohorts that the records lack."""
         if totals is not None:
             self.first = min(self.first, int(totals["ring_year"].min()))
-        self._strays_after = last.strays_after
+        self._strays_after, self._last_year = last.strays_after, last.year
         days = np.flatnonzero(self._caught_by_day[: last.strays_after + 1])
         self.searched = np.unique(self.of(days))
         if last.is_given:
@@ -102,20 +104,29 @@ class Seasons:
         removed_on = np.full(len(reason), np.iinfo(np.int32).max, dtype=np.int32)
         np.minimum.at(removed_on, ringing[removal], day[removal])
         exclude(day > removed_on[ringing], Reason.AFTER_REMOVAL)
-        exclude(events["reading"][event] & (not self._options.readings), Reason.FIELD_READING)
-        exclude(~self._in_season(day), Reason.OUT_OF_SEASON)
+        in_season, reading = self._in_season(day), events["reading"][event]
+        between = reading & ~in_season & self._options.resightings
+        exclude(reading & ~between & (not self._options.readings), Reason.FIELD_READING)
+        exclude(~in_season & ~between, Reason.OUT_OF_SEASON)
         marked_in = self.of(events["cohort_day"][ringing])
         season = np.maximum(self.of(day), marked_in)
-        exclude(season > self.searched.max(initial=0), Reason.AFTER_LAST_YEAR)
+        last = np.where(between, self._last_year, self.searched.max(initial=0))
+        exclude(season > last, Reason.AFTER_LAST_YEAR)
+        if STATE in events:
+            unknown = (events[STATE][event] == 0) | (events[STATE][ringing] == 0)
+            exclude(unknown, Reason.UNKNOWN_STATE)
 
-        lost, open_rows = removal & (why == 0), np.flatnonzero((why == 0) & (season > marked_in))
-        keys = ringing[open_rows].astype(np.int64) << 14 | season[open_rows]
-        counted = open_rows[np.unique(keys, return_index=True)[1]]
+        lost = removal & (why == 0) & ~between
+        open_rows = np.flatnonzero((why == 0) & ((season > marked_in) | between))
+        keys = (ringing.astype(np.int64) << 14 | season) << 1 | between
+        counted = open_rows[np.unique(keys[open_rows], return_index=True)[1]]
         why[counted], why[lost] = Reason.RECAPTURE, Reason.RECAPTURE
         exclude(why == 0, Reason.SAME_SEASON)
         reason[event] = why
         used = why == Reason.RECAPTURE
-        return Recaptures(event[used], ringing[used], season[used], ringing[lost], ringing[removal])
+        return Recaptures(
+            event[used], ringing[used], season[used], between[used], ringing[lost], ringing[removal]
+        )
 
     def _in_season(self, day: Column) -> Column:
         return (day - self._opens) % YEAR <= self._days

@@ -38,13 +38,16 @@ def rules_of(
     }
 
 
-def of_histories(options: Options, seasons: Seasons) -> dict[str, Any]:
+def of_histories(options: Options, seasons: Seasons, states: dict[str, str]) -> dict[str, Any]:
     """Those that only histories have."""
     return {
         "first_year": int(seasons.first),
         "last_season": int(seasons.searched.max(initial=seasons.first)),
         "readings": bool(options.readings),
         "measures": list(options.measures),
+        "resightings": bool(options.resightings),
+        "state": options.state,
+        "states": states,
     }
 
 
@@ -73,8 +76,13 @@ def in_words(rules: dict[str, Any]) -> str:
             f"In the histories, a bird counts once in each season up to {histories['last_season']} "
             f"if it is caught{' or read' if histories['readings'] else ''} within the window."
         )
-        if not histories["readings"]:
-            sentences.append("Field readings count only with --readings.")
+        if histories["resightings"]:
+            sentences.append("Field readings between seasons are resightings.")
+        elif not histories["readings"]:
+            sentences.append("Field readings count only with --readings or --resightings.")
+        if histories["state"]:
+            legend = listed([f"{code} is {name}" for code, name in histories["states"].items()], 30)
+            sentences.append(f"Its state is the {histories['state']} of that capture: {legend}.")
     given = [
         f"{field}:{label}={listing}"
         for field, labels in rules["codes"].items()

@@ -61,8 +61,7 @@ class Loader:
         self._is_header = partial(headers.is_header, named=options.columns)
         self._named = {
             **options.columns,
-            **{column: [name] for column, name in store.vocabulary.extra.items()},
-            **{column: [name] for column, name in store.vocabulary.measures.items()},
+            **{column: [name] for column, name in store.vocabulary.named.items()},
         }
         self.meanings = Meanings(store.vocabulary, options)
         self.names: list[str] = []

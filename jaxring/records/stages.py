@@ -51,10 +51,10 @@ def count(
     """Link the records, learn their years, and count them. `ringed` is a table of totals."""
     vocabulary, groups = store.vocabulary, loader.groups()
     given, ringed_from = None, "the records"
-    if ringed is not None and options.measures:
+    if ringed is not None and (options.measures or options.state):
         raise InputError(
-            "Totals have no measurements. Leave out --measure, or give every bird's ringing in "
-            "place of --ringed."
+            "Totals have no measurements or states. Leave out --measure and --state, or give every "
+            "bird's ringing in place of --ringed."
         )
     if ringed is not None:
         table, species = read_ringed(ringed, notes), len(vocabulary["species"].texts) - 1
@@ -123,8 +123,10 @@ def count(
     used_rules = rules.rules_of(
         options, last, loader.format, ringed_from if has_totals else None, conclusions.set_aside
     )
-    if occasions is not None:
-        used_rules["histories"] = rules.of_histories(options, occasions)
+    if histories is not None:
+        used_rules["histories"] = rules.of_histories(
+            options, histories.seasons, histories.state_names(notes)
+        )
     return Counted(
         _labelled(_to_last_year(cells, last.year, notes), groups, vocabulary),
         cohorts,

@@ -66,12 +66,8 @@ class Tabulation:
         """The encounter histories, ready to fit, if they were asked for."""
         if self._histories is None:
             raise InputError("No histories were made. Tabulate with histories=True and a window.")
-        first_year, measures = (
-            self.rules["histories"][name] for name in ("first_year", "measures")
-        )
-        origin = Origin(
-            self.messages, rules.in_words(self.rules), None, first_year, tuple(measures)
-        )
+        origin = Origin(self.messages, rules.in_words(self.rules), None)
+        origin = origin.with_histories(self.rules["histories"])
         return read_tabulated(self._histories, origin)
 
     def __repr__(self) -> str:
@@ -100,6 +96,8 @@ def tabulate(
     histories: bool = False,
     readings: bool = False,
     measures: Sequence[str] = (),
+    state: str | None = None,
+    resightings: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Tabulation:
     """Link recoveries to ringings, and count them by species, age and survival year.
@@ -124,6 +122,8 @@ def tabulate(
         histories: Whether to make encounter histories too. Their occasions are the `window`.
         readings: Whether rings that are read in the field count in those as captures do.
         measures: Columns of measurements at ringing, to carry as individual covariates.
+        state: A column, such as the site, that gives each capture its state for `Multistate`.
+        resightings: Whether rings that are read between seasons are resightings for `Barker`.
         progress: Called now and then with the bytes read and their total.
 
     Raises:
@@ -145,6 +145,8 @@ def tabulate(
         histories=bool(histories),
         readings=bool(readings),
         measures=measures or (),
+        state=state,
+        resightings=bool(resightings),
     )
     sources = (
         records if isinstance(records, Sequence) and not isinstance(records, str) else [records]
@@ -156,7 +158,8 @@ def tabulate(
         files.prepare_folder(folder, FILES)
     notes: list[str] = []
     with sql.connect() as (database, scratch):
-        store = Store(database, Vocabulary(options.groups, options.measures, options.histories))
+        vocabulary = Vocabulary(options.groups, options.measures, options.histories, options.state)
+        store = Store(database, vocabulary)
         loader = Loader(store, scratch, options, notes)
         loader.load(sources, progress)
         counted = stages.count(store, loader, ringed, options, notes)

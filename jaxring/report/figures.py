@@ -85,6 +85,14 @@ def _of_rates(table: pd.DataFrame, family: Description | None) -> Wanted:
         rows, words = rows_of(table, name), canvas.axis_name(name)
         if styles.get(name) == "relative":
             yield f"{words}. The dotted line is par.", partial(plot.relative_mortality, table)
+        elif styles.get(name) == "moves" and not {"year", "cohort"} & set(rows):
+            yield "The chances of moving in one interval.", partial(plot.moves, table)
+        elif styles.get(name) == "moves":
+            dated = "year" if "year" in rows else "cohort"
+            middle = rows[dated].dropna().sort_values().iloc[rows[dated].count() // 2]
+            then = table[table[dated].isna() | (table[dated] == middle)]
+            yield f"The chances of moving, for the {dated} {middle}.", partial(plot.moves, then)
+            yield f"{words}, with 95% limits.", partial(plot.by_year, table, name)
         elif len(rows) > 1 and {"year", "cohort", "start"} & set(rows):
             by_start = table.drop(columns=["end", "period"], errors="ignore")
             yield f"{words}, with 95% limits.", partial(plot.by_year, by_start, name)

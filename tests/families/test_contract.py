@@ -19,6 +19,7 @@ from jaxring.facade import behind
 from jaxring.families.base import bind_whole
 from jaxring.families.registry import FAMILIES
 from tests.families.live import world
+from tests.families.states import world as states
 from tests.support import load
 
 
@@ -36,6 +37,12 @@ def histories():
     return jr.read_histories(table, durations=[1, 1, 1, 1])
 
 
+def with_states():
+    birds, psi = np.arange(400), [[0.7, 0.3], [0.4, 0.6]]
+    table = states.moving(birds % 3, birds % 2, 4, [0.7, 0.6], [0.5, 0.6], psi, r=[0.2, 0.3])
+    return jr.read_histories(table)
+
+
 def bound_models(family):
     """The family on each of some examples that it can take, with the formula for all parameters."""
     examples = [
@@ -44,6 +51,7 @@ def bound_models(family):
         (load("collars"), "~ trend", {}),
         (histories(), "~ age + trend", {}),
         (histories(), "~ trend + mass", {}),
+        (with_states(), "~ state + age + trend", {}),
         *((load("snails"), "~ start", {"live": live}) for live in ("exact", "sampled")),
         *((load("daphnia"), "~ length", {"live": live}) for live in ("exact", "sampled")),
     ]

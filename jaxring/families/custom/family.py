@@ -74,7 +74,7 @@ def own_description(
     """That of a user's class, whose `parameters` are checked against the formulas given."""
     name, starts = family.__name__, family.parameters
     if not starts or not all(
-        str(key).isidentifier() and isinstance(start, Real) and 0 < start < 1
+        str(key).isidentifier() and isinstance(start, Real) and 0 < float(start) < 1
         for key, start in starts.items()
     ):
         raise InputError(

@@ -1,4 +1,4 @@
-"""What any model of releases takes from its counts: labels, starting values, the deviance's base."""
+"""What any model of releases takes from its counts: labels, a start, the deviance's base."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

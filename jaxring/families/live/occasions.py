@@ -103,6 +103,8 @@ class Occasions(Grid):
         if parameter in where:
             return self.reached & where[parameter]
         encounter_follows = np.logical_or.accumulate((self.searched | self.reportable)[::-1])[::-1]
+        if parameter == "psi":
+            return self.reached & (self.searched | np.pad(encounter_follows[1:], [(0, 1), (0, 0)]))
         return self.reached & encounter_follows
 
     def cells(self, chosen: Flags, used: Collection[str] = (), later: int = 0) -> Cells:

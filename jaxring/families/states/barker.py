@@ -1,6 +1,7 @@
 """The Barker family."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from jaxring.data.live import HistoryData
 from jaxring.data.symbols import with_resightings
@@ -50,7 +51,7 @@ class Barker(ForwardFamily):
         formulas = {"S": S, "p": p, "r": r, "R": R, "R_prime": R_prime, "F": F, "F_prime": F_prime}
         super().__init__(BARKER, formulas, age_classes, fixed, link)
 
-    def _binder(self, strata: Sequence[HistoryData]) -> Binder:
+    def _binder(self, strata: Sequence[Any]) -> Binder:
         asked, terms = self._inner, self._terms(strata[0])
         uses = uses_of(terms, strata[0].individual)
         # A fault in the histories stops all strata.

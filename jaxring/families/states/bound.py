@@ -26,7 +26,7 @@ from jaxring.families.states import checks, messages
 from jaxring.families.states.family import Cut
 from jaxring.families.states.lanes import Lanes, rows_of
 from jaxring.families.states.simulation import simulated
-from jaxring.likelihoods.forward import Chances
+from jaxring.likelihoods.forward import Chances, forward
 from jaxring.likelihoods.hidden import Hidden, OnTracks
 
 # With up to so many rows times years, every row is followed to the end of the study. The data and
@@ -94,18 +94,18 @@ class BoundStates(BoundAlongPaths):
         if not self._is_short:
             return super().draw(values, rng, count)
         cells = self.observed.draw(self.expected_cells(values), rng, count)
-        row, slot = np.nonzero(cells[..., :-1].any(axis=0))
+        cohort, slot = np.nonzero(cells[..., :-1].any(axis=0))
         kind, year = np.divmod(slot, self.grid.shape[1])
-        lanes = Lanes(self._rows, self._rows.longest(row, year), self._lanes.width)
+        lanes = Lanes(self._rows, self._rows.longest(cohort, year), self._lanes.width)
         sizes = cells.sum(axis=-1)
-        tracks = lanes.filled(row, kind, year, cells[:, row, slot], sizes, self._is_short)
+        tracks = lanes.filled(cohort, kind, year, cells[:, cohort, slot], sizes, self._is_short)
         return OnTracks(tracks, self._longer_for(sizes))
 
     def simulate(self, values: Floats, rng: np.random.Generator) -> Dataset:
         along = self._likelihood.on_paths(
             self.design.by_cell(values), self._rows.of_paths, self._longer, self._matrices
         )
-        return simulated(self.cut, self._rows.path, along, rng)
+        return simulated(self.cut, self._rows.path[self._rows.of_cohort], along, rng)
 
     def checks_of_data(self, asked: Specification, c_hat: float) -> list[Check]:
         return checks.of_tables(self.cut, asked, c_hat)
@@ -125,7 +125,7 @@ class BoundStates(BoundAlongPaths):
 
     @property
     def _trails(self) -> Column:
-        """By row, the symbol of its release and any encounters since, in words."""
+        """By cohort, the symbol of its release and any encounters since, in words."""
         rows, labels = self._rows, [kind.label for kind in self.cut.symbols.kinds]
         trails = np.array(labels, dtype=object)[rows.release - 1]
         for row in np.argsort(rows.start, kind="stable"):
@@ -133,7 +133,7 @@ class BoundStates(BoundAlongPaths):
                 parent, symbol = rows.parent[row], rows.seen[rows.record[row], rows.start[row] - 1]
                 gap = "missed, " * (rows.start[row] - rows.start[parent] - 1)
                 trails[row] = f"{trails[parent]}, {gap}{labels[symbol - 1]}"
-        return trails
+        return trails[rows.of_cohort]
 
     def _matrices(self, rates: Mapping[str, Floats]) -> list[Floats]:
         count = next(iter(rates.values())).shape[-1]
@@ -144,15 +144,17 @@ class BoundStates(BoundAlongPaths):
         return [np.concatenate(each, axis=-1)[..., :count] for each in zip(*parts, strict=True)]
 
     def _chances(self, values: Floats, lanes: Lanes) -> Chances[Floats]:
-        logits = self.design.by_cell(values)
-        return self._likelihood.chances(logits, lanes.empty, self._longer, self._matrices)
+        logits, tracks = self.design.by_cell(values), lanes.empty
+        along = self._likelihood.on_paths(logits, tracks.paths, self._longer, self._matrices)
+        return Chances(*forward(along, tracks.begins.swapaxes(0, 1), tracks.seen.swapaxes(0, 1)))
 
     def _chances_of(self, values: Floats, cohorts: Indices) -> Floats:
         lanes, sets = self._whole, values.reshape(-1, values.shape[-1])
-        has_begun = np.arange(self.grid.shape[1])[:, None] >= self._rows.start[cohorts]
+        rows = self._rows.of_cohort[cohorts]
+        has_begun = np.arange(self.grid.shape[1])[:, None] >= self._rows.start[rows]
         found = []
         for own in sets:
-            steps = self._chances(own, lanes).next[:, :, lanes.block[cohorts], lanes.lane[cohorts]]
+            steps = self._chances(own, lanes).next[:, :, lanes.block[rows], lanes.lane[rows]]
             missed = np.cumprod(np.where(has_begun, steps[:, 0], 1.0), axis=0)
             waiting = has_begun * np.vstack([np.ones(len(cohorts)), missed[:-1]])
             found.append(np.moveaxis(waiting[:, None] * steps[:, 1:], 2, 0))
@@ -166,7 +168,7 @@ class BoundStates(BoundAlongPaths):
 
     def _refuse_impossible(self, values: Floats) -> None:
         chances, pieces = self._chances(values, self._lanes), self.released.pieces
-        row, data = self.released.cohort, self.released.data
+        row, data = self._rows.of_cohort[self.released.cohort], self.released.data
         place, start = (self._lanes.block[row], self._lanes.lane[row]), self._rows.start[row]
         end = np.where(pieces.end < 0, start, pieces.end - pieces.start + start)
         certain = np.cumsum(chances.next[:, 0] < _IMPOSSIBLE, axis=0)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -87,7 +87,7 @@ class HiddenStates(ForwardFamily):
         """(states, 1 + symbols): the chance of a miss, and of each symbol. Rows add up to 1."""
         raise _missing("observation")
 
-    def _binder(self, strata: Sequence[HistoryData]) -> Binder:
+    def _binder(self, strata: Sequence[Any]) -> Binder:
         terms, first = self._terms(strata[0]), strata[0]
         uses = uses_of(terms, first.individual)
         self._require_one_time(terms, first)
@@ -124,8 +124,9 @@ class HiddenStates(ForwardFamily):
             changing = [variable for variable in terms[name].used if variable not in steady]
             if changing and "observation" in users and len(users) > 1:
                 raise InputError(
-                    f"{name} is used by {listed(sorted(users))}, which are an occasion apart, so it "
-                    f"cannot depend on {listed(changing)}. Give each function a parameter of its own."
+                    f"{name} is used by {listed(sorted(users))}, which are an occasion apart, so "
+                    f"it cannot depend on {listed(changing)}. Give each function a parameter of "
+                    "its own."
                 )
 
 
@@ -194,7 +195,7 @@ def _tried(family: type[HiddenStates], name: str, rates: Mapping[str, np.ndarray
         return np.asarray(on_numpy(jax.vmap(getattr(family, name)))(rates), dtype=float)
     except (TypeError, KeyError, jax.errors.JAXTypeError) as error:
         raise InputError(
-            f"{family.__name__}.{name} cannot be evaluated: {str(error).splitlines()[0]}. Make it a "
-            "@staticmethod of `rates` alone, use only the names in `parameters`, and write it with "
-            "jax.numpy."
+            f"{family.__name__}.{name} cannot be evaluated: {str(error).splitlines()[0]}. Make it "
+            "a @staticmethod of `rates` alone, use only the names in `parameters`, and write it "
+            "with jax.numpy."
         ) from error

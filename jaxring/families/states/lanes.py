@@ -15,9 +15,10 @@ from jaxring.likelihoods.hidden import Paths, Tracks
 
 
 class Rows(NamedTuple):
-    """The rows of the m-array. Years count from the grid's first.
+    """The rows of the m-array that the model tells apart. Years count from the grid's first.
 
     Attributes:
+        of_cohort: The row of each cohort.
         start: The year in which a row's birds set out.
         origin: That of their last release, which is earlier if their state is in doubt.
         release: The symbol of that release.
@@ -27,6 +28,7 @@ class Rows(NamedTuple):
         seen: (records, years); the symbols, of which each row has an example in its `record`.
     """
 
+    of_cohort: Column
     start: Column
     origin: Column
     release: Column
@@ -42,9 +44,9 @@ class Rows(NamedTuple):
         """The years that each row has left."""
         return self.seen.shape[1] - self.start
 
-    def longest(self, row: Column, year: Column) -> Column:
+    def longest(self, cohort: Column, year: Column) -> Column:
         """The years that each row needs, to hold the encounters in these cells."""
-        lengths = np.zeros(len(self.start), dtype=np.intp)
+        row, lengths = self.of_cohort[cohort], np.zeros(len(self.start), dtype=np.intp)
         np.maximum.at(lengths, row, year + 1 - self.start[row])
         return lengths
 
@@ -53,7 +55,6 @@ def rows_of(cut: Cut, roles: Mapping[str, Column], masks_dots: bool) -> Rows:
     """`roles` are on the grid. A model `masks_dots` if it has no rate that is 0 at a dot."""
     released, grid, (classes, years, groups) = cut.released, cut.grid, cut.grid.shape
     example, origin = released.example, cut.trails.origin[released.example]
-    parent = np.where(origin == example, -1, released.cohort[example - 1])
     age, first, group = np.unravel_index(grid.entry[released.cohort[origin]], grid.shape)
     born = np.where(age == classes - 1, -classes, first - age)
     path, one = distinct([group, born, *cut.cohorts.individual.values()], len(born))
@@ -70,14 +71,16 @@ def rows_of(cut: Cut, roles: Mapping[str, Column], masks_dots: bool) -> Rows:
         },
         unsought=(~grid.searched.T[group]).astype(np.int8) if masks_dots else None,
     )
+    of_cohort, kept = distinct([path, cut.trails.trail[example]], len(path))
     return Rows(
-        start=cut.cohorts.ring_year - grid.first_year,
-        origin=first,
-        release=cut.trails.release[origin],
-        parent=parent,
-        path=path,
+        of_cohort=of_cohort,
+        start=cut.cohorts.ring_year[kept] - grid.first_year,
+        origin=first[kept],
+        release=cut.trails.release[origin[kept]],
+        parent=np.where(origin == example, -1, of_cohort[released.cohort[example - 1]])[kept],
+        path=path[kept],
         of_paths=of_paths,
-        record=released.record,
+        record=released.record[kept],
         seen=cut.symbols.seen[:, -years:],
         kinds=len(cut.symbols.kinds),
     )
@@ -120,16 +123,23 @@ class Lanes:
         nothing = np.zeros(0)
         return Tracks(self._paths, self._begins, self._seen, nothing, nothing, None)
 
-    def holds(self, row: Column, year: Column) -> bool:
+    def holds(self, cohort: Column, year: Column) -> bool:
         """Whether there is a place for encounters in these cells."""
-        return bool(np.all(year < (self.rows.start + self.lengths)[row]))
+        return bool(np.all(year < (self.rows.start + self.lengths)[self.rows.of_cohort[cohort]]))
 
     def filled(
-        self, row: Column, kind: Column, year: Column, cells: Floats, sizes: Floats, is_short: bool
+        self,
+        cohort: Column,
+        kind: Column,
+        year: Column,
+        cells: Floats,
+        sizes: Floats,
+        is_short: bool,
     ) -> Tracks:
         """The lanes with these counts, which may have a leading axis of replicates."""
         shape, start = self._begins.shape, self.rows.start
         by_symbol = (shape[0], shape[1], 1 + self.rows.kinds, shape[2])
+        row, sizes = self.rows.of_cohort[cohort], totals_by(self.rows.of_cohort, sizes, len(start))
         block, lane = self.block[row], self.lane[row]
         exits = np.ravel_multi_index((block, year, 1 + kind, lane), by_symbol)
         counts = totals_by(exits, cells, int(np.prod(by_symbol)))
@@ -150,6 +160,7 @@ class Lanes:
         The chances are those of `forward`.
         """
         start = self.rows.start
+        sizes = totals_by(self.rows.of_cohort, sizes, len(start))
         row, year = _spans(np.arange(len(start)), start, start + self.lengths)
         birds = np.zeros(self._begins.shape)
         birds[self.block[row], year, self.lane[row]] = sizes[row]

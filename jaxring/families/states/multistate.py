@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -88,7 +89,7 @@ class Multistate(ForwardFamily):
         meant = name if name in own else _RMARK.get(name, name)
         return super()._variable(data, parameter, meant, context)
 
-    def _binder(self, strata: Sequence[HistoryData]) -> Binder:
+    def _binder(self, strata: Sequence[Any]) -> Binder:
         asked, has_deaths = self._inner, "r" in self._inner.formulas
         terms = {
             name: part for name, part in self._terms(strata[0]).items() if name in asked.formulas

@@ -225,6 +225,8 @@ def _optimise_batch(
     # Anchors are known only for some families. With random effects a climb costs a hundredfold.
     if variances.any() or batch.objective.anchors:
         restart = "unanchored"
+    elif batch.objective.has_many_peaks:
+        restart = "all"
     one_peak = np.array([bound.has_one_peak for bound in models])
     outcome = solve(batch, start, structure, restart, points_of(first) if first else None, one_peak)
     points = outcome.solution.point

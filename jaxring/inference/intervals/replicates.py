@@ -31,6 +31,8 @@ _CELLS_IN_A_BLOCK = 2_000_000
 # that stays this far below in all of them is most unlikely to come out on top in another.
 _PILOT = 100
 _FAR_BELOW = 5.0
+# The gap between two peaks has about twice its size as its variance, so this one never closes.
+_OUT_OF_REACH = 30.0
 # The random streams of one seed.
 REPLICATES, PILOT, CLUMPED = range(3)
 
@@ -104,9 +106,12 @@ class Refitter:
             return "irregular"
         if optimum.outcome.rival < _FAR_BELOW:
             return "all"
-        if optimum.outcome.anchored or optimum.batch.space.effects is not None:
+        is_alone = (
+            optimum.outcome.rival > _OUT_OF_REACH or not optimum.bound.objective.has_many_peaks
+        )
+        if (is_alone and optimum.outcome.anchored) or optimum.batch.space.effects is not None:
             return "irregular"
-        if optimum.outcome.settled:
+        if is_alone and optimum.outcome.settled:
             return "strays"
         pilot = self._batch(source(stream(seed, PILOT, 0), block))
         # Each part ends in a long tail of slow climbs, so more parts would cost more.
