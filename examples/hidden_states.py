@@ -58,7 +58,7 @@ class Breeding(jr.HiddenStates):
         )
 
 
-def colony(birds: int = 3000, years: int = 7) -> pd.DataFrame:
+def colony(birds: int = 8000, years: int = 7) -> pd.DataFrame:
     """Birds with S = 0.85, of which 20% skip and 60% resume, and 70% can be told."""
     rng = np.random.default_rng(1)
     marked, breeds = rng.integers(0, years - 1, birds), rng.random(birds) < 0.7

@@ -46,9 +46,8 @@ class Extracts:
         died = links.ringing[events["condition"][links.later] != ALIVE]
         alive = np.setdiff1d(seen, died) if STATION in events else seen[:0]
         for name, cell in self._cells(events).items():
-            self._alive[name].flat += np.bincount(
-                cell[alive], ringed[alive], self._alive[name].size
-            )
+            only_alive = self._alive[name].reshape(-1)
+            only_alive += np.bincount(cell[alive], ringed[alive], len(only_alive))
             counts = self._counts[name].reshape(3, -1)
             counts[0] += np.bincount(cell, ringed, counts.shape[1])
             counts[1] += np.bincount(cell[seen], ringed[seen], counts.shape[1])
