@@ -1,11 +1,19 @@
 """How results look in a terminal and in a notebook."""
 
+import re
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from html import escape
 
 import pandas as pd
 
+IN_ATTRIBUTES = "The attributes `estimates` and `coefficients` have all."
 _MOST_ROWS = 120
+# One fit's estimates are cut short if there are more, to a few of each parameter.
+_MOST_ESTIMATES, _OF_EACH = 40, 6
+# The estimates of several strata are cut after so many rows.
+_MOST_OF_STRATA = 200
+_LEVEL = re.compile(r"Intercept|young|adult|new|log sd.*|(\w+|C\(.*\))\[.*\]")
 
 
 class Displayed(ABC):
@@ -25,6 +33,38 @@ class Displayed(ABC):
         )
 
 
+def is_slope(term: str) -> bool:
+    """Whether a coefficient is of a trend or a covariate, and not of levels alone."""
+    factors = re.split(r":(?![^\[(]*[\])])", term)
+    return not all(map(_LEVEL.fullmatch, factors))
+
+
+def slopes_first(
+    coefficients: pd.DataFrame, estimates: pd.DataFrame, rest: str, by: Sequence[str] = ()
+) -> list[str | pd.DataFrame]:
+    """Any slopes, and then the estimates. `rest` says where rows that are left out can be had."""
+    slopes = coefficients.loc[[is_slope(term) for term in coefficients["term"]]]
+    parts: list[str | pd.DataFrame] = []
+    if len(slopes):
+        parts += ["Slopes, on the scale of the link:", *cut_short(slopes, rest, by), "Estimates:"]
+    return [*parts, *cut_short(estimates, rest, by)]
+
+
+def cut_short(table: pd.DataFrame, rest: str, by: Sequence[str] = ()) -> list[str | pd.DataFrame]:
+    """A table or, if it is long, its first rows and a word on the others."""
+    if len(table) <= (_MOST_OF_STRATA if by else _MOST_ESTIMATES):
+        return [table]
+    kept = (
+        table.groupby([*by, "parameter"], sort=False).head(_OF_EACH)
+        if "parameter" in table
+        else table
+    )
+    kept = kept.head(_MOST_OF_STRATA)
+    if len(kept) == len(table):
+        return [table]
+    return [kept, f"{len(table) - len(kept):,} of {len(table):,} rows are not shown. {rest}"]
+
+
 def as_text(table: pd.DataFrame, most_rows: int | None = _MOST_ROWS) -> str:
     """A table with blanks for what is missing."""
     text = _blanked(table).to_string(
@@ -40,14 +80,6 @@ def as_html(table: pd.DataFrame, most_rows: int | None = _MOST_ROWS) -> str:
             index=False, na_rep="", float_format=decimal, max_rows=most_rows, border=0, escape=True
         )
     return html
-
-
-def shown(table: pd.DataFrame) -> pd.DataFrame:
-    """Every cell as the text that stands for it."""
-    text = table.astype(object).map(
-        lambda cell: decimal(cell) if isinstance(cell, float) else str(cell)
-    )
-    return text.mask(table.isna(), "")
 
 
 def decimal(number: float) -> str:

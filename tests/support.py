@@ -1,5 +1,6 @@
 """Small helpers that several test files share."""
 
+import os
 import warnings
 from functools import cache
 from pathlib import Path
@@ -11,7 +12,8 @@ from scipy.stats import chi2
 import jaxring as jr
 
 TABLES = Path(jr.datasets.__file__).parent / "tables"
-_OUTSIDE = Path(__file__).parents[2] / "shared" / "data" / "outside"
+_BESIDE = Path(__file__).parents[2] / "shared" / "data" / "outside"
+_OUTSIDE = Path(os.environ.get("JAXRING_OUTSIDE_DATA", _BESIDE))
 
 
 def outside(name):

@@ -1,10 +1,15 @@
 """The code in the manual runs, its links lead somewhere, and it names the whole interface."""
 
+import doctest
 import re
+import runpy
 import shlex
 import shutil
+from operator import attrgetter
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 import typer
 from typer.testing import CliRunner
@@ -28,6 +33,8 @@ def test_page(page, capsys, tmp_path, monkeypatch):
     blocks = re.findall(r"```(python|sh)\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.DOTALL)
     for language, code, shown in blocks:
         if language == "sh":
+            for script in re.findall(r"^python (examples/.*)", code, re.MULTILINE):
+                runpy.run_path(str(ROOT / script))
             for line in re.findall(r"^jaxring (.*)", code.replace("\\\n", ""), re.MULTILINE):
                 command(*shlex.split(line, comments=True))
             continue
@@ -56,10 +63,24 @@ def numbers(text):
     return [float(number) for number in re.findall(r"-?\d+\.\d+", text)]
 
 
-def test_every_public_name_is_documented():
-    text = (ROOT / "docs/interface.md").read_text(encoding="utf-8")
-    assert [
-        name for name in jr.__all__ if f"`{name}" not in text or not getattr(jr, name).__doc__
-    ] == []
-    plots = (ROOT / "docs/plots.md").read_text(encoding="utf-8")
-    assert [name for name in jr.plot.__all__ if f"`{name}(" not in plots] == []
+MODULES = {"plot": jr.plot.__all__, "datasets": jr.datasets.__all__}
+PUBLIC = [name for name in jr.__all__ if name not in MODULES]
+PUBLIC += [f"{module}.{name}" for module, names in MODULES.items() for name in names]
+
+
+def test_the_reference_has_every_public_name():
+    pages = "".join(page.read_text() for page in (ROOT / "docs/reference").glob("*.md"))
+    assert sorted(re.findall(r"^::: jaxring\.(.*)", pages, re.MULTILINE)) == sorted(PUBLIC)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_example_in_a_docstring(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = attrgetter(name)(jr).__doc__, {"jr": jr, "np": np, "pd": pd}
+    example = doctest.DocTestParser().get_doctest(text, names, name, None, 0)
+    assert example.examples
+    assert quietly(doctest.DocTestRunner(verbose=False).run, example).failed == 0
+
+
+def test_the_citation_is_of_this_version():
+    assert f"version: {jr.__version__}\n" in (ROOT / "CITATION.cff").read_text()

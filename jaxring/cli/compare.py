@@ -46,7 +46,7 @@ def compare(
 
     \b
     Example:
-      jaxring compare mallards --S '~ age' --S '~ age * year' --r '~ 1' --r '~ age' --tests
+      jaxring compare mallards --S "~ age" --S "~ age * year" --r "~ 1" --r "~ age" --tests
 
     The exit status is 1 if a fit did not converge, and 2 for bad input.
     """

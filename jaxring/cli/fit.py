@@ -1,7 +1,9 @@
 """`jaxring fit`."""
 
 import logging
+import os
 import shlex
+import subprocess
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -118,9 +120,9 @@ def fit(
 
     \b
     Examples:
-      jaxring fit mallards --S '~ age' --r '~ age' --report mallards.html
-      jaxring fit recoveries.csv --ringed ringed.csv --S '~ age' --bootstrap 1000
-      jaxring fit dipper.inp --groups male,female --formula 'phi ~ group'
+      jaxring fit mallards --S "~ age" --r "~ age" --report mallards.html
+      jaxring fit recoveries.csv --ringed ringed.csv --S "~ age" --bootstrap 1000
+      jaxring fit dipper.inp --groups male,female --formula "phi ~ group"
 
     Notes go to standard error. The exit status is 1 if a fit did not converge, and 2 for bad input.
     """
@@ -184,15 +186,17 @@ def fit(
 
 
 def _command(context: typer.Context, seed: int | None) -> str:
-    """The command that was given, with the seed that it used."""
+    """The command that was given, with the seed that it used, and files without their folders."""
     words, given = ["jaxring", "fit"], context.params | {"seed": seed}
     for parameter in context.command.params:
         value = given.get(parameter.name or "")
         flag = [name for name in parameter.opts[:1] if name.startswith("-")]
         if value is not None and value != parameter.default:
             for item in value if isinstance(value, list | tuple) else [value]:
-                words += flag if item is True else [*flag, str(item)]
-    return shlex.join(words)
+                is_path = parameter.metavar in ("FILE", "DIR")
+                text = Path(os.path.abspath(str(item))).name if is_path else str(item)
+                words += flag if item is True else [*flag, text]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def _write_report(run: Any, path: Path, file: Path, command: str) -> None:

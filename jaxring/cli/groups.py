@@ -94,7 +94,8 @@ def modelling(families: Collection[Description]) -> Group:
     keywords = listed([family.keyword for family in families], 20)
     text = (
         f"The families are {keywords}. Default: by the data; for recoveries, seber if numbers "
-        "ringed are known, else conditional; with a formula for phi, cjs; with one for F, burnham."
+        "ringed are known, else conditional; with a formula for phi, cjs; for F, burnham; for psi, "
+        "multistate; for R, barker."
     )
     group = {"model": _optional(str, "--model", "FAMILY", text), "fix": _FIX}
     for family in families:

@@ -44,7 +44,7 @@ def main(
 
     \b
     Example:
-      jaxring fit mallards --S '~ age' --r '~ age' --report mallards.html
+      jaxring fit mallards --S "~ age" --r "~ age" --report mallards.html
     """
 
 

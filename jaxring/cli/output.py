@@ -11,11 +11,11 @@ import typer
 
 from jaxring.cli import terminal
 from jaxring.data.dataset import Dataset
-from jaxring.display import as_text
+from jaxring.display import as_text, cut_short, slopes_first
 from jaxring.engine.loop import Status
 from jaxring.facade import behind
 from jaxring.families.registry import footnotes_of
-from jaxring.runs.manifest import intervals_in_words
+from jaxring.runs.manifest import intervals_in_words, name_of_stratum, with_names
 from jaxring.runs.results import Run, tables_of
 from jaxring.runs.stored import plain
 
@@ -57,19 +57,36 @@ def show(run: Run, data: Dataset, as_json: bool, out: Path | None) -> None:
         statuses = run.summary["status"].value_counts().rename("strata").reset_index()
         tables = [as_text(statuses), f"The estimates are in {Path(out or '', 'estimates.csv')}."]
     else:
-        tables = [as_text(run.summary.drop(columns="message"), None), as_text(run.estimates, None)]
-        tables += footnotes_of(run.manifest["model"])
-        asked = tables_of(run)
-        extra = [asked[name] for name in ("derived", "tests") if name in asked]
-        tables += [as_text(table, None) for table in extra if len(table)]
+        tables = _in_full(run, out)
     typer.echo(terminal.printable("\n\n".join([_heading(run, data), *tables])))
+
+
+def _in_full(run: Run, out: Path | None) -> list[str]:
+    by, names = run.manifest["by"], run.manifest.get("species_names", {})
+    rest = (
+        f"All are in {out}." if out else "For all of them, give --out DIR, --report FILE or --json."
+    )
+    asked = {name: with_names(table, names) for name, table in tables_of(run).items()}
+    parts = [asked["summary"].drop(columns="message")]
+    parts += slopes_first(asked["coefficients"], asked["estimates"], rest, by)
+    parts += footnotes_of(run.manifest["model"])
+    for name in ("derived", "tests"):
+        if name in asked and len(asked[name]):
+            parts += cut_short(asked[name], rest, by) if by else [asked[name]]
+    texts = "\n\n".join(part if isinstance(part, str) else as_text(part, None) for part in parts)
+    # A heading stands right above its table.
+    return [texts.replace(":\n\n", ":\n")]
 
 
 def _messages(run: Run) -> list[str]:
     by, strata = behind(run)
     if not by:
         return list(strata[0].messages)
-    return [f"{result.name}: {' '.join(result.messages)}" for result in strata if result.messages]
+    return [
+        f"{name_of_stratum(run.manifest, result.labels, '/')}: {' '.join(result.messages)}"
+        for result in strata
+        if result.messages
+    ]
 
 
 def _assumed(run: Run) -> list[str]:
@@ -94,11 +111,14 @@ def show_tables(
         for name, value in figures.items()
         if value is not None
     ]
-    parts = [
-        (f"{titles[name]}\n" if name in titles else "") + as_text(table, None)
-        for name, table in tables.items()
-        if len(table)
-    ]
+    parts = []
+    for name, table in tables.items():
+        pieces = (
+            cut_short(table, "For all of them, give --json.") if "parameter" in table else [table]
+        )
+        texts = [piece if isinstance(piece, str) else as_text(piece, None) for piece in pieces]
+        if len(table):
+            parts.append("\n".join([titles[name], *texts] if name in titles else texts))
     typer.echo(terminal.printable("\n\n".join([f"{heading}\n{', '.join(known)}", *parts])))
 
 
@@ -121,6 +141,8 @@ def _as_json(run: Run, messages: list[str]) -> str:
         **({"summary": summary} if manifest["by"] else figures),
         **{name: _rows(table) for name, table in tables_of(run).items() if name != "summary"},
     }
+    if manifest.get("species_names"):
+        body["species_names"] = manifest["species_names"]
     if manifest["bootstrap"]:
         body["bootstrap"] = {
             "replicates": manifest["bootstrap"],

@@ -46,7 +46,7 @@ def plan(
 
     \b
     Example:
-      jaxring plan ringed.csv --S '~ trend' --assume S=0.6 --assume r=0.1 --assume S:trend=-0.03
+      jaxring plan ringed.csv --S "~ trend" --assume S=0.6 --assume r=0.1 --assume S:trend=-0.03
     """
     with terminal.reporting():
         from jaxring.cli import output

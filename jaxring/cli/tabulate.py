@@ -97,9 +97,9 @@ def tabulate(
     \b
     Example:
       jaxring tabulate export.txt --out counts
-      jaxring fit counts --by species --S '~ age' --bootstrap 1000 --out results
+      jaxring fit counts --by species --S "~ age" --bootstrap 1000 --out results
       jaxring tabulate export.txt --histories --window 05-01:08-31 --out live
-      jaxring fit live --model burnham --formula 'S ~ age' --by species
+      jaxring fit live --model burnham --formula "S ~ age" --by species
     """
     with terminal.reporting():
         codes: dict[str, dict[str, str]] = {}

@@ -25,6 +25,8 @@ class Dataset(ABC):
     # If the counts were made from records: the notes from that, and its rules in words.
     record_notes: tuple[str, ...] = field(default=(), kw_only=True)
     rules: str = field(default="", kw_only=True)
+    # The name of each species' code, where the records gave one.
+    species_names: Mapping[str, str] = field(default_factory=dict, kw_only=True)
 
     @property
     @abstractmethod

@@ -26,6 +26,7 @@ class Origin(NamedTuple):
         first_year: That of any histories.
         measures: Their individual covariates.
         states: What their characters stand for.
+        species_names: By code.
     """
 
     notes: tuple[str, ...]
@@ -34,6 +35,13 @@ class Origin(NamedTuple):
     first_year: int | None = None
     measures: tuple[str, ...] = ()
     states: Mapping[str, str] = {}
+    species_names: Mapping[str, str] = {}
+
+    @classmethod
+    def of(cls, notes: Sequence[str], words: str, rules: Mapping[str, Any]) -> "Origin":
+        """That of the counts that were made by these rules."""
+        names = {code: str(name) for code, name in dict(rules.get("species_names", {})).items()}
+        return cls(tuple(notes), words, int(rules["last_year"]), species_names=names)
 
     def with_histories(self, rules: Mapping[str, Any]) -> "Origin":
         """The same, with what the rules of its histories say."""
@@ -80,13 +88,13 @@ def origin_of(table: Path, name: str = RECOVERIES) -> Origin | None:
         )
     try:
         notes, words = tuple(map(str, content["notes"])), str(content["rules_in_words"])
-        origin = Origin(notes, words, int(content["rules"]["last_year"]))
+        origin = Origin.of(notes, words, content["rules"])
         if name == HISTORIES and "histories_digest" not in content:
             return None
         if name == HISTORIES:
             origin = origin.with_histories(content["rules"]["histories"])
         digest = content[f"{table.stem}_digest"]
-    except (KeyError, TypeError, ValueError):
+    except (AttributeError, KeyError, TypeError, ValueError):
         raise damaged from None
     if digest == _digest(table):
         return origin

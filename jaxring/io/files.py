@@ -14,6 +14,7 @@ from jaxring.errors import InputError
 
 # A spreadsheet runs text that starts with one of these, unless an apostrophe comes first.
 RUNS_AS_FORMULA = "=+-@\t\r"
+CLOSE_IT = "If it is open in Excel or another program, close it and try again."
 
 
 @contextmanager
@@ -22,6 +23,12 @@ def writing(place: Path, remedy: str = "Free some space, or give another place."
     try:
         yield
     except OSError as error:
+        # Windows lets no one replace a file that another program has open.
+        file = Path(os.fsdecode(error.filename2 or error.filename or place))
+        if isinstance(error, PermissionError) and file.is_file():
+            place, remedy = file, f"{CLOSE_IT} Otherwise give another place."
+        elif isinstance(error, PermissionError):
+            remedy = "Give a place in which you may write."
         raise InputError(f"{place} cannot be written to: {error.strerror}. {remedy}") from None
 
 

@@ -116,7 +116,12 @@ def read_counts(recoveries: pd.DataFrame, ringed: pd.DataFrame | None, origin: O
 
 def with_origin(data: Kind, origin: Origin) -> Kind:
     """The data with the notes and the rules of their tabulation."""
-    return replace(data, record_notes=origin.notes, rules=origin.rules_in_words)
+    return replace(
+        data,
+        record_notes=origin.notes,
+        rules=origin.rules_in_words,
+        species_names=origin.species_names,
+    )
 
 
 def read_ringed(source: Source, notes: list[str]) -> Table:

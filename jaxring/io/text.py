@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import os
 import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -13,6 +14,7 @@ from typing import Literal
 import numpy as np
 
 from jaxring.errors import InputError
+from jaxring.io.files import CLOSE_IT
 
 LONGEST_LINE = 1_000_000
 _LARGEST_TABLE = 1_000_000_000
@@ -51,9 +53,9 @@ def reading(path: Path) -> Iterator[None]:
             f"{path} is a gzip file that is damaged or cut short. Copy or compress it again."
         ) from None
     except OSError as error:
-        raise InputError(
-            f"{path} cannot be read: {error.strerror}. Check the name and the folder."
-        ) from None
+        is_locked = isinstance(error, PermissionError) and os.path.isfile(path)
+        remedy = CLOSE_IT if is_locked else "Check the name and the folder."
+        raise InputError(f"{path} cannot be read: {error.strerror}. {remedy}") from None
 
 
 def read_bytes(path: Path) -> bytes:

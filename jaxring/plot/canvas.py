@@ -17,9 +17,11 @@ from jaxring.families.registry import MEANINGS
 COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00")
 GREY = "#666666"
 _WIDTH = 8.0
+_SELF_EVIDENT = ("age", "young", "adult")
+_AT_MARKING = {"ring_age": "ringed", "release_age": "released"}
 _AXES = {
     "year": "Year",
-    "age": "Age class (0 is the first year of life)",
+    "age": "Age",
     "cohort": "Year of ringing",
     "trend": "Years since the first",
     "collar_age": "Age of the collar (years)",
@@ -86,12 +88,18 @@ def text(label: object, most: int = 120) -> str:
 
 
 def described(labels: Iterable[tuple[str, Any]]) -> str:
-    """Such as "age 0, sex F". Blank labels are left out."""
-    return ", ".join(
-        f"{name} {label:g}" if isinstance(label, float) else f"{name} {label}"
-        for name, label in labels
-        if not pd.isna(label)
-    )
+    """Such as "first year, sex F". Blank labels are left out."""
+    words = []
+    for name, label in labels:
+        if pd.isna(label):
+            continue
+        if name in _SELF_EVIDENT and isinstance(label, str):
+            words.append(label)
+        elif name in _AT_MARKING and label in ("young", "adult"):
+            words.append(f"{_AT_MARKING[name]} as {label}")
+        else:
+            words.append(f"{name} {label:g}" if isinstance(label, float) else f"{name} {label}")
+    return ", ".join(words)
 
 
 def axis_name(name: str) -> str:

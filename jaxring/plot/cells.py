@@ -18,6 +18,7 @@ from jaxring.inference.selection.discrepancy import deviances
 from jaxring.plot import canvas
 from jaxring.plot.canvas import COLOURS, GREY
 from jaxring.plot.tables import split
+from jaxring.plot.words import in_words
 
 _FIGURES = TABLES["residuals"][1]
 # The columns of a triangle's rows and columns, and the names of its axes.
@@ -41,7 +42,7 @@ def residuals(result: Any) -> Figure:
         result: A fit, a `GoodnessOfFit`, a run, or rows of their table of residuals. Of over 12
             panels, those that fit worst are drawn.
     """
-    table = _table_of(result)
+    table = in_words(_table_of(result), result)
     released, year = next((pair for pair in _TRIANGLES if pair[1] in table), ("", None))
     labels = [name for name in table if name not in _FIGURES]
     if year:

@@ -12,6 +12,7 @@ from jaxring.inference.derived import life_tables, prediction
 from jaxring.inference.derived.quantities import fitted_behind
 from jaxring.plot import canvas, series
 from jaxring.plot.tables import labels_in, rows_of, split, strata_of, survival_of
+from jaxring.plot.words import in_words
 
 
 def by_year(result: Any, parameter: str | None = None) -> Figure:
@@ -44,7 +45,9 @@ def response(result: Fit | Bootstrap, covariate: str, parameter: str | None = No
     line = prediction.along(result, covariate)
     warn(line.messages)
     name = prediction.covariate_named(fitted_behind(result, "draw").optimum.design, covariate)
-    return curves(line.table.frame(), name, parameter or line.labels["parameter"][0])
+    return curves(
+        in_words(line.table.frame(), result), name, parameter or line.labels["parameter"][0]
+    )
 
 
 def curves(table: pd.DataFrame, x: str, parameter: str) -> Figure:

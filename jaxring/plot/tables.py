@@ -10,6 +10,7 @@ from jaxring.errors import InputError, listed
 from jaxring.facade import behind
 from jaxring.inference.tables import Numbers
 from jaxring.plot.canvas import described
+from jaxring.plot.words import in_words
 
 _NEEDED = {"parameter", "estimate", "se", "lower", "upper", "flag"}
 
@@ -28,7 +29,8 @@ def rows_of(result: Any, parameter: str) -> pd.DataFrame:
         raise InputError(f"There are no estimates of {parameter!r}. The parameters are {known}.")
     if rows["estimate"].isna().all() and (rows["flag"] == "").all():
         raise InputError("No fit converged, so there is nothing to draw. Fit a simpler model.")
-    return rows.drop(columns=[name for name in labels_in(rows) if rows[name].isna().all()])
+    rows = rows.drop(columns=[name for name in labels_in(rows) if rows[name].isna().all()])
+    return in_words(rows, result)
 
 
 def labels_in(table: pd.DataFrame, *but: str) -> list[str]:

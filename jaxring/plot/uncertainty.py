@@ -14,9 +14,11 @@ from jaxring.facade import Facade, behind
 from jaxring.inference.intervals.bootstrap import Bootstrap, Bootstrapped
 from jaxring.inference.intervals.profile import Profile, Profiled
 from jaxring.inference.intervals.profile_search import RISE
+from jaxring.inference.tables import Table
 from jaxring.plot import canvas
 from jaxring.plot.canvas import COLOURS, GREY
 from jaxring.plot.series import FLAGS
+from jaxring.plot.words import in_words
 
 _MOST_PANELS = 12
 _LINES: dict[str, dict[str, Any]] = {
@@ -81,9 +83,12 @@ def _panels(
             f"key for some of {listed(map(design.name, range(len(chosen))))}."
         )
     figure, grid = canvas.panels(len(rows))
+    table = in_words(Table(design.labels, {}).frame(), result)
     for axes, row in zip(grid, rows, strict=True):
         flag = numbers.flag[row]
-        canvas.title(axes, design.name(row) + (f": {FLAGS[flag][1]}" if flag else ""), 40)
+        parameter, *labels = table.iloc[row].items()
+        name = ", ".join(filter(None, [parameter[1], canvas.described(labels)]))
+        canvas.title(axes, name + (f": {FLAGS[flag][1]}" if flag else ""), 40)
         if flag in ("confounded", "fixed"):
             axes.set(xticks=[], yticks=[])
             continue

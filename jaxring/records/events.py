@@ -46,6 +46,7 @@ COLUMNS: dict[str, Any] = {
 _OF_HISTORIES: dict[str, Any] = {"reading": np.bool_, "removed": np.bool_}
 # The column of labels that tells where a bird was ringed.
 STATION = "station"
+SPECIES_NAME = "species_name"
 # The one that gives each capture its state.
 STATE = "state_at_capture"
 CONDITIONS = ("alive", "dead", "unknown")

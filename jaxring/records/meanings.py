@@ -1,6 +1,7 @@
 """From the cells of any format to events: what each field tells, and what they tell together."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 
@@ -54,6 +55,7 @@ class Meanings:
         self.pooled: set[str] = set()
         self.has_conclusions = False
         self._species: dict[str, str] = {}
+        self._names: Counter[tuple[str, str]] = Counter()
         # For each batch, by scheme: records marked as already ringed, less dead ones marked as new.
         self._evidence: list[Column] = []
 
@@ -84,6 +86,18 @@ class Meanings:
         if field == STATE:
             texts = codes.regrouped("state", texts)
         return {field: self._vocabulary[field].numbers(texts)}
+
+    def name_species(self, label: int, code: str, name: str, records: int) -> None:
+        """Note the name that some records give a species. One that was regrouped takes none."""
+        text = self._vocabulary["species"].texts[label]
+        is_regrouped = "species" in self._options.codes and folded(text) != folded(code)
+        if label and not is_regrouped and folded(name) not in ("", folded(text)):
+            self._names[text, " ".join(name.split())] += records
+
+    def species_names(self) -> dict[str, str]:
+        """By label, the name that most of its records give."""
+        rarest_first = sorted(self._names, key=lambda pair: (self._names[pair], pair))
+        return dict(sorted(dict(rarest_first).items()))
 
     def numbers(self, field: str, texts: Sequence[str], codes: Codes) -> Column:
         """The numbers of the labels that these species or sexes have in the counts."""

@@ -23,7 +23,7 @@ from jaxring.io.workbook import parse_workbook
 from jaxring.records import euring, headers, lines, roles
 from jaxring.records.cells import Cells
 from jaxring.records.codes import Codes
-from jaxring.records.events import LINE_BITS, STATION
+from jaxring.records.events import LINE_BITS, SPECIES_NAME, STATION
 from jaxring.records.meanings import Meanings
 from jaxring.records.options import Options
 from jaxring.records.rings import Aliases
@@ -43,6 +43,8 @@ _FAMILIES = {
 }
 # The headings under which tables say where a bird was ringed.
 _STATIONS = ["site", "station", "place", "place_code", "loc_id", "location", "permit", "permit_num"]
+# Those under which they name a species beside its code.
+_NAMES = ["species_name", "b_species_name", "common_name", "species_game_birds_species"]
 Result = TypeVar("Result")
 
 
@@ -191,7 +193,9 @@ class Loader:
         return self._is_header(header) and bool(chosen - set(chain(*euring.CHOICES.values())))
 
     def _new_table(self, names: Sequence[str], unit: str) -> Cells:
-        optional = {STATION: _STATIONS} if self._options.histories else {}
+        optional = {SPECIES_NAME: _NAMES} | (
+            {STATION: _STATIONS} if self._options.histories else {}
+        )
         header = headers.read_header(names, self._named | optional, self.names[-1])
         self._require_family(header.layout.family)
         self.fields |= set(header.positions)

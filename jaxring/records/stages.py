@@ -123,6 +123,8 @@ def count(
     used_rules = rules.rules_of(
         options, last, loader.format, ringed_from if has_totals else None, conclusions.set_aside
     )
+    if names := loader.meanings.species_names():
+        used_rules["species_names"] = names
     if histories is not None:
         used_rules["histories"] = rules.of_histories(
             options, histories.seasons, histories.state_names(notes)

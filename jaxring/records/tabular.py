@@ -9,7 +9,17 @@ from jaxring.errors import InputError, listed
 from jaxring.records import dates, rings
 from jaxring.records.cells import Cells
 from jaxring.records.codes import Codes
-from jaxring.records.events import ALIVE, DEAD, UNKNOWN, Age, Claim, Events, Finding, select
+from jaxring.records.events import (
+    ALIVE,
+    DEAD,
+    SPECIES_NAME,
+    UNKNOWN,
+    Age,
+    Claim,
+    Events,
+    Finding,
+    select,
+)
 from jaxring.records.headers import DATE_PARTS
 from jaxring.records.meanings import Meanings, Role
 from jaxring.records.options import Options
@@ -62,7 +72,8 @@ class Interpreter:
         for field in _CHECKED:
             if field in self._texts and self._header.coding(field) == "plain":
                 self._check(field, Codes("plain", self._options.codes), notes)
-        tables = {field: self._interpret(field) for field in self._texts if field not in DATE_PARTS}
+        fields = [field for field in self._texts if field not in (*DATE_PARTS, SPECIES_NAME)]
+        tables = {field: self._interpret(field) for field in fields}
         spans = self._spans(notes)
         schemes = np.array([*map(rings.prefix, self._texts.get("scheme", []))], dtype=bytes)
         for rows, numbers in self._cells.rows():
@@ -71,6 +82,13 @@ class Interpreter:
                 for field, by_name in tables.items()
                 for name, table in by_name.items()
             }
+            if {"species", SPECIES_NAME} <= numbers.keys():
+                codes, names = (self._texts[field] for field in ("species", SPECIES_NAME))
+                pairs = numbers["species"].astype(np.int64) * len(names) + numbers[SPECIES_NAME]
+                for pair, count in zip(*np.unique(pairs, return_counts=True), strict=True):
+                    code, name = divmod(int(pair), len(names))
+                    label = int(tables["species"]["species"][code])
+                    self._meanings.name_species(label, codes[code], names[name], int(count))
             told |= self._birds(rows, told, schemes[numbers["scheme"]] if self._by_scheme else None)
             dated = {
                 field: {name: table.take(numbers[field]) for name, table in by_name.items()}

@@ -58,7 +58,7 @@ class Tabulation:
     @cached_property
     def data(self) -> Data:
         """The counts, ready to fit."""
-        origin = Origin(self.messages, rules.in_words(self.rules), self.rules["last_year"])
+        origin = Origin.of(self.messages, rules.in_words(self.rules), self.rules)
         return read_counts(self.recoveries, self.ringed, origin)
 
     @cached_property
@@ -66,7 +66,7 @@ class Tabulation:
         """The encounter histories, ready to fit, if they were asked for."""
         if self._histories is None:
             raise InputError("No histories were made. Tabulate with histories=True and a window.")
-        origin = Origin(self.messages, rules.in_words(self.rules), None)
+        origin = Origin.of(self.messages, rules.in_words(self.rules), self.rules)
         origin = origin.with_histories(self.rules["histories"])
         return read_tabulated(self._histories, origin)
 

@@ -18,6 +18,7 @@ from jaxring.families.description import Description
 from jaxring.inference.results import Result
 from jaxring.plot import canvas, comparisons, rates, series
 from jaxring.plot.tables import labels_in, rows_of
+from jaxring.plot.words import in_words
 
 # Settings of matplotlib belong to the whole process.
 _saving = threading.Lock()
@@ -32,15 +33,14 @@ class Image(NamedTuple):
     address: str
 
 
-def of_estimates(result: Result, family: Description | None, detail: bool) -> list[Image]:
-    """One stratum's figures. Without `detail` there is one at most, and it is drawn quickly."""
+def of_estimates(result: Result, family: Description | None, run: Run) -> list[Image]:
+    """One stratum's figures."""
     if result.status != "converged":
         return []
-    estimates = result.tables["estimates"].frame()
-    if not detail:
-        first = estimates[estimates["parameter"] == estimates["parameter"][0]]
-        return _images(_of_rates(first, family), quick=True) if len(first) > 4 else []
-    return _images(_of_rates(estimates, family)) + _images(_of_responses(result))
+    wanted = [*_of_rates(in_words(result.tables["estimates"].frame(), run), family)]
+    if result.responses is not None:
+        wanted += _of_responses(in_words(result.responses.frame(), run), result.n_failed is None)
+    return _images(wanted)
 
 
 def of_residuals(result: Result) -> list[Image]:
@@ -53,7 +53,7 @@ def of_residuals(result: Result) -> list[Image]:
 
 def of_overview(run: Run) -> list[Image]:
     """The first parameter in all strata."""
-    table, by = run.estimates, run.manifest["by"]
+    table, by = in_words(run.estimates, run), run.manifest["by"]
     if not by or not (run.summary["status"] == "converged").any():
         return []
     name = table["parameter"][0]
@@ -101,11 +101,9 @@ def _of_rates(table: pd.DataFrame, family: Description | None) -> Wanted:
             yield f"{words}, with 95% limits.", partial(series.along, rows, x, words)
 
 
-def _of_responses(result: Result) -> Wanted:
-    if result.responses is None:
-        return
-    kind = "the standard errors" if result.n_failed is None else "the bootstrap"
-    for (term, name), rows in result.responses.frame().groupby(["term", "parameter"], sort=False):
+def _of_responses(table: pd.DataFrame, from_errors: bool) -> Wanted:
+    kind = "the standard errors" if from_errors else "the bootstrap"
+    for (term, name), rows in table.groupby(["term", "parameter"], sort=False):
         rows = rows.drop(columns="term")
         if name == "retained":
             yield "Collars that last, with 95% limits.", partial(rates.retained, rows)
@@ -114,21 +112,18 @@ def _of_responses(result: Result) -> Wanted:
             yield caption, partial(rates.curves, rows, term, name)
 
 
-def _images(wanted: Wanted, quick: bool = False) -> list[Image]:
+def _images(wanted: Wanted) -> list[Image]:
     images = []
     for caption, draw in wanted:
         try:
-            images.append(Image(caption, _address(draw(), quick)))
+            images.append(Image(caption, _address(draw())))
         except InputError as error:
             images.append(Image(f"{caption} It is not drawn. {error}", ""))
     return images
 
 
-def _address(figure: Figure, quick: bool) -> str:
+def _address(figure: Figure) -> str:
     """An SVG in an img element runs no script, whatever its labels say."""
-    if quick and len(figure.axes) == 1:
-        figure.set_layout_engine(None)
-        figure.subplots_adjust(0.08, 0.14, 0.99, 0.9)
     image = io.BytesIO()
     with (
         _saving,

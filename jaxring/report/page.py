@@ -1,9 +1,13 @@
 """`write_report`."""
 
 import base64
+import gzip
 import hashlib
+import json
 import os
 from collections.abc import Mapping
+from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +16,24 @@ import pandas as pd
 
 from jaxring import Run
 from jaxring.data.table import canonical
-from jaxring.display import shown
+from jaxring.display import is_slope
 from jaxring.errors import InputError, listed, printable
 from jaxring.facade import behind
 from jaxring.families.description import Description
-from jaxring.families.registry import FAMILIES
+from jaxring.families.registry import FAMILIES, MEANINGS
 from jaxring.inference.fitting.optimum import Progress
 from jaxring.inference.results import Result
 from jaxring.inference.selection.goodness import C_HATS
 from jaxring.io import files
 from jaxring.io.tables import as_path, load_table
-from jaxring.records.reasons import MEANINGS
+from jaxring.plot.words import classes_in
+from jaxring.records import reasons as all_reasons
 from jaxring.report import figures
+from jaxring.report.grids import Grid, grid_of
+from jaxring.report.privacy import file_name, without_folders
+from jaxring.report.sketch import sketch
 from jaxring.runs.analysis import MOST_IN_DETAIL
-from jaxring.runs.manifest import intervals_in_words
+from jaxring.runs.manifest import intervals_in_words, name_of_stratum
 from jaxring.runs.saving import Savable, as_run
 from jaxring.runs.settings import Settings
 
@@ -76,13 +84,8 @@ def write_page(
     run: Run, path: Path, excluded: Any, command: str | None, progress: Progress | None
 ) -> None:
     """The same with the command that made the run, if one did."""
-    manifest, strata = run.manifest, []
+    manifest, results = run.manifest, behind(run).strata
     left_out = None if excluded is None else _excluded(excluded)
-    results = behind(run).strata
-    for result in results:
-        strata.append(_stratum(result, manifest, detail=len(results) <= MOST_IN_DETAIL))
-        if progress:
-            progress(len(strata), len(results))
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_HERE),
         autoescape=True,
@@ -91,17 +94,29 @@ def write_page(
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
-    environment.filters["shown"] = _cells
+    environment.filters["private"] = partial(without_folders, source=manifest["input"])
+    parts: Any = environment.get_template("parts.html").module
+    strata, detail = [], len(results) <= MOST_IN_DETAIL
+    for result in results:
+        strata.append(_stratum(result, run, detail))
+        if progress:
+            progress(len(strata), len(results))
+    # Many strata would make a page that is slow to open, so each is unpacked when it is wanted.
+    sections = [] if detail else [str(parts.section(stratum)) for stratum in strata]
+    packed = gzip.compress(json.dumps(sections).encode(), compresslevel=6, mtime=0)
     script = (_HERE / "page.js").read_text(encoding="utf-8")
     page = environment.get_template("page.html").render(
         manifest=manifest,
+        title=_title(run),
         intervals=intervals_in_words(manifest),
         command=command or _call(manifest),
-        excluded=left_out,
-        summary=run.summary.drop(columns=[*manifest["by"], "message"]),
+        excluded=None if left_out is None else grid_of(left_out),
+        left_out=None if left_out is None else left_out["records"].sum(),
+        summary=grid_of(run.summary, *manifest["by"], "message"),
         statuses=run.summary["status"].value_counts().to_dict(),
         overview=figures.of_overview(run),
         strata=strata,
+        packed="" if detail else base64.b64encode(packed).decode(),
         script=script,
         # The page allows this one script, and fetches nothing.
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -110,28 +125,45 @@ def write_page(
         files.write_whole(path, page.encode(errors="backslashreplace"))
 
 
-def _stratum(result: Result, manifest: Mapping[str, Any], detail: bool) -> dict[str, Any]:
+def _title(run: Run) -> str:
+    """Such as "Annual survival and reporting rate by species, from recoveries.csv"."""
+    family, by = _built_in(run.manifest), run.manifest["by"]
+    estimated = run.estimates.query("flag != 'fixed'")["parameter"].unique()
+    known = {name: each.meaning for name, each in family.by_name.items()} if family else MEANINGS
+    what = listed([known[name] for name in estimated if known.get(name)], 7) or "estimates"
+    strata = f" by {listed(by)}" if by and by != ["fixed_at"] else ""
+    return f"{what[0].upper()}{what[1:]}{strata}, from {file_name(run.manifest['input'])}"
+
+
+def _stratum(result: Result, run: Run, detail: bool) -> dict[str, Any]:
+    manifest = run.manifest
     # What the page says of the data, a single fit's messages may repeat.
     messages = [text for text in result.messages if text not in manifest["input_in_words"]]
     if result.status == "pending":
         messages.append(_UNFINISHED)
-    names = {"estimates", "derived", "tests"} | ({"coefficients"} if detail else set())
-    tables = {name: result.tables[name].frame() for name in names & result.tables.keys()}
-    if result.checks is not None and len(result.checks.labels["check"]):
-        # The messages stand among the warnings.
-        tables["checks"] = result.checks.frame().drop(columns="message")
+    names = {"estimates", "coefficients", "derived", "tests", "checks"} & result.tables.keys()
+    # The checks' messages stand among the warnings.
+    tables = {name: grid_of(result.tables[name].named(), "message") for name in names}
+    if "coefficients" in tables:
+        headings, rows, flagged = tables["coefficients"]
+        chosen = [is_slope(term) for term in result.tables["coefficients"].labels.get("term", ())]
+        tables["slopes"] = Grid(headings, [*compress(rows, chosen)], [*compress(flagged, chosen)])
     if detail and result.residuals is not None:
-        tables["counts"] = _counts(result.residuals.frame())
+        tables["counts"] = grid_of(_counts(result.residuals.frame()))
     wording, numbers = _FIGURES | (_INFLATED if result.c_hat > 1 else {}), result._asdict()
     known = [wording[name].format(numbers[name]) for name in wording if pd.notna(numbers[name])]
+    quick = None
+    if not detail and result.status == "converged":
+        quick = sketch(result.tables["estimates"], classes_in(manifest["model"]))
     return {
-        "name": " / ".join(map(str, result.labels)),
+        "name": name_of_stratum(manifest, result.labels, " / "),
         "result": result,
         "messages": messages,
         "figures": "; ".join(known),
         "verdict": _verdict(result),
-        "tables": tables,
-        "images": figures.of_estimates(result, _built_in(manifest), detail),
+        "tables": {name: table for name, table in tables.items() if table.rows},
+        "sketch": quick,
+        "images": figures.of_estimates(result, _built_in(manifest), run) if detail else [],
         "residuals": figures.of_residuals(result) if detail else [],
     }
 
@@ -198,7 +230,7 @@ def _excluded(source: Any) -> pd.DataFrame:
             "`tabulate` made."
         )
     counts = table.column("reason").map(canonical).value_counts()
-    meanings = {reason.name.lower(): words for reason, words in MEANINGS.items()}
+    meanings = {reason.name.lower(): words for reason, words in all_reasons.MEANINGS.items()}
     reasons = pd.DataFrame({"reason": counts.index, "records": counts.to_numpy()})
     return reasons.assign(meaning=counts.index.map(meanings))
 
@@ -211,8 +243,3 @@ def _call(manifest: Mapping[str, Any]) -> str | None:
     options = [f", {name}={manifest[name]!r}" for name in usual if manifest[name] != usual[name]]
     model = f"jr.{manifest['model']}" if _built_in(manifest) else manifest["model"]
     return f"jr.run({model}, data{''.join(options)})"
-
-
-def _cells(table: pd.DataFrame) -> list[list[str]]:
-    rows: list[list[str]] = shown(table).to_numpy().tolist()
-    return rows

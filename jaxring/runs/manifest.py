@@ -2,8 +2,11 @@
 
 import platform
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from importlib.metadata import version
 from typing import Any
+
+import pandas as pd
 
 import jaxring
 from jaxring.data.dataset import Dataset
@@ -43,6 +46,7 @@ def manifest_of(
         "min_recoveries": fewest,
         **settings._replace(derive=list(settings.derive), predict=list(settings.predict))._asdict(),
         "input": data.source,
+        "species_names": dict(data.species_names),
         "input_digest": data.digest(),
         "input_in_words": [repr(data), *data.record_notes, *data.notes, *rules],
         "versions": versions | {name: version(name) for name in ("jax", "numpy", "scipy")},
@@ -62,3 +66,27 @@ def intervals_in_words(manifest: Mapping[str, Any]) -> str:
     if manifest["seed"] is not None:
         parts.append(f"seed {manifest['seed']}")
     return ", ".join(parts)
+
+
+def with_names(table: pd.DataFrame, species_names: Mapping[str, str]) -> pd.DataFrame:
+    """A table to be shown, in which each species has its name after its code."""
+    if not species_names or "species" not in table:
+        return table
+    return table.assign(species=table["species"].map(partial(named, names=species_names)))
+
+
+def named(species: Any, names: Mapping[str, str]) -> Any:
+    """Such as "1320 Mallard". The zeros in front of a code may have been lost."""
+    for code in (str(species), str(species).zfill(4), str(species).zfill(5)):
+        if code in names:
+            return f"{species} {names[code]}"
+    return species
+
+
+def name_of_stratum(manifest: Mapping[str, Any], labels: Sequence[Any], between: str) -> str:
+    """Its labels, with any species' name."""
+    names = manifest.get("species_names", {})
+    pairs = zip(manifest["by"], labels, strict=True)
+    return between.join(
+        str(named(label, names) if by == "species" else label) for by, label in pairs
+    )

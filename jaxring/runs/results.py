@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxring.display import Displayed
+from jaxring.display import IN_ATTRIBUTES, Displayed, slopes_first
 from jaxring.errors import InputError, warn
 from jaxring.facade import Facade
 from jaxring.families.registry import footnotes_of
@@ -15,6 +15,7 @@ from jaxring.inference.results import Result, Results
 from jaxring.inference.selection.goodness import C_HATS
 from jaxring.io.tables import as_path
 from jaxring.runs import folder as folders
+from jaxring.runs.manifest import with_names
 
 
 class Run(Facade[Results], Displayed):
@@ -81,16 +82,12 @@ class Run(Facade[Results], Displayed):
         return self._table("residuals")
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        alone = (
-            []
-            if self._inner.by
-            else [
-                self.estimates,
-                *footnotes_of(self.manifest["model"]),
-                *self._inner.strata[0].messages,
-            ]
-        )
-        return [self.manifest["model"], self.summary.drop(columns="message"), *alone]
+        names = self.manifest.get("species_names", {})
+        parts = [self.manifest["model"], with_names(self.summary.drop(columns="message"), names)]
+        if self._inner.by:
+            return parts
+        parts += slopes_first(self.coefficients, self.estimates, IN_ATTRIBUTES)
+        return [*parts, *footnotes_of(self.manifest["model"]), *self._inner.strata[0].messages]
 
     def _table(self, name: str) -> pd.DataFrame:
         table = self._inner.table(name)

@@ -14,6 +14,7 @@ import jaxring as jr
 from jaxring import Run
 from jaxring.cli.main import app
 from jaxring.facade import behind
+from jaxring.report.privacy import without_folders
 from jaxring.runs.saving import as_run
 from tests.support import TABLES, mallards, quietly
 
@@ -34,7 +35,7 @@ def browser():
     options.binary_location = shutil.which("chromium")
     flags = ["--headless", "--disable-background-networking", "--disable-dev-shm-usage"]
     # Chromium's sandbox refuses to start as root.
-    for flag in flags + ["--no-sandbox"] * (os.geteuid() == 0):
+    for flag in flags + ["--no-sandbox"] * (os.name == "posix" and os.geteuid() == 0):
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
@@ -47,7 +48,8 @@ def assert_sound(browser):
         "return [...document.images].every(image => image.naturalWidth > 300)"
     )
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
-    assert (browser.get_log("browser"), browser.title.startswith("jaxring")) == ([], True)
+    assert browser.get_log("browser") == []
+    assert browser.title.startswith("Annual survival and reporting rate")
 
 
 @pytest.fixture(scope="module")
@@ -72,9 +74,12 @@ def gulls(tmp_path_factory):
     return folder / "report.html", json.loads(result.stdout)
 
 
-def test_the_report_holds_the_command_that_repeats_it(gulls):
+def test_the_report_holds_the_command_that_repeats_it(gulls, monkeypatch):
     path, body = gulls
+    monkeypatch.chdir(path.parent)
     page = path.read_text(encoding="utf-8")
+    assert str(path.parent) not in page
+    assert "<h1>Annual survival and reporting rate, from recoveries.csv</h1>" in page
     words = shlex.split(unescape(page.split('<pre id="command">')[1].split("</pre>")[0]))
     assert words[words.index("--seed") + 1] == str(body["seed"])
     assert json.loads(command(*words[1:]).stdout) == body
@@ -99,29 +104,57 @@ def test_one_fit(browser, gulls):
 
 
 def test_500_strata_whose_names_stay_text(browser, tmp_path):
-    single = as_run(mallards())
-    names = [HOSTILE, *(f"species {number}" for number in range(1, 500))]
+    fitted = mallards("~ age * year")
+    single = as_run(fitted)
+    names = [HOSTILE, *(f"{number:04}" for number in range(1, 500))]
+    warning = f"Only a test. {HOSTILE} Beyond the first words"
     records = {
-        number: behind(single).strata[0]._replace(messages=[] if number % 100 else [HOSTILE])
+        number: behind(single).strata[0]._replace(messages=[] if number % 100 else [warning])
         for number in range(len(names))
     }
     manifest = single.manifest | {
         "by": ["species"],
         "strata": [[name] for name in names],
         "input": HOSTILE,
+        "species_names": {"0300": "Teal"},
     }
     jr.write_report(Run(manifest, records), tmp_path / "all.html")
+    assert (tmp_path / "all.html").stat().st_size < 5e6
     browser.get((tmp_path / "all.html").as_uri())
+    browser.implicitly_wait(10)
     assert browser.find_element("tag name", "h2").text == "Overview"
     assert browser.find_element("link text", HOSTILE).is_displayed()
     browser.find_element("id", "warned").click()
     assert browser.find_element("id", "count").text == "5 of 500"
-    browser.find_element("id", "find").send_keys("species 3")
-    browser.find_element("link text", "species 300").click()
-    section = browser.find_element("id", "stratum-301")
+    browser.find_element("id", "find").send_keys("teal")
+    browser.find_element("link text", "0300 Teal").click()
+    section = browser.find_element("css selector", "#stratum-301[open]")
     assert HOSTILE in section.text
-    assert f"{mallards().estimates['estimate'][0]:.5f}" in section.text
+    assert "first year" in section.find_element("css selector", ".sketch").text
+    section.find_element("xpath", ".//summary[starts-with(., 'All estimates')]").click()
+    assert f"{fitted.estimates['estimate'][0]:.5f}" in section.text
+    browser.find_element("id", "warned").click()
+    browser.find_element("id", "find").clear()
+    browser.find_element("id", "find").send_keys("beyond the first")
+    assert browser.find_element("id", "count").text == "5 of 500"
     assert_sound(browser)
+
+
+@pytest.mark.parametrize(
+    ("text", "due"),
+    [
+        ("/home/ann/my data/a.csv, line 3: see /srv/b.csv.", "a.csv, line 3: see b.csv."),
+        (r"From C:\Users\Ann Smith\Ringing 2024\totals.xlsx.", "From totals.xlsx."),
+        (r"\\server\ann\a.txt and ../../secret/b.txt", "a.txt and b.txt"),
+        ("In private/2024/ringed.csv and the old/run/r.dat", "In ringed.csv and the r.dat"),
+        (
+            "my project/x.y has Common/Arctic Tern, and 3 / 4",
+            "x.y has Common/Arctic Tern, and 3 / 4",
+        ),
+    ],
+)
+def test_folders_are_left_out(text, due):
+    assert without_folders(text, source="my project/x.y") == due
 
 
 def test_a_report_replaces_no_other_file(tmp_path):

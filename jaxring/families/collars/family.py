@@ -40,6 +40,12 @@ class Collars(CohortFamily):
         P: The formula for retention, in which ``age`` is the collar's, from 0.
         age_classes: How many levels ``age`` has. By default, every age is one.
         fixed: As for `Seber`.
+
+    Examples:
+        >>> model = jr.Collars(S="~ year", f="~ year", g="~ year", P="~ age")
+        >>> fit = jr.fit(model, jr.datasets.load("collars"))
+        >>> fit.estimates["estimate"][:3].round(2).tolist()
+        [0.8, 0.8, 0.7]
     """
 
     _usual_classes = MOST_YEARS

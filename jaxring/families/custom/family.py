@@ -38,6 +38,17 @@ class CustomFamily(CohortFamily):
 
     Attributes:
         parameters: By name, a typical value to start from. All are probabilities.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> class Constant(jr.CustomFamily):
+        ...     parameters = {"S": 0.6, "r": 0.1}
+        ...     @staticmethod
+        ...     def chances(rates):
+        ...         alive = jnp.cumprod(jnp.append(1.0, rates["S"][:-1]))
+        ...         return alive * (1 - rates["S"]) * rates["r"]
+        >>> Constant(S="~ age")
+        Constant(S='~ age', r='~ 1')
     """
 
     parameters: ClassVar[Mapping[str, float]] = {}

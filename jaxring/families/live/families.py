@@ -18,12 +18,22 @@ class CJS(LiveFamily):
     A bird survives an interval and stays in the study area with probability phi, and is then
     caught with probability p. Histories have a character for each occasion (LLLL).
 
+    A bird that is released at occasion t is next caught at u + 1 with the chance
+
+        q[t] ... q[u - 1] phi[u] p[u + 1],  where q[t] = phi[t] (1 - p[t + 1])
+
     Args:
         phi: The formula for apparent survival. ``new`` is 1 in a bird's first interval.
         p: The formula for recapture, whose age and year are those of its own occasion.
         age_classes: As for `Seber`.
         fixed: As for `Seber`.
         link: As for `Seber`.
+
+    Examples:
+        >>> counts = {"111": 30, "110": 42, "101": 14, "100": 114, "011": 61, "010": 89}
+        >>> data = jr.read_histories(pd.DataFrame(counts.items(), columns=["ch", "freq"]))
+        >>> jr.fit(jr.CJS(), data).estimates["estimate"].round(2).tolist()
+        [0.56, 0.69]
     """
 
     _mathematics = Mathematics(
@@ -57,7 +67,20 @@ class Burnham(LiveFamily):
     wherever it is. A survivor stays in the study area with probability F, or else leaves for good.
     One that is there is caught with probability p. Histories have a pair for each occasion (LDLD).
 
-    The arguments are as for `CJS`.
+    Args:
+        S: The formula for survival.
+        p: The formula for recapture, as for `CJS`.
+        r: The formula for the reporting of the dead.
+        F: The formula for fidelity.
+        age_classes: As for `Seber`.
+        fixed: As for `Seber`.
+        link: As for `Seber`.
+
+    Examples:
+        >>> counts = {"1000": 540, "1100": 60, "1001": 25, "1010": 230, "1011": 15}
+        >>> data = jr.read_histories(pd.DataFrame(counts.items(), columns=["ch", "freq"]))
+        >>> jr.fit(jr.Burnham(fixed={"F": 1}), data).estimates["estimate"].round(2).tolist()
+        [0.71, 0.4, 0.23, 1.0]
     """
 
     _mathematics = Mathematics(

@@ -45,6 +45,15 @@ class Causes(CohortFamily):
         age_classes: As for `Seber`.
         fixed: As for `Seber`, such as ``{"r[cause=shot]": (0.3, 0.05)}``.
         link: That of S and r.
+
+    Examples:
+        >>> found, ringed = jr.datasets.tables("mallards").values()
+        >>> shot = found.assign(cause="shot", count=found["count"] // 2)
+        >>> other = found.assign(cause="other", count=found["count"] - shot["count"])
+        >>> data = jr.read(pd.concat([shot, other]), ringed)
+        >>> fit = jr.fit(jr.Causes(S="~ age", fixed={"r[cause=shot]": 0.3}), data)
+        >>> fit.estimates["estimate"][:2].round(2).tolist()
+        [0.5, 0.65]
     """
 
     def __init__(

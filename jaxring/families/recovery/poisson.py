@@ -36,7 +36,20 @@ class Poisson(CohortFamily):
     Each cohort has its own B, the number of its birds that will ever be reported. Survival is the
     same as in the Conditional family. Cohorts without recoveries have no B.
 
-    The arguments are those of `Seber`, without ``r``.
+    The count of cohort i in year j has the mean
+
+        B[i] S[i] ... S[j - 1] (1 - S[j])
+
+    Args:
+        S: The formula for survival.
+        age_classes: As for `Seber`.
+        fixed: As for `Seber`.
+        link: As for `Seber`.
+
+    Examples:
+        >>> fit = jr.fit(jr.Poisson("~ age", age_classes=3), jr.datasets.load("herons"))
+        >>> fit.estimates["estimate"][:3].round(2).tolist()
+        [0.44, 0.53, 0.7]
     """
 
     def __init__(

@@ -56,6 +56,10 @@ class Seber(_WithNumbersRinged):
     A bird survives a year with probability S; one that dies is reported with probability r. With
     data from `read_histories`, a formula may name individual covariates.
 
+    A bird that is ringed in year i is recovered in year j with the chance
+
+        S[i] ... S[j - 1] (1 - S[j]) r[j]
+
     Args:
         S: The formula for survival.
         r: The formula for the reporting rate.
@@ -63,6 +67,11 @@ class Seber(_WithNumbersRinged):
         fixed: Values to hold, such as ``{"S[age=0, year=1962]": 0}``. A pair is a value known
             from elsewhere and its standard error.
         link: ``"logit"`` or ``"cloglog"``.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> fit.estimates["estimate"].round(2).tolist()
+        [0.54, 0.65, 0.22, 0.19]
     """
 
     def __init__(
@@ -89,7 +98,22 @@ class Brownie(_WithNumbersRinged):
     A bird alive at the start of a year is recovered in it with probability f. As in MARK, f may
     exceed 1 - S; the fit says when it does. The last year's S is not a parameter.
 
-    The arguments are those of `Seber`, with ``f`` for ``r``.
+    A bird that is ringed in year i is recovered in year j with the chance
+
+        S[i] ... S[j - 1] f[j]
+
+    Args:
+        S: The formula for survival.
+        f: The formula for the recovery rate.
+        age_classes: As for `Seber`.
+        fixed: As for `Seber`.
+        link: As for `Seber`.
+
+    Examples:
+        >>> data = jr.datasets.load("mallards")
+        >>> fit = jr.fit(jr.Brownie(S="~ age", f="~ age"), data)
+        >>> fit.estimates["estimate"].round(2).tolist()
+        [0.54, 0.65, 0.1, 0.07]
     """
 
     def __init__(
@@ -121,7 +145,21 @@ class Conditional(CohortFamily):
     The level of the reporting rate cancels. If r is given a formula, it is log-linear, has no
     intercept, and is reported relative to its first value.
 
-    The arguments are those of `Seber`.
+    A recovery in year j of a bird that was ringed in year i has a chance in proportion to
+
+        S[i] ... S[j - 1] (1 - S[j]) r[j]
+
+    Args:
+        S: The formula for survival.
+        r: The formula for relative reporting.
+        age_classes: As for `Seber`.
+        fixed: As for `Seber`.
+        link: As for `Seber`.
+
+    Examples:
+        >>> fit = jr.fit(jr.Conditional("~ age", age_classes=3), jr.datasets.load("herons"))
+        >>> fit.estimates["estimate"].round(2).tolist()
+        [0.44, 0.53, 0.7]
     """
 
     def __init__(

@@ -40,6 +40,11 @@ class RelativeMortality(SampleFamily):
         alpha: The formula for the log of the mean rate.
         live: Whether the live counts are ``"exact"``, or ``"sampled"`` so that A is estimated.
         fixed: As for `Seber`, such as ``{"beta[type=yellow]": 0.5}``.
+
+    Examples:
+        >>> fit = jr.fit(jr.RelativeMortality(beta="~ start"), jr.datasets.load("snails"))
+        >>> fit.coefficients["estimate"][:2].round(2).tolist()
+        [-1.36, 0.08]
     """
 
     _usual_live = "exact"

@@ -42,6 +42,11 @@ class TraitMortality(SampleFamily):
         at: Where to give the curve: values of some traits, each taken with the others at the
             reference. By default, over the range of every trait.
         fixed: As for `Seber`, such as ``{"mortality[length=3.0]": 0}``.
+
+    Examples:
+        >>> fit = jr.fit(jr.TraitMortality("~ length"), jr.datasets.load("daphnia"))
+        >>> fit.coefficients["estimate"].round(2).tolist()
+        [-3.02]
     """
 
     _usual_live = "sampled"

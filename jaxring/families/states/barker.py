@@ -31,7 +31,29 @@ class Barker(ForwardFamily):
     R_prime, and one that is away comes back with probability F_prime. Histories have a pair for
     each occasion (LDLD), whose second character is 1 for a death and 2 for a resighting.
 
-    The arguments are as for `CJS`.
+    An interval that ends in a reported death gives (1 - S) r, and a last resighting
+
+        S R chi + (1 - S) (1 - r) R_prime,  where chi is the chance of no later encounter
+
+    Args:
+        S: The formula for survival.
+        p: The formula for recapture, as for `CJS`.
+        r: The formula for the reporting of the dead.
+        R: The formula for the resighting of survivors.
+        R_prime: The formula for resighting before an unreported death.
+        F: The formula for fidelity.
+        F_prime: The formula for return.
+        age_classes: As for `Seber`.
+        fixed: As for `Seber`.
+        link: As for `Seber`.
+
+    Examples:
+        >>> counts = {"1000": 330, "1100": 60, "1200": 130, "1010": 125, "1210": 55}
+        >>> counts |= {"1002": 60, "1012": 55, "1202": 25, "1212": 25, "1001": 15, "1011": 15}
+        >>> data = jr.read_histories(pd.DataFrame(counts.items(), columns=["ch", "freq"]))
+        >>> fit = jr.fit(jr.Barker(fixed={"F": 1, "R_prime": 0.1}), data)
+        >>> fit.estimates["estimate"][:4].round(2).tolist()
+        [0.73, 0.42, 0.22, 0.32]
     """
 
     def __init__(

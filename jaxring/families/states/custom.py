@@ -54,6 +54,22 @@ class HiddenStates(ForwardFamily):
     Attributes:
         parameters: By name, a typical value to start from. All are probabilities.
         symbols: The characters that an encounter can have, such as ``"12U"``.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> class Alive(jr.HiddenStates):
+        ...     parameters, symbols = {"S": 0.6, "p": 0.5}, "1"
+        ...     @staticmethod
+        ...     def start(rates):
+        ...         return jnp.array([[1, 0]])
+        ...     @staticmethod
+        ...     def transition(rates):
+        ...         return jnp.array([[rates["S"], 1 - rates["S"]], [0, 1]])
+        ...     @staticmethod
+        ...     def observation(rates):
+        ...         return jnp.array([[1 - rates["p"], rates["p"]], [1, 0]])
+        >>> Alive(p="~ year")
+        Alive(S='~ 1', p='~ year')
     """
 
     parameters: ClassVar[Mapping[str, float]] = {}

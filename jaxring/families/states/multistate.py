@@ -44,6 +44,10 @@ class Multistate(ForwardFamily):
     psi[i, j], and is caught there with probability p[j]. The states are the histories' own letters
     or digits. Each row of psi is a multinomial logit against staying, which is reported too.
 
+    With e the chance of what is seen in each state, the forward pass is
+
+        alpha[t + 1] = alpha[t] diag(S[t]) psi[t] diag(e[t + 1])
+
     Args:
         S: The formula for survival, which may name ``state``.
         p: The formula for recapture.
@@ -54,6 +58,19 @@ class Multistate(ForwardFamily):
         age_classes: As for `Seber`.
         fixed: As for `Seber`, such as ``{"psi[state=B, to=A]": 0}``.
         link: That of S, p and r.
+
+    Examples:
+        >>> counts = {"AAA": 90, "AAB": 25, "ABB": 24, "ABA": 8, "A0A": 45, "A0B": 30}
+        >>> counts |= {"AA0": 150, "AB0": 45, "A00": 580, "BBB": 70, "BB0": 130, "B00": 590}
+        >>> counts |= {"BA0": 70, "BAA": 40, "B0B": 35, "B0A": 35}
+        >>> data = jr.read_histories(pd.DataFrame(counts.items(), columns=["ch", "freq"]))
+        >>> fit = jr.fit(jr.Multistate(S="~ 1", p="~ 1"), data)
+        >>> fit.estimates[["parameter", "state", "to", "estimate"]].tail(4).round(2)
+          parameter state to  estimate
+        2       psi     A  A      0.78
+        3       psi     A  B      0.22
+        4       psi     B  A      0.29
+        5       psi     B  B      0.71
     """
 
     def __init__(

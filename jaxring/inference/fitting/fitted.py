@@ -13,7 +13,7 @@ from jaxring.arrays import Floats
 from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import Check, with_dispersion
 from jaxring.data.dataset import Dataset
-from jaxring.display import Displayed
+from jaxring.display import IN_ATTRIBUTES, Displayed, slopes_first
 from jaxring.engine.space import moving_rows
 from jaxring.engine.threads import in_parallel
 from jaxring.errors import InputError
@@ -171,7 +171,8 @@ class Fit(Facade[Fitted], Displayed):
         )
         if self.c_hat != 1:
             figures += f"; c_hat {self.c_hat:.4g}, QAICc {self.qaicc:.3f}"
-        return [repr(self.model), figures, self.estimates, *footnotes(self.model), *self.messages]
+        tables = slopes_first(self.coefficients, self.estimates, IN_ATTRIBUTES)
+        return [repr(self.model), figures, *tables, *footnotes(self.model), *self.messages]
 
 
 def fitted_of(fit: object, purpose: str) -> Fitted:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxring.arrays import Column, Floats, Indices
-from jaxring.display import Displayed
+from jaxring.display import Displayed, cut_short
 from jaxring.engine.loop import Status
 from jaxring.engine.members import put, take
 from jaxring.engine.space import varying_rows
@@ -161,7 +161,8 @@ class Bootstrap(Facade[Bootstrapped], Displayed):
         heading = f"{len(self.summary):,} replicates, {self.n_failed:,} failed, seed {self.seed}"
         if self._inner.jackknife:
             heading += ", BCa limits"
-        return [heading, self.estimates, *footnotes(self._inner.fitted.model), *self.messages]
+        table = cut_short(self.estimates, "The attribute `estimates` has all.")
+        return [heading, *table, *footnotes(self._inner.fitted.model), *self.messages]
 
 
 def bootstrap(
