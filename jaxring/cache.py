@@ -22,6 +22,9 @@ def use_cache() -> Path | None:
 
     Returns:
         The cache's folder, or None if there is none that only you can change.
+
+    Examples:
+        >>> jr.use_cache()  # doctest: +SKIP
     """
     jax = sys.modules.get("jax")
     chosen = os.environ.get("JAX_COMPILATION_CACHE_DIR")

@@ -9,7 +9,7 @@ import pandas as pd
 
 IN_ATTRIBUTES = "The attributes `estimates` and `coefficients` have all."
 _MOST_ROWS = 120
-# One fit's estimates are cut short if there are more, to a few of each parameter.
+# With more estimates than this, each parameter of each stratum shows only a few.
 _MOST_ESTIMATES, _OF_EACH = 40, 6
 # The estimates of several strata are cut after so many rows.
 _MOST_OF_STRATA = 200
@@ -52,7 +52,7 @@ def slopes_first(
 
 def cut_short(table: pd.DataFrame, rest: str, by: Sequence[str] = ()) -> list[str | pd.DataFrame]:
     """A table or, if it is long, its first rows and a word on the others."""
-    if len(table) <= (_MOST_OF_STRATA if by else _MOST_ESTIMATES):
+    if len(table) <= _MOST_ESTIMATES:
         return [table]
     kept = (
         table.groupby([*by, "parameter"], sort=False).head(_OF_EACH)

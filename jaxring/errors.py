@@ -10,11 +10,27 @@ _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u206
 
 
 class InputError(ValueError):
-    """The data, the model or an option cannot be used. The message says how to mend it."""
+    """The data, the model or an option cannot be used. The message says how to mend it.
+
+    Examples:
+        >>> try:
+        ...     jr.Seber(fixed={"S": 2})
+        ... except jr.InputError as error:
+        ...     print(str(error)[:16])
+        S is fixed at 2.
+    """
 
 
 class JaxringWarning(UserWarning):
-    """Something to know about the data or a result before relying on it."""
+    """Something to know about the data or a result before relying on it.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=jr.JaxringWarning):
+        ...     fit = jr.fit(jr.Seber("~ age", "~ age"), jr.datasets.load("gulls"))
+        >>> len(fit.messages) > 0
+        True
+    """
 
 
 class StrataWarning(JaxringWarning):

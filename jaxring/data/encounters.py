@@ -92,5 +92,8 @@ def _fault(history: str, length: int) -> str:
     if dead.count("1") > 1:
         return "has two deaths. Keep one or, if these are live recaptures, use read_histories."
     if "1" not in live or 0 <= dead.find("1") < live.find("1"):
-        return "has no ringing before its end or its death. Put a 1 in the year of ringing."
+        return (
+            "has no ringing before its end or its death. Put a 1 in the year of ringing. If these "
+            "are live recaptures, read them with read_histories (--model cjs, --model multistate)."
+        )
     return ""

@@ -153,7 +153,14 @@ class HistoryData(Dataset):
 
 
 class Histories(Facade[HistoryData]):
-    """Encounter histories, with any groups and covariates. Made by `read_histories`."""
+    """Encounter histories, with any groups and covariates. Made by `read_histories`.
+
+    Examples:
+        >>> counts = {"111": 30, "110": 42, "101": 14, "100": 114, "011": 61, "010": 89}
+        >>> data = jr.read_histories(pd.DataFrame(counts.items(), columns=["ch", "freq"]))
+        >>> list(data.table.columns)
+        ['ring_age', 'ch', 'freq']
+    """
 
     @property
     def table(self) -> pd.DataFrame:

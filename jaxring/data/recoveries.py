@@ -90,6 +90,11 @@ class Data(Facade[CohortData]):
     """Recoveries or collar observations, with any numbers ringed and covariates. Made by `read`.
 
     The tables are copies: to change the data, edit them and pass them to `read`.
+
+    Examples:
+        >>> data = jr.datasets.load("mallards")
+        >>> int(data.ringed["ringed"].sum())
+        15576
     """
 
     @property

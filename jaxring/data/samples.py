@@ -83,7 +83,13 @@ class SampleData(Dataset):
 
 
 class Samples(Facade[SampleData]):
-    """Dead animals and live ones, by type or by measurement. Made by `read`."""
+    """Dead animals and live ones, by type or by measurement. Made by `read`.
+
+    Examples:
+        >>> samples = jr.datasets.load("snails")
+        >>> list(samples.live.columns)
+        ['type', 'count']
+    """
 
     @property
     def dead(self) -> pd.DataFrame:

@@ -26,6 +26,13 @@ class Maximum(NamedTuple):
         coefficients: NaN unless it `converged`.
         loglik: NaN unless it `converged`.
         converged: Whether the search ended on a peak: not on a ridge, nor on its way to infinity.
+
+    Examples:
+        >>> import jax
+        >>> with jax.enable_x64():
+        ...     found = jr.maximise(lambda x, y: -((x - y) ** 2).sum(), np.zeros(2), np.ones(2))
+        >>> bool(found.converged)
+        True
     """
 
     coefficients: Array
@@ -38,6 +45,18 @@ def maximise(loglik: Callable[..., Array], start: ArrayLike, *data: Any) -> Maxi
 
     This is a pure function, for use under `jax.jit`, `jax.vmap` and `jax.grad`. The result has
     derivatives with respect to `data`, and to anything that `loglik` closes over.
+
+    Args:
+        loglik: A pure function that gives one number.
+        start: The vector to climb from.
+        data: Any further arguments of `loglik`.
+
+    Examples:
+        >>> import jax
+        >>> with jax.enable_x64():
+        ...     found = jr.maximise(lambda x, y: -((x - y) ** 2).sum(), np.zeros(2), np.ones(2))
+        >>> np.round(found.coefficients.tolist(), 6).tolist()
+        [1.0, 1.0]
     """
     first = jnp.asarray(start) * 1.0
     require_float64(first)

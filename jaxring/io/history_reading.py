@@ -60,6 +60,12 @@ def read_histories(
 
     Warns:
         JaxringWarning: For anything that was assumed, left out or filled in.
+
+    Examples:
+        >>> counts = {"111": 30, "110": 42, "101": 14, "100": 114, "011": 61, "010": 89}
+        >>> data = jr.read_histories(pd.DataFrame(counts.items(), columns=["ch", "freq"]))
+        >>> data
+        350 birds in histories of 3 characters, 147 of them met again
     """
     notes: list[str] = []
     source, origin = _in_folder(source)

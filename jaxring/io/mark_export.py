@@ -32,6 +32,9 @@ def write_mark(
         data: Dead recoveries from `read`, or histories from `read_histories`.
         path: A file that does not exist yet.
         only: The stratum to write, such as ``{"species": 15150}``.
+
+    Examples:
+        >>> jr.write_mark(jr.datasets.load("mallards"), "mallards.inp")
     """
     if isinstance(data, Histories):
         histories = _stratum(behind(data), only or {})

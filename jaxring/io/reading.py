@@ -75,6 +75,11 @@ def read(
     Warns:
         JaxringWarning: For anything that was assumed, skipped or summed over. The notes that
             `tabulate` left with its counts are kept, and raised by each fit.
+
+    Examples:
+        >>> tables = jr.datasets.tables("mallards")  # or the names of files
+        >>> jr.read(tables["recoveries"], tables["ringed"]).last_year
+        1971
     """
     notes: list[str] = []
     data: CohortData | SampleData

@@ -41,6 +41,10 @@ def residuals(result: Any) -> Figure:
     Args:
         result: A fit, a `GoodnessOfFit`, a run, or rows of their table of residuals. Of over 12
             panels, those that fit worst are drawn.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> jr.plot.residuals(fit).savefig("figure.png")
     """
     table = in_words(_table_of(result), result)
     released, year = next((pair for pair in _TRIANGLES if pair[1] in table), ("", None))

@@ -16,7 +16,17 @@ _MOST_NAMED = 40
 
 
 def sensitivity(fits: Fits | Run, parameter: str | None = None) -> Figure:
-    """How estimates move with an assumed value, from `jaxring.sensitivity` (Cavé 1977, Fig. 1)."""
+    """How estimates move with an assumed value, from `jaxring.sensitivity` (Cavé 1977, Fig. 1).
+
+    Args:
+        fits: From `jaxring.sensitivity`.
+        parameter: As for `by_year`.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> fits = jr.sensitivity(fit, "r[age=0]", [0.2, 0.3])
+        >>> jr.plot.sensitivity(fits).savefig("figure.png")
+    """
     parameter = parameter or survival_of(fits)
     if strata_of(fits) != ["fixed_at"]:
         raise InputError("Give the result of jaxring.sensitivity.")
@@ -31,6 +41,16 @@ def strata(fits: Fits | Run, parameter: str | None = None) -> Figure:
     """A small panel for each stratum if the parameter differs by year; else the strata in order.
 
     For more than 48 panels, give `by_year` some rows of the estimates at a time.
+
+    Args:
+        fits: From `fit_many`, or a run with strata.
+        parameter: As for `by_year`.
+
+    Examples:
+        >>> tables = jr.datasets.tables("mallards").values()
+        >>> data = jr.read(*(pd.concat([t.assign(site=s) for s in "AB"]) for t in tables))
+        >>> fits = jr.fit_many(jr.Seber(S="~ age", r="~ age"), data, by="site")
+        >>> jr.plot.strata(fits).savefig("figure.png")
     """
     parameter = parameter or survival_of(fits)
     by = strata_of(fits)

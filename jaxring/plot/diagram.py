@@ -26,6 +26,11 @@ def moves(result: Any) -> Figure:
 
     Args:
         result: Anything that has `estimates` of a `Multistate` model, or some rows of those.
+
+    Examples:
+        >>> rows = pd.DataFrame({"state": [*"AABB"], "to": [*"ABAB"]})  # or a fit
+        >>> rows = rows.assign(parameter="psi", estimate=[0.8, 0.2, 0.4, 0.6], flag="")
+        >>> jr.plot.moves(rows.assign(se=np.nan, lower=np.nan, upper=np.nan)).savefig("figure.png")
     """
     table = rows_of(result, "psi")
     others = labels_in(table, "state", "to")
@@ -39,7 +44,7 @@ def moves(result: Any) -> Figure:
             "by_year, or give some rows of the estimates, as in result.estimates.query(...)."
         )
     states = list(pd.concat([table["state"], table["to"]]).dropna().unique())
-    figure, grid = canvas.panels(len(parts), height=5.0, most_across=2)
+    figure, grid = canvas.panels(len(parts), height=5.0 if len(states) > 2 else 2.6, most_across=2)
     for axes, (heading, kind) in zip(grid, parts, strict=True):
         fits = (table[others].isna() | (table[others] == kind[others].iloc[0])).all(axis=1)
         _diagram(axes, table[fits], states, with_limits=len(parts) == 1)
@@ -65,7 +70,7 @@ def _diagram(axes: Axes, table: pd.DataFrame, states: list[Any], with_limits: bo
                 axes.text(1.6 * start[0], 1.36 * start[1], f"stays {words}", **centred)
             elif not (move["flag"] == "fixed" and move["estimate"] == 0):
                 _arrow(axes, start, end, move)
-                middle = (start + end) / 2 + _BEND * 0.75 * (end - start)[::-1] * [1, -1]
+                middle = (start + end) / 2 + _BEND * 0.55 * (end - start)[::-1] * [1, -1]
                 if is_few or not move["estimate"] < _COMMON:
                     box = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.9}
                     x, y = middle + 0.12 * (start - end)

@@ -21,6 +21,10 @@ def by_year(result: Any, parameter: str | None = None) -> Figure:
     Args:
         result: Anything that has `estimates`, or some rows of those.
         parameter: Which to draw. By default S or, in a model without it, phi.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age + trend", r="~ age"), jr.datasets.load("mallards"))
+        >>> jr.plot.by_year(fit).savefig("figure.png")
     """
     parameter = parameter or survival_of(result)
     table = rows_of(result, parameter)
@@ -29,7 +33,16 @@ def by_year(result: Any, parameter: str | None = None) -> Figure:
 
 
 def by_age(result: Any, parameter: str | None = None) -> Figure:
-    """Estimates by age class with their 95% limits. The arguments are as for `by_year`."""
+    """Estimates by age class with their 95% limits.
+
+    Args:
+        result: As for `by_year`.
+        parameter: As for `by_year`.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> jr.plot.by_age(fit, "r").savefig("figure.png")
+    """
     parameter = parameter or survival_of(result)
     table = rows_of(result, parameter)
     if "year" in table:
@@ -41,7 +54,17 @@ def by_age(result: Any, parameter: str | None = None) -> Figure:
 
 
 def response(result: Fit | Bootstrap, covariate: str, parameter: str | None = None) -> Figure:
-    """A parameter along a covariate, as `predict` gives it; by default the first that names it."""
+    """A parameter along a covariate, as `predict` gives it; by default the first that names it.
+
+    Args:
+        result: A fit or a bootstrap.
+        covariate: A number that a formula names.
+        parameter: Which to draw.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age + trend", r="~ age"), jr.datasets.load("mallards"))
+        >>> jr.plot.response(fit, "trend").savefig("figure.png")
+    """
     line = prediction.along(result, covariate)
     warn(line.messages)
     name = prediction.covariate_named(fitted_behind(result, "draw").optimum.design, covariate)
@@ -60,7 +83,16 @@ def curves(table: pd.DataFrame, x: str, parameter: str) -> Figure:
 
 
 def retention(result: Fit | Bootstrap) -> Figure:
-    """The share of survivors that still wear a collar, by its age, from a Collars fit."""
+    """The share of survivors that still wear a collar, by its age, from a Collars fit.
+
+    Args:
+        result: A fit or a bootstrap.
+
+    Examples:
+        >>> model = jr.Collars(S="~ year", f="~ year", g="~ year", P="~ age")
+        >>> fit = jr.fit(model, jr.datasets.load("collars"))
+        >>> jr.plot.retention(fit).savefig("figure.png")
+    """
     curve = life_tables.of_curves(result).get("retained")
     if curve is None:
         raise InputError("This fit has no collar retention. Give one of the Collars family.")
@@ -77,7 +109,15 @@ def retained(table: pd.DataFrame) -> Figure:
 
 
 def relative_mortality(result: Any) -> Figure:
-    """Each type's relative death rate, or mortality along each trait. The dotted line is par."""
+    """Each type's relative death rate, or mortality along each trait. The dotted line is par.
+
+    Args:
+        result: Anything that has `estimates` of a model of samples.
+
+    Examples:
+        >>> fit = jr.fit(jr.RelativeMortality(beta="~ start"), jr.datasets.load("snails"))
+        >>> jr.plot.relative_mortality(fit).savefig("figure.png")
+    """
     table = getattr(result, "estimates", result)
     if isinstance(table, pd.DataFrame) and "beta" not in set(table.get("parameter", ["beta"])):
         return _along_traits(rows_of(result, "mortality"), strata_of(result))

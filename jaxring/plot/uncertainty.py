@@ -33,6 +33,11 @@ def bootstrap(result: Bootstrap, key: str | None = None) -> Figure:
     Args:
         result: From `jaxring.bootstrap`.
         key: Up to 12 rows of the estimates, as in ``"S[age=0]"``. By default all, if so few.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> boot = jr.bootstrap(fit, 1000, seed=1)
+        >>> jr.plot.bootstrap(boot, "S").savefig("figure.png")
     """
     if not isinstance(result, Bootstrap):
         raise InputError(
@@ -51,7 +56,16 @@ def bootstrap(result: Bootstrap, key: str | None = None) -> Figure:
 
 
 def profile(result: Profile, key: str | None = None) -> Figure:
-    """The rise in deviance around each estimate. `key` is as for `bootstrap`."""
+    """The rise in deviance around each estimate.
+
+    Args:
+        result: From `jaxring.profile`.
+        key: As for `bootstrap`.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> jr.plot.profile(jr.profile(fit), "S[age=0]").savefig("figure.png")
+    """
     if not isinstance(result, Profile):
         raise InputError(
             f"A {type(result).__name__} was given. Give the result of jaxring.profile."

@@ -129,8 +129,12 @@ def count(
         used_rules["histories"] = rules.of_histories(
             options, histories.seasons, histories.state_names(notes)
         )
+    # A study of live birds needs no word on the deaths that it lacks.
+    is_of_live_birds = histories is not None and any(map(len, histories.seen))
     return Counted(
-        _labelled(_to_last_year(cells, last.year, notes), groups, vocabulary),
+        _labelled(
+            _to_last_year(cells, last.year, [] if is_of_live_birds else notes), groups, vocabulary
+        ),
         cohorts,
         starts.sort_values([*starts], ignore_index=True),
         excluded.summary(store.database, counts.records, counts.ringings, deaths),

@@ -38,6 +38,14 @@ class Tabulation:
         rules: The rules by which the records were counted, as plain values.
         summary: How many records had each outcome. They add up to the input.
         messages: What was assumed, and what to check.
+
+    Examples:
+        >>> records = pd.DataFrame({"ring": ["A1", "A2", "A1"], "age": "adult"})
+        >>> records["date"] = ["2001-06-01", "2001-06-02", "2002-11-30"]
+        >>> records["condition"] = ["alive", "alive", "dead"]
+        >>> counts = jr.tabulate(records, last_year=2002)
+        >>> counts.ringed["ringed"].tolist()
+        [2]
     """
 
     def __init__(
@@ -131,6 +139,14 @@ def tabulate(
 
     Warns:
         JaxringWarning: Once for each of the result's `messages`.
+
+    Examples:
+        >>> records = pd.DataFrame({"ring": ["A1", "A2", "A1"], "age": "adult"})
+        >>> records["date"] = ["2001-06-01", "2001-06-02", "2002-11-30"]
+        >>> records["condition"] = ["alive", "alive", "dead"]
+        >>> counts = jr.tabulate(records, last_year=2002)
+        >>> counts.recoveries["recovery_year"].tolist()
+        [2002]
     """
     options = checked(
         columns=columns or {},

@@ -65,6 +65,10 @@ def write_report(
         path: The file. An earlier report is replaced, and any other file is left alone.
         excluded: The records that `tabulate` left out: its table, or its excluded.csv.
         progress: Called now and then with the number of strata done and their total.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> jr.write_report(fit, "mallards.html")
     """
     run, file = as_run(result), as_path(path, "path")
     prepare(file)

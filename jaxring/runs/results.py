@@ -23,6 +23,11 @@ class Run(Facade[Results], Displayed):
 
     Attributes:
         manifest: The model, the options, the seed, the digest of the data, and the versions.
+
+    Examples:
+        >>> data = jr.datasets.load("mallards")
+        >>> jr.run(jr.Seber(S="~ age", r="~ age"), data).manifest["model"]
+        "Seber(S='~ age', r='~ age')"
     """
 
     def __init__(self, manifest: Mapping[str, Any], results: Mapping[int, Result]) -> None:
@@ -113,8 +118,17 @@ def load(folder: str | os.PathLike[str]) -> Run:
 
     It is plain JSON, so nothing in it is ever executed.
 
+    Args:
+        folder: Its path.
+
     Warns:
         JaxringWarning: If the run is not finished. Its other strata have the status ``pending``.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> jr.save(fit, "kept")
+        >>> jr.load("kept").summary["rank"].tolist()
+        [4]
     """
     path = as_path(folder, "folder")
     manifest = folders.read_manifest(path)

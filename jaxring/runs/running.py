@@ -81,6 +81,13 @@ def run(
 
     Warns:
         JaxringWarning: Once if any stratum has a message; for one fit, once for each message.
+
+    Examples:
+        >>> tables = jr.datasets.tables("mallards").values()
+        >>> data = jr.read(*(pd.concat([t.assign(site=s) for s in "AB"]) for t in tables))
+        >>> result = jr.run(jr.Seber(S="~ age", r="~ age"), data, by="site", out="results")
+        >>> result.summary["status"].tolist()
+        ['converged', 'converged']
     """
     dataset = check_arguments(model, data, information, method)
     settings = Settings(

@@ -22,6 +22,14 @@ def save(result: Savable, folder: str | os.PathLike[str]) -> None:
     """Keep a result in a new folder, in the format of a run. `load` reads it back as a `Run`.
 
     The folder holds tables and messages, and neither data nor anything that could be run.
+
+    Args:
+        result: That of `fit`, `fit_many`, `bootstrap`, `profile`, `sensitivity` or `run`.
+        folder: A new or empty one.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> jr.save(fit, "mallards-fit")
     """
     run, path = as_run(result), as_path(folder, "folder")
     with folders.locked(path):

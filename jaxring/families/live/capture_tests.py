@@ -16,9 +16,18 @@ from jaxring.families.live.occasions import releases_of
 def capture_tests(data: Histories) -> pd.DataFrame:
     """Tests 3.SR, 3.Sm, 2.CT and 2.CL of the CJS model with rates for each occasion and group.
 
+    Args:
+        data: From `read_histories`.
+
     Returns:
         For each group, a row per test and one for their total: statistic, df and p_value. The sum
         of the totals' statistics over that of their df is an estimate of c_hat.
+
+    Examples:
+        >>> counts = {"111": 30, "110": 42, "101": 14, "100": 114, "011": 61, "010": 89}
+        >>> data = jr.read_histories(pd.DataFrame(counts.items(), columns=["ch", "freq"]))
+        >>> jr.capture_tests(data)["test"].tolist()
+        ['3.SR', '3.Sm', '2.CT', '2.CL', 'total']
     """
     if not isinstance(data, Histories):
         raise InputError("These tests are of live recaptures. Give what `read_histories` makes.")

@@ -29,6 +29,15 @@ def constant_survival(data: Data, *, oldest: int = 4, level: float = 0.05) -> Ch
     Each test fits the Conditional family with a survival for every younger age. It compares the
     recoveries at that age and older, summed over cohorts, with their expectations, pooling cells
     until each expects at least 5. Age 0 is the first year of life.
+
+    Args:
+        data: Recoveries.
+        oldest: The last age from which to test.
+        level: The p-value below which a test fails.
+
+    Examples:
+        >>> jr.constant_survival(jr.datasets.load("herons")).age
+        2
     """
     known = known_ages(data, "constant_survival")
     is_age = isinstance(oldest, Integral) and 0 <= oldest <= 50
@@ -66,6 +75,18 @@ def compare_causes(data: Data, *, age_classes: int = 2) -> ChiSquare:
 
     All are estimates of one survival, so if they differ, each is biased, and so is a fit to all
     causes together (Cavé's Table 1). The table has each cause's Conditional fit.
+
+    Args:
+        data: Recoveries with a cause.
+        age_classes: As for `Seber`.
+
+    Examples:
+        >>> found, ringed = jr.datasets.tables("mallards").values()
+        >>> shot = found.assign(cause="shot", count=found["count"] // 2)
+        >>> other = found.assign(cause="other", count=found["count"] - shot["count"])
+        >>> data = jr.read(pd.concat([shot, other]), ringed)
+        >>> jr.compare_causes(data).df
+        1
     """
     whole = recoveries_of(data, _REFUSAL.format("compare_causes"))
     model, cohorts = Conditional("~ age", age_classes=age_classes), whole.cohorts.occurring()

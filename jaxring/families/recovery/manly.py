@@ -45,6 +45,17 @@ def explicit_estimates(data: Data, *, age_classes: int = 2, fall_back: bool = Fa
 
     A cohort without an interior solution has a note and no estimates. With `fall_back` it is
     fitted with fewer age classes instead, as in Manly's Table 6.
+
+    Args:
+        data: Recoveries.
+        age_classes: As for `Seber`.
+        fall_back: Whether to try fewer classes for a cohort without a solution.
+
+    Examples:
+        >>> herons = jr.datasets.load("herons")
+        >>> found = jr.explicit_estimates(herons, age_classes=3, fall_back=True)
+        >>> len(found.means)
+        3
     """
     if not (isinstance(age_classes, Integral) and age_classes >= 1):
         raise InputError(

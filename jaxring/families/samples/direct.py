@@ -15,6 +15,13 @@ def direct_estimates(data: Samples) -> pd.DataFrame:
     It is the type's dead over its live count, as a share of that of all types. A period without
     deaths has none. Its ``bias``, ``variance`` and ``se`` are Manly's, from a Taylor series with
     Poisson deaths and exact live counts. An estimate of 0 or 1 has none.
+
+    Args:
+        data: Samples of dead and live animals of several types.
+
+    Examples:
+        >>> jr.direct_estimates(jr.datasets.load("snails"))["estimate"][:2].round(2).tolist()
+        [0.0, 1.0]
     """
     if not isinstance(data, Samples):
         raise InputError(

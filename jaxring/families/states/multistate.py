@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.data.captures import doubts_about_layout, is_in_pairs
-from jaxring.data.live import MISSED, HistoryData
+from jaxring.data.live import MISSED, SEEN, HistoryData
 from jaxring.data.recoveries import CohortData
 from jaxring.data.symbols import Symbol, by_state, states_in
 from jaxring.data.table import canonical, caseless
@@ -154,6 +154,7 @@ class Multistate(ForwardFamily):
             cells[name] = birds.in_every(cells[name])
             shown[name] = birds.of_mean_bird(birds.in_every(shown[name]))
         design = lay_out(terms, {name: cells[name] for name in terms}, self._inner.link)
+        design = replace(design, axes=["state", "to", *design.axes])
         for name in terms:
             if name != "psi":
                 design = design.reporting(name, shown[name], terms[name].used)
@@ -254,7 +255,8 @@ def _require_usable(labels: Sequence[str], terms: Mapping[str, Terms], data: His
 def _on_layout(strata: Sequence[HistoryData], has_deaths: bool) -> list[str]:
     data = strata[0]
     notes = [] if has_deaths else doubts_about_layout(strata, "give r a formula", "this model")
-    if not has_deaths and is_in_pairs(data):
+    skips = not has_deaths and is_in_pairs(data)
+    if skips and any(np.any(stratum.birds.codes[:, 1::2] == SEEN) for stratum in strata):
         notes.append(
             "The deaths in these histories are skipped, as r has no formula. To use them, give "
             "r='~ 1'."

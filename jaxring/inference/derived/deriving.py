@@ -110,6 +110,12 @@ def derive(
 
     Warns:
         JaxringWarning: For each kind of value that is flagged or left blank.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> both = jr.derive(fit, lambda p: p["S[age=0]"] * p["S[age=1]"], scale="logit")
+        >>> both["estimate"].round(2).tolist()
+        [0.35]
     """
     return of_function(result, function, scale).for_user()
 

@@ -43,6 +43,13 @@ class Embedded:
     Attributes:
         names: Those of the coefficients, such as ``"S:trend"``, as in `Fit.coefficients`.
         start: Coefficients to start from, worked out from the data.
+
+    Examples:
+        >>> import jax
+        >>> pure = jr.embed(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> with jax.enable_x64():
+        ...     print(round(float(jax.jit(pure.solve)().loglik), 2))
+        -10377.86
     """
 
     def __init__(self, bound: BoundModel, data: Dataset) -> None:
@@ -271,8 +278,18 @@ class Embedded:
 def embed(model: Family, data: PublicData) -> Embedded:
     """A model and its data as pure JAX functions, for use inside your own program.
 
+    Args:
+        model: As for `fit`.
+        data: As for `fit`.
+
     Warns:
         JaxringWarning: If a term or a cause had to be left out.
+
+    Examples:
+        >>> import jax
+        >>> pure = jr.embed(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> pure.names
+        ('S:Intercept', 'S:age[T.1]', 'r:Intercept', 'r:age[T.1]')
     """
     dataset = check_arguments(model, data)
     bound = bind_whole(model, dataset)

@@ -35,6 +35,11 @@ def life_expectancy(result: Fit | Bootstrap, age: int = 0) -> pd.DataFrame:
 
     Returns:
         A table with the columns of `Fit.estimates`.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> jr.life_expectancy(fit)["estimate"].round(2).tolist()
+        [1.99]
     """
     return of_life_expectancy(result, age).for_user()
 
@@ -42,8 +47,19 @@ def life_expectancy(result: Fit | Bootstrap, age: int = 0) -> pd.DataFrame:
 def survival_to(result: Fit | Bootstrap, age: int) -> pd.DataFrame:
     """The chance that a bird of age 0 lives to this age.
 
-    Where survival varies by year, each year in which such a life can start has a row.
-    The arguments and the result are as for `life_expectancy`.
+    Where survival varies by year, each year in which such a life can start has a row. The result is
+    as for `life_expectancy`.
+
+    It is the product S[0] ... S[age - 1].
+
+    Args:
+        result: A fit or a bootstrap, whose kind of limits it gets.
+        age: In years.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> jr.survival_to(fit, 3)["estimate"].round(2).tolist()
+        [0.23]
     """
     return of_survival_to(result, age).for_user()
 
@@ -54,6 +70,15 @@ def mean_survival(result: Fit | Bootstrap, years: Iterable[int] | None = None) -
     `years` lists each one, as ``range(1970, 1981)`` does. By default it is over all years in
     which survival is not confounded. Its error is that of the mean of those very years. The rest
     is as for `life_expectancy`.
+
+    Args:
+        result: A fit or a bootstrap, whose kind of limits it gets.
+        years: Those to take the mean over.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age + trend", r="~ age"), jr.datasets.load("mallards"))
+        >>> jr.mean_survival(fit)["estimate"].round(2).tolist()
+        [0.53, 0.64]
     """
     return of_mean_survival(result, years).for_user()
 

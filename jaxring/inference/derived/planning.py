@@ -38,6 +38,12 @@ class Plan(Displayed):
         n_failed: The simulated studies that found no bird, or whose fit did not converge.
         seed: The seed that repeats this result.
         messages: What cannot be estimated and why, and anything else to know.
+
+    Examples:
+        >>> ringed = pd.DataFrame({"ring_year": range(2030, 2039), "ringed": 500})
+        >>> plan = jr.plan_study(jr.Seber(), ringed, {"S": 0.6, "r": 0.1}, 50, seed=1)
+        >>> round(plan.recoveries)
+        376
     """
 
     def __init__(
@@ -116,6 +122,12 @@ def plan_study(
 
     Warns:
         JaxringWarning: Once for each of the result's `messages`.
+
+    Examples:
+        >>> ringed = pd.DataFrame({"ring_year": range(2030, 2039), "ringed": 500})
+        >>> plan = jr.plan_study(jr.Seber(), ringed, {"S": 0.6, "r": 0.1}, 50, seed=1)
+        >>> plan.estimates["truth"].round(2).tolist()
+        [0.6, 0.1]
     """
     check_replicates(replicates, seed, rows=500_000_000 // _MOST_REPLICATES)
     seed, truth = seed_or_new(seed), Assumed(model, ringed, assumed, covariates, last_year)

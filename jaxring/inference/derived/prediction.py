@@ -61,6 +61,11 @@ def predict(
 
     Warns:
         JaxringWarning: If a value lies outside the range of the data.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age + trend", r="~ age"), jr.datasets.load("mallards"))
+        >>> jr.predict(fit, "trend", [0, 8])["estimate"].round(2).tolist()
+        [0.56, 0.49, 0.67, 0.6]
     """
     return along(result, covariate, values, at).for_user()
 

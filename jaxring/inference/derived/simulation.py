@@ -21,6 +21,15 @@ def simulate(fit: Fit, *, seed: int | None = None) -> Any:
 
     Random effects are drawn afresh. To simulate from values of your own, fit a model in which
     they are all fixed.
+
+    Args:
+        fit: A fit that converged.
+        seed: As for `bootstrap`.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> jr.simulate(fit, seed=1).last_year
+        1971
     """
     optimum = fitted_of(fit, "simulate").optimum
     check_seed(seed)
@@ -39,6 +48,12 @@ def sensitivity(fit: Fit, parameter: str, values: Iterable[float]) -> Fits:
     Returns:
         The fits, labelled by ``fixed_at``. A value that the data rule out has the status
         ``impossible_value``.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> fits = jr.sensitivity(fit, "r[age=0]", [0.2, 0.3])
+        >>> fits.summary["fixed_at"].tolist()
+        [0.2, 0.3]
     """
     fitted = fitted_of(fit, "refit")
     grid = list(values) if isinstance(values, Iterable) else []

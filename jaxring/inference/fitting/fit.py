@@ -53,6 +53,11 @@ def fit(
     Warns:
         JaxringWarning: Once for each of the fit's `messages`, which start with any notes that
             `tabulate` made on the data.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> fit.status, round(fit.loglik, 2)
+        ('converged', -10377.86)
     """
     dataset = check_arguments(model, data, information, method)
     check_c_hat(model, c_hat)
@@ -93,6 +98,13 @@ def fit_many(
 
     Warns:
         JaxringWarning: Once, if any stratum has a message in `Fits.summary`.
+
+    Examples:
+        >>> tables = jr.datasets.tables("mallards").values()
+        >>> data = jr.read(*(pd.concat([t.assign(site=s) for s in "AB"]) for t in tables))
+        >>> fits = jr.fit_many(jr.Seber(S="~ age", r="~ age"), data, by="site")
+        >>> fits.summary["status"].tolist()
+        ['converged', 'converged']
     """
     dataset = check_arguments(model, data, information)
     check_c_hat(model, c_hat)

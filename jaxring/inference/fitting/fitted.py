@@ -125,6 +125,10 @@ class Fit(Facade[Fitted], Displayed):
 
     Unless `status` is ``"converged"``, every estimate and measure of fit is NaN.
 
+    With K the rank and n the birds released,
+
+        aicc = -2 loglik + 2 K + 2 K (K + 1) / (n - K - 1)
+
     Attributes:
         model: The model.
         status: ``"converged"``, boundary optima included, or what happened instead.
@@ -135,6 +139,11 @@ class Fit(Facade[Fitted], Displayed):
         c_hat: The factor in every variance; 1 unless one was given.
         qaicc: The AICc with the log-likelihood divided by `c_hat`.
         trace: The log-likelihood at each step of the EM algorithm; None for the direct method.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> fit.estimates["estimate"].round(2).tolist()
+        [0.54, 0.65, 0.22, 0.19]
     """
 
     def __init__(self, fitted: Fitted) -> None:
@@ -216,6 +225,13 @@ class Fits(Facade[FittedStrata], Displayed, Mapping[Any, Fit]):
 
     It maps a stratum's label to its `Fit`; with several `by` columns the key is a tuple.
     A stratum that gives the model nothing to work on has no fit, and appears in `summary` alone.
+
+    Examples:
+        >>> tables = jr.datasets.tables("mallards").values()
+        >>> data = jr.read(*(pd.concat([t.assign(site=s) for s in "AB"]) for t in tables))
+        >>> fits = jr.fit_many(jr.Seber(S="~ age", r="~ age"), data, by="site")
+        >>> fits["A"].rank
+        4
     """
 
     def __init__(self, strata: FittedStrata) -> None:

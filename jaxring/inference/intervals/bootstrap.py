@@ -80,6 +80,12 @@ class Bootstrap(Facade[Bootstrapped], Displayed):
         n_failed: The replicates whose fit did not converge. They are left out of the intervals.
         seed: The seed that repeats this result.
         messages: What was left out or left blank, and why.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> boot = jr.bootstrap(fit, 1000, seed=1)
+        >>> boot.replicates.shape, boot.n_failed
+        ((1000, 4), 0)
     """
 
     def __init__(
@@ -189,6 +195,12 @@ def bootstrap(
 
     Warns:
         JaxringWarning: Once for each of the result's `messages`.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> boot = jr.bootstrap(fit, 1000, seed=1)
+        >>> boot.estimates["se"].round(2).tolist()
+        [0.03, 0.01, 0.01, 0.01]
     """
     design = fitted_of(fit, "bootstrap").optimum.design
     check_replicates(replicates, seed, method, len(design.bounded))

@@ -48,6 +48,11 @@ class Profile(Facade[Profiled], Displayed):
 
     Attributes:
         messages: What was left blank, and why.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> jr.profile(fit).estimates["upper"].round(2).tolist()
+        [0.59, 0.67, 0.25, 0.21]
     """
 
     def __init__(self, fit: Fit, progress: Progress | None = None) -> None:
@@ -85,12 +90,19 @@ class Profile(Facade[Profiled], Displayed):
 def profile(fit: Fit, *, progress: Progress | None = None) -> Profile:
     """95% profile-likelihood limits for every estimate, those on a boundary included.
 
+    A limit is the value at which the highest log-likelihood lies 1.92 c_hat below the fit's.
+
     Args:
         fit: A fit that converged. Its `c_hat` widens the limits.
         progress: Called now and then with the number of limits done and their total.
 
     Warns:
         JaxringWarning: Once for each of the result's `messages`.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> jr.profile(fit).estimates["lower"].round(2).tolist()
+        [0.49, 0.63, 0.2, 0.18]
     """
     fitted_of(fit, "profile")
     result = Profile(fit, progress)

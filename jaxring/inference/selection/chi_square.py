@@ -16,6 +16,13 @@ class ChiSquare(Displayed):
         table: What the test rests on.
         conclusion: The result in words.
         age: From `constant_survival`, the age from which survival is constant, if one was found.
+
+    Examples:
+        >>> data = jr.datasets.load("mallards")
+        >>> fits = [jr.fit(jr.Seber(S, r="~ age"), data) for S in ("~ 1", "~ age")]
+        >>> test = jr.likelihood_ratio(*fits)
+        >>> test.p_value < 0.001
+        True
     """
 
     statistic: float

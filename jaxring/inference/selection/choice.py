@@ -30,6 +30,12 @@ class Comparison(Displayed):
         fits: By name, the best first.
         c_hat: The one that all share.
         messages: What was left out or counts twice, and the checks that the best model fails.
+
+    Examples:
+        >>> data = jr.datasets.load("mallards")
+        >>> ranked = jr.compare([jr.Seber(S, r="~ age") for S in ("~ 1", "~ age")], data)
+        >>> ranked.table["rank"].tolist()
+        [4, 3]
     """
 
     def __init__(self, fits: Mapping[str, Fit]) -> None:
@@ -72,6 +78,8 @@ def compare(
 ) -> Comparison:
     """Rank models of the same data by AICc or QAICc, and average their estimates.
 
+    A model's weight is in proportion to exp(-delta / 2), where delta is its excess of QAICc.
+
     Args:
         candidates: Fits, or models to be fitted together; as a list, or a dictionary by name.
         data: What to fit the models to.
@@ -82,6 +90,12 @@ def compare(
 
     Warns:
         JaxringWarning: Once for each of the result's `messages`.
+
+    Examples:
+        >>> data = jr.datasets.load("mallards")
+        >>> ranked = jr.compare([jr.Seber(S, r="~ age") for S in ("~ 1", "~ age")], data)
+        >>> ranked.table["weight"].round(2).tolist()
+        [1.0, 0.0]
     """
     named = _named(candidates)
     fits = {name: behind(fit) for name, fit in named.items() if isinstance(fit, Fit)}

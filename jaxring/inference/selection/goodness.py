@@ -51,6 +51,11 @@ class GoodnessOfFit(Facade[Table], Displayed):
         n_failed: The replicates whose fit did not converge, which are left out.
         seed: The seed that repeats this result.
         messages: What the figures call for, and why any is blank.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> jr.goodness_of_fit(fit, 0).tests["test"].tolist()
+        ['pooled_chi_square', 'deviance', 'pearson']
     """
 
     def __init__(self, fit: Fit, replicates: int, seed: int, median: bool = True) -> None:
@@ -197,6 +202,11 @@ def goodness_of_fit(fit: Fit, replicates: int = 1000, *, seed: int | None = None
 
     Warns:
         JaxringWarning: Once for each of the result's `messages`.
+
+    Examples:
+        >>> fit = jr.fit(jr.Seber(S="~ age", r="~ age"), jr.datasets.load("mallards"))
+        >>> round(jr.goodness_of_fit(fit, 0).c_hat["fletcher"], 2)
+        1.97
     """
     fitted_of(fit, "test")
     if replicates != 0:

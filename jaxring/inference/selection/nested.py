@@ -31,6 +31,8 @@ def likelihood_ratio(
 ) -> ChiSquare:
     """Test the simpler of two fits against the other, of which it must be a special case.
 
+    The statistic is twice the difference of the log-likelihoods, over c_hat.
+
     Args:
         first: A fit that converged.
         second: Another, of the same data and with the same `c_hat`, which divides the statistic.
@@ -40,6 +42,13 @@ def likelihood_ratio(
 
     Warns:
         JaxringWarning: If the chi-square distribution is in doubt, or replicates failed.
+
+    Examples:
+        >>> data = jr.datasets.load("mallards")
+        >>> fits = [jr.fit(jr.Seber(S, r="~ age"), data) for S in ("~ 1", "~ age")]
+        >>> test = jr.likelihood_ratio(*fits)
+        >>> round(test.statistic, 1), test.df
+        (15.2, 1)
     """
     fits = [fitted_of(first, "test"), fitted_of(second, "test")]
     if replicates != 0:
