@@ -67,7 +67,10 @@ class References(NamedTuple):
         shown = cells.select(cells.position % cells.shape[-1] == cells.shape[-1] - 1)
         variables = dict(shown.variables)
         for name, variable in self.variables.items():
-            mean = np.full(len(shown.position), float(f"{variable.values[-1]:.5g}"))
+            # The mean of a centred covariate is 0, and not its rounding error.
+            size = np.abs(variable.values).max()
+            value = variable.values[-1] if abs(variable.values[-1]) > 1e-9 * size else 0.0
+            mean = np.full(len(shown.position), float(f"{value:.5g}"))
             variables[name] = variable._replace(values=mean)
         return replace(shown, variables=variables)
 

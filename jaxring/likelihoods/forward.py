@@ -22,8 +22,8 @@ from jax import Array
 
 from jaxring.likelihoods.arrays import Same, over_years
 
-# A piece with a smaller chance than this in one step is impossible.
-_NONE = 1e-200
+# One step with a smaller chance is impossible. Random effects need the fifth power of its inverse.
+NO_CHANCE = 1e-60
 
 
 class Model(Protocol):
@@ -80,7 +80,7 @@ def forward(
         chances = Chances(_carried(moved, observation), xp.sum(alpha * never, axis=0))
         after = moved * _brought_back(observation, _picked(seen, observation.shape[1]))
         scale = xp.sum(after, axis=0)
-        return after * (1 / xp.where(scale > _NONE, scale, 1.0)), keep(chances, *counts)
+        return after * (1 / xp.where(scale > NO_CHANCE, scale, 1.0)), keep(chances, *counts)
 
     nobody = xp.zeros((matrices.transition.shape[1], *begins.shape[1:]))
     yearly: Any = (*matrices, _never_met_again(matrices), begins, seen, *counts)

@@ -13,10 +13,10 @@ from jaxtyping import Float, Int
 from jaxring.engine.precision import require_float64
 from jaxring.engine.space import HUGE, Link
 from jaxring.likelihoods.arrays import AnyArray, Rates, Same, probability, shares
-from jaxring.likelihoods.forward import Chances, Matrices, Model, forward
+from jaxring.likelihoods.forward import NO_CHANCE, Chances, Matrices, Model, forward
 from jaxring.likelihoods.paths import of_birds, over_interval, summed_in_parts
 
-# Added to every chance, so that one of 0 has a logarithm, and that has two derivatives.
+# Added to every chance, so that one of 0 has a logarithm.
 _FLOOR = 1e-140
 # So many entries of transitions, over all lanes and years, are worked on at a time.
 _AT_ONCE = 100_000
@@ -81,10 +81,10 @@ class Hidden:
 
         def of_year(chances: Chances[Array], *counts: Array) -> tuple[Array]:
             by_symbol = jnp.moveaxis(counts[0], 1, 0)[-len(chances.next) :]
-            loglik = jnp.sum(by_symbol * jnp.log(chances.next + _FLOOR), axis=0)
-            loglik += counts[1] * jnp.log(chances.never + _FLOOR)
+            loglik = jnp.sum(_times_log(by_symbol, chances.next), axis=0)
+            loglik += _times_log(counts[1], chances.never)
             for again in counts[2:]:
-                loglik += again * jnp.log(jnp.maximum(1 - chances.never, 0) + _FLOOR)
+                loglik += _times_log(again, jnp.maximum(1 - chances.never, 0))
             return (loglik,)
 
         def of_tracks(tracks: Tracks) -> Array:
@@ -150,3 +150,8 @@ class Hidden:
         weights: Any = paths.weights[name].T[:, :, *[None] * len(shape)]
         link = "logit" if name in paths.roles else self.link
         return of_birds(link, xp.moveaxis(along, -1, 0), weights)
+
+
+def _times_log(count: Array, chance: Array) -> Array:
+    """An empty cell may have no chance, and must then give no derivative that overflows."""
+    return count * jnp.log(chance + jnp.where((count == 0) & (chance < NO_CHANCE), 1.0, _FLOOR))

@@ -160,6 +160,12 @@ def _survival(result: Fit | Bootstrap, purpose: str, age: int = 0, least: int = 
 def _lives(shown: Shown, ages: Sequence[int], ageing: bool) -> tuple[dict[str, Column], Column]:
     """Labels, and (lives, ages) the rows of S in each distinct life. With `ageing`, years pass."""
     cells, axes = shown.cells, [axis for axis in shown.axes if axis != "age"]
+    has_states = len(cells.shape) > 3 and cells.axes[0] == "state"
+    if has_states and "state" in axes:
+        raise InputError(
+            "Survival differs by state, and birds change their states, so no one value of S holds "
+            "for a life. Let the states share S, or write the quantity out with `derive`."
+        )
     age, last = np.zeros(len(shown.rows), dtype=int), 0
     if "age" in shown.axes:
         age, last = cells.variables["age"].values, cells.shape[0] - 1
@@ -174,7 +180,9 @@ def _lives(shown: Shown, ages: Sequence[int], ageing: bool) -> tuple[dict[str, C
                 labels["year"] += 1
         return rows
 
-    starts = np.flatnonzero(age == ages[0])
+    # No bird is newly marked all its life.
+    is_new = cells.variables["new"].values == 1 if "new" in axes else False
+    starts = np.flatnonzero((age == ages[0]) & np.logical_not(is_new))
     rows = np.array([life(keys[start]) for start in starts], dtype=np.intp).reshape(-1, len(ages))
     whole = np.all(rows >= 0, axis=1)
     if not whole.any():

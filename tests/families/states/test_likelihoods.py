@@ -168,6 +168,21 @@ def test_the_work_grows_with_the_occasions_and_not_with_their_square():
     assert places(400) < 12 * places(50)
 
 
+def test_impossible_cells_have_the_four_derivatives_that_random_effects_need():
+    table = pd.DataFrame({"ch": ["AB0", "0BB", "AA0"]})
+    model = jr.Multistate(fixed={"psi[state=B, to=A]": 0})
+    bound = bind_whole(model, behind(jr.read_histories(table)))
+    rates = bound.design.by_cell(bound.design.with_constants(bound.start))
+
+    def along(shift):
+        return bound.objective.loglik({name: rates[name] + shift for name in rates}, bound.counts)
+
+    for _ in range(4):
+        along = jax.jacfwd(along)
+    with jax.enable_x64():
+        assert np.isfinite(jax.jit(along)(0.0))
+
+
 def test_staying_can_be_fixed():
     table = pd.DataFrame({"ch": ["AB", "AC", "A0", "BB", "CA"]})
     fixed = {"S": 0.8, "p": 0.5, "psi[state=A, to=A]": 0}
