@@ -185,7 +185,7 @@ class Encounters:
         used = np.setdiff1d(np.concatenate([*ringed, *map(np.unique, self._states)]), 0).tolist()
         names = [(self._state.texts[number], number) for number in used]
         names.sort(key=lambda pair: pair[0].casefold())
-        if not 0 < len(names) <= len(_CHARACTERS):
+        if any(map(len, ringed)) and not 0 < len(names) <= len(_CHARACTERS):
             raise InputError(
                 f"The captures have {len(names):,} labels of {self._state.name}, and a model takes "
                 f"1 to {len(_CHARACTERS)} states. Check the column, or pool its labels, as in "

@@ -24,7 +24,6 @@ def check(summary, tables, designs, starts):
     [(50, 300, 150, 1000, 40, 1), (9, 67, 33, 200, 200, 3)],
     ids=["sparse", "9 years of 100 birds"],
 )
-@pytest.mark.usefixtures("optimised")
 def test_replicates(years, young, adults, replicates, compared, starts):
     workload = workloads.yearly(years, young, adults)
     parent = fit(workload.model, workload.data)
@@ -34,7 +33,6 @@ def test_replicates(years, young, adults, replicates, compared, starts):
     check(boot.summary, tables, workload.designs[0], starts)
 
 
-@pytest.mark.usefixtures("optimised")
 def test_strata_of_9_years_and_100_birds_from_cold():
     rng = np.random.default_rng(2)
     workload = workloads.yearly(9, 67, 33)

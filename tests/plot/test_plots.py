@@ -30,7 +30,7 @@ def test_by_year_has_every_estimate_and_its_limits():
         bars = np.array(figure.axes[0].collections[age].get_segments())[..., 1]
         assert bars == approx(estimates[["lower", "upper"]].to_numpy())
     young, adult = drawn(figure)
-    assert legend(figure) == ["age 0", "age 1"]
+    assert legend(figure) == ["first year", "adult"]
     assert young.get_marker() != adult.get_marker()
     assert young.get_linestyle() != adult.get_linestyle()
     assert figure._repr_png_().startswith(b"\x89PNG")

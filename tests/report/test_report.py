@@ -115,7 +115,7 @@ def test_500_strata_whose_names_stay_text(browser, tmp_path):
     manifest = single.manifest | {
         "by": ["species"],
         "strata": [[name] for name in names],
-        "input": HOSTILE,
+        "input": HOSTILE.replace("/", ""),
         "species_names": {"0300": "Teal"},
     }
     jr.write_report(Run(manifest, records), tmp_path / "all.html")

@@ -79,7 +79,6 @@ def test_em_climbs_to_the_direct_optimum(model, ringed):
     assert list(em.estimates["estimate"]) == approx(list(direct.estimates["estimate"]), abs=1e-4)
 
 
-@pytest.mark.usefixtures("optimised")
 def test_resightings_alone_give_only_the_ratios_of_survival():
     events = birds.collared([100_000] * 4, **TRUE | {"f": [0] * 4, "g": [0.6] * 4}, seed=2)
     result = fit(jr.Collars("~ year", P="~ age"), jr.read(events))

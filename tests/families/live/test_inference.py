@@ -63,7 +63,6 @@ def test_years_without_reported_recaptures_are_named():
 
 
 @pytest.mark.parametrize("family", ["CJS", "Burnham"])
-@pytest.mark.usefixtures("optimised")
 def test_default_limits_cover_and_a_true_model_is_seldom_warned_of(family):
     studies, first = 150, np.repeat(np.arange(K), 40)
     many = np.tile(first, studies)

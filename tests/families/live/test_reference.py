@@ -125,7 +125,6 @@ def test_an_occasion_without_a_search_leaves_only_a_product():
     assert "only their product is known" in " ".join(result.messages)
 
 
-@pytest.mark.usefixtures("optimised")
 def test_the_buzzards_condition_in_both_families():
     """Apparent survival is below survival, and both rise with a nestling's condition."""
     first_year = {}

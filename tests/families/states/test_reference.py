@@ -34,7 +34,6 @@ def test_marks_multistate_fits(name, minus_twice, n, states, survival, move):
         assert result.checks.set_index("check")["result"]["memory"] == "failed"
 
 
-@pytest.mark.usefixtures("optimised")
 def test_marks_barker_fit_is_a_peak_and_a_higher_one_is_found():
     data = histories("cago_barker")
     marks = fit(jr.Barker(fixed={"F": 1, "F_prime": 0}), data)

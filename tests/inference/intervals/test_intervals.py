@@ -140,7 +140,6 @@ def _studies(count):
     return workloads.as_data([calibration.simulate(case, rng) for _ in range(count)])
 
 
-@pytest.mark.usefixtures("optimised")
 def test_resampled_cohorts_warn_of_values_for_one_year():
     boot = quietly(jr.bootstrap, mallards("~ age * year"), 200, seed=1, method="cohorts")
     assert any("one year or cohort" in message for message in boot.messages)
