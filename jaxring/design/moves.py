@@ -3,6 +3,8 @@
 import numpy as np
 
 from jaxring.arrays import Column, Flags, Floats
+from jaxring.data.cohorts import distinct, members_of
+from jaxring.data.table import caseless
 from jaxring.design.cells import Cells
 from jaxring.design.derived import Derived
 from jaxring.design.layout import Design
@@ -11,6 +13,8 @@ from jaxring.design.terms import Terms, fixed_cells
 from jaxring.engine.space import Link
 from jaxring.errors import InputError
 from jaxring.likelihoods.arrays import ESTIMATED, FIXED, REFERENCE
+
+STATES = ("state", "to")
 
 
 class Moves:
@@ -77,3 +81,39 @@ class Moves:
                 f"and are fixed to a sum of {fixed:g}. Name both states, as in "
                 f"'{self._name}[state={state}, to=...]', and leave one value free."
             )
+
+
+def states_unnamed(terms: Terms) -> dict[str, str]:
+    """The two variables of a move, as far as a formula has no name for them."""
+    return {name: name for name in STATES if name not in terms.variables.values()}
+
+
+def require_plain_fixes(design: Design, parameter: str) -> None:
+    """Refuse to predict moves if what is fixed may differ between birds, or take a share."""
+    for fix in design.regressions[parameter].source.fixes:
+        labels = [caseless(fix.labels.get(name, "")) for name in STATES]
+        if fix.value or set(fix.labels) != set(STATES) or labels[0] == labels[1]:
+            raise InputError(
+                f"{parameter} cannot be predicted while {fix.key} is fixed. Only a move from one "
+                "state to another can be, at 0 for all birds."
+            )
+
+
+def with_staying(design: Design, labels: dict[str, Column]) -> tuple[dict[str, Column], Derived]:
+    """From the log odds of some moves, which follow the design's rows, to every chance."""
+    others = [column for name, column in labels.items() if name != "to"]
+    row, first = distinct(others, len(labels["to"]))
+    members = members_of(row, len(first))
+    width = 1 + max(map(len, members))
+    arguments, roles, examples, to = [], [], [], []
+    for moves in members:
+        rows = np.r_[len(design.fixed) - 1, len(design.bounded) + moves]
+        role = np.r_[REFERENCE, np.full(len(moves), ESTIMATED)]
+        for place in range(len(rows)):
+            arguments.append(np.pad(np.roll(rows, -1 - place), (width - len(rows), 0), "edge"))
+            roles.append(np.pad(np.roll(role, -1 - place), (width - len(rows), 0)))
+        examples += [moves[0]] * len(rows)
+        to += [labels["state"][moves[0]], *labels["to"][moves]]
+    labels = {name: column[examples] for name, column in labels.items()}
+    shares = Derived(logit_of_share, np.array(arguments), np.array(roles), bounded=True)
+    return labels | {"to": np.array(to, dtype=object)}, shares

@@ -118,13 +118,15 @@ def _options(compile_quickly: bool) -> dict[str, bool | str]:
     if compile_quickly:
         # The older code generator compiles twice as fast, and its code is a tenth slower.
         wanted["xla_cpu_use_fusion_emitters"] = False
-    return {name: value for name, value in wanted.items() if _is_known(name, value)}
+    if _are_known(*wanted.items()):
+        return wanted
+    return dict(option for option in wanted.items() if _are_known(option))
 
 
 @cache
-def _is_known(option: str, value: bool | str) -> bool:
+def _are_known(*options: tuple[str, bool | str]) -> bool:
     try:
-        jax.jit(lambda: None, compiler_options={option: value}).lower().compile()
+        jax.jit(lambda: None, compiler_options=dict(options)).lower().compile()
     except jax.errors.JaxRuntimeError:
         return False
     return True

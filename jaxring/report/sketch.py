@@ -55,8 +55,9 @@ def sketch(estimates: Table, classes: int | None) -> Markup | None:
         legend = escape(f"{_MARKERS[number]} {label}" if label else "")
         colour = canvas.COLOURS[number]
         parts.append(
-            f'<g fill="{colour}"><path d="{bars}" stroke="{colour}"/><text x="{xs}" y="{ys}">'
-            f'{marks}</text><text x="{middle:.0f}" y="12">{legend}</text></g>'
+            f'<g fill="{colour}"><path d="{bars}" stroke="{colour}"/>'
+            f'<text class="marks" x="{xs}" y="{ys}">{marks}</text>'
+            f'<text x="{middle:.0f}" y="12">{legend}</text></g>'
         )
     caption = escape(f"{canvas.axis_name(name)}, with 95% limits.")
     caption += "".join(

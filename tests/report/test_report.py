@@ -131,7 +131,6 @@ def test_500_strata_whose_names_stay_text(browser, tmp_path):
     section = browser.find_element("css selector", "#stratum-301[open]")
     assert HOSTILE in section.text
     assert "first year" in section.find_element("css selector", ".sketch").text
-    section.find_element("xpath", ".//summary[starts-with(., 'All estimates')]").click()
     assert f"{fitted.estimates['estimate'][0]:.5f}" in section.text
     browser.find_element("id", "warned").click()
     browser.find_element("id", "find").clear()

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from jaxring.arrays import Column, Floats
-from jaxring.data.cohorts import distinct, members_of
-from jaxring.data.table import canonical, caseless
+from jaxring.data.cohorts import distinct
+from jaxring.data.table import canonical
+from jaxring.design import moves
 from jaxring.design.derived import Derived
 from jaxring.design.layout import Design, Regression
 from jaxring.design.shares import logit_of_share
-from jaxring.design.terms import Terms, combinations, fixed_cells
+from jaxring.design.terms import combinations, fixed_cells
 from jaxring.engine.space import HUGE, logit_of_cloglog
 from jaxring.errors import InputError, listed
 from jaxring.inference.derived.quantities import Chain, fitted_behind, report
@@ -22,12 +23,11 @@ from jaxring.inference.fitting.fitted import Fit
 from jaxring.inference.fitting.optimum import Optimum
 from jaxring.inference.intervals.bootstrap import Bootstrap
 from jaxring.inference.tables import Reported, joined
-from jaxring.likelihoods.arrays import ESTIMATED, REFERENCE, Same
+from jaxring.likelihoods.arrays import ESTIMATED, Same
 
 _POINTS, _MOST_POINTS = 25, 1000
 # Numbers in a formula that stand for age classes.
 _INDICATORS = ("young", "adult", "new")
-_STATES = ("state", "to")
 
 
 class _Line(NamedTuple):
@@ -146,13 +146,15 @@ def _line(
             f"{parameter} cannot be predicted while some of its shares are fixed. Free them."
         )
     if terms.is_moves:
-        _require_plain_fixes(optimum.design, parameter)
-        terms = terms._replace(variables={**terms.variables, **_states_unnamed(terms)})
+        moves.require_plain_fixes(optimum.design, parameter)
+        terms = terms._replace(variables={**terms.variables, **moves.states_unnamed(terms)})
     seen, factors, combination = combinations(terms, regression.cells, np.isnan(given))
     rows = regression.typical[np.isnan(given)][np.unique(combination, return_index=True)[1]]
     names = dict.fromkeys([*terms.formula.fixed_names, *filter(None, [terms.levels_of])])
     if terms.is_moves:
-        names = {name: None for name in terms.variables if terms.variables[name] in _STATES} | names
+        names = {
+            name: None for name in terms.variables if terms.variables[name] in moves.STATES
+        } | names
     levels = [name for name in names if name in factors or terms.variables[name] in _INDICATORS]
     first = distinct([seen[name] for name in levels], len(rows))[1]
 
@@ -252,45 +254,11 @@ def _chain(optimum: Optimum, parameter: str, line: _Line) -> Chain:
         labels = {terms.levels_of: labels.pop(terms.levels_of)} | labels
         labels[terms.levels_of] = np.repeat(levels, size)
     if terms.is_moves:
-        labels, shares = _with_staying(design, labels)
+        labels, shares = moves.with_staying(design, labels)
         steps.append(shares)
     return Chain(
         {"parameter": np.full(len(steps[-1].arguments), parameter, dtype=object), **labels}, *steps
     )
-
-
-def _states_unnamed(terms: Terms) -> dict[str, str]:
-    return {name: name for name in _STATES if name not in terms.variables.values()}
-
-
-def _require_plain_fixes(design: Design, parameter: str) -> None:
-    for fix in design.regressions[parameter].source.fixes:
-        labels = [caseless(fix.labels.get(name, "")) for name in _STATES]
-        if fix.value or set(fix.labels) != set(_STATES) or labels[0] == labels[1]:
-            raise InputError(
-                f"{parameter} cannot be predicted while {fix.key} is fixed. Only a move from one "
-                "state to another can be, at 0 for all birds."
-            )
-
-
-def _with_staying(design: Design, labels: dict[str, Column]) -> tuple[dict[str, Column], Derived]:
-    """From the log odds of some moves, which follow the design's rows, to every chance."""
-    others = [column for name, column in labels.items() if name != "to"]
-    row, first = distinct(others, len(labels["to"]))
-    members = members_of(row, len(first))
-    width = 1 + max(map(len, members))
-    arguments, roles, examples, to = [], [], [], []
-    for moves in members:
-        rows = np.r_[len(design.fixed) - 1, len(design.bounded) + moves]
-        role = np.r_[REFERENCE, np.full(len(moves), ESTIMATED)]
-        for place in range(len(rows)):
-            arguments.append(np.pad(np.roll(rows, -1 - place), (width - len(rows), 0), "edge"))
-            roles.append(np.pad(np.roll(role, -1 - place), (width - len(rows), 0)))
-        examples += [moves[0]] * len(rows)
-        to += [labels["state"][moves[0]], *labels["to"][moves]]
-    labels = {name: column[examples] for name, column in labels.items()}
-    shares = Derived(logit_of_share, np.array(arguments), np.array(roles), bounded=True)
-    return labels | {"to": np.array(to, dtype=object)}, shares
 
 
 def _sum(values: Same, roles: Same) -> Same:
