@@ -91,7 +91,7 @@ def test_a_life_is_not_spent_in_one_state_or_as_a_new_bird():
     with pytest.raises(jr.InputError, match="birds change their states"):
         jr.life_expectancy(usual())
     result = fit(jr.Multistate(S="~ new"), jr.read_histories(two_sites()))
-    lives = jr.survival_to(result, 2)
+    lives = quietly(jr.survival_to, result, 2)
     assert list(lives["estimate"]) == approx([row(result, "S", new=0).estimate ** 2])
 
 
