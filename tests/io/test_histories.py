@@ -117,7 +117,7 @@ def test_a_missing_covariate_is_filled_in_only_when_asked(saved):
         (jr.CJS(fixed={"p": 1, "phi": 1}), ["111", "110"], {}, "row 1: .* never met again"),
         (jr.Burnham(fixed={"r": 0}), ["1010", "1001"], {}, "row 1: .* found dead in 2"),
         (jr.Seber(), ["1001", "1100"], {"durations": [1, 2]}, "intervals of one year"),
-        (jr.Conditional(), ["1001", "1100"], {}, "Use Seber, Brownie, CJS or Burnham"),
+        (jr.Conditional(), ["1001", "1100"], {}, "Use Seber, Brownie, Multistate, Barker, CJS"),
     ],
 )
 def test_refusals(model, histories, options, words):
