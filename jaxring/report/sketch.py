@@ -1,4 +1,4 @@
-"""A plain figure of one stratum among many, written as SVG in a thousandth of the usual time."""
+"""A plain figure of one stratum among many, written as SVG because matplotlib is slow."""
 
 from collections.abc import Mapping
 from html import escape

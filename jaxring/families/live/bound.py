@@ -62,9 +62,8 @@ class BoundLive(BoundAlongPaths):
         self._mathematics, self._captures, self.notes = mathematics, captures, tuple(notes)
         self.objective = Objective(self._loglik(), laid_out.link, mathematics.anchors)
         caught, birds = captures.caught, self.released.data.birds
-        lost = birds.lost & ~caught[:, captures.intervals :].any(axis=1)
-        history = [*np.packbits(caught, axis=1).T.astype(int), captures.death, lost]
-        self.saturated_loglik = of_whole_histories(birds, [captures.first], history)
+        history = [*np.packbits(caught, axis=1).T.astype(int), captures.death]
+        self.saturated_loglik = of_whole_histories(birds, captures, [captures.first], history)
         self.start = self._start_from(typical_rates(self.cohorts, self.grid))
 
     @cached_property

@@ -71,7 +71,7 @@ class LiveFamily(CohortFamily):
 
     def _cells(self, parameter: str, terms: Terms, grid: Grid) -> Cells:
         assert isinstance(grid, Occasions)
-        return grid.cells(grid.entering(parameter), terms.used, later=int(parameter == "p"))
+        return grid.cells_of(parameter, terms.used)
 
     def _study_in_plans(self, data: CohortData) -> Dataset:
         return planned_study(data, has_deaths=DEAD in self._mathematics.kinds)

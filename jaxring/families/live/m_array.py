@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from jaxring.arrays import Column
+from jaxring.data.captures import Captures
 from jaxring.data.cohorts import Cohorts, distinct
 from jaxring.data.live import Birds
 from jaxring.data.observed import ObservedCells
@@ -30,7 +31,9 @@ def as_m_array(
     return replace(cells, labels=labels)
 
 
-def of_whole_histories(birds: Birds, release: Sequence[Column], history: Sequence[Column]) -> float:
+def of_whole_histories(
+    birds: Birds, captures: Captures, release: Sequence[Column], history: Sequence[Column]
+) -> float:
     """The saturated log-likelihood, from columns that tell releases and histories apart.
 
     As in MARK, it has each history's share of its group and cohort, and is 0 with covariates.
@@ -38,7 +41,8 @@ def of_whole_histories(birds: Birds, release: Sequence[Column], history: Sequenc
     if birds.individual:
         return 0.0
     cohort = distinct([*birds.groups.values(), birds.ring_age, *release], len(birds.count))[0]
-    same = distinct([cohort, *history], len(cohort))[0]
+    lost = birds.lost & ~captures.caught[:, captures.intervals :].any(axis=1)
+    same = distinct([cohort, *history, lost], len(cohort))[0]
     alike, together = np.bincount(same, birds.count), np.bincount(cohort, birds.count)
     return float(xlogy(alike, alike).sum() - xlogy(together, together).sum())
 

@@ -107,6 +107,10 @@ class Occasions(Grid):
             return self.reached & (self.searched | np.pad(encounter_follows[1:], [(0, 1), (0, 0)]))
         return self.reached & encounter_follows
 
+    def cells_of(self, parameter: str, used: Collection[str]) -> Cells:
+        """Those cells, labelled. p has the age and the year of its own occasion."""
+        return self.cells(self.entering(parameter), used, later=int(parameter == "p"))
+
     def cells(self, chosen: Flags, used: Collection[str] = (), later: int = 0) -> Cells:
         cells = super().cells(chosen, used, later)
         if "cohort" not in cells.variables:

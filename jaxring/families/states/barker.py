@@ -98,4 +98,4 @@ class Barker(ForwardFamily):
 
     def _cells(self, parameter: str, terms: Terms, grid: Grid) -> Cells:
         assert isinstance(grid, Occasions)
-        return grid.cells(grid.entering(parameter), terms.used, later=int(parameter == "p"))
+        return grid.cells_of(parameter, terms.used)

@@ -74,10 +74,9 @@ class BoundStates(BoundAlongPaths):
         is_caught = symbols.captures.caught[self.released.pieces.record, self.released.pieces.start]
         self.sample_size = float(self.released.birds @ is_caught)
         seen = np.ascontiguousarray(symbols.seen + 1).view(f"S{symbols.seen.shape[1]}")[:, 0]
-        lost = birds.lost & ~symbols.captures.caught[:, symbols.captures.intervals :].any(axis=1)
-        history = [np.unique(seen, return_inverse=True)[1], lost]
+        history = [np.unique(seen, return_inverse=True)[1]]
         first = [symbols.captures.first, symbols.first]
-        self.saturated_loglik = of_whole_histories(birds, first, history)
+        self.saturated_loglik = of_whole_histories(birds, symbols.captures, first, history)
         self.start = self._start_from(setting.guesses, always_test=setting.masks_dots)
 
     @cached_property

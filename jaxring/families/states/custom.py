@@ -130,7 +130,7 @@ class HiddenStates(ForwardFamily):
         assert isinstance(grid, Occasions)
         users = _users_of(type(self))[parameter]
         if users == {"observation"}:
-            return grid.cells(grid.entering("p"), terms.used, later=1)
+            return grid.cells_of("p", terms.used)
         return grid.cells(grid.reached if "start" in users else grid.entering("S"), terms.used)
 
     def _require_one_time(self, terms: Mapping[str, Terms], data: HistoryData) -> None:

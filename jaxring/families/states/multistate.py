@@ -190,12 +190,10 @@ class _States:
 
     def cells(self, parameter: str, terms: Terms) -> Cells:
         """Those in which a parameter matters."""
-        grid, labels = self._cut.grid, self._labels
-        later = int(parameter == "p")
-        plain = grid.cells(grid.entering(parameter), terms.used, later)
+        plain, labels = self._cut.grid.cells_of(parameter, terms.used), self._labels
         cells = plain.times("state", labels)
         where = np.broadcast_to(self.present & self._is_observable, self._reached.shape)
-        cells = cells.select((where if later else self._reached).flat[cells.position])
+        cells = cells.select((where if parameter == "p" else self._reached).flat[cells.position])
         if parameter != "psi":
             return cells
         cells = cells.times("to", labels)
