@@ -12,7 +12,7 @@ example: .venv/.base
 	$(BIN)/jaxring fit herons --S "~ age" --age-classes 3 --bootstrap 10000 --seed 1
 
 test: .venv/.test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

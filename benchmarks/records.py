@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-FIRST, LAST = 1975, 2024
+LAST = 2024
 FIELDS = (
     *("NLA", "A0", "F.00000000", "0", "1", "ZZ", "00000", "00000", "N", "0", "M", "U", "U", "U"),
     *("1", "1", "U", "--", "--", "-", "01012000", "0", "----", "NL05", "+521500+0051000", "0"),

@@ -1,12 +1,15 @@
 import gc
 import os
+from importlib.metadata import version
 
 import pytest
 
 # Two workers on two cores leave none for BLAS's own threads, which only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# This compiles a sixth sooner, and the programs are as fast.
-_QUICKLY = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+# Most programs of the tests run once. Those that climb choose their own optimisation.
+_QUICKLY = "--xla_backend_optimization_level=0"
+if version("jaxlib").startswith("0.10."):
+    _QUICKLY += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _QUICKLY)
 # Tracing makes millions of objects, and JAX's caches keep them.
 gc.set_threshold(100_000, 20, 100)

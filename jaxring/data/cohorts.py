@@ -124,3 +124,8 @@ def totals_by(places: Column, counts: Column, size: int) -> Floats:
     flat = (places + size * np.arange(members)[:, None]).ravel()
     totals = np.bincount(flat, counts.ravel(), members * size).astype(np.float64, copy=False)
     return totals.reshape(*counts.shape[:-1], size)
+
+
+def left_over(birds: Column, found: Column) -> Column:
+    """The birds that were not found. Rounding must not leave a trace of one."""
+    return np.where(found < birds * (1 - 1e-12), birds - found, 0.0)

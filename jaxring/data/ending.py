@@ -3,6 +3,8 @@
 A series is a count for each step of time: a day for records, and a year for tables of counts.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.special import betainc
 
@@ -57,9 +59,10 @@ def end_of_bulk(counts: Column, steps_in_year: int) -> int:
     for number in np.flatnonzero(few):
         end, following = int(ends[number]), int(filled[number + 1])
         # A far stray must not take the last true records with it.
-        of_next = _chance_of_tail(counts, end, following, steps_in_year)
-        of_all = _chance_of_tail(counts, end, last, steps_in_year)
-        if max(of_next, of_all) < _UNLIKELY:
+        if all(
+            _chance_of_tail(counts, end, until, steps_in_year) < _UNLIKELY
+            for until in (following, last)
+        ):
             return end
     return last
 
@@ -74,23 +77,22 @@ def _chance_of_tail(counts: Column, end: int, last: int, steps_in_year: int) -> 
     ago = (end - np.arange(end + 1)) // steps_in_year
     by_year = np.bincount(ago, counts[: end + 1])
     by_year = by_year[: min(_YEARS_BEFORE, np.flatnonzero(by_year)[-1] + 1)]
-    seen, chances = by_year.sum(), []
+    seen, survival = by_year.sum(), _SURVIVAL_RATES
     # The years that they were seen in. The rate is no higher than in the last of them.
     watched = max(len(by_year), seen / by_year[0])
-    for survival in _SURVIVAL_RATES:
-        before_last = _due(counts, end, last - 1, steps_in_year, survival) / by_year[0]
-        to_last = _due(counts, end, last, steps_in_year, survival) / by_year[0]
-        afterwards = max(survival / (1 - survival) - before_last, 0)
-        so_few = betainc(seen, between + 1, watched / (watched + before_last))
-        so_late = 1 - (1 + afterwards / (watched + before_last)) ** -(seen + between)
-        # The last step may itself be far emptier than it should be.
-        so_few_in_all = betainc(seen, in_all + 1, watched / (watched + to_last))
-        chances.append(min(so_few * so_late, so_few_in_all))
-    return float(max(chances))
+    before_last = _due(counts, end, last - 1, steps_in_year, survival) / by_year[0]
+    to_last = _due(counts, end, last, steps_in_year, survival) / by_year[0]
+    afterwards = np.maximum(survival / (1 - survival) - before_last, 0)
+    so_few = betainc(seen, between + 1, watched / (watched + before_last))
+    so_late = 1 - (1 + afterwards / (watched + before_last)) ** -(seen + between)
+    # The last step may itself be far emptier than it should be.
+    so_few_in_all = betainc(seen, in_all + 1, watched / (watched + to_last))
+    return float(np.minimum(so_few * so_late, so_few_in_all).max())
 
 
-def _due(counts: Column, end: int, until: int, steps_in_year: int, survival: float) -> float:
+def _due(counts: Column, end: int, until: int, steps_in_year: int, survival: Any) -> Any:
     """The records due after `end`, if the year before it repeats, less by `survival` each time."""
     steps = np.arange(max(end + 1 - steps_in_year, 0), end + 1)
-    repeats = (until - steps) // steps_in_year
-    return float(counts[steps] @ (survival * (1 - survival**repeats) / (1 - survival)))
+    by_repeats = np.bincount((until - steps) // steps_in_year, counts[steps])
+    dwindled = np.power.outer(survival, np.arange(len(by_repeats)))
+    return (1 - dwindled) @ by_repeats * survival / (1 - survival)

@@ -10,15 +10,22 @@ import jax
 import numpy as np
 
 from jaxring.arrays import Indices
+from jaxring.engine.effort import OF_A_JOB, allowance
 from jaxring.engine.members import repeat, take
 from jaxring.engine.packing import Shape, cost_of_data, pack, shape_of
 from jaxring.engine.penalty import Penalty
-from jaxring.engine.programs import for_chunks, in_chunks, vectorise
+from jaxring.engine.programs import Build, for_chunks, in_chunks, vectorise
 from jaxring.engine.space import Objective, Space, cost_of
 from jaxring.engine.threads import on_cpu
 
 # The floats in the derivatives of a group of members.
 _GROUP = 500_000
+# The work of a step, in cells times coordinates, that does not depend on those.
+_LEAST_WORK = 200
+# Random effects take so many times as long to compile, and so deserve that much more allowance.
+_SLOWER_WITH_EFFECTS = 5
+# If a whole job's allowance gives fewer, a fit would need both builds.
+_FEWEST_QUICK_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -62,6 +69,19 @@ class Batch:
         """That in which members take Newton steps."""
         return shape_of(self.space, self.data)
 
+    @property
+    def work_of_step(self) -> float:
+        """What one Newton step of one member takes from an `Allowance`."""
+        work = self.objective.weight * self.shape.cost * self.shape.coordinates + _LEAST_WORK
+        return work if self.space.effects is None else work / _SLOWER_WITH_EFFECTS
+
+    def quick_steps(self, members: int) -> int:
+        """How many steps each of so many members may take in a program that is compiled quickly."""
+        repays = self.shape.is_small or self.space.effects is not None
+        if not (repays and self.in_turn()) or _FEWEST_QUICK_STEPS * self.work_of_step > OF_A_JOB:
+            return 0
+        return max(int(allowance().work / (members * self.work_of_step)), 0)
+
     @cached_property
     def remembered(self) -> dict[Any, Any]:
         """Room for a result that is too costly to work out again."""
@@ -93,17 +113,20 @@ class Batch:
         shared: tuple[Any, ...],
         by_member: tuple[Any, ...],
         keep: Callable[[Any], Any] = lambda found: found,
+        steps: int = 1,
     ) -> Any:
         """Apply `program(objective, space, data, *shared, *by_member)` to members in their `shape`.
 
         `by_member` has a leading axis as long as `members`, and so has the result, which is NumPy.
-        Lanes without a member hold zeros.
+        Lanes without a member hold zeros. Each member takes at most so many `steps`.
         """
         coordinates, rows, cost, _ = self.shape
         floats = coordinates * (coordinates + rows) + 4 * cost
         lanes = self._lanes(len(members), 200_000 // floats, 32, cost * coordinates + floats)
         differs = (True, True, *[False] * len(shared), *[True] * len(by_member))
-        compiled = vectorise(program, self.objective, differs, self.in_turn())
+        is_quick = steps <= self.quick_steps(len(members))
+        build = Build(self.in_turn(), self.in_turn() and self.shape.is_small, is_quick)
+        compiled = vectorise(program, self.objective, differs, build)
 
         def filled(array: Any) -> Any:
             if len(array) == lanes:
@@ -126,7 +149,8 @@ class Batch:
         floats = max(1, self.cost * self.n_coordinates)
         lanes = self._lanes(len(self), 400_000 // floats, 125, floats)
         differs = (not self.shares_space, True, *[True] * len(by_member))
-        compiled = vectorise(program, self.objective, differs, self.in_turn())
+        build = Build(self.in_turn(), is_quick=self.quick_steps(len(self)) > 0)
+        compiled = vectorise(program, self.objective, differs, build)
 
         def arguments(slots: slice) -> tuple[Any, ...]:
             some = self._filling(slots)

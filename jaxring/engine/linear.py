@@ -12,6 +12,9 @@ from jax.custom_batching import sequential_vmap
 from jax.lax.linalg import cholesky
 from jax.scipy.linalg import cho_solve
 
+# Up to this size, plain loops factorise a matrix as fast as a call to LAPACK does.
+WITHOUT_LAPACK = 24
+
 
 def twice(
     function: Callable[[Array], Array],
@@ -70,11 +73,20 @@ def solve_shifted(information: Array, score: Array, shift: Array) -> tuple[Array
 
     Returns x, the shift used, and an estimate of the information's least eigenvalue.
     """
-    solved: tuple[Array, Array, Array] = one_at_a_time(_solve)(information, score, shift)
+    if len(information) <= WITHOUT_LAPACK:
+        return _solve(_inverse_root, _times_roots, information, score, shift)
+    by_lapack = partial(_solve, _cholesky, lambda factor, right: cho_solve((factor, True), right))
+    solved: tuple[Array, Array, Array] = one_at_a_time(by_lapack)(information, score, shift)
     return solved
 
 
-def _solve(information: Array, score: Array, shift: Array) -> tuple[Array, Array, Array]:
+def _solve(
+    factorise: Callable[[Array], Array],
+    divide: Callable[[Array, Array], Array],
+    information: Array,
+    score: Array,
+    shift: Array,
+) -> tuple[Array, Array, Array]:
     identity = jnp.eye(len(information))
 
     def failed(state: tuple[Array, Array]) -> Array:
@@ -82,12 +94,45 @@ def _solve(information: Array, score: Array, shift: Array) -> tuple[Array, Array
 
     def retry(state: tuple[Array, Array]) -> tuple[Array, Array]:
         larger = 10 * state[1]
-        # LAPACK reads by columns, so the transpose needs no copy.
-        return cholesky((information + larger * identity).T, symmetrize_input=False), larger
+        return factorise(information + larger * identity), larger
 
     factor, shift = jax.lax.while_loop(failed, retry, (identity * jnp.nan, shift / 10))
     # Two rounds of inverse iteration: far cheaper than `eigh`, and sharp where it matters.
-    probe = jnp.asarray(np.random.default_rng(0).normal(size=len(factor)))
-    direction, probe = cho_solve((factor, True), jnp.stack([score, probe], axis=1)).T
-    probe = cho_solve((factor, True), probe / jnp.linalg.norm(probe))
-    return direction, shift, 1 / jnp.linalg.norm(probe) - shift
+    probe = divide(factor, jnp.asarray(np.random.default_rng(0).normal(size=len(factor))))
+    probe = divide(factor, probe / jnp.linalg.norm(probe))
+    return divide(factor, score), shift, 1 / jnp.linalg.norm(probe) - shift
+
+
+def _cholesky(matrix: Array) -> Array:
+    # LAPACK reads by columns, so the transpose needs no copy.
+    return cholesky(matrix.T, symmetrize_input=False)
+
+
+def _inverse_root(matrix: Array) -> Array:
+    """The inverse of the Cholesky factor, by elimination; NaN unless the matrix is definite."""
+    size = len(matrix)
+    numbers = jnp.arange(size)
+
+    def pivot_is_positive(state: tuple[Array, Array]) -> Array:
+        pivot, matrix = state
+        return (pivot < size) & (_row(matrix, pivot) @ (numbers == pivot) > 0)
+
+    def eliminate(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        """The column that is cleared makes room for a column of the inverse."""
+        pivot, matrix = state
+        row, is_pivot = _row(matrix, pivot), numbers == pivot
+        row = jnp.where(is_pivot, 1.0, row) * jax.lax.rsqrt(row @ is_pivot)
+        below = jnp.where(numbers > pivot, row, 0.0)
+        others = jnp.where(is_pivot, 0.0, matrix) - below[:, None] * row
+        return pivot + 1, jnp.where(is_pivot[:, None], row, others)
+
+    done, matrix = jax.lax.while_loop(pivot_is_positive, eliminate, (0, matrix))
+    return jnp.where(done == size, jnp.tril(matrix), jnp.nan)
+
+
+def _row(matrix: Array, number: Array) -> Array:
+    return jax.lax.dynamic_index_in_dim(matrix, number, keepdims=False)
+
+
+def _times_roots(root: Array, vector: Array) -> Array:
+    return (root @ vector) @ root

@@ -34,7 +34,7 @@ class Status(IntEnum):
 class Climber(NamedTuple):
     """Where a member is. It next tries `length` times a `direction`, in which it has this `slope`.
 
-    Its `status` is the iteration limit for as long as it climbs.
+    Its `status` is the iteration limit for as long as it climbs. It has taken so many `steps`.
     """
 
     point: Any
@@ -45,6 +45,7 @@ class Climber(NamedTuple):
     length: Any
     slope: Any
     damping: Any
+    steps: Any
 
 
 # From a climber, and the point that it has reached with the log-likelihood, score and information
@@ -64,6 +65,7 @@ def at_start(points: Any) -> Climber:
         length=xp.zeros(shape),
         slope=xp.zeros(shape),
         damping=xp.full(shape, _FIRST_DAMPING, dtype=float),
+        steps=xp.zeros(shape, dtype=int),
     )
 
 
@@ -79,8 +81,10 @@ def newton_loop(
     With no steps, those are the derivatives where it stands.
     """
 
-    def advance(state: tuple[Array, Climber, Local]) -> tuple[Array, Climber, Local]:
-        taken, climber, _ = state
+    last = climber.steps + jnp.maximum(steps, 1)
+
+    def advance(state: tuple[Climber, Local]) -> tuple[Climber, Local]:
+        climber = state[0]._replace(steps=state[0].steps + 1)
         point = confine(climber.point + climber.length * climber.direction)
         local = loglik, score, information = derivatives(point)
         finite = jnp.isfinite(loglik + jnp.sum(score) + jnp.sum(information))
@@ -90,17 +94,14 @@ def newton_loop(
         score = jnp.where(wanted, score, 0.0)
         information = jnp.where(wanted, information, jnp.eye(len(score)))
         onwards = rule(climber, point, loglik, score, information)
-        return taken + 1, jax.tree.map(partial(jnp.where, wanted), onwards, climber), local
+        return jax.tree.map(partial(jnp.where, wanted), onwards, climber), local
 
-    def goes_on(state: tuple[Array, Climber, Local]) -> Array:
-        return (state[0] < jnp.maximum(steps, 1)) & (state[1].status == Status.ITERATION_LIMIT)
+    def goes_on(state: tuple[Climber, Local]) -> Array:
+        return (state[0].steps < last) & (state[0].status == Status.ITERATION_LIMIT)
 
     size = len(climber.point)
     nothing = (jnp.zeros(()), jnp.zeros(size), jnp.zeros((size, size)))
-    _, climber, local = jax.lax.while_loop(
-        goes_on, advance, (jnp.zeros_like(steps), climber, nothing)
-    )
-    return climber, local
+    return jax.lax.while_loop(goes_on, advance, (climber, nothing))
 
 
 def ended_if(converged: Array, climber: Climber) -> Climber:

@@ -10,6 +10,7 @@ from jax import Array
 from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.engine.batch import Batch
 from jaxring.engine.derivatives import derivatives
+from jaxring.engine.effort import allowance
 from jaxring.engine.loop import Climber, Status, at_start, newton_loop
 from jaxring.engine.members import put, take
 from jaxring.engine.packing import MUCH_DATA, extended
@@ -20,6 +21,8 @@ from jaxring.engine.step import moved
 _MOST_ITERATIONS = 300
 # Members that run side by side wait for the slowest, so stragglers are gathered at these steps.
 _ROUNDS = (12, 40)
+# A round in the quick build is not worth its while with fewer.
+_USUAL_STEPS = 6
 _SAME_POINT = 0.01
 
 
@@ -59,15 +62,23 @@ class Peak(NamedTuple):
 def newton(batch: Batch, start: Floats, known: Peak | None = None) -> Solution:
     """Climb from `start`. A member whose step leads onto its `known` peak ends there at once."""
     climbers, running, steps = at_start(start), np.arange(len(start)), 0
-    for limit in (_MOST_ITERATIONS,) if batch.in_turn() else (*_ROUNDS, _MOST_ITERATIONS):
-        allowed = min(limit, _MOST_ITERATIONS) - steps
-        if len(running) and allowed > 0:
-            peaks = known and take(known, running)
-            put(climbers, running, _run(batch, running, take(climbers, running), peaks, allowed))
-        running, steps = np.flatnonzero(climbers.status == Status.ITERATION_LIMIT), limit
+    while len(running) and steps < _MOST_ITERATIONS:
+        allowed, before = _next_round(batch, len(running), steps), climbers.steps.sum()
+        peaks = known and take(known, running)
+        put(climbers, running, _run(batch, running, take(climbers, running), peaks, allowed))
+        allowance().work -= (climbers.steps.sum() - before) * batch.work_of_step
+        running, steps = np.flatnonzero(climbers.status == Status.ITERATION_LIMIT), steps + allowed
     with np.errstate(all="ignore"):
         values = values_at(batch.objective.link, climbers.point, batch.space)
     return Solution(climbers.point, climbers.loglik, climbers.status, values, climbers.peaked)
+
+
+def _next_round(batch: Batch, members: int, steps: int) -> int:
+    """The steps of the next call, for members that have taken so many."""
+    if not batch.in_turn():
+        return next(limit for limit in (*_ROUNDS, _MOST_ITERATIONS) if limit > steps) - steps
+    quick = batch.quick_steps(members)
+    return min(quick if quick >= _USUAL_STEPS else _MOST_ITERATIONS, _MOST_ITERATIONS - steps)
 
 
 def derivatives_at(
@@ -100,7 +111,7 @@ def climb(
     def rule(climber: Climber, *reached: Array) -> Climber:
         return _arrived(moved(space._replace(index={}), climber, *reached), known)
 
-    at = partial(derivatives, objective, space, data, penalty, wanted=wanted)
+    at = derivatives(objective, space, data, penalty, wanted)
     climber, local = newton_loop(at, rule, climber, steps, partial(fold, space=space))
     return climber, Derivatives(*local, *values_and_slopes(objective.link, climber.point, space))
 
@@ -151,4 +162,5 @@ def _run(
             known._replace(point=extended(known.point, padded)),
         ),
         keep=unpacked,
+        steps=max(steps, 1),
     )

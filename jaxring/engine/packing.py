@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxring.engine.linear import WITHOUT_LAPACK
 from jaxring.engine.padding import pad
 from jaxring.engine.space import Folded, Space, cost_of, row_directions
 
@@ -18,6 +19,8 @@ _COORDINATES = (8, 24, 64)
 _FEW_CELLS = 256
 # Beyond this cost, a member takes longer to run than to compile.
 MUCH_DATA = 30_000
+# The most cells times coordinates of a small member.
+_SMALL = 8_192
 
 
 class Shape(NamedTuple):
@@ -27,6 +30,12 @@ class Shape(NamedTuple):
     rows: int
     cost: int
     packed: bool
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a step's arithmetic costs little beside the handling of its many operations."""
+        is_cheap = self.cost * self.coordinates <= _SMALL
+        return self.packed and self.coordinates <= WITHOUT_LAPACK and is_cheap
 
 
 def cost_of_data(data: Any) -> int:

@@ -47,10 +47,9 @@ class Penalty:
             each = [function(arguments, self.roles) for function in self.functions]
         return np.choose(self.kind, each)
 
-    def of_member(self, values: Array) -> Array:
-        """The same for one member, inside a compiled program."""
-        arguments = jnp.clip(values[self.arguments], -HUGE, HUGE)
-        return jax.lax.switch(self.kind, self.functions, arguments, self.roles)
+    def of_arguments(self, values: Array) -> Array:
+        """The same for one member inside a compiled program, given the rows that it takes."""
+        return jax.lax.switch(self.kind, self.functions, jnp.clip(values, -HUGE, HUGE), self.roles)
 
 
 def no_penalty(count: int) -> Penalty:

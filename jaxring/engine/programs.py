@@ -4,16 +4,19 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxring.engine.members import take
+from jaxring.engine.kernel import as_one_kernel
+from jaxring.engine.members import repeat, take
 from jaxring.engine.space import Objective
 from jaxring.engine.threads import devices
+
+_OPTIMISED = 2
 
 _compiling: dict[Any, threading.Lock] = {}
 _compiled: set[Any] = set()
@@ -54,29 +57,38 @@ def in_chunks(
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:total], *results)
 
 
+class Build(NamedTuple):
+    """How a one-member program is compiled.
+
+    Attributes:
+        in_turn: Whether members run one after another, and not side by side.
+        is_small: Whether it should be one kernel.
+        is_quick: Whether its machine code is left unoptimised; see `effort`.
+    """
+
+    in_turn: bool
+    is_small: bool = False
+    is_quick: bool = False
+
+
 @cache
 def vectorise(
-    program: Callable[..., Any],
-    objective: Objective,
-    by_member: tuple[bool, ...],
-    in_turn: bool,
+    program: Callable[..., Any], objective: Objective, by_member: tuple[bool, ...], build: Build
 ) -> Any:
     """Compile a one-member program for chunks. Spaces and data are arguments, never constants.
 
     The result takes the number of members that matter, and then the program's arguments.
     """
-    of_member = partial(program, objective)
+    of_member = _traced_once(program, objective)
 
     def side_by_side(_: Array, *arguments: Any) -> Any:
         axes = tuple(0 if differs else None for differs in by_member)
         return jax.vmap(of_member, in_axes=axes)(*arguments)
 
     def one_by_one(count: Array, *arguments: Any) -> Any:
-        traced = jax.jit(of_member)
-
         def member(number: Any) -> Any:
             pairs = zip(arguments, by_member, strict=True)
-            return traced(*(take(tree, number) if differs else tree for tree, differs in pairs))
+            return of_member(*(take(tree, number) if differs else tree for tree, differs in pairs))
 
         def fill(number: Array, results: Any) -> Any:
             return jax.tree.map(lambda old, new: old.at[number].set(new), results, member(number))
@@ -85,8 +97,31 @@ def vectorise(
         empty = jax.tree.map(lambda array: jnp.zeros((lanes, *array.shape), array.dtype), like)
         return jax.lax.fori_loop(0, count, fill, empty)
 
-    options = _options(compile_quickly=True)
-    return jax.jit(one_by_one if in_turn else side_by_side, compiler_options=options)
+    options = _options(compile_quickly=True) | {
+        "xla_backend_optimization_level": 0 if build.is_quick else _OPTIMISED
+    }
+    usual = jax.jit(one_by_one if build.in_turn else side_by_side, compiler_options=options)
+    if not build.is_small:
+        return usual
+    kernels: dict[Any, Any] = {}
+
+    def in_one_kernel(count: Array, *arguments: Any) -> Any:
+        lanes, pairs = len(jax.tree.leaves(arguments[1])[0]), zip(arguments, by_member, strict=True)
+        for_each = tuple(tree if differs else repeat(tree, lanes) for tree, differs in pairs)
+        key = (jax.default_device.value, *_signature(arguments))
+        if key not in kernels:
+            kernels[key] = as_one_kernel(of_member, for_each, options)
+        if kernels[key] is None:
+            return usual(count, *arguments)
+        return kernels[key](count, *for_each)
+
+    return in_one_kernel
+
+
+@cache
+def _traced_once(program: Callable[..., Any], objective: Objective) -> Any:
+    """Whichever way it is built."""
+    return jax.jit(partial(program, objective))
 
 
 @cache
@@ -106,10 +141,10 @@ def _setting() -> Iterator[None]:
         yield
 
 
-def _options(compile_quickly: bool) -> dict[str, bool | str]:
+def _options(compile_quickly: bool) -> dict[str, Any]:
     """The compiler's options, as far as this version of XLA has them."""
     # Every core is busy already, so a program gains nothing by spreading out.
-    wanted: dict[str, bool | str] = {
+    wanted: dict[str, Any] = {
         "xla_cpu_enable_concurrency_optimized_scheduler": False,
         "xla_cpu_multi_thread_eigen": False,
         # That library's sums over short axes are slower than plain loops.
@@ -135,8 +170,13 @@ def _are_known(*options: tuple[str, bool | str]) -> bool:
 @contextmanager
 def _first_call_alone(program: Any, arguments: Any) -> Iterator[None]:
     """Keep threads that meet a new shape together from each compiling it."""
-    arrays, structure = jax.tree.flatten(arguments)
-    key = (program, structure, *(array.shape for array in arrays))
+    key = (program, *_signature(arguments))
     with nullcontext() if key in _compiled else _compiling.setdefault(key, threading.Lock()):
         yield
         _compiled.add(key)
+
+
+def _signature(arguments: Any) -> tuple[Any, ...]:
+    """What a program is compiled for."""
+    arrays, structure = jax.tree.flatten(arguments)
+    return structure, *((array.shape, array.dtype) for array in arrays)

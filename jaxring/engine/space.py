@@ -29,6 +29,7 @@ from jax import Array
 
 from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.engine import laplace
+from jaxring.engine.members import take
 
 Link = Literal["logit", "cloglog"]
 
@@ -53,12 +54,14 @@ class Objective:
             look for. By default, all the arguments have to be.
         has_many_peaks: Whether even a well-determined peak may not be the highest, so that every
             fit gets restarts.
+        weight: About how many times as much a cell costs as one of pooled recoveries.
     """
 
     loglik: Callable[[Mapping[str, Array], Any], Array]
     link: Link = "logit"
     anchors: tuple[tuple[str, ...], ...] = ()
     has_many_peaks: bool = False
+    weight: int = 1
 
 
 class Effects(NamedTuple):
@@ -147,6 +150,15 @@ def of_cells(objective: Objective, values: Array, index: Mapping[str, Indices], 
     """The log-likelihood of every row's value, given the row of each cell."""
     cells = {name: values.at[rows].get(mode="promise_in_bounds") for name, rows in index.items()}
     return objective.loglik(cells, data)
+
+
+def of_rows(space: Space, rows: Array) -> Space:
+    """One member's packed space with only these rows, which may repeat."""
+    assert space.folded is not None
+    by_row = (space.basis, space.offset, space.bounded, space.folded.rows)
+    basis, offset, bounded, is_free = take(by_row, rows)
+    folded = Folded(is_free, space.folded.coordinates)
+    return Space(basis, offset, bounded, space.active, {}, folded=folded)
 
 
 def cost_of(space: Space) -> int:

@@ -14,6 +14,8 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 from threadpoolctl import ThreadpoolController
 
+from jaxring.engine.effort import allowance, allowing
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -78,12 +80,13 @@ def in_parallel(
     outer = _share.get() or _Share(max(usable_cores(), len(usable)), ())
     given_up = threading.Event()
     inner = _Share(math.ceil(outer.threads / max(len(items), 1)), (*outer.given_up, given_up))
+    work_of_each = allowance().work / max(len(items), 1)
 
     def on_device(number: int, item: Item) -> Result:
         if any(event.is_set() for event in inner.given_up):
             raise CancelledError
         _share.set(inner)
-        with jax.default_device(usable[number % len(usable)]):
+        with jax.default_device(usable[number % len(usable)]), allowing(work_of_each):
             return work(item)
 
     waiting: deque[Future[Result]] = deque()

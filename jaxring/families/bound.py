@@ -14,7 +14,7 @@ from jaxring.data.observed import ObservedCells
 from jaxring.design.derived import Derived
 from jaxring.design.layout import Design
 from jaxring.engine.members import take
-from jaxring.engine.space import Objective
+from jaxring.engine.space import Objective, moving_rows
 
 if TYPE_CHECKING:
     from jaxring.families.base import Specification
@@ -144,6 +144,15 @@ class BoundModel(ABC):
     def possible(self, values: Floats) -> Flags:
         """For each set of values, whether it obeys constraints that the likelihood cannot."""
         return np.ones(len(values), dtype=bool)
+
+    def within_constraints(self, start: Floats) -> Floats:
+        """All values, from a start. Fixed ones may break a constraint until the rest come down."""
+        values, moving = self.design.with_constants(start), moving_rows(self.design.space)
+        for _ in range(12):
+            if self.possible(values[None] + 0.5 * moving)[0]:
+                break
+            values[moving] -= 1
+        return values
 
     def checks_of_data(self, asked: "Specification", c_hat: float) -> list[Check]:
         """Its checks that need no residuals, and so can be made however large the model is."""

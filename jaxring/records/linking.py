@@ -76,9 +76,10 @@ def _may_repeat(hashes: Column) -> Column:
     """Every event whose ring has another, and a few more. Most rings have only their ringing."""
     short = (hashes >> 32).astype(np.uint32)
     ordered = np.sort(short)
-    repeated = np.zeros(1 << _FILTER_BITS, dtype=bool)
-    repeated[ordered[1:][ordered[1:] == ordered[:-1]] >> 32 - _FILTER_BITS] = True
-    return np.flatnonzero(repeated[short >> 32 - _FILTER_BITS])
+    bits = min(len(short).bit_length() + 6, _FILTER_BITS)
+    repeated = np.zeros(1 << bits, dtype=bool)
+    repeated[ordered[1:][ordered[1:] == ordered[:-1]] >> 32 - bits] = True
+    return np.flatnonzero(repeated[short >> 32 - bits])
 
 
 def _by_bird(events: Events, hashes: Column) -> tuple[Column, Column]:

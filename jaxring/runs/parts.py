@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxring.engine import padding
+from jaxring.engine.effort import allowing, for_fits
 from jaxring.facade import behind
 from jaxring.families.bound import BoundModel, Unfit
 from jaxring.inference.fitting.fit import Stratum, bound_models, fit_strata
@@ -20,6 +21,9 @@ from jaxring.runs.analysis import MOST_IN_DETAIL, analysed
 from jaxring.runs.settings import Settings
 from jaxring.runs.stored import in_version_2, plain
 
+# The stragglers among so many replicates take about as many climbs as one fit.
+_REPLICATES_A_FIT = 200
+
 
 class Part(NamedTuple):
     """Strata of like size, by their places among all.
@@ -28,6 +32,7 @@ class Part(NamedTuple):
         detail: Whether the run is small enough to keep everything that a report can show.
         largest: The models that set the shape of its class, so that all share their programs.
         version: The format of the run, which is an earlier one if such a run is resumed.
+        allowance: Its share of its class's work in programs that are compiled quickly.
     """
 
     strata: Mapping[int, Stratum]
@@ -35,6 +40,7 @@ class Part(NamedTuple):
     detail: bool
     largest: Sequence[BoundModel]
     version: int
+    allowance: float = 0.0
 
 
 def plan(strata: Sequence[Stratum], settings: Settings, version: int) -> list[Part]:
@@ -47,12 +53,15 @@ def plan(strata: Sequence[Stratum], settings: Settings, version: int) -> list[Pa
     unfit = {n: stratum for n, stratum in enumerate(strata) if isinstance(stratum.bound, Unfit)}
     numbers = [number for number in range(len(strata)) if number not in unfit]
     parts = [Part(unfit, settings, detail, [], version)] if unfit else []
+    work = for_fits(len(strata) * (1 + (settings.bootstrap or 0) // _REPLICATES_A_FIT))
     for members in padding.by_size([bound.design.space for bound in models]):
         sizes = np.array([_sizes(models[member]) for member in members])
         largest = [models[members[row]] for row in np.unique(sizes.argmax(axis=0))]
         for first in range(0, len(members), size):
             some = {numbers[n]: strata[numbers[n]] for n in members[first : first + size]}
-            parts.append(Part(some, settings, detail, largest, version))
+            parts.append(
+                Part(some, settings, detail, largest, version, work * len(some) / len(members))
+            )
     return parts
 
 
@@ -63,6 +72,11 @@ def _sizes(bound: BoundModel) -> list[int]:
 
 def compute(part: Part, progress: Progress | None = None) -> dict[int, Result]:
     """Fit and bootstrap a part's strata. `progress` follows each one's replicates."""
+    with allowing(part.allowance):
+        return _compute(part, progress)
+
+
+def _compute(part: Part, progress: Progress | None) -> dict[int, Result]:
     settings, strata = part.settings, list(part.strata.values())
     fits = fit_strata(
         strata,

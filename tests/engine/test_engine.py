@@ -18,10 +18,20 @@ import pytest
 import jaxring as jr
 from benchmarks import workloads
 from jaxring.engine import batch as batch_module
-from jaxring.engine import lbfgs, newton, shared_curvature, solve, threads, unused
+from jaxring.engine import (
+    effort,
+    kernel,
+    lbfgs,
+    linear,
+    newton,
+    shared_curvature,
+    solve,
+    threads,
+    unused,
+)
 from jaxring.engine.batch import Batch, joined
 from jaxring.engine.loop import Status
-from jaxring.engine.programs import for_chunks, vectorise
+from jaxring.engine.programs import Build, for_chunks, vectorise
 from jaxring.engine.space import Objective, Space
 from jaxring.facade import behind
 from jaxring.families.base import bind_whole
@@ -105,9 +115,8 @@ with jax.default_device(last := jax.devices()[-1]):
 fit = jr.fit(jr.Conditional("~ age", age_classes=3), jr.datasets.load("herons"))
 print(jr.bootstrap(fit, 1000, seed=5).replicates.to_csv(index=False))
 """
-    theirs = pd.read_csv(
-        io.StringIO(python(code, XLA_FLAGS="--xla_force_host_platform_device_count=3"))
-    )
+    flags = os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=3"
+    theirs = pd.read_csv(io.StringIO(python(code, XLA_FLAGS=flags)))
     ours = jr.bootstrap(fit(jr.Conditional("~ age", age_classes=3), "herons"), 1000, seed=5)
     pd.testing.assert_frame_equal(theirs, ours.replicates, rtol=1e-12)
 
@@ -143,7 +152,7 @@ def test_every_program_lowers_for_cuda(programs):
     assert set(last_calls) == {newton.climb, shared_curvature.ascend, lbfgs.ascend, unused.probe}
     for how, arguments in last_calls.values():
         whole_chunks = how[0] is shared_curvature.ascend
-        compiled = for_chunks(*how) if whole_chunks else vectorise(*how[:3], False)
+        compiled = for_chunks(*how) if whole_chunks else vectorise(*how[:3], Build(in_turn=False))
         with jax.enable_x64():
             text = compiled.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
         assert "f64" in text
@@ -172,6 +181,55 @@ def test_calls_to_the_device_do_not_grow_with_the_steps(programs):
         programs.clear()
         assert newton.newton(batch, np.full((1, 2), start)).status[0] == Status.CONVERGED
         assert len(programs) == 1
+
+
+def test_a_long_job_moves_on_to_the_optimised_build_and_ends_the_same(programs):
+    batch, start = binomials([[[3, 5], [7, 5]]] * 2), np.array([[0.0, 0.0], [0.999999, -0.999999]])
+    quick = newton.newton(batch, start)
+    assert [how[-1].is_quick for how, _ in programs] == [True]
+    programs.clear()
+    with effort.allowing(12.5 * batch.work_of_step):
+        in_two_rounds = newton.newton(batch, start)
+    assert [(int(arguments[0]), how[-1].is_quick) for how, arguments in programs] == [
+        (2, True),
+        (1, False),
+    ]
+    assert list(in_two_rounds.status) == [Status.CONVERGED] * 2
+    assert in_two_rounds.point == pytest.approx(quick.point, abs=1e-12)
+
+
+def test_each_item_has_its_share_of_the_allowance_whatever_the_others_use():
+    def spend(_):
+        effort.allowance().work -= 1
+        return effort.allowance().work
+
+    with effort.allowing(40):
+        assert list(threads.in_parallel(spend, range(8))) == [4] * 8
+
+
+def test_one_kernel_gives_each_members_results_or_declines():
+    values, flags = np.array([[3.0, 1.0], [2.0, 5.0]]), np.array([True, False])
+    with jax.enable_x64():
+        assert kernel.as_one_kernel(jnp.sort, (values,), {}) is None
+        compiled = kernel.as_one_kernel(lambda x, _: (x.sum(), x > 1), (values, flags), {})
+        if compiled is None:
+            pytest.skip("This JAX has not been tried with one kernel")
+        total, large = compiled(np.int32(2), values, flags)
+    assert (total.tolist(), large.tolist()) == ([4, 7], [[True, False], [True, True]])
+
+
+@pytest.mark.parametrize("size", [1, linear.WITHOUT_LAPACK, linear.WITHOUT_LAPACK + 1])
+def test_a_shifted_solve_equals_numpys(size):
+    rng = np.random.default_rng(size)
+    axes, score = np.linalg.qr(rng.normal(size=(size, size)))[0], rng.normal(size=size)
+    with jax.enable_x64():
+        solve_shifted = jax.jit(linear.solve_shifted)
+        for least, due in ((1e-3, 1e-6), (-0.5, 1.0)):
+            information = axes * np.r_[least, np.geomspace(10, 1e6, size - 1)] @ axes.T
+            move, shift, _ = map(np.asarray, solve_shifted(information, score, 1e-6))
+            assert shift == pytest.approx(due)
+            exact = np.linalg.solve(information + shift * np.eye(size), score)
+            assert move == pytest.approx(exact, rel=1e-5)
 
 
 def test_programs_do_not_depend_on_the_formulas(programs):

@@ -3,6 +3,7 @@
 from jaxring.families.description import Option, Parameter
 
 VARIABLES = ("age", "young", "adult", "year", "cohort", "trend", "ring_age")
+BY_AGE = frozenset({"age", "young", "adult"})
 SURVIVAL = Parameter(
     "S",
     "annual survival",

@@ -114,12 +114,7 @@ class BoundAlongPaths(BoundCohorts):
         """Starting values from probabilities. Fixed values that rule out a history are refused."""
         design, moving = self.design, moving_rows(self.design.space)
         start = design.start_from({name: logit(guess) for name, guess in guesses.items()})
-        values = design.with_constants(start)
-        # Fixed values can leave the chances above 1 until the others come down.
-        for _ in range(8):
-            if self.possible(values[None] + 0.5 * moving)[0]:
-                break
-            values[moving] -= 1
+        values = self.within_constraints(start)
         if design.matched or always_test:
             self._refuse_impossible(values)
         return np.where(moving, values, 0.0)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import logit
 
 from jaxring.arrays import Flags, Floats
+from jaxring.data.cohorts import left_over
 from jaxring.engine.members import take
 from jaxring.engine.programs import on_numpy
 from jaxring.engine.space import HUGE, Objective
@@ -63,7 +64,7 @@ class BoundCellByCell(BoundCohorts):
         recovered[:, listed.cohort, entered - left - 1] = cells
         rest = recovered.sum(axis=-1)
         if not self.conditional:
-            rest = np.where(rest < sizes * (1 - 1e-12), sizes - rest, 0.0)
+            rest = left_over(sizes, rest)
         paths = jax.tree.map(lambda array: for_each(len(cells), array), self._along)
         return ByYear(paths, recovered, rest)
 

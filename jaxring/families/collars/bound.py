@@ -132,16 +132,9 @@ class BoundCollars(BoundCohorts):
         with_collar, without, sighted, _ = np.sum(self.counts.fates, (1, 2, 3)) / self.sample_size
         recovery = np.clip((with_collar + without) / 2, 1e-3, 0.2)
         guesses = {"S": 0.6, "f": recovery, "g": np.clip(sighted / 1.5, 0.01, 0.6), "P": 0.8}
-        values = self.design.with_constants(
-            self.design.start_from({name: logit(guess) for name, guess in guesses.items()})
-        )
-        moving = moving_rows(self.design.space)
-        # Fixed values can break the constraints until the others come down.
-        for _ in range(12):
-            if self.possible(values[None] + 0.5 * moving)[0]:
-                break
-            values[moving] -= 1
-        else:
+        start = self.design.start_from({name: logit(guess) for name, guess in guesses.items()})
+        values, moving = self.within_constraints(start), moving_rows(self.design.space)
+        if not self.possible(values[None] + 0.5 * moving)[0]:
             raise InputError(
                 "The fixed values break the model's constraints, S + f <= 1 and g + f <= 1. "
                 "Lower one of them."

@@ -12,6 +12,7 @@ from jaxring.arrays import Flags, Floats, Indices
 from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import Check
 from jaxring.data.captures import Captures
+from jaxring.data.cohorts import left_over
 from jaxring.data.dataset import Dataset
 from jaxring.data.observed import ObservedCells
 from jaxring.engine.space import Objective
@@ -137,6 +138,6 @@ class BoundOnGrid(BoundLive):
             grid.total(grid.entry[listed.cohort], cells),
             grid.total(grid.entry, sizes),
         )
-        never = np.where(entering < birds * (1 - 1e-12), birds - entering, 0.0)
+        never = left_over(birds, entering)
         pooled = Pooled(caught, known_survivors(entering, caught), never)
         return Recaptures(pooled, self._longer_for(sizes))

@@ -17,8 +17,6 @@ from jaxring.families.live.contingency import TESTS, Total, as_total, totals_of
 if TYPE_CHECKING:
     from jaxring.families.cohorts.bound import BoundCohorts
 
-# Tables that lean so many standard errors to one side show which way the fault goes.
-_LEANS = 2.0
 _RATE_OF = {DEAD: "r", "resighted": "R"}
 _ENCOUNTERS = {"p": "recaptures", "r": "deaths", "R": "resightings"}
 
@@ -46,31 +44,38 @@ def of_tables(
     return checks
 
 
+def on_new_birds(
+    lean: int, staying: str, asked: Specification, c_hat: float, all_young: bool, verb: str
+) -> str:
+    """For newly marked birds that are met again more often (1) or less often (-1) than others."""
+    advice = Advice(asked, c_hat)
+    by_age = all_young and not {"age", "young"} & set(asked.formulas[staying].names)
+    advice.add(staying, "young" if by_age else "new")
+    if lean > 0:
+        return (
+            f"Newly marked birds are {verb} again more often than others, as when survival falls "
+            f"with age or marks are lost. That biases survival. {advice.model()}"
+        )
+    return (
+        f"Newly marked birds are {verb} again less often than others: some are transients, which "
+        "only pass through, or they are young and die or disperse more. The survival of residents "
+        f"then comes out too low. {advice.model()}"
+    )
+
+
 def _finding(
     test: str, totals: dict[str, Total], asked: Specification, c_hat: float, all_young: bool
 ) -> str:
-    total, advice = totals[test], Advice(asked, c_hat)
-    lean = total.excess / np.sqrt(total.variance)
-    if test == "3.SR" and abs(lean) > _LEANS:
+    lean, advice = totals[test].leaning(), Advice(asked, c_hat)
+    if test == "3.SR" and lean:
         staying = "phi" if "phi" in advice.formulas else "F"
         if any(fix.parameter == staying and not fix.labels for fix in asked.fixes):
             staying = "S"
-        by_age = all_young and not {"age", "young"} & set(asked.formulas[staying].names)
-        advice.add(staying, "young" if by_age else "new")
-        if lean > 0:
-            return (
-                "Newly marked birds are caught again more often than others, as when survival "
-                f"falls with age or marks are lost. That biases survival. {advice.model()}"
-            )
-        young = (
-            " If birds are found dead too, let S differ by age as well." if staying == "F" else ""
-        )
-        return (
-            "Newly marked birds are caught again less often than others: some are transients, "
-            "which only pass through, or they are young and die or disperse more. The survival of "
-            f"residents then comes out too low. {advice.model()}{young}"
-        )
-    if test == "3.Sm" and abs(lean) > _LEANS:
+        finding = on_new_birds(lean, staying, asked, c_hat, all_young, "caught")
+        if staying == "F" and lean < 0:
+            finding += " If birds are found dead too, let S differ by age as well."
+        return finding
+    if test == "3.Sm" and lean:
         advice.add("p", "new")
         return (
             f"Newly marked birds are first caught again {'sooner' if lean > 0 else 'later'} than "
@@ -78,7 +83,7 @@ def _finding(
             f"{advice.model()} If birds are marked as young, p='~ age' with more age classes may "
             "suit better."
         )
-    if test == "2.CT" and abs(lean) > _LEANS:
+    if test == "2.CT" and lean:
         finding = (
             "Birds that have just been caught are less likely to be caught at the next occasion: "
             "they are trap-shy, or skip years. Survival then tends to come out too high."

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtr
 
-from jaxring.arrays import Column, Floats
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.data.cohorts import members_of
 from jaxring.data.releases import Released
 
 TESTS = ("3.SR", "3.Sm", "2.CT", "2.CL")
 # A table that expects fewer in some cell is pooled, and then tested exactly.
 _FEW = 2.0
+# In standard errors.
+_LEANS = 2.0
 
 
 class Total(NamedTuple):
@@ -33,11 +35,16 @@ class Total(NamedTuple):
         return float(chdtrc(self.df, self.statistic)) if self.df else np.nan
 
     def either_way(self, c_hat: float) -> float:
-        """A p-value that also looks for the same small excess in every table."""
-        if not self.df:
+        """A p-value that also looks for the same small excess in every table (Mantel-Haenszel)."""
+        if not self.variance:
             return np.nan
+        summed = chdtrc(self.df, self.statistic / c_hat) if self.df else 1.0
         deviate = max(abs(self.excess) - 0.5, 0) / np.sqrt(c_hat * self.variance)
-        return float(min(2 * min(chdtrc(self.df, self.statistic / c_hat), 2 * ndtr(-deviate)), 1))
+        return float(min(2 * min(summed, 2 * ndtr(-deviate)), 1))
+
+    def leaning(self, c_hat: float = 1.0) -> int:
+        """The sign of the excess, or 0 unless it is large enough to show the way of a fault."""
+        return int(np.sign(self.excess)) * (self.excess**2 > _LEANS**2 * c_hat * self.variance)
 
 
 def totals_of(
@@ -58,6 +65,22 @@ def totals_of(
             sums[test] += _of_table(table)
         totals.append({test: as_total(sums[test]) for test in TESTS})
     return totals
+
+
+def of_two_by_two(table: Column, first_row: Flags, first_column: Flags, birds: Floats) -> Total:
+    """The sum of some numbered tables. One that expects few counts only towards the excess."""
+    total, row, column, both = (
+        np.bincount(table, birds * chosen)
+        for chosen in (True, first_row, first_column, first_row & first_column)
+    )
+    margins = row * (total - row) * column * (total - column)
+    used = margins > 0
+    total, row, column, both, margins = (each[used] for each in (total, row, column, both, margins))
+    excess = both - row * column / total
+    large = np.minimum(row, total - row) * np.minimum(column, total - column) >= _FEW * total
+    statistic = np.sum((excess**2 * total**3 / margins)[large])
+    variance = np.sum(margins / total**2 / np.maximum(total - 1, total / 2))
+    return Total(float(statistic), int(large.sum()), float(excess.sum()), float(variance))
 
 
 def as_total(sums: Floats) -> Total:

@@ -22,7 +22,7 @@ from jaxring.families.cohorts.family import CohortFamily
 from jaxring.families.cohorts.grid import Grid
 from jaxring.families.cohorts.individual import covariates_of, groups_of, references_of
 from jaxring.families.live.bound import BoundLive, BoundOnGrid, Mathematics
-from jaxring.families.live.occasions import Occasions, releases_of
+from jaxring.families.live.occasions import Occasions, laid_out_releases, releases_of
 from jaxring.families.live.simulation import PlannedStudy, planned_study
 
 
@@ -65,9 +65,8 @@ class LiveFamily(CohortFamily):
             )
         grid = Occasions(cohorts, released, captures, used, classes)
         references = references_of(data, terms, uses)
-        design = self._design(terms, grid, references).with_nothing_out_of_reach()
-        releases = CohortData(data.source, data.unusable, cohorts, data.covariates)
-        return LaidOut(releases, cohorts, grid, design, self._inner.link, released, references)
+        design = self._design(terms, grid, references)
+        return laid_out_releases(cohorts, released, grid, design, self._inner.link, references)
 
     def _cells(self, parameter: str, terms: Terms, grid: Grid) -> Cells:
         assert isinstance(grid, Occasions)

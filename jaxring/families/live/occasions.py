@@ -9,14 +9,17 @@ from jaxring.arrays import Column, Flags, Floats
 from jaxring.data.captures import Captures
 from jaxring.data.cohorts import Cohorts, distinct
 from jaxring.data.live import HistoryData
-from jaxring.data.recoveries import age_labels
+from jaxring.data.recoveries import CohortData, age_labels
 from jaxring.data.releases import Pieces, Released, Trails, as_cohorts, between_captures
 from jaxring.data.table import ADULT
 from jaxring.design.cells import Cells, Variable
+from jaxring.design.individual import References
+from jaxring.design.layout import Design
+from jaxring.engine.space import Link
 from jaxring.errors import InputError
+from jaxring.families.cohorts import BY_AGE
+from jaxring.families.cohorts.bound import LaidOut
 from jaxring.families.cohorts.grid import Grid
-
-_BY_AGE = {"age", "young", "adult"}
 
 
 def releases_of(
@@ -128,9 +131,23 @@ class Occasions(Grid):
         return replace(cells, variables=variables, axes=[*cells.axes, "new"])
 
 
+def laid_out_releases(
+    cohorts: Cohorts,
+    released: Released,
+    grid: Occasions,
+    design: Design,
+    link: Link,
+    references: Mapping[str, References],
+) -> LaidOut:
+    """An m-array on its grid. No bird is met in a cell that the design lacks."""
+    data, design = released.data, design.with_nothing_out_of_reach()
+    releases = CohortData(data.source, data.unusable, cohorts, data.covariates)
+    return LaidOut(releases, cohorts, grid, design, link, released, references)
+
+
 def _ages_by_time(captures: Captures, used: Collection[str]) -> bool:
     """Whether a bird's age is needed, and does not go up by one at each occasion."""
-    return bool(_BY_AGE & set(used)) and bool(np.any(captures.durations != 1))
+    return bool(BY_AGE & set(used)) and bool(np.any(captures.durations != 1))
 
 
 def _patterns_of_dots(captures: Captures) -> Column:

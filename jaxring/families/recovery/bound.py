@@ -8,6 +8,7 @@ from scipy.special import logit
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import Check
+from jaxring.data.cohorts import left_over
 from jaxring.data.observed import whole_birds
 from jaxring.engine.space import Objective, moving_rows
 from jaxring.errors import InputError
@@ -133,7 +134,7 @@ class BoundRecoveries(BoundCohorts):
     def _released(self, birds: Floats, entering: Floats) -> Floats:
         if self.conditional:
             return entering
-        return np.where(entering < birds * (1 - 1e-12), birds - entering, 0.0)
+        return left_over(birds, entering)
 
     def _guesses(self) -> dict[str, Floats]:
         """Lack's estimate of survival in each age class, and the share of birds recovered."""
@@ -148,12 +149,7 @@ class BoundRecoveries(BoundCohorts):
 
     def _start(self) -> Floats:
         moving = moving_rows(self.design.space)
-        values = self.design.with_constants(self.design.start_from(self._guesses()))
-        # Fixed values can leave the chances above 1 until the others come down.
-        for _ in range(8):
-            if self.possible(values[None] + 0.5 * moving)[0]:
-                break
-            values[moving] -= 1
+        values = self.within_constraints(self.design.start_from(self._guesses()))
         if self.design.matched:
             self._refuse_impossible(values)
         return np.where(moving, values, 0.0)

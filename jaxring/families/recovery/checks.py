@@ -6,6 +6,7 @@ from jaxring.arrays import Floats
 from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import LEVEL, Check, judged
 from jaxring.families.base import Specification
+from jaxring.families.cohorts import BY_AGE
 from jaxring.families.cohorts.bound import BoundCohorts
 from jaxring.families.cohorts.gaps import check_gaps
 from jaxring.families.recovery.advice import RecoveryAdvice
@@ -15,7 +16,6 @@ from jaxring.families.recovery.pitfall import age_patterns
 
 _ORDER = ["gaps", "causes_by_age", "last_age_class", "survival_by_year"]
 _ORDER += ["reporting_by_year", "reporting_by_age"]
-_BY_AGE = {"age", "young", "adult"}
 
 
 def check_recoveries(
@@ -45,7 +45,7 @@ def _causes(bound: BoundCohorts, advice: RecoveryAdvice, inflation: float) -> li
     if len(bound.data.cohorts.kinds) < 2:
         return []
     reporting = [cells for name, cells in bound.design.shown.items() if name in ("m", "r", "f")]
-    if any(_BY_AGE & set(cells.used) for cells in reporting):
+    if any(BY_AGE & set(cells.used) for cells in reporting):
         return [Check("causes_by_age", np.nan, "untested", "The model allows for it.")]
     # If the shares change over the years, ages are compared among the deaths of one year.
     by_year = len(bound.cohorts.kinds) > 1 and any("year" in cells.axes for cells in reporting)

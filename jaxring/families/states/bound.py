@@ -68,7 +68,7 @@ class BoundStates(BoundAlongPaths):
         laid_out = cut.laid_out(design, likelihood.link)
         super().__init__(laid_out, cut.grid.durations - 1 if unequal else None)
 
-        self.objective = Objective(likelihood, likelihood.link, has_many_peaks=True)
+        self.objective = Objective(likelihood, likelihood.link, has_many_peaks=True, weight=4)
         self.notes, symbols, birds = tuple(setting.notes), cut.symbols, cut.released.data.birds
         # A resighting releases no bird.
         is_caught = symbols.captures.caught[self.released.pieces.record, self.released.pieces.start]

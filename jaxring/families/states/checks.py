@@ -3,26 +3,20 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import chdtrc, ndtr
 
-from jaxring.arrays import Column, Flags, Floats
 from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import LEVEL, Check, judged
 from jaxring.data.cohorts import distinct
 from jaxring.data.releases import BETWEEN_OCCASIONS, DEAD
 from jaxring.families.base import Specification
-from jaxring.families.cohorts.advice import Advice
 from jaxring.families.cohorts.gaps import MOST_INFLATION
-from jaxring.families.live.checks import of_effort
+from jaxring.families.live.checks import of_effort, on_new_birds
+from jaxring.families.live.contingency import Total, of_two_by_two
 from jaxring.families.states.family import Cut
 
 if TYPE_CHECKING:
     from jaxring.families.states.bound import BoundStates
 
-# A table that expects fewer in some cell counts only towards the common excess.
-_FEW = 2.0
-# Tables that lean so many standard errors to one side show which way the fault goes.
-_LEANS = 2.0
 _WIDEN = "Failing that, a c_hat from goodness_of_fit widens the limits, and leaves any bias."
 
 
@@ -34,19 +28,23 @@ def of_tables(cut: Cut, asked: Specification, c_hat: float) -> list[Check]:
     alike = [*cut.cohorts.groups.values(), cut.grid.entry]
     table = distinct([distinct(alike, len(cut.grid.entry))[0][row], release], len(row))[0]
     birds, met = cut.released.birds * (release > 0), pieces.end >= 0
-    p_value, lean, figures = _two_by_two(table, pieces.is_first, met, birds, c_hat)
-    checks = [_verdict("3G.SR", p_value, _on_new_birds(lean, cut, asked, c_hat), figures)]
+    total = of_two_by_two(table, pieces.is_first, met, birds)
+    finding = f"New birds and others differ in whether they are met again. {_WIDEN}"
+    if lean := total.leaning(c_hat):
+        all_young = not cut.released.data.birds.ring_age.any()
+        finding = on_new_birds(lean, "S", asked, c_hat, all_young, "met")
+    checks = [_of_total("3G.SR", total, c_hat, finding)]
     if "psi" in asked.formulas:
         state = np.array([kind.release for kind in cut.symbols.kinds])[pieces.kind]
         birds = birds * (met & (state > 0) & ~pieces.is_first)
         stayed, stays = np.roll(release, 1) == release, state == release
-        p_value, _, figures = _two_by_two(table, stayed, stays, birds, c_hat)
+        total = of_two_by_two(table, stayed, stays, birds)
         finding = (
             "Where a bird goes next depends on where it was before, as when birds return to a "
             "former site. The model has no such memory, so psi is an average and its limits are "
             f"too narrow. Groups or covariates in psi may help, or HiddenStates. {_WIDEN}"
         )
-        checks.append(_verdict("memory", p_value, finding, figures))
+        checks.append(_of_total("memory", total, c_hat, finding))
     return checks
 
 
@@ -90,44 +88,6 @@ def _verdict(name: str, p_value: float, finding: str, figures: str = "") -> Chec
     return judged(name, p_value)._replace(message=figures and f"{name}: {figures}.")
 
 
-def _two_by_two(
-    table: Column, first_row: Flags, first_column: Flags, birds: Floats, c_hat: float
-) -> tuple[float, float, str]:
-    """A p-value for some tables, the way in which they lean, and their chi-square in words.
-
-    It is twice the smaller of Pearson's, summed, and that of a common excess (Mantel-Haenszel).
-    """
-    total, row, column, both = (
-        np.bincount(table, birds * chosen)
-        for chosen in (True, first_row, first_column, first_row & first_column)
-    )
-    margins = row * (total - row) * column * (total - column)
-    used = margins > 0
-    if not used.any():
-        return np.nan, 0.0, ""
-    total, row, column, both, margins = (each[used] for each in (total, row, column, both, margins))
-    excess = both - row * column / total
-    large = np.minimum(row, total - row) * np.minimum(column, total - column) >= _FEW * total
-    statistic, df = np.sum((excess**2 * total**3 / margins)[large]), int(large.sum())
-    deviation = np.sqrt(c_hat * np.sum(margins / total**2 / np.maximum(total - 1, total / 2)))
-    common = 2 * ndtr(-max(abs(excess.sum()) - 0.5, 0) / deviation)
-    p_value = min(2 * min(chdtrc(df, statistic / c_hat) if df else 1, common), 1)
-    return float(p_value), excess.sum() / deviation, f"chi-square {statistic:.2f} on {df} df"
-
-
-def _on_new_birds(lean: float, cut: Cut, asked: Specification, c_hat: float) -> str:
-    if abs(lean) < _LEANS:
-        return f"New birds and others differ in whether they are met again. {_WIDEN}"
-    advice, all_young = Advice(asked, c_hat), not cut.released.data.birds.ring_age.any()
-    by_age = all_young and not {"age", "young"} & set(asked.formulas["S"].names)
-    advice.add("S", "young" if by_age else "new")
-    if lean > 0:
-        return (
-            "Newly marked birds are met again more often than others, as when survival falls with "
-            f"age or marks are lost. That biases survival. {advice.model()}"
-        )
-    return (
-        "Newly marked birds are met again less often than others: some are transients, which only "
-        "pass through, or they are young and die or disperse more. The survival of residents then "
-        f"comes out too low. {advice.model()}"
-    )
+def _of_total(name: str, total: Total, c_hat: float, finding: str) -> Check:
+    figures = f"chi-square {total.statistic:.2f} on {total.df} df" if total.variance else ""
+    return _verdict(name, total.either_way(c_hat), finding, figures)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from jaxring.data.cohorts import Cohorts
 from jaxring.data.live import HistoryData
-from jaxring.data.recoveries import CohortData
 from jaxring.data.releases import Released, Trails
 from jaxring.data.symbols import Symbols, between_encounters
 from jaxring.design.individual import References, Uses
@@ -16,7 +15,7 @@ from jaxring.errors import InputError
 from jaxring.families.cohorts.bound import LaidOut
 from jaxring.families.cohorts.family import CohortFamily
 from jaxring.families.cohorts.individual import covariates_of, groups_of, references_of
-from jaxring.families.live.occasions import Occasions, releases_of
+from jaxring.families.live.occasions import Occasions, laid_out_releases, releases_of
 
 _MOST_OCCASIONS = 1000
 
@@ -32,11 +31,8 @@ class Cut(NamedTuple):
     references: Mapping[str, References]
 
     def laid_out(self, design: Design, link: Link) -> LaidOut:
-        data = self.released.data
-        releases = CohortData(data.source, data.unusable, self.cohorts, data.covariates)
-        design = design.with_nothing_out_of_reach()
-        return LaidOut(
-            releases, self.cohorts, self.grid, design, link, self.released, self.references
+        return laid_out_releases(
+            self.cohorts, self.released, self.grid, design, link, self.references
         )
 
 

@@ -14,6 +14,7 @@ from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import Check, with_dispersion
 from jaxring.data.dataset import Dataset
 from jaxring.display import IN_ATTRIBUTES, Displayed, slopes_first
+from jaxring.engine.effort import allowing, for_fits
 from jaxring.engine.space import moving_rows
 from jaxring.engine.threads import in_parallel
 from jaxring.errors import InputError
@@ -115,7 +116,8 @@ class Fitted:
 
 def finish_together(fits: Sequence[Fitted]) -> None:
     """Work out the limits and checks of fits of one kind, which is far quicker than one by one."""
-    limits = limits_of([fitted.optimum for fitted in fits], fits[0].intervals) if fits else []
+    with allowing(for_fits(len(fits))):
+        limits = limits_of([fitted.optimum for fitted in fits], fits[0].intervals) if fits else []
     for number, checks in enumerate(in_parallel(Fitted.run_checks, fits)):
         fits[number].limits, fits[number].checks = limits[number], checks
 

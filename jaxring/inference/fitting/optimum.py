@@ -11,6 +11,7 @@ from jaxring.arrays import Flags, Floats, Indices
 from jaxring.design.layout import Design
 from jaxring.engine import effects, padding, rank, restarts
 from jaxring.engine.batch import Batch
+from jaxring.engine.effort import allowing, for_fits
 from jaxring.engine.loop import Status
 from jaxring.engine.members import put, repeat, take
 from jaxring.engine.newton import derivatives_at
@@ -183,10 +184,12 @@ def optimise(
         return dict(zip(numbers, optima, strict=True))
 
     done: dict[int, Optimum] = {}
-    for optima in in_parallel(work, tasks):
-        done |= optima
-        if progress:
-            progress(len(done), len(models))
+    # Each class has programs of its own.
+    with allowing(for_fits(len(models)) * len(classes)):
+        for optima in in_parallel(work, tasks):
+            done |= optima
+            if progress:
+                progress(len(done), len(models))
     return [done[number] for number in range(len(models))]
 
 

@@ -28,7 +28,8 @@ ONLY_POOLED = (
     "(--goodness-of-fit 1000)."
 )
 
-_MOST_FAILED = 0.1
+# With a larger share of failed replicates, there is no test.
+MOST_FAILED = 0.1
 _DESIGN_POINTS = 6
 _LARGEST_CLUMP = 100.0
 
@@ -82,7 +83,7 @@ class GoodnessOfFit(Facade[Table], Displayed):
             simulator = _Simulator(optimum, seed)
             null = simulator(replicates, 1.0, drawing.REPLICATES)
             self.n_failed = replicates - len(null.df)
-            if self.n_failed <= _MOST_FAILED * replicates:
+            if self.n_failed <= MOST_FAILED * replicates:
                 p_values[1:] = [
                     p_value(null.deviance, measured.deviance),
                     p_value(null.pearson, measured.pearson),

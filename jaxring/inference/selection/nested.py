@@ -21,9 +21,7 @@ from jaxring.inference.intervals import replicates as drawing
 from jaxring.inference.selection.chi_square import ChiSquare
 from jaxring.inference.selection.choice import require_same_data, shared_c_hat
 from jaxring.inference.selection.discrepancy import deviances
-from jaxring.inference.selection.goodness import p_value
-
-_MOST_FAILED = 0.1
+from jaxring.inference.selection.goodness import MOST_FAILED, p_value
 
 
 def likelihood_ratio(
@@ -102,7 +100,7 @@ def ratio_test(
         simulated = _simulated(behind(simple).optimum, behind(general).optimum, replicates, seed)
         failed = int(np.isnan(simulated).sum())
         chance, method = np.nan, f"{replicates:,} replicates, seed {seed}"
-        if failed <= _MOST_FAILED * replicates:
+        if failed <= MOST_FAILED * replicates:
             chance = p_value(simulated[~np.isnan(simulated)], statistic)
         if failed:
             messages.append(

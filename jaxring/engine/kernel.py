@@ -1,0 +1,79 @@
+"""Compiles a small program for a CPU as one piece of machine code.
+
+XLA usually makes a kernel of every few operations, and hands the kernels from thread to thread. In
+a small climb that takes several times as long as the arithmetic. Each array costs time too, so a
+member's arguments travel as one row of floats, and so do its results.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.experimental.xla_metadata import set_xla_metadata
+
+# The mark that asks for one kernel is XLA's own, and no promise. It is used where it was tested.
+_TESTED = ((0, 10), (0, 12))
+# What needs XLA's runtime, and so cannot be part of a kernel.
+_NEEDS_RUNTIME = ("custom_call", "sort", "fft", "convolution", "rng")
+
+
+def as_one_kernel(
+    of_member: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]
+) -> Callable[..., Any] | None:
+    """A one-member program for chunks like these arguments; None if it cannot be one kernel.
+
+    The result takes the number of members that matter and the arguments, and gives NumPy arrays.
+    """
+    if jax.__version_info__[:2] not in _TESTED:
+        return None
+    takes = jax.tree.map(
+        lambda array: jax.ShapeDtypeStruct(array.shape[1:], array.dtype), arguments
+    )
+    gives = jax.eval_shape(of_member, *takes)
+    width = sum(math.prod(like.shape) for like in jax.tree.leaves(gives))
+
+    # XLA aborts if a kernel has an argument that it does not use.
+    @jax.jit
+    def in_turn(count: Array, rows: Array) -> Array:
+        def fill(number: Array, results: Array) -> Array:
+            row = jax.lax.dynamic_index_in_dim(rows, number, keepdims=False)
+            found = jax.tree.leaves(of_member(*_from_rows(row, takes)))
+            row = jnp.concatenate([array.ravel() for array in found], dtype=float)
+            return jax.lax.dynamic_update_index_in_dim(results, row, number, axis=0)
+
+        return jax.lax.fori_loop(0, count, fill, jnp.zeros((len(rows), width)))
+
+    def marked(count: Array, rows: Array) -> Array:
+        return set_xla_metadata(in_turn(count, rows), xla_cpu_small_call="true", inlineable="false")
+
+    lowered = jax.jit(marked).lower(np.int32(0), _as_rows(arguments))
+    text = lowered.as_text()
+    if any(f"stablehlo.{operation}" in text for operation in _NEEDS_RUNTIME):
+        return None
+    try:
+        # Wider vectors take a fifth longer to compile, and gain nothing on such short axes.
+        compiled = lowered.compile(options | {"xla_cpu_prefer_vector_width": 128})
+    except jax.errors.JaxRuntimeError:
+        return None
+    return lambda count, *given: _from_rows(np.asarray(compiled(count, _as_rows(given))), gives)
+
+
+def _as_rows(tree: Any) -> Any:
+    """(members, floats). Whole numbers and flags are exact as floats."""
+    arrays = [array.reshape(len(array), -1) for array in jax.tree.leaves(tree)]
+    return np.concatenate(arrays, axis=1, dtype=float)
+
+
+def _from_rows(rows: Any, like: Any) -> Any:
+    """The reverse, in NumPy or JAX, given one member's shapes and types."""
+    shapes, structure = jax.tree.flatten(like)
+    arrays, first = [], 0
+    for each in shapes:
+        part = rows[..., first : first + math.prod(each.shape)]
+        arrays.append(part.reshape((*rows.shape[:-1], *each.shape)).astype(each.dtype))
+        first += math.prod(each.shape)
+    return jax.tree.unflatten(structure, arrays)
