@@ -1,10 +1,12 @@
 """Independent answers: the likelihood cell by cell, and SciPy's optimiser. Nothing of jaxring."""
 
 import math
+from functools import cache
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import minimize
-from scipy.special import expit, xlogy
+from scipy.special import expit, log_expit, xlogy
 
 
 def cell_chances(family, cohort, last_year, classes, rate):
@@ -40,26 +42,37 @@ def loglik(family, recoveries, ringed, last_year, classes, rate):
     return total
 
 
+@cache
+def _factors_of_cells(classes, years):
+    """(cells, rates): which chances of survival, death and reporting multiply in each cell."""
+    age, first, year = np.indices((classes, years, years))
+    cells = np.nonzero(year >= first)
+    factors = np.zeros((len(cells[0]), 3, classes, years))
+    for cell, (age, first, last) in enumerate(zip(*cells, strict=True)):
+        lived = np.arange(first, last + 1)
+        ages = np.minimum(age + lived - first, classes - 1)
+        factors[cell, 0, ages[:-1], lived[:-1]] = 1
+        factors[cell, 1:, ages[-1], last] = 1
+    return factors.reshape(len(factors), -1), cells[0] * years + cells[1], cells
+
+
 def best_seber_loglik(table, survival_design, reporting_design, starts, rng):
     """The highest log-likelihood that L-BFGS-B reaches, for a benchmark table and its designs."""
     classes, years = table.ringed.shape
-    age, first, year = np.indices(table.counts.shape)
-    seen = year >= first
-    row = np.clip(age + year - first, 0, classes - 1) * years + year
-    never, split = table.ringed - table.counts.sum(axis=2), survival_design.shape[1]
+    factors, cohort, cells = _factors_of_cells(classes, years)
+    counts, never = table.counts[cells], (table.ringed - table.counts.sum(axis=2)).ravel()
+    # The logits of survival, of death and of reporting.
+    design = block_diag(np.vstack([survival_design, -survival_design]), reporting_design)
+    split = survival_design.shape[1]
 
     def loss(beta):
-        logits = survival_design @ beta[:split]
-        reporting = expit(reporting_design @ beta[split:])[row]
-        survival = np.where(seen, expit(logits)[row], 1)
-        chances = seen * np.cumprod(survival, axis=2) / survival * expit(-logits)[row] * reporting
-        missed = 1 - chances.sum(axis=2)
-        excess = table.counts - (never / missed)[..., None] * chances
-        later = excess.sum(axis=2, keepdims=True) - excess.cumsum(axis=2)
-        slopes = (later * (1 - survival) - excess * survival, excess * (1 - reporting))
-        by_s, by_r = (np.bincount(row[seen], slope[seen]) for slope in slopes)
-        value = xlogy(table.counts, chances).sum() + xlogy(never, missed).sum()
-        return -value, -np.r_[by_s @ survival_design, by_r @ reporting_design]
+        logits = design @ beta
+        logs = factors @ log_expit(logits)
+        chances = np.exp(logs)
+        missed = 1 - np.bincount(cohort, chances)
+        excess = counts - (never / missed)[cohort] * chances
+        value = counts @ logs + xlogy(never, missed).sum()
+        return -value, -((excess @ factors) * expit(-logits)) @ design
 
     plain = np.r_[
         np.zeros(split), np.linalg.lstsq(reporting_design, np.full(classes * years, -2.5))[0]

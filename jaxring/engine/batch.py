@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxring.arrays import Indices
-from jaxring.engine.effort import OF_A_JOB, allowance
+from jaxring.engine.effort import allowance
 from jaxring.engine.members import repeat, take
 from jaxring.engine.packing import Shape, cost_of_data, pack, shape_of
 from jaxring.engine.penalty import Penalty
@@ -22,10 +22,6 @@ from jaxring.engine.threads import on_cpu
 _GROUP = 500_000
 # The work of a step, in cells times coordinates, that does not depend on those.
 _LEAST_WORK = 200
-# Random effects take so many times as long to compile, and so deserve that much more allowance.
-_SLOWER_WITH_EFFECTS = 5
-# If a whole job's allowance gives fewer, a fit would need both builds.
-_FEWEST_QUICK_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -70,15 +66,13 @@ class Batch:
         return shape_of(self.space, self.data)
 
     @property
-    def work_of_step(self) -> float:
+    def work_of_step(self) -> int:
         """What one Newton step of one member takes from an `Allowance`."""
-        work = self.objective.weight * self.shape.cost * self.shape.coordinates + _LEAST_WORK
-        return work if self.space.effects is None else work / _SLOWER_WITH_EFFECTS
+        return self.objective.weight * self.shape.cost * self.shape.coordinates + _LEAST_WORK
 
     def quick_steps(self, members: int) -> int:
         """How many steps each of so many members may take in a program that is compiled quickly."""
-        repays = self.shape.is_small or self.space.effects is not None
-        if not (repays and self.in_turn()) or _FEWEST_QUICK_STEPS * self.work_of_step > OF_A_JOB:
+        if not (self.shape.is_small and self.in_turn()):
             return 0
         return max(int(allowance().work / (members * self.work_of_step)), 0)
 
@@ -149,8 +143,7 @@ class Batch:
         floats = max(1, self.cost * self.n_coordinates)
         lanes = self._lanes(len(self), 400_000 // floats, 125, floats)
         differs = (not self.shares_space, True, *[True] * len(by_member))
-        build = Build(self.in_turn(), is_quick=self.quick_steps(len(self)) > 0)
-        compiled = vectorise(program, self.objective, differs, build)
+        compiled = vectorise(program, self.objective, differs, Build(self.in_turn()))
 
         def arguments(slots: slice) -> tuple[Any, ...]:
             some = self._filling(slots)

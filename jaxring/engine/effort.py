@@ -1,6 +1,6 @@
 """Decides when a job has climbed enough to repay a slower compilation.
 
-A program can be compiled in a third of the time, and then runs a fifth as fast. The two
+A small program can be compiled in a third of the time, and then runs a fifth as fast. The two
 builds differ in the last digits, so the choice must not depend on the clock, on the threads or on
 earlier calls. Each piece of a job therefore has its own allowance of work in the quick build.
 """
@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 # In steps times cells times coordinates: about half of what the slower compilation takes.
-OF_A_JOB = 8e6
+_OF_A_JOB = 8e6
 # A job of so many fits, with their restarts and profiles, has no allowance.
 _MANY_FITS = 100
 
@@ -20,7 +20,7 @@ _MANY_FITS = 100
 class Allowance:
     """The work that one thread may still do in the quick build."""
 
-    work: float = OF_A_JOB
+    work: float = _OF_A_JOB
 
 
 _current: ContextVar[Allowance | None] = ContextVar("allowance", default=None)

@@ -54,9 +54,10 @@ def as_one_kernel(
     text = lowered.as_text()
     if any(f"stablehlo.{operation}" in text for operation in _NEEDS_RUNTIME):
         return None
+    # Wider vectors take a fifth longer to compile, and gain nothing on such short axes.
+    options = {**options, "xla_cpu_prefer_vector_width": 128}
     try:
-        # Wider vectors take a fifth longer to compile, and gain nothing on such short axes.
-        compiled = lowered.compile(options | {"xla_cpu_prefer_vector_width": 128})
+        compiled = lowered.compile(options)
     except jax.errors.JaxRuntimeError:
         return None
     return lambda count, *given: _from_rows(np.asarray(compiled(count, _as_rows(given))), gives)

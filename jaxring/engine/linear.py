@@ -126,7 +126,7 @@ def _inverse_root(matrix: Array) -> Array:
         others = jnp.where(is_pivot, 0.0, matrix) - below[:, None] * row
         return pivot + 1, jnp.where(is_pivot[:, None], row, others)
 
-    done, matrix = jax.lax.while_loop(pivot_is_positive, eliminate, (0, matrix))
+    done, matrix = jax.lax.while_loop(pivot_is_positive, eliminate, (jnp.zeros((), int), matrix))
     return jnp.where(done == size, jnp.tril(matrix), jnp.nan)
 
 
