@@ -16,6 +16,7 @@ import jaxring as jr
 from benchmarks import peer, workloads
 from benchmarks.timing import counting_compilations, timed
 from jaxring.engine.members import repeat
+from jaxring.engine.programs import vectorise
 from jaxring.engine.threads import in_parallel, usable_cores
 from jaxring.facade import behind
 
@@ -44,6 +45,7 @@ def measure(name: str, replicates: int, tmb: peer.Peer | None) -> dict[str, str]
             return jr.bootstrap(fit, replicates, seed=_SEED).summary
 
     jax.clear_caches()
+    vectorise.cache_clear()
     with counting_compilations() as compilations:
         result, cold, warm = timed(call)
     figures = {

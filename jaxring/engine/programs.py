@@ -16,8 +16,6 @@ from jaxring.engine.members import repeat, take
 from jaxring.engine.space import Objective
 from jaxring.engine.threads import devices
 
-_OPTIMISED = 2
-
 _compiling: dict[Any, threading.Lock] = {}
 _compiled: set[Any] = set()
 
@@ -97,9 +95,8 @@ def vectorise(
         empty = jax.tree.map(lambda array: jnp.zeros((lanes, *array.shape), array.dtype), like)
         return jax.lax.fori_loop(0, count, fill, empty)
 
-    options = _options(compile_quickly=True) | {
-        "xla_backend_optimization_level": 0 if build.is_quick else _OPTIMISED
-    }
+    options = _options(compile_quickly=True)
+    options["xla_backend_optimization_level"] = 0 if build.is_quick else 2
     usual = jax.jit(one_by_one if build.in_turn else side_by_side, compiler_options=options)
     if not build.is_small:
         return usual
