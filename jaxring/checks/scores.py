@@ -1,4 +1,4 @@
-"""Score tests on the residuals of the observed cells, with tails that hold for sparse counts.
+"""Score tests on the residuals of the observed cells, for several strata at once.
 
 A *departure* from the model is the change that it would make in the log of each cell's expectation.
 Scaled by the root of that expectation, scores are inner products with the Pearson residuals, and
@@ -6,75 +6,85 @@ allowing for a parameter is projecting its direction out (Neyman's C(alpha) test
 """
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.special import expit, gammaincc, ndtr
+from scipy.special import ndtr
 
-from jaxring.arrays import Floats
+from jaxring.arrays import Flags, Floats
+from jaxring.checks.expectations import STEP, Expectations
+from jaxring.checks.tails import saddlepoint_roots, skewed_tail
 from jaxring.data.observed import ObservedCells
-from jaxring.engine.space import Link, Space, moving_rows, row_directions
+from jaxring.engine.padding import stack
 
 # A cell that expects less is empty because an estimate is on a boundary.
 _EMPTY = 1e-9
-# The step of the differences that give the model's own directions.
-_STEP = 1e-6
 # A departure is the model's own if less than this share of its squared length is left.
 _LEFT = 1e-6
-# The logit of 0.9999. A value on a boundary has no direction until it is brought in.
-_INSIDE = 9.0
 # A random effect counts as one more cell, which expects so many that it is normal.
 _NORMAL = 1e6
 # Counts that are overdispersed at this level make every other test more lenient.
 _OVERDISPERSED = 0.02
 
 
-def inside(space: Space, values: Floats) -> Floats:
-    """The values, with estimated probabilities just inside their boundaries."""
-    return np.where(moving_rows(space) & space.bounded, np.clip(values, -_INSIDE, _INSIDE), values)
-
-
 class Residuals:
-    """What a fit leaves unexplained. Departures are (cells, directions).
+    """What the fits of some strata leave unexplained. Departures are (strata, directions, cells).
+
+    The strata have the same slots, parameters and number of random `effects`. One with fewer units
+    than the others has empty ones in front.
 
     Attributes:
-        expected: The expectation of every observed cell.
-        unit: For each cell that is in use, its unit.
+        expected: (strata, units, slots); the expectation of every observed cell.
+        unit: For each cell that some stratum uses, its unit.
         slot: For each, its slot.
+        used: (strata, cells); whether this stratum does.
     """
 
     def __init__(
-        self,
-        observed: ObservedCells,
-        expected_at: Callable[[Floats], Floats],
-        space: Space,
-        link: Link,
-        values: Floats,
+        self, observed: Sequence[ObservedCells], expected: Sequence[Expectations], effects: int
     ) -> None:
-        self.expected = expected_at(values)
-        self.unit, self.slot = np.nonzero(observed.possible & (self.expected > _EMPTY))
-        self._fixed_totals, self._by_bird = observed.fixed_totals, observed.by_bird
-        self._means = self.expected[self.unit, self.slot]
-        self._roots, self._rounding = np.sqrt(self._means), 1e-16 * self._means.sum()
-        cells, firsts = len(self.unit), np.flatnonzero(np.diff(self.unit, prepend=-1))
-        self._sizes = np.diff(firsts, append=cells)
-        self._shares = self._means / np.repeat(np.add.reduceat(self._means, firsts), self._sizes)
-        self._unit_means = csr_array(
-            (self._shares, np.arange(cells), np.r_[firsts, cells]), shape=(len(firsts), cells)
-        )
+        self.counts, possible = stack([(each.counts, each.possible) for each in observed])
+        self.expected, nearby = stack(expected)
+        self._fixed_totals, self._by_bird = observed[0].fixed_totals, observed[0].by_bird
+        self._effects = effects
 
-        parameters, effects = self._directions_of_model(expected_at, space, link, values)
-        self._effects = effects.shape[1]
-        pearson = (observed.counts[self.unit, self.slot] - self._means) / self._roots
-        effects = self._scaled(effects)
-        # The likeliest effects are those at which the data and their prior pull equally.
-        self._left = np.r_[pearson, -pearson @ effects[: len(pearson)]]
-        self._due = np.r_[self._means, np.full(self._effects, _NORMAL)]
+        used = possible & (self.expected > _EMPTY)
+        self.unit, self.slot = np.nonzero(used.any(axis=0))
+        self._firsts = np.flatnonzero(np.diff(self.unit, prepend=-1))
+        self._sizes = np.diff(self._firsts, append=len(self.unit))
+        self.used: Flags = self._in_use(used)
+        means = np.where(self.used, self._in_use(self.expected), 0.0)
+        self._roots, self._rounding = np.sqrt(means), 1e-16 * means.sum(axis=1)
+        self._shares = means / np.maximum(self._unit_totals(means), _EMPTY)
+
+        logs = np.log(np.maximum(self._in_use(nearby), 1e-300))
+        directions = self._scaled((logs[:, 1:] - logs[:, :1]) / STEP)
+        # A cell that is not used has no direction and no residual, whatever it is said to expect.
+        self._due = _extended(np.where(self.used, means, 1.0), effects, _NORMAL)
+        self._left = _extended((self._in_use(self.counts) - means) * self.used, effects)
+        self._left /= np.sqrt(self._due)
+        if effects:
+            # The likeliest effects are those at which the data and their prior pull equally.
+            self._left[:, -effects:] = -np.vecdot(directions[:, -effects:], self._left[:, None])
+            directions[:, -effects:, -effects:] = np.eye(effects)
         self._found = self._due + self._left * np.sqrt(self._due)
-        effects[len(pearson) :] = np.eye(self._effects)
-        self._basis = np.zeros((len(self._left), 0))
-        self._project_out(np.hstack([self._scaled(parameters), effects]))
+        self._freedom = self.used - self._shares * self._fixed_totals
+        self._basis = directions[:, :0]
+        self._project_out(directions)
+
+    def __len__(self) -> int:
+        return len(self.expected)
+
+    def only(self, stratum: int) -> "Residuals":
+        """Those of one stratum, with the same cells."""
+        other: Residuals = copy.copy(self)
+        one = slice(stratum, stratum + 1)
+        other.counts, other.expected = self.counts[one], self.expected[one]
+        other.used, other._shares = self.used[one], self._shares[one]
+        other._roots, other._rounding = self._roots[one], self._rounding[one]
+        other._due, other._found, other._left = self._due[one], self._found[one], self._left[one]
+        other._basis, other._freedom = self._basis[one], self._freedom[one]
+        return other
 
     def allowing_for(self, departure: Floats) -> "Residuals":
         """What would be left if the model had these directions too."""
@@ -82,128 +92,132 @@ class Residuals:
         other._project_out(self._scaled(departure))
         return other
 
-    def inflated(self, size: float) -> "Residuals":
-        """The same, if each count has `size` times its usual variance."""
+    def inflated(self, sizes: Floats | float) -> "Residuals":
+        """The same, if each stratum's counts have so many times their usual variance."""
+        if np.all(sizes == 1):
+            return self
         other: Residuals = copy.copy(self)
-        other._left = self._left / np.sqrt(size)
-        other._due, other._found = self._due / size, self._found / size
+        column = np.reshape(sizes, (-1, 1))
+        other._left = self._left / np.sqrt(column)
+        other._due, other._found = self._due / column, self._found / column
         return other
 
-    def inflation(self, c_hat: float, departures: Callable[[], Floats] | None = None) -> float:
-        """The factor in the variance of the counts that none of the departures accounts for."""
+    def inflation(self, c_hat: float, departures: Callable[[int], Floats] | None = None) -> Floats:
+        """The factor in the variance of the counts that no departure of a stratum accounts for."""
         residuals = self.inflated(c_hat)
-        factor, p_value = residuals.dispersion()
-        if p_value < _OVERDISPERSED and departures is not None:
-            factor, p_value = residuals.allowing_for(departures()).dispersion()
-        return c_hat * factor if p_value < _OVERDISPERSED else c_hat
+        factors, p_values = residuals.dispersion()
+        if departures is not None:
+            for stratum in np.flatnonzero(p_values < _OVERDISPERSED).tolist():
+                rest = residuals.only(stratum).allowing_for(departures(stratum))
+                (factors[stratum],), (p_values[stratum],) = rest.dispersion()
+        return np.where(p_values < _OVERDISPERSED, c_hat * factors, c_hat)
 
-    def gain(self, departure: Floats) -> float:
+    def gain(self, departure: Floats) -> Floats:
         """How much lower the AIC would be with these directions."""
         axes = _orthonormal(self._beyond_model(self._scaled(departure)))
-        return float(np.sum((self._left @ axes) ** 2) - 2 * axes.shape[1])
+        scores = np.vecdot(axes, self._left[:, None])
+        return np.sum(scores**2 - 2 * axes.any(axis=2), axis=1)
 
-    def test_slope(self, departure: Floats) -> float:
+    def test_slope(self, departure: Floats) -> Floats:
         """The two-sided p-value of one direction, or NaN if the model has it already."""
-        direction = self._beyond_model(self._scaled(departure))
-        if not direction.size:
-            return np.nan
-        direction = direction[:, 0] / np.linalg.norm(direction)
-        score = float(direction @ self._left)
-        if abs(score) > 1:
-            score = _saddlepoint_root(score, direction / np.sqrt(self._due), self._due)
-        return float(2 * ndtr(-abs(score)))
+        direction = self._beyond_model(self._scaled(departure))[:, 0]
+        lengths = np.sqrt(np.vecdot(direction, direction))
+        lengths[lengths == 0] = np.nan
+        scores = np.vecdot(direction, self._left) / lengths
+        far = np.abs(scores) > 1
+        by_bird = direction[far] / (lengths[far, None] * np.sqrt(self._due[far]))
+        scores[far] = saddlepoint_roots(scores[far], by_bird, self._due[far])
+        return 2 * ndtr(-np.abs(scores))
 
-    def test_spread(self, departure: Floats) -> float:
-        """The p-value for independent effects in these directions, or NaN as for `test_slope`.
+    def test_spread(self, by_cell: Floats, stratum: int) -> float:
+        """The p-value for independent effects in one stratum, or NaN as for `test_slope`.
 
-        It is the sum of squared scores, less what each bird adds alone.
+        It is the sum of squared scores, less what each bird adds alone. The directions are the
+        columns of `by_cell`, which must be `centred`, and is overwritten.
         """
-        directions = self._beyond_model(self._scaled(departure))
-        if not directions.size:
+        due, basis = self._due[stratum], self._basis[stratum]
+        by_cell *= self._roots[stratum, :, None]
+        if self._effects:
+            by_cell = np.pad(by_cell, [(0, self._effects), (0, 0)])
+        along = basis @ by_cell
+        powers = basis.T @ along
+        by_cell -= powers
+        covariance = by_cell.T @ by_cell
+        kept = _is_new(np.diag(covariance), np.vecdot(along.T, along.T), self._rounding[stratum])
+        if not kept.any():
             return np.nan
-        covariance, powers = directions.T @ directions, np.square(directions)
-        alone = np.sum((self._found / self._due) @ powers)
-        statistic = np.sum((self._left @ directions) ** 2) - alone
-        powers *= directions
-        third = 8 * np.sum((covariance @ covariance) * covariance)
-        third += 4 * np.sum((self._due**-0.5 @ powers) ** 2)
-        return _skewed_tail(statistic, 2 * np.sum(covariance**2), third)
+        covariance *= np.outer(kept, kept)
 
-    def dispersion(self) -> tuple[float, float]:
+        np.square(by_cell, out=powers)
+        alone = (self._found[stratum] / due) @ powers
+        statistic = ((self._left[stratum] @ by_cell) ** 2 - alone) @ kept
+        powers *= by_cell
+        skewness = (1 / np.sqrt(due)) @ powers
+        third = 8 * np.vdot(covariance @ covariance, covariance) + 4 * skewness**2 @ kept
+        return float(skewed_tail(statistic, 2 * np.vdot(covariance, covariance), third))
+
+    def dispersion(self) -> tuple[Floats, Floats]:
         """The factor in the variance of the counts, and the p-value of its being above 1."""
-        cells = len(self._means)
-        due, found, left = self._due[:cells], self._found[:cells], self._left[:cells]
-        free = 1 - np.sum(self._basis[:cells] ** 2, axis=1)
-        free = np.maximum(free - self._shares if self._fixed_totals else free, 0)
+        cells, free = len(self.unit), np.maximum(self._freedom, 0)
+        due, found, left = self._due[:, :cells], self._found[:, :cells], self._left[:, :cells]
         # A cell that expects few birds counts for little, or one odd bird would decide.
         weight = due / (due + 1)
-        if weight @ free < 0.5 or self._by_bird:
-            return np.nan, np.nan
-        excess = weight @ (left**2 - free * found / due)
-        variance, third = 2 * weight**2 @ free, (weight**3 * (8 + 4 / due)) @ free
-        return float(1 + excess / (weight @ free)), _skewed_tail(excess, variance, third)
+        total, squares = np.vecdot(weight, free), weight**2 * free
+        unknown = np.where((total < 0.5) | self._by_bird, np.nan, 0.0)
+        excess = np.vecdot(weight, left**2 - free * found / due)
+        variance, third = 2 * squares.sum(axis=1), np.vecdot(squares, weight * (8 + 4 / due))
+        return 1 + excess / (total + unknown), skewed_tail(excess, variance + unknown, third)
 
-    def _directions_of_model(
-        self, expected_at: Callable[[Floats], Floats], space: Space, link: Link, values: Floats
-    ) -> tuple[Floats, Floats]:
-        """Those of its parameters, and of its standardised random effects."""
-        centre, moves = inside(space, values), row_directions(space)
-        parameters = moves.shape[1]
-        if space.effects is not None:
-            deviations = np.exp(np.minimum(values[space.effects.variance], _INSIDE) / 2)
-            moves = np.hstack([moves, space.effects.loadings * deviations])
-        if link == "cloglog":
-            logit = np.clip(centre, -_INSIDE, _INSIDE)
-            moves *= np.where(space.bounded, np.logaddexp(0, logit) / expit(logit), 1.0)[:, None]
-        means = expected_at(np.vstack([centre, centre + _STEP * moves.T]))
-        logs = np.log(np.maximum(means[:, self.unit, self.slot], 1e-300))
-        slopes = (logs[1:] - logs[0]).T / _STEP
-        return slopes[:, :parameters], slopes[:, parameters:]
+    def centred(self, departure: Floats) -> Floats:
+        """The departure that leaves each unit's total as it is, if those are fixed."""
+        if not self._fixed_totals:
+            return departure
+        return departure - self._unit_totals(departure * self._shares[:, None])
+
+    def _in_use(self, cells: Floats) -> Floats:
+        places = self.unit * cells.shape[-1] + self.slot
+        return cells.reshape(*cells.shape[:-2], -1).take(places, axis=-1)
+
+    def _unit_totals(self, cells: Floats) -> Floats:
+        """For each cell, the total of its unit."""
+        return np.add.reduceat(cells, self._firsts, axis=-1).repeat(self._sizes, axis=-1)
 
     def _scaled(self, departure: Floats) -> Floats:
-        scaled = departure.copy()
-        if self._fixed_totals:
-            scaled -= np.repeat(self._unit_means @ departure, self._sizes, axis=0)
-        scaled *= self._roots[:, None]
-        return np.pad(scaled, [(0, self._effects), (0, 0)]) if self._effects else scaled
+        return _extended(self.centred(departure) * self._roots[:, None], self._effects)
 
     def _beyond_model(self, directions: Floats) -> Floats:
-        """What is left of those directions of which anything is. They are overwritten."""
-        along = self._basis.T @ directions
-        directions -= self._basis @ along
-        after = np.einsum("cd,cd->d", directions, directions)
-        kept = after > _LEFT * (after + np.sum(along**2, axis=0)) + self._rounding
-        return directions if kept.all() else directions.compress(kept, axis=1)
+        """What is left of the directions: nothing, of the model's own. They are overwritten."""
+        along = directions @ self._basis.mT
+        directions -= along @ self._basis
+        after, within = np.vecdot(directions, directions), np.vecdot(along, along)
+        directions[~_is_new(after, within, self._rounding[:, None])] = 0.0
+        return directions
 
     def _project_out(self, directions: Floats) -> None:
         axes = _orthonormal(self._beyond_model(directions))
-        self._basis = np.hstack([self._basis, axes])
-        self._left = self._left - axes @ (self._left @ axes)
+        self._basis = np.concatenate([self._basis, axes], axis=1)
+        self._left = self._left - (self._left[:, None] @ axes.mT @ axes)[:, 0]
+        self._freedom = self._freedom - np.einsum("sdc,sdc->sc", axes, axes)[:, : len(self.unit)]
+
+
+def _is_new(beyond: Floats, within: Floats, rounding: Floats) -> Flags:
+    """From a direction's squared lengths beyond the model and within it."""
+    return beyond > _LEFT * (beyond + within) + rounding
+
+
+def _extended(cells: Floats, effects: int, filler: float = 0.0) -> Floats:
+    """With a cell for each random effect."""
+    if not effects:
+        return cells
+    return np.concatenate([cells, np.full((*cells.shape[:-1], effects), filler)], axis=-1)
 
 
 def _orthonormal(directions: Floats) -> Floats:
-    products = directions.T @ directions
-    lengths = np.sqrt(np.diag(products))
-    squares, axes = np.linalg.eigh(products / np.outer(lengths, lengths))
+    """Axes that span the directions. A stratum that needs fewer than others has some of zeros."""
+    products = directions @ directions.mT
+    lengths = np.sqrt(np.diagonal(products, axis1=1, axis2=2))[:, None]
+    lengths = np.where(lengths > 0, lengths, 1.0)
+    squares, axes = np.linalg.eigh(products / (lengths * lengths.mT))
     kept = squares > 1e-9
-    return directions @ (axes[:, kept] / np.sqrt(squares[kept]) / lengths[:, None])
-
-
-def _skewed_tail(statistic: float, variance: float, third: float) -> float:
-    """The upper tail of the gamma distribution that has a mean of 0 and these cumulants."""
-    scale = third / (2 * variance)
-    shape = variance / scale**2
-    return float(gammaincc(shape, max(shape + statistic / scale, 0.0)))
-
-
-def _saddlepoint_root(score: float, by_bird: Floats, means: Floats) -> float:
-    """The normal deviate that is as rare as this score, a weighted sum of Poisson counts."""
-    tilt, longest = 0.0, 2 / np.abs(by_bird).max()
-    for _ in range(50):
-        tilted = means * np.exp(np.minimum(tilt * by_bird, 100))
-        step = (score - (tilted - means) @ by_bird) / (tilted @ by_bird**2)
-        tilt += float(np.clip(step, -longest, longest))
-        if abs(step) < 1e-3:
-            break
-    exponents = np.minimum(tilt * by_bird, 100)
-    return float(np.sqrt(max(2 * (tilt * score - means @ (np.expm1(exponents) - exponents)), 0)))
+    weights = axes.mT / np.sqrt(np.where(kept, squares, np.inf))[..., None] / lengths
+    return weights[:, kept.any(axis=0)] @ directions

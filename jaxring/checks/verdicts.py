@@ -1,10 +1,7 @@
 """The outcome of a check, and the check of dispersion that every family gets."""
 
+import math
 from typing import Literal, NamedTuple
-
-import numpy as np
-
-from jaxring.checks.scores import Residuals
 
 # There are seven checks, so under a true model at most one fit in twenty fails any.
 LEVEL = 0.05 / 7
@@ -23,7 +20,7 @@ class Check(NamedTuple):
 
 def judged(check: str, p_value: float) -> Check:
     """A check that is not held against the model."""
-    if np.isnan(p_value):
+    if math.isnan(p_value):
         return Check(check, p_value, "untested")
     if p_value < LEVEL:
         return Check(check, p_value, "unclear", "Mend the checks that failed, and fit again.")
@@ -31,10 +28,9 @@ def judged(check: str, p_value: float) -> Check:
 
 
 def with_dispersion(
-    checks: list[Check], residuals: Residuals, c_hat: float, is_random: bool
+    checks: list[Check], factor: float, p_value: float, c_hat: float, is_random: bool
 ) -> list[Check]:
     """A family's checks, and that of whether the counts vary more than its `c_hat` allows."""
-    factor, p_value = residuals.inflated(c_hat).dispersion()
     if not p_value < LEVEL or any(check.result == "failed" for check in checks):
         return [*checks, judged("dispersion", p_value)]
     message = (

@@ -1,5 +1,6 @@
 """Recovery data as arrays: the cohorts that were ringed, and the cells in which birds came back."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,6 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jaxring.arrays import Column, Floats
+
+# With fewer labels, a call to pandas costs more than a look at each.
+_FEW = 1000
 
 
 @dataclass(frozen=True)
@@ -98,6 +102,11 @@ def distinct(columns: Sequence[Column], length: int) -> tuple[Column, Column]:
         if span * levels > 2**62:
             codes, span = np.unique(codes, return_inverse=True)[1], length
         codes, span = codes * levels + level, span * levels
+    if span <= 4 * length:  # Counting is quicker than sorting.
+        first = np.full(span, length)
+        np.minimum.at(first, codes, np.arange(length))
+        present = first < length
+        return (present.cumsum() - 1)[codes], first[present]
     _, first, codes = np.unique(codes, return_index=True, return_inverse=True)
     return codes, first
 
@@ -108,6 +117,8 @@ def _levels(column: Column) -> tuple[Column, int]:
         least, most = int(column.min()), int(column.max())
         if most - least < 2**20:
             return column.astype(np.int64) - least, most - least + 1
+    if column.dtype.kind == "O" and len(column) < _FEW and len(set(column.tolist())) == 1:
+        return np.zeros(len(column), dtype=np.int64), 1  # As a stratum's own label is.
     level, levels = pd.factorize(column, sort=True)
     return level + 1, len(levels) + 1
 
@@ -120,8 +131,8 @@ def members_of(codes: Column, count: int) -> list[Column]:
 
 def totals_by(places: Column, counts: Column, size: int) -> Floats:
     """Add counts up at their places, along the last axis. Any leading axes are kept."""
-    members = int(np.prod(counts.shape[:-1]))
-    flat = (places + size * np.arange(members)[:, None]).ravel()
+    members = math.prod(counts.shape[:-1])
+    flat = places if members == 1 else (places + size * np.arange(members)[:, None]).ravel()
     totals = np.bincount(flat, counts.ravel(), members * size).astype(np.float64, copy=False)
     return totals.reshape(*counts.shape[:-1], size)
 

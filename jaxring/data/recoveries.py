@@ -19,6 +19,7 @@ from jaxring.facade import Facade, behind
 RECOVERY_COLUMNS = ("recovery_year", "cause")
 COLLAR_COLUMNS = ("last_seen_year", "fate")
 FATES = ("recovered_with_collar", "recovered_without_collar", "last_sighted")
+_AGE_LABELS = np.array(["young", *map(str, range(1, ADULT)), "adult"], dtype=object)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -136,9 +137,7 @@ def cohort_labels(cohorts: Cohorts) -> dict[str, Column]:
 
 def age_labels(ages: Column) -> Column:
     """Ages at ringing as a table spells them."""
-    present, place = np.unique(ages, return_inverse=True)
-    names = [{0: "young", ADULT: "adult"}.get(age, str(age)) for age in present.tolist()]
-    return np.array(names, dtype=object)[place]
+    return _AGE_LABELS[ages]
 
 
 def whole(counts: Column) -> Column:

@@ -21,6 +21,7 @@ from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS
 
 from jaxring.arrays import Column, Floats
+from jaxring.data.cohorts import distinct
 from jaxring.design.r_syntax import refuse_other_meanings, with_powers
 from jaxring.errors import InputError, listed
 
@@ -174,6 +175,43 @@ class Formula:
         """
         if self.is_empty:
             return np.zeros((rows, 0)), []
+        numbers = [name for name in self.fixed_names if name not in factors]
+        if numbers and observed is None and self._only_multiplies(variables, numbers):
+            return self._from_levels(variables, factors, numbers, rows)
+        return self._remembered(variables, factors, rows, observed)
+
+    def _only_multiplies(self, variables: Mapping[str, Column], numbers: list[str]) -> bool:
+        """Whether every term is a product of variables, of which these are ordinary numbers."""
+        parts = {factor.expr for term in self._parsed for factor in term.factors}
+        if not parts - {"1"} == set(self.fixed_names) <= variables.keys():
+            return False
+        columns = [variables[name] for name in numbers]
+        return all(each.dtype.kind in "if" and np.all(np.abs(each) < 1e30) for each in columns)
+
+    def _from_levels(
+        self, variables: Mapping[str, Column], factors: set[str], numbers: list[str], rows: int
+    ) -> tuple[Floats, list[str]]:
+        """Such a matrix is that of the factors' levels, which strata share, times the numbers."""
+        levels = {name: variables[name] for name in self.fixed_names if name in factors}
+        kind, first = distinct(list(levels.values()), rows)
+        copies = 1 + len(numbers)
+        if len(first) * copies > _FEW_ROWS:
+            return self._remembered(variables, factors, rows, None)
+        # Every number is 1, and then each in turn is 2, to show the columns that it multiplies.
+        trial = {name: np.tile(values[first], copies) for name, values in levels.items()}
+        for place, name in enumerate(numbers, start=1):
+            trial[name] = np.repeat(1.0 + (np.arange(copies) == place), len(first))
+        trials, terms = self._remembered(trial, set(levels), len(first) * copies, None)
+        ones, *doubled = np.split(trials, copies)
+        matrix = ones[kind]
+        for name, changed in zip(numbers, doubled, strict=True):
+            matrix[:, np.any(changed != ones, axis=0)] *= variables[name][:, None]
+        used = np.flatnonzero(matrix.any(axis=0))
+        return matrix[:, used], [terms[column] for column in used]
+
+    def _remembered(
+        self, variables: Mapping[str, Column], factors: set[str], rows: int, observed: int | None
+    ) -> tuple[Floats, list[str]]:
         if rows > _FEW_ROWS:
             return self._built(variables, factors, rows, observed)
         # One stratum after another asks for the same small matrix, which takes milliseconds.

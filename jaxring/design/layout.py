@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import count
 from typing import NamedTuple
 
@@ -92,7 +93,17 @@ class Design:
     rows: Column = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     shown: Mapping[str, Shown] = field(default_factory=dict)
 
-    @property
+    @cached_property
+    def moving(self) -> Flags:
+        """By engine row, whether it is estimated."""
+        return moving_rows(self.space)
+
+    @cached_property
+    def fixed_by_row(self) -> Floats:
+        """As `fixed`, for the derived rows too."""
+        return np.append(self.fixed, np.full(len(self.bounded) - len(self.fixed), np.nan))
+
+    @cached_property
     def varying(self) -> Flags:
         """By row, whether it depends on random effects."""
         by_engine = varying_rows(self.space)
@@ -101,7 +112,7 @@ class Design:
         ]
         return np.concatenate([by_engine, *derived])
 
-    @property
+    @cached_property
     def deviations(self) -> Flags:
         """By row, whether it is the standard deviation of a random term."""
         derived = [np.full(len(step.arguments), step.function is multiple) for step in self.derived]
@@ -113,7 +124,7 @@ class Design:
         variances = {name: regression.variances for name, regression in self.regressions.items()}
         return [(name, term) for name, terms in variances.items() for term in terms]
 
-    @property
+    @cached_property
     def bounded(self) -> Flags:
         """By row, whether it is a probability."""
         derived = [np.full(len(step.arguments), step.bounded) for step in self.derived]
@@ -125,7 +136,7 @@ class Design:
 
     def with_constants(self, values: Floats) -> Floats:
         """These values of the engine's rows, with the fixed ones put right."""
-        return np.where(moving_rows(self.space), values, self.constants)
+        return np.where(self.moving, values, self.constants)
 
     def with_nothing_out_of_reach(self) -> "Design":
         """The design in which every cell that is not laid out has the probability 0."""
@@ -135,7 +146,7 @@ class Design:
 
     def by_cell(self, values: Floats) -> dict[str, Floats]:
         """Each parameter's logit or log in every cell; `values` may have leading axes."""
-        return {name: values[..., rows] for name, rows in self.space.index.items()}
+        return {name: values.take(rows, axis=-1) for name, rows in self.space.index.items()}
 
     def rates(self, values: Floats) -> dict[str, Floats]:
         """The same as real numbers."""
@@ -152,7 +163,7 @@ class Design:
                 varying = varying_rows(self.space)[rows]
                 values[regression.typical[varying]] = values[rows[varying]]
                 values[list(regression.variances.values())] = _FIRST_LOG_VARIANCE
-        return np.where(moving_rows(self.space), values, 0.0)
+        return np.where(self.moving, values, 0.0)
 
     def rows_of(self, parameter: str, cells: Cells) -> Column:
         """The engine row of each of a parameter's cells."""
@@ -191,7 +202,7 @@ class Design:
         if cells is regression.cells or (source.individual and not source.is_moves):
             typical = regression.typical[np.isin(regression.cells.position, cells.position)]
             chosen = varying_rows(self.space)[self.rows_of(parameter, cells)]
-            chosen &= moving_rows(self.space)[np.where(chosen, typical, 0)]
+            chosen &= self.moving[np.where(chosen, typical, 0)]
             used, rows = regression.source.typically_used, typical[chosen]
             design = design.reporting(f"{parameter}_typical", cells.select(chosen), used, rows)
         variances = np.array(list(regression.variances.values()))[:, None]
@@ -315,6 +326,7 @@ def on_link_scale(real: Floats, link: str) -> Floats:
 def real_values(values: Floats, bounded: Flags) -> Floats:
     """Probabilities from logits, and positive quantities from logs."""
     real: Floats = expit(values)
-    with np.errstate(over="ignore"):
-        real[..., ~bounded] = np.exp(values[..., ~bounded])
+    if not bounded.all():
+        with np.errstate(over="ignore"):
+            real[..., ~bounded] = np.exp(values[..., ~bounded])
     return real

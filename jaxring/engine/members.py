@@ -13,6 +13,12 @@ def take(tree: Any, members: Any) -> Any:
     return jax.tree.map(lambda array: array[members], tree)
 
 
+def each_member(tree: Any) -> list[Any]:
+    """The tree of every member in turn."""
+    arrays, structure = jax.tree.flatten(tree)
+    return [structure.unflatten(of_member) for of_member in zip(*arrays, strict=True)]
+
+
 def repeat(tree: Any, count: int) -> Any:
     """Copies of every array in a tree, along a new leading axis of members."""
     return jax.tree.map(lambda array: np.repeat(np.asarray(array)[None], count, axis=0), tree)

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxring.arrays import Indices
+from jaxring.engine.members import take
 from jaxring.engine.space import Effects, Space
 
 # Below this many cells, running a program costs so little that one shape serves all.
@@ -38,8 +39,10 @@ def stack_spaces(spaces: Sequence[Space]) -> tuple[Space, list[Indices]]:
         for name in spaces[0].index
     }
     most_effects = max(len(space.effects.variance) if space.effects else 0 for space in spaces)
+    # Strata that have one design have the very same space.
+    unique = {id(space): space for space in spaces}
     padded, places = [], []
-    for space in spaces:
+    for space in unique.values():
         n_tied, n_columns = space.basis.shape
         rows = np.r_[free - space.n_free : free, free + tied - n_tied : free + tied]
         bounded = np.ones(free + tied, dtype=bool)
@@ -58,15 +61,24 @@ def stack_spaces(spaces: Sequence[Space]) -> tuple[Space, list[Indices]]:
             effects = Effects(loadings, pad(variance, (most_effects,), variance[0]))
         padded.append(Space(basis, offset, bounded, active, index, effects))
         places.append(rows)
-    return stack(padded), places
+    number = {key: number for number, key in enumerate(unique)}
+    numbers = [number[id(space)] for space in spaces]
+    return take(stack(padded), numbers), [places[number] for number in numbers]
 
 
 def stack(trees: Sequence[Any]) -> Any:
     """Stack like trees of arrays along a new leading axis, padding each to the largest."""
 
     def stack_leaves(*arrays: Any) -> Any:
-        shape = np.max([array.shape for array in arrays], axis=0)
-        return np.stack([pad(array, shape) for array in arrays])
+        shapes = {array.shape for array in arrays}
+        if len(shapes) == 1:
+            return np.array(arrays)
+        largest = tuple(map(max, *shapes))
+        stacked = np.zeros((len(arrays), *largest), np.result_type(*{a.dtype for a in arrays}))
+        places = {shape: _at_the_end(shape, largest) for shape in shapes}
+        for padded, array in zip(stacked, arrays, strict=True):
+            padded[places[array.shape]] = array
+        return stacked
 
     return jax.tree.map(stack_leaves, *trees)
 
@@ -85,6 +97,9 @@ def pad(array: Any, shape: Any, filler: Any = 0) -> Any:
     if array.shape == tuple(shape):
         return array
     padded = np.full(shape, filler, dtype=array.dtype)
-    starts = np.subtract(shape, array.shape)
-    padded[tuple(slice(start, None) for start in starts)] = array
+    padded[_at_the_end(array.shape, shape)] = array
     return padded
+
+
+def _at_the_end(shape: Sequence[int], within: Sequence[int]) -> tuple[slice, ...]:
+    return tuple(slice(whole - part, None) for part, whole in zip(shape, within, strict=True))

@@ -1,8 +1,8 @@
 """The second half of the contract: a model that is bound to one stratum's data."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from jaxring.data.observed import ObservedCells
 from jaxring.design.derived import Derived
 from jaxring.design.layout import Design
 from jaxring.engine.members import take
-from jaxring.engine.space import Objective, moving_rows
+from jaxring.engine.padding import stack
+from jaxring.engine.space import Objective
 
 if TYPE_CHECKING:
     from jaxring.families.base import Specification
@@ -113,6 +114,11 @@ class BoundModel(ABC):
         """Expected counts of enough animals to show what the data could estimate."""
         return self.expected_counts(values)
 
+    @classmethod
+    def stacked_for_rank(cls, models: Sequence[Self], values: Sequence[Floats]) -> Counts:
+        """The `counts_for_rank` of several strata, padded to one shape."""
+        return stack([each.counts_for_rank(at) for each, at in zip(models, values, strict=True)])
+
     def draw(self, values: Floats, rng: np.random.Generator, count: int) -> Counts:
         """Replicates of the counts, simulated from the model."""
         return self.counts_of(self.observed.draw(self.expected_cells(values), rng, count))
@@ -147,7 +153,7 @@ class BoundModel(ABC):
 
     def within_constraints(self, start: Floats) -> Floats:
         """All values, from a start. Fixed ones may break a constraint until the rest come down."""
-        values, moving = self.design.with_constants(start), moving_rows(self.design.space)
+        values, moving = self.design.with_constants(start), self.design.moving
         for _ in range(12):
             if self.possible(values[None] + 0.5 * moving)[0]:
                 break
@@ -158,11 +164,10 @@ class BoundModel(ABC):
         """Its checks that need no residuals, and so can be made however large the model is."""
         return []
 
-    def checks(
-        self, asked: "Specification", values: Floats, residuals: Residuals, c_hat: float
-    ) -> tuple[list[Check], Residuals]:
-        """Its checks, those that failed first, and the residuals in which to test dispersion."""
-        return [], residuals
+    @classmethod
+    def checks(cls, strata: "Checked[Self]") -> tuple[list[list[Check]], Residuals]:
+        """Each one's checks, the failed first; and the residuals in which to test dispersion."""
+        return [[] for _ in strata.models], strata.residuals
 
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         """Known causes for some confounded reported rows. No counts could give the structural."""
@@ -171,6 +176,28 @@ class BoundModel(ABC):
     def remarks(self, rows: RowSummary) -> list[str]:
         """Anything else that a user should hear about a fit."""
         return []
+
+
+Bound = TypeVar("Bound", bound=BoundModel, covariant=True)
+
+
+class Checked(NamedTuple, Generic[Bound]):
+    """Fits of one model to strata of like shape, which are checked together."""
+
+    models: Sequence[Bound]
+    asked: "Specification"
+    values: Sequence[Floats]
+    residuals: Residuals
+    c_hat: float
+
+    def one_by_one(
+        self, checks: Callable[[Bound, Residuals, "Specification", float], list[Check]]
+    ) -> list[list[Check]]:
+        """Checks that take one stratum at a time."""
+        return [
+            checks(bound, self.residuals.only(number), self.asked, self.c_hat)
+            for number, bound in enumerate(self.models)
+        ]
 
 
 def for_each(count: int, constant: Column) -> Column:

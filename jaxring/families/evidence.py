@@ -16,7 +16,6 @@ from jaxring.data.observed import ObservedCells
 from jaxring.design.fixed import Fix
 from jaxring.design.layout import Design, on_link_scale
 from jaxring.engine.members import take
-from jaxring.engine.space import moving_rows
 from jaxring.errors import InputError, listed
 from jaxring.families.bound import BoundModel, Counts, Reason, RowSummary, for_each
 
@@ -133,7 +132,7 @@ def _row_of(design: Design, fix: Fix) -> list[int]:
             f"{listed(map(design.name, np.flatnonzero(chosen)))}. Name one of them, or let them "
             "share a value in the formula."
         )
-    if not np.isin(rows, np.flatnonzero(moving_rows(design.space))).all():
+    if not np.isin(rows, np.flatnonzero(design.moving)).all():
         raise InputError(
             f"{fix.key} cannot be given with a standard error, as it is fixed or follows from "
             "other parameters. Give the value alone."

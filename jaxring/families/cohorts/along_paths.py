@@ -11,7 +11,6 @@ from jaxring.arrays import Floats, Indices
 from jaxring.data.cohorts import distinct, members_of, totals_by
 from jaxring.data.observed import whole_birds
 from jaxring.data.releases import RECAPTURED, Released
-from jaxring.engine.space import moving_rows
 from jaxring.errors import InputError, listed
 from jaxring.families.bound import Counts, for_each
 from jaxring.families.cohorts.blocks import Arrangement
@@ -112,7 +111,7 @@ class BoundAlongPaths(BoundCohorts):
         self, guesses: Mapping[str, Floats | float], always_test: bool = False
     ) -> Floats:
         """Starting values from probabilities. Fixed values that rule out a history are refused."""
-        design, moving = self.design, moving_rows(self.design.space)
+        design, moving = self.design, self.design.moving
         start = design.start_from({name: logit(guess) for name, guess in guesses.items()})
         values = self.within_constraints(start)
         if design.matched or always_test:

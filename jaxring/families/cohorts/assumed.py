@@ -15,7 +15,7 @@ from jaxring.data.dataset import Dataset
 from jaxring.data.recoveries import CohortData
 from jaxring.data.table import canonical
 from jaxring.design.fixed import has_label, parse_key
-from jaxring.engine.space import logit_of_cloglog, moving_rows
+from jaxring.engine.space import logit_of_cloglog
 from jaxring.errors import InputError, listed
 from jaxring.facade import behind
 from jaxring.families.base import Family, bind_whole
@@ -101,7 +101,7 @@ class Assumed:
     def _require_all(self) -> None:
         design = self._bound.design
         for parameter, regression in design.regressions.items():
-            free = moving_rows(design.space)[design.rows_of(parameter, regression.cells)]
+            free = design.moving[design.rows_of(parameter, regression.cells)]
             if free.any():
                 labels = [
                     f"{axis}={regression.cells.variables[axis].values[free][0]}"

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import xlogy
@@ -20,8 +20,7 @@ from jaxring.data.releases import Released
 from jaxring.design.individual import References
 from jaxring.design.layout import Design
 from jaxring.engine.space import Link
-from jaxring.families.base import Specification
-from jaxring.families.bound import BoundModel, Counts
+from jaxring.families.bound import BoundModel, Checked, Counts
 from jaxring.families.cohorts.advice import Advice
 from jaxring.families.cohorts.gaps import check_gaps
 from jaxring.families.cohorts.grid import Grid
@@ -71,7 +70,7 @@ class BoundCohorts(BoundModel):
         recovered = cohorts.recovered
         self.sizes = sizes = recovered if conditional or cohorts.ringed is None else cohorts.ringed
         self.sample_size = float(sizes.sum())
-        self.whole_birds = not (np.any(sizes % 1) or np.any(cohorts.count % 1))
+        self.whole_birds = not ((sizes % 1).any() or (cohorts.count % 1).any())
         never = np.maximum(sizes - recovered, 0)
         of_found = xlogy(cohorts.count, cohorts.count).sum()
         self.saturated_loglik = float(of_found + (xlogy(never, never) - xlogy(sizes, sizes)).sum())
@@ -86,9 +85,14 @@ class BoundCohorts(BoundModel):
 
     def cell_chances(self, values: Floats) -> Floats:
         """The same, but given recovery if the likelihood is conditional."""
-        chances = np.maximum(self._cell_chances(values), 0) * (self.sizes > 0)[:, None, None]
-        total = chances.sum(axis=(-2, -1), keepdims=True)
-        return chances / np.maximum(total, 1e-300 if self.conditional else 1)
+        return self._cells_of(1.0 * (self.sizes > 0), values)
+
+    def _cells_of(self, birds: Floats, values: Floats) -> Floats:
+        """The expected cells of so many birds in each cohort."""
+        chances = np.maximum(self._cell_chances(values), 0)
+        total = np.einsum("...yk->...", chances)
+        chances *= (birds / np.maximum(total, 1e-300 if self.conditional else 1))[..., None, None]
+        return chances
 
     @cached_property
     def paths(self) -> tuple[Column, Flags]:
@@ -105,13 +109,13 @@ class BoundCohorts(BoundModel):
         kind, year = np.divmod(np.arange(shape[1] * shape[2]), shape[1])
         year += grid.first_year
         slots = len(year) if self.conditional else len(year) + 1
-        possible = np.r_[year, cohorts.last_year][:slots] >= cohorts.ring_year[:, None]
+        possible = np.append(year, cohorts.last_year)[:slots] >= cohorts.ring_year[:, None]
         possible &= (self.sizes > 0)[:, None]
 
         when, how = self.data.last_observed
         labels = {name: row.astype(object)[:, None] for name, row in cohort_labels(cohorts).items()}
         labels[when] = np.array([*year.tolist(), None], dtype=object)[:slots]
-        kind = np.r_[kind, -1][:slots]
+        kind = np.append(kind, -1)[:slots]
         if cohorts.kinds != (None,):
             labels[how] = np.array([*cohorts.kinds, None], dtype=object)[kind]
         counts = self._as_slots(found, self.sizes)
@@ -142,15 +146,15 @@ class BoundCohorts(BoundModel):
 
     def survival_along(self, values: Floats) -> Floats:
         """(cohorts, years): S on each cohort's path."""
-        return self.design.rates(values)["S"].flat[self.paths[0]]
+        return self.design.rates(values)["S"].take(self.paths[0])
 
     def expected_data(self, values: Floats) -> Dataset:
         """Data whose counts are their expectations."""
-        return self.as_data(self.sizes[:, None, None] * self.cell_chances(values), self.sizes)
+        return self.as_data(self._cells_of(self.sizes, values), self.sizes)
 
     def expected_cells(self, values: Floats) -> Floats:
         sizes = self._expected_sizes(values)
-        return self._as_slots(sizes[..., None, None] * self.cell_chances(values), sizes)
+        return self._as_slots(self._cells_of(sizes, values), sizes)
 
     def counts_of(self, cells: Floats, rng: np.random.Generator | None = None) -> Counts:
         years, kinds = self.grid.shape[1], len(self.cohorts.kinds)
@@ -178,11 +182,12 @@ class BoundCohorts(BoundModel):
         ]
         return self._counts_from(self.filled, cells.astype(float), birds.astype(float))
 
-    def checks(
-        self, asked: Specification, values: Floats, residuals: Residuals, c_hat: float
-    ) -> tuple[list[Check], Residuals]:
-        inflation = residuals.inflation(c_hat)
-        return [check_gaps(self, residuals, Advice(asked, c_hat), inflation)], residuals
+    @classmethod
+    def checks(cls, strata: Checked[Self]) -> tuple[list[list[Check]], Residuals]:
+        models, asked, _, residuals, c_hat = strata
+        advice = [Advice(asked, c_hat) for _ in models]
+        gaps = check_gaps(models, residuals, advice, residuals.inflation(c_hat))
+        return [[check] for check in gaps], residuals
 
     def as_data(self, found: Column, birds: Column) -> CohortData:
         """The stratum with these (cohorts, years, kinds) recoveries, of so many birds."""
@@ -196,7 +201,7 @@ class BoundCohorts(BoundModel):
         slots = found.swapaxes(-1, -2).reshape(*found.shape[:-2], -1)
         if self.conditional:
             return slots
-        never = np.maximum(sizes - slots.sum(axis=-1), 0)
+        never = np.maximum(sizes - np.einsum("...s->...", slots), 0)
         return np.concatenate([slots, never[..., None]], axis=-1)
 
     def _by_kind(self, listed: CellList, cells: Floats) -> list[Floats]:

@@ -1,5 +1,6 @@
 """The grid of (age class, year, group) on which cohorts are pooled, and its variables."""
 
+import math
 from collections.abc import Collection, Hashable
 
 import numpy as np
@@ -56,7 +57,7 @@ class Grid:
         if "age" not in used and "adult" not in used:
             classes = min(age_classes, 2 if "young" in used else 1)
         self.shape = (classes, cohorts.last_year - self.first_year + 1, len(first))
-        if np.prod(self.shape) > _MOST_CELLS:
+        if math.prod(self.shape) > _MOST_CELLS:
             raise InputError(
                 f"This model has {self.shape[2]:,} groups (by {listed(columns)}) over "
                 f"{self.shape[1]} years and {classes} age classes; the limit is {_MOST_CELLS:,} "
@@ -84,15 +85,15 @@ class Grid:
 
     def total(self, positions: Column, counts: Column) -> Floats:
         """Add counts up on the grid. They may have one leading axis, which is kept."""
-        totals = totals_by(positions, counts, int(np.prod(self.shape)))
+        totals = totals_by(positions, counts, math.prod(self.shape))
         return totals.reshape(*counts.shape[:-1], *self.shape)
 
     def paths(self, entries: Column) -> tuple[Column, Flags]:
         """(entries, years): where birds that start there would be, and whether they are ringed."""
         age, first, group = (axis[:, None] for axis in np.unravel_index(entries, self.shape))
         year = np.arange(self.shape[1])
-        cells = (np.clip(age + year - first, 0, self.shape[0] - 1), year, group)
-        return np.ravel_multi_index(cells, self.shape), year >= first
+        age = np.minimum(np.maximum(age - first + year, 0), self.shape[0] - 1)
+        return (age * self.shape[1] + year) * self.shape[2] + group, year >= first
 
     def cells(self, chosen: Flags, used: Collection[str] = (), later: int = 0) -> Cells:
         """Label these cells with the built-in variables, the groups and the covariates in use.

@@ -12,7 +12,7 @@ from jaxring.data.observed import whole_birds
 from jaxring.data.recoveries import FATES
 from jaxring.design.derived import Derived, logit_of_product
 from jaxring.design.layout import Shown
-from jaxring.engine.space import Objective, moving_rows
+from jaxring.engine.space import Objective
 from jaxring.errors import InputError, listed
 from jaxring.families.bound import Counts, Curve, Reason, RowSummary, for_each
 from jaxring.families.cohorts.bound import BoundCohorts, CellList, LaidOut
@@ -133,7 +133,7 @@ class BoundCollars(BoundCohorts):
         recovery = np.clip((with_collar + without) / 2, 1e-3, 0.2)
         guesses = {"S": 0.6, "f": recovery, "g": np.clip(sighted / 1.5, 0.01, 0.6), "P": 0.8}
         start = self.design.start_from({name: logit(guess) for name, guess in guesses.items()})
-        values, moving = self.within_constraints(start), moving_rows(self.design.space)
+        values, moving = self.within_constraints(start), self.design.moving
         if not self.possible(values[None] + 0.5 * moving)[0]:
             raise InputError(
                 "The fixed values break the model's constraints, S + f <= 1 and g + f <= 1. "

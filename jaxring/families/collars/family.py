@@ -15,7 +15,6 @@ from jaxring.design.derived import Derived
 from jaxring.design.fixed import Fix, Fixed
 from jaxring.design.layout import Design, lay_out
 from jaxring.design.terms import Terms, variables_of
-from jaxring.engine.space import moving_rows
 from jaxring.families.base import Binder
 from jaxring.families.bound import BoundModel
 from jaxring.families.cohorts.bound import LaidOut
@@ -139,7 +138,7 @@ def _reported(
         design = design.reporting(name, cells[name], formula.used, rows)
 
     rows = design.rows_of("S", cells["S"])
-    if with_ratios and len(set(rows)) > 1 and moving_rows(design.space)[rows].all():
+    if with_ratios and len(set(rows)) > 1 and design.moving[rows].all():
         pairs = np.column_stack([spared["S"][rows], rows])
         arguments = np.hstack([np.tile(pairs[0], (len(rows), 1)), pairs])
         design, ratios = design.deriving(

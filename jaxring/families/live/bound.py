@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jax import Array
@@ -17,7 +17,7 @@ from jaxring.data.dataset import Dataset
 from jaxring.data.observed import ObservedCells
 from jaxring.engine.space import Objective
 from jaxring.families.base import Specification
-from jaxring.families.bound import Counts, Reason
+from jaxring.families.bound import Checked, Counts, Reason
 from jaxring.families.cohorts.along_paths import BoundAlongPaths
 from jaxring.families.cohorts.bound import CellList, LaidOut
 from jaxring.families.live import checks, messages, simulation
@@ -80,10 +80,9 @@ class BoundLive(BoundAlongPaths):
     def checks_of_data(self, asked: Specification, c_hat: float) -> list[Check]:
         return checks.of_tables(self.cohorts, self.released, self.grid.shape[0], asked, c_hat)
 
-    def checks(
-        self, asked: Specification, values: Floats, residuals: Residuals, c_hat: float
-    ) -> tuple[list[Check], Residuals]:
-        return [checks.of_effort(self, residuals, asked, c_hat)], residuals
+    @classmethod
+    def checks(cls, strata: Checked[Self]) -> tuple[list[list[Check]], Residuals]:
+        return strata.one_by_one(checks.of_effort), strata.residuals
 
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         return messages.causes_of_confounding(

@@ -11,7 +11,8 @@ from jaxring.data.releases import DEAD, Released
 from jaxring.errors import listed
 from jaxring.families.base import Specification
 from jaxring.families.cohorts.advice import Advice
-from jaxring.families.cohorts.gaps import MOST_INFLATION, Gap, find_gaps
+from jaxring.families.cohorts.gaps import capped
+from jaxring.families.cohorts.odd_runs import Gap, find_gaps
 from jaxring.families.live.contingency import TESTS, Total, as_total, totals_of
 
 if TYPE_CHECKING:
@@ -116,30 +117,30 @@ def _widen(totals: dict[str, Total], asked: Specification, c_hat: float) -> str:
 
 def of_effort(
     bound: "BoundCohorts", residuals: Residuals, asked: Specification, c_hat: float
-) -> Check:
+) -> list[Check]:
     """Whether some years have impossibly few or many recaptures, or deaths."""
     cohorts, years, advice = bound.cohorts, bound.grid.shape[1], Advice(asked, c_hat)
-    inflation = min(residuals.inflation(c_hat), max(c_hat, MOST_INFLATION))
+    inflation = capped(residuals.inflation(c_hat), c_hat)
     findings, p_values = [], []
-    cells = np.stack([bound.observed.counts, residuals.expected])[..., : years * len(cohorts.kinds)]
-    cells = cells.reshape(2, -1, len(cohorts.kinds), years)
+    cells = np.stack([residuals.counts, residuals.expected])[..., : years * len(cohorts.kinds)]
+    cells = cells.reshape(2, 1, -1, len(cohorts.kinds), years)
     # A site may well be given up, so captures in all states are taken together.
     rates = np.array([_RATE_OF.get(kind, "p") for kind in cohorts.kinds])
     for rate in dict.fromkeys(rates.tolist()):
-        observed, expected = cells[:, :, rates == rate].sum(axis=2)
-        gaps, p_value = find_gaps(cohorts, observed, expected, inflation)
+        observed, expected = cells[..., rates == rate, :].sum(axis=3)
+        ((gaps, p_value),) = find_gaps([cohorts], observed, expected, inflation)
         p_values.append(p_value)
         findings += [_where(gap, rate) for gap in gaps]
         if any(not gap.of_cohorts for gap in gaps) and rate in advice.formulas:
             advice.add(rate, "year")
     if not findings:
-        return judged("gaps", min(p_values))
+        return [judged("gaps", min(p_values))]
     message = (
         f"Some encounters are impossibly few or many: {listed(findings)}. Recaptures are often "
         "reported in only some years, or by only some sites, and that biases survival. Check for "
         f"missing records, and write a dot where nobody searched. {advice.model()}"
     )
-    return Check("gaps", min(p_values), "failed", message.strip())
+    return [Check("gaps", min(p_values), "failed", message.strip())]
 
 
 def _where(gap: Gap, rate: str) -> str:

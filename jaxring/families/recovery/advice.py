@@ -44,10 +44,16 @@ class RecoveryAdvice(Advice):
             f"{consequence} {self.model()}"
         )
 
-    def reporting_by_year(self, term: str) -> str:
-        """For a "trend" in reporting, or changes by "year"."""
+    def reporting_trend(self) -> str:
+        """For a trend in reporting."""
+        return self._reporting("trend", "rises or falls over the years")
+
+    def reporting_by_year(self) -> str:
+        """For reporting that varies."""
+        return self._reporting("year", "changes between years")
+
+    def _reporting(self, term: str, how: str) -> str:
         self.add(self.reporting, term)
-        how = "rises or falls over the years" if term == "trend" else "changes between years"
         return (
             f"Reporting {how}, and the model does not allow for that. It biases survival, and can "
             f"make up a trend in it. {self.model()}"

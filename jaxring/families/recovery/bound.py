@@ -1,6 +1,7 @@
 """A model of dead recoveries on one stratum, with the fast path of pooled counts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from typing import Self
 
 import numpy as np
 from scipy.special import logit
@@ -10,16 +11,17 @@ from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import Check
 from jaxring.data.cohorts import left_over
 from jaxring.data.observed import whole_birds
-from jaxring.engine.space import Objective, moving_rows
+from jaxring.engine.padding import stack
+from jaxring.engine.space import Objective
 from jaxring.errors import InputError
-from jaxring.families.base import Specification
-from jaxring.families.bound import Counts, Reason, RowSummary, for_each
+from jaxring.families.bound import Checked, Counts, Reason, RowSummary, for_each
 from jaxring.families.cohorts.bound import BoundCohorts, CellList, LaidOut
 from jaxring.families.recovery import messages, pooling
 from jaxring.families.recovery.checks import check_recoveries
 from jaxring.likelihoods.pooled import Pooled, over_lifetime
 
-CellFunction = Callable[[Mapping[str, Floats]], Floats]
+Rates = Mapping[str, Floats]
+CellFunction = Callable[[Rates], Floats]
 
 
 class BoundRecoveries(BoundCohorts):
@@ -39,7 +41,16 @@ class BoundRecoveries(BoundCohorts):
             self.assumptions = (messages.CONSTANT_REPORTING,)
 
     def expected_counts(self, values: Floats) -> Counts:
-        return self._expected_of(self._birds, values)
+        return self._expected_of(self._birds, self._rates(values))
+
+    @classmethod
+    def stacked_for_rank(cls, models: Sequence[Self], values: Sequence[Floats]) -> Counts:
+        """Strata are independent, as groups are, so one pass over the years serves them all."""
+        if not isinstance(models[0].counts, Pooled):
+            return super().stacked_for_rank(models, values)
+        pairs = zip(models, values, strict=True)
+        birds, rates = stack([(each._birds, each._rates(at)) for each, at in pairs])  # noqa: SLF001
+        return models[0]._expected_of(birds, rates)  # noqa: SLF001
 
     def draw(self, values: Floats, rng: np.random.Generator, count: int) -> Counts:
         birds = for_each(count, self._birds)
@@ -47,10 +58,9 @@ class BoundRecoveries(BoundCohorts):
             birds = self.grid.total(self.grid.entry, whole_birds(self.sizes, rng, count) * 1.0)
         return self._drawn_from(birds, values, rng)
 
-    def checks(
-        self, asked: Specification, values: Floats, residuals: Residuals, c_hat: float
-    ) -> tuple[list[Check], Residuals]:
-        return check_recoveries(self, asked, values, residuals, c_hat)
+    @classmethod
+    def checks(cls, strata: Checked[Self]) -> tuple[list[list[Check]], Residuals]:
+        return check_recoveries(strata)
 
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         return messages.causes_of_confounding(
@@ -83,35 +93,35 @@ class BoundRecoveries(BoundCohorts):
         rates = {}
         for name, on_grid in self._rates(values).items():
             cause = on_grid.shape[len(sets) + 3 :]
-            by_position = on_grid.reshape(*sets, -1, *cause)
-            rates[name] = by_position[..., path, :] if cause else by_position[..., path]
-        rates["S"] = np.where(ringed, rates["S"], 1.0)
-        return self._chances(rates).reshape(*sets, *path.shape, -1) * ringed[..., None]
+            rates[name] = on_grid.reshape(*sets, -1, *cause).take(path, axis=len(sets))
+        np.copyto(rates["S"], 1.0, where=~ringed)
+        chances = self._chances(rates).reshape(*sets, *path.shape, -1)
+        chances *= ringed[..., None]
+        return chances
 
-    def _recovery(self, values: Floats) -> Floats:
+    def _recovery(self, rates: Rates) -> Floats:
         """By cell and cause, the chance that a bird alive at the start of a year is recovered."""
-        rates, first_year = self._rates(values), values.ndim + 2
+        first_year = rates["S"].ndim
         chances = self._chances({name: np.expand_dims(rates[name], first_year) for name in rates})
         return chances.reshape(*rates["S"].shape, -1)
 
-    def _ever_and_now(self, values: Floats) -> tuple[Floats, Floats]:
+    def _ever_and_now(self, rates: Rates) -> tuple[Floats, Floats]:
         """By cell, the chance of ever being recovered and, given that, of being recovered now."""
-        recovery, survival = self._recovery(values).sum(axis=-1), self._rates(values)["S"]
-        # The recursion takes the age class and the year first.
-        arrays = [np.moveaxis(array, (-3, -2), (0, 1)) for array in (recovery, survival)]
-        ever = np.moveaxis(over_lifetime(arrays[0], arrays[1], after_study=0.0), (0, 1), (-3, -2))
+        recovery = self._recovery(rates).sum(axis=-1)
+        ever = _grid_last(over_lifetime(_grid_first(recovery), _grid_first(rates["S"]), 0.0))
         return ever, np.divide(recovery, ever, out=np.ones_like(ever), where=ever > 0)
 
-    def _expected_of(self, birds: Floats, values: Floats) -> Pooled:
-        ever, now = self._ever_and_now(values)
+    def _expected_of(self, birds: Floats, rates: Rates) -> Pooled:
+        ever, now = self._ever_and_now(rates)
         entering = birds if self.conditional else birds * ever
         later = np.where(now < 1 - 1e-12, 1 - now, 0.0)
-        at_risk, survived = pooling.follow(entering, later, np.multiply)
+        followed = pooling.follow(_grid_first(entering), _grid_first(later), np.multiply)
+        at_risk, survived = map(_grid_last, followed)
         return Pooled(at_risk * now, survived, self._released(birds, entering))
 
     def _drawn_from(self, birds: Column, values: Floats, rng: np.random.Generator) -> Pooled:
         """Draw the pooled statistics directly: two binomials a cell, and no multinomial."""
-        ever, now = self._ever_and_now(values)
+        ever, now = self._ever_and_now(self._rates(values))
         # NumPy draws fastest if neighbours have the same chances, so the replicates go last.
         birds = entering = np.moveaxis(birds, 0, -1).astype(np.int64, order="C")
         if not self.conditional:
@@ -138,8 +148,8 @@ class BoundRecoveries(BoundCohorts):
 
     def _guesses(self) -> dict[str, Floats]:
         """Lack's estimate of survival in each age class, and the share of birds recovered."""
-        recovered, survived, _ = np.sum(self._pooled, axis=(2, 3), keepdims=True)
-        survival = np.clip((survived + 1) / (survived + recovered + 2), 0.1, 0.9)
+        recovered, survived, _ = np.array(self._pooled).sum(axis=(2, 3), keepdims=True)
+        survival = ((survived + 1) / (survived + recovered + 2)).clip(0.1, 0.9)
         reporting = min(recovered.sum() / self.sample_size, 0.8)
         return {
             "S": logit(survival),
@@ -148,16 +158,17 @@ class BoundRecoveries(BoundCohorts):
         }
 
     def _start(self) -> Floats:
-        moving = moving_rows(self.design.space)
+        moving = self.design.moving
         values = self.within_constraints(self.design.start_from(self._guesses()))
         if self.design.matched:
             self._refuse_impossible(values)
         return np.where(moving, values, 0.0)
 
     def _refuse_impossible(self, values: Floats) -> None:
-        survival, recovery, grid = self._rates(values)["S"], self._recovery(values), self.grid
+        rates, grid = self._rates(values), self.grid
+        survival, recovery = rates["S"], self._recovery(rates)
         chance = recovery.reshape(-1, recovery.shape[-1])[grid.exit, self.cohorts.kind]
-        certain = (self._ever_and_now(values)[0] > 1 - 1e-12) & (not self.conditional)
+        certain = (self._ever_and_now(rates)[0] > 1 - 1e-12) & (not self.conditional)
         for ruled_out, what in (
             (grid.total(grid.exit, 1.0 * (chance < 1e-100)), "birds were recovered in"),
             (self._pooled.survived * (survival == 0), "birds that were recovered later survived"),
@@ -169,3 +180,12 @@ class BoundRecoveries(BoundCohorts):
                     f"{grid.describe(tuple(position))}, and they make that impossible. Free the "
                     "parameter, or fix it at another value."
                 )
+
+
+def _grid_first(array: Floats) -> Floats:
+    """The recursions take the age class and the year before any other axis."""
+    return np.moveaxis(array, (-3, -2), (0, 1))
+
+
+def _grid_last(array: Floats) -> Floats:
+    return np.moveaxis(array, (0, 1), (-3, -2))

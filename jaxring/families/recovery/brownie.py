@@ -17,7 +17,8 @@ class BoundBrownie(BoundRecoveries):
     )
 
     def possible(self, values: Floats) -> Flags:
-        return np.all(self._ever_and_now(values)[0][:, self.grid.ringing] < 1 + 1e-6, axis=1)
+        ever = self._ever_and_now(self._rates(values))[0]
+        return np.all(ever[:, self.grid.ringing] < 1 + 1e-6, axis=1)
 
     def remarks(self, rows: RowSummary) -> list[str]:
         rates, remarks = self.design.by_cell(rows.estimate), super().remarks(rows)

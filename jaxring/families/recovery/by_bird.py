@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.special import expit
@@ -14,8 +15,7 @@ from jaxring.data.dataset import Dataset
 from jaxring.data.live import MISSED, SEEN
 from jaxring.data.observed import whole_birds
 from jaxring.engine.space import Objective
-from jaxring.families.base import Specification
-from jaxring.families.bound import Reason, RowSummary
+from jaxring.families.bound import Checked, Reason, RowSummary
 from jaxring.families.cohorts.along_paths import BoundAlongPaths
 from jaxring.families.cohorts.bound import LaidOut
 from jaxring.families.recovery import messages
@@ -73,10 +73,9 @@ class BoundByBird(BoundAlongPaths):
         )
         return replace(data, birds=birds)
 
-    def checks(
-        self, asked: Specification, values: Floats, residuals: Residuals, c_hat: float
-    ) -> tuple[list[Check], Residuals]:
-        return check_recoveries(self, asked, values, residuals, c_hat)
+    @classmethod
+    def checks(cls, strata: Checked[Self]) -> tuple[list[list[Check]], Residuals]:
+        return check_recoveries(strata)
 
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         return messages.causes_of_confounding(self.design, structural, self.cohorts, False)

@@ -212,7 +212,7 @@ class _Bound(BoundRecoveries):
         }
 
     def _given_recovery(self, values: Floats) -> Floats:
-        chances = self._recovery(values)
+        chances = self._recovery(self._rates(values))
         return chances / np.maximum(chances.sum(axis=-1, keepdims=True), 1e-300)
 
     def _guesses(self) -> dict[str, Floats]:

@@ -2,15 +2,20 @@
 
 import numpy as np
 
-from jaxring.arrays import Floats
 from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import LEVEL, Check, judged
-from jaxring.families.base import Specification
+from jaxring.families.bound import Checked
 from jaxring.families.cohorts import BY_AGE
 from jaxring.families.cohorts.bound import BoundCohorts
 from jaxring.families.cohorts.gaps import check_gaps
 from jaxring.families.recovery.advice import RecoveryAdvice
-from jaxring.families.recovery.alternatives import Alternatives
+from jaxring.families.recovery.alternatives import (
+    OF_REPORTING,
+    OF_SURVIVAL,
+    tested,
+    together,
+    verdicts,
+)
 from jaxring.families.recovery.departures import Departures
 from jaxring.families.recovery.pitfall import age_patterns
 
@@ -18,26 +23,40 @@ _ORDER = ["gaps", "causes_by_age", "last_age_class", "survival_by_year"]
 _ORDER += ["reporting_by_year", "reporting_by_age"]
 
 
-def check_recoveries(
-    bound: BoundCohorts, asked: Specification, values: Floats, residuals: Residuals, c_hat: float
-) -> tuple[list[Check], Residuals]:
+def check_recoveries(strata: Checked[BoundCohorts]) -> tuple[list[list[Check]], Residuals]:
     """The checks, and the residuals with any fixed levels set free."""
-    advice, departures = RecoveryAdvice(asked, c_hat, bound), Departures(bound, values, residuals)
-    if bound.design.matched:
-        residuals = residuals.allowing_for(departures.levels())
-    alternatives = Alternatives(departures, advice, reporting=not bound.conditional)
-    inflation = residuals.inflation(c_hat, alternatives.together)
+    models, asked, values, residuals, c_hat = strata
+    departures = Departures(models, values, residuals)
+    has_fixed = np.array([bool(bound.design.matched) for bound in models])
+    if has_fixed.any():
+        residuals = residuals.allowing_for(departures.levels() * has_fixed[:, None, None])
+    alternatives = OF_SURVIVAL if models[0].conditional else [*OF_SURVIVAL, *OF_REPORTING]
+    inflation = residuals.inflation(
+        c_hat, lambda stratum: together(alternatives, departures.only(stratum))
+    )
+    inflated = residuals.inflated(inflation)
 
-    checks = [check_gaps(bound, residuals, advice, inflation), *_causes(bound, advice, inflation)]
-    of_formulas = alternatives.checks(residuals.inflated(inflation))
-    # Faults in the records show in every test, and call for no new formula.
-    if checks[0].result == "failed":
-        of_formulas = [judged(check.check, check.p_value) for check in of_formulas]
-    checks += of_formulas
-    checks += [Check("reporting_by_year", np.nan, "assumed", text) for text in bound.assumptions]
+    advice = [RecoveryAdvice(asked, c_hat, bound) for bound in models]
+    gaps, found = check_gaps(models, residuals, advice, inflation), []
+    for stratum, p_values in enumerate(tested(alternatives, departures, inflated)):
+        bound = models[stratum]
+        checks = [gaps[stratum], *_causes(bound, advice[stratum], inflation[stratum])]
+        of_formulas = [judged(check, p_value) for check, p_value in p_values.items()]
+        if any(p_value < LEVEL for p_value in p_values.values()):
+            one = (departures.only(stratum), inflated.only(stratum))
+            of_formulas = verdicts(alternatives, p_values, *one, advice[stratum])
+        # Faults in the records show in every test, and call for no new formula.
+        if gaps[stratum].result == "failed":
+            of_formulas = [judged(check.check, check.p_value) for check in of_formulas]
+        assumed = [Check("reporting_by_year", np.nan, "assumed", t) for t in bound.assumptions]
+        found.append(_in_order([*checks, *of_formulas, *assumed]))
+    return found, residuals
+
+
+def _in_order(checks: list[Check]) -> list[Check]:
     failed = [check for check in checks if check.result == "failed"]
     rest = [check for check in checks if check.result != "failed"]
-    return failed + sorted(rest, key=lambda check: _ORDER.index(check.check)), residuals
+    return failed + sorted(rest, key=lambda check: _ORDER.index(check.check))
 
 
 def _causes(bound: BoundCohorts, advice: RecoveryAdvice, inflation: float) -> list[Check]:

@@ -134,7 +134,8 @@ class _Bound(BoundRecoveries):
         self.saturated_loglik = float(np.sum(xlogy(found, found) - found))
 
     def expected_counts(self, values: Floats) -> ByCohort:
-        return ByCohort(self._expected_of(self._recoveries(values), values), self._roles)
+        pooled_counts = self._expected_of(self._recoveries(values), self._rates(values))
+        return ByCohort(pooled_counts, self._roles)
 
     def draw(self, values: Floats, rng: np.random.Generator, count: int) -> ByCohort:
         birds = rng.poisson(for_each(count, self._recoveries(values)))
@@ -157,8 +158,9 @@ class _Bound(BoundRecoveries):
 
     def _recoveries(self, values: Floats) -> Floats:
         """The expected recoveries of the cohort that starts in each cell."""
-        ever = self._ever_and_now(values)[0]
-        return self._rates(values)["B"] * np.where(self._roles == FIXED, ever, self._roles)
+        rates = self._rates(values)
+        ever = self._ever_and_now(rates)[0]
+        return rates["B"] * np.where(self._roles == FIXED, ever, self._roles)
 
     def _birds_to_follow(self, values: Floats, rng: np.random.Generator) -> Column:
         return rng.poisson(self._expected_sizes(values))

@@ -13,11 +13,14 @@ from jaxring.arrays import Column, Floats
 
 def known_survivors(entering: Floats, recovered: Floats) -> Floats:
     """The birds in every cell that are recovered later. Any axis of replicates is first."""
-    entering, recovered = (np.moveaxis(array, (-3, -2), (0, 1)) for array in (entering, recovered))
-    survived = follow(entering, recovered, np.subtract)[1]
+    survived = entering - recovered
+    for age in range(entering.shape[-3] - 1):
+        survived[..., age + 1, 1:, :] += survived[..., age, :-1, :]
+    # The survivors of the last class stay in it.
+    survived[..., -1, :, :] = survived[..., -1, :, :].cumsum(axis=-2)
     # With fractional counts, rounding would leave a trace of a bird where there is none.
-    so_far = np.cumsum(entering.sum(axis=0), axis=0)
-    return np.moveaxis(np.where(survived < 1e-13 * so_far, 0.0, survived), (0, 1), (-3, -2))
+    so_far = entering.sum(axis=-3, keepdims=True).cumsum(axis=-2)
+    return np.where(survived < 1e-13 * so_far, 0.0, survived)
 
 
 def follow(

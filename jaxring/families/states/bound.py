@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from jaxring.engine.programs import on_numpy
 from jaxring.engine.space import Objective
 from jaxring.errors import InputError, listed
 from jaxring.families.base import Specification
-from jaxring.families.bound import Counts, Reason
+from jaxring.families.bound import Checked, Counts, Reason
 from jaxring.families.cohorts.along_paths import BoundAlongPaths
 from jaxring.families.cohorts.bound import CellList
 from jaxring.families.live.m_array import as_m_array, of_whole_histories
@@ -109,10 +109,9 @@ class BoundStates(BoundAlongPaths):
     def checks_of_data(self, asked: Specification, c_hat: float) -> list[Check]:
         return checks.of_tables(self.cut, asked, c_hat)
 
-    def checks(
-        self, asked: Specification, values: Floats, residuals: Residuals, c_hat: float
-    ) -> tuple[list[Check], Residuals]:
-        return checks.of_residuals(self, residuals, asked, c_hat), residuals
+    @classmethod
+    def checks(cls, strata: Checked[Self]) -> tuple[list[list[Check]], Residuals]:
+        return strata.one_by_one(checks.of_residuals), strata.residuals
 
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         return messages.causes_of_confounding(self.design, confounded, structural, self.cut)

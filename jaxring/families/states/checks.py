@@ -8,8 +8,9 @@ from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import LEVEL, Check, judged
 from jaxring.data.cohorts import distinct
 from jaxring.data.releases import BETWEEN_OCCASIONS, DEAD
+from jaxring.engine.padding import pad
 from jaxring.families.base import Specification
-from jaxring.families.cohorts.gaps import MOST_INFLATION
+from jaxring.families.cohorts.gaps import capped
 from jaxring.families.live.checks import of_effort, on_new_birds
 from jaxring.families.live.contingency import Total, of_two_by_two
 from jaxring.families.states.family import Cut
@@ -53,11 +54,12 @@ def of_residuals(
 ) -> list[Check]:
     """Years without reports, a trap response, and birds that leave unnoticed."""
     cohorts, years = bound.cohorts, bound.grid.shape[1]
-    gaps = of_effort(bound, residuals, asked, c_hat)
-    inflated = residuals.inflated(min(residuals.inflation(c_hat), max(c_hat, MOST_INFLATION)))
+    (gaps,) = of_effort(bound, residuals, asked, c_hat)
+    inflated = residuals.inflated(capped(residuals.inflation(c_hat), c_hat))
     number, year = np.divmod(residuals.slot, years)
     kind = np.array([*cohorts.kinds, None], dtype=object)[number]
-    waited = year - (cohorts.ring_year - bound.grid.first_year)[residuals.unit]
+    released = pad(cohorts.ring_year - bound.grid.first_year, residuals.counts.shape[1:2])
+    waited = year - released[residuals.unit]
     is_capture = (number < len(cohorts.kinds)) & ~np.isin(kind, BETWEEN_OCCASIONS)
     trap = (
         "Birds that have just been met are caught at the next occasion more often, or less often, "
@@ -74,7 +76,7 @@ def of_residuals(
         tests["emigration"] = ((kind == DEAD) * waited, leaving)
     checks = [gaps]
     for name, (departure, finding) in tests.items():
-        p_value = inflated.test_slope(1.0 * departure[:, None])
+        p_value = inflated.test_slope(1.0 * departure[None, None]).item()
         explained = gaps.result == "failed"
         checks.append(judged(name, p_value) if explained else _verdict(name, p_value, finding))
     return checks

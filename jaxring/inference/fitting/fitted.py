@@ -4,34 +4,29 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxring.arrays import Floats
-from jaxring.checks.scores import Residuals
-from jaxring.checks.verdicts import Check, with_dispersion
+from jaxring.checks.verdicts import Check
 from jaxring.data.dataset import Dataset
 from jaxring.display import IN_ATTRIBUTES, Displayed, slopes_first
 from jaxring.engine.effort import allowing, for_fits
-from jaxring.engine.space import moving_rows
-from jaxring.engine.threads import in_parallel
 from jaxring.errors import InputError
 from jaxring.facade import Facade, behind
 from jaxring.families.base import Family
-from jaxring.families.evidence import without_evidence
 from jaxring.families.wording import footnotes
 from jaxring.inference.fitting import messages
+from jaxring.inference.fitting.checking import checks_of
 from jaxring.inference.fitting.coefficients import coefficients_of
 from jaxring.inference.fitting.optimum import Optimum
+from jaxring.inference.fitting.summaries import Summary, summaries_of
 from jaxring.inference.intervals.limits import Intervals, Limits, limits_of, numbers_of
 from jaxring.inference.results import Result, Results, table_from
 from jaxring.inference.tables import Numbers, Reported
-
-# The most cells times directions that the checks hold at once.
-_MOST_ENTRIES = 40_000_000
-_TOO_LARGE = "The model is too large to be checked. Fit its groups apart with fit_many (--by)."
 
 
 @dataclass(eq=False)
@@ -68,8 +63,9 @@ class Fitted:
     def result(self) -> Result:
         failed = [check.message for check in self.checks if check.result == "failed"]
         checks = {name: [getattr(check, name) for check in self.checks] for name in Check._fields}
+        said = messages.explain(self.optimum, self.summary.rows, self.numbers, self.limits)
         return self.figures._replace(
-            messages=(*failed, *messages.explain(self.optimum, self.numbers, self.limits)),
+            messages=(*failed, *said),
             data=repr(self.data),
             estimates=Reported(self.optimum.design.labels, self.numbers).table,
             checks=table_from("checks", checks) if self.optimum.converged else None,
@@ -80,8 +76,12 @@ class Fitted:
         return limits_of([self.optimum], self.intervals)[0]
 
     @cached_property
+    def summary(self) -> Summary:
+        return summaries_of([self.optimum])[0]
+
+    @cached_property
     def numbers(self) -> Numbers:
-        return numbers_of(self.optimum, self.limits)
+        return numbers_of(self.optimum, self.summary.by_delta_method, self.limits)
 
     @cached_property
     def coefficients(self) -> Reported:
@@ -90,36 +90,25 @@ class Fitted:
     @cached_property
     def checks(self) -> list[Check]:
         """Those that failed come first."""
-        return self.run_checks()
+        return checks_of([self.optimum], behind(self.model))[0]
 
     def inflated(self, c_hat: float) -> "Fitted":
         """The same fit with another c_hat."""
         return replace(self, optimum=self.optimum.inflated(c_hat))
 
-    def run_checks(self) -> list[Check]:
-        optimum, bound = self.optimum, without_evidence(self.optimum.bound)
-        space, link, asked = bound.design.space, bound.objective.link, behind(self.model)
-        if not optimum.converged or not moving_rows(space).any():
-            return []
-        of_data = bound.checks_of_data(asked, optimum.c_hat)
-        try:
-            units, slots = bound.observed.counts.shape
-        except InputError:
-            units = slots = _MOST_ENTRIES
-        if units * slots * (len(space.active) + 2 * slots) > _MOST_ENTRIES:
-            return [*of_data, Check("others" if of_data else "all", np.nan, "untested", _TOO_LARGE)]
-        residuals = Residuals(bound.observed, bound.expected_cells, space, link, optimum.fitted)
-        checks, residuals = bound.checks(asked, optimum.fitted, residuals, optimum.c_hat)
-        checks = sorted([*of_data, *checks], key=lambda check: check.result != "failed")
-        return with_dispersion(checks, residuals, optimum.c_hat, asked.is_random)
-
 
 def finish_together(fits: Sequence[Fitted]) -> None:
-    """Work out the limits and checks of fits of one kind, which is far quicker than one by one."""
+    """Work out the numbers and checks of fits of one kind, which is far quicker than one by one."""
+    optima = [fitted.optimum for fitted in fits]
     with allowing(for_fits(len(fits))):
-        limits = limits_of([fitted.optimum for fitted in fits], fits[0].intervals) if fits else []
-    for number, checks in enumerate(in_parallel(Fitted.run_checks, fits)):
-        fits[number].limits, fits[number].checks = limits[number], checks
+        limits = limits_of(optima, fits[0].intervals) if fits else []
+    for number, summary in enumerate(summaries_of(optima)):
+        fits[number].limits, fits[number].summary = limits[number], summary
+    for model, of_model in groupby(fits, key=lambda fitted: fitted.model):
+        alike = list(of_model)
+        checks = checks_of([fitted.optimum for fitted in alike], behind(model))
+        for number, fitted in enumerate(alike):
+            fitted.checks = checks[number]
 
 
 class Fit(Facade[Fitted], Displayed):

@@ -5,7 +5,7 @@ import numpy as np
 from jaxring.design.layout import Design
 from jaxring.engine.loop import Status
 from jaxring.errors import listed
-from jaxring.families.bound import BoundModel
+from jaxring.families.bound import BoundModel, RowSummary
 from jaxring.inference.fitting.optimum import Optimum
 from jaxring.inference.intervals.delta import is_wide
 from jaxring.inference.intervals.limits import Limits
@@ -22,7 +22,9 @@ _FAILURES = {
 _UNINFORMATIVE = 0.9
 
 
-def explain(optimum: Optimum, numbers: Numbers, limits: Limits) -> tuple[str, ...]:
+def explain(
+    optimum: Optimum, rows: RowSummary, numbers: Numbers, limits: Limits
+) -> tuple[str, ...]:
     """Every message about one fit."""
     bound, outcome = optimum.bound, optimum.outcome
     if not optimum.converged:
@@ -69,7 +71,7 @@ def explain(optimum: Optimum, numbers: Numbers, limits: Limits) -> tuple[str, ..
             f"{outcome.rival:.2g} lower. The standard errors do not allow for it, but a bootstrap "
             f"does. {BoundModel.advice}"
         )
-    return (*messages, *bound.remarks(optimum.summary()))
+    return (*messages, *bound.remarks(rows))
 
 
 def about_profiles(optimum: Optimum, limits: Limits) -> list[str]:
@@ -80,6 +82,8 @@ def about_profiles(optimum: Optimum, limits: Limits) -> list[str]:
             f"Profiling found a log-likelihood {higher:.2g} above the fit's, so the fit is not at "
             "the highest peak and no limits are given. Use a simpler model."
         ]
+    if not limits.profiled.any():
+        return []
     endless = np.isposinf(limits.ends[1]) & ~design.bounded
     reasons = [
         (endless, "{} has no upper limit: the data allow any larger value."),
@@ -99,6 +103,8 @@ def about_profiles(optimum: Optimum, limits: Limits) -> list[str]:
 
 def _weakness(design: Design, numbers: Numbers, limits: Limits) -> list[str]:
     weak = numbers.flag == "weak"
+    if not weak.any():
+        return []
     leaning, skipped = weak & limits.leaning[design.rows], weak & limits.skipped[design.rows]
     wide = weak & design.bounded[design.rows] & is_wide(numbers.lower, numbers.upper)
     reasons = [
@@ -126,9 +132,11 @@ def _weakness(design: Design, numbers: Numbers, limits: Limits) -> list[str]:
 def not_estimable(optimum: Optimum, numbers: Numbers) -> list[str]:
     """The terms that were left out and the values that are confounded, and why."""
     design, confounded = optimum.design, numbers.flag == "confounded"
+    if not confounded.any():
+        return list(design.left_out)
     structural = confounded & optimum.estimates.structural[design.rows]
     causes = [
-        *(optimum.bound.explain(confounded, structural) if confounded.any() else []),
+        *optimum.bound.explain(confounded, structural),
         (
             structural,
             "With birds ringed at these ages and in these years, different values predict "

@@ -1,6 +1,6 @@
 """Takes bound models through the engine: what they could give, their optima, and the errors."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -13,7 +13,7 @@ from jaxring.engine import effects, padding, rank, restarts
 from jaxring.engine.batch import Batch
 from jaxring.engine.effort import allowing, for_fits
 from jaxring.engine.loop import Status
-from jaxring.engine.members import put, repeat, take
+from jaxring.engine.members import each_member, put, repeat
 from jaxring.engine.newton import derivatives_at
 from jaxring.engine.packing import MUCH_DATA
 from jaxring.engine.solve import Outcome, Restart, solve
@@ -27,10 +27,8 @@ from jaxring.engine.space import (
 )
 from jaxring.engine.threads import in_parallel
 from jaxring.engine.unused import logliks_of
-from jaxring.families.bound import BoundModel, Counts, RowSummary
-from jaxring.inference.fitting.rows import Curvature, RowEstimates, reportable, with_derived
-from jaxring.inference.intervals.delta import delta_method, scale_of
-from jaxring.inference.tables import Numbers
+from jaxring.families.bound import BoundModel, Counts
+from jaxring.inference.fitting.rows import Curvature, RowEstimates, with_derived
 
 Information = Literal["observed", "expected"]
 # Called with the members done and their total.
@@ -45,7 +43,7 @@ class Optimum:
     """One bound model's optimum. The engine's fields are padded; `rows` finds the model's own.
 
     Attributes:
-        batch: The model alone, in the shape in which it was compiled.
+        among: The batch in which it was fitted, and its place there.
         start: The point that the data suggested.
         information: The observed information.
         estimates: The rows of the design.
@@ -56,7 +54,7 @@ class Optimum:
     """
 
     bound: BoundModel
-    batch: Batch
+    among: tuple[Batch, int]
     rows: Indices
     estimates: RowEstimates
     start: Floats
@@ -69,6 +67,11 @@ class Optimum:
     errors_from: Information
     c_hat: float = 1.0
 
+    @cached_property
+    def batch(self) -> Batch:
+        """The model alone, in the shape in which it was compiled."""
+        return self.among[0].select(np.array([self.among[1]]))
+
     @property
     def design(self) -> Design:
         return self.bound.design
@@ -76,7 +79,7 @@ class Optimum:
     @property
     def is_cloglog(self) -> Flags:
         """By row of the design, whether its link is not the logit or log that it is held as."""
-        return self.design.bounded & (self.batch.objective.link == "cloglog")
+        return self.design.bounded & (self.bound.objective.link == "cloglog")
 
     def on_link_scale(self, values: Floats) -> Floats:
         """Rows of the design, from their logits or logs."""
@@ -85,24 +88,10 @@ class Optimum:
 
     def inflated(self, c_hat: float) -> "Optimum":
         """The same with variances that are `c_hat` times the model's."""
+        if c_hat == self.c_hat:
+            return self
         factor = np.sqrt(c_hat / self.c_hat) * self.estimates.factor
         return replace(self, estimates=self.estimates._replace(factor=factor), c_hat=c_hat)
-
-    def summary(self) -> RowSummary:
-        """Every row of the design. There is an error only where there is no flag."""
-        rows, failed = self.estimates, not self.converged
-        value = np.where(rows.fixed & np.isnan(rows.value), 0.0, rows.value)
-        estimate = reportable(self.design, value, (rows.confounded | failed) & ~rows.fixed)
-        flagged = rows.boundary | rows.confounded | rows.fixed | failed
-        return RowSummary(estimate, np.where(flagged, np.nan, rows.se), rows.boundary)
-
-    def by_delta_method(self) -> Numbers:
-        """The design's reported rows."""
-        rows, (estimate, se, _) = take((self.estimates, self.summary()), self.design.rows)
-        flags = [rows.fixed, rows.confounded & self.converged, rows.boundary & self.converged]
-        flag = np.select(flags, ["fixed", "confounded", "boundary"], "").astype(object)
-        scale = scale_of(self.design.bounded[self.design.rows])
-        return delta_method(rows.value, se[:, None], scale, flag)._replace(estimate=estimate)
 
     def with_new_effects(self, rng: np.random.Generator, *count: int) -> Floats:
         """The values, or if there are random effects, `count` sets of values with new ones."""
@@ -133,7 +122,7 @@ class Optimum:
         """The model's own rows, where the engine left them."""
         return self.outcome.solution.values[self.rows]
 
-    @property
+    @cached_property
     def status(self) -> Status:
         return Status(int(self.outcome.solution.status))
 
@@ -209,18 +198,17 @@ def _optimise_batch(
 
     known = _known_effects(batch, 0.4)
 
-    def with_counts(counts: Sequence[Counts]) -> Batch:
-        data = padding.stack(counts)
+    def with_counts(data: Counts) -> Batch:
         # Small counts take the shape of the data, so that one program serves both.
         return replace(known, data=data if is_large else padding.pad_like(data, batch.data))
 
-    def by_member(values: Floats) -> Iterator[tuple[BoundModel, Floats]]:
-        return ((bound, values[member, rows[member]]) for member, bound in enumerate(models))
+    def by_member(values: Floats) -> list[Floats]:
+        return [of_member[places] for of_member, places in zip(values, rows, strict=True)]
 
     start, is_large = points_of([bound.start for bound in models]), batch.cost > MUCH_DATA
     variances = variance_coordinates(batch.space)
     points, values = _generic(known, start)
-    counts = [bound.counts_for_rank(own) for bound, own in by_member(values)]
+    counts = models[0].stacked_for_rank(models, by_member(values))
     generic = derivatives_at(with_counts(counts), points).information
     structure = rank.structure(
         batch.space, generic + variances[..., None] * np.eye(batch.n_coordinates)
@@ -235,7 +223,8 @@ def _optimise_batch(
     points = outcome.solution.point
     observed = local = derivatives_at(batch, points)
     if information == "expected":
-        counts = [bound.expected_counts(own) for bound, own in by_member(observed.values)]
+        pairs = zip(models, by_member(observed.values), strict=True)
+        counts = padding.stack([bound.expected_counts(fitted) for bound, fitted in pairs])
         local = derivatives_at(with_counts(counts), points)
     boundary = outcome.boundary if information == "expected" else None
     reading, factor = rank.read(batch.space, points, local, boundary)
@@ -257,23 +246,27 @@ def _optimise_batch(
     )
     freedom = outcome.rank - variances.sum(axis=1) + predicted.freedom
 
-    optima = []
-    for member, (bound, places) in enumerate(zip(models, rows, strict=True)):
-        fitted, jacobian, of_effects = take(predicted[:3], (member, places))
-        if not bound.possible(fitted[None])[0]:
+    fitted = by_member(predicted.values)
+    for member, bound in enumerate(models):
+        if not bound.possible(fitted[member][None])[0]:
             outcome.solution.status[member] = Status.IMPOSSIBLE_PROBABILITIES
+
+    optima, outcomes, structures = [], each_member(outcome), each_member(structure)
+    for member, (bound, places) in enumerate(zip(models, rows, strict=True)):
+        jacobian, of_effects = predicted.jacobian[member, places], predicted.factor[member, places]
         curvature = Curvature(local.information[member], jacobian, of_effects)
+        estimates = RowEstimates._make(field[member][places] for field in engine_rows)
         optimum = Optimum(
             bound=bound,
-            batch=batch.select(np.array([member])),
+            among=(batch, member),
             rows=places,
-            estimates=with_derived(bound.design, take(engine_rows, (member, places)), curvature),
+            estimates=with_derived(bound.design, estimates, curvature),
             start=start[member],
-            structure=take(structure, member),
-            outcome=take(outcome, member),
+            structure=structures[member],
+            outcome=outcomes[member],
             information=observed.information[member],
             curvature=curvature,
-            fitted=fitted,
+            fitted=fitted[member],
             freedom=float(freedom[member]),
             errors_from=information,
         )

@@ -33,7 +33,7 @@ class RowEstimates(NamedTuple):
     @property
     def se(self) -> Floats:
         """On the logit or log scale."""
-        return np.linalg.norm(self.factor, axis=1)
+        return np.sqrt(np.vecdot(self.factor, self.factor))
 
 
 class Curvature(NamedTuple):
@@ -63,8 +63,8 @@ def with_derived(design: Design, rows: RowEstimates, curvature: Curvature) -> Ro
                 confounded=rows.confounded | on_ridge,
             )
         derived = [_derive(function, rows, factor, ridges) for function in design.derived]
-    parts = [rows._replace(value=at_limits(rows.value, rows.boundary)), *derived]
-    return RowEstimates(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+    rows = rows._replace(value=at_limits(rows.value, rows.boundary))
+    return RowEstimates(*map(np.concatenate, zip(rows, *derived, strict=True))) if derived else rows
 
 
 def _derive(derived: Derived, rows: RowEstimates, factor: Floats, ridges: Floats) -> RowEstimates:
@@ -94,12 +94,16 @@ def reportable(
     design: Design, values: Floats, confounded: Flags, rows: Indices | slice = slice(None)
 ) -> Floats:
     """Some rows' real values; NaN if confounded or without limit. Leading axes are kept."""
-    real = real_values(values[..., rows], design.bounded[rows])
-    fixed = np.r_[design.fixed, np.full(len(confounded) - len(design.fixed), np.nan)][rows]
-    held = ~np.isnan(fixed)
+    bounded, fixed = design.bounded[rows], design.fixed_by_row[rows]
+    return real_or_blank(values[..., rows], bounded, fixed, confounded[rows])
+
+
+def real_or_blank(values: Floats, bounded: Flags, fixed: Floats, confounded: Flags) -> Floats:
+    """The same for rows of any designs. `fixed` is the value that a user gave, or NaN."""
+    real, held = real_values(values, bounded), ~np.isnan(fixed)
     if held.any():
         real[..., held] = np.where(np.isnan(real[..., held]), np.nan, fixed[held])
-    real[np.isinf(real) | confounded[rows]] = np.nan
+    real[np.isinf(real) | confounded] = np.nan
     return real
 
 

@@ -49,7 +49,7 @@ def is_wide(lower: Floats, upper: Floats) -> Flags:
 
 def source_of(lower: Floats, upper: Floats, name: str) -> Column:
     """The column `limits_from`: this name, wherever there is a limit."""
-    return np.where(np.isnan(lower) & np.isnan(upper), "", name).astype(object)
+    return np.array([name, ""], dtype=object)[1 * (np.isnan(lower) & np.isnan(upper))]
 
 
 def _by_scale(scale: Scales, if_logit: Floats, if_log: Floats, otherwise: Floats | float) -> Floats:

@@ -81,12 +81,12 @@ def limits_of(
     return found
 
 
-def numbers_of(optimum: Optimum, limits: Limits) -> Numbers:
-    """The design's reported rows, each with the limits that suit it."""
-    numbers, design = optimum.by_delta_method(), optimum.design
+def numbers_of(optimum: Optimum, numbers: Numbers, limits: Limits) -> Numbers:
+    """The reported rows, each with the limits that suit it, from those by the delta method."""
+    design = optimum.design
     if limits.kind == "delta":
         return numbers
-    estimate, se, lower, upper, flag, limits_from = numbers
+    estimate, se, lower, upper, flag, limits_from = (column.copy() for column in numbers)
     rows, bounded = design.rows, design.bounded[design.rows]
     if limits.factor is not None:
         factor, value = limits.factor[rows], optimum.estimates.value[rows]

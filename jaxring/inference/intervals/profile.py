@@ -58,7 +58,7 @@ class Profile(Facade[Profiled], Displayed):
     def __init__(self, fit: Fit, progress: Progress | None = None) -> None:
         optimum, design = behind(fit).optimum, behind(fit).optimum.design
         limits = limits_of([optimum], "profile", progress)[0]
-        numbers = numbers_of(optimum, limits)
+        numbers = numbers_of(optimum, behind(fit).summary.by_delta_method, limits)
         super().__init__(Profiled(behind(fit), numbers, limits.searched[design.rows]))
         messages, varying = about_profiles(optimum, limits), design.varying[design.rows]
         if varying.any():
