@@ -83,7 +83,7 @@ def against_search(optima: list[Optimum]) -> pd.DataFrame:
     ends = newton(starts, points)
     highest = np.nan_to_num(ends.loglik, nan=-np.inf).reshape(-1, _STARTS).argmax(axis=1)
     best = ends.point[np.arange(len(optima)) * _STARTS + highest]
-    theirs = solve(batch, start, structure, "irregular", best)
+    theirs = solve(batch, start, structure, "irregular", newton(batch, best))
     same = (ours.boundary == theirs.boundary) & (ours.confounded == theirs.confounded)
     converged = np.array([optimum.converged for optimum in optima])
     return pd.DataFrame(

@@ -14,7 +14,7 @@ from jaxring.engine.effort import allowance
 from jaxring.engine.members import repeat, take
 from jaxring.engine.packing import Shape, cost_of_data, pack, shape_of
 from jaxring.engine.penalty import Penalty
-from jaxring.engine.programs import Build, for_chunks, in_chunks, vectorise
+from jaxring.engine.programs import Build, for_groups, in_chunks, vectorise
 from jaxring.engine.space import Objective, Space, cost_of
 from jaxring.engine.threads import on_cpu
 
@@ -22,6 +22,8 @@ from jaxring.engine.threads import on_cpu
 _GROUP = 500_000
 # The work of a step, in cells times coordinates, that does not depend on those.
 _LEAST_WORK = 200
+# Members of no more than this cost run together in small groups, which stay in a core's cache.
+_SMALL_COST, _SMALL_GROUP, _SMALL_CHUNK = 1024, 16, 256
 
 
 @dataclass(frozen=True)
@@ -151,19 +153,37 @@ class Batch:
 
         return in_chunks(compiled, arguments, len(self), lanes)
 
-    def run_together(self, program: Callable[..., Any], *shared: Any) -> Any:
-        """Apply `program(objective, space, data, *shared)` to whole chunks that share a space."""
-        lanes = self._lanes(len(self), 30_000 // max(self.cost, 1), 125, max(4 * self.cost, 1))
+    def run_together(self, program: Callable[..., Any], shared: Any, by_member: Any) -> Any:
+        """Apply `program(objective, space, data, shared, by_member)` to groups of members.
+
+        They share their space. For the program, they are the last axis of all that differs.
+        """
         has_effects = self.space.effects is not None
+        is_small = on_cpu() and self.objective.weight * self.cost <= _SMALL_COST
+        lanes = self._lanes(len(self), 30_000 // max(self.cost, 1), 125, max(4 * self.cost, 1))
+        groups = 1
         if on_cpu() and has_effects:
-            lanes = 1  # Each has a search of its own for its effects.
+            lanes, is_small = 1, False  # Each has a search of its own for its effects.
+        elif is_small:
+            lanes, groups = _SMALL_GROUP, -(-(self.chunk_size or _SMALL_CHUNK) // _SMALL_GROUP)
+        build = Build(self.in_turn(), is_small, is_quick=has_effects)
+        compiled = for_groups(program, self.objective, (False, True, False, True), build)
+
+        def in_groups(array: Any) -> Any:
+            return np.moveaxis(array.reshape(groups, lanes, *array.shape[1:]), 1, -1)
+
+        def in_order(array: Any) -> Any:
+            return np.moveaxis(array, -1, 1).reshape(-1, *array.shape[1:-1])[: len(self)]
 
         def arguments(slots: slice) -> tuple[Any, ...]:
-            return self.space, take(self.data, self._filling(slots)), *shared
+            some: slice | Indices = slice(slots.start * lanes, slots.stop * lanes)
+            if slots.stop * lanes > len(self):
+                some = self._filling(slice(slots.start * lanes, slots.stop * lanes))
+            data, others = jax.tree.map(in_groups, take((self.data, by_member), some))
+            return self.space, data, shared, others
 
-        return in_chunks(
-            for_chunks(program, self.objective, has_effects), arguments, len(self), lanes
-        )
+        found = in_chunks(compiled, arguments, -(-len(self) // lanes), groups)
+        return jax.tree.map(in_order, found)
 
     def _filling(self, slots: slice) -> Indices:
         """A chunk's members. The last chunk repeats its last one to keep the compiled shape."""

@@ -22,8 +22,8 @@ _NEEDS_RUNTIME = ("custom_call", "sort", "fft", "convolution", "rng")
 
 
 def as_one_kernel(
-    of_member: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]
-) -> Callable[..., Any] | None:
+    of_member: Callable[[Any, Any], Any], shared: Any, by_member: Any, options: dict[str, Any]
+) -> Callable[[int, Any, Any], Any] | None:
     """A one-member program for chunks like these arguments; None if it cannot be one kernel.
 
     The result takes the number of members that matter and the arguments, and gives NumPy arrays.
@@ -31,36 +31,48 @@ def as_one_kernel(
     if jax.__version_info__[:2] not in _TESTED:
         return None
     takes = jax.tree.map(
-        lambda array: jax.ShapeDtypeStruct(array.shape[1:], array.dtype), arguments
+        lambda array: jax.ShapeDtypeStruct(array.shape[1:], array.dtype), by_member
     )
-    gives = jax.eval_shape(of_member, *takes)
+    all_take = jax.tree.map(
+        lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype), (np.int32(0), shared)
+    )
+    gives = jax.eval_shape(of_member, all_take[1], takes)
     width = sum(math.prod(like.shape) for like in jax.tree.leaves(gives))
 
     # XLA aborts if a kernel has an argument that it does not use.
     @jax.jit
-    def in_turn(count: Array, rows: Array) -> Array:
+    def in_turn(for_all: Array, rows: Array) -> Array:
+        count, shared = _from_rows(for_all, all_take)
+
         def fill(number: Array, results: Array) -> Array:
             row = jax.lax.dynamic_index_in_dim(rows, number, keepdims=False)
-            found = jax.tree.leaves(of_member(*_from_rows(row, takes)))
+            found = jax.tree.leaves(of_member(shared, _from_rows(row, takes)))
             row = jnp.concatenate([array.ravel() for array in found], dtype=float)
             return jax.lax.dynamic_update_index_in_dim(results, row, number, axis=0)
 
         return jax.lax.fori_loop(0, count, fill, jnp.zeros((len(rows), width)))
 
-    def marked(count: Array, rows: Array) -> Array:
-        return set_xla_metadata(in_turn(count, rows), xla_cpu_small_call="true", inlineable="false")
+    def marked(for_all: Array, rows: Array) -> Array:
+        results = in_turn(for_all, rows)
+        return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
-    lowered = jax.jit(marked).lower(np.int32(0), _as_rows(arguments))
+    lowered = jax.jit(marked).lower(_as_row(0, shared), _as_rows(by_member))
     text = lowered.as_text()
     if any(f"stablehlo.{operation}" in text for operation in _NEEDS_RUNTIME):
         return None
-    # Wider vectors take a fifth longer to compile, and gain nothing on such short axes.
-    options = {**options, "xla_cpu_prefer_vector_width": 128}
     try:
         compiled = lowered.compile(options)
     except jax.errors.JaxRuntimeError:
         return None
-    return lambda count, *given: _from_rows(np.asarray(compiled(count, _as_rows(given))), gives)
+
+    def call(count: int, shared: Any, by_member: Any) -> Any:
+        return _from_rows(np.asarray(compiled(_as_row(count, shared), _as_rows(by_member))), gives)
+
+    return call
+
+
+def _as_row(count: int, tree: Any) -> Any:
+    return np.concatenate([count, *jax.tree.leaves(tree)], axis=None, dtype=float)
 
 
 def _as_rows(tree: Any) -> Any:

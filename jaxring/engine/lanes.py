@@ -16,12 +16,12 @@ from jaxtyping import Float
 from jaxring.engine.space import (
     Objective,
     Space,
-    along_basis,
     free_odds,
     loglik_at,
     tied_values,
-    values_at,
 )
+
+Vectors = Float[Array, "rows members"]
 
 
 class Logits(dict[str, Array]):
@@ -35,18 +35,40 @@ class Logits(dict[str, Array]):
 
 
 def logliks_at(
-    objective: Objective, points: Float[Array, "members coordinates"], space: Space, data: Any
+    objective: Objective, points: Vectors, space: Space, data: Any
 ) -> Float[Array, " members"]:
-    """As `loglik_at`. The members are the last axis of the data."""
+    """As `loglik_at`, but padding has no effect. The members are the last axis of the data too."""
     if space.effects is not None:
-        return jax.vmap(partial(loglik_at, objective), (0, None, -1))(points, space, data)
+        return jax.vmap(partial(loglik_at, objective), (-1, None, -1))(points, space, data)
+    return _of_rows(objective, *_rows(points, space), space, data)
 
-    values = values_at(objective.link, points, space).T
-    tied = tied_values(objective.link, along_basis(points, space) + space.offset, space).T
-    favour, against = free_odds(points[:, : space.n_free].T)
-    share = 1 / (favour + against)
-    yes = jnp.concatenate([favour * share, jax.nn.sigmoid(tied)])
-    no = jnp.concatenate([against * share, jax.nn.sigmoid(-tied)])
+
+def scores_at(
+    objective: Objective, points: Vectors, space: Space, data: Any, transposed_basis: Array
+) -> Vectors:
+    """Their gradients. In one kernel, a product with a transpose would not use the vector units."""
+    if space.effects is not None:
+        return jax.grad(lambda at: jnp.sum(logliks_at(objective, at, space, data)))(points)
+
+    def total(free: Vectors, tied: Vectors) -> Array:
+        return jnp.sum(_of_rows(objective, free, tied, space, data))
+
+    by_free, by_tied = jax.grad(total, argnums=(0, 1))(*_rows(points, space))
+    return jnp.concatenate([by_free, transposed_basis @ by_tied])
+
+
+def _rows(points: Vectors, space: Space) -> tuple[Vectors, Vectors]:
+    """The free coordinates, and the tied rows on the scale of the link."""
+    return points[: space.n_free], space.basis @ points[space.n_free :] + space.offset[:, None]
+
+
+def _of_rows(
+    objective: Objective, free: Vectors, tied: Vectors, space: Space, data: Any
+) -> Float[Array, " members"]:
+    tied = tied_values(objective.link, tied.T, space).T
+    of_free, of_tied = free_odds(free), _odds(tied)
+    logits = jnp.concatenate([jnp.log(of_free[0] / of_free[1]), tied])
+    yes, no = map(jnp.concatenate, zip(_chances(*of_free), _chances(*of_tied), strict=True))
 
     def by_cell(by_row: Array, name: str) -> Array:
         return by_row.at[space.index[name]].get(mode="promise_in_bounds")
@@ -55,7 +77,26 @@ def logliks_at(
         return objective.loglik(Logits(logits, chances), counts)
 
     # The compiler drops whichever of these the likelihood does not use.
-    logits = {name: by_cell(values, name) for name in space.index}
-    chances = {name: (by_cell(yes, name), by_cell(no, name)) for name in space.index}
-    padding = jnp.sum(jnp.where(space.active, 0.0, points**2), axis=1)
-    return jax.vmap(of_cells, in_axes=-1)(logits, chances, data) - padding / 2
+    by_name = {name: by_cell(logits, name) for name in space.index}
+    chances = {
+        name: _moving_together(by_cell(yes, name), by_cell(no, name)) for name in space.index
+    }
+    return jax.vmap(of_cells, in_axes=-1)(by_name, chances, data)
+
+
+def _moving_together(yes: Array, no: Array) -> tuple[Array, Array]:
+    """The same values, but one change serves both, so only one is added up by row."""
+    change = yes - jax.lax.stop_gradient(yes)
+    return yes, jax.lax.stop_gradient(no) - change
+
+
+def _odds(logit: Array) -> tuple[Array, Array]:
+    """The weights for and against, from one exponential that cannot overflow."""
+    is_likely = logit > 0
+    lesser = jnp.exp(jnp.where(is_likely, -logit, logit))
+    return jnp.where(is_likely, 1.0, lesser), jnp.where(is_likely, lesser, 1.0)
+
+
+def _chances(favour: Array, against: Array) -> tuple[Array, Array]:
+    share = 1 / (favour + against)
+    return favour * share, against * share

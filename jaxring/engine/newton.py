@@ -32,7 +32,7 @@ class Solution(NamedTuple):
     Attributes:
         status: A `Status`.
         values: Every row, as the likelihood takes it.
-        peaked: Whether the Hessian there was seen to curve down in every direction.
+        peaked: Whether the likelihood there was seen to curve down in every direction.
     """
 
     point: Floats

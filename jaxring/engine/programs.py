@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache, partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxring.engine.kernel import as_one_kernel
-from jaxring.engine.members import repeat, take
+from jaxring.engine.members import take
 from jaxring.engine.space import Objective
 from jaxring.engine.threads import devices
 
@@ -77,8 +78,26 @@ def vectorise(
 
     The result takes the number of members that matter, and then the program's arguments.
     """
-    of_member = _traced_once(program, objective)
+    options = _options(compile_quickly=True)
+    options["xla_backend_optimization_level"] = 0 if build.is_quick else 2
+    if build.is_small:
+        # Wider vectors take a fifth longer to compile, and gain nothing on such short axes.
+        options["xla_cpu_prefer_vector_width"] = 128
+    return _for_members(_traced_once(program, objective), by_member, build, options)
 
+
+@cache
+def for_groups(
+    program: Callable[..., Any], objective: Objective, by_member: tuple[bool, ...], build: Build
+) -> Any:
+    """The same where each member is a group of lanes, which only optimised code runs well."""
+    options = _options(compile_quickly=build.is_small or build.is_quick)
+    return _for_members(_traced_once(program, objective), by_member, build, options)
+
+
+def _for_members(
+    of_member: Callable[..., Any], by_member: tuple[bool, ...], build: Build, options: Any
+) -> Any:
     def side_by_side(_: Array, *arguments: Any) -> Any:
         axes = tuple(0 if differs else None for differs in by_member)
         return jax.vmap(of_member, in_axes=axes)(*arguments)
@@ -95,22 +114,24 @@ def vectorise(
         empty = jax.tree.map(lambda array: jnp.zeros((lanes, *array.shape), array.dtype), like)
         return jax.lax.fori_loop(0, count, fill, empty)
 
-    options = _options(compile_quickly=True)
-    options["xla_backend_optimization_level"] = 0 if build.is_quick else 2
     usual = jax.jit(one_by_one if build.in_turn else side_by_side, compiler_options=options)
     if not build.is_small:
         return usual
     kernels: dict[Any, Any] = {}
 
-    def in_one_kernel(count: Array, *arguments: Any) -> Any:
-        lanes, pairs = len(jax.tree.leaves(arguments[1])[0]), zip(arguments, by_member, strict=True)
-        for_each = tuple(tree if differs else repeat(tree, lanes) for tree, differs in pairs)
+    def of_both(shared: list[Any], own: list[Any]) -> Any:
+        sources = {False: iter(shared), True: iter(own)}
+        return of_member(*(next(sources[differs]) for differs in by_member))
+
+    def in_one_kernel(count: int, *arguments: Any) -> Any:
+        own = list(compress(arguments, by_member))
+        shared = list(compress(arguments, [not differs for differs in by_member]))
         key = (jax.default_device.value, *_signature(arguments))
         if key not in kernels:
-            kernels[key] = as_one_kernel(of_member, for_each, options)
+            kernels[key] = as_one_kernel(of_both, shared, own, options)
         if kernels[key] is None:
             return usual(count, *arguments)
-        return kernels[key](count, *for_each)
+        return kernels[key](count, shared, own)
 
     return in_one_kernel
 
@@ -119,16 +140,6 @@ def vectorise(
 def _traced_once(program: Callable[..., Any], objective: Objective) -> Any:
     """Whichever way it is built."""
     return jax.jit(partial(program, objective))
-
-
-@cache
-def for_chunks(program: Callable[..., Any], objective: Objective, compile_quickly: bool) -> Any:
-    """The same for a program that takes a whole chunk."""
-
-    def of_chunk(_: Array, *arguments: Any) -> Any:
-        return program(objective, *arguments)
-
-    return jax.jit(of_chunk, compiler_options=_options(compile_quickly))
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from jaxtyping import Float
 
 from jaxring.arrays import Floats
 from jaxring.engine.batch import Batch
-from jaxring.engine.lanes import logliks_at
+from jaxring.engine.lanes import Vectors, logliks_at, scores_at
 from jaxring.engine.loop import Status
 from jaxring.engine.newton import Solution
 from jaxring.engine.space import Objective, Space, fold, values_at
@@ -27,18 +27,27 @@ from jaxring.engine.threads import one_blas_thread
 # How many steps are remembered.
 _MEMORY = 2
 # Members wait for the slowest, so they get no more gradients than a Newton climb is worth.
-_GRADIENTS = (14, 40)
+_GRADIENTS, _GRADIENTS_WITH_EFFECTS = (20, 80), 40
 # In whitened coordinates a replicate lies about one unit from the centre along each axis.
 _LONGEST_STEP = 3.0
-
-Vectors = Float[Array, "members coordinates"]
+# In those units, how far a member is pushed along each axis, and how near it must come back. It
+# would come so near by chance on under 3 ridges in 1,000.
+_PUSH, _BACK = 0.3, 1e-3
 
 
 class Centre(NamedTuple):
-    """Where members start, and a square root of the inverse information there."""
+    """Where members start, and square roots of the inverse information there and of itself."""
 
     point: Floats
     whitening: Floats
+    metric: Floats
+
+
+class _Shared(NamedTuple):
+    whitening: Any
+    transposed_whitening: Any
+    transposed_basis: Any
+    tolerance: Any
 
 
 class _State(NamedTuple):
@@ -46,9 +55,9 @@ class _State(NamedTuple):
     score: Vectors
     moves: tuple[Vectors, ...]
     changes: tuple[Vectors, ...]
-    length: Float[Array, "members 1"]
+    length: Float[Array, " members"]
     # The squared score; infinite until there is one.
-    gain: Float[Array, "members 1"]
+    gain: Float[Array, " members"]
 
 
 @one_blas_thread()
@@ -60,51 +69,75 @@ def centre_at(space: Space, point: Floats, information: Floats) -> Centre:
     # The score is zero on a boundary, so no member could leave one.
     free = space.n_free
     start = np.concatenate([np.clip(point[:free], -0.98, 0.98), point[free:]])
-    return Centre(start, axes / np.sqrt(curvatures))
+    return Centre(start, axes / np.sqrt(curvatures), axes * np.sqrt(curvatures))
 
 
 def from_centre(batch: Batch, centre: Centre) -> Solution:
     """Climb briefly. `CONVERGED` here trusts that a member's curvature is like the centre's."""
-    point, loglik, converged = batch.run_together(ascend, centre)
+    return _climb(batch, centre, np.tile(centre.point, (len(batch), 1)), TOLERANCE)
+
+
+def returning(batch: Batch, centre: Centre, points: Floats) -> Solution:
+    """Test without a Hessian that members are on peaks: push each away, and see if it comes back.
+
+    Along a ridge it would stay where it was pushed, and from a saddle it would climb on. Those that
+    come back are `peaked`. Every member gets the same push, so none depends on its company.
+    """
+    size, free = len(centre.point), batch.space.n_free
+    push = centre.whitening @ np.random.default_rng(0).normal(0, _PUSH, size) * batch.space.active
+    # A member's curvature may be far less than the centre's, so it must end nearer to the top.
+    back = _climb(batch, centre, points + push, TOLERANCE / 100)
+    away = np.linalg.norm((back.point - points) @ centre.metric, axis=1)
+    peaked = (back.status == Status.CONVERGED) & (away < _BACK)
+
+    # These steps close in on a boundary, but never land on it.
+    reach = _BACK * np.minimum(np.linalg.norm(centre.whitening[:free], axis=1), 1.0)
+    ends = back.point[:, :free]
+    back.point[:, :free] = np.where(1 - np.abs(ends) < reach, np.sign(ends), ends)
+    values = values_at(batch.objective.link, back.point, batch.space)
+    return back._replace(values=values, peaked=peaked)
+
+
+def _climb(batch: Batch, centre: Centre, starts: Floats, tolerance: float) -> Solution:
+    shared = _Shared(centre.whitening, centre.whitening.T, batch.space.basis.T, np.array(tolerance))
+    point, loglik, converged = batch.run_together(ascend, shared, starts)
     status = np.where(converged, Status.CONVERGED, Status.ITERATION_LIMIT)
     values = values_at(batch.objective.link, point, batch.space)
     return Solution(point, loglik, status, values, np.zeros(len(batch), bool))
 
 
-def ascend(objective: Objective, space: Space, data: Any, centre: Centre) -> tuple[Array, ...]:
+def ascend(
+    objective: Objective, space: Space, data: Any, shared: _Shared, start: Vectors
+) -> tuple[Array, ...]:
     """Members' points, their log-likelihoods, and whether their scores vanished."""
-    size, count = len(centre.point), len(jax.tree.leaves(data)[0])
-    data = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), data)
+    size, count = start.shape
 
-    def logliks(position: Vectors) -> Array:
-        points = position @ centre.whitening.T + centre.point
-        return logliks_at(objective, points, space, data)
+    def score_at(position: Vectors) -> Vectors:
+        points = start + shared.whitening @ position
+        scores = scores_at(objective, points, space, data, shared.transposed_basis)
+        return shared.transposed_whitening @ scores
 
-    score_at = jax.grad(lambda position: jnp.sum(logliks(position)))
-    most = np.clip(2 * size, *_GRADIENTS)
-    if space.effects is not None:
-        most = _GRADIENTS[1]
+    most = np.clip(2 * size, *_GRADIENTS) if space.effects is None else _GRADIENTS_WITH_EFFECTS
     # With a zero score the first step stays put, and so evaluates the start.
-    zeros, ones = jnp.zeros((count, size)), jnp.ones((count, 1))
+    zeros, ones = jnp.zeros((size, count)), jnp.ones(count)
     nothing = (zeros,) * _MEMORY
     first = _State(zeros, zeros, nothing, nothing, ones, jnp.inf * ones)
     _, last = jax.lax.while_loop(
-        lambda loop: (loop[0] < most) & jnp.any(loop[1].gain >= TOLERANCE),
-        lambda loop: (loop[0] + 1, _advanced(loop[1], score_at)),
+        lambda loop: (loop[0] < most) & jnp.any(loop[1].gain >= shared.tolerance),
+        lambda loop: (loop[0] + 1, _advanced(loop[1], score_at, shared.tolerance)),
         (0, first),
     )
-    reached = logliks(last.position)
+    points = start + shared.whitening @ last.position
+    reached = logliks_at(objective, points, space, data)
     possible = jnp.isfinite(reached)
-    moved = jnp.where(possible[:, None], last.position @ centre.whitening.T, 0.0)
-    return fold(centre.point + moved, space), reached, possible & (last.gain[:, 0] < TOLERANCE)
+    points = fold(jnp.where(possible, points, start).T, space).T
+    return points, reached, possible & (last.gain < shared.tolerance)
 
 
-def _advanced(state: _State, score_at: Callable[[Vectors], Vectors]) -> _State:
+def _advanced(state: _State, score_at: Callable[[Vectors], Vectors], tolerance: Array) -> _State:
     """After one more step. A member that has converged stays, whoever else goes on."""
     move = _direction(state)
-    move *= state.length * jnp.minimum(
-        1.0, _LONGEST_STEP / jnp.max(jnp.abs(move), axis=1, keepdims=True)
-    )
+    move *= state.length * jnp.minimum(1.0, _LONGEST_STEP / jnp.max(jnp.abs(move), axis=0))
     score = score_at(state.position + move)
     change = state.score - score
     bend = _dot(move, change)
@@ -120,7 +153,7 @@ def _advanced(state: _State, score_at: Callable[[Vectors], Vectors]) -> _State:
     )
     # The mean of the slopes at its ends shows whether a step climbed.
     climbed = jnp.isfinite(bend) & (_dot(move, state.score + score) >= 0)
-    taken = climbed & (state.gain >= TOLERANCE)
+    taken = climbed & (state.gain >= tolerance)
     rejected = state._replace(length=state.length / 4)
     chosen: _State = jax.tree.map(partial(jnp.where, taken), accepted, rejected)
     return chosen
@@ -140,4 +173,4 @@ def _direction(state: _State) -> Vectors:
 
 
 def _dot(first: Vectors, second: Vectors) -> Array:
-    return jnp.sum(first * second, axis=1, keepdims=True)
+    return jnp.sum(first * second, axis=0)

@@ -12,7 +12,7 @@ from jaxring.engine.loop import Status
 from jaxring.engine.members import put, repeat, take
 from jaxring.engine.newton import Solution, newton
 from jaxring.engine.rank import Reading, Structure, examine
-from jaxring.engine.shared_curvature import Centre, from_centre
+from jaxring.engine.shared_curvature import Centre, from_centre, returning
 from jaxring.engine.space import moving_rows
 from jaxring.engine.unused import release_unused
 
@@ -59,17 +59,16 @@ def solve(
     start: Floats,
     structure: Structure,
     restart: Restart,
-    first: Floats | None = None,
+    solution: Solution,
     one_peak: Flags | bool = False,
     usual_rank: int | None = None,
 ) -> Outcome:
-    """Maximise every member, from `first` if given. Restarts are scattered around `start`.
+    """Go on from where each member's first `climb` ended. Restarts are scattered around `start`.
 
     A member that is known to have `one_peak` gets them only if it is irregular. One that
     has the `usual_rank` of its parent shares the parent's ridges, and needs only a few.
     """
     one_peak = np.broadcast_to(one_peak, len(start))
-    solution = climb(batch, start if first is None else first)
     reading = examine(batch, solution, with_spread=restart != "irregular")
     parameters = np.sum(batch.space.active, axis=-1)
 
@@ -141,17 +140,30 @@ def solve_replicates(
     regular &= same_design
     members = np.flatnonzero(~(regular & near & (quick.status == Status.CONVERGED)))
     if len(members):
-        solved = solve(
-            batch.select(members),
-            np.tile(start, (len(members), 1)),
-            structure,
-            restart,
-            first=quick.point[members],
-            one_peak=one_peak,
-            usual_rank=int(parent.rank),
-        )
+        some, solution = batch.select(members), take(quick, members)
+        # Only errors call for a Hessian at every peak, and only ridges for one in nearly every end.
+        if restart == "irregular" and not parent.confounded.any() and batch.space.effects is None:
+            _confirm(some, centre, solution)
+        _climb_on(some, solution)
+        starts = np.tile(start, (len(members), 1))
+        solved = solve(some, starts, structure, restart, solution, one_peak, int(parent.rank))
         put(outcome, members, solved)
     return outcome
+
+
+def _confirm(batch: Batch, centre: Centre, solution: Solution) -> None:
+    """Mark in place the members that the cheap method can show to be on peaks."""
+    members = np.flatnonzero(solution.status == Status.CONVERGED)
+    if len(members):
+        back = returning(batch.select(members), centre, solution.point[members])
+        put(solution, members[back.peaked], take(back, back.peaked))
+
+
+def _climb_on(batch: Batch, solution: Solution) -> None:
+    """Take Newton steps in place with the members that are not known to be on peaks."""
+    members = np.flatnonzero(~solution.peaked)
+    if len(members):
+        put(solution, members, climb(batch.select(members), solution.point[members]))
 
 
 def nearest_rivals(batch: Batch, centre: Centre, start: Floats) -> Floats:

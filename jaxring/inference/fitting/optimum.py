@@ -16,7 +16,7 @@ from jaxring.engine.loop import Status
 from jaxring.engine.members import each_member, put, repeat
 from jaxring.engine.newton import derivatives_at
 from jaxring.engine.packing import MUCH_DATA
-from jaxring.engine.solve import Outcome, Restart, solve
+from jaxring.engine.solve import Outcome, Restart, climb, solve
 from jaxring.engine.space import (
     locate,
     moving_rows,
@@ -219,7 +219,8 @@ def _optimise_batch(
     elif batch.objective.has_many_peaks:
         restart = "all"
     one_peak = np.array([bound.has_one_peak for bound in models])
-    outcome = solve(batch, start, structure, restart, points_of(first) if first else None, one_peak)
+    solution = climb(batch, points_of(first) if first else start)
+    outcome = solve(batch, start, structure, restart, solution, one_peak)
     points = outcome.solution.point
     observed = local = derivatives_at(batch, points)
     if information == "expected":
