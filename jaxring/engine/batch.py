@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxring.arrays import Indices
 from jaxring.engine.effort import allowance
-from jaxring.engine.members import repeat, take
+from jaxring.engine.members import concatenated, repeat, take
 from jaxring.engine.packing import Shape, cost_of_data, pack, shape_of
 from jaxring.engine.penalty import Penalty
 from jaxring.engine.programs import Build, for_groups, in_chunks, vectorise
@@ -210,6 +210,5 @@ def by_shape(batches: Sequence[Batch]) -> list[list[int]]:
 
 def joined(batches: Sequence[Batch]) -> Batch:
     """The members of several batches of one shape."""
-    trees = [(batch.space, batch.data) for batch in batches]
-    space, data = jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)
+    space, data = concatenated([(batch.space, batch.data) for batch in batches])
     return replace(batches[0], space=space, data=data)

@@ -56,7 +56,7 @@ def as_one_kernel(
         results = in_turn(for_all, rows)
         return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
-    lowered = jax.jit(marked).lower(_as_row(0, shared), _as_rows(by_member))
+    lowered = jax.jit(marked).lower(_as_row(0, shared), _as_rows(0, by_member))
     text = lowered.as_text()
     if any(f"stablehlo.{operation}" in text for operation in _NEEDS_RUNTIME):
         return None
@@ -66,7 +66,8 @@ def as_one_kernel(
         return None
 
     def call(count: int, shared: Any, by_member: Any) -> Any:
-        return _from_rows(np.asarray(compiled(_as_row(count, shared), _as_rows(by_member))), gives)
+        rows = compiled(_as_row(count, shared), _as_rows(count, by_member))
+        return _from_rows(np.asarray(rows)[:count], gives)
 
     return call
 
@@ -75,10 +76,14 @@ def _as_row(count: int, tree: Any) -> Any:
     return np.concatenate([count, *jax.tree.leaves(tree)], axis=None, dtype=float)
 
 
-def _as_rows(tree: Any) -> Any:
-    """(members, floats). Whole numbers and flags are exact as floats."""
-    arrays = [array.reshape(len(array), -1) for array in jax.tree.leaves(tree)]
-    return np.concatenate(arrays, axis=1, dtype=float)
+def _as_rows(count: int, tree: Any) -> Any:
+    """(members, floats), with so many filled. Whole numbers and flags are exact as floats."""
+    arrays = jax.tree.leaves(tree)
+    widths = [math.prod(array.shape[1:]) for array in arrays]
+    rows = np.empty((len(arrays[0]), sum(widths)))
+    parts = [array[:count].reshape(count, w) for array, w in zip(arrays, widths, strict=True)]
+    np.concatenate(parts, axis=1, out=rows[:count])
+    return rows
 
 
 def _from_rows(rows: Any, like: Any) -> Any:

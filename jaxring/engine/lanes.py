@@ -13,25 +13,17 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from jaxring.engine.chances import Logits, chances_of, odds_of
 from jaxring.engine.space import (
     Objective,
     Space,
     free_odds,
     loglik_at,
+    looked_up,
     tied_values,
 )
 
 Vectors = Float[Array, "rows members"]
-
-
-class Logits(dict[str, Array]):
-    """A likelihood's arguments, which also have each probability and its complement ready."""
-
-    def __init__(
-        self, logits: Mapping[str, Array], chances: Mapping[str, tuple[Array, Array]]
-    ) -> None:
-        super().__init__(logits)
-        self.chances = chances
 
 
 def logliks_at(
@@ -66,21 +58,15 @@ def _of_rows(
     objective: Objective, free: Vectors, tied: Vectors, space: Space, data: Any
 ) -> Float[Array, " members"]:
     tied = tied_values(objective.link, tied.T, space).T
-    of_free, of_tied = free_odds(free), _odds(tied)
+    of_free, of_tied = free_odds(free), odds_of(tied)
     logits = jnp.concatenate([jnp.log(of_free[0] / of_free[1]), tied])
-    yes, no = map(jnp.concatenate, zip(_chances(*of_free), _chances(*of_tied), strict=True))
-
-    def by_cell(by_row: Array, name: str) -> Array:
-        return by_row.at[space.index[name]].get(mode="promise_in_bounds")
+    yes, no = map(jnp.concatenate, zip(chances_of(*of_free), chances_of(*of_tied), strict=True))
 
     def of_cells(logits: Mapping[str, Array], chances: Any, counts: Any) -> Array:
         return objective.loglik(Logits(logits, chances), counts)
 
-    # The compiler drops whichever of these the likelihood does not use.
-    by_name = {name: by_cell(logits, name) for name in space.index}
-    chances = {
-        name: _moving_together(by_cell(yes, name), by_cell(no, name)) for name in space.index
-    }
+    by_name, more, less = (looked_up(by_row, space.index) for by_row in (logits, yes, no))
+    chances = {name: _moving_together(more[name], less[name]) for name in space.index}
     return jax.vmap(of_cells, in_axes=-1)(by_name, chances, data)
 
 
@@ -88,15 +74,3 @@ def _moving_together(yes: Array, no: Array) -> tuple[Array, Array]:
     """The same values, but one change serves both, so only one is added up by row."""
     change = yes - jax.lax.stop_gradient(yes)
     return yes, jax.lax.stop_gradient(no) - change
-
-
-def _odds(logit: Array) -> tuple[Array, Array]:
-    """The weights for and against, from one exponential that cannot overflow."""
-    is_likely = logit > 0
-    lesser = jnp.exp(jnp.where(is_likely, -logit, logit))
-    return jnp.where(is_likely, 1.0, lesser), jnp.where(is_likely, lesser, 1.0)
-
-
-def _chances(favour: Array, against: Array) -> tuple[Array, Array]:
-    share = 1 / (favour + against)
-    return favour * share, against * share

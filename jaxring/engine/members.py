@@ -1,5 +1,6 @@
 """Trees of arrays whose leading axis is the members of a batch."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -11,6 +12,13 @@ from jaxring.arrays import Indices
 def take(tree: Any, members: Any) -> Any:
     """These members of every array in a tree."""
     return jax.tree.map(lambda array: array[members], tree)
+
+
+def concatenated(trees: Sequence[Any]) -> Any:
+    """The members of like trees, one after another."""
+    if len(trees) == 1:
+        return trees[0]
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)
 
 
 def each_member(tree: Any) -> list[Any]:

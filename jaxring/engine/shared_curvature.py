@@ -27,7 +27,7 @@ from jaxring.engine.threads import one_blas_thread
 # How many steps are remembered.
 _MEMORY = 2
 # Members wait for the slowest, so they get no more gradients than a Newton climb is worth.
-_GRADIENTS, _GRADIENTS_WITH_EFFECTS = (20, 80), 40
+_GRADIENTS, _GRADIENTS_WITH_EFFECTS = (30, 80), 40
 # In whitened coordinates a replicate lies about one unit from the centre along each axis.
 _LONGEST_STEP = 3.0
 # In those units, how far a member is pushed along each axis, and how near it must come back. It

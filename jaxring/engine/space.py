@@ -148,8 +148,12 @@ def with_effects(link: Link, values: Any, space: Space, effects: Any) -> Any:
 
 def of_cells(objective: Objective, values: Array, index: Mapping[str, Indices], data: Any) -> Array:
     """The log-likelihood of every row's value, given the row of each cell."""
-    cells = {name: values.at[rows].get(mode="promise_in_bounds") for name, rows in index.items()}
-    return objective.loglik(cells, data)
+    return objective.loglik(looked_up(values, index), data)
+
+
+def looked_up(by_row: Array, index: Mapping[str, Indices]) -> dict[str, Array]:
+    """By argument of the likelihood, the row of each cell. The rows are the first axis."""
+    return {name: by_row.at[rows].get(mode="promise_in_bounds") for name, rows in index.items()}
 
 
 def of_rows(space: Space, rows: Array) -> Space:
@@ -170,13 +174,13 @@ def cost_of(space: Space) -> int:
 
 def values_at(link: Link, points: Any, space: Space) -> Any:
     """Every row as the likelihood takes it, in NumPy or JAX, with any leading axes."""
-    return _values(link, _positions(points, space), space)
+    return values_of(link, positions_at(points, space), space)
 
 
 def values_and_slopes(link: Link, point: Array, space: Space) -> tuple[Array, Array]:
     """Every row at a point, and its slope along its row of `row_directions`."""
-    positions = _positions(point, space)
-    return jax.jvp(lambda at: _values(link, at, space), (positions,), (jnp.ones_like(positions),))
+    positions = positions_at(point, space)
+    return jax.jvp(lambda at: values_of(link, at, space), (positions,), (jnp.ones_like(positions),))
 
 
 def free_coordinates(space: Space) -> Flags:
@@ -215,19 +219,33 @@ def along_basis(points: Any, space: Space) -> Any:
     return (space.basis @ tied[..., None])[..., 0]
 
 
-def _positions(points: Any, space: Space) -> Any:
+def positions_at(points: Any, space: Space) -> Any:
+    """The coordinates of the free rows, and the tied rows on the scale of the link."""
     both = [points[..., : space.n_free], along_basis(points, space) + space.offset]
     return points.__array_namespace__().concat(both, axis=-1)
 
 
-def _values(link: Link, positions: Any, space: Space) -> Any:
+def values_of(link: Link, positions: Any, space: Space) -> Any:
+    """Every row as the likelihood takes it, from its position."""
+    return by_kind_of_row(link, positions, space, _logit_of_free, lambda tied: tied)
+
+
+def by_kind_of_row(
+    link: Link,
+    positions: Any,
+    space: Space,
+    of_free: Callable[[Any], Any],
+    of_tied: Callable[[Any], Any],
+) -> Any:
+    """One function of the free rows' positions and another of the tied rows' values, by row."""
     xp = positions.__array_namespace__()
-    free = positions[..., : space.n_free]
-    tied = tied_values(link, positions[..., space.n_free :], space)
+    tied = of_tied(tied_values(link, positions[..., space.n_free :], space))
     if space.folded is not None:
         is_free = space.folded.rows
-        return xp.where(is_free, _logit_of_free(xp.where(is_free, positions, 0.0)), tied)
-    return xp.concat([_logit_of_free(free), tied], axis=-1)
+        free = of_free(xp.where(is_free, positions, 0.0))
+        return jax.tree.map(partial(xp.where, is_free), free, tied)
+    free = of_free(positions[..., : space.n_free])
+    return jax.tree.map(lambda *both: xp.concat(both, axis=-1), free, tied)
 
 
 def tied_values(link: Link, predictors: Any, space: Space) -> Any:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxring.engine.lanes import Logits
+from jaxring.engine.chances import Logits
 
 AnyArray = Array | np.ndarray
 # NumPy arrays give NumPy arrays, and JAX arrays give JAX arrays.

@@ -23,6 +23,7 @@ from jaxring.runs.stored import in_version_2, plain
 
 # The stragglers among so many replicates take about as many climbs as one fit.
 _REPLICATES_A_FIT = 200
+_REPLICATES_A_PART = 12_000
 
 
 class Part(NamedTuple):
@@ -47,8 +48,11 @@ def plan(strata: Sequence[Stratum], settings: Settings, version: int) -> list[Pa
     """The parts. They depend on the model and the data, and not on the machine."""
     # A kill loses the parts under way, so slow strata go in small parts.
     size = min(math.ceil(len(strata) / 4), 256)
-    if settings.is_random or settings.intervals == "profile" or behind(strata[0].model).is_random:
+    is_slow = settings.intervals == "profile" or behind(strata[0].model).is_random
+    if is_slow or settings.goodness_of_fit:
         size = min(math.ceil(len(strata) / 32), 4)
+    elif settings.bootstrap:
+        size = min(math.ceil(len(strata) / 6), math.ceil(_REPLICATES_A_PART / settings.bootstrap))
     detail, models = len(strata) <= MOST_IN_DETAIL, bound_models(strata)
     unfit = {n: stratum for n, stratum in enumerate(strata) if isinstance(stratum.bound, Unfit)}
     numbers = [number for number in range(len(strata)) if number not in unfit]

@@ -47,6 +47,11 @@ def in_version_2(result: Result) -> Result:
 
 def plain(values: Iterable[Any]) -> list[Any]:
     """What JSON can hold. A number that is not finite is None."""
-    column = pd.Series(values, dtype=object)
-    column = column.mask(column.isna() | column.isin([math.inf, -math.inf]), None)
-    return [value.item() if isinstance(value, np.generic) else value for value in column.tolist()]
+    cells = values.tolist() if isinstance(values, np.ndarray) else values
+    return [_plain_cell(cell) for cell in cells]
+
+
+def _plain_cell(cell: Any) -> Any:
+    cell = cell.item() if isinstance(cell, np.generic) else cell
+    is_blank = cell is pd.NA or (isinstance(cell, float) and not math.isfinite(cell))
+    return None if is_blank else cell

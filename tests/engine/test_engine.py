@@ -31,7 +31,7 @@ from jaxring.engine import (
 )
 from jaxring.engine.batch import Batch, joined
 from jaxring.engine.loop import Status
-from jaxring.engine.programs import Build, for_chunks, vectorise
+from jaxring.engine.programs import Build, for_groups, vectorise
 from jaxring.engine.space import Objective, Space
 from jaxring.facade import behind
 from jaxring.families.base import bind_whole
@@ -137,7 +137,7 @@ def programs(monkeypatch):
         return cache(watched)
 
     monkeypatch.setattr(batch_module, "vectorise", watching(vectorise))
-    monkeypatch.setattr(batch_module, "for_chunks", watching(for_chunks))
+    monkeypatch.setattr(batch_module, "for_groups", watching(for_groups))
     return calls
 
 
@@ -151,8 +151,8 @@ def test_every_program_lowers_for_cuda(programs):
     last_calls = {how[0]: (how, arguments) for how, arguments in programs}
     assert set(last_calls) == {newton.climb, shared_curvature.ascend, lbfgs.ascend, unused.probe}
     for how, arguments in last_calls.values():
-        whole_chunks = how[0] is shared_curvature.ascend
-        compiled = for_chunks(*how) if whole_chunks else vectorise(*how[:3], Build(in_turn=False))
+        compiler = for_groups if how[0] is shared_curvature.ascend else vectorise
+        compiled = compiler(*how[:3], Build(in_turn=False))
         with jax.enable_x64():
             text = compiled.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
         assert "f64" in text
@@ -210,11 +210,13 @@ def test_each_item_has_its_share_of_the_allowance_whatever_the_others_use():
 def test_one_kernel_gives_each_members_results_or_declines():
     values, flags = np.array([[3.0, 1.0], [2.0, 5.0]]), np.array([True, False])
     with jax.enable_x64():
-        assert kernel.as_one_kernel(jnp.sort, (values,), {}) is None
-        compiled = kernel.as_one_kernel(lambda x, _: (x.sum(), x > 1), (values, flags), {})
+        assert kernel.as_one_kernel(lambda _, x: jnp.sort(x), (), values, {}) is None
+        compiled = kernel.as_one_kernel(
+            lambda least, own: (own[0].sum(), own[0] > least), np.ones(()), (values, flags), {}
+        )
         if compiled is None:
             pytest.skip("This JAX has not been tried with one kernel")
-        total, large = compiled(np.int32(2), values, flags)
+        total, large = compiled(2, np.ones(()), (values, flags))
     assert (total.tolist(), large.tolist()) == ([4, 7], [[True, False], [True, True]])
 
 

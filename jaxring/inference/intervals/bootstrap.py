@@ -12,7 +12,7 @@ import pandas as pd
 from jaxring.arrays import Column, Floats, Indices
 from jaxring.display import Displayed, cut_short
 from jaxring.engine.loop import Status
-from jaxring.engine.members import put, take
+from jaxring.engine.members import put
 from jaxring.engine.space import varying_rows
 from jaxring.engine.threads import in_parallel
 from jaxring.errors import InputError, listed, warn
@@ -105,14 +105,22 @@ class Bootstrap(Facade[Bootstrapped], Displayed):
             optimum, lambda *given: draw(*given)[0], seed, block, chunk_size, method != "cohorts"
         )
 
-        def work(rng: np.random.Generator, kept: slice) -> tuple[Floats, Column, Floats]:
-            counts, truth = take(draw(rng, block), kept)
+        def work(drawn: tuple[Counts, Floats | None]) -> tuple[Floats, Column, Floats]:
+            counts, truth = drawn
             refitted = refit(counts)
             return _design_rows(optimum, refitted, truth), refitted.status, refitted.loglik
 
         values = np.empty((replicates, len(optimum.design.bounded)), order="F")
         status, loglik, done = np.empty(replicates, dtype=int), np.empty(replicates), 0
-        for part in drawing.in_blocks(work, replicates, block, seed, drawing.REPLICATES):
+        for part in drawing.in_blocks(
+            lambda rng: draw(rng, block),
+            work,
+            replicates,
+            block,
+            seed,
+            drawing.REPLICATES,
+            together=drawing.blocks_together(optimum, block),
+        ):
             put((values, status, loglik), slice(done, done + len(part[0])), part)
             done += len(part[0])
             if progress:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from scipy.special import chdtri
 
@@ -12,7 +11,7 @@ from jaxring.arrays import Flags, Floats, Indices
 from jaxring.engine import profile as engine
 from jaxring.engine.batch import by_shape, joined
 from jaxring.engine.loop import Status
-from jaxring.engine.members import take
+from jaxring.engine.members import concatenated, take
 from jaxring.engine.padding import stack
 from jaxring.engine.penalty import Function, Penalty, multiple
 from jaxring.engine.space import locate, moving_rows
@@ -117,7 +116,7 @@ def _search(
     penalties = _penalties(
         optima, [rows[number][wanted.place] for number, wanted in enumerate(each)]
     )
-    owner, end, place, start, search = jax.tree.map(lambda *arrays: np.concatenate(arrays), *each)
+    owner, end, place, start, search = concatenated(each)
     whole = joined([optimum.batch for optimum in optima])
 
     def work(members: Indices) -> engine.Limits:

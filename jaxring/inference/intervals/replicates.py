@@ -10,7 +10,7 @@ from jaxring.arrays import Column, Flags, Floats
 from jaxring.engine import effects, padding
 from jaxring.engine.batch import Batch
 from jaxring.engine.loop import Status
-from jaxring.engine.members import take
+from jaxring.engine.members import concatenated, take
 from jaxring.engine.shared_curvature import centre_at
 from jaxring.engine.solve import Restart, nearest_rivals, solve_replicates
 from jaxring.engine.threads import in_parallel
@@ -18,6 +18,7 @@ from jaxring.families.bound import BoundModel, Counts
 from jaxring.inference.fitting.optimum import Optimum
 
 Method = Literal["parametric", "birds", "cohorts"]
+Drawn = TypeVar("Drawn")
 Result = TypeVar("Result")
 # Gives the likelihood's counts for a number of replicates.
 Source = Callable[[np.random.Generator, int], Counts]
@@ -27,6 +28,8 @@ Source = Callable[[np.random.Generator, int], Counts]
 BLOCK = 250
 _BLOCK_WITH_EFFECTS = 10
 _CELLS_IN_A_BLOCK = 2_000_000
+# The most blocks that are refitted at once, and their number times cells times coordinates.
+_MOST_TOGETHER, _WORK_TOGETHER = 4, 4000
 # A few replicates are searched for second peaks first, where the fit leaves room for any. A peak
 # that stays this far below in all of them is most unlikely to come out on top in another.
 _PILOT = 100
@@ -129,17 +132,34 @@ def stream(seed: int, *key: int) -> np.random.Generator:
 
 
 def in_blocks(
-    work: Callable[[np.random.Generator, slice], Result],
+    draw: Callable[[np.random.Generator], Drawn],
+    work: Callable[[Drawn], Result],
     count: int,
     block: int,
     seed: int,
     *key: int,
+    together: int = 1,
 ) -> Iterator[Result]:
-    """Call `work(rng, kept)` on every core. It draws a whole block, and keeps a slice of it."""
-    return in_parallel(
-        lambda number: work(stream(seed, *key, number), slice(min(block, count - number * block))),
-        range(-(-count // block)),
-    )
+    """Draw whole blocks and `work` on those of them that are wanted, on every core.
+
+    What is drawn has a leading axis of replicates. So many blocks are worked on `together`.
+    """
+    blocks = -(-count // block)
+
+    def task(first: int) -> Result:
+        numbers = range(first, min(first + together, blocks))
+        drawn = concatenated([draw(stream(seed, *key, number)) for number in numbers])
+        return work(take(drawn, slice(count - first * block)))
+
+    return in_parallel(task, range(0, blocks, together))
+
+
+def blocks_together(optimum: Optimum, block: int) -> int:
+    """Replicates of a small model cost less than the handling of a block."""
+    if block < BLOCK:
+        return 1
+    work = optimum.batch.objective.weight * optimum.batch.cost * optimum.batch.n_coordinates
+    return int(np.clip(_WORK_TOGETHER // work, 1, _MOST_TOGETHER))
 
 
 def block_of_counts(optimum: Optimum) -> int:

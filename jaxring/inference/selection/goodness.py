@@ -236,8 +236,10 @@ class _Simulator:
     def __call__(self, count: int, inflation: float, *key: int) -> _Simulated:
         optimum, bound = self._optimum, self._optimum.bound
 
-        def work(rng: np.random.Generator, kept: slice) -> _Simulated:
-            cells = drawing.simulated_cells(optimum, rng, self._block, inflation)[0][kept]
+        def draw(rng: np.random.Generator) -> Floats:
+            return drawing.simulated_cells(optimum, rng, self._block, inflation)[0]
+
+        def work(cells: Floats) -> _Simulated:
             refitted = self._refit(bound.counts_of(cells))
             cells, refitted = take((cells, refitted), ~np.isnan(refitted.loglik))
             if not len(cells):
@@ -249,7 +251,7 @@ class _Simulator:
             measured = measures.discrepancy(cells, expected, bound.observed.fixed_totals)
             return _Simulated(measured.deviance, measured.pearson, measured.filled - refitted.rank)
 
-        blocks = drawing.in_blocks(work, count, self._block, self._seed, *key)
+        blocks = drawing.in_blocks(draw, work, count, self._block, self._seed, *key)
         return _Simulated(*map(np.concatenate, zip(*blocks, strict=True)))
 
 

@@ -181,10 +181,11 @@ def _simulated(simple: Optimum, general: Optimum, count: int, seed: int) -> Floa
     refit_simple = refitter(simple, simple_counts)
     refit_general = refitter(centred, centred.bound.counts_of)
 
-    def work(rng: np.random.Generator, kept: slice) -> Floats:
-        cells = draw(rng, block)[kept]
+    def work(cells: Floats) -> Floats:
         low = refit_simple(simple_counts(cells)).loglik
         high = refit_general(centred.bound.counts_of(cells)).loglik
         return np.where(high < low - 1e-4, np.nan, 2 * (high - low))
 
-    return np.concatenate(list(drawing.in_blocks(work, count, block, seed, drawing.REPLICATES)))
+    key = drawing.REPLICATES
+    parts = drawing.in_blocks(lambda rng: draw(rng, block), work, count, block, seed, key)
+    return np.concatenate(list(parts))
