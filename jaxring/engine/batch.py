@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxring.arrays import Indices
-from jaxring.engine.effort import allowance
+from jaxring.engine.effort import allowance, is_ample_for
 from jaxring.engine.members import concatenated, repeat, take
 from jaxring.engine.packing import Shape, cost_of_data, pack, shape_of
 from jaxring.engine.penalty import Penalty
@@ -22,6 +22,8 @@ from jaxring.engine.threads import on_cpu
 _GROUP = 500_000
 # The work of a step, in cells times coordinates, that does not depend on those.
 _LEAST_WORK = 200
+# With random effects, the optimised build costs so many times as much, so it is put off.
+_SLOWER_TO_COMPILE = 6
 # Members of no more than this cost run together in small groups, which stay in a core's cache.
 _SMALL_COST, _SMALL_GROUP, _SMALL_CHUNK = 1024, 16, 256
 
@@ -70,11 +72,13 @@ class Batch:
     @property
     def work_of_step(self) -> int:
         """What one Newton step of one member takes from an `Allowance`."""
-        return self.objective.weight * self.shape.cost * self.shape.coordinates + _LEAST_WORK
+        work = self.objective.weight * self.shape.cost * self.shape.coordinates + _LEAST_WORK
+        return work if self.space.effects is None else work // _SLOWER_TO_COMPILE
 
     def quick_steps(self, members: int) -> int:
         """How many steps each of so many members may take in a program that is compiled quickly."""
-        if not (self.shape.is_small and self.in_turn()):
+        has_effects = self.space.effects is not None and is_ample_for(self.work_of_step)
+        if not (self.in_turn() and (self.shape.is_small or has_effects)):
             return 0
         return max(int(allowance().work / (members * self.work_of_step)), 0)
 
@@ -140,12 +144,13 @@ class Batch:
 
         return in_chunks(compiled, arguments, len(members), lanes, keep)
 
-    def run(self, program: Callable[..., Any], by_member: tuple[Any, ...]) -> Any:
+    def run(self, program: Callable[..., Any], by_member: tuple[Any, ...], steps: int) -> Any:
         """The same for all members as they are."""
         floats = max(1, self.cost * self.n_coordinates)
         lanes = self._lanes(len(self), 400_000 // floats, 125, floats)
+        build = Build(self.in_turn(), is_quick=steps <= self.quick_steps(len(self)))
         differs = (not self.shares_space, True, *[True] * len(by_member))
-        compiled = vectorise(program, self.objective, differs, Build(self.in_turn()))
+        compiled = vectorise(program, self.objective, differs, build)
 
         def arguments(slots: slice) -> tuple[Any, ...]:
             some = self._filling(slots)

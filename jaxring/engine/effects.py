@@ -36,7 +36,7 @@ def predict(batch: Batch, points: Floats) -> Predicted:
     """Every member's rows at its point."""
     if batch.shares_space:  # A copy for each member, so that a fit's program serves again.
         batch = replace(batch, space=repeat(batch.space, len(batch)))
-    return batch.run(_predict, by_member=(points,))
+    return batch.run(_predict, by_member=(points,), steps=1)
 
 
 def _predict(objective: Objective, space: Space, data: Any, point: Array) -> Predicted:

@@ -1,6 +1,6 @@
 """Decides when a job has climbed enough to repay a slower compilation.
 
-A small program can be compiled in a third of the time, and then runs a fifth as fast. The two
+A program can be compiled in a third of the time, and then runs a fifth as fast. The two
 builds differ in the last digits, so the choice must not depend on the clock, on the threads or on
 earlier calls. Each piece of a job therefore has its own allowance of work in the quick build.
 """
@@ -14,6 +14,7 @@ from dataclasses import dataclass
 _OF_A_JOB = 8e6
 # A job of so many fits, with their restarts and profiles, has no allowance.
 _MANY_FITS = 100
+_STEPS_OF_A_FIT = 30
 
 
 @dataclass
@@ -29,6 +30,11 @@ _current: ContextVar[Allowance | None] = ContextVar("allowance", default=None)
 def allowance() -> Allowance:
     """That of the piece under way. Outside any, each call is a job of its own."""
     return _current.get() or Allowance()
+
+
+def is_ample_for(work_of_step: int) -> bool:
+    """Whether a whole fit with such steps is likely to end in the quick build."""
+    return _STEPS_OF_A_FIT * work_of_step <= _OF_A_JOB
 
 
 def for_fits(count: int) -> float:

@@ -17,9 +17,9 @@ from jaxring.engine.chances import Logits, chances_of, odds_of
 from jaxring.engine.space import (
     Objective,
     Space,
+    by_argument,
     free_odds,
     loglik_at,
-    looked_up,
     tied_values,
 )
 
@@ -62,15 +62,8 @@ def _of_rows(
     logits = jnp.concatenate([jnp.log(of_free[0] / of_free[1]), tied])
     yes, no = map(jnp.concatenate, zip(chances_of(*of_free), chances_of(*of_tied), strict=True))
 
-    def of_cells(logits: Mapping[str, Array], chances: Any, counts: Any) -> Array:
+    def of_member(logits: Mapping[str, Array], chances: Any, counts: Any) -> Array:
         return objective.loglik(Logits(logits, chances), counts)
 
-    by_name, more, less = (looked_up(by_row, space.index) for by_row in (logits, yes, no))
-    chances = {name: _moving_together(more[name], less[name]) for name in space.index}
-    return jax.vmap(of_cells, in_axes=-1)(by_name, chances, data)
-
-
-def _moving_together(yes: Array, no: Array) -> tuple[Array, Array]:
-    """The same values, but one change serves both, so only one is added up by row."""
-    change = yes - jax.lax.stop_gradient(yes)
-    return yes, jax.lax.stop_gradient(no) - change
+    rates = by_argument(logits, yes, no, space.index)
+    return jax.vmap(of_member, in_axes=-1)(dict(rates), rates.chances, data)

@@ -17,7 +17,7 @@ _LANES = 1
 
 def lbfgs(batch: Batch, start: Floats) -> Floats:
     """Climb from `start`. Newton steps follow, and decide whether a member has converged."""
-    return replace(batch, chunk_size=_LANES).run(ascend, by_member=(start,))
+    return replace(batch, chunk_size=_LANES).run(ascend, (start,), steps=_MOST_ITERATIONS)
 
 
 def ascend(objective: Objective, space: Space, data: Any, start: Array) -> Array:

@@ -29,6 +29,7 @@ from jax import Array
 
 from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.engine import laplace
+from jaxring.engine.chances import Logits
 from jaxring.engine.members import take
 
 Link = Literal["logit", "cloglog"]
@@ -120,7 +121,7 @@ def loglik_at(objective: Objective, point: Array, space: Space, data: Any) -> Ar
 def loglik_of(objective: Objective, values: Array, space: Space, data: Any) -> Array:
     """The log-likelihood of every row's value, with any effects integrated out."""
     if space.effects is None:
-        return of_cells(objective, values, space.index, data)
+        return objective.loglik(looked_up(values, space.index), data)
     return laplace.marginal(
         partial(given_effects, objective), (values, space, data), len(space.effects.variance)
     )
@@ -130,7 +131,8 @@ def given_effects(objective: Objective, effects: Array, arguments: Any) -> Array
     """The log-likelihood of (values, space, data), if these are the standardised effects."""
     values, space, data = arguments
     values = with_effects(objective.link, values, space, effects)
-    return of_cells(objective, values, space.index, data)
+    yes, no = jax.nn.sigmoid(values), jax.nn.sigmoid(-values)
+    return objective.loglik(by_argument(values, yes, no, space.index), data)
 
 
 def with_effects(link: Link, values: Any, space: Space, effects: Any) -> Any:
@@ -146,9 +148,13 @@ def with_effects(link: Link, values: Any, space: Space, effects: Any) -> Any:
     return xp.where(curved, logit_of_cloglog(predictor + shift), values + shift)
 
 
-def of_cells(objective: Objective, values: Array, index: Mapping[str, Indices], data: Any) -> Array:
-    """The log-likelihood of every row's value, given the row of each cell."""
-    return objective.loglik(looked_up(values, index), data)
+def by_argument(logits: Array, yes: Array, no: Array, index: Mapping[str, Indices]) -> Logits:
+    """The likelihood's arguments, from each row's logit, its probability and the complement."""
+    more, less = looked_up(yes, index), looked_up(jax.lax.stop_gradient(no), index)
+    # One change serves both, so only one of them has derivatives to be added up by row.
+    change = {name: more[name] - jax.lax.stop_gradient(more[name]) for name in index}
+    chances = {name: (more[name], less[name] - change[name]) for name in index}
+    return Logits(looked_up(logits, index), chances)
 
 
 def looked_up(by_row: Array, index: Mapping[str, Indices]) -> dict[str, Array]:
