@@ -158,4 +158,10 @@ def _expanded(link: Link, positions: Array, space: Space) -> tuple[_Parabola, _P
     yes, no = (_Parabola(*parts) for parts in zip(value[1], slope[1], bend[1], strict=True))
     # The derivatives of the lesser of the two have all their digits.
     slope, bend = (jnp.where(yes.value < no.value, yes[part], -no[part]) for part in (1, 2))
-    return logit, _Parabola(yes.value, slope, bend), no.value
+    parabolas = logit, _Parabola(yes.value, slope, bend), no.value
+    # XLA would work all this out again for every direction, but it does not reach into a branch.
+    return jax.lax.cond(jnp.isnan(positions[0]), _unknown, lambda same: same, parabolas)
+
+
+def _unknown(tree: Any) -> Any:
+    return jax.tree.map(lambda array: array * jnp.nan, tree)
