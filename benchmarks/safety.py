@@ -1,11 +1,13 @@
 """How often a fit of sparse data ends below the best of a search from 64 random starts.
 
+It also compares the test of peaks that replicates get with a Hessian's.
 Run it as ``python -m benchmarks.safety``.
 """
 
 import argparse
 import sys
 import warnings
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -15,7 +17,10 @@ from scipy.special import expit
 import jaxring as jr
 from benchmarks import workloads
 from jaxring.engine.batch import by_shape, joined
+from jaxring.engine.members import take
 from jaxring.engine.newton import newton
+from jaxring.engine.padding import pad_like
+from jaxring.engine.shared_curvature import centre_at, from_centre, returning
 from jaxring.engine.solve import solve
 from jaxring.engine.space import scatter
 from jaxring.engine.threads import in_parallel
@@ -25,6 +30,7 @@ from jaxring.inference.fitting.fitted import Fitted
 from jaxring.inference.fitting.optimum import Optimum
 
 _STARTS = 64
+_PARENTS, _REPLICATES = 40, 250
 _MODELS = (
     jr.Seber("~ age", "~ age"),
     jr.Seber("~ age"),
@@ -97,13 +103,41 @@ def against_search(optima: list[Optimum]) -> pd.DataFrame:
     )
 
 
+def against_hessians(optimum: Optimum, count: int, rng: np.random.Generator) -> pd.Series:
+    """Counts of the replicates that come back when pushed, and of those that a Hessian disputes."""
+    space = optimum.batch.space_of(0)
+    counts = pad_like(optimum.bound.draw(optimum.values, rng, count), optimum.batch.data)
+    batch = replace(optimum.batch, space=space, data=counts)
+    centre = centre_at(space, optimum.outcome.solution.point, optimum.information)
+    points = from_centre(batch, centre).point
+    back = returning(batch, centre, points)
+    members = np.flatnonzero(back.peaked)
+    columns = ["without a Hessian", "on a boundary", "below", "other flags", "other rank"]
+    found = pd.Series({"replicates": count} | dict.fromkeys(columns, 0))
+    if len(members):
+        some, start = batch.select(members), np.tile(optimum.start, (len(members), 1))
+        ours, theirs = (
+            solve(some, start, optimum.structure, "irregular", solution)
+            for solution in (take(back, members), newton(some, points[members]))
+        )
+        differs = (ours.boundary != theirs.boundary) | (ours.confounded != theirs.confounded)
+        found[columns] = [
+            len(members),
+            np.sum(ours.boundary.any(axis=1)),
+            np.sum(theirs.solution.loglik - ours.solution.loglik > 1e-8),
+            np.sum(differs.any(axis=1)),
+            np.sum(ours.rank != theirs.rank),
+        ]
+    return found
+
+
 def main() -> None:
-    """Print the counts for each model."""
+    """Print the counts for each model: of its fits, and of replicates of some of them."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks.safety", description=__doc__)
     parser.add_argument("--fits", type=int, default=20_400)
     species, rng = parser.parse_args().fits // len(_MODELS), np.random.default_rng(0)
     warnings.simplefilter("ignore", jr.JaxringWarning)
-    counts = {}
+    counts, of_replicates = {}, {}
     for model in _MODELS:
         if isinstance(model, jr.CJS | jr.Burnham):
             data = sparse_histories(species, rng)
@@ -117,9 +151,14 @@ def main() -> None:
             for first in range(0, len(numbers), 50)
         ]
         counts[repr(model)] = pd.concat(in_parallel(against_search, groups)).sum()
+        parents = [each for each in optima if each.converged and not each.outcome.confounded.any()]
+        streams = np.random.default_rng(2).spawn(_PARENTS)
+        pairs = list(zip(parents, streams, strict=False))
+        found = in_parallel(lambda pair: against_hessians(pair[0], _REPLICATES, pair[1]), pairs)
+        of_replicates[repr(model)] = sum(found)
         print(model, *counts[repr(model)], file=sys.stderr, flush=True)
-    table = pd.DataFrame(counts)
-    print(table.assign(all=table.sum(axis=1)).T.to_string())
+    for table in map(pd.DataFrame, (counts, of_replicates)):
+        print(table.assign(all=table.sum(axis=1)).T.to_string())
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from jaxring.arrays import Flags, Floats
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.checks.expectations import STEP, Expectations
 from jaxring.checks.tails import saddlepoint_roots, skewed_tail
 from jaxring.data.observed import ObservedCells
@@ -174,7 +174,7 @@ class Residuals:
             return departure
         return departure - self._unit_totals(departure * self._shares[:, None])
 
-    def _in_use(self, cells: Floats) -> Floats:
+    def _in_use(self, cells: Column) -> Column:
         places = self.unit * cells.shape[-1] + self.slot
         return cells.reshape(*cells.shape[:-2], -1).take(places, axis=-1)
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxring.engine.chances import Logits, Pair, chances_of, odds_of
@@ -123,7 +124,7 @@ def derivatives(
 
 def _by_row(space: Space, held: Array) -> _Rows:
     """Each distinct value is worked out once, and its cells look it up."""
-    shift = partial(positions_at, space=space._replace(offset=jnp.zeros(space.offset.shape)))
+    shift = partial(positions_at, space=space._replace(offset=np.zeros(space.offset.shape)))
     in_cells = partial(looked_up, index=space.index)
     rows = space._replace(index={})
     return _Rows(rows, slice(None), held, shift, lambda change: shift(change)[held], in_cells)

@@ -51,7 +51,8 @@ def scores_at(
 
 def _rows(points: Vectors, space: Space) -> tuple[Vectors, Vectors]:
     """The free coordinates, and the tied rows on the scale of the link."""
-    return points[: space.n_free], space.basis @ points[space.n_free :] + space.offset[:, None]
+    free, tied = points[: space.n_free], points[space.n_free :]
+    return free, jnp.matmul(space.basis, tied) + space.offset[:, None]
 
 
 def _of_rows(

@@ -24,7 +24,7 @@ def concatenated(trees: Sequence[Any]) -> Any:
 def each_member(tree: Any) -> list[Any]:
     """The tree of every member in turn."""
     arrays, structure = jax.tree.flatten(tree)
-    return [structure.unflatten(of_member) for of_member in zip(*arrays, strict=True)]
+    return [jax.tree.unflatten(structure, of_member) for of_member in zip(*arrays, strict=True)]
 
 
 def repeat(tree: Any, count: int) -> Any:

@@ -153,12 +153,16 @@ class BoundModel(ABC):
 
     def within_constraints(self, start: Floats) -> Floats:
         """All values, from a start. Fixed ones may break a constraint until the rest come down."""
-        values, moving = self.design.with_constants(start), self.design.moving
+        values = self.design.with_constants(start)
         for _ in range(12):
-            if self.possible(values[None] + 0.5 * moving)[0]:
+            if self.has_room(values):
                 break
-            values[moving] -= 1
+            values[self.design.moving] -= 1
         return values
+
+    def has_room(self, values: Floats) -> bool:
+        """Whether the estimated values lie well within the constraints."""
+        return bool(self.possible(values[None] + 0.5 * self.design.moving)[0])
 
     def checks_of_data(self, asked: "Specification", c_hat: float) -> list[Check]:
         """Its checks that need no residuals, and so can be made however large the model is."""

@@ -85,7 +85,7 @@ class BoundCohorts(BoundModel):
 
     def cell_chances(self, values: Floats) -> Floats:
         """The same, but given recovery if the likelihood is conditional."""
-        return self._cells_of(1.0 * (self.sizes > 0), values)
+        return self._cells_of(np.where(self.sizes > 0, 1.0, 0.0), values)
 
     def _cells_of(self, birds: Floats, values: Floats) -> Floats:
         """The expected cells of so many birds in each cohort."""

@@ -134,7 +134,7 @@ class BoundCollars(BoundCohorts):
         guesses = {"S": 0.6, "f": recovery, "g": np.clip(sighted / 1.5, 0.01, 0.6), "P": 0.8}
         start = self.design.start_from({name: logit(guess) for name, guess in guesses.items()})
         values, moving = self.within_constraints(start), self.design.moving
-        if not self.possible(values[None] + 0.5 * moving)[0]:
+        if not self.has_room(values):
             raise InputError(
                 "The fixed values break the model's constraints, S + f <= 1 and g + f <= 1. "
                 "Lower one of them."

@@ -151,9 +151,9 @@ def test_failed_replicates_are_counted_and_left_out(herons, monkeypatch):
 
     monkeypatch.setattr(replicates, "solve_replicates", spoiled)
     with pytest.warns(
-        jr.JaxringWarning, match=r"10 of 500 replicates did not converge \(10 stalled\)"
+        jr.JaxringWarning, match=r"10 of 2,000 replicates did not converge \(10 stalled\)"
     ):
-        boot = jr.bootstrap(herons, 500, seed=1)
+        boot = jr.bootstrap(herons, 2000, seed=1)
     assert (
         boot.n_failed
         == boot.replicates.isna().all(axis=1).sum()
@@ -165,8 +165,8 @@ def test_failed_replicates_are_counted_and_left_out(herons, monkeypatch):
 
 def test_progress_reaches_the_total(herons):
     calls = []
-    jr.bootstrap(herons, 600, seed=1, progress=lambda *call: calls.append(call))
-    assert calls == [(250, 600), (500, 600), (600, 600)]
+    jr.bootstrap(herons, 2400, seed=1, progress=lambda *call: calls.append(call))
+    assert calls == [(1000, 2400), (2000, 2400), (2400, 2400)]
 
 
 @pytest.mark.parametrize(
