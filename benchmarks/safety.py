@@ -109,8 +109,8 @@ def against_hessians(optimum: Optimum, count: int, rng: np.random.Generator) -> 
     counts = pad_like(optimum.bound.draw(optimum.values, rng, count), optimum.batch.data)
     batch = replace(optimum.batch, space=space, data=counts)
     centre = centre_at(space, optimum.outcome.solution.point, optimum.information)
-    points = from_centre(batch, centre).point
-    back = returning(batch, centre, points)
+    quick = from_centre(batch, centre)
+    back = returning(batch, centre, quick)
     members = np.flatnonzero(back.peaked)
     columns = ["without a Hessian", "on a boundary", "below", "other flags", "other rank"]
     found = pd.Series({"replicates": count} | dict.fromkeys(columns, 0))
@@ -118,7 +118,7 @@ def against_hessians(optimum: Optimum, count: int, rng: np.random.Generator) -> 
         some, start = batch.select(members), np.tile(optimum.start, (len(members), 1))
         ours, theirs = (
             solve(some, start, optimum.structure, "irregular", solution)
-            for solution in (take(back, members), newton(some, points[members]))
+            for solution in (take(back, members), newton(some, quick.point[members]))
         )
         differs = (ours.boundary != theirs.boundary) | (ours.confounded != theirs.confounded)
         found[columns] = [

@@ -15,6 +15,11 @@ os.environ.setdefault("XLA_FLAGS", _QUICKLY)
 gc.set_threshold(100_000, 20, 100)
 
 
+def pytest_sessionfinish():
+    """pytest ends with rounds of garbage collection, which would go through all of those."""
+    gc.freeze()
+
+
 @pytest.fixture(autouse=True, scope="session")
 def share_compiled_programs(tmp_path_factory):
     """Compiling takes most of the time, so the workers of one run share what they compile."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxring.arrays import Indices
 from jaxring.engine.effort import allowance, is_ample_for
+from jaxring.engine.kernel import LONGEST_SIDE
 from jaxring.engine.members import concatenated, repeat, take
 from jaxring.engine.packing import Shape, cost_of_data, pack, shape_of
 from jaxring.engine.penalty import Penalty
@@ -24,8 +25,10 @@ _GROUP = 500_000
 _LEAST_WORK = 200
 # With random effects, the optimised build costs so many times as much, so it is put off.
 _SLOWER_TO_COMPILE = 6
-# Members of no more than this cost run together in small groups, which stay in a core's cache.
-_SMALL_COST, _SMALL_GROUP, _SMALL_CHUNK = 1024, 16, 256
+# The most cost and the largest tall basis of members that run in small groups.
+_SMALL_COST, _SMALL_BASIS = 1024, 4096
+# The members of such a group, and of a chunk of groups.
+_SMALL_GROUP, _SMALL_CHUNK = 16, 256
 
 
 @dataclass(frozen=True)
@@ -163,16 +166,15 @@ class Batch:
 
         They share their space. For the program, they are the last axis of all that differs.
         """
-        has_effects = self.space.effects is not None
-        is_small = on_cpu() and self.objective.weight * self.cost <= _SMALL_COST
+        has_effects, is_small = self.space.effects is not None, self._suits_small_groups()
         lanes = self._lanes(len(self), 30_000 // max(self.cost, 1), 125, max(4 * self.cost, 1))
         groups = 1
-        if on_cpu() and has_effects:
-            lanes, is_small = 1, False  # Each has a search of its own for its effects.
-        elif is_small:
+        if is_small:
             lanes, groups = _SMALL_GROUP, -(-(self.chunk_size or _SMALL_CHUNK) // _SMALL_GROUP)
-        build = Build(self.in_turn(), is_small, is_quick=has_effects)
-        compiled = for_groups(program, self.objective, (False, True, False, True), build)
+        elif on_cpu() and has_effects:
+            lanes = 1  # Each has a search of its own for its effects.
+        build, differs = Build(self.in_turn(), is_small), (False, True, False, True)
+        compiled = for_groups(program, self.objective, differs, build, has_effects)
 
         def in_groups(array: Any) -> Any:
             return np.moveaxis(array.reshape(groups, lanes, *array.shape[1:]), 1, -1)
@@ -189,6 +191,14 @@ class Batch:
 
         found = in_chunks(compiled, arguments, -(-len(self) // lanes), groups)
         return jax.tree.map(in_order, found)
+
+    def _suits_small_groups(self) -> bool:
+        """Whether a few members stay in a core's cache, and one kernel multiplies them well."""
+        if not on_cpu() or self.space.effects is not None:
+            return False
+        basis, is_cheap = self.space.basis, self.objective.weight * self.cost <= _SMALL_COST
+        has_small_basis = len(basis) <= LONGEST_SIDE or basis.size <= _SMALL_BASIS
+        return is_cheap and has_small_basis and self.n_coordinates <= LONGEST_SIDE
 
     def _filling(self, slots: slice) -> Indices:
         """A chunk's members. The last chunk repeats its last one to keep the compiled shape."""

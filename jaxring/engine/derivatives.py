@@ -131,7 +131,7 @@ def _by_row(space: Space, held: Array) -> _Rows:
 
 
 def _by_cell(space: Space, held: Array) -> _Rows:
-    """Every cell has a row of its own, as not every XLA can add cells up in one kernel."""
+    """Every cell has a row of its own, so that no derivative has to add cells up."""
     index = space.index
     rows = of_rows(space, jnp.concatenate([*(each.ravel() for each in index.values()), held]))
     *ends, cells = accumulate(each.size for each in index.values())

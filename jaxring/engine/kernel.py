@@ -19,6 +19,8 @@ from jax.experimental.xla_metadata import set_xla_metadata
 _TESTED = ((0, 10), (0, 12))
 # What needs XLA's runtime, and so cannot be part of a kernel.
 _NEEDS_RUNTIME = ("custom_call", "sort", "fft", "convolution", "rng")
+# In a kernel, a product of larger matrices than this does not use the vector units.
+LONGEST_SIDE = 128
 
 
 def as_one_kernel(

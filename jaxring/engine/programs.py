@@ -88,10 +88,14 @@ def vectorise(
 
 @cache
 def for_groups(
-    program: Callable[..., Any], objective: Objective, by_member: tuple[bool, ...], build: Build
+    program: Callable[..., Any],
+    objective: Objective,
+    by_member: tuple[bool, ...],
+    build: Build,
+    has_effects: bool = False,
 ) -> Any:
     """The same where each member is a group of lanes, which only optimised code runs well."""
-    options = _options(compile_quickly=build.is_small or build.is_quick)
+    options = _options(compile_quickly=build.is_small or has_effects)
     return _for_members(_traced_once(program, objective), by_member, build, options)
 
 

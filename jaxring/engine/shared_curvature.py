@@ -33,6 +33,7 @@ _LONGEST_STEP = 3.0
 # In those units, how far a member is pushed along each axis, and how near it must come back. It
 # would come so near by chance on under 3 ridges in 1,000.
 _PUSH, _BACK = 0.3, 1e-3
+_PUSHES = 4096
 
 
 class Centre(NamedTuple):
@@ -77,14 +78,14 @@ def from_centre(batch: Batch, centre: Centre) -> Solution:
     return _climb(batch, centre, np.tile(centre.point, (len(batch), 1)), TOLERANCE)
 
 
-def returning(batch: Batch, centre: Centre, points: Floats) -> Solution:
+def returning(batch: Batch, centre: Centre, found: Solution) -> Solution:
     """Test without a Hessian that members are on peaks: push each away, and see if it comes back.
 
     Along a ridge it would stay where it was pushed, and from a saddle it would climb on. Those that
-    come back are `peaked`. Every member gets the same push, so none depends on its company.
+    come back are `peaked`.
     """
-    size, free = len(centre.point), batch.space.n_free
-    push = centre.whitening @ np.random.default_rng(0).normal(0, _PUSH, size) * batch.space.active
+    points, free = found.point, batch.space.n_free
+    push = _pushes(found.loglik, len(centre.point)) @ centre.whitening.T * batch.space.active
     # A member's curvature may be far less than the centre's, so it must end nearer to the top.
     back = _climb(batch, centre, points + push, TOLERANCE / 100)
     away = np.linalg.norm((back.point - points) @ centre.metric, axis=1)
@@ -96,6 +97,13 @@ def returning(batch: Batch, centre: Centre, points: Floats) -> Solution:
     back.point[:, :free] = np.where(1 - np.abs(ends) < reach, np.sign(ends), ends)
     values = values_at(batch.objective.link, back.point, batch.space)
     return back._replace(values=values, peaked=peaked)
+
+
+def _pushes(logliks: Floats, size: int) -> Floats:
+    """Each member's own, so that no ridge lies across them all. None depends on its company."""
+    noise = np.random.default_rng(0).normal(0, _PUSH, _PUSHES + size)
+    first = (1000 * np.nan_to_num(logliks, neginf=0.0) % _PUSHES).astype(np.intp)
+    return noise[first[:, None] + np.arange(size)]
 
 
 def _climb(batch: Batch, centre: Centre, starts: Floats, tolerance: float) -> Solution:

@@ -124,8 +124,9 @@ def solve_replicates(
     """Maximise members that resemble one solved parent, whose fields have no axis of members.
 
     A member that ends near a regular parent shares its rank and its confounded rows. The others
-    are solved in full, from where the cheap method left them. So are all, unless they have the
-    `same_design`: a row that has lost its data stays at the centre, and looks regular.
+    must show that they are on peaks, or are solved in full from where the cheap method left them.
+    So must all, unless they have the `same_design`: a row that has lost its data stays at the
+    centre, and looks regular.
     """
     outcome: Outcome = repeat(parent, len(batch))
     quick = from_centre(batch, centre)
@@ -141,7 +142,7 @@ def solve_replicates(
     members = np.flatnonzero(~(regular & near & (quick.status == Status.CONVERGED)))
     if len(members):
         some, solution = batch.select(members), take(quick, members)
-        # Only errors call for a Hessian at every peak, and only ridges for one in nearly every end.
+        # Other restarts need each member's errors, and members with their parent's ridge stay away.
         if restart == "irregular" and not parent.confounded.any() and batch.space.effects is None:
             _confirm(some, centre, solution)
         _climb_on(some, solution)
@@ -155,7 +156,7 @@ def _confirm(batch: Batch, centre: Centre, solution: Solution) -> None:
     """Mark in place the members that the cheap method can show to be on peaks."""
     members = np.flatnonzero(solution.status == Status.CONVERGED)
     if len(members):
-        back = returning(batch.select(members), centre, solution.point[members])
+        back = returning(batch.select(members), centre, take(solution, members))
         put(solution, members[back.peaked], take(back, back.peaked))
 
 

@@ -33,9 +33,9 @@ def test_only_members_on_peaks_come_back():
     space = Space(np.zeros((0, 0)), np.zeros(0), ones, ones, {"p": np.arange(2)})
     batch = Batch(Objective(two_chances), space, np.array(list(members.values()), float))
     centre = centre_at(space, np.zeros(2), 400 * np.eye(2))
-    points = from_centre(batch, centre).point
-    points[4, 0] = -1.0
-    back = returning(batch, centre, points)
+    found = from_centre(batch, centre)
+    found.point[4, 0] = -1.0
+    back = returning(batch, centre, found)
     assert back.peaked.tolist() == [True, True, False, False, False]
     chances = 1 / (1 + np.exp(-back.values[:2]))
     assert chances == pytest.approx(np.array([[0.3, 0.6], [0, 0.6]]), abs=1e-6)
