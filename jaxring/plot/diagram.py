@@ -71,9 +71,11 @@ def _diagram(axes: Axes, table: pd.DataFrame, states: list[Any], with_limits: bo
             elif not (move["flag"] == "fixed" and move["estimate"] == 0):
                 _arrow(axes, start, end, move)
                 middle = (start + end) / 2 + _BEND * 0.55 * (end - start)[::-1] * [1, -1]
+                # Among more states, a number must lie on its arrow to show whose it is.
+                aside = middle if len(states) == 2 else 0.12 * (start - end)
                 if is_few or not move["estimate"] < _COMMON:
                     box = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.9}
-                    x, y = middle + 0.12 * (start - end)
+                    x, y = middle + aside
                     axes.text(x, y, words, bbox=box, **centred)
     heights = np.sin(angles)
     axes.set(xlim=(-2, 2), ylim=(heights.min() - 0.6, heights.max() + 0.6), aspect="equal")

@@ -65,8 +65,8 @@ class Extracts:
         """Whether the records give the numbers ringed."""
         ringed, seen, quoted = self._counts["species"].sum(axis=(1, 2, 3))
         remedy = (
-            "No numbers ringed are written, so a fit uses the Conditional family. If you have "
-            "the totals, give them with --ringed."
+            "No numbers ringed are written, so a fit to the recoveries uses the Conditional "
+            "family. If you have the totals, give them with --ringed."
         )
         if self._stated or (not ringed and quoted):
             self._notes.append(f"The records hold only birds that were seen again. {remedy}")

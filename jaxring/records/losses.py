@@ -113,9 +113,10 @@ class Losses:
             0
         ]
         why = "as given" if last.is_given else "the last that is complete for all its birds"
+        later = "one later record" if count == 1 else f"{count:,} later records"
         return (
             f"The records run to {dates.written(last.end)}, and the counts end with the year "
-            f"{last.year}, {why}. Leaving out the {count:,} later records biases nothing."
+            f"{last.year}, {why}. Leaving out the {later} biases nothing."
         )
 
     def _on_slips(self, reason: Reason, last: LastYear) -> str:

@@ -62,7 +62,8 @@ def in_words(rules: dict[str, Any]) -> str:
         sentences.append("Only birds ringed from {} to {} count.".format(*rules["window"]))
     why = "as given" if rules["last_year_given"] else "as found from the records"
     sentences.append(
-        f"The last year is {rules['last_year']}, {why}; the records end on {rules['records_end']}."
+        f"The last year of recoveries is {rules['last_year']}, {why}; the records end on "
+        f"{rules['records_end']}."
     )
     if rules["ringed_from"]:
         sentences.append(f"The numbers ringed come from {rules['ringed_from']}.")

@@ -46,6 +46,7 @@ _FIGURES = {
     "deviance": "deviance {:.2f}",
     "aicc": "AICc {:.2f}",
     "n_failed": "{:,} replicates failed",
+    "seed": "seed {}",
     **{f"c_hat_{name}": f"{name} c-hat {{:.2f}}" for name in C_HATS},
 }
 _INFLATED = {"c_hat": "errors allow for a c-hat of {:.3f}", "qaicc": "QAICc {:.2f}"}
@@ -116,7 +117,7 @@ def write_page(
         command=command or _call(manifest),
         excluded=None if left_out is None else grid_of(left_out),
         left_out=None if left_out is None else left_out["records"].sum(),
-        summary=grid_of(run.summary, *manifest["by"], "message"),
+        summary=grid_of(run.summary, *manifest["by"], "message", "seed"),
         statuses=run.summary["status"].value_counts().to_dict(),
         overview=figures.of_overview(run),
         strata=strata,

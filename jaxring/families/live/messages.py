@@ -18,8 +18,8 @@ def causes_of_confounding(
     causes: list[Reason] = []
     if "F" in parameter and not np.any(cohorts.kind == 1):
         cause = (
-            "No bird was found dead, and only such birds tell those that died from those that "
-            "left. Fit CJS, whose apparent survival is S times F."
+            "No bird in these histories was found dead, and only such birds tell those that died "
+            "from those that left. Fit CJS, whose apparent survival is S times F."
         )
         causes.append((confounded & np.isin(parameter, ["S", "F"]), cause))
     if "F" in parameter and not np.any(cohorts.kind == 0):
