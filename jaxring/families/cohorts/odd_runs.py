@@ -9,7 +9,7 @@ from scipy.special import betainc, xlogy
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.checks.verdicts import LEVEL
 from jaxring.data.cohorts import Cohorts, distinct
-from jaxring.engine.padding import stack
+from jaxring.engine.padding import pad, stack
 
 # A run's recoveries are impossible if they are off by these factors, and beyond chance. A hard
 # winter can treble a year's.
@@ -61,7 +61,8 @@ def find_gaps(
     """The gaps in (strata, cohorts, years) recoveries. Each stratum's own cohorts come last."""
     both = np.stack([observed, expected]) / inflation[:, None, None]
     years = observed.shape[2]
-    kind, ring_year = stack([_kinds_and_years(cohorts, years) for cohorts in strata])
+    by_cohort = stack([_kinds_and_years(cohorts, years) for cohorts in strata])
+    kind, ring_year = (pad(column, observed.shape[:2]) for column in by_cohort)
     # The lines are all birds, and then each kind if there are several.
     lines = kind[:, None] == np.arange(kind.max() + 1)[:, None]
     lines[:, 0] = True

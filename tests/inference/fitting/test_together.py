@@ -7,6 +7,8 @@ import pytest
 import jaxring as jr
 from benchmarks import hard_cases
 from benchmarks.hard_cases import World
+from tests.families.live.world import follow
+from tests.families.states.world import moving
 from tests.support import fit, quietly
 
 _PLAIN = World(12, 1500, 700)
@@ -53,7 +55,28 @@ def test_checks_estimates_and_messages(model):
     assert {"passed", "failed"} <= set(fits.checks["result"])
     for name in WORLDS:
         own = [table[table["species"] == name] for table in joined]
-        alone = fit(model, jr.read(*own, last_year=data.last_year))
-        pd.testing.assert_frame_equal(fits[name].checks, alone.checks, rtol=1e-4, atol=1e-12)
-        pd.testing.assert_frame_equal(fits[name].estimates, alone.estimates, rtol=1e-5)
-        assert set(fits[name].messages) <= set(alone.messages)
+        assert_same(fits[name], fit(model, jr.read(*own, last_year=data.last_year)))
+
+
+@pytest.mark.parametrize("model", [jr.CJS(), jr.Burnham(), jr.Multistate()], ids=repr)
+def test_live_strata_with_other_cohorts(model):
+    studies = {}
+    for name, marked_at in {"all": [0, 1, 2, 3], "some": [0, 2], "first": [0]}.items():
+        first = np.repeat(marked_at, 300)
+        # One study has an occasion without recaptures.
+        p = (lambda occasion, _: 0.5 * (occasion != 3)) if name == "some" else 0.5
+        table = follow(first, 5, p=p, F=0.9).table(deaths=isinstance(model, jr.Burnham))
+        if isinstance(model, jr.Multistate):
+            psi = np.array([[0.8, 0.2], [0.3, 0.7]])
+            table = moving(first, np.arange(len(first)) % 2, 5, [0.7, 0.7], [0.5, 0.5], psi)
+        studies[name] = table.assign(study=name)
+    data = jr.read_histories(pd.concat(studies.values()))
+    fits = quietly(jr.fit_many, model, data, "study", intervals="delta")
+    for name, table in studies.items():
+        assert_same(fits[name], fit(model, jr.read_histories(table)))
+
+
+def assert_same(stratum, alone):
+    pd.testing.assert_frame_equal(stratum.checks, alone.checks, rtol=1e-4, atol=1e-12)
+    pd.testing.assert_frame_equal(stratum.estimates, alone.estimates, rtol=1e-5)
+    assert set(stratum.messages) <= set(alone.messages)
