@@ -13,6 +13,8 @@ from jaxring.engine.space import Link, Space, moving_rows, row_directions
 STEP = 1e-6
 # The logit of 0.9999. A value on a boundary has no direction until it is brought in.
 _INSIDE = 9.0
+# A free value on a boundary takes so many steps. Only the direction of a parameter matters.
+_ON_BOUNDARY = 1000.0
 
 
 class Expectations(NamedTuple):
@@ -40,6 +42,8 @@ def expectations(
 ) -> Expectations:
     """Those of a model at these values."""
     centre, moves = inside(space, values), row_directions(space)
+    # There a step moves a probability so little that rounding would decide its direction.
+    moves[:, np.flatnonzero((centre != values)[: space.n_free])] *= _ON_BOUNDARY
     if space.effects is not None:
         deviations = np.exp(np.minimum(values[space.effects.variance], _INSIDE) / 2)
         moves = np.hstack([moves, space.effects.loadings * deviations])

@@ -10,6 +10,7 @@ import pytest
 import jaxring as jr
 from benchmarks import hard_cases
 from benchmarks.hard_cases import BY_AGE, CASES, World
+from jaxring.checks import expectations
 from jaxring.facade import behind
 from tests.support import fit, quietly, rows
 
@@ -156,6 +157,15 @@ def test_a_score_test_is_near_the_likelihood_ratio_test():
     score = simple.checks.set_index("check")["p_value"]["reporting_by_age"]
     assert score == pytest.approx(jr.likelihood_ratio(simple, general).p_value, rel=0.1)
     assert general.checks.set_index("check")["result"]["reporting_by_age"] == "untested"
+
+
+def test_rounding_does_not_decide_the_checks_on_a_boundary(monkeypatch):
+    data = jr.read(*tables(World(8, 3000, 3000, (0.5, 0.999), (0.15, 0.15)), seed=5))
+    usual = fit(jr.Seber("~ age"), data)
+    assert list(rows(usual, "r")["flag"]) == ["boundary"]
+    monkeypatch.setattr(expectations, "STEP", 1.01 * expectations.STEP)
+    other = fit(usual.model, data).checks["p_value"]
+    assert list(other) == pytest.approx(list(usual.checks["p_value"]), rel=1e-5, nan_ok=True)
 
 
 def test_what_a_conditional_fit_assumes_is_said_once():
