@@ -28,7 +28,7 @@ _SLOWER_TO_COMPILE = 6
 # The most cost and the largest tall basis of members that run in small groups.
 _SMALL_COST, _SMALL_BASIS = 1024, 4096
 # The members of such a group, and of a chunk of groups.
-_SMALL_GROUP, _SMALL_CHUNK = 16, 256
+_SMALL_GROUP, _SMALL_CHUNK = 8, 256
 
 
 @dataclass(frozen=True)

@@ -96,6 +96,9 @@ def for_groups(
 ) -> Any:
     """The same where each member is a group of lanes, which only optimised code runs well."""
     options = _options(compile_quickly=build.is_small or has_effects)
+    if build.is_small:
+        # Where the processor has such vectors, one holds a whole group.
+        options["xla_cpu_prefer_vector_width"] = 512
     return _for_members(_traced_once(program, objective), by_member, build, options)
 
 
