@@ -27,7 +27,8 @@ from jaxring.errors import InputError, listed
 
 MOST_PARAMETERS = 5000
 _MOST_ENTRIES = 50_000_000
-_FEW_ROWS = 50
+# Matrices of up to so many rows are kept, and so many of those.
+_FEW_ROWS, _MOST_KEPT = 50, 200
 _RANDOM = re.compile(r"random\(\s*(\w+)\s*\)")
 # As in R's lme4.
 _RANDOM_INTERCEPT = re.compile(r"\(\s*1\s*\|\s*(\w+)\s*\)")
@@ -39,6 +40,8 @@ Builder: TypeAlias = Callable[[Mapping[str, Column], set[str], int], tuple[Float
 
 # By expression, what formulaic keeps of the data, such as a mean.
 Constants: TypeAlias = dict[str, Any]
+
+_kept: dict[str, tuple[Floats, list[str]]] = {}
 
 
 class Formula:
@@ -56,7 +59,6 @@ class Formula:
     def __init__(self, parameter: str, text: str, may_be_empty: bool = False) -> None:
         self.parameter, self.text = parameter, text
         self._constants: Constants = {}
-        self._last_built: tuple[str, Floats, list[str]] | None = None
         remedy = (
             "Write it like '~ 1', '~ age + year' or '~ age * trend', with nothing before the ~."
         )
@@ -155,7 +157,7 @@ class Formula:
 
     def _copy(self, **changes: Any) -> "Formula":
         other = copy.copy(self)
-        vars(other).update(changes, _last_built=None)
+        vars(other).update(changes)
         return other
 
     def __str__(self) -> str:
@@ -212,14 +214,18 @@ class Formula:
     def _remembered(
         self, variables: Mapping[str, Column], factors: set[str], rows: int, observed: int | None
     ) -> tuple[Floats, list[str]]:
-        if rows > _FEW_ROWS:
+        if rows > _FEW_ROWS or self._constants:
             return self._built(variables, factors, rows, observed)
-        # One stratum after another asks for the same small matrix, which takes milliseconds.
+        # One stratum or model after another asks for the same matrix, which takes milliseconds.
+        terms = [[(part.expr, part.eval_method) for part in term.factors] for term in self._parsed]
         shown = {name: (values.dtype, values.tolist()) for name, values in variables.items()}
-        asked, last = repr((shown, sorted(factors), rows, observed)), self._last_built
-        if last is None or last[0] != asked:
-            last = self._last_built = (asked, *self._built(variables, factors, rows, observed))
-        return last[1].copy(), list(last[2])
+        asked = repr((terms, shown, sorted(factors), rows, observed))
+        found = _kept.get(asked)
+        if found is None:
+            if len(_kept) >= _MOST_KEPT:
+                _kept.clear()
+            found = _kept[asked] = self._built(variables, factors, rows, observed)
+        return found[0].copy(), list(found[1])
 
     def _built(
         self, variables: Mapping[str, Column], factors: set[str], rows: int, observed: int | None

@@ -80,8 +80,9 @@ class Batch:
 
     def quick_steps(self, members: int) -> int:
         """How many steps each of so many members may take in a program that is compiled quickly."""
-        has_effects = self.space.effects is not None and is_ample_for(self.work_of_step)
-        if not (self.in_turn() and (self.shape.is_small or has_effects)):
+        has_quick_build = self.shape.packed or self.space.effects is not None
+        is_worth_it = self.shape.is_small or (has_quick_build and is_ample_for(self.work_of_step))
+        if not (self.in_turn() and is_worth_it):
             return 0
         return max(int(allowance().work / (members * self.work_of_step)), 0)
 

@@ -38,3 +38,16 @@ def test_stratum_after_stratum(text):
         matrix, terms = formula.matrix(variables, {"age", "sex"}, rows)
         assert terms == list(due)
         assert matrix == pytest.approx(due.to_numpy(float), rel=1e-14)
+
+
+def test_a_kept_matrix_serves_only_the_same_terms_and_levels():
+    def built(text, *levels):
+        matrix, terms = Formula("S", text).matrix({"age": np.array(levels)}, {"age"}, 2)
+        found = matrix.tolist(), list(terms)
+        matrix[:], terms[:] = 9, []
+        return found
+
+    for _ in range(2):
+        assert built("~ age", 0, 1) == ([[1, 0], [1, 1]], ["Intercept", "age[T.1]"])
+        assert built("~ age", 2, 0) == ([[1, 1], [1, 0]], ["Intercept", "age[T.2]"])
+        assert built("~ 0 + age", 0, 1) == ([[1, 0], [0, 1]], ["age[0]", "age[1]"])
