@@ -165,9 +165,10 @@ def _options(compile_quickly: bool) -> dict[str, Any]:
         # That library's sums over short axes are slower than plain loops.
         "xla_cpu_experimental_ynn_fusion_type": "",
     }
-    if compile_quickly:
-        # The older code generator compiles twice as fast, and its code is a tenth slower.
-        wanted["xla_cpu_use_fusion_emitters"] = False
+    # The older code generator compiles twice as fast, and its code is a tenth slower.
+    with_older = wanted | {"xla_cpu_use_fusion_emitters": False}
+    if compile_quickly and _are_known(*with_older.items()):
+        return with_older
     if _are_known(*wanted.items()):
         return wanted
     return dict(option for option in wanted.items() if _are_known(option))
