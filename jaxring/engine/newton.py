@@ -77,6 +77,9 @@ def _next_round(batch: Batch, members: int, steps: int) -> int:
     """The steps of the next call, for members that have taken so many."""
     if not batch.in_turn():
         return next(limit for limit in (*_ROUNDS, _MOST_ITERATIONS) if limit > steps) - steps
+    # Restarts, profiles and replicates of a larger model soon repay the optimised build.
+    if not batch.shape.is_small and batch.space.effects is None:
+        return _MOST_ITERATIONS - steps
     quick = batch.quick_steps(members)
     return min(quick if quick >= _USUAL_STEPS else _MOST_ITERATIONS, _MOST_ITERATIONS - steps)
 

@@ -45,10 +45,9 @@ def binomial(rates, counts):
 
 
 def binomials(counts):
-    """Members with two free probabilities each. The axes are (member, outcome, probability)."""
-    space = Space(
-        np.zeros((0, 0)), np.zeros(0), np.ones(2, bool), np.ones(2, bool), {"p": np.arange(2)}
-    )
+    """Members with free probabilities. The axes are (member, outcome, probability)."""
+    free = np.ones(np.shape(counts)[-1], bool)
+    space = Space(np.zeros((0, 0)), np.zeros(0), free, free, {"p": np.arange(len(free))})
     return Batch(Objective(binomial), space, np.array(counts, dtype=float))
 
 
@@ -196,6 +195,13 @@ def test_a_long_job_moves_on_to_the_optimised_build_and_ends_the_same(programs):
     ]
     assert list(in_two_rounds.status) == [Status.CONVERGED] * 2
     assert in_two_rounds.point == pytest.approx(quick.point, abs=1e-12)
+
+
+@pytest.mark.parametrize(("members", "is_quick"), [(1, True), (32, False)])
+def test_many_climbs_of_a_larger_model_start_in_the_optimised_build(programs, members, is_quick):
+    found = newton.newton(binomials([[[3] * 30, [7] * 30]] * members), np.zeros((members, 30)))
+    assert {how[-1].is_quick for how, _ in programs} == {is_quick}
+    assert found.values == pytest.approx(np.log(3 / 7), abs=1e-5)
 
 
 def test_each_item_has_its_share_of_the_allowance_whatever_the_others_use():
