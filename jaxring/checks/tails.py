@@ -1,4 +1,4 @@
-"""Tail probabilities that hold for sparse counts. Each takes many statistics at once."""
+"""Tail probabilities that hold for sparse counts."""
 
 import numpy as np
 from scipy.special import gammaincc
@@ -8,17 +8,17 @@ from jaxring.arrays import Floats
 _MOST_STEPS = 50
 
 
-def skewed_tail(statistic: Floats, variance: Floats, third: Floats) -> Floats:
+def skewed_tail(statistic: float, variance: float, third: float) -> float:
     """The upper tail of the gamma distribution that has a mean of 0 and these cumulants."""
     scale = third / (2 * variance)
     shape = variance / scale**2
-    return gammaincc(shape, np.maximum(shape + statistic / scale, 0.0))
+    return float(gammaincc(shape, max(shape + statistic / scale, 0.0)))
 
 
 def saddlepoint_roots(scores: Floats, by_bird: Floats, means: Floats) -> Floats:
     """The normal deviates that are as rare as these scores, each a weighted sum of Poisson counts.
 
-    The weight of a bird in each cell, and the cell's mean, are (scores, cells).
+    The weight of a bird is by (score, cell), and the means are by cell.
     """
     longest = 2 / np.abs(by_bird).max(axis=1, initial=0.0)
     weighted = means * by_bird

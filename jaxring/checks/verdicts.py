@@ -3,8 +3,9 @@
 import math
 from typing import Literal, NamedTuple
 
-# There are seven checks, so under a true model at most one fit in twenty fails any.
-LEVEL = 0.05 / 7
+# Under a true model, at most one fit in twenty fails any check. The checks of its formulas share
+# half of that between them. There are at most six others, and each has a sixth of the rest.
+LEVEL_OF_FORMULAS, LEVEL = 0.025, 0.025 / 6
 # Beyond this, a wrong model is a likelier cause than dependence among birds.
 LARGE_C_HAT = 3.0
 
@@ -18,35 +19,42 @@ class Check(NamedTuple):
     message: str = ""
 
 
-def judged(check: str, p_value: float) -> Check:
+def judged(check: str, p_value: float, level: float = LEVEL) -> Check:
     """A check that is not held against the model."""
     if math.isnan(p_value):
         return Check(check, p_value, "untested")
-    if p_value < LEVEL:
+    if p_value < level:
         return Check(check, p_value, "unclear", "Mend the checks that failed, and fit again.")
     return Check(check, p_value, "passed")
+
+
+def warnings_of(checks: list[Check]) -> list[str]:
+    """The messages of those that failed. Checks that fail for one reason share their message."""
+    return list(dict.fromkeys(check.message for check in checks if check.result == "failed"))
 
 
 def with_dispersion(
     checks: list[Check], factor: float, p_value: float, c_hat: float, is_random: bool
 ) -> list[Check]:
-    """A family's checks, and that of whether the counts vary more than its `c_hat` allows."""
-    if not p_value < LEVEL or any(check.result == "failed" for check in checks):
+    """The other checks, and that of whether the counts vary more than the `c_hat` allows."""
+    if not p_value < LEVEL or warnings_of(checks):
         return [*checks, judged("dispersion", p_value)]
     message = (
-        f"The counts vary {factor:.1f} times as much as the model allows, so its limits are too "
-        "narrow. "
+        f"The counts vary {factor:.1f} times as much as the model allows, and no term that was "
+        "tested explains that, so its limits are too narrow. Animals may differ, or share their "
+        f"fates as broods do. {on_c_hat(factor * c_hat, is_random)}"
     )
+    return [Check("dispersion", p_value, "failed", message), *checks]
+
+
+def on_c_hat(factor: float, is_random: bool) -> str:
+    """The advice for counts that have so many times their usual variance."""
     if is_random:
-        message += (
+        return (
             "No c_hat can be used with random effects: look in the residuals for a pattern that "
             "the model should have."
         )
-    else:
-        advised = min(factor * c_hat, 1000)
-        message += f"Animals may share their fates, as broods do. Fit with c_hat={advised:.1f}."
-        if advised > LARGE_C_HAT:
-            message += (
-                " So large a value usually means a wrong model, so look at the residuals too."
-            )
-    return [Check("dispersion", p_value, "failed", message), *checks]
+    advice = f"Fit with c_hat={min(factor, 1000):.1f}, which widens the limits and leaves any bias."
+    if factor > LARGE_C_HAT:
+        advice += " So large a value usually means a wrong model, so look at the residuals too."
+    return advice

@@ -56,6 +56,7 @@ def compare(
         from jaxring.cli.model import all_formulas, choose_model
         from jaxring.families.wording import footnotes
         from jaxring.inference.arguments import seed_or_new
+        from jaxring.inference.selection.choice import on_supplied_alike
         from jaxring.runs.settings import Settings
 
         seed, factor = seed_or_new(seed), number_or_name(c_hat)
@@ -68,13 +69,18 @@ def compare(
             choose_model(data, dict(zip(candidates, texts, strict=True)), modelling)
             for texts in product(*map(dict.fromkeys, candidates.values()))
         ]
+        terminal.show_warnings_as_such()
         result = _ranked(models, data, factor, settings.goodness_of_fit or 0, seed)
         tables = {"models": result.table, "estimates": result.estimates}
         if tests or bootstrap:
             tables["tests"] = _tests(result, bootstrap or 0, seed)
-        figures = {"c_hat": result.c_hat, "seed": seed if settings.is_random else None}
+        figures: dict[str, Any] = {"c_hat": result.c_hat}
+        figures["seed"] = seed if settings.is_random else None
         titles = {"estimates": "Model-averaged estimates", "tests": "Likelihood-ratio tests"}
-        heading = "\n".join([f"Data: {data!r}", *footnotes(models[0])])
+        supplied = on_supplied_alike(result.supplied)
+        heading = "\n".join([f"Data: {data!r}", *supplied, *footnotes(models[0])])
+        if as_json:
+            figures["supplied"] = list(result.supplied)
         output.show_tables(heading, figures, tables, titles, result.messages, as_json)
     if (result.table["status"] != "converged").any():
         raise typer.Exit(1)

@@ -124,7 +124,8 @@ def fit(
       jaxring fit recoveries.csv --ringed ringed.csv --S "~ age" --bootstrap 1000
       jaxring fit dipper.inp --groups male,female --formula "phi ~ group"
 
-    Notes go to standard error. The exit status is 1 if a fit did not converge, and 2 for bad input.
+    A rate that is given no formula takes the variables of survival. Warnings and notes go to
+    standard error. The exit status is 1 if a fit did not converge, and 2 for bad input.
     """
     with terminal.reporting():
         from jaxring.cli import output
@@ -165,6 +166,7 @@ def fit(
             # Dask logs its own tracebacks on the way to an error that is reported here.
             logging.disable(logging.ERROR)
         run: Any = jaxring.run
+        terminal.show_warnings_as_such()
         with terminal.progress_bar("Strata" if columns else "Fitting") as progress:
             # Each stratum's messages are shown below, with its label.
             warnings.simplefilter("ignore", StrataWarning)

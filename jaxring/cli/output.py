@@ -13,8 +13,9 @@ from jaxring.cli import terminal
 from jaxring.data.dataset import Dataset
 from jaxring.display import as_text, cut_short, slopes_first
 from jaxring.engine.loop import Status
+from jaxring.errors import listed
 from jaxring.facade import behind
-from jaxring.families.registry import footnotes_of
+from jaxring.families.registry import footnotes_of, on_supplied
 from jaxring.runs.manifest import intervals_in_words, name_of_stratum, with_names
 from jaxring.runs.results import Run, tables_of
 from jaxring.runs.stored import plain
@@ -30,27 +31,22 @@ def converged(run: Run) -> bool:
 
 
 def show(run: Run, data: Dataset, as_json: bool, out: Path | None) -> None:
-    """Print the result, and each stratum's messages as notes."""
+    """Print the result, and each stratum's warnings and notes."""
     brief = out is not None and len(run.summary) > _MOST_SHOWN
-    messages = _messages(run)
+    messages, notes = _messages(run), _notes(run)
     if brief and messages:
-        terminal.note(
+        terminal.warning(
             f"{len(messages):,} strata have a message in {Path(out or '', 'summary.csv')}."
         )
     elif run.manifest["by"]:
         for message in messages:
-            terminal.note(message)
+            terminal.warning(message)
+    for note in [] if brief else notes:
+        terminal.note(note)
     if as_json:
+        footnotes = footnotes_of(run.manifest["model"])
         typer.echo(
-            _as_json(
-                run,
-                [
-                    *data.record_notes,
-                    *messages,
-                    *_assumed(run),
-                    *footnotes_of(run.manifest["model"]),
-                ],
-            )
+            _as_json(run, [*data.record_notes, *messages, *_assumed(run), *footnotes], notes)
         )
         return
     if brief:
@@ -67,7 +63,7 @@ def _in_full(run: Run, out: Path | None) -> list[str]:
         f"All are in {out}." if out else "For all of them, give --out DIR, --report FILE or --json."
     )
     asked = {name: with_names(table, names) for name, table in tables_of(run).items()}
-    parts = [asked["summary"].drop(columns="message")]
+    parts = [asked["summary"].drop(columns=["message", "note"], errors="ignore")]
     parts += slopes_first(asked["coefficients"], asked["estimates"], rest, by)
     parts += footnotes_of(run.manifest["model"])
     for name in ("derived", "tests"):
@@ -86,6 +82,20 @@ def _messages(run: Run) -> list[str]:
         f"{name_of_stratum(run.manifest, result.labels, '/')}: {' '.join(result.messages)}"
         for result in strata
         if result.messages
+    ]
+
+
+def _notes(run: Run) -> list[str]:
+    """Each note once, after the strata that have it unless all do."""
+    fitted = [result for result in behind(run).strata if result.estimates is not None]
+    warned_of = " ".join(run.manifest["model_in_words"])
+    concerned: dict[str, list[str]] = {}
+    for result in fitted:
+        for note in [*(text for text in result.assumed if text not in warned_of), *result.notes]:
+            concerned.setdefault(note, []).append(name_of_stratum(run.manifest, result.labels, "/"))
+    return [
+        note if len(names) == len(fitted) else f"{listed(names)}: {note}"
+        for note, names in concerned.items()
     ]
 
 
@@ -125,19 +135,19 @@ def show_tables(
 def _heading(run: Run, data: Dataset) -> str:
     lines = [f"Data:       {data!r}"]
     lines += textwrap.wrap(data.rules, 100, initial_indent=" " * 12, subsequent_indent=" " * 12)
-    lines += [
-        f"Model:      {run.manifest['model']}",
-        f"Intervals:  {intervals_in_words(run.manifest)}",
-    ]
+    lines.append(f"Model:      {run.manifest['model']}")
+    lines += [f"            {sentence}" for sentence in on_supplied(run.manifest["supplied"])]
+    lines.append(f"Intervals:  {intervals_in_words(run.manifest)}")
     return "\n".join(lines)
 
 
-def _as_json(run: Run, messages: list[str]) -> str:
+def _as_json(run: Run, messages: list[str], notes: list[str]) -> str:
     """A number that the data cannot give is null."""
     manifest, summary = run.manifest, _rows(run.summary)
-    figures = {name: value for name, value in summary[0].items() if name != "message"}
+    figures = {name: value for name, value in summary[0].items() if name not in ("message", "note")}
     body = {
         "model": manifest["model"],
+        "supplied": manifest["supplied"],
         **({"summary": summary} if manifest["by"] else figures),
         **{name: _rows(table) for name, table in tables_of(run).items() if name != "summary"},
     }
@@ -150,7 +160,7 @@ def _as_json(run: Run, messages: list[str]) -> str:
             "method": manifest["bootstrap_method"],
         }
     body |= {"intervals": manifest["intervals"], "seed": manifest["seed"]}
-    return json.dumps(body | {"messages": messages}, allow_nan=False, indent=2)
+    return json.dumps(body | {"messages": messages, "notes": notes}, allow_nan=False, indent=2)
 
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -1,7 +1,7 @@
 """`jaxring plan`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,6 +9,7 @@ import jaxring
 from jaxring.cli import groups, terminal
 from jaxring.cli.groups import Given
 from jaxring.cli.options import AsJson, Seed, option
+from jaxring.facade import behind
 from jaxring.families.cohorts import AGE_CLASSES
 from jaxring.families.registry import FAMILIES
 
@@ -51,7 +52,7 @@ def plan(
     with terminal.reporting():
         from jaxring.cli import output
         from jaxring.cli.model import choose_model, keyed_values, one_formula_each
-        from jaxring.families.wording import footnotes
+        from jaxring.families.wording import footnotes, heading
 
         model = choose_model(None, one_formula_each(formulas), modelling)
         with terminal.progress_bar("Studies") as progress:
@@ -64,12 +65,14 @@ def plan(
                 progress=progress,
                 **reading,
             )
-        figures = {
+        figures: dict[str, Any] = {
             "replicates": replicates,
             "n_failed": result.n_failed,
             "seed": result.seed,
             "recoveries": result.recoveries,
         }
         tables = {"estimates": result.estimates, "coefficients": result.coefficients}
-        heading = "\n".join([f"Model: {model!r}", *footnotes(model)])
-        output.show_tables(heading, figures, tables, {}, result.messages, as_json)
+        lines = "\n".join([*heading(result.model), *footnotes(model)])
+        if as_json:
+            figures |= {"model": repr(result.model), "supplied": behind(result.model).supplied}
+        output.show_tables(f"Model: {lines}", figures, tables, {}, result.messages, as_json)

@@ -23,9 +23,19 @@ def note(message: object) -> None:
     print(printable(f"Note: {message}"), file=sys.stderr)
 
 
+def warning(message: object, *_: Any, **__: Any) -> None:
+    """Tell the user something about a result that calls for action."""
+    print(printable(f"Warning: {message}"), file=sys.stderr)
+
+
+def show_warnings_as_such() -> None:
+    """Within `reporting`: the data have been read, and what follows is about the results."""
+    warnings.showwarning = warning
+
+
 @contextmanager
 def reporting() -> Iterator[None]:
-    """Show warnings as notes, and turn bad input into one message and exit status 2."""
+    """Show what reading warns of as notes, and turn bad input into one message and status 2."""
 
     def show(message: object, *_: Any, **__: Any) -> None:
         note(message)

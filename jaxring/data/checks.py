@@ -98,7 +98,8 @@ def check(
     source = listed(
         dict.fromkeys(table.source for table in (recoveries, covariates) if table is not None)
     )
-    return CohortData(source, unusable, cohorts, known)
+    gives_ages = any("ring_age" in table for table in tables)
+    return CohortData(source, unusable, cohorts, known, gives_ages=gives_ages)
 
 
 def _suspicions(cohorts: Cohorts, source: str) -> list[str]:

@@ -27,6 +27,8 @@ class Dataset(ABC):
     rules: str = field(default="", kw_only=True)
     # The name of each species' code, where the records gave one.
     species_names: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    # Where the data give no age at marking, all birds count as young.
+    gives_ages: bool = field(default=False, kw_only=True)
 
     @property
     @abstractmethod
@@ -42,6 +44,11 @@ class Dataset(ABC):
     def individual(self) -> list[str]:
         """The covariates that each animal has a value of."""
         return []
+
+    @property
+    def has_young(self) -> bool:
+        """Whether the data say that some animals were marked young."""
+        return False
 
     @property
     @abstractmethod

@@ -1,6 +1,6 @@
 """Encounter histories, as they were read. A family says what their characters mean."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -80,6 +80,7 @@ class HistoryData(Dataset):
         durations: The length of each interval, if they were given.
         has_deaths: Whether the histories are known to be pairs for alive and dead (LDLD).
         state_names: What each character stands for, if `tabulate` chose them.
+        fills_gaps: Whether a bird without a covariate is given the mean of the birds like it.
     """
 
     birds: Birds
@@ -89,6 +90,7 @@ class HistoryData(Dataset):
     has_deaths: bool
     covariates: Covariates | None
     state_names: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    fills_gaps: bool = field(default=False, kw_only=True)
 
     def __repr__(self) -> str:
         birds = self.birds
@@ -116,6 +118,10 @@ class HistoryData(Dataset):
         return list(self.birds.individual)
 
     @property
+    def has_young(self) -> bool:
+        return self.gives_ages and bool(np.any(self.birds.ring_age == 0))
+
+    @property
     def found(self) -> float:
         met = (self.birds.codes != MISSED) & (self.birds.codes != NO_SEARCH)
         return float(self.birds.count[np.count_nonzero(met, axis=1) > 1].sum())
@@ -132,6 +138,26 @@ class HistoryData(Dataset):
         history = self.birds.texts[record].decode()[:80]
         return f"{self.source}, {self.unit} {self.birds.line[record]}: the history {history!r}"
 
+    def covariate(self, name: str, groups: Collection[str]) -> Floats:
+        """An individual covariate by record, with its gaps filled if the user asked for that.
+
+        A gap gets the mean of the birds with the same labels in `groups` and the same age at
+        marking. Where none of those was measured, the labels and then the age are given up.
+        """
+        birds, values = self.birds, self.birds.individual[name]
+        if not self.fills_gaps:
+            return values
+        measured = birds.count * ~np.isnan(values)
+        totals = measured * np.nan_to_num(values)
+        labels = [column for group, column in birds.groups.items() if group in groups]
+        is_young = birds.ring_age == 0
+        for alike in ([*labels, birds.ring_age], [*labels, is_young], labels, [is_young], []):
+            kind = distinct(alike, len(values))[0]
+            with np.errstate(invalid="ignore"):
+                means = np.bincount(kind, totals) / np.bincount(kind, measured)
+            values = np.where(np.isnan(values), means[kind], values)
+        return values
+
     def split(self, by: Sequence[str]) -> dict[tuple[Any, ...], Self]:
         columns = [self.birds.groups[name] for name in by]
         stratum, first = distinct(columns, len(self.birds.count))
@@ -143,7 +169,7 @@ class HistoryData(Dataset):
 
     def tables(self) -> list[pd.DataFrame]:
         durations = [] if self.durations is None else list(self.durations)
-        names = self.state_names.values()
+        names = [*self.state_names.values(), *(["gaps are filled"] if self.fills_gaps else [])]
         study = pd.DataFrame({"study": [self.first_year, self.has_deaths, *durations, *names]})
         tables = [self.table, study]
         return tables if self.covariates is None else [*tables, self.covariates.table.cells]

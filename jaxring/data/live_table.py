@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -18,8 +17,8 @@ from jaxring.errors import InputError, listed
 Missing = Literal["refuse", "drop", "mean"]
 
 _MOST_CHARACTERS = 2000
-# The variable of a bird's first interval, and the labels of releases.
-_OWN_NAMES = {"new", "dots", "ring_year", "next_year", "fate"}
+# The variables that only live encounters have, and the labels of releases.
+_OWN_NAMES = {"new", "was_young", "dots", "ring_year", "next_year", "fate"}
 _OWN_NAMES |= {"release_year", "release_age", "released_as"}
 
 
@@ -94,12 +93,10 @@ def without_gaps(birds: Birds, missing: Missing, source: str, notes: list[str]) 
             birds = birds.select(np.flatnonzero(~gaps))
             notes.append(f"{found} are left out. The estimates are of the measured birds alone.")
         else:
-            mean = np.average(values[~gaps], weights=known)
-            filled = {**birds.individual, name: np.where(gaps, mean, values)}
-            birds = replace(birds, individual=filled)
             notes.append(
-                f"{found} were given the mean of all others, {mean:.5g}. That misleads if groups "
-                "differ in it, or if the birds that were not measured do."
+                f"{found} a fit gives each the mean of the birds like it: those of its stratum, "
+                "of its groups in the model, and of its age at marking. That misleads if the "
+                "birds that were not measured differ from the rest."
             )
     return birds
 

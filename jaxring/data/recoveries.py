@@ -68,6 +68,12 @@ class CohortData(Dataset):
         return list(self.cohorts.groups)
 
     @property
+    def has_young(self) -> bool:
+        cohorts = self.cohorts
+        birds = cohorts.recovered if cohorts.ringed is None else cohorts.ringed
+        return self.gives_ages and bool(birds[cohorts.ring_age == 0].any())
+
+    @property
     def found(self) -> float:
         return float(self.cohorts.count.sum())
 

@@ -18,14 +18,14 @@ class Variable(NamedTuple):
         axes: The labels on which it depends.
         factor: Whether its values are levels, not numbers.
         names_rows: Whether it may label a row that its axes cannot, as a 0/1 variable can.
-        of_birds: For an individual covariate, the least, mean and greatest value of the birds.
+        of_birds: For an individual covariate, the least and the greatest value of the birds.
     """
 
     values: Column
     axes: tuple[str, ...]
     factor: bool = False
     names_rows: bool = False
-    of_birds: tuple[float, float, float] | None = None
+    of_birds: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)

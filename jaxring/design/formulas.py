@@ -7,6 +7,7 @@ it as values, never as text to be evaluated.
 import ast
 import builtins
 import copy
+import keyword
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
@@ -53,7 +54,6 @@ class Formula:
         random: Each random term's factor, and the formula of what multiplies its effects.
         fixed_names: The variables in the other terms.
         expressions: What its terms multiply, such as "age" or "I(trend > 5)".
-        has_caret_as_power: Whether it has a ^ inside a call.
     """
 
     def __init__(self, parameter: str, text: str, may_be_empty: bool = False) -> None:
@@ -67,7 +67,6 @@ class Formula:
         if "|" in text or "random" in text:
             remedy += " Write random effects like '~ age + random(year)' or 'young:random(year)'."
         code = with_powers(_joined(text), str(self))
-        self.has_caret_as_power = code.count("^") < text.count("^")
         try:
             parsed = formulaic.Formula(_RANDOM_INTERCEPT.sub(r"random(\1)", code))
         except (FormulaicError, SyntaxError) as error:
@@ -275,6 +274,24 @@ class Formula:
                 "or the data."
             )
         return matrix, terms
+
+
+def as_term(name: str) -> str:
+    """A variable as a formula has to name it."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+
+
+def main_terms(text: str) -> list[str]:
+    """The pieces of a formula's text between those plus signs that no bracket or quote holds."""
+    pieces, depth = [""], 0
+    for number, part in enumerate(_QUOTED.split(text.strip().removeprefix("~"))):
+        for character in [part] if number % 2 else part:
+            depth += (character in ("(", "[", "{")) - (character in (")", "]", "}"))
+            if character == "+" and not depth:
+                pieces.append("")
+            else:
+                pieces[-1] += character
+    return [piece.strip() for piece in pieces]
 
 
 def is_computed(term: str) -> bool:

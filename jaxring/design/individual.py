@@ -2,16 +2,17 @@
 
 A linear predictor is linear in what its terms make of a bird's covariates. So the design is laid
 out for just enough birds to span all the others, and each bird is a weighted sum of those. The last
-reference has the mean of every covariate, and is the one that is reported.
+reference has the mean of every covariate. Those before it may have the means of the birds of one
+age, and each value is reported for the mean of the birds that it concerns.
 """
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxring.arrays import Column, Floats
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.design.cells import Cells, Variable
 from jaxring.design.terms import Terms
 from jaxring.errors import InputError, listed
@@ -36,18 +37,34 @@ class Uses(NamedTuple):
         return list(dict.fromkeys(name for names in self.slopes.values() for name in names))
 
 
+class Concerned(NamedTuple):
+    """For each value of one of the cells' variables, the records of the birds that it concerns."""
+
+    variable: str
+    birds: Mapping[Any, Flags]
+
+
 class References(NamedTuple):
     """One parameter's reference birds.
 
     Attributes:
         terms: With the constants that terms such as scale(mass) take from all the birds.
         variables: By covariate, with a value for each reference.
-        weights: (records, references); the mean bird's are 0.
+        weights: (records, references); those of the mean birds are 0.
+        reported_by: The variable of the cells that decides which mean bird is reported.
+        reported: For each of its values, that bird's place among the references.
     """
 
     terms: Terms
     variables: Mapping[str, Variable]
     weights: Floats
+    reported_by: str
+    reported: Mapping[Any, int]
+
+    def mean_bird_of(self, cells: Cells) -> Column:
+        """For each cell, the reference that is reported."""
+        values = cells.variables[self.reported_by].values
+        return np.array([self.reported[value] for value in values.tolist()], dtype=np.intp)
 
     def in_every(self, cells: Cells) -> Cells:
         """Each of these cells for each reference, which is the last axis of the argument."""
@@ -58,21 +75,33 @@ class References(NamedTuple):
             name: variable._replace(values=variable.values[reference])
             for name, variable in self.variables.items()
         }
+        mean_bird = self.mean_bird_of(cells)[cell]
+        means = {
+            mean_of(name): Variable(variable.values[mean_bird], (name,))
+            for name, variable in self.variables.items()
+        }
         axes = list(dict.fromkeys([*cells.axes, *own]))
         position = copies.position * count + reference
-        return Cells((*cells.shape, count), position, {**copies.variables, **own}, axes)
+        return Cells((*cells.shape, count), position, {**copies.variables, **own, **means}, axes)
 
     def of_mean_bird(self, cells: Cells) -> Cells:
         """Of the cells that `in_every` gives, those to report."""
-        shown = cells.select(cells.position % cells.shape[-1] == cells.shape[-1] - 1)
+        reference = cells.position % cells.shape[-1]
+        is_shown = reference == self.mean_bird_of(cells)
+        shown = cells.select(is_shown)
         variables = dict(shown.variables)
         for name, variable in self.variables.items():
             # The mean of a centred covariate is 0, and not its rounding error.
             size = np.abs(variable.values).max()
-            value = variable.values[-1] if abs(variable.values[-1]) > 1e-9 * size else 0.0
-            mean = np.full(len(shown.position), float(f"{value:.5g}"))
-            variables[name] = variable._replace(values=mean)
+            values = np.where(np.abs(variable.values) > 1e-9 * size, variable.values, 0.0)
+            rounded = np.array([float(f"{value:.5g}") for value in values])
+            variables[name] = variable._replace(values=rounded[reference[is_shown]])
         return replace(shown, variables=variables)
+
+
+def mean_of(covariate: str) -> str:
+    """The name of the cells' variable that holds a covariate's mean among the birds concerned."""
+    return f"the mean of {covariate}"
 
 
 def uses_of(terms: Mapping[str, Terms], columns: Collection[str]) -> Uses:
@@ -105,7 +134,9 @@ def uses_of(terms: Mapping[str, Terms], columns: Collection[str]) -> Uses:
     return Uses(slopes, list(dict.fromkeys(factors)))
 
 
-def references_for(terms: Terms, covariates: Mapping[str, Floats], birds: Floats) -> References:
+def references_for(
+    terms: Terms, covariates: Mapping[str, Floats], birds: Floats, concerned: Concerned
+) -> References:
     """From the covariates that a parameter uses, and the number of birds, in each record."""
     names = {name: meant for name, meant in terms.variables.items() if meant in covariates}
     used = terms.formula.variables_by_factor()
@@ -113,8 +144,11 @@ def references_for(terms: Terms, covariates: Mapping[str, Floats], birds: Floats
     repeats = np.ceil(birds * min(1, _MOST_REPEATED / birds.sum())).astype(np.intp)
     of_all = {name: np.repeat(covariates[meant], repeats) for name, meant in names.items()}
     formula = terms.formula.with_constants(terms.formula.constants_of(factors, of_all))
-    means = {name: float(np.average(values, weights=birds)) for name, values in covariates.items()}
-    columns = {name: np.r_[values, means[name]] for name, values in covariates.items()}
+    mean_birds, reported = _mean_birds(covariates, birds, concerned)
+    columns = {
+        name: np.r_[values, mean_birds[:, number]]
+        for number, (name, values) in enumerate(covariates.items())
+    }
 
     def features(rows: Column | slice) -> tuple[Floats, list[str]]:
         variables = {name: columns[meant][rows] for name, meant in names.items()}
@@ -122,8 +156,9 @@ def references_for(terms: Terms, covariates: Mapping[str, Floats], birds: Floats
         return formula.part_with(factors).matrix(variables, set(), count)
 
     matrix, headings = features(slice(None))
-    differences = _standardised(matrix)
-    chosen = np.array([*_spanning(differences, str(formula)), len(birds)])
+    differences = _standardised(matrix[: len(birds)], matrix[-1])
+    spanning = _spanning(differences, str(formula))
+    chosen = np.array([*spanning, *range(len(birds), len(matrix))])
     again, kept = features(chosen)
     if not set(kept) <= set(headings) or not np.allclose(
         again, matrix[chosen][:, [headings.index(name) for name in kept]], rtol=1e-9, atol=1e-12
@@ -133,23 +168,36 @@ def references_for(terms: Terms, covariates: Mapping[str, Floats], birds: Floats
             "Write center(x) or scale(x), or put the number in."
         )
     weights = np.zeros((len(birds), len(chosen)))
-    weights[:, :-1] = differences @ np.linalg.pinv(differences[chosen[:-1]])
+    weights[:, : len(spanning)] = differences @ np.linalg.pinv(differences[spanning])
     variables = {
-        name: Variable(
-            columns[name][chosen], (name,), of_birds=(values.min(), means[name], values.max())
-        )
+        name: Variable(columns[name][chosen], (name,), of_birds=(values.min(), values.max()))
         for name, values in covariates.items()
     }
-    return References(
-        terms._replace(formula=formula, individual=list(covariates)), variables, weights
-    )
+    places = {value: len(spanning) + number for value, number in reported.items()}
+    terms = terms._replace(formula=formula, individual=list(covariates))
+    return References(terms, variables, weights, concerned.variable, places)
 
 
-def _standardised(features: Floats) -> Floats:
-    """Each record's difference from the mean bird, which is last, in units of their usual size."""
-    differences = features[:-1] - features[-1]
+def _mean_birds(
+    covariates: Mapping[str, Floats], birds: Floats, concerned: Concerned
+) -> tuple[Floats, dict[Any, int]]:
+    """(mean birds, covariates), with that of all birds last; and the one that each value has."""
+
+    def mean_bird(chosen: Flags) -> tuple[float, ...]:
+        weights = birds * chosen if chosen.any() else birds
+        return tuple(np.average(values, weights=weights) for values in covariates.values())
+
+    of_all = mean_bird(birds > 0)
+    of_each = {value: mean_bird(chosen) for value, chosen in concerned.birds.items()}
+    means = [*sorted(set(of_each.values()) - {of_all}), of_all]
+    return np.array(means), {value: means.index(mean) for value, mean in of_each.items()}
+
+
+def _standardised(features: Floats, of_mean_bird: Floats) -> Floats:
+    """Each record's difference from the mean bird, in units of their usual size."""
+    differences = features - of_mean_bird
     size = np.sqrt(np.mean(differences**2, axis=0))
-    varies = size > 1e-11 * np.abs(features[-1])
+    varies = size > 1e-11 * np.abs(of_mean_bird)
     return differences[:, varies] / size[varies]
 
 

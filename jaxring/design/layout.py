@@ -70,7 +70,7 @@ class Design:
         constants: By engine row, the value that the likelihood gets if the row does not move.
         matched: The keys of `fixed` that met a cell.
         axes: The order of the labels.
-        notes: On terms that may be misread.
+        notes: By parameter, on terms that may be misread.
         left_out: On terms that had to be left out.
         labels: The reported rows: "parameter", then each label, with None for "any".
         rows: The row behind each reported row.
@@ -84,7 +84,7 @@ class Design:
     constants: Floats
     matched: frozenset[str]
     axes: Sequence[str]
-    notes: Sequence[str]
+    notes: Mapping[str, Sequence[str]]
     left_out: Sequence[str]
     derived: tuple[Derived, ...] = ()
     labels: Mapping[str, Column] = field(
@@ -292,11 +292,11 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
     left_out = [
         f"{parameters[name].formula}: {listed(part.lost_slopes)} cannot be estimated and was left "
         "out. It does not vary, or varies only as the other terms do, as a yearly covariate does "
-        "beside year. Check it, or remove one of them."
+        "beside year."
         for name, part in values.items()
         if part.lost_slopes
     ]
-    notes = [note for name in parameters for note in notes_on(parameters[name], cells[name])]
+    notes = {name: notes_on(parameters[name], cells[name]) for name in parameters}
     return Design(
         space, regressions, regressions, fixed, constants, frozenset(matched), axes, notes, left_out
     )

@@ -7,6 +7,7 @@ from jaxring.data.cohorts import distinct, members_of
 from jaxring.data.table import caseless
 from jaxring.design.cells import Cells
 from jaxring.design.derived import Derived
+from jaxring.design.individual import References
 from jaxring.design.layout import Design
 from jaxring.design.shares import logit_of_share
 from jaxring.design.terms import Terms, fixed_cells
@@ -56,13 +57,14 @@ class Moves:
         reference = np.sum(weights * (self.roles == REFERENCE), axis=-1, keepdims=True)
         return np.log(weights / np.maximum(reference, 0.5))
 
-    def derived(self, design: Design) -> tuple[Design, Column]:
-        """The design with every move's chance for the mean bird, and the row of each of those."""
+    def derived(self, design: Design, birds: References | None) -> tuple[Design, Column]:
+        """The design with every move's chance for its mean bird, and the row of each of those."""
         states = self.all_cells.shape[-1]
         row, to = np.divmod(self.all_cells.position, states)
         fellows = states * row[:, None] + (to[:, None] + np.arange(1, states + 1)) % states
-        index = design.space.index[self._name].reshape(self.roles.size, -1)[:, -1]
-        arguments, roles = index[fellows], self.roles.flat[fellows].astype(float)
+        index = design.space.index[self._name].reshape(self.roles.size, -1)
+        reference = 0 if birds is None else birds.mean_bird_of(self.all_cells)[:, None]
+        arguments, roles = index[fellows, reference], self.roles.flat[fellows].astype(float)
         rows, is_free = arguments[:, -1].copy(), roles[:, -1] != FIXED
         if is_free.any():
             share = Derived(logit_of_share, arguments[is_free], roles[is_free], bounded=True)

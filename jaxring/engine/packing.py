@@ -51,8 +51,8 @@ def shape_of(space: Space, data: Any) -> Shape:
     if space.effects is not None or coordinates > _COORDINATES[-1] or of_data > MUCH_DATA:
         return Shape(coordinates, rows, max(cost_of(space), of_data), packed=False)
     axes = space.active.ndim - 1
-    cells = sum(math.prod(map(_rounded, cell.shape[axes:])) for cell in space.index.values())
-    rows = max(_rounded(rows), min(cells, _FEW_CELLS) + 8)
+    cells = sum(math.prod(map(rounded, cell.shape[axes:])) for cell in space.index.values())
+    rows = max(rounded(rows), min(cells, _FEW_CELLS) + 8)
     coordinates = next(size for size in _COORDINATES if size >= coordinates)
     return Shape(coordinates, rows, max(cells, of_data), packed=True)
 
@@ -83,10 +83,10 @@ def extended(array: Any, length: int) -> Any:
 
 
 def _with_rounded_axes(array: Any, filler: int = 0) -> Any:
-    return pad(array, (len(array), *map(_rounded, array.shape[1:])), filler)
+    return pad(array, (len(array), *map(rounded, array.shape[1:])), filler)
 
 
-def _rounded(length: int) -> int:
+def rounded(length: int) -> int:
     """Up to 4 as it is, and then 8, 12, 16, 24, 32, 48, 64, 96 and so on."""
     if length <= 4:
         return length

@@ -13,7 +13,7 @@ from jaxring.design.terms import Terms
 from jaxring.engine.space import Link
 from jaxring.errors import InputError, listed
 from jaxring.facade import Facade, behind
-from jaxring.families.bound import BoundModel, Unfit
+from jaxring.families.bound import Assumption, BoundModel, Unfit
 from jaxring.families.description import HISTORIES, Description, Parameter
 from jaxring.families.evidence import WithEvidence
 from jaxring.families.registry import FAMILIES
@@ -23,7 +23,14 @@ Binder = Callable[[Any], BoundModel | Unfit]
 
 
 class Specification(NamedTuple):
-    """What a user asked for. `options` are the family's own arguments that are not as usual."""
+    """What a user asked for.
+
+    Attributes:
+        options: The family's own arguments that are not as usual.
+        unstated: The parameters that have their `usual` formula until the data are known.
+        supplied: Those that have since been given one.
+        assumed: What those formulas leave out, as the study could never show it.
+    """
 
     family: Description
     formulas: Mapping[str, Formula]
@@ -31,6 +38,22 @@ class Specification(NamedTuple):
     link: Link
     options: Mapping[str, Any]
     age_classes: int
+    unstated: Sequence[str] = ()
+    supplied: Sequence[str] = ()
+    assumed: Sequence[Assumption] = ()
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """Those that have a formula."""
+        return [self.family.by_name[name] for name in self.formulas]
+
+    @property
+    def survival(self) -> Parameter | None:
+        return next((each for each in self.parameters if each.role == "survival"), None)
+
+    @property
+    def supplied_formulas(self) -> dict[str, str]:
+        return {name: self.formulas[name].text for name in self.supplied}
 
     @property
     def is_random(self) -> bool:
@@ -43,9 +66,8 @@ class Specification(NamedTuple):
     @property
     def arguments(self) -> dict[str, Any]:
         """Those that make this model again."""
-        arguments = {name: formula.text for name, formula in self.formulas.items()} | {
-            **self.options
-        }
+        stated = [name for name in self.formulas if name not in self.unstated]
+        arguments = {name: self.formulas[name].text for name in stated} | dict(self.options)
         if self.fixes:
             arguments["fixed"] = self.fixed
         return arguments if self.link == "logit" else arguments | {"link": self.link}
@@ -57,7 +79,7 @@ class Family(Facade[Specification], ABC):
     def __init__(
         self,
         family: Description,
-        formulas: Mapping[str, str],
+        formulas: Mapping[str, str | None],
         fixed: Fixed | None,
         link: Link,
         options: Mapping[str, Any],
@@ -69,12 +91,10 @@ class Family(Facade[Specification], ABC):
             raise InputError(
                 f"`fixed` is {fixed!r}. Give a dictionary, such as {{'S[year=1962]': 0}}."
             )
-        parsed = {
-            name: Formula(name, text, may_be_empty=family.by_name[name].scale == "odds")
-            for name, text in formulas.items()
-        }
+        parsed = {name: _parsed(family.by_name[name], text) for name, text in formulas.items()}
+        unstated = [name for name, text in formulas.items() if text is None]
         fixes = _parsed_fixes(family, fixed or {})
-        super().__init__(Specification(family, parsed, fixes, link, options, age_classes))
+        super().__init__(Specification(family, parsed, fixes, link, options, age_classes, unstated))
 
     def __repr__(self) -> str:
         inside = ", ".join(f"{name}={value!r}" for name, value in self._inner.arguments.items())
@@ -108,9 +128,9 @@ class Family(Facade[Specification], ABC):
         return terms
 
 
-def bind(model: Family, strata: Sequence[Dataset]) -> list[BoundModel | Unfit]:
-    """Bind a model to each stratum of one set of data."""
-    asked, holds = behind(model), strata[0].holds
+def require_suitable_data(model: Family, data: Dataset) -> None:
+    """Refuse data of a kind that the family is not for."""
+    asked, holds = behind(model), data.holds
     if not asked.family.can_take(holds):
         others = [family.name for family in FAMILIES.values() if family.can_take(holds)]
         reader = (
@@ -118,18 +138,35 @@ def bind(model: Family, strata: Sequence[Dataset]) -> list[BoundModel | Unfit]:
         )
         raise InputError(
             f"The {type(model).__name__} family is for {asked.family.takes}, and "
-            f"{strata[0].source} holds {holds}. Use "
+            f"{data.source} holds {holds}. Use "
             f"{listed(others, 20).replace(' and ', ' or ')}{reader}."
         )
-    binder = model._binder(strata)  # noqa: SLF001
+
+
+def terms_of(model: Family, data: Dataset) -> dict[str, Terms]:
+    """Each parameter's formula and fixed values, with their names looked up in the data."""
+    require_suitable_data(model, data)
+    return model._terms(data)  # noqa: SLF001
+
+
+def bind(model: Family, strata: Sequence[Dataset]) -> list[BoundModel | Unfit]:
+    """Bind a model to each stratum of one set of data."""
+    return bind_each([model] * len(strata), strata)
+
+
+def bind_each(models: Sequence[Family], strata: Sequence[Dataset]) -> list[BoundModel | Unfit]:
+    """The same with a model for each stratum. They differ only in their supplied formulas."""
+    require_suitable_data(models[0], strata[0])
+    asked = behind(models[0])
+    binders = {model: model._binder(strata) for model in dict.fromkeys(models)}  # noqa: SLF001
     evidence = [fix for fix in asked.fixes if fix.error]
     faults: list[InputError] = []
 
-    def bind_one(stratum: Dataset) -> BoundModel | Unfit:
+    def bind_one(model: Family, stratum: Dataset) -> BoundModel | Unfit:
         if not stratum.found:
             return Unfit("no_recoveries", "No animal was found, so nothing can be estimated.")
         try:
-            bound = binder(stratum)
+            bound = binders[model](stratum)
             if evidence and isinstance(bound, BoundModel):
                 return WithEvidence(bound, evidence)
             return bound
@@ -139,7 +176,7 @@ def bind(model: Family, strata: Sequence[Dataset]) -> list[BoundModel | Unfit]:
             faults.append(fault)
             return Unfit("unsuitable_model", str(fault))
 
-    outcomes = [bind_one(stratum) for stratum in strata]
+    outcomes = list(map(bind_one, models, strata))
     matched = [bound.design.matched for bound in outcomes if isinstance(bound, BoundModel)]
     if faults and not matched:
         raise faults[0]
@@ -164,13 +201,31 @@ def bind_whole(model: Family, data: Dataset) -> BoundModel:
 
 def with_fixed(model: Family, key: str, value: float) -> Family:
     """The same model with one more value fixed, in place of any that it had for that key."""
-    asked, other = behind(model), copy.copy(model)
+    asked = behind(model)
     (new,) = _parsed_fixes(asked.family, {key: value})
     kept = [
         fix for fix in asked.fixes if (fix.parameter, fix.labels) != (new.parameter, new.labels)
     ]
-    Facade.__init__(other, asked._replace(fixes=[*kept, new]))
+    return changed(model, fixes=[*kept, new])
+
+
+def with_formulas(model: Family, texts: Mapping[str, str | None]) -> Family:
+    """The same model with other formulas. None stands for a parameter's usual one."""
+    asked = behind(model)
+    parsed = {name: _parsed(asked.family.by_name[name], text) for name, text in texts.items()}
+    return changed(model, formulas={**asked.formulas, **parsed})
+
+
+def changed(model: Family, **fields: Any) -> Family:
+    """A copy of the model, with other values for these fields of its `Specification`."""
+    other = copy.copy(model)
+    Facade.__init__(other, behind(model)._replace(**fields))
     return other
+
+
+def _parsed(parameter: Parameter, text: str | None) -> Formula:
+    text = parameter.usual if text is None else text
+    return Formula(parameter.name, text, may_be_empty=parameter.scale == "odds")
 
 
 def _parsed_fixes(family: Description, fixed: Fixed) -> list[Fix]:

@@ -2,20 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.checks.scores import Residuals
-from jaxring.checks.verdicts import Check
+from jaxring.checks.verdicts import Check, with_dispersion
 from jaxring.data.dataset import Dataset
 from jaxring.data.observed import ObservedCells
 from jaxring.design.derived import Derived
 from jaxring.design.layout import Design
 from jaxring.engine.members import take
 from jaxring.engine.padding import stack
-from jaxring.engine.space import Objective
+from jaxring.engine.space import Objective, row_directions
 
 if TYPE_CHECKING:
     from jaxring.families.base import Specification
@@ -26,12 +26,24 @@ Counts = Any
 # Some reported rows, and what to say about them.
 Reason = tuple[Flags, str]
 
+# That of the differences which show how the expected cells follow each parameter.
+_STEP = 1e-6
+_LARGEST_LOG_VARIANCE = 9.0
+
 
 class Unfit(NamedTuple):
     """A stratum that the model cannot be fitted to, and why."""
 
     status: str
     message: str
+
+
+class Assumption(NamedTuple):
+    """What a model takes for granted about a parameter, and the check that no data could make."""
+
+    parameter: str
+    check: str
+    text: str
 
 
 class RowSummary(NamedTuple):
@@ -61,7 +73,8 @@ class BoundModel(ABC):
         whole_birds: Whether every count is a whole number.
         has_one_peak: Whether it is proved that every peak of the likelihood is the highest.
         has_many_cells: Whether its counts may be so large that few replicates fit in memory.
-        notes: What a user should hear however the fit ends.
+        cautions: What a user should act on, however the fit ends.
+        notes: What was done with the data, and calls for no action.
         assumptions: What no data can check. It is said once for all strata.
         constraint: Why an optimum may not be `possible`, and what to do.
         advice: What to do if the search does not end.
@@ -79,8 +92,9 @@ class BoundModel(ABC):
     whole_birds: bool
     has_one_peak: bool = False
     has_many_cells: bool = False
+    cautions: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    assumptions: tuple[str, ...] = ()
+    assumptions: tuple[Assumption, ...] = ()
     constraint: str = ""
     advice: str = "Try a model with fewer parameters, or fix some."
     other_methods: Mapping[str, Callable[[], tuple[Floats, Floats]]] = {}
@@ -164,14 +178,31 @@ class BoundModel(ABC):
         """Whether the estimated values lie well within the constraints."""
         return bool(self.possible(values[None] + 0.5 * self.design.moving)[0])
 
-    def checks_of_data(self, asked: "Specification", c_hat: float) -> list[Check]:
-        """Its checks that need no residuals, and so can be made however large the model is."""
-        return []
+    def checks(self, values: Floats, asked: "Specification", c_hat: float) -> list[Check]:
+        """Those of a fit, with the failed first. Any family's counts can be overdispersed."""
+        moves = self.own_moves(values)
+        nearby = self.expected_cells(values + _STEP * np.vstack([0 * values, moves]))
+        logs = np.log(np.maximum(nearby, 1e-300))
+        observed, scores = self.observed, (logs[1:] - logs[0]) / _STEP
+        expected = nearby[0] * observed.possible
+        residuals = Residuals(
+            observed.counts, expected, observed.fixed_totals, scores, self.n_effects
+        )
+        return with_dispersion([], *residuals.inflated(c_hat).dispersion(), c_hat, asked.is_random)
 
-    @classmethod
-    def checks(cls, strata: "Checked[Self]") -> tuple[list[list[Check]], Residuals]:
-        """Each one's checks, the failed first; and the residuals in which to test dispersion."""
-        return [[] for _ in strata.models], strata.residuals
+    @property
+    def n_effects(self) -> int:
+        """The number of random effects."""
+        effects = self.design.space.effects
+        return 0 if effects is None else len(effects.variance)
+
+    def own_moves(self, values: Floats) -> Floats:
+        """(moves, rows): how each coefficient, and then each standardised effect, moves them."""
+        space = self.design.space
+        if space.effects is None:
+            return row_directions(space).T
+        deviations = np.exp(np.minimum(values[space.effects.variance], _LARGEST_LOG_VARIANCE) / 2)
+        return np.hstack([row_directions(space), space.effects.loadings * deviations]).T
 
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         """Known causes for some confounded reported rows. No counts could give the structural."""
@@ -180,28 +211,6 @@ class BoundModel(ABC):
     def remarks(self, rows: RowSummary) -> list[str]:
         """Anything else that a user should hear about a fit."""
         return []
-
-
-Bound = TypeVar("Bound", bound=BoundModel, covariant=True)
-
-
-class Checked(NamedTuple, Generic[Bound]):
-    """Fits of one model to strata of like shape, which are checked together."""
-
-    models: Sequence[Bound]
-    asked: "Specification"
-    values: Sequence[Floats]
-    residuals: Residuals
-    c_hat: float
-
-    def one_by_one(
-        self, checks: Callable[[Bound, Residuals, "Specification", float], list[Check]]
-    ) -> list[list[Check]]:
-        """Checks that take one stratum at a time."""
-        return [
-            checks(bound, self.residuals.only(number), self.asked, self.c_hat)
-            for number, bound in enumerate(self.models)
-        ]
 
 
 def for_each(count: int, constant: Column) -> Column:

@@ -20,6 +20,11 @@ class Parameter(NamedTuple):
         drawn_as: In a report: its estimates, those beside a line at par, only its curve, or arrows.
         has_formula: If not, it has a value for each of its cells.
         footnote: What is said wherever it is printed.
+        topic: The word for it in the names of checks, as in "reporting_by_year".
+        role: A rate that can be mistaken for survival "follows" survival's formula by default.
+        usual: Its formula if none is given, before any terms are supplied.
+        timing: Whether it has the age and the year of an interval, or of the occasion at its end.
+            One that is used at both cannot change with either.
     """
 
     name: str
@@ -30,6 +35,15 @@ class Parameter(NamedTuple):
     drawn_as: Literal["estimates", "relative", "curve", "moves"] = "estimates"
     has_formula: bool = True
     footnote: str = ""
+    topic: str = ""
+    role: Literal["survival", "follows", "other"] = "other"
+    usual: str = "~ 1"
+    timing: Literal["interval", "occasion", "both"] = "interval"
+
+    @property
+    def in_words(self) -> str:
+        """Such as "the reporting rate (r)"."""
+        return f"the {self.meaning} ({self.name})" if self.meaning else self.name
 
 
 class Option(NamedTuple):

@@ -5,9 +5,11 @@ Each has one line in ``jaxring/__init__.pyi``, which also makes its class public
 """
 
 import ast
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
+from jaxring.errors import listed
 from jaxring.families.description import Description
 
 
@@ -25,12 +27,13 @@ def _registered() -> list[Description]:
 
 FAMILIES = {family.name: family for family in _registered()}
 # Where families differ on the meaning of a name, the first one's holds.
-MEANINGS = {
-    parameter.name: parameter.meaning
+PARAMETERS = {
+    parameter.name: parameter
     for family in reversed(FAMILIES.values())
     for parameter in family.parameters
     if parameter.meaning
 }
+MEANINGS = {name: parameter.meaning for name, parameter in PARAMETERS.items()}
 
 
 def takers_of(argument: str) -> list[str]:
@@ -42,3 +45,10 @@ def footnotes_of(model: str) -> list[str]:
     """What goes under the estimates of a built-in model, from its text."""
     family = FAMILIES.get(model.partition("(")[0])
     return [] if family is None else family.footnotes
+
+
+def on_supplied(parameters: Sequence[str]) -> list[str]:
+    """A sentence on the formulas that the user did not give, if there are any."""
+    if len(parameters) > 1:
+        return [f"The formulas for {listed(parameters, 12)} were supplied by default."]
+    return [f"The formula for {name} was supplied by default." for name in parameters]

@@ -6,11 +6,13 @@ from jaxring.design.formulas import Formula
 from jaxring.errors import listed
 from jaxring.facade import behind
 from jaxring.families.base import Family
+from jaxring.families.registry import on_supplied
 
 _VARIABLES = {
     "age": "age class",
     "young": "whether a bird is in its first year",
     "adult": "whether a bird is in the last age class",
+    "was_young": "whether a bird was in its first year before that occasion",
     "new": "whether a bird has just been marked",
     "time": "year",
     "trend": "a trend over the years",
@@ -26,6 +28,7 @@ def in_words(model: Family) -> list[str]:
     sentences = [f"The {type(model).__name__} family. {summary}"]
     for name, formula in asked.formulas.items():
         sentences.append(_formula_in_words(formula, asked.family.by_name[name].meaning))
+    sentences += on_supplied(asked.supplied)
     names = {name for formula in asked.formulas.values() for name in formula.names}
     classes = asked.age_classes
     if names & {"age", "adult"} and 0 < classes < 100:
@@ -39,6 +42,11 @@ def in_words(model: Family) -> list[str]:
     if asked.link == "cloglog":
         sentences.append("The link is the complementary log-log.")
     return [*sentences, *footnotes(model)]
+
+
+def heading(model: Family) -> list[str]:
+    """What goes above any result: the whole model, and which of its formulas were supplied."""
+    return [repr(model), *on_supplied(behind(model).supplied)]
 
 
 def footnotes(model: Family) -> list[str]:

@@ -26,7 +26,10 @@ class Result(NamedTuple):
     the stratum was not fitted.
 
     Attributes:
+        messages: Its warnings.
+        notes: What else there is to know, which does not mark the stratum.
         data: The stratum's data in words.
+        model: Its whole model, as Python prints it.
         n_failed: Of the bootstrap's replicates.
         p_value: That of the test of fit, which also gives the three estimates of c_hat.
         responses: Curves along each covariate, for a report.
@@ -35,7 +38,9 @@ class Result(NamedTuple):
     labels: tuple[Any, ...]
     status: str
     messages: Sequence[str] = ()
+    notes: Sequence[str] = ()
     data: str | None = None
+    model: str | None = None
     loglik: float = np.nan
     rank: int = 0
     deviance: float = np.nan
@@ -65,6 +70,17 @@ class Result(NamedTuple):
         """Those that it has."""
         return {name: getattr(self, name) for name in TABLES if getattr(self, name) is not None}
 
+    @property
+    def assumed(self) -> list[str]:
+        """What its model takes for granted, and no data could check."""
+        if self.checks is None:
+            return []
+        return self.checks.columns["message"][self.checks.columns["result"] == "assumed"].tolist()
+
+    def all_said(self) -> list[str]:
+        """Its warnings, and then its assumptions and notes."""
+        return list(dict.fromkeys([*self.messages, *self.assumed, *self.notes]))
+
     def with_tables(self, tables: Mapping[str, Any]) -> "Result":
         return self._replace(**tables)
 
@@ -82,7 +98,12 @@ class Results(NamedTuple):
         for result in self.strata:
             figures = [getattr(result, name) for name in types]
             rows.append([*result.labels, result.status, *figures, " ".join(result.messages)])
-        return pd.DataFrame(rows, columns=[*self.by, "status", *types, "message"]).astype(types)
+        table = pd.DataFrame(rows, columns=[*self.by, "status", *types, "message"]).astype(types)
+        if any(result.notes for result in self.strata):
+            table["note"] = [" ".join(result.notes) for result in self.strata]
+        if len({result.model for result in self.strata if result.model}) > 1:
+            table["model"] = [result.model or "" for result in self.strata]
+        return table
 
     def table(self, name: str) -> pd.DataFrame:
         """One table of every stratum that has it, after the strata's labels."""

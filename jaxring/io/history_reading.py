@@ -11,6 +11,7 @@ import pandas as pd
 
 from jaxring.arrays import Floats
 from jaxring.data.covariates import Covariates
+from jaxring.data.encounters import age_column
 from jaxring.data.live import Birds, Histories, HistoryData
 from jaxring.data.live_table import Missing, birds_of, without_gaps
 from jaxring.data.table import Table, canonical
@@ -53,7 +54,7 @@ def read_histories(
         first_year: The number of the first occasion. By default 1.
         ring_ages: For a MARK file, each group's age at first release. By default all are young.
         missing: For a bird without a covariate: ``"refuse"`` any model that needs it, ``"drop"``
-            the bird, or give it the ``"mean"``.
+            the bird, or give it the ``"mean"`` of its stratum and age at marking.
 
     Raises:
         InputError: Naming the file, the line and the remedy.
@@ -100,6 +101,8 @@ def read_histories(
         covariates=yearly,
         notes=tuple(notes),
         state_names={} if origin is None else origin.states,
+        gives_ages=age_column(table, []) is not None,
+        fills_gaps=missing == "mean",
     )
     warn(notes)
     return (data if origin is None else with_origin(data, origin)).public()

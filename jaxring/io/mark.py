@@ -52,7 +52,7 @@ def parse_mark(
         return tables_of(matrices, ages, first_year, source)
     groups = _count_groups(records, groups, len(ring_ages) if ring_ages else None, source, notes)
     rows = [
-        {"line": record.line, "ch": record.words[0], "freq": record.words[group], "ring_age": age}
+        {"line": record.line, "ch": record.words[0], "freq": record.words[group], **age}
         | ({"group": group} if groups > 1 else {})
         for group, age in enumerate(ages_of_groups(ring_ages, groups, source, notes), 1)
         for record in records
@@ -169,14 +169,14 @@ def ends_in_indicator(records: list[Record]) -> bool:
 
 def ages_of_groups(
     given: Sequence[str | int] | None, groups: int, source: str, notes: list[str]
-) -> Sequence[str | int]:
-    """Each group's age at ringing."""
+) -> list[dict[str, str | int]]:
+    """For each group, its column ring_age, or no column if the ages were not given."""
     if given is None:
         notes.append(
             f"{source} does not say at what age birds were ringed, so all count as young. This "
             "matters only to a model with age; to change it, give ring_ages (--ring-ages)."
         )
-        return ["young"] * groups
+        return [{} for _ in range(groups)]
     if len(given) != groups:
         raise InputError(
             f"{source} has {groups} groups, but {len(given)} ages at ringing were given. Give one "
@@ -184,4 +184,4 @@ def ages_of_groups(
         )
     ages = pd.DataFrame({"ring_age": list(given)}, index=range(1, groups + 1))
     Table("The ages at ringing", ages, "group").ages("ring_age")
-    return given
+    return [{"ring_age": age} for age in given]

@@ -94,13 +94,16 @@ def _history_lines(data: HistoryData) -> Iterator[str]:
     layout = " (LDLD)" if data.has_deaths else ""
     yield f"/* Encounter histories{layout} from {data.first_year}, {len(examples)} groups."
     yield from _group_lines(labels, examples)
-    options = f"--first-year {data.first_year} --ring-ages {','.join(labels['ring_age'][examples])}"
+    options = f"--first-year {data.first_year}"
+    if data.gives_ages:
+        options += f" --ring-ages {','.join(labels['ring_age'][examples])}"
     if birds.individual:
         options += f" --individual {','.join(map(_in_comment, birds.individual))}"
     if data.durations is not None:
         options += f" --durations {','.join(f'{length:.15g}' for length in data.durations)}"
     yield f"In jaxring: {options} */"
-    for name, values in birds.individual.items():
+    individual = {name: data.covariate(name, birds.groups) for name in birds.individual}
+    for name, values in individual.items():
         if np.isnan(values).any():
             raise InputError(
                 f"{data.place(np.argmax(np.isnan(values)))} has no {name}, and MARK needs every "
@@ -109,7 +112,7 @@ def _history_lines(data: HistoryData) -> Iterator[str]:
     for record, history in enumerate(birds.texts):
         freq = ["0"] * len(examples)
         freq[group[record]] = f"{'-' if birds.lost[record] else ''}{birds.count[record]:.0f}"
-        covariates = [repr(float(values[record])) for values in birds.individual.values()]
+        covariates = [repr(float(values[record])) for values in individual.values()]
         yield " ".join([history.decode(), *freq, *covariates]) + ";"
 
 

@@ -75,7 +75,7 @@ def parse_histories(
         part = part.set_axis(["ch", "freq", *individual], axis="columns")
         freq = Table(source, part).counts("freq", signed=True)
         _refuse_fractions(freq, records, source)
-        part = part.assign(ring_age=ages[group], **({"group": labels[group]} if count > 1 else {}))
+        part = part.assign(**ages[group], **({"group": labels[group]} if count > 1 else {}))
         parts.append(part[(freq != 0) | (group == 0)])
     table = Table(source, pd.concat(parts).sort_index(kind="stable"))
     return MarkHistories(table, individual, stated.durations, stated.has_deaths)

@@ -65,7 +65,7 @@ def matrices_of(records: Sequence[Record], source: str, notes: list[str]) -> lis
 
 
 def tables_of(
-    matrices: Sequence[Matrix], ring_ages: Sequence[str | int], first_year: int, source: str
+    matrices: Sequence[Matrix], ring_ages: Sequence[dict[str, Any]], first_year: int, source: str
 ) -> tuple[Table, Table | None]:
     """The recoveries and, unless the matrices are of the "BTO" form, the numbers ringed."""
     recoveries: list[dict[str, Any]] = []
@@ -73,7 +73,7 @@ def tables_of(
     for matrix, age in zip(matrices, ring_ages, strict=True):
         group = {"group": matrix.group} if len(matrices) > 1 else {}
         for cohort, row in enumerate(matrix.rows):
-            labels = {"ring_age": age, **group, "ring_year": first_year + cohort}
+            labels = {**age, **group, "ring_year": first_year + cohort}
             recoveries += [
                 labels | {"line": row.line, "recovery_year": year, "count": count}
                 for year, count in enumerate(row.words, first_year + cohort)

@@ -1,6 +1,6 @@
 """The multinomial likelihood of cohorts, cell by cell, from any cell function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -57,3 +57,17 @@ class Multinomial:
         require_float64(*logits.values())
         rates = {name: jax.nn.sigmoid(logits[name])[paths.place][:, ::-1] for name in logits}
         return jnp.where(paths.observed > 0, jax.vmap(self.chances)(rates)[:, ::-1], 0.0)
+
+
+@dataclass(frozen=True)
+class FromRinging:
+    """The same `chances` for one release, from logits over all the study's years."""
+
+    chances: Chances
+
+    def __call__(self, logits: Rates[Array], known: Mapping[str, Array]) -> Array:
+        # The years before the ringing go to the end, where no chance may depend on them.
+        first = jnp.argmax(known["released"])
+        rates = {name: jnp.roll(jax.nn.sigmoid(logits[name]), -first) for name in logits}
+        is_ringed = jnp.arange(len(known["released"])) >= first
+        return jnp.where(is_ringed, jnp.roll(self.chances(rates), first), 0.0)[:, None]

@@ -8,6 +8,8 @@ axes (1, year, cohort).
 from collections.abc import Mapping, Sequence
 from typing import Generic, NamedTuple
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxring.engine.precision import require_float64
@@ -46,7 +48,7 @@ Step = tuple[tuple[Same, Same], tuple[Same, Same]]
 def collars(rates: Rates[Array], data: Observed[Array]) -> Array:
     """Log-likelihood, from the logits ``S``, ``f``, ``g`` and ``P``."""
     require_float64(*rates.values())
-    return of_branches(branches(rates, data), data)
+    return of_branches(branches(rates, data.unless_recovered), data)
 
 
 def of_branches(tree: Branches[Array], data: Observed[Array]) -> Array:
@@ -56,11 +58,11 @@ def of_branches(tree: Branches[Array], data: Observed[Array]) -> Array:
     return sum(terms[1:], start=terms[0])
 
 
-def branches(rates: Rates[Same], data: Observed[Same]) -> Branches[Same]:
+def branches(rates: Rates[Same], unless_recovered: Rates[Same]) -> Branches[Same]:
     """The chance of each event, given the events before it in the year."""
     tree = {name: (probability(logit), probability(-logit)) for name, logit in rates.items()}
     recovered, spared = tree["f"]
-    for name, ready in data.unless_recovered.items():
+    for name, ready in unless_recovered.items():
         xp = spared.__array_namespace__()
         scale = xp.where((ready > 0) | (spared < 1e-100), 1.0, spared)
         yes, no = tree[name]
@@ -103,3 +105,11 @@ def chances(tree: Branches[Same], release: Same) -> Fates[Same]:
         collared * spared * tree["g"][0] * never_again,
         release * never_seen,
     )
+
+
+def after_release(logits: Rates[Array], known: Mapping[str, Array]) -> Array:
+    """(years, fates) for one release. It must know `Observed`'s marks for S, g and ``released``."""
+    logits, marks = jax.tree.map(lambda by_year: by_year[None, :, None], (logits, known))
+    forms = {name: marks[name] for name in ("S", "g")}
+    fates = chances(branches(logits, forms), marks["released"])
+    return jnp.stack([fate[0, :, 0] for fate in fates[:-1]], axis=1)

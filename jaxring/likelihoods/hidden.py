@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 from jaxring.engine.precision import require_float64
 from jaxring.engine.space import HUGE, Link
-from jaxring.likelihoods.arrays import AnyArray, Rates, Same, probability, shares
+from jaxring.likelihoods.arrays import AnyArray, Rates, Same, from_the_start, probability, shares
 from jaxring.likelihoods.forward import NO_CHANCE, Chances, Matrices, Model, forward
 from jaxring.likelihoods.paths import of_birds, over_interval, summed_in_parts
 
@@ -111,16 +111,29 @@ class Hidden:
         self, logits: Rates[Same], paths: Paths, longer: Any, matrices: Callable[..., Any]
     ) -> Matrices[Same]:
         """Each block's matrices in each year. `matrices` is the method above, for such arrays."""
-        blocks, years = paths.age.shape
+        along = {name: self._along(logits[name], shape, paths, name) for name, shape in self.shapes}
+        roles = {name: by_block.swapaxes(0, 1) for name, by_block in paths.roles.items()}
+        unsought = None if paths.unsought is None else paths.unsought.T
+        return self.from_logits(along, roles, unsought, longer, matrices)
+
+    def from_logits(
+        self,
+        logits: Rates[Same],
+        roles: Mapping[str, Any],
+        unsought: Any,
+        longer: Any,
+        matrices: Callable[..., Any],
+    ) -> Matrices[Same]:
+        """The same from the logits on the paths. All but `longer` start with (years, blocks)."""
+        years, blocks = next(iter(logits.values())).shape[:2]
         rates = {}
         for name, shape in self.shapes:
-            along = self._along(logits[name], shape, paths, name)
+            along = logits[name]
             xp = along.__array_namespace__()
             if name == "S" and longer is not None:
                 along = over_interval(along, longer.reshape(-1, *[1] * (along.ndim - 1)))
-            if name in paths.roles:
-                roles = paths.roles[name][:, :, -shape[0] :, -shape[1] :]
-                along = shares(along, roles.swapaxes(0, 1))
+            if name in roles:
+                along = shares(along, roles[name][:, :, -shape[0] :, -shape[1] :])
             else:
                 # In this form the derivatives keep their digits near 1, too.
                 smaller = probability(xp.where(along > 0, -along, along))
@@ -130,9 +143,9 @@ class Hidden:
             xp.moveaxis(each.reshape(*each.shape[:2], years, blocks, 1), 2, 0)
             for each in matrices(rates)
         )
-        if paths.unsought is not None:
+        if unsought is not None:
             missed = np.eye(observation.shape[2])[0][:, None, None]
-            observation = xp.where(paths.unsought.T[:, None, None, :, None], missed, observation)
+            observation = xp.where(unsought[:, None, None, :, None], missed, observation)
         return Matrices(start, transition, observation)
 
     def _along(self, logits: Same, shape: tuple[int, ...], paths: Paths, name: str) -> Same:
@@ -150,6 +163,28 @@ class Hidden:
         weights: Any = paths.weights[name].T[:, :, *[None] * len(shape)]
         link = "logit" if name in paths.roles else self.link
         return of_birds(link, xp.moveaxis(along, -1, 0), weights)
+
+
+@dataclass(frozen=True)
+class AfterEncounter:
+    """A model's cell function for one row of the m-array, from the logits on its path.
+
+    It must know the row's lane (``begins`` and ``seen``), the year in which its birds set out
+    (``released``), each duration less 1 (``extra_years``), and any ``roles`` and ``unsought``.
+    """
+
+    likelihood: Hidden
+
+    def __call__(self, logits: Rates[Array], known: Mapping[str, Array]) -> Array:
+        logits, block = jax.tree.map(lambda by_year: by_year[:, None], (logits, known))
+        roles = {"psi": block["roles"]} if "roles" in block else {}
+        matrices = self.likelihood.from_logits(
+            logits, roles, block.get("unsought"), known["extra_years"], self.likelihood.matrices
+        )
+        steps = forward(matrices, block["begins"][..., None], block["seen"][..., None])[0]
+        steps = steps[:, :, 0, 0]
+        waiting = from_the_start(known["released"], steps[:, 0])
+        return waiting[:, None] * steps[:, 1:]
 
 
 def _times_log(count: Array, chance: Array) -> Array:

@@ -6,9 +6,11 @@ encounter. Their arrays have the interval as the first axis, and each rate is a 
 complement.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Generic, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
@@ -64,6 +66,24 @@ def burnham_chances(rates: Mapping[str, tuple[Same, Same]], released: Same) -> N
     outlive = away_after[-1] + (here * lives * stays * missed)[-1]
     never = (dying * unreported).sum(axis=0) + outlive
     return Next((here * lives * stays * caught, dying * reported), never)
+
+
+@dataclass(frozen=True)
+class AfterRelease:
+    """One of those as a cell function of one release, from logits.
+
+    It must know the year in which the birds are ``released``, and each duration less 1 as
+    ``extra_years``. The parameter `survival` is per unit of time.
+    """
+
+    chances: Callable[..., Next[Array]]
+    survival: str
+
+    def __call__(self, logits: Rates[Array], known: Mapping[str, Array]) -> Array:
+        survival = over_interval(logits[self.survival], known["extra_years"])
+        logits = {**logits, self.survival: survival}
+        rates = {name: yes_and_no(logits, name) for name in logits}
+        return jnp.stack(self.chances(rates, known["released"]).found, axis=1)
 
 
 def cjs(rates: Rates[Array], counts: Pooled) -> Array:

@@ -3,9 +3,15 @@
 Each rate is the bird's value in every year from its ringing on, and may have leading axes.
 """
 
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import Array
 from jaxtyping import Float
 
-from jaxring.likelihoods.arrays import Rates, Same
+from jaxring.likelihoods.arrays import Rates, Same, shares
 
 
 def brownie(rates: Rates[Same]) -> Float[Same, "*birds year"]:
@@ -27,3 +33,25 @@ def _alive(survival: Same) -> Same:
     """The chance of being alive at the start of each year."""
     xp = survival.__array_namespace__()
     return xp.cumulative_prod(survival[..., :-1], axis=-1, include_initial=True)
+
+
+@dataclass(frozen=True)
+class AfterRinging:
+    """One of these as a cell function of one release, from logits over all the study's years.
+
+    It must know the year of ringing, as ``released``, and for causes the ``roles`` of the shares.
+    Given recovery, r is a relative rate.
+    """
+
+    chances: Callable[[Rates[Array]], Array]
+    conditional: bool
+
+    def __call__(self, logits: Rates[Array], known: Mapping[str, Array]) -> Array:
+        rates = {name: jax.nn.sigmoid(logits[name]) for name in logits}
+        if self.conditional and "r" in logits:
+            rates["r"] = jnp.exp(logits["r"])
+        if "m" in logits:
+            rates["m"] = shares(logits["m"], known["roles"])
+        is_ringed = jnp.cumsum(known["released"]) > 0
+        rates["S"] = jnp.where(is_ringed, rates["S"], 1.0)
+        return self.chances(rates).reshape(len(is_ringed), -1) * is_ringed[:, None]

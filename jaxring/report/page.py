@@ -33,13 +33,13 @@ from jaxring.report.grids import Grid, grid_of
 from jaxring.report.privacy import file_name, without_folders
 from jaxring.report.sketch import sketch
 from jaxring.runs.analysis import MOST_IN_DETAIL
+from jaxring.runs.folder import how_to_finish
 from jaxring.runs.manifest import intervals_in_words, name_of_stratum
 from jaxring.runs.saving import Savable, as_run
 from jaxring.runs.settings import Settings
 
 _HERE = Path(__file__).parent
 _MARK = b'<meta name="generator" content="jaxring'
-_UNFINISHED = "The run is not finished. Repeat its command."
 _FIGURES = {
     "loglik": "Log-likelihood {:.3f}",
     "rank": "{} parameters",
@@ -117,7 +117,7 @@ def write_page(
         command=command or _call(manifest),
         excluded=None if left_out is None else grid_of(left_out),
         left_out=None if left_out is None else left_out["records"].sum(),
-        summary=grid_of(run.summary, *manifest["by"], "message", "seed"),
+        summary=grid_of(run.summary, *manifest["by"], "message", "note", "model", "seed"),
         statuses=run.summary["status"].value_counts().to_dict(),
         overview=figures.of_overview(run),
         strata=strata,
@@ -145,7 +145,7 @@ def _stratum(result: Result, run: Run, detail: bool) -> dict[str, Any]:
     # What the page says of the data, a single fit's messages may repeat.
     messages = [text for text in result.messages if text not in manifest["input_in_words"]]
     if result.status == "pending":
-        messages.append(_UNFINISHED)
+        messages.append(f"The run is not finished. {how_to_finish(manifest)}")
     names = {"estimates", "coefficients", "derived", "tests", "checks"} & result.tables.keys()
     # The checks' messages stand among the warnings.
     tables = {name: grid_of(result.tables[name].named(), "message") for name in names}
@@ -164,6 +164,8 @@ def _stratum(result: Result, run: Run, detail: bool) -> dict[str, Any]:
         "name": name_of_stratum(manifest, result.labels, " / "),
         "result": result,
         "messages": messages,
+        "notes": [text for text in [*result.assumed, *result.notes] if text not in messages],
+        "own_model": result.model if result.model != manifest["model"] else None,
         "figures": "; ".join(known),
         "verdict": _verdict(result),
         "tables": {name: table for name, table in tables.items() if table.rows},

@@ -15,7 +15,7 @@ from jaxring.inference.results import TABLES, Result
 from jaxring.io import files
 from jaxring.runs.stored import from_json, to_json
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST = "manifest.json"
 _RESUME = "Free some space and run the same command again: finished strata are kept."
 # What must agree for a run to be resumed, in words.
@@ -93,6 +93,28 @@ def _implied_by_version_1(manifest: Mapping[str, Any]) -> dict[str, Any]:
         "goodness_of_fit": None,
         **{name: [] for name in ("derive", "predict", "model_in_words", "input_in_words")},
     }
+
+
+def refuse_earlier_format(folder: Path) -> None:
+    """An earlier release meant another model by the same formulas, so its runs are not resumed."""
+    if os.path.lexists(folder / MANIFEST) and is_earlier(read_manifest(folder)):
+        raise InputError(
+            f"{folder} holds a run of an earlier release, whose defaults and checks were "
+            "different, and is left as it is. Its results open with jaxring.load. To run again, "
+            "give another folder."
+        )
+
+
+def is_earlier(manifest: Mapping[str, Any]) -> bool:
+    """Whether a run has the format of an earlier release."""
+    return bool(manifest["format_version"] < FORMAT_VERSION)
+
+
+def how_to_finish(manifest: Mapping[str, Any]) -> str:
+    """What to do about a run that lacks some strata."""
+    if is_earlier(manifest):
+        return "An earlier release began it: finish it with that, or run again into another folder."
+    return "Repeat the run's command to finish it."
 
 
 def refuse_other_run(folder: Path, stored: Mapping[str, Any], manifest: Mapping[str, Any]) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 
 import jaxring
 from jaxring.data.dataset import Dataset
+from jaxring.facade import behind
 from jaxring.families.base import Family
 from jaxring.families.wording import in_words
 from jaxring.runs.folder import FORMAT_VERSION
@@ -41,6 +42,7 @@ def manifest_of(
         "format": "jaxring run",
         "format_version": FORMAT_VERSION,
         "model": repr(model),
+        "supplied": list(behind(model).supplied),
         "model_in_words": [*in_words(model), *assumptions],
         "by": list(by),
         "min_recoveries": fewest,

@@ -19,7 +19,7 @@ from jaxring.inference.fitting.optimum import Progress
 from jaxring.inference.results import Result
 from jaxring.runs.analysis import MOST_IN_DETAIL, analysed
 from jaxring.runs.settings import Settings
-from jaxring.runs.stored import in_version_2, plain
+from jaxring.runs.stored import plain
 
 # The stragglers among so many replicates take about as many climbs as one fit.
 _REPLICATES_A_FIT = 200
@@ -32,7 +32,6 @@ class Part(NamedTuple):
     Attributes:
         detail: Whether the run is small enough to keep everything that a report can show.
         largest: The models that set the shape of its class, so that all share their programs.
-        version: The format of the run, which is an earlier one if such a run is resumed.
         allowance: Its share of its class's work in programs that are compiled quickly.
     """
 
@@ -40,11 +39,10 @@ class Part(NamedTuple):
     settings: Settings
     detail: bool
     largest: Sequence[BoundModel]
-    version: int
     allowance: float = 0.0
 
 
-def plan(strata: Sequence[Stratum], settings: Settings, version: int) -> list[Part]:
+def plan(strata: Sequence[Stratum], settings: Settings) -> list[Part]:
     """The parts. They depend on the model and the data, and not on the machine."""
     # A kill loses the parts under way, so slow strata go in small parts.
     size = min(math.ceil(len(strata) / 4), 256)
@@ -56,16 +54,14 @@ def plan(strata: Sequence[Stratum], settings: Settings, version: int) -> list[Pa
     detail, models = len(strata) <= MOST_IN_DETAIL, bound_models(strata)
     unfit = {n: stratum for n, stratum in enumerate(strata) if isinstance(stratum.bound, Unfit)}
     numbers = [number for number in range(len(strata)) if number not in unfit]
-    parts = [Part(unfit, settings, detail, [], version)] if unfit else []
+    parts = [Part(unfit, settings, detail, [])] if unfit else []
     work = for_fits(len(strata) * (1 + (settings.bootstrap or 0) // _REPLICATES_A_FIT))
     for members in padding.by_size([bound.design.space for bound in models]):
         sizes = np.array([_sizes(models[member]) for member in members])
         largest = [models[members[row]] for row in np.unique(sizes.argmax(axis=0))]
         for first in range(0, len(members), size):
             some = {numbers[n]: strata[numbers[n]] for n in members[first : first + size]}
-            parts.append(
-                Part(some, settings, detail, largest, version, work * len(some) / len(members))
-            )
+            parts.append(Part(some, settings, detail, largest, work * len(some) / len(members)))
     return parts
 
 
@@ -88,7 +84,7 @@ def _compute(part: Part, progress: Progress | None) -> dict[int, Result]:
         settings.method,
         # A c_hat that is still to be estimated is put in later.
         c_hat=1.0 if isinstance(settings.c_hat, str) else settings.c_hat,
-        intervals="delta" if settings.intervals == "delta" or part.version < 3 else "auto",
+        intervals="delta" if settings.intervals == "delta" else "auto",
         restart="unanchored" if strata[0].labels else "all",
         like=part.largest,
     )
@@ -98,11 +94,11 @@ def _compute(part: Part, progress: Progress | None) -> dict[int, Result]:
     for number, outcome in zip(part.strata, fits, strict=True):
         if isinstance(outcome, Fitted):
             seed = None
-            if settings.seed is not None and outcome.labels and part.version >= 3:
+            if settings.seed is not None and outcome.labels:
                 seed = _seed_of(outcome.labels, settings.seed)
             asked = settings if seed is None else settings._replace(seed=seed)
             outcome = analysed(outcome, asked, part.detail, progress)._replace(seed=seed)
-        results[number] = outcome if part.version >= 3 else in_version_2(outcome)
+        results[number] = outcome
     return results
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxring.display import IN_ATTRIBUTES, Displayed, slopes_first
 from jaxring.errors import InputError, warn
 from jaxring.facade import Facade
-from jaxring.families.registry import footnotes_of
+from jaxring.families.registry import footnotes_of, on_supplied
 from jaxring.inference.results import Result, Results
 from jaxring.inference.selection.goodness import C_HATS
 from jaxring.io.tables import as_path
@@ -22,7 +22,7 @@ class Run(Facade[Results], Displayed):
     """The results of every stratum. Made by `run` and `load`.
 
     Attributes:
-        manifest: The model, the options, the seed, the digest of the data, and the versions.
+        manifest: The whole model, the options, the seed, the digest of the data, and the versions.
 
     Examples:
         >>> data = jr.datasets.load("mallards")
@@ -88,11 +88,13 @@ class Run(Facade[Results], Displayed):
 
     def _parts(self) -> list[str | pd.DataFrame]:
         names = self.manifest.get("species_names", {})
-        parts = [self.manifest["model"], with_names(self.summary.drop(columns="message"), names)]
+        summary = self.summary.drop(columns=["message", "note"], errors="ignore")
+        model = [self.manifest["model"], *on_supplied(self.manifest.get("supplied", []))]
+        parts = [*model, with_names(summary, names)]
         if self._inner.by:
             return parts
         parts += slopes_first(self.coefficients, self.estimates, IN_ATTRIBUTES)
-        return [*parts, *footnotes_of(self.manifest["model"]), *self._inner.strata[0].messages]
+        return [*parts, *footnotes_of(self.manifest["model"]), *self._inner.strata[0].all_said()]
 
     def _table(self, name: str) -> pd.DataFrame:
         table = self._inner.table(name)
@@ -134,11 +136,8 @@ def load(folder: str | os.PathLike[str]) -> Run:
     manifest = folders.read_manifest(path)
     results, damaged = folders.read_results(path, manifest)
     if damaged:
-        raise InputError(f"{damaged[0]} is damaged. Repeat the run's command to compute it again.")
+        raise InputError(f"{damaged[0]} is damaged. {folders.how_to_finish(manifest)}")
     if len(results) < len(manifest["strata"]):
-        message = (
-            f"{path} holds only {len(results):,} of {len(manifest['strata']):,} strata. Repeat the "
-            "run's command to finish it."
-        )
-        warn([message])
+        held = f"{path} holds only {len(results):,} of {len(manifest['strata']):,} strata."
+        warn([f"{held} {folders.how_to_finish(manifest)}"])
     return Run(manifest, results)

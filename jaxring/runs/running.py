@@ -12,7 +12,7 @@ from jaxring.data.dataset import Dataset, PublicData
 from jaxring.engine.threads import in_parallel
 from jaxring.errors import InputError, StrataWarning, listed, warn
 from jaxring.facade import behind
-from jaxring.families.base import Family, bind_whole
+from jaxring.families.base import Family
 from jaxring.families.bound import BoundModel, Unfit
 from jaxring.inference.arguments import check_arguments, check_replicates, seed_or_new
 from jaxring.inference.fitting.fit import (
@@ -21,6 +21,7 @@ from jaxring.inference.fitting.fit import (
     bound_models,
     require_some,
     strata_by,
+    whole_stratum,
 )
 from jaxring.inference.fitting.optimum import Information, Progress
 from jaxring.inference.intervals.bootstrap import require_suitable
@@ -103,24 +104,23 @@ def run(
         predict=predict,
     ).checked(model)
     warn(dataset.record_notes)
-    columns, strata = _strata(model, dataset, by, method, min_recoveries)
+    model, columns, strata = _strata(model, dataset, by, method, min_recoveries)
     _check_against(settings, bound_models(strata))
     folder = None if out is None else as_path(out, "out")
+    if folder is not None:
+        folders.refuse_earlier_format(folder)
 
     with nullcontext() if folder is None else folders.locked(folder):
         resumed = folder is not None and os.path.lexists(folder / folders.MANIFEST)
         stored = folders.read_manifest(folder) if folder is not None and resumed else {}
         seed = seed_or_new(stored.get("seed") if seed is None else seed)
         settings = settings._replace(seed=seed if settings.is_random else None)
-        version = stored.get("format_version", folders.FORMAT_VERSION)
-        if version < 3:
-            settings = _as_begun(settings, intervals, model, folder)
         labels, fewest = [stratum.labels for stratum in strata], int(min_recoveries)
         manifest = manifest_of(
             model, dataset, columns, labels, settings, fewest, assumptions(strata)
         )
         results = {} if folder is None else _begin(folder, stored, manifest)
-        planned = parts.plan(strata, settings, version)
+        planned = parts.plan(strata, settings)
         due = [part for part in planned if part.strata.keys() - results.keys()]
         _work(due, results, len(strata), folder, client, progress)
         finished = Run(stored or manifest, results)
@@ -135,22 +135,9 @@ def run(
     return finished
 
 
-def _as_begun(
-    settings: Settings, asked: str | None, model: Family, folder: Path | None
-) -> Settings:
-    """The settings that the same call meant in a run of format 1 or 2."""
-    if any(formula.has_caret_as_power for formula in behind(model).formulas.values()):
-        raise InputError(
-            f"{folder} was begun by a release that read ^ in a formula as an exclusive or, so it "
-            "holds another model. Run again into another folder."
-        )
-    by_default = asked is None and settings.intervals == "auto"
-    return settings._replace(intervals="delta") if by_default else settings
-
-
 def _strata(
     model: Family, data: Dataset, by: str | Sequence[str], method: str, fewest: int
-) -> tuple[list[str], list[Stratum]]:
+) -> tuple[Family, list[str], list[Stratum]]:
     whole = isinstance(by, Sequence) and not len(by)
     if not isinstance(fewest, Integral) or int(fewest) < 0 or (whole and fewest):
         raise InputError(
@@ -158,19 +145,20 @@ def _strata(
             "up, and only with strata (--by)."
         )
     if whole:
-        return [], [Stratum((), model, data, bind_whole(model, data))]
+        stratum = whole_stratum(model, data)
+        return stratum.model, [], [stratum]
     if method != "direct":
         raise InputError(
             f"The method {method} cannot be used with strata. Leave it out: the direct method "
             "reaches the same optimum."
         )
-    columns, strata = strata_by(model, data, by)
+    model, columns, strata = strata_by(model, data, by)
     for number, stratum in enumerate(strata):
         if 0 < stratum.data.found < fewest:
             message = f"There are fewer than {fewest:,} recoveries: {stratum.data.found:,.10g}."
             strata[number] = stratum._replace(bound=Unfit("too_few_recoveries", message))
     require_some(strata)
-    return columns, strata
+    return model, columns, strata
 
 
 def _check_against(settings: Settings, models: Sequence[BoundModel]) -> None:

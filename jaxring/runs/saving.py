@@ -4,6 +4,7 @@ import os
 
 from jaxring.errors import InputError
 from jaxring.facade import behind
+from jaxring.inference.fitting.fit import Stratum, assumptions
 from jaxring.inference.fitting.fitted import Fit, Fits, Fitted
 from jaxring.inference.intervals.bootstrap import Bootstrap
 from jaxring.inference.intervals.profile import Profile
@@ -76,6 +77,7 @@ def as_run(result: Savable) -> Run:
             seed=result.seed,
             intervals="bca" if behind(result).jackknife else "percentile",
         )
-    labels, assumptions = [stratum.labels for stratum in strata], fitted.optimum.bound.assumptions
-    manifest = manifest_of(model, data, by, labels, settings, 0, assumptions)
+    fits = whole.fits if isinstance(result, Fits) else [fitted]
+    assumed = assumptions([Stratum(f.labels, f.model, f.data, f.optimum.bound) for f in fits])
+    manifest = manifest_of(model, data, by, [each.labels for each in strata], settings, 0, assumed)
     return Run(manifest, dict(enumerate(strata)))

@@ -14,7 +14,7 @@ from jaxring.inference.tables import Table
 def to_json(number: int, result: Result) -> dict[str, Any]:
     """A stratum, with its place among all."""
     record = {"number": number, "labels": plain(result.labels), "status": result.status}
-    record["messages"] = list(result.messages)
+    record |= {"messages": list(result.messages), "notes": list(result.notes)}
     for name, value in result._asdict().items():
         if isinstance(value, Table):
             record[name] = {column: plain(cells) for column, cells in value.named().items()}
@@ -32,17 +32,10 @@ def from_json(record: Mapping[str, Any]) -> Result:
             fields[name] = table_from(name, value)
         elif value is None:
             fields[name] = math.nan
-    if not all(isinstance(text, str) for text in (record["status"], *record["messages"])):
+    texts = (record["status"], *record["messages"], *record.get("notes", ()))
+    if not all(isinstance(text, str) for text in texts):
         raise TypeError("A status or a message is no text.")
     return Result(**fields)._replace(labels=tuple(record["labels"]))
-
-
-def in_version_2(result: Result) -> Result:
-    """A result for a run that an earlier format began, and whose other strata have no more."""
-    for name, (labels, columns) in result.tables.items():
-        kept = {column: cells for column, cells in columns.items() if column != "limits_from"}
-        result = result.with_tables({name: Table(labels, kept)})
-    return result._replace(checks=None)
 
 
 def plain(values: Iterable[Any]) -> list[Any]:

@@ -3,12 +3,17 @@
 from jaxring.families.description import Option, Parameter
 
 VARIABLES = ("age", "young", "adult", "year", "cohort", "trend", "ring_age")
-BY_AGE = frozenset({"age", "young", "adult"})
+BY_AGE = frozenset({"age", "young", "adult", "was_young"})
 SURVIVAL = Parameter(
     "S",
     "annual survival",
     VARIABLES,
-    flag_help="Survival, as in '~ age + trend' or '~ age + random(year)'. The default is '~ 1'.",
+    flag_help="Survival, as in '~ age + trend' or '~ age + random(year)'. The default is '~ age' "
+    "if the data say that some birds were marked young, and else '~ 1'.",
+    topic="survival",
+    role="survival",
 )
+REPORTING = Parameter("r", "reporting rate", VARIABLES, topic="reporting", role="follows")
+RECOVERY = Parameter("f", "recovery rate", VARIABLES, topic="reporting", role="follows")
 AGE_CLASSES = Option("age_classes", "--age-classes", "N", "Levels of age. Default: 2.", int)
 OPTIONS = (AGE_CLASSES, Option("link", "--link", "LINK", "logit (default) or cloglog."))

@@ -11,6 +11,7 @@ from jaxring.arrays import Floats, Indices
 from jaxring.data.cohorts import distinct, members_of, totals_by
 from jaxring.data.observed import whole_birds
 from jaxring.data.releases import RECAPTURED, Released
+from jaxring.engine.space import Link
 from jaxring.errors import InputError, listed
 from jaxring.families.bound import Counts, for_each
 from jaxring.families.cohorts.blocks import Arrangement
@@ -66,16 +67,16 @@ class BoundAlongPaths(BoundCohorts):
         cells = CellList(cohort[found], self.paths[0][cohort[found], year], pieces.kind[found])
         return self._counts_from(cells, by_piece[:, found], sizes)
 
-    def _logits_along(self, values: Floats, cohorts: Indices) -> dict[str, Floats]:
-        """By parameter, (..., cohorts, years)."""
-        path, logits = self.grid.paths(self.grid.entry[cohorts])[0], {}
-        for name, rows in self.design.space.index.items():
-            if name not in self._weights:
-                logits[name] = values[..., rows.ravel()[path]]
-                continue
-            references = np.moveaxis(values[..., rows.reshape(-1, rows.shape[-1])[path]], -1, 0)
-            weights = self._weights[name][cohorts].T[..., None]
-            mixed = of_birds(self._laid_out.link, references, weights)
+    def logits_along(
+        self, values: Floats, cohorts: Indices, link: Link | None = None
+    ) -> dict[str, Floats]:
+        logits = super().logits_along(values, cohorts)
+        for name, by_cohort in self._weights.items():
+            references = np.moveaxis(logits[name], -1, 0)
+            own_axes = logits[name].ndim - values.ndim - 2
+            weights = by_cohort[cohorts].T.reshape(len(references), -1, 1, *[1] * own_axes)
+            of_parameter = "logit" if name in self.roles else link or self._laid_out.link
+            mixed = of_birds(of_parameter, references, weights)
             logits[name] = np.where(np.isinf(references[-1]), references[-1], mixed)
         return logits
 

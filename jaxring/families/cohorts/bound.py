@@ -1,16 +1,16 @@
 """What all bound models of ringed cohorts share: each cohort is one multinomial."""
 
 from abc import abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
 
 from jaxring.arrays import Column, Flags, Floats, Indices
-from jaxring.checks.scores import Residuals
+from jaxring.checks.cell_scores import CellFunction
 from jaxring.checks.verdicts import Check
 from jaxring.data.cohorts import Cohorts
 from jaxring.data.dataset import Dataset
@@ -20,10 +20,15 @@ from jaxring.data.releases import Released
 from jaxring.design.individual import References
 from jaxring.design.layout import Design
 from jaxring.engine.space import Link
-from jaxring.families.bound import BoundModel, Checked, Counts
+from jaxring.families.base import Specification
+from jaxring.families.bound import BoundModel, Counts
 from jaxring.families.cohorts.advice import Advice
-from jaxring.families.cohorts.gaps import check_gaps
+from jaxring.families.cohorts.alternatives import Alternative
+from jaxring.families.cohorts.checks import checks_of
+from jaxring.families.cohorts.followed import Followed
+from jaxring.families.cohorts.gaps import on_gaps_in_recoveries
 from jaxring.families.cohorts.grid import Grid
+from jaxring.families.cohorts.odd_runs import Gap
 
 
 class LaidOut(NamedTuple):
@@ -82,6 +87,10 @@ class BoundCohorts(BoundModel):
     @abstractmethod
     def _counts_from(self, listed: CellList, cells: Floats, sizes: Floats) -> Counts:
         """The counts of replicates, from their listed cells and their cohorts' sizes."""
+
+    @abstractmethod
+    def cell_function(self, followed: Followed) -> tuple[CellFunction, dict[str, Column]]:
+        """The same chances in JAX, for one release; and what that must know of each of these."""
 
     def cell_chances(self, values: Floats) -> Floats:
         """The same, but given recovery if the likelihood is conditional."""
@@ -144,9 +153,36 @@ class BoundCohorts(BoundModel):
         is_finer = np.array_equal(within[self.released.cohort], other.released.cohort)
         return within if is_finer else None
 
-    def survival_along(self, values: Floats) -> Floats:
-        """(cohorts, years): S on each cohort's path."""
-        return self.design.rates(values)["S"].take(self.paths[0])
+    @property
+    def gives_ages(self) -> bool:
+        """Whether the data say at what age the birds were marked."""
+        return (self.data if self.released is None else self.released.data).gives_ages
+
+    @property
+    def origin_of_pieces(self) -> Indices:
+        """For each piece of a history, the latest one up to it that begins with a capture."""
+        assert self.released is not None
+        return np.arange(len(self.released.cohort))
+
+    def logits_along(
+        self, values: Floats, cohorts: Indices, link: Link | None = None
+    ) -> dict[str, Floats]:
+        """By parameter, (..., cohorts, years, *its own axes): the values on the cohorts' paths.
+
+        Individual covariates act on the scale of the `link`, which by default is the model's.
+        """
+        path = self.grid.paths(self.grid.entry[cohorts])[0]
+        return {
+            name: values.take(rows.reshape(-1, *rows.shape[3:])[path], axis=-1)
+            for name, rows in self.design.space.index.items()
+        }
+
+    def when_released(self, followed: Followed) -> dict[str, Column]:
+        """What most cell functions must know: the year of each release, and the durations."""
+        year = self.cohorts.ring_year[followed.cohort, None] - self.grid.first_year
+        released = 1.0 * (year == np.arange(self.grid.shape[1]))
+        extra_years = np.broadcast_to(self.grid.durations - 1, released.shape)
+        return {"released": released, "extra_years": extra_years}
 
     def expected_data(self, values: Floats) -> Dataset:
         """Data whose counts are their expectations."""
@@ -182,12 +218,30 @@ class BoundCohorts(BoundModel):
         ]
         return self._counts_from(self.filled, cells.astype(float), birds.astype(float))
 
-    @classmethod
-    def checks(cls, strata: Checked[Self]) -> tuple[list[list[Check]], Residuals]:
-        models, asked, _, residuals, c_hat = strata
-        advice = [Advice(asked, c_hat) for _ in models]
-        gaps = check_gaps(models, residuals, advice, residuals.inflation(c_hat))
-        return [[check] for check in gaps], residuals
+    def checks(self, values: Floats, asked: Specification, c_hat: float) -> list[Check]:
+        return checks_of(self, values, asked, c_hat)
+
+    def checks_of_tables(self, asked: Specification, c_hat: float) -> list[Check]:
+        """The family's tests of contingency tables, which can be made however large a model is."""
+        return []
+
+    def checks_of_own(self, advice: Advice, inflation: float) -> list[Check]:
+        """The family's checks of what the data hold, and its likelihood does not."""
+        return []
+
+    def other_alternatives(
+        self, asked: Specification, followed: Followed
+    ) -> dict[Alternative, Floats]:
+        """Changes that are in none of its rates, each with its (1, releases, slots) scores."""
+        return {}
+
+    def rates_of_kinds(self) -> list[str]:
+        """For each kind of encounter, a name for its rate. Gaps are sought in each rate's total."""
+        return ["r"] * len(self.cohorts.kinds)
+
+    def on_gaps(self, gaps: Sequence[tuple[str, Gap]], advice: Advice) -> str:
+        """The message for these gaps, each of which comes after its rate."""
+        return on_gaps_in_recoveries([gap for _, gap in gaps], self, advice)
 
     def as_data(self, found: Column, birds: Column) -> CohortData:
         """The stratum with these (cohorts, years, kinds) recoveries, of so many birds."""

@@ -7,14 +7,16 @@ import jax
 import numpy as np
 from scipy.special import logit
 
-from jaxring.arrays import Flags, Floats
+from jaxring.arrays import Column, Flags, Floats
+from jaxring.checks.cell_scores import CellFunction
 from jaxring.data.cohorts import left_over
 from jaxring.engine.members import take
 from jaxring.engine.programs import on_numpy
 from jaxring.engine.space import HUGE, Objective
 from jaxring.families.bound import for_each
 from jaxring.families.cohorts.bound import BoundCohorts, CellList, LaidOut
-from jaxring.likelihoods.cohorts import ByYear, Chances, Multinomial, Paths
+from jaxring.families.cohorts.followed import Followed
+from jaxring.likelihoods.cohorts import ByYear, Chances, FromRinging, Multinomial, Paths
 
 
 class BoundCellByCell(BoundCohorts):
@@ -42,6 +44,9 @@ class BoundCellByCell(BoundCohorts):
         counts = self._counts_from(self.filled, self.cohorts.count[None], self.sizes[None])
         self.counts = take(counts, 0)
         self.start = self.design.start_from({name: logit(rate) for name, rate in typical.items()})
+
+    def cell_function(self, followed: Followed) -> tuple[CellFunction, dict[str, Column]]:
+        return FromRinging(self._likelihood.chances), self.when_released(followed)
 
     def possible(self, values: Floats) -> Flags:
         chances = self._cell_chances(values)[..., 0]

@@ -37,7 +37,7 @@ class CohortFamily(Family):
     def __init__(
         self,
         family: Description,
-        formulas: Mapping[str, str],
+        formulas: Mapping[str, str | None],
         age_classes: int,
         fixed: Fixed | None,
         link: Link,

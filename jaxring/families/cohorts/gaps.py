@@ -1,18 +1,16 @@
 """The check for gaps in the recoveries, and its advice."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from jaxring.arrays import Floats
-from jaxring.checks.scores import Residuals
-from jaxring.checks.verdicts import Check, judged
 from jaxring.data.cohorts import Cohorts
 from jaxring.data.recoveries import age_labels
 from jaxring.errors import listed
 from jaxring.families.cohorts.advice import Advice
-from jaxring.families.cohorts.odd_runs import Gap, Gaps, find_gaps
+from jaxring.families.cohorts.odd_runs import Gap, find_gaps
 
 if TYPE_CHECKING:
     from jaxring.families.cohorts.bound import BoundCohorts
@@ -21,39 +19,33 @@ if TYPE_CHECKING:
 _MOST_INFLATION = 3.0
 
 
-def capped(inflation: Floats, c_hat: float) -> Floats:
-    """As much of the inflation as may excuse a gap."""
-    return np.minimum(inflation, max(c_hat, _MOST_INFLATION))
+class Gaps(NamedTuple):
+    """Those of one stratum, each after the rate of the encounters in which it lies.
+
+    Attributes:
+        evidence: Twice what they would gain in log-likelihood together.
+    """
+
+    found: list[tuple[str, Gap]]
+    p_value: float
+    evidence: float
 
 
-def by_year_of(bound: "BoundCohorts", cells: Floats) -> Floats:
-    """(..., cohorts, years): the birds that are found, of all kinds, in cells like the model's."""
-    years, kinds = bound.grid.shape[1], len(bound.cohorts.kinds)
-    if kinds == 1:
-        return cells[..., :years]
-    return cells[..., : years * kinds].reshape(*cells.shape[:-1], kinds, years).sum(axis=-2)
+def find_gaps_in(bound: "BoundCohorts", expected: Floats, inflation: float, c_hat: float) -> Gaps:
+    """Those of a fit that expects these cells, if counts have `inflation` times their variance."""
+    years, rates = bound.grid.shape[1], np.array(bound.rates_of_kinds())
+    cells = np.stack([bound.observed.counts, expected])[..., : years * len(rates)]
+    cells = cells.reshape(2, -1, len(rates), years)
+    inflation, found, p_values = min(inflation, max(c_hat, _MOST_INFLATION)), [], []
+    for rate in dict.fromkeys(rates.tolist()):
+        gaps, p_value = find_gaps(bound.cohorts, cells[:, :, rates == rate].sum(axis=2), inflation)
+        found += [(rate, gap) for gap in gaps]
+        p_values.append(p_value)
+    return Gaps(found, min(p_values), 2 * sum(gap.evidence for _, gap in found))
 
 
-def check_gaps(
-    models: Sequence["BoundCohorts"],
-    residuals: Residuals,
-    advice: Sequence[Advice],
-    inflation: Floats,
-) -> list[Check]:
-    """That of each stratum, whose counts have `inflation` times their usual variance."""
-    found = find_gaps(
-        [bound.cohorts for bound in models],
-        by_year_of(models[0], residuals.counts),
-        by_year_of(models[0], residuals.expected),
-        capped(inflation, advice[0].c_hat),
-    )
-    return list(map(_verdict, found, models, advice))
-
-
-def _verdict(found: Gaps, bound: "BoundCohorts", advice: Advice) -> Check:
-    gaps, p_value = found
-    if not gaps:
-        return judged("gaps", p_value)
+def on_gaps_in_recoveries(gaps: Sequence[Gap], bound: "BoundCohorts", advice: Advice) -> str:
+    """Where they are, and what to do."""
     findings = [
         f"{_where(gap, bound.cohorts)} {gap.found:,.0f}, where the others lead one to expect "
         f"{gap.due:,.0f}"
@@ -65,7 +57,7 @@ def _verdict(found: Gaps, bound: "BoundCohorts", advice: Advice) -> Check:
         f"Some recoveries are impossibly {how}: {'; '.join(findings)}. That biases survival. "
         f"Check for missing records and wrong totals. {' '.join(remedies)} {advice.model()}"
     )
-    return Check("gaps", p_value, "failed", message.strip())
+    return message.strip()
 
 
 def _where(gap: Gap, cohorts: Cohorts) -> str:

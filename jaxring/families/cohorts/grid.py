@@ -13,6 +13,8 @@ from jaxring.design.cells import Cells, Variable
 from jaxring.errors import InputError, listed
 
 _MOST_CELLS = 1_000_000
+# A variable of the cells that no formula can name: the age class as the interval begins.
+AGE_AT_START = "the age at the start"
 
 
 class Grid:
@@ -28,6 +30,7 @@ class Grid:
         exit: By cell of recoveries, the flat position at which its birds died.
         ringing: Where birds were ringed.
         reached: Where birds can be.
+        durations: The length of each year, which is 1 unless the years are intervals.
     """
 
     def __init__(
@@ -55,8 +58,9 @@ class Grid:
         self.first_year = int(cohorts.ring_year[marked].min())
         classes = age_classes
         if "age" not in used and "adult" not in used:
-            classes = min(age_classes, 2 if "young" in used else 1)
+            classes = min(age_classes, 2 if "young" in used or "was_young" in used else 1)
         self.shape = (classes, cohorts.last_year - self.first_year + 1, len(first))
+        self.durations: Floats = np.ones(self.shape[1])
         if math.prod(self.shape) > _MOST_CELLS:
             raise InputError(
                 f"This model has {self.shape[2]:,} groups (by {listed(columns)}) over "
@@ -100,8 +104,8 @@ class Grid:
 
         The age and the year are those of so many years `later`.
         """
-        age, year, group = np.nonzero(chosen)
-        age, year = np.minimum(age + later, self.shape[0] - 1), year + later
+        at_start, year, group = np.nonzero(chosen)
+        age, year = np.minimum(at_start + later, self.shape[0] - 1), year + later
         labels = {name: values[group] for name, values in self._groups.items()}
         cohort = {"cohort": labels.pop("cohort")} if "cohort" in labels else {}
         labels |= {"age": age, **cohort, "year": year + self.first_year}
@@ -110,6 +114,7 @@ class Grid:
         }
         variables["young"] = Variable(1 * (age + later == 0), ("age",), names_rows=True)
         variables["adult"] = Variable(1 * (age == self.shape[0] - 1), ("age",), names_rows=True)
+        variables[AGE_AT_START] = Variable(at_start, ("age",))
         variables["trend"] = Variable(year, ("year",))
         # Only the years of these cells need have values.
         for name in self._covariates:

@@ -1,16 +1,18 @@
 """What a model takes from the columns of histories: groups, factors and individual covariates."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from jaxring.arrays import Column, Floats
 from jaxring.data.cohorts import distinct
 from jaxring.data.live import HistoryData
-from jaxring.data.recoveries import whole
-from jaxring.design.individual import References, Uses, references_for
+from jaxring.data.recoveries import age_labels, whole
+from jaxring.design.individual import Concerned, References, Uses, references_for
 from jaxring.design.terms import Terms, variables_of
 from jaxring.errors import InputError
+from jaxring.families.base import Specification
+from jaxring.families.cohorts.grid import AGE_AT_START
 
 # With more kinds of bird than this, as when a column names each one, only those in use are kept.
 _MOST_GROUPS = 200
@@ -23,33 +25,68 @@ def groups_of(data: HistoryData, terms: Mapping[str, Terms], uses: Uses) -> dict
         groups = {name: labels for name, labels in groups.items() if name in variables_of(terms)}
         keys = [] if data.covariates is None else data.covariates.keys
         groups |= {name: data.birds.groups[name] for name in keys}
-    return groups | {name: whole(_complete(data, name)).astype(object) for name in uses.factors}
+    for name in uses.factors:
+        # A label has no mean.
+        groups[name] = whole(_complete(data, name, data.birds.individual[name])).astype(object)
+    return groups
 
 
-def covariates_of(data: HistoryData, uses: Uses) -> dict[str, Floats]:
+def covariates_of(data: HistoryData, terms: Mapping[str, Terms], uses: Uses) -> dict[str, Floats]:
     """By record, the individual covariates in use."""
-    return {name: _complete(data, name) for name in uses.covariates}
+    groups = variables_of(terms)
+    return {name: _complete(data, name, data.covariate(name, groups)) for name in uses.covariates}
 
 
 def references_of(
-    data: HistoryData, terms: Mapping[str, Terms], uses: Uses
+    data: HistoryData, terms: Mapping[str, Terms], uses: Uses, asked: Specification
 ) -> dict[str, References]:
     """Those of each parameter that has individual covariates."""
-    return {
-        parameter: references_for(
-            terms[parameter], {name: _complete(data, name) for name in names}, data.birds.count
-        )
-        for parameter, names in uses.slopes.items()
+    covariates, references = covariates_of(data, terms, uses), {}
+    for parameter, names in uses.slopes.items():
+        later = int(asked.family.by_name[parameter].timing == "occasion")
+        concerned = _concerned(data, terms[parameter].used, asked.age_classes, later)
+        own = {name: covariates[name] for name in names}
+        references[parameter] = references_for(terms[parameter], own, data.birds.count, concerned)
+    return references
+
+
+def _concerned(data: HistoryData, used: Collection[str], classes: int, later: int) -> Concerned:
+    """The birds at whose mean each of a parameter's ages is reported.
+
+    They are those that were marked at that age or, if there are none, those that grow into it. The
+    parameter has the age of so many years `later`.
+    """
+    ring_age = data.birds.ring_age
+    if "ring_age" in used:
+        labels = age_labels(ring_age)
+        return Concerned("ring_age", {label: labels == label for label in set(labels)})
+    ages = np.arange(classes)
+    own_age = np.minimum(ages + later, classes - 1)
+    variables = {
+        "age": own_age,
+        "young": own_age == 0,
+        "adult": own_age == classes - 1,
+        "was_young": ages == 0,
     }
+    # Ages that the formula does not tell apart have one kind.
+    kind = distinct([variables[name] for name in variables if name in used], classes)[0]
+    marked_at, birds = np.minimum(ring_age, classes - 1), {}
+    for age in ages.tolist():
+        alike = ages[kind == kind[age]]
+        marked_then = np.isin(marked_at, alike)
+        birds[age] = marked_then if marked_then.any() else marked_at <= alike.max()
+    return Concerned(AGE_AT_START, birds)
 
 
-def _complete(data: HistoryData, name: str) -> Floats:
-    values = data.birds.individual[name]
+def _complete(data: HistoryData, name: str, values: Floats) -> Floats:
     gaps = np.isnan(values)
     if gaps.any():
+        remedy = "'drop' to leave them out or 'mean' to fill them in"
+        if data.fills_gaps:
+            remedy = "'drop' to leave them out, as no mean can stand in for these"
         raise InputError(
             f"{data.place(np.argmax(gaps))} has no {name}; {data.birds.count[gaps].sum():,.10g} of "
             f"{data.birds.count.sum():,.10g} birds lack it. Give their values, or read the "
-            "histories with missing='drop' to leave them out or 'mean' to fill them in (--missing)."
+            f"histories with missing={remedy} (--missing)."
         )
     return values

@@ -1,6 +1,5 @@
 """Finds runs of cohorts, or of years, with impossibly few or many recoveries."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ from scipy.special import betainc, xlogy
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.checks.verdicts import LEVEL
 from jaxring.data.cohorts import Cohorts, distinct
-from jaxring.engine.padding import pad, stack
 
 # A run's recoveries are impossible if they are off by these factors, and beyond chance. A hard
 # winter can treble a year's.
@@ -25,6 +23,7 @@ class Gap(NamedTuple):
     Attributes:
         example: One of the cohorts, if the run is of one kind of bird among several.
         due: The recoveries that the other years lead one to expect.
+        evidence: What a rate of its own would gain in log-likelihood.
     """
 
     of_cohorts: bool
@@ -33,13 +32,7 @@ class Gap(NamedTuple):
     last: int
     found: float
     due: float
-
-
-class Gaps(NamedTuple):
-    """Those of one stratum, the clearest first, and the p-value of its oddest run."""
-
-    gaps: list[Gap]
-    p_value: float
+    evidence: float
 
 
 class _Run(NamedTuple):
@@ -55,72 +48,55 @@ class _Run(NamedTuple):
 _NO_RUN = _Run(0, 0, 0, 0.0, 0.0, 1.0, 0.0)
 
 
-def find_gaps(
-    strata: Sequence[Cohorts], observed: Floats, expected: Floats, inflation: Floats
-) -> list[Gaps]:
-    """The gaps in (strata, cohorts, years) recoveries. Each stratum's own cohorts come last."""
-    both = np.stack([observed, expected]) / inflation[:, None, None]
-    years = observed.shape[2]
-    by_cohort = stack([_kinds_and_years(cohorts, years) for cohorts in strata])
-    kind, ring_year = (pad(column, observed.shape[:2]) for column in by_cohort)
-    # The lines are all birds, and then each kind if there are several.
-    lines = kind[:, None] == np.arange(kind.max() + 1)[:, None]
-    lines[:, 0] = True
-    ringed_in = ring_year[..., None] == np.arange(years)
+def find_gaps(cohorts: Cohorts, both: Floats, inflation: float) -> tuple[list[Gap], float]:
+    """The gaps, the clearest first, and the p-value of the oddest run.
 
-    found: list[Gaps] = []
-    for stratum, (run, of_cohorts) in enumerate(_oddest_of_each(both, lines, ringed_in)):
-        found.append(Gaps([], min(2 * run.p_value, 1.0)))
-        cohorts, size, one = strata[stratum], inflation[stratum], slice(stratum, stratum + 1)
-        while 2 * run.p_value < LEVEL and len(found[-1].gaps) < _MOST_GAPS:
-            of_kind = lines[stratum, run.line, -len(cohorts.ring_year) :]
-            example = int(np.argmax(of_kind)) if run.line else None
-            first, last = (cohorts.last_year + 1 - years + year for year in (run.first, run.last))
-            gap = Gap(of_cohorts, example, first, last, run.found * size, run.due * size)
-            found[-1].gaps.append(gap)
-
-            within = slice(run.first, run.last + 1)
-            if of_cohorts:
-                chosen = lines[stratum, run.line] & ringed_in[stratum, :, within].any(axis=1)
-                both[:, stratum, chosen] = 0
-            else:
-                both[:, stratum, :, within] = 0
-            ((run, of_cohorts),) = _oddest_of_each(both[:, one], lines[one], ringed_in[one])
-    return found
-
-
-def _kinds_and_years(cohorts: Cohorts, years: int) -> tuple[Column, Column]:
-    """By cohort: its kind of bird from 1, or 0 if all are alike; and its place among the years."""
-    columns = [*cohorts.groups.values(), cohorts.ring_age]
-    kind, examples = distinct(columns, len(cohorts.ring_age))
-    return kind + (len(examples) > 1), cohorts.ring_year - (cohorts.last_year + 1 - years)
-
-
-def _oddest_of_each(both: Floats, lines: Flags, ringed_in: Flags) -> list[tuple[_Run, bool]]:
-    """Each stratum's oddest run, and whether that is one of cohorts."""
-    by_cohort = (lines * both.sum(axis=3)[:, :, None]) @ (1.0 * ringed_in)
-    by_year = both.sum(axis=2, keepdims=True)
-    runs = []
-    pairs = zip(_oddest(by_cohort, _MANY_IN_COHORTS), _oddest(by_year, _MANY_IN_YEARS), strict=True)
-    for of_cohorts, of_years in pairs:
-        run = max(of_cohorts, of_years, key=lambda run: (2 * run.p_value < LEVEL, run.evidence))
-        runs.append((run, run is of_cohorts))
-    return runs
-
-
-def _oddest(both: Floats, many: float) -> list[_Run]:
-    """By stratum, the run that is most unlike the rest of its line.
-
-    The series are (observed and expected, strata, lines, years).
+    `both` holds the observed and the expected recoveries, each as (cohorts, years).
     """
+    both, years = both / inflation, both.shape[2]
+    first_year = cohorts.last_year + 1 - years
+    kind, examples = distinct([*cohorts.groups.values(), cohorts.ring_age], len(cohorts.ring_age))
+    # The lines are all birds, and then each kind if there are several.
+    lines = kind == np.arange(-1, len(examples) if len(examples) > 1 else 0)[:, None]
+    lines[0] = True
+    ringed_in = cohorts.ring_year[:, None] == first_year + np.arange(years)
+
+    gaps: list[Gap] = []
+    run, of_cohorts = _oddest_of_all(both, lines, ringed_in)
+    p_value = min(2 * run.p_value, 1.0)
+    while 2 * run.p_value < LEVEL and len(gaps) < _MOST_GAPS:
+        example = int(np.argmax(lines[run.line])) if run.line else None
+        span = first_year + run.first, first_year + run.last
+        counts = run.found * inflation, run.due * inflation
+        gaps.append(Gap(of_cohorts, example, *span, *counts, run.evidence))
+        within = slice(run.first, run.last + 1)
+        if of_cohorts:
+            both[:, lines[run.line] & ringed_in[:, within].any(axis=1)] = 0
+        else:
+            both[:, :, within] = 0
+        run, of_cohorts = _oddest_of_all(both, lines, ringed_in)
+    return gaps, p_value
+
+
+def _oddest_of_all(both: Floats, lines: Flags, ringed_in: Flags) -> tuple[_Run, bool]:
+    """The oddest run, and whether that is one of cohorts."""
+    by_cohort = (lines * both.sum(axis=2)[:, None]) @ (1.0 * ringed_in)
+    of_cohorts = _oddest(by_cohort, _MANY_IN_COHORTS)
+    of_years = _oddest(both.sum(axis=1, keepdims=True), _MANY_IN_YEARS)
+    run = max(of_cohorts, of_years, key=lambda run: (2 * run.p_value < LEVEL, run.evidence))
+    return run, run is of_cohorts
+
+
+def _oddest(both: Floats, many: float) -> _Run:
+    """The run that is most unlike the rest of its line, in (found and due, lines, years)."""
     observed, expected = both
-    first, last = np.nonzero(np.tri(observed.shape[2], dtype=bool).T)
+    first, last = np.nonzero(np.tri(observed.shape[1], dtype=bool).T)
     used = expected > 1e-6
 
     def in_runs(series: Floats) -> tuple[Floats, Floats]:
-        sums = series.cumsum(axis=2)
-        within = sums.take(last, axis=2) - sums.take(first, axis=2) + series.take(first, axis=2)
-        return within, np.maximum(sums[..., -1:] - within, 0)
+        sums = series.cumsum(axis=1)
+        within = sums.take(last, axis=1) - sums.take(first, axis=1) + series.take(first, axis=1)
+        return within, np.maximum(sums[:, -1:] - within, 0)
 
     (found, others), (due, others_due) = in_runs(observed), in_runs(expected)
     length, rest = in_runs(1.0 * used)
@@ -128,31 +104,28 @@ def _oddest(both: Floats, many: float) -> list[_Run]:
         ratio = found / due / (others / others_due)
     few = ratio < np.where(length <= rest, _FEW, _NEXT_TO_NONE)
     odd = (few | ((ratio > many) & (length < rest))) & (rest > 0)
-    odd &= used.take(first, axis=2) & used.take(last, axis=2)
+    odd &= used.take(first, axis=1) & used.take(last, axis=1)
+    if not odd.any():
+        return _NO_RUN
 
-    stratum, line, run = np.nonzero(odd)
+    line, run = np.nonzero(odd)
     found, others, length, few = found[odd], others[odd], length[odd], few[odd]
     due, others_due = due[odd], others_due[odd]
     share, total = due / (due + others_due), found + others
     evidence = xlogy(found, found / (total * share)) + xlogy(others, others / (total * (1 - share)))
 
-    runs = [_NO_RUN] * len(observed)
-    ends = np.searchsorted(stratum, np.arange(len(observed) + 1))
-    for number in np.flatnonzero(np.diff(ends)):
-        best = ends[number] + np.argmax(evidence[ends[number] : ends[number + 1]])
-        if few[best]:
-            tail = betainc(others[best], found[best] + 1, 1 - share[best])
-        else:
-            tail = betainc(found[best], others[best] + 1, share[best])
-        # Half the level goes to single years, a sixth to pairs, and so on.
-        p_value = tail * used[number].sum() * length[best] * (length[best] + 1)
-        series = (number, line[best])
-        if p_value < 0.1 and _of_trend(observed[series], expected[series]) > evidence[best]:
-            p_value = 1.0
-        should_be = due[best] * others[best] / others_due[best] if others[best] else due[best]
-        span = int(first[run[best]]), int(last[run[best]])
-        runs[number] = _Run(int(line[best]), *span, found[best], should_be, p_value, evidence[best])
-    return runs
+    best = np.argmax(evidence)
+    if few[best]:
+        tail = betainc(others[best], found[best] + 1, 1 - share[best])
+    else:
+        tail = betainc(found[best], others[best] + 1, share[best])
+    # Half the level goes to single years, a sixth to pairs, and so on.
+    p_value = tail * used.sum() * length[best] * (length[best] + 1)
+    if p_value < 0.1 and _of_trend(observed[line[best]], expected[line[best]]) > evidence[best]:
+        p_value = 1.0
+    should_be = due[best] * others[best] / others_due[best] if others[best] else due[best]
+    span = int(first[run[best]]), int(last[run[best]])
+    return _Run(int(line[best]), *span, found[best], should_be, p_value, evidence[best])
 
 
 def _of_trend(observed: Floats, expected: Floats) -> float:

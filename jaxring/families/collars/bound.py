@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import logit
 
 from jaxring.arrays import Column, Flags, Floats
+from jaxring.checks.cell_scores import CellFunction
 from jaxring.data.cohorts import distinct
 from jaxring.data.observed import whole_birds
 from jaxring.data.recoveries import FATES
@@ -16,8 +17,9 @@ from jaxring.engine.space import Objective
 from jaxring.errors import InputError, listed
 from jaxring.families.bound import Counts, Curve, Reason, RowSummary, for_each
 from jaxring.families.cohorts.bound import BoundCohorts, CellList, LaidOut
+from jaxring.families.cohorts.followed import Followed
 from jaxring.families.collars import em
-from jaxring.likelihoods.collars import Fates, Observed, branches, chances, collars
+from jaxring.likelihoods.collars import Fates, Observed, after_release, branches, chances, collars
 
 
 class BoundCollars(BoundCohorts):
@@ -68,9 +70,14 @@ class BoundCollars(BoundCohorts):
         }
         return counts._replace(unless_recovered=forms)
 
+    def cell_function(self, followed: Followed) -> tuple[CellFunction, dict[str, Column]]:
+        path = self.paths[0][followed.cohort]
+        forms = {name: form.take(path) for name, form in self.counts.unless_recovered.items()}
+        return after_release, self.when_released(followed) | forms
+
     def possible(self, values: Floats) -> Flags:
         """Values that share coefficients are not kept within S + f <= 1 and g + f <= 1."""
-        tree = branches(self.design.by_cell(values), self.counts)
+        tree = branches(self.design.by_cell(values), self.counts.unless_recovered)
         return np.all((tree["S"][1] > -1e-8) & (tree["g"][1] > -1e-8), axis=(1, 2, 3))
 
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
@@ -107,7 +114,9 @@ class BoundCollars(BoundCohorts):
         ]
 
     def _fates(self, values: Floats) -> Fates[Floats]:
-        return chances(branches(self.design.by_cell(values), self.counts), self.counts.release)
+        return chances(
+            branches(self.design.by_cell(values), self.counts.unless_recovered), self.counts.release
+        )
 
     def _cell_chances(self, values: Floats) -> Floats:
         if values.ndim > 1:

@@ -52,7 +52,7 @@ def _steps(
     values: Array, moving: Array, index: Mapping[str, Array], data: Observed[Array]
 ) -> tuple[Array, Array]:
     def step(values: Array, _: None) -> tuple[Array, Array]:
-        tree = branches({name: values[rows] for name, rows in index.items()}, data)
+        tree = branches({name: values[rows] for name, rows in index.items()}, data.unless_recovered)
         loglik, slopes = jax.value_and_grad(of_branches)(tree, data)
         happened, did_not = jnp.zeros((2, len(values)))
         for name, rows in index.items():

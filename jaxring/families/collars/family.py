@@ -51,10 +51,10 @@ class Collars(CohortFamily):
 
     def __init__(
         self,
-        S: str = "~ 1",
-        f: str = "~ 1",
-        g: str = "~ 1",
-        P: str = "~ 1",
+        S: str | None = None,
+        f: str | None = None,
+        g: str | None = None,
+        P: str | None = None,
         *,
         age_classes: int | None = None,
         fixed: Fixed | None = None,

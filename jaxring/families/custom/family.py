@@ -19,7 +19,7 @@ from jaxring.families.cohorts.bound import LaidOut
 from jaxring.families.cohorts.cell_by_cell import BoundCellByCell
 from jaxring.families.cohorts.family import CohortFamily
 from jaxring.families.description import Description, Parameter
-from jaxring.families.registry import MEANINGS
+from jaxring.families.registry import PARAMETERS
 
 _TRIAL_YEARS = 6
 
@@ -34,7 +34,8 @@ class CustomFamily(CohortFamily):
         age_classes: As for `Seber`.
         fixed: As for `Seber`.
         link: As for `Seber`.
-        formulas: One for each parameter; by default ``"~ 1"``.
+        formulas: One for each parameter. One with a built-in name, such as S or r, has the same
+            default as there, and any other is constant.
 
     Attributes:
         parameters: By name, a typical value to start from. All are probabilities.
@@ -48,7 +49,7 @@ class CustomFamily(CohortFamily):
         ...         alive = jnp.cumprod(jnp.append(1.0, rates["S"][:-1]))
         ...         return alive * (1 - rates["S"]) * rates["r"]
         >>> Constant(S="~ age")
-        Constant(S='~ age', r='~ 1')
+        Constant(S='~ age')
     """
 
     parameters: ClassVar[Mapping[str, float]] = {}
@@ -59,11 +60,11 @@ class CustomFamily(CohortFamily):
         age_classes: int = 2,
         fixed: Fixed | None = None,
         link: Link = "logit",
-        **formulas: str,
+        **formulas: str | None,
     ) -> None:
         family = own_description(type(self), formulas, "dead recoveries", VARIABLES)
         _check_chances(type(self))
-        formulas = dict.fromkeys(self.parameters, "~ 1") | formulas
+        formulas = dict.fromkeys(self.parameters) | formulas
         super().__init__(family, formulas, age_classes, fixed, link)
 
     @staticmethod
@@ -94,7 +95,12 @@ def own_description(
         )
     for unknown in set(formulas) - set(starts):
         raise InputError(f"{name} has no parameter {unknown}. Use {listed(starts)}.")
-    parameters = [Parameter(key, MEANINGS.get(key, ""), variables) for key in starts]
+    parameters: list[Parameter] = []
+    for key in starts:
+        like = PARAMETERS.get(key, Parameter(key, "", ()))
+        is_unique = like.topic and all(like.topic != other.topic for other in parameters)
+        topic = like.topic if is_unique else key
+        parameters.append(Parameter(key, like.meaning, variables, topic=topic, role=like.role))
     return Description(name, "", takes, parameters, OPTIONS)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-from jaxring.families.cohorts import OPTIONS, SURVIVAL, VARIABLES
+from jaxring.families.cohorts import OPTIONS, REPORTING, SURVIVAL, VARIABLES
 from jaxring.families.description import HISTORIES, Description, Parameter
 
 
@@ -11,16 +11,26 @@ def _only_recaptures(data: Any, formulas: Collection[str]) -> bool:
     return "phi" in formulas or not (data.has_deaths or set(formulas) - {"p"})
 
 
-_VARIABLES = (*VARIABLES, "new")
+OF_BIRDS = (*VARIABLES, "new")
 _APPARENT = "phi is apparent survival: a bird that leaves the study area for good counts as dead."
-_PHI = Parameter("phi", "apparent survival", _VARIABLES, footnote=_APPARENT)
-_P = Parameter("p", "recapture rate", _VARIABLES)
+_PHI = Parameter(
+    "phi", "apparent survival", OF_BIRDS, footnote=_APPARENT, topic="survival", role="survival"
+)
+RECAPTURE = Parameter(
+    "p",
+    "recapture rate",
+    (*OF_BIRDS, "was_young"),
+    topic="recapture",
+    role="follows",
+    timing="occasion",
+)
+FIDELITY = Parameter("F", "fidelity to the study area", OF_BIRDS, topic="fidelity", role="follows")
 _OF_BURNHAM = (
-    SURVIVAL._replace(variables=_VARIABLES),
-    _P,
-    Parameter("r", "reporting rate", _VARIABLES),
-    Parameter("F", "fidelity to the study area", _VARIABLES),
+    SURVIVAL._replace(variables=OF_BIRDS),
+    RECAPTURE,
+    REPORTING._replace(variables=OF_BIRDS),
+    FIDELITY,
 )
 
-CJS = Description("CJS", "cjs", HISTORIES, (_PHI, _P), OPTIONS, is_default=_only_recaptures)
+CJS = Description("CJS", "cjs", HISTORIES, (_PHI, RECAPTURE), OPTIONS, _only_recaptures)
 BURNHAM = Description("Burnham", "burnham", HISTORIES, _OF_BURNHAM, OPTIONS, is_default=True)

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 from scipy.special import expit
 
-from jaxring.arrays import Flags, Floats, Indices
-from jaxring.checks.scores import Residuals
+from jaxring.arrays import Column, Flags, Floats, Indices
+from jaxring.checks.cell_scores import CellFunction
 from jaxring.checks.verdicts import Check
 from jaxring.data.captures import Captures
 from jaxring.data.cohorts import left_over
@@ -17,14 +17,15 @@ from jaxring.data.dataset import Dataset
 from jaxring.data.observed import ObservedCells
 from jaxring.engine.space import Objective
 from jaxring.families.base import Specification
-from jaxring.families.bound import Checked, Counts, Reason
-from jaxring.families.cohorts.along_paths import BoundAlongPaths
+from jaxring.families.bound import Counts, Reason
 from jaxring.families.cohorts.bound import CellList, LaidOut
+from jaxring.families.cohorts.followed import Followed
 from jaxring.families.live import checks, messages, simulation
 from jaxring.families.live.m_array import as_m_array, of_whole_histories, typical_rates
 from jaxring.families.live.occasions import Occasions
+from jaxring.families.live.releases import BoundReleases
 from jaxring.families.recovery.pooling import known_survivors
-from jaxring.likelihoods.live import Next, Recaptures
+from jaxring.likelihoods.live import AfterRelease, Next, Recaptures
 from jaxring.likelihoods.paths import AlongPaths, over_interval
 from jaxring.likelihoods.pooled import Pooled
 
@@ -49,18 +50,20 @@ class Mathematics(NamedTuple):
     anchors: tuple[tuple[str, ...], ...]
 
 
-class BoundLive(BoundAlongPaths):
-    """The observed cells are the m-array: where each release's birds were next met."""
-
-    grid: Occasions
+class BoundLive(BoundReleases):
+    """CJS or Burnham's model."""
 
     def __init__(
-        self, laid_out: LaidOut, mathematics: Mathematics, captures: Captures, notes: Sequence[str]
+        self,
+        laid_out: LaidOut,
+        mathematics: Mathematics,
+        captures: Captures,
+        cautions: Sequence[str],
     ) -> None:
         assert isinstance(laid_out.grid, Occasions)
         unequal = np.any(captures.durations != 1)
         super().__init__(laid_out, laid_out.grid.durations - 1 if unequal else None)
-        self._mathematics, self._captures, self.notes = mathematics, captures, tuple(notes)
+        self._mathematics, self._captures, self.cautions = mathematics, captures, tuple(cautions)
         self.objective = Objective(self._loglik(), laid_out.link, mathematics.anchors)
         caught, birds = captures.caught, self.released.data.birds
         history = [*np.packbits(caught, axis=1).T.astype(int), captures.death]
@@ -77,12 +80,12 @@ class BoundLive(BoundAlongPaths):
     def expected_data(self, values: Floats) -> Dataset:
         return simulation.expected(self._marked(values))
 
-    def checks_of_data(self, asked: Specification, c_hat: float) -> list[Check]:
+    def checks_of_tables(self, asked: Specification, c_hat: float) -> list[Check]:
         return checks.of_tables(self.cohorts, self.released, self.grid.shape[0], asked, c_hat)
 
-    @classmethod
-    def checks(cls, strata: Checked[Self]) -> tuple[list[list[Check]], Residuals]:
-        return strata.one_by_one(checks.of_effort), strata.residuals
+    def cell_function(self, followed: Followed) -> tuple[CellFunction, dict[str, Column]]:
+        cell_function = AfterRelease(self._mathematics.chances, self._mathematics.survival)
+        return cell_function, self.when_released(followed)
 
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         return messages.causes_of_confounding(
@@ -95,7 +98,7 @@ class BoundLive(BoundAlongPaths):
 
     def _chances_of(self, values: Floats, cohorts: Indices) -> Floats:
         released = self.cohorts.ring_year[cohorts] - self.grid.first_year
-        return self._next_encounters(self._logits_along(values, cohorts), released)
+        return self._next_encounters(self.logits_along(values, cohorts), released)
 
     def _next_encounters(self, logits: dict[str, Floats], released: Indices) -> Floats:
         """(..., birds, years, kinds), from the logits on their paths and their years of release."""
@@ -110,7 +113,7 @@ class BoundLive(BoundAlongPaths):
 
     def _marked(self, values: Floats) -> simulation.Marked:
         first = np.flatnonzero(self.released.pieces.is_first)
-        logits = self._logits_along(values, self.released.cohort[first])
+        logits = self.logits_along(values, self.released.cohort[first])
 
         def chances(birds: Indices, year: int) -> Floats:
             of_birds = {name: along[birds] for name, along in logits.items()}

@@ -105,14 +105,16 @@ def _tables(counts: Floats) -> Iterator[tuple[str, Floats]]:
 
 
 def _of_table(table: Floats) -> tuple[float, int, float, float]:
-    table = table[:, table.any(axis=0)]
-    if table.shape[1] < 2 or not table.any(axis=1).all():
+    filled = table[:, table.any(axis=0)]
+    if filled.shape[1] < 2 or not filled.any(axis=1).all():
         return 0.0, 0, 0.0, 0.0
     rows, total = table.sum(axis=1), table.sum()
-    first = table[:, 0].sum()
-    excess = table[0, 0] - rows[0] * first / total
+    first = filled[:, 0].sum()
+    excess = filled[0, 0] - rows[0] * first / total
     variance = rows.prod() * first * (total - first) / total**2 / max(total - 1, total / 2)
     table = _pooled(table, _FEW * total / rows.min())
+    if not table.any(axis=0).all():
+        return 0.0, 0, excess, variance
     expected = np.outer(rows, table.sum(axis=0)) / total
     if expected.min() < _FEW:
         from scipy.stats import fisher_exact  # Slow to import.
@@ -123,10 +125,13 @@ def _of_table(table: Floats) -> tuple[float, int, float, float]:
 
 
 def _pooled(table: Floats, least: float) -> Floats:
-    """The last column that is too small joins its neighbour, until none is or two are left."""
-    columns = list(table.T)
-    for place in reversed(range(len(columns))):
-        if len(columns) > 2 and columns[place].sum() < least:
-            small = columns.pop(place)
-            columns[max(place - 1, 0)] = columns[max(place - 1, 0)] + small
-    return np.column_stack(columns)
+    """Columns are joined at an end of the table, until none is too small or two are left.
+
+    As in U-CARE, empty columns take part. The last two are joined first, and after that the two at
+    whichever end has the smaller column; the same end again if they are equal.
+    """
+    while table.shape[1] > 2 and table.sum(axis=0).min() < least:
+        table = np.column_stack([table[:, :-2], table[:, -2:].sum(axis=1)])
+        if table[:, 0].sum() < table[:, -1].sum():
+            table = table[:, ::-1]
+    return table

@@ -47,8 +47,8 @@ class CJS(LiveFamily):
 
     def __init__(
         self,
-        phi: str = "~ 1",
-        p: str = "~ 1",
+        phi: str | None = None,
+        p: str | None = None,
         *,
         age_classes: int = 2,
         fixed: Fixed | None = None,
@@ -94,10 +94,10 @@ class Burnham(LiveFamily):
 
     def __init__(
         self,
-        S: str = "~ 1",
-        p: str = "~ 1",
-        r: str = "~ 1",
-        F: str = "~ 1",
+        S: str | None = None,
+        p: str | None = None,
+        r: str | None = None,
+        F: str | None = None,
         *,
         age_classes: int = 2,
         fixed: Fixed | None = None,

@@ -40,14 +40,14 @@ class LiveFamily(CohortFamily):
         uses = uses_of(terms, strata[0].individual)
         # A fault in the histories stops all strata.
         captures = {stratum: self._captures(stratum) for stratum in strata}
-        notes = [] if DEAD in self._mathematics.kinds else doubts_about_layout(strata)
-        notes += on_young_recaptures(terms["p"], self._inner.age_classes, strata[0])
+        cautions = [] if DEAD in self._mathematics.kinds else doubts_about_layout(strata)
+        cautions += on_young_recaptures(terms["p"], self._inner.age_classes, strata[0])
 
         def bind_one(data: HistoryData) -> BoundModel:
             laid_out = self._laid_out(data, captures[data], terms, uses)
             if laid_out.references or self._mathematics.on_grid is None:
-                return BoundLive(laid_out, self._mathematics, captures[data], notes)
-            return BoundOnGrid(laid_out, self._mathematics, captures[data], notes)
+                return BoundLive(laid_out, self._mathematics, captures[data], cautions)
+            return BoundOnGrid(laid_out, self._mathematics, captures[data], cautions)
 
         return bind_one
 
@@ -55,7 +55,7 @@ class LiveFamily(CohortFamily):
         self, data: HistoryData, captures: Captures, terms: Mapping[str, Terms], uses: Uses
     ) -> LaidOut:
         used, classes = variables_of(terms), self._inner.age_classes
-        groups, individual = groups_of(data, terms, uses), covariates_of(data, uses)
+        groups, individual = groups_of(data, terms, uses), covariates_of(data, terms, uses)
         cohorts, released = releases_of(
             data, captures, self._mathematics.kinds, used, classes, groups, individual
         )
@@ -64,7 +64,7 @@ class LiveFamily(CohortFamily):
                 f"No bird of {data.source} was recaptured. For dead recoveries alone, fit Seber."
             )
         grid = Occasions(cohorts, released, captures, used, classes)
-        references = references_of(data, terms, uses)
+        references = references_of(data, terms, uses, self._inner)
         design = self._design(terms, grid, references)
         return laid_out_releases(cohorts, released, grid, design, self._inner.link, references)
 
@@ -85,5 +85,5 @@ def on_young_recaptures(terms: Terms, classes: int, data: HistoryData) -> list[s
         return []
     return [
         f"{terms.formula} tells no ages apart: a bird is in age class 1 when it can first be "
-        "recaptured. To give that occasion a rate of its own, use age with 3 age classes, or new."
+        "recaptured. To give that occasion a rate of its own, use was_young."
     ]

@@ -19,7 +19,7 @@ from jaxring.engine.space import Link
 from jaxring.errors import InputError
 from jaxring.families.cohorts import BY_AGE
 from jaxring.families.cohorts.bound import LaidOut
-from jaxring.families.cohorts.grid import Grid
+from jaxring.families.cohorts.grid import AGE_AT_START, Grid
 
 
 def releases_of(
@@ -63,7 +63,6 @@ class Occasions(Grid):
     Attributes:
         searched: (intervals, groups); whether birds could be caught at the end of each.
         reportable: The same for a death within it.
-        durations: By interval.
     """
 
     def __init__(
@@ -116,19 +115,27 @@ class Occasions(Grid):
 
     def cells(self, chosen: Flags, used: Collection[str] = (), later: int = 0) -> Cells:
         cells = super().cells(chosen, used, later)
-        if "cohort" not in cells.variables:
-            return cells
+        variables, axes = dict(cells.variables), list(cells.axes)
         _, interval, group = np.nonzero(chosen)
-        marked = cells.variables["cohort"].values - self.first_year
-        variables = {**cells.variables, "new": Variable(1 * (interval == marked), ("new",))}
+        if "cohort" in variables:
+            marked = variables["cohort"].values - self.first_year
+            variables["new"] = Variable(1 * (interval == marked), ("new",))
+            axes.append("new")
         if self._by_time:
-            time = np.r_[0.0, np.cumsum(self.durations)]
-            age = self._ring_age[group] + time[interval + later] - time[marked] + 1e-9
-            classes = np.minimum(age.astype(int), self.shape[0] - 1)
-            by_age = {"age": classes, "young": age < 1, "adult": classes == self.shape[0] - 1}
+            time, oldest = np.r_[0.0, np.cumsum(self.durations)], self.shape[0] - 1
+            born = time[marked] - self._ring_age[group] - 1e-9
+            age = time[interval + later] - born
+            classes = np.minimum(age.astype(int), oldest)
+            by_age = {"age": classes, "young": age < 1, "adult": classes == oldest}
+            by_age[AGE_AT_START] = np.minimum(time[interval] - born, oldest)
             for name, values in by_age.items():
                 variables[name] = variables[name]._replace(values=values.astype(int))
-        return replace(cells, variables=variables, axes=[*cells.axes, "new"])
+        if "was_young" in used:
+            variables["was_young"] = Variable(
+                1 * (variables[AGE_AT_START].values == 0), ("was_young",)
+            )
+            axes.append("was_young")
+        return replace(cells, variables=variables, axes=axes)
 
 
 def laid_out_releases(

@@ -74,6 +74,7 @@ def planned_study(data: CohortData, has_deaths: bool) -> PlannedStudy:
         durations=np.ones(occasions - 1 + has_deaths),
         has_deaths=has_deaths,
         covariates=data.covariates,
+        gives_ages=data.gives_ages,
     )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-from jaxring.families.cohorts import OPTIONS, SURVIVAL, VARIABLES
+from jaxring.families.cohorts import OPTIONS, RECOVERY, REPORTING, SURVIVAL, VARIABLES
 from jaxring.families.description import HISTORIES, Description, Parameter
 
 
@@ -15,10 +15,20 @@ def _has_ringed(data: Any, formulas: Collection[str]) -> bool:
 
 _TAKES = "dead recoveries"
 _BY_CAUSE = (*VARIABLES, "cause")
-_R_HELP = "The reporting rate of dead birds. For causes, the default is '~ cause'."
-_R = Parameter("r", "reporting rate", VARIABLES, flag_help=_R_HELP)
-_F = Parameter("f", "recovery rate", VARIABLES, flag_help="The recovery rate.")
-_M = Parameter("m", "share of deaths", _BY_CAUSE, "odds", "Each cause's share of the deaths.")
+_R = REPORTING._replace(
+    flag_help="The reporting rate of dead birds. By default it has the variables of survival."
+)
+_F = RECOVERY._replace(flag_help="The recovery rate. By default it has the variables of survival.")
+_M = Parameter(
+    "m",
+    "share of deaths",
+    _BY_CAUSE,
+    "odds",
+    "Each cause's share of the deaths.",
+    topic="causes",
+    role="follows",
+)
+_R_BY_CAUSE = _R._replace(variables=_BY_CAUSE, usual="~ cause")
 _B = Parameter("B", "", ("cohort", "ring_age"), "positive", has_formula=False)
 
 SEBER = Description(
@@ -33,7 +43,5 @@ CONDITIONAL = Description(
     OPTIONS,
     is_default=True,
 )
-CAUSES = Description(
-    "Causes", "causes", _TAKES, (SURVIVAL, _M, _R._replace(variables=_BY_CAUSE)), OPTIONS
-)
+CAUSES = Description("Causes", "causes", _TAKES, (SURVIVAL, _M, _R_BY_CAUSE), OPTIONS)
 POISSON = Description("Poisson", "poisson", _TAKES, (SURVIVAL, _B), OPTIONS)

@@ -1,34 +1,40 @@
 """A model of dead recoveries on one stratum, with the fast path of pooled counts."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import logit
 
 from jaxring.arrays import Column, Flags, Floats
-from jaxring.checks.scores import Residuals
+from jaxring.checks.cell_scores import CellFunction
 from jaxring.checks.verdicts import Check
 from jaxring.data.cohorts import left_over
 from jaxring.data.observed import whole_birds
 from jaxring.engine.padding import stack
 from jaxring.engine.space import Objective
 from jaxring.errors import InputError
-from jaxring.families.bound import Checked, Counts, Reason, RowSummary, for_each
+from jaxring.families.bound import Counts, Reason, RowSummary, for_each
+from jaxring.families.cohorts.advice import Advice
 from jaxring.families.cohorts.bound import BoundCohorts, CellList, LaidOut
+from jaxring.families.cohorts.followed import Followed
 from jaxring.families.recovery import messages, pooling
-from jaxring.families.recovery.checks import check_recoveries
+from jaxring.families.recovery.checks import check_pooled_causes
 from jaxring.likelihoods.pooled import Pooled, over_lifetime
+from jaxring.likelihoods.recovery import AfterRinging
 
 Rates = Mapping[str, Floats]
-CellFunction = Callable[[Rates], Floats]
 
 
 class BoundRecoveries(BoundCohorts):
     """The counts are `Pooled`."""
 
     def __init__(
-        self, laid_out: LaidOut, chances: CellFunction, objective: Objective, conditional: bool
+        self,
+        laid_out: LaidOut,
+        chances: Callable[..., Any],
+        objective: Objective,
+        conditional: bool,
     ) -> None:
         super().__init__(laid_out, conditional)
         self._chances, self.objective = chances, objective
@@ -58,9 +64,11 @@ class BoundRecoveries(BoundCohorts):
             birds = self.grid.total(self.grid.entry, whole_birds(self.sizes, rng, count) * 1.0)
         return self._drawn_from(birds, values, rng)
 
-    @classmethod
-    def checks(cls, strata: Checked[Self]) -> tuple[list[list[Check]], Residuals]:
-        return check_recoveries(strata)
+    def cell_function(self, followed: Followed) -> tuple[CellFunction, dict[str, Column]]:
+        return AfterRinging(self._chances, self.conditional), self.when_released(followed)
+
+    def checks_of_own(self, advice: Advice, inflation: float) -> list[Check]:
+        return check_pooled_causes(self, advice, inflation)
 
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         return messages.causes_of_confounding(

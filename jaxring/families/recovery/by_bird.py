@@ -1,27 +1,27 @@
 """Seber's and Brownie's models where each bird has rates of its own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from jaxring.arrays import Flags, Floats, Indices
-from jaxring.checks.scores import Residuals
-from jaxring.checks.verdicts import Check
+from jaxring.arrays import Column, Flags, Floats, Indices
+from jaxring.checks.cell_scores import CellFunction
 from jaxring.data.dataset import Dataset
 from jaxring.data.live import MISSED, SEEN
 from jaxring.data.observed import whole_birds
 from jaxring.engine.space import Objective
-from jaxring.families.bound import Checked, Reason, RowSummary
+from jaxring.families.bound import Reason, RowSummary
 from jaxring.families.cohorts.along_paths import BoundAlongPaths
 from jaxring.families.cohorts.bound import LaidOut
+from jaxring.families.cohorts.followed import Followed
 from jaxring.families.recovery import messages
 from jaxring.families.recovery.brownie import BoundBrownie
-from jaxring.families.recovery.checks import check_recoveries
 from jaxring.likelihoods.paths import AlongPaths, AsPooled
+from jaxring.likelihoods.recovery import AfterRinging
 
 
 class BoundByBird(BoundAlongPaths):
@@ -32,7 +32,7 @@ class BoundByBird(BoundAlongPaths):
     def __init__(
         self,
         laid_out: LaidOut,
-        chances: Callable[[Mapping[str, Floats]], Floats],
+        chances: Callable[..., Any],
         objective: Objective,
     ) -> None:
         super().__init__(laid_out)
@@ -48,8 +48,8 @@ class BoundByBird(BoundAlongPaths):
         guesses = {"S": survival, "r": reporting, "f": (1 - survival) * reporting}
         self.start = self._start_from(guesses)
 
-    def survival_along(self, values: Floats) -> Floats:
-        return expit(self._logits_along(values, np.arange(len(self.sizes)))["S"])
+    def cell_function(self, followed: Followed) -> tuple[CellFunction, dict[str, Column]]:
+        return AfterRinging(self._chances, self.conditional), self.when_released(followed)
 
     def possible(self, values: Floats) -> Flags:
         if "f" not in self.design.space.index:
@@ -73,10 +73,6 @@ class BoundByBird(BoundAlongPaths):
         )
         return replace(data, birds=birds)
 
-    @classmethod
-    def checks(cls, strata: Checked[Self]) -> tuple[list[list[Check]], Residuals]:
-        return check_recoveries(strata)
-
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         return messages.causes_of_confounding(self.design, structural, self.cohorts, False)
 
@@ -89,6 +85,6 @@ class BoundByBird(BoundAlongPaths):
 
     def _chances_of(self, values: Floats, cohorts: Indices) -> Floats:
         ringed = self.grid.paths(self.grid.entry[cohorts])[1]
-        rates = {name: expit(along) for name, along in self._logits_along(values, cohorts).items()}
+        rates = {name: expit(along) for name, along in self.logits_along(values, cohorts).items()}
         rates["S"] = np.where(ringed, rates["S"], 1.0)
         return (self._chances(rates) * ringed)[..., None]

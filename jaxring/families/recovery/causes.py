@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxring.arrays import Column, Flags, Floats
+from jaxring.checks.cell_scores import CellFunction
 from jaxring.data.recoveries import CohortData
 from jaxring.data.table import canonical
 from jaxring.design.derived import Derived
@@ -19,6 +20,7 @@ from jaxring.families.base import Binder
 from jaxring.families.bound import BoundModel, Reason, RowSummary, for_each
 from jaxring.families.cohorts.bound import CellList, LaidOut
 from jaxring.families.cohorts.family import CohortFamily
+from jaxring.families.cohorts.followed import Followed
 from jaxring.families.cohorts.grid import Grid
 from jaxring.families.recovery import CAUSES
 from jaxring.families.recovery.bound import BoundRecoveries
@@ -58,9 +60,9 @@ class Causes(CohortFamily):
 
     def __init__(
         self,
-        S: str = "~ 1",
-        m: str = "~ 1",
-        r: str = "~ cause",
+        S: str | None = None,
+        m: str | None = None,
+        r: str | None = None,
         *,
         age_classes: int = 2,
         fixed: Fixed | None = None,
@@ -176,6 +178,11 @@ class _Bound(BoundRecoveries):
         return ByCause(
             self._pool(listed, cells, sizes), by_cause, for_each(len(cells), self._roles)
         )
+
+    def cell_function(self, followed: Followed) -> tuple[CellFunction, dict[str, Column]]:
+        cell_function, known = super().cell_function(followed)
+        by_cell = self._roles.reshape(-1, self._roles.shape[-1])
+        return cell_function, known | {"roles": by_cell[self.paths[0][followed.cohort]]}
 
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         parameter = self.design.label("parameter")

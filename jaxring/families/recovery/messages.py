@@ -5,13 +5,16 @@ import numpy as np
 from jaxring.arrays import Flags
 from jaxring.data.cohorts import Cohorts
 from jaxring.design.layout import Design
+from jaxring.families.bound import Assumption
 
 # After a year with so many recoveries, even short-lived birds should give some more.
 _SUDDEN_END = 8
-CONSTANT_REPORTING = (
+CONSTANT_REPORTING = Assumption(
+    "r",
+    "reporting_by_year",
     "Without numbers ringed, survival is estimated on the assumption that reporting does not "
     "change over the years or with age, and the data cannot check that. If reporting fell by 2% a "
-    "year, survival is about 2% too low. Give the numbers ringed if you can."
+    "year, survival is about 2% too low. Give the numbers ringed if you can.",
 )
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from jaxring.data.cohorts import Cohorts, distinct
+from jaxring.data.cohorts import Cohorts
 
 # Rarer causes are tested as one.
 _FEWEST = 5
@@ -25,23 +25,17 @@ class Agreement(NamedTuple):
         return f"chi-square {self.statistic:.1f} on {self.df} df, p {chance}"
 
 
-def age_patterns(
-    cohorts: Cohorts, classes: int, by_year: bool = False, c_hat: float = 1.0
-) -> Agreement:
+def age_patterns(cohorts: Cohorts, classes: int, c_hat: float = 1.0) -> Agreement:
     """Whether, within cohorts, all causes have the same ages at death.
 
     That is so exactly when every cause, fitted alone, estimates the same survival. The test is
     the generalised one of Cochran, Mantel and Haenszel, which needs no fit and suits small cohorts.
-    `by_year` compares within each group's years of recovery instead.
     """
     classes, stratum = min(classes, _MOST_CLASSES), cohorts.cohort
     since = cohorts.recovery_year - cohorts.ring_year[stratum]
     age = np.minimum(cohorts.ring_age[stratum] + since, classes - 1)
     common = np.bincount(cohorts.kind, cohorts.count) >= _FEWEST
     cause = (np.cumsum(common) * common)[cohorts.kind]
-    if by_year:
-        groups = [labels[stratum] for labels in cohorts.groups.values()]
-        stratum = distinct([*groups, cohorts.recovery_year], len(stratum))[0]
     tables = np.zeros((stratum.max(initial=0) + 1, classes, common.sum() + 1))
     np.add.at(tables, (stratum, age, cause), cohorts.count)
     tables = tables[tables.sum(axis=(1, 2)) > 1]

@@ -54,7 +54,7 @@ class Poisson(CohortFamily):
 
     def __init__(
         self,
-        S: str = "~ 1",
+        S: str | None = None,
         *,
         age_classes: int = 2,
         fixed: Fixed | None = None,

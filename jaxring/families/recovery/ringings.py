@@ -40,7 +40,7 @@ def ringings_of(
         pieces,
         ages=data.birds.ring_age[pieces.record],
         groups=groups_of(data, terms, uses),
-        individual=covariates_of(data, uses),
+        individual=covariates_of(data, terms, uses),
         kinds=(None,),
         intervals=years,
     )

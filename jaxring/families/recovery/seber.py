@@ -38,7 +38,7 @@ class _WithNumbersRinged(CohortFamily):
 
         def bind_one(histories: HistoryData) -> BoundModel:
             data, released = ringings_of(histories, captures[histories], terms, uses)
-            references = references_of(histories, terms, uses)
+            references = references_of(histories, terms, uses, self._inner)
             grid = Grid(data.cohorts, variables_of(terms), self._inner.age_classes, data.covariates)
             design, link = self._design(terms, grid, references), self._inner.link
             bound = self._bound(
@@ -76,8 +76,8 @@ class Seber(_WithNumbersRinged):
 
     def __init__(
         self,
-        S: str = "~ 1",
-        r: str = "~ 1",
+        S: str | None = None,
+        r: str | None = None,
         *,
         age_classes: int = 2,
         fixed: Fixed | None = None,
@@ -118,8 +118,8 @@ class Brownie(_WithNumbersRinged):
 
     def __init__(
         self,
-        S: str = "~ 1",
-        f: str = "~ 1",
+        S: str | None = None,
+        f: str | None = None,
         *,
         age_classes: int = 2,
         fixed: Fixed | None = None,
@@ -164,8 +164,8 @@ class Conditional(CohortFamily):
 
     def __init__(
         self,
-        S: str = "~ 1",
-        r: str = "~ 1",
+        S: str | None = None,
+        r: str | None = None,
         *,
         age_classes: int = 2,
         fixed: Fixed | None = None,

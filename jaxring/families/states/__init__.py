@@ -3,8 +3,9 @@
 from collections.abc import Collection
 from typing import Any
 
-from jaxring.families.cohorts import OPTIONS, SURVIVAL, VARIABLES
+from jaxring.families.cohorts import OPTIONS, REPORTING, SURVIVAL
 from jaxring.families.description import HISTORIES, Description, Option, Parameter
+from jaxring.families.live import FIDELITY, OF_BIRDS, RECAPTURE
 
 
 def _has_resightings(data: Any, formulas: Collection[str]) -> bool:
@@ -20,29 +21,40 @@ def _has_states(data: Any, formulas: Collection[str]) -> bool:
     return "psi" in formulas or bool(data.birds.codes.max() > ord("1"))
 
 
-OF_BIRDS = (*VARIABLES, "new")
 _BY_STATE = (*OF_BIRDS, "state")
 _APPARENT = (
     "S belongs to the state that a bird leaves. Without r it is apparent survival: a bird that "
     "leaves all the states for good counts as dead."
 )
+_MOVEMENT = Parameter(
+    "psi",
+    "chance of moving",
+    (*_BY_STATE, "to"),
+    drawn_as="moves",
+    topic="movement",
+    role="follows",
+    usual="~ state:to",
+)
 _OF_MULTISTATE = (
-    SURVIVAL._replace(variables=_BY_STATE, footnote=_APPARENT),
-    Parameter("p", "recapture rate", _BY_STATE),
-    Parameter("psi", "chance of moving", (*_BY_STATE, "to"), drawn_as="moves"),
-    Parameter("r", "reporting rate", _BY_STATE),
+    SURVIVAL._replace(variables=_BY_STATE, footnote=_APPARENT, usual="~ state"),
+    RECAPTURE._replace(variables=(*RECAPTURE.variables, "state"), usual="~ state"),
+    _MOVEMENT,
+    REPORTING._replace(variables=_BY_STATE),
 )
 _UNOBSERVABLE = Option(
     "unobservable", "--unobservable", "NAMES", "States in which no bird is ever caught, as in X,Y."
 )
+_BEFORE_DEATH = "resighting rate before an unreported death"
 _OF_BARKER = (
     SURVIVAL._replace(variables=OF_BIRDS),
-    Parameter("p", "recapture rate", OF_BIRDS),
-    Parameter("r", "reporting rate", OF_BIRDS),
-    Parameter("R", "resighting rate of survivors", OF_BIRDS),
-    Parameter("R_prime", "resighting rate before an unreported death", OF_BIRDS),
-    Parameter("F", "fidelity to the study area", OF_BIRDS),
-    Parameter("F_prime", "rate of return to the study area", OF_BIRDS),
+    RECAPTURE,
+    REPORTING._replace(variables=OF_BIRDS),
+    Parameter("R", "resighting rate of survivors", OF_BIRDS, topic="resighting", role="follows"),
+    Parameter("R_prime", _BEFORE_DEATH, OF_BIRDS, topic="last_resighting", role="follows"),
+    FIDELITY,
+    Parameter(
+        "F_prime", "rate of return to the study area", OF_BIRDS, topic="return", role="follows"
+    ),
 )
 
 MULTISTATE = Description(

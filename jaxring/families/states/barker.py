@@ -58,13 +58,13 @@ class Barker(ForwardFamily):
 
     def __init__(
         self,
-        S: str = "~ 1",
-        p: str = "~ 1",
-        r: str = "~ 1",
-        R: str = "~ 1",
-        R_prime: str = "~ 1",
-        F: str = "~ 1",
-        F_prime: str = "~ 1",
+        S: str | None = None,
+        p: str | None = None,
+        r: str | None = None,
+        R: str | None = None,
+        R_prime: str | None = None,
+        F: str | None = None,
+        F_prime: str | None = None,
         *,
         age_classes: int = 2,
         fixed: Fixed | None = None,
@@ -78,7 +78,7 @@ class Barker(ForwardFamily):
         uses = uses_of(terms, strata[0].individual)
         # A fault in the histories stops all strata.
         symbols = {stratum: with_resightings(stratum) for stratum in strata}
-        notes = on_young_recaptures(terms["p"], asked.age_classes, strata[0])
+        cautions = on_young_recaptures(terms["p"], asked.age_classes, strata[0])
         shapes = tuple((name, ()) for name in terms)
         likelihood = Hidden(likelihoods.Barker(), shapes, asked.link, tuple(uses.slopes))
 
@@ -92,7 +92,7 @@ class Barker(ForwardFamily):
             guesses["R"] = met * (resighted + both + 0.5) / total
             guesses |= {"R_prime": guesses["R"] / 2, "F_prime": 0.2}
             design = self._design(terms, cut.grid, cut.references)
-            return BoundStates(cut, design, likelihood, Setting(guesses, notes))
+            return BoundStates(cut, design, likelihood, Setting(guesses, cautions))
 
         return bind_one
 

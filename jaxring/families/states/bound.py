@@ -1,13 +1,14 @@
 """A model on the forward pass, on one stratum."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxring.arrays import Column, Flags, Floats, Indices
-from jaxring.checks.scores import Residuals
+from jaxring.checks.cell_scores import CellFunction
 from jaxring.checks.verdicts import Check
 from jaxring.data.dataset import Dataset
 from jaxring.data.observed import ObservedCells
@@ -17,17 +18,18 @@ from jaxring.engine.programs import on_numpy
 from jaxring.engine.space import Objective
 from jaxring.errors import InputError, listed
 from jaxring.families.base import Specification
-from jaxring.families.bound import Checked, Counts, Reason
-from jaxring.families.cohorts.along_paths import BoundAlongPaths
+from jaxring.families.bound import Counts, Reason
+from jaxring.families.cohorts.alternatives import Alternative
 from jaxring.families.cohorts.bound import CellList
+from jaxring.families.cohorts.followed import Followed
 from jaxring.families.live.m_array import as_m_array, of_whole_histories
-from jaxring.families.live.occasions import Occasions
+from jaxring.families.live.releases import BoundReleases
 from jaxring.families.states import checks, messages
 from jaxring.families.states.family import Cut
 from jaxring.families.states.lanes import Lanes, rows_of
 from jaxring.families.states.simulation import simulated
 from jaxring.likelihoods.forward import Chances, forward
-from jaxring.likelihoods.hidden import Hidden, OnTracks
+from jaxring.likelihoods.hidden import AfterEncounter, Hidden, OnTracks
 
 # With up to so many rows times years, every row is followed to the end of the study. The data and
 # all their replicates then have one shape.
@@ -47,15 +49,13 @@ class Setting(NamedTuple):
     """
 
     guesses: Mapping[str, Floats | float]
-    notes: Sequence[str]
+    cautions: Sequence[str]
     roles: Mapping[str, Column] = {}
     masks_dots: bool = False
 
 
-class BoundStates(BoundAlongPaths):
-    """The observed cells are an m-array, whose rows keep apart all that is known of a state."""
-
-    grid: Occasions
+class BoundStates(BoundReleases):
+    """The rows of its m-array keep apart all that is known of a bird's state."""
 
     def __init__(self, cut: Cut, design: Design, likelihood: Hidden, setting: Setting) -> None:
         self.cut, self._likelihood, self.roles = cut, likelihood, setting.roles
@@ -69,7 +69,8 @@ class BoundStates(BoundAlongPaths):
         super().__init__(laid_out, cut.grid.durations - 1 if unequal else None)
 
         self.objective = Objective(likelihood, likelihood.link, has_many_peaks=True, weight=4)
-        self.notes, symbols, birds = tuple(setting.notes), cut.symbols, cut.released.data.birds
+        self.cautions = tuple(setting.cautions)
+        symbols, birds = cut.symbols, cut.released.data.birds
         # A resighting releases no bird.
         is_caught = symbols.captures.caught[self.released.pieces.record, self.released.pieces.start]
         self.sample_size = float(self.released.birds @ is_caught)
@@ -106,12 +107,30 @@ class BoundStates(BoundAlongPaths):
         )
         return simulated(self.cut, self._rows.path[self._rows.of_cohort], along, rng)
 
-    def checks_of_data(self, asked: Specification, c_hat: float) -> list[Check]:
+    def checks_of_tables(self, asked: Specification, c_hat: float) -> list[Check]:
         return checks.of_tables(self.cut, asked, c_hat)
 
-    @classmethod
-    def checks(cls, strata: Checked[Self]) -> tuple[list[list[Check]], Residuals]:
-        return strata.one_by_one(checks.of_residuals), strata.residuals
+    def other_alternatives(
+        self, asked: Specification, followed: Followed
+    ) -> dict[Alternative, Floats]:
+        return checks.emigration(self.cut, asked, followed)
+
+    @property
+    def origin_of_pieces(self) -> Indices:
+        return self.cut.trails.origin
+
+    def cell_function(self, followed: Followed) -> tuple[CellFunction, dict[str, Column]]:
+        rows, year = self._rows, np.arange(self.grid.shape[1])
+        row, known = rows.of_cohort[followed.cohort], self.when_released(followed)
+        origin, start, path = rows.origin[row, None], rows.start[row, None], rows.path[row]
+        known["begins"] = (rows.release[row, None] * (year == origin)).astype(np.int8)
+        since_release = (origin <= year) & (year < start)
+        known["seen"] = (rows.seen[rows.record[row]] * since_release).astype(np.int8)
+        if self.roles:
+            known["roles"] = np.asarray(rows.of_paths.roles["psi"])[path]
+        if rows.of_paths.unsought is not None:
+            known["unsought"] = np.asarray(rows.of_paths.unsought)[path]
+        return AfterEncounter(replace(self._likelihood, individual=())), known
 
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         return messages.causes_of_confounding(self.design, confounded, structural, self.cut)

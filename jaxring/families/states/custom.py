@@ -23,9 +23,9 @@ from jaxring.families.base import Binder
 from jaxring.families.bound import BoundModel
 from jaxring.families.cohorts.grid import Grid
 from jaxring.families.custom.family import own_description
-from jaxring.families.description import HISTORIES
+from jaxring.families.description import HISTORIES, Parameter
+from jaxring.families.live import OF_BIRDS, RECAPTURE
 from jaxring.families.live.occasions import Occasions
-from jaxring.families.states import OF_BIRDS
 from jaxring.families.states.bound import BoundStates, Setting
 from jaxring.families.states.family import ForwardFamily
 from jaxring.likelihoods.hidden import Hidden
@@ -49,7 +49,7 @@ class HiddenStates(ForwardFamily):
         age_classes: As for `Seber`.
         fixed: As for `Seber`.
         link: As for `Seber`.
-        formulas: One for each parameter; by default ``"~ 1"``.
+        formulas: One for each parameter, with the defaults of a `CustomFamily`.
 
     Attributes:
         parameters: By name, a typical value to start from. All are probabilities.
@@ -69,7 +69,7 @@ class HiddenStates(ForwardFamily):
         ...     def observation(rates):
         ...         return jnp.array([[1 - rates["p"], rates["p"]], [1, 0]])
         >>> Alive(p="~ year")
-        Alive(S='~ 1', p='~ year')
+        Alive(p='~ year')
     """
 
     parameters: ClassVar[Mapping[str, float]] = {}
@@ -81,12 +81,13 @@ class HiddenStates(ForwardFamily):
         age_classes: int = 2,
         fixed: Fixed | None = None,
         link: Link = "logit",
-        **formulas: str,
+        **formulas: str | None,
     ) -> None:
         family = own_description(type(self), formulas, HISTORIES, OF_BIRDS)
-        _users_of(type(self))
-        formulas = dict.fromkeys(self.parameters, "~ 1") | formulas
-        super().__init__(family, formulas, age_classes, fixed, link)
+        users = _users_of(type(self))
+        timed = [_with_timing(each, users[each.name]) for each in family.parameters]
+        formulas = dict.fromkeys(self.parameters) | formulas
+        super().__init__(family._replace(parameters=timed), formulas, age_classes, fixed, link)
 
     @staticmethod
     def start(rates: Mapping[str, Array]) -> Array:
@@ -114,14 +115,14 @@ class HiddenStates(ForwardFamily):
                 f"{type(self).__name__} takes every interval as one step. Leave out the durations, "
                 "and write dots for any occasions that were skipped."
             )
-        notes = doubts_about_layout(strata, "fit Multistate with r", "this model")
+        cautions = doubts_about_layout(strata, "fit Multistate with r", "this model")
         shapes = tuple((name, ()) for name in terms)
         likelihood = Hidden(_Functions(type(self)), shapes, self._inner.link, tuple(uses.slopes))
 
         def bind_one(data: HistoryData) -> BoundModel:
             cut = self._cut(data, symbols[data], terms, uses)
             design = self._design(terms, cut.grid, cut.references)
-            setting = Setting(self.parameters, notes, masks_dots=True)
+            setting = Setting(self.parameters, cautions, masks_dots=True)
             return BoundStates(cut, design, likelihood, setting)
 
         return bind_one
@@ -138,7 +139,7 @@ class HiddenStates(ForwardFamily):
         steady = {*data.groups, *data.individual, "cohort", "ring_age"}
         for name, users in _users_of(type(self)).items():
             changing = [variable for variable in terms[name].used if variable not in steady]
-            if changing and "observation" in users and len(users) > 1:
+            if changing and self._inner.family.by_name[name].timing == "both":
                 raise InputError(
                     f"{name} is used by {listed(sorted(users))}, which are an occasion apart, so "
                     f"it cannot depend on {listed(changing)}. Give each function a parameter of "
@@ -160,6 +161,13 @@ class _Functions:
 
     def observation(self, rates: Mapping[str, Array]) -> Array:
         return self.family.observation(rates)
+
+
+def _with_timing(parameter: Parameter, users: set[str]) -> Parameter:
+    """A parameter that `observation` uses belongs to the occasion at the end of an interval."""
+    if users == {"observation"}:
+        return parameter._replace(variables=RECAPTURE.variables, timing="occasion")
+    return parameter._replace(timing="both") if "observation" in users else parameter
 
 
 def _missing(function: str) -> InputError:

@@ -56,7 +56,7 @@ class ForwardFamily(CohortFamily):
             used=used,
             age_classes=classes,
             groups=groups_of(data, terms, uses),
-            individual=covariates_of(data, uses),
+            individual=covariates_of(data, terms, uses),
             cut=(pieces, trails),
         )
         if not len(cohorts.count):
@@ -65,7 +65,8 @@ class ForwardFamily(CohortFamily):
                 "Seber."
             )
         grid = Occasions(cohorts, released, captures, used, classes)
-        return Cut(symbols, trails, cohorts, released, grid, references_of(data, terms, uses))
+        references = references_of(data, terms, uses, self._inner)
+        return Cut(symbols, trails, cohorts, released, grid, references)
 
     def _truth_in_plans(self) -> CohortFamily:
         raise InputError(

@@ -75,9 +75,9 @@ class Multistate(ForwardFamily):
 
     def __init__(
         self,
-        S: str = "~ state",
-        p: str = "~ state",
-        psi: str = "~ state:to",
+        S: str | None = None,
+        p: str | None = None,
+        psi: str | None = None,
         r: str | None = None,
         *,
         unobservable: str | Sequence[str] = (),
@@ -121,8 +121,8 @@ class Multistate(ForwardFamily):
         _require_usable(labels, terms, strata[0])
         # A fault in the histories stops all strata.
         symbols = {stratum: by_state(stratum, seen_as, has_deaths) for stratum in strata}
-        notes = [*_on_layout(strata, has_deaths)]
-        notes += on_young_recaptures(terms["p"], asked.age_classes, strata[0])
+        cautions = [*_on_layout(strata, has_deaths)]
+        cautions += on_young_recaptures(terms["p"], asked.age_classes, strata[0])
         model = likelihoods.Multistate(len(labels), len(seen_as), has_deaths)
         shapes = tuple((name, (len(labels),) * (1 + (name == "psi"))) for name in terms)
         likelihood = Hidden(model, shapes, asked.link, tuple(uses.slopes))
@@ -136,7 +136,7 @@ class Multistate(ForwardFamily):
             guesses: dict[str, Floats | float] = {**typical_rates(cut.cohorts, cut.grid)}
             guesses["psi"] = expit(odds[..., None] if "psi" in cut.references else odds)
             guesses["S"] = guesses["S" if has_deaths else "phi"]
-            setting = Setting(guesses, [*notes, *states.on_rare_ones()], {"psi": moves.roles})
+            setting = Setting(guesses, [*cautions, *states.on_rare_ones()], {"psi": moves.roles})
             return BoundStates(cut, design, likelihood, setting)
 
         return bind_one
@@ -159,7 +159,7 @@ class Multistate(ForwardFamily):
             if name != "psi":
                 design = design.reporting(name, shown[name], terms[name].used)
             elif states.present.sum() > 1:
-                design, rows = moves.derived(design)
+                design, rows = moves.derived(design, cut.references.get("psi"))
                 design = design.reporting(
                     name, shown[name], ["state", "to", *terms[name].used], rows
                 )
@@ -211,15 +211,15 @@ class _States:
     def on_rare_ones(self) -> list[str]:
         """A slip of the keyboard makes a state."""
         data, symbols = self._cut.released.data, self._cut.symbols
-        notes = []
+        cautions = []
         for state in np.flatnonzero(self.present & self._is_observable):
             records = (symbols.first == state + 1) | np.any(symbols.seen == state + 1, axis=1)
             if data.birds.count[records].sum() <= min(2, data.birds.count.sum() / 100):
-                notes.append(
+                cautions.append(
                     f"{data.place(np.argmax(records))} has the state {self._labels[state]}, in "
                     "which hardly any bird is ever met. Check that it is no slip of the keyboard."
                 )
-        return notes
+        return cautions
 
 
 def _names(given: object) -> list[str]:
@@ -252,16 +252,16 @@ def _require_usable(labels: Sequence[str], terms: Mapping[str, Terms], data: His
 
 def _on_layout(strata: Sequence[HistoryData], has_deaths: bool) -> list[str]:
     data = strata[0]
-    notes = [] if has_deaths else doubts_about_layout(strata, "give r a formula", "this model")
+    cautions = [] if has_deaths else doubts_about_layout(strata, "give r a formula", "this model")
     skips = not has_deaths and is_in_pairs(data)
     if skips and any(np.any(stratum.birds.codes[:, 1::2] == SEEN) for stratum in strata):
-        notes.append(
+        cautions.append(
             "The deaths in these histories are skipped, as r has no formula. To use them, give "
             "r='~ 1'."
         )
     if data.durations is not None and np.ptp(data.durations) > 0:
-        notes.append(
+        cautions.append(
             "The intervals differ in length, and only S is scaled to that: psi is for a whole "
             "interval. If an occasion was skipped, write dots for it in place of a longer interval."
         )
-    return notes
+    return cautions

@@ -22,9 +22,13 @@ from jaxring.engine.members import take
 from jaxring.engine.precision import require_float64
 from jaxring.engine.space import HUGE, logit_of_cloglog
 from jaxring.errors import InputError, listed, warn
+from jaxring.facade import behind
 from jaxring.families.base import Family, bind_whole
 from jaxring.families.bound import BoundModel
+from jaxring.families.supplied import completed
+from jaxring.families.wording import heading
 from jaxring.inference.arguments import check_arguments
+from jaxring.inference.fitting.messages import formula_notes
 from jaxring.inference.tables import Table
 from jaxring.likelihoods.arrays import shares
 
@@ -41,6 +45,7 @@ class Embedded:
     `counts` or `covariates` are left out, those of the data are used.
 
     Attributes:
+        model: The whole model, with the formulas that were supplied.
         names: Those of the coefficients, such as ``"S:trend"``, as in `Fit.coefficients`.
         start: Coefficients to start from, worked out from the data.
 
@@ -52,7 +57,8 @@ class Embedded:
         -10377.86
     """
 
-    def __init__(self, bound: BoundModel, data: Dataset) -> None:
+    def __init__(self, model: Family, bound: BoundModel, data: Dataset) -> None:
+        self.model = model
         self._bound, self._table = bound, getattr(data, "covariates", None)
         design = bound.design
         self._predictors = {name: Predictor(design, name, self._table) for name in design.laid_out}
@@ -76,7 +82,8 @@ class Embedded:
         self._counts = bound.as_stated(bound.counts)
 
     def __repr__(self) -> str:
-        return f"Pure functions of the coefficients {listed(self.names)}"
+        functions = f"Pure functions of the coefficients {listed(self.names)}"
+        return "\n".join([*heading(self.model), functions])
 
     @property
     def cells(self) -> pd.DataFrame:
@@ -292,9 +299,12 @@ def embed(model: Family, data: PublicData) -> Embedded:
         ('S:Intercept', 'S:age[T.1]', 'r:Intercept', 'r:age[T.1]')
     """
     dataset = check_arguments(model, data)
-    bound = bind_whole(model, dataset)
-    warn([*bound.notes, *bound.design.notes, *bound.design.left_out])
-    return Embedded(bound, dataset)
+    model = completed(model, dataset)
+    asked, bound = behind(model), bind_whole(model, dataset)
+    # There is no table of results here, under which notes could stand.
+    warn([*bound.cautions, *bound.notes, *formula_notes(bound.design, asked)])
+    warn([*bound.design.left_out, *(each.text for each in asked.assumed)])
+    return Embedded(model, bound, dataset)
 
 
 def _vector(what: str, given: ArrayLike, size: int) -> Array:

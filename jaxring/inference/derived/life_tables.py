@@ -10,7 +10,7 @@ import pandas as pd
 from jaxring.arrays import Column
 from jaxring.data.cohorts import distinct
 from jaxring.data.last_year import MOST_YEARS
-from jaxring.design.cells import Cells, label_rows
+from jaxring.design.cells import Cells, Variable, label_rows
 from jaxring.design.derived import Derived, logit_of_product
 from jaxring.design.layout import Design, Shown
 from jaxring.engine.space import HUGE
@@ -160,6 +160,8 @@ def _survival(result: Fit | Bootstrap, purpose: str, age: int = 0, least: int = 
 def _lives(shown: Shown, ages: Sequence[int], ageing: bool) -> tuple[dict[str, Column], Column]:
     """Labels, and (lives, ages) the rows of S in each distinct life. With `ageing`, years pass."""
     cells, axes = shown.cells, [axis for axis in shown.axes if axis != "age"]
+    # An individual covariate can have another mean at each age, and so labels no whole life.
+    axes = [axis for axis in axes if not _has_several_means(cells.variables[axis])]
     has_states = len(cells.shape) > 3 and cells.axes[0] == "state"
     if has_states and "state" in axes:
         raise InputError(
@@ -196,6 +198,10 @@ def _lives(shown: Shown, ages: Sequence[int], ageing: bool) -> tuple[dict[str, C
     number = distinct(list(rows[whole].T), int(whole.sum()))[0]
     labels, examples = label_rows(births, axes, number, np.zeros(len(number), dtype=bool))
     return labels, rows[whole][examples]
+
+
+def _has_several_means(variable: Variable) -> bool:
+    return variable.of_birds is not None and len(np.unique(variable.values)) > 1
 
 
 def _reported(

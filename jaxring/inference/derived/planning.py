@@ -9,11 +9,12 @@ import pandas as pd
 from jaxring.design.layout import name_of
 from jaxring.display import Displayed
 from jaxring.errors import InputError, warn
-from jaxring.families.base import Family, bind, bind_whole
+from jaxring.facade import behind
+from jaxring.families.base import Family, bind
 from jaxring.families.cohorts.assumed import Assumed
-from jaxring.families.wording import footnotes
+from jaxring.families.wording import footnotes, heading
 from jaxring.inference.arguments import check_replicates, seed_or_new
-from jaxring.inference.fitting.fit import Stratum, fit_strata
+from jaxring.inference.fitting.fit import Stratum, fit_strata, whole_stratum
 from jaxring.inference.fitting.fitted import Fitted
 from jaxring.inference.fitting.messages import not_estimable
 from jaxring.inference.fitting.optimum import Progress
@@ -29,6 +30,7 @@ class Plan(Displayed):
     """What a study could estimate, and how well. Made by `plan_study`.
 
     Attributes:
+        model: The whole model, with the formulas that were supplied.
         estimates: A row per value: its labels; truth; the mean, bias and sd of its estimates; their
             median se; the coverage of their 95% limits; usable, the share of studies that gave
             limits; and flag, ``confounded`` if no amount of data would give it.
@@ -64,7 +66,8 @@ class Plan(Displayed):
         self.estimates = table[~design.varying[design.rows]].reset_index(drop=True)
         each = [fitted.coefficients for fitted in fits]
         self.coefficients = _performance(ideal.coefficients, each, count)
-        messages = not_estimable(ideal.optimum, ideal.numbers)
+        messages = [*design.left_out, *not_estimable(ideal.optimum, ideal.numbers)]
+        messages += [each.text for each in behind(ideal.model).assumed]
         if (
             deviances(bound.observed.counts, bound.expected_cells(ideal.optimum.fitted)).sum()
             > 1e-6
@@ -85,14 +88,15 @@ class Plan(Displayed):
                 f"{self.n_failed:,} of {count:,} simulated studies found no bird, or did not "
                 "converge."
             )
-        self.messages, self._footnotes = tuple(messages), footnotes(ideal.model)
+        self.model, self.messages = ideal.model, tuple(messages)
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        heading = (
+        studies = (
             f"{self._count:,} simulated studies, {self.n_failed:,} failed, seed {self.seed}; "
             f"{self.recoveries:,.1f} recoveries expected"
         )
-        return [heading, self.estimates, self.coefficients, *self._footnotes, *self.messages]
+        tables = [self.estimates, self.coefficients]
+        return [*heading(self.model), studies, *tables, *footnotes(self.model), *self.messages]
 
 
 def plan_study(
@@ -132,8 +136,9 @@ def plan_study(
     check_replicates(replicates, seed, rows=500_000_000 // _MOST_REPLICATES)
     seed, truth = seed_or_new(seed), Assumed(model, ringed, assumed, covariates, last_year)
     data = truth.expected()
-    (ideal,) = fit_strata([Stratum((), model, data, bind_whole(model, data))], intervals="delta")
+    (ideal,) = fit_strata([whole_stratum(model, data)], intervals="delta")
     assert isinstance(ideal, Fitted)
+    model = ideal.model
     if not ideal.optimum.converged:
         raise InputError(f"Even the expected counts cannot be fitted. {ideal.result.messages[-1]}")
     studies = [truth.simulate(stream(seed, REPLICATES, number)) for number in range(replicates)]

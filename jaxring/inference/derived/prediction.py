@@ -13,6 +13,7 @@ from jaxring.data.cohorts import distinct
 from jaxring.data.table import canonical
 from jaxring.design import moves
 from jaxring.design.derived import Derived
+from jaxring.design.individual import mean_of
 from jaxring.design.layout import Design, Regression
 from jaxring.design.shares import logit_of_share
 from jaxring.design.terms import combinations, fixed_cells
@@ -27,7 +28,7 @@ from jaxring.likelihoods.arrays import ESTIMATED, Same
 
 _POINTS, _MOST_POINTS = 25, 1000
 # Numbers in a formula that stand for age classes.
-_INDICATORS = ("young", "adult", "new")
+_INDICATORS = ("young", "adult", "was_young", "new")
 
 
 class _Line(NamedTuple):
@@ -54,7 +55,8 @@ def predict(
         result: A fit or a bootstrap, whose kind of limits it gets.
         covariate: A number that a formula names, such as ``"frost"`` or ``"trend"``.
         values: Where to predict. By default, at 25 points over its range.
-        at: Values for the other covariates. By default, their means.
+        at: Values for the other covariates. By default, their means: for an individual
+            covariate, that of the birds in each age class.
 
     Returns:
         A table with the columns of `Fit.estimates`.
@@ -149,7 +151,8 @@ def _line(
         moves.require_plain_fixes(optimum.design, parameter)
         terms = terms._replace(variables={**terms.variables, **moves.states_unnamed(terms)})
     seen, factors, combination = combinations(terms, regression.cells, np.isnan(given))
-    rows = regression.typical[np.isnan(given)][np.unique(combination, return_index=True)[1]]
+    examples = np.flatnonzero(np.isnan(given))[np.unique(combination, return_index=True)[1]]
+    rows = regression.typical[examples]
     names = dict.fromkeys([*terms.formula.fixed_names, *filter(None, [terms.levels_of])])
     if terms.is_moves:
         names = {
@@ -161,12 +164,15 @@ def _line(
     new, notes = {}, []
     for name in (name for name in names if name not in levels):
         variable = terms.variables[name]
-        of_cells = seen[name].min(), seen[name].mean(), seen[name].max()
-        low, mean, high = regression.cells.variables[variable].of_birds or of_cells
-        if variable == covariate and points is None:
-            points = np.linspace(low, high, _POINTS)
-        level = np.array([held.get(variable, mean)])
-        new[name] = np.asarray(points) if variable == covariate else level
+        of_birds = regression.cells.variables[variable].of_birds
+        low, high = of_birds or (seen[name].min(), seen[name].max())
+        if variable == covariate:
+            points = np.linspace(low, high, _POINTS) if points is None else points
+            new[name] = points[None]
+        elif of_birds and variable not in held:
+            new[name] = regression.cells.variables[mean_of(variable)].values[examples[first], None]
+        else:
+            new[name] = np.array([[held.get(variable, seen[name].mean())]])
         if np.any((new[name] < low) | (new[name] > high)):
             notes.append(
                 f"The data have {variable} from {low:g} to {high:g}. Beyond that, a prediction "
@@ -174,7 +180,8 @@ def _line(
             )
     assert points is not None
     columns = {name: np.repeat(column[first], len(points)) for name, column in seen.items()}
-    columns |= {name: np.resize(column, len(first) * len(points)) for name, column in new.items()}
+    for name, column in new.items():
+        columns[name] = np.broadcast_to(column, (len(first), len(points))).ravel()
     labels = {terms.variables[name]: columns[name].astype(object) for name in [*levels, *new]}
     both = {name: np.concatenate([seen[name], columns[name]]) for name in seen}
     matrix = _matrix(regression, both, factors, len(rows), terms.lacks_level(regression.cells))

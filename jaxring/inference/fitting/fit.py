@@ -4,15 +4,18 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Literal, NamedTuple
 
 from jaxring.data.dataset import Dataset, PublicData
-from jaxring.errors import InputError, StrataWarning, warn
-from jaxring.families.base import Family, bind, bind_whole
+from jaxring.errors import InputError, StrataWarning, listed, warn
+from jaxring.facade import behind
+from jaxring.families.base import Family, bind_each, bind_whole
 from jaxring.families.bound import BoundModel, Unfit
+from jaxring.families.supplied import completed, completed_by_stratum
 from jaxring.inference.arguments import (
     check_arguments,
     check_c_hat,
     check_chunk_size,
     check_intervals,
 )
+from jaxring.inference.fitting.checking import unstated_assumptions
 from jaxring.inference.fitting.fitted import Fit, Fits, Fitted, FittedStrata
 from jaxring.inference.fitting.optimum import Information, Progress, optimise
 from jaxring.inference.intervals.limits import Intervals
@@ -40,7 +43,8 @@ def fit(
     """Fit a model by maximum likelihood, and check its assumptions.
 
     Args:
-        model: Such as ``Seber(S="~ age")``.
+        model: Such as ``Seber(S="~ age")``. A rate without a formula takes the variables of
+            survival, and survival takes ``age`` if the data say that some birds were marked young.
         data: From `read`.
         information: Whether standard errors use the ``"observed"`` or ``"expected"`` information.
         method: With ``"em"``, a Collars model climbs by Kremers's (1984) EM algorithm. Its end
@@ -62,7 +66,7 @@ def fit(
     dataset = check_arguments(model, data, information, method)
     check_c_hat(model, c_hat)
     check_intervals(intervals)
-    whole = [Stratum((), model, dataset, bind_whole(model, dataset))]
+    whole = [whole_stratum(model, dataset)]
     (fitted,) = fit_strata(whole, information, method, c_hat, intervals)
     assert isinstance(fitted, Fitted)
     messages = (*dataset.record_notes, *fitted.result.messages, *assumptions(whole))
@@ -110,7 +114,7 @@ def fit_many(
     check_c_hat(model, c_hat)
     check_intervals(intervals)
     check_chunk_size(chunk_size)
-    columns, strata = strata_by(model, dataset, by)
+    model, columns, strata = strata_by(model, dataset, by)
     require_some(strata)
     options: Any = {"restart": "unanchored", "chunk_size": chunk_size, "progress": progress}
     fits = fit_strata(strata, information, "direct", c_hat, intervals, **options)
@@ -152,18 +156,25 @@ def fit_strata(
     return fits
 
 
+def whole_stratum(model: Family, data: Dataset) -> Stratum:
+    """The whole model, bound to the whole of the data."""
+    model = completed(model, data)
+    return Stratum((), model, data, bind_whole(model, data))
+
+
 def strata_by(
     model: Family, data: Dataset, by: str | Sequence[str]
-) -> tuple[list[str], list[Stratum]]:
-    """The columns that `by` means, and the model bound to each of their strata."""
+) -> tuple[Family, list[str], list[Stratum]]:
+    """The whole model, the columns that `by` means, and each of their strata with its model."""
     names = [by] if isinstance(by, str) or not isinstance(by, Sequence) else by
     context = "The strata are to be split by"
     columns = list(dict.fromkeys(data.resolve(str(name), data.groups, context) for name in names))
     if not columns:
         raise InputError("`by` is empty. Name a grouping column, or use `fit`.")
     parts = data.split(columns)
-    pairs = zip(parts, bind(model, list(parts.values())), strict=True)
-    return columns, [Stratum(labels, model, parts[labels], bound) for labels, bound in pairs]
+    strata = list(parts.values())
+    model, models = completed_by_stratum(model, data, strata)
+    return model, columns, list(map(Stratum, parts, models, strata, bind_each(models, strata)))
 
 
 def bound_models(strata: Iterable[Stratum]) -> list[BoundModel]:
@@ -177,6 +188,15 @@ def require_some(strata: Sequence[Stratum]) -> None:
         raise InputError(f"No stratum can be fitted. In the first: {strata[0].bound.message}")
 
 
-def assumptions(strata: Iterable[Stratum]) -> list[str]:
-    """What the model takes for granted and cannot check, once for all strata."""
-    return list(dict.fromkeys(text for bound in bound_models(strata) for text in bound.assumptions))
+def assumptions(strata: Sequence[Stratum]) -> list[str]:
+    """What the models take for granted without being told to, once for all strata."""
+    concerned: dict[str, list[str]] = {}
+    for labels, model, _, bound in strata:
+        if isinstance(bound, BoundModel):
+            for text in unstated_assumptions(bound, behind(model)):
+                concerned.setdefault(text, []).append("/".join(map(str, labels)))
+    fitted = len(bound_models(strata))
+    return [
+        text if len(names) == fitted else f"For {listed(names)}: {text}"
+        for text, names in concerned.items()
+    ]

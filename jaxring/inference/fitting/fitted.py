@@ -4,21 +4,21 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxring.arrays import Floats
-from jaxring.checks.verdicts import Check
+from jaxring.checks.verdicts import Check, warnings_of
 from jaxring.data.dataset import Dataset
 from jaxring.display import IN_ATTRIBUTES, Displayed, slopes_first
 from jaxring.engine.effort import allowing, for_fits
+from jaxring.engine.threads import in_parallel
 from jaxring.errors import InputError
 from jaxring.facade import Facade, behind
 from jaxring.families.base import Family
-from jaxring.families.wording import footnotes
+from jaxring.families.wording import footnotes, heading
 from jaxring.inference.fitting import messages
 from jaxring.inference.fitting.checking import checks_of
 from jaxring.inference.fitting.coefficients import coefficients_of
@@ -27,6 +27,9 @@ from jaxring.inference.fitting.summaries import Summary, summaries_of
 from jaxring.inference.intervals.limits import Intervals, Limits, limits_of, numbers_of
 from jaxring.inference.results import Result, Results, table_from
 from jaxring.inference.tables import Numbers, Reported
+
+# The strata that are handed to a core to be checked.
+_AT_ONCE = 16
 
 
 @dataclass(eq=False)
@@ -61,11 +64,13 @@ class Fitted:
 
     @cached_property
     def result(self) -> Result:
-        failed = [check.message for check in self.checks if check.result == "failed"]
         checks = {name: [getattr(check, name) for check in self.checks] for name in Check._fields}
-        said = messages.explain(self.optimum, self.summary.rows, self.numbers, self.limits)
+        asked = behind(self.model)
+        said = messages.explain(self.optimum, asked, self.summary.rows, self.numbers, self.limits)
         return self.figures._replace(
-            messages=(*failed, *said),
+            messages=(*warnings_of(self.checks), *said.warnings),
+            notes=tuple(said.notes),
+            model=repr(self.model),
             data=repr(self.data),
             estimates=Reported(self.optimum.design.labels, self.numbers).table,
             checks=table_from("checks", checks) if self.optimum.converged else None,
@@ -90,7 +95,7 @@ class Fitted:
     @cached_property
     def checks(self) -> list[Check]:
         """Those that failed come first."""
-        return checks_of([self.optimum], behind(self.model))[0]
+        return checks_of(self)
 
     def inflated(self, c_hat: float) -> "Fitted":
         """The same fit with another c_hat."""
@@ -104,11 +109,14 @@ def finish_together(fits: Sequence[Fitted]) -> None:
         limits = limits_of(optima, fits[0].intervals) if fits else []
     for number, summary in enumerate(summaries_of(optima)):
         fits[number].limits, fits[number].summary = limits[number], summary
-    for model, of_model in groupby(fits, key=lambda fitted: fitted.model):
-        alike = list(of_model)
-        checks = checks_of([fitted.optimum for fitted in alike], behind(model))
-        for number, fitted in enumerate(alike):
-            fitted.checks = checks[number]
+
+    def check(numbers: range) -> dict[int, list[Check]]:
+        return {n: checks_of(fits[n]) for n in numbers}
+
+    tasks = [range(len(fits))[first : first + _AT_ONCE] for first in range(0, len(fits), _AT_ONCE)]
+    for checked in in_parallel(check, tasks):
+        for number, checks in checked.items():
+            fits[number].checks = checks
 
 
 class Fit(Facade[Fitted], Displayed):
@@ -121,7 +129,8 @@ class Fit(Facade[Fitted], Displayed):
         aicc = -2 loglik + 2 K + 2 K (K + 1) / (n - K - 1)
 
     Attributes:
-        model: The model.
+        model: The whole model, with the formulas that were supplied.
+        supplied: Those formulas, by parameter.
         status: ``"converged"``, boundary optima included, or what happened instead.
         loglik: The log-likelihood, without multinomial coefficients, as in MARK.
         rank: The number of parameters that the data determine. Boundary values count.
@@ -141,6 +150,7 @@ class Fit(Facade[Fitted], Displayed):
         super().__init__(fitted)
         figures = fitted.figures
         self.model, self.trace, self.status = fitted.model, fitted.trace, figures.status
+        self.supplied = behind(fitted.model).supplied_formulas
         self.loglik, self.rank, self.deviance = figures.loglik, figures.rank, figures.deviance
         self.aicc, self.c_hat, self.qaicc = figures.aicc, figures.c_hat, figures.qaicc
 
@@ -161,8 +171,13 @@ class Fit(Facade[Fitted], Displayed):
 
     @property
     def messages(self) -> tuple[str, ...]:
-        """The checks that failed, what could not be estimated and why, and anything else."""
+        """Its warnings: the checks that failed, what could not be estimated and why, and so on."""
         return tuple(self._inner.result.messages)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What else there is to know, which calls for no action and raises no warning."""
+        return tuple(self._inner.result.notes)
 
     def _parts(self) -> list[str | pd.DataFrame]:
         figures = (
@@ -172,7 +187,8 @@ class Fit(Facade[Fitted], Displayed):
         if self.c_hat != 1:
             figures += f"; c_hat {self.c_hat:.4g}, QAICc {self.qaicc:.3f}"
         tables = slopes_first(self.coefficients, self.estimates, IN_ATTRIBUTES)
-        return [repr(self.model), figures, *tables, *footnotes(self.model), *self.messages]
+        said = self._inner.result.all_said()
+        return [*heading(self.model), figures, *tables, *footnotes(self.model), *said]
 
 
 def fitted_of(fit: object, purpose: str) -> Fitted:
@@ -217,6 +233,9 @@ class Fits(Facade[FittedStrata], Displayed, Mapping[Any, Fit]):
     It maps a stratum's label to its `Fit`; with several `by` columns the key is a tuple.
     A stratum that gives the model nothing to work on has no fit, and appears in `summary` alone.
 
+    Attributes:
+        model: The whole model. A stratum that could not separate a supplied term lacks that term.
+
     Examples:
         >>> tables = jr.datasets.tables("mallards").values()
         >>> data = jr.read(*(pd.concat([t.assign(site=s) for s in "AB"]) for t in tables))
@@ -227,6 +246,7 @@ class Fits(Facade[FittedStrata], Displayed, Mapping[Any, Fit]):
 
     def __init__(self, strata: FittedStrata) -> None:
         super().__init__(strata)
+        self.model = strata.model
         self._fits = {
             fitted.labels if len(strata.by) > 1 else fitted.labels[0]: Fit(fitted)
             for fitted in strata.fits
@@ -245,7 +265,8 @@ class Fits(Facade[FittedStrata], Displayed, Mapping[Any, Fit]):
     def summary(self) -> pd.DataFrame:
         """A row per stratum: its labels, status, loglik, rank, deviance, aicc and message.
 
-        With a `c_hat`, it also has that and qaicc.
+        With a `c_hat`, it also has that and qaicc. If the strata's models differ, it has model; and
+        if any has notes, note.
         """
         inflated = any(fit.c_hat != 1 for fit in self.values())
         return self._inner.results.summary({"c_hat": float, "qaicc": float} if inflated else {})
@@ -261,4 +282,5 @@ class Fits(Facade[FittedStrata], Displayed, Mapping[Any, Fit]):
         return self._inner.results.table("checks")
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        return [self.summary.drop(columns="message")]
+        table = self.summary.drop(columns=["message", "note"], errors="ignore")
+        return [*heading(self.model), table]

@@ -1,10 +1,14 @@
 """Says what a fit could not give, and why, in a ringer's words."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from jaxring.arrays import Flags
 from jaxring.design.layout import Design
 from jaxring.engine.loop import Status
 from jaxring.errors import listed
+from jaxring.families.base import Specification
 from jaxring.families.bound import BoundModel, RowSummary
 from jaxring.inference.fitting.optimum import Optimum
 from jaxring.inference.intervals.delta import is_wide
@@ -22,56 +26,90 @@ _FAILURES = {
 _UNINFORMATIVE = 0.9
 
 
+class Said(NamedTuple):
+    """What a user should act on, and what there is only to know."""
+
+    warnings: list[str]
+    notes: list[str]
+
+
 def explain(
-    optimum: Optimum, rows: RowSummary, numbers: Numbers, limits: Limits
-) -> tuple[str, ...]:
-    """Every message about one fit."""
-    bound, outcome = optimum.bound, optimum.outcome
+    optimum: Optimum, asked: Specification, rows: RowSummary, numbers: Numbers, limits: Limits
+) -> Said:
+    """Every message about one fit, apart from its checks."""
+    bound, design = optimum.bound, optimum.design
+    said = Said([*bound.cautions], [*bound.notes])
     if not optimum.converged:
         reason = _FAILURES[optimum.status].format(advice=bound.advice, constraint=bound.constraint)
-        return (*bound.notes, f"The fit did not converge, so no estimates are given: {reason}")
-    design = bound.design
-    messages = [*bound.notes, *design.notes, *not_estimable(optimum, numbers)]
-    boundary = numbers.flag == "boundary"
-    steady = boundary & design.deviations[design.rows] & (numbers.estimate < 1)
-    delta = limits.kind == "delta"
+        said.warnings.append(f"The fit did not converge, so no estimates are given: {reason}")
+        return said
+    said.warnings.extend(formula_notes(design, asked))
+    said.notes.extend(design.left_out)
+
+    # The limits of survival allow for what the data leave open of the other rates. So those need
+    # no action, unless the limits come from the errors alone or the user asked for those values.
+    parameter, delta = design.label("parameter"), limits.kind == "delta"
+    other_rates = [each.name for each in asked.parameters if each.role == "follows"]
+    is_other = np.isin(parameter, other_rates)
+    confounded = numbers.flag == "confounded"
+    is_aside = (is_other & np.isin(parameter, asked.supplied))[confounded].all()
+    (said.notes if is_aside else said.warnings).extend(not_estimable(optimum, numbers))
+    for chosen, messages in (
+        (~is_other | delta, said.warnings),
+        (is_other & (not delta), said.notes),
+    ):
+        messages += _on_boundaries(design, numbers, chosen, delta)
+        messages += _weakness(design, numbers, limits, chosen)
+
+    steady = (numbers.flag == "boundary") & _is_steady(design, numbers)
     if steady.any():
         others = (
             ", yet the other errors assume so. Profile limits say how much there could be."
             if delta
             else ". Its upper limit says how much there may be, and the other limits allow for it."
         )
-        messages.append(
-            f"{named(design.labels, steady)} is estimated as 0: the recoveries vary no more "
-            f"than chance explains. That does not show that there is no variation{others}"
+        (said.warnings if delta else said.notes).append(
+            f"{named(design.labels, steady)} is estimated as 0: the counts vary no more than "
+            f"chance explains. That does not show that there is no variation{others}"
         )
-    boundary &= ~steady
-    if boundary.any():
-        ends = [
-            design.name(row) + (" grows without limit" if np.isnan(end) else f" = {end:g}")
-            for row, end in zip(np.flatnonzero(boundary), numbers.estimate[boundary], strict=True)
-        ]
-        known = ", and the other errors take it as known" if delta else ""
-        messages.append(
-            f"On a boundary: {listed(ends)}. The recoveries fit best at that limit, which usually "
-            "means that too few birds of that age or year were found, not that the true rate "
-            "lies there. A boundary value has no standard error"
-            f"{known}. Sharing it with other years or ages may help."
-        )
-    weak = design.bounded[design.rows] & (numbers.upper - numbers.lower > _UNINFORMATIVE)
-    if weak.any() and delta:
-        messages.append(
-            f"The data say almost nothing about {named(design.labels, weak)}: the interval "
-            "covers nearly all of 0 to 1. Do not rely on the estimate alone."
-        )
-    messages += [*_weakness(design, numbers, limits), *about_profiles(optimum, limits)]
-    if outcome.rival < DROP:
-        messages.append(
+    said.warnings.extend(about_profiles(optimum, limits))
+    if optimum.outcome.rival < DROP:
+        said.warnings.append(
             "Different values fit almost as well: the likelihood has a second peak, only "
-            f"{outcome.rival:.2g} lower. The standard errors do not allow for it, but a bootstrap "
-            f"does. {BoundModel.advice}"
+            f"{optimum.outcome.rival:.2g} lower. The standard errors do not allow for it, but a "
+            f"bootstrap does. {BoundModel.advice}"
         )
-    return (*messages, *bound.remarks(rows))
+    said.warnings.extend(bound.remarks(rows))
+    return said
+
+
+def formula_notes(design: Design, asked: Specification) -> list[str]:
+    """On the user's own formulas, where they may not mean what their writer thinks."""
+    return [
+        text for name in design.notes if name not in asked.supplied for text in design.notes[name]
+    ]
+
+
+def _is_steady(design: Design, numbers: Numbers) -> Flags:
+    """The standard deviations that, if they are on a boundary, are 0."""
+    return design.deviations[design.rows] & (numbers.estimate < 1)
+
+
+def _on_boundaries(design: Design, numbers: Numbers, chosen: Flags, delta: bool) -> list[str]:
+    boundary = chosen & (numbers.flag == "boundary") & ~_is_steady(design, numbers)
+    if not boundary.any():
+        return []
+    ends = [
+        design.name(row) + (" grows without limit" if np.isnan(end) else f" = {end:g}")
+        for row, end in zip(np.flatnonzero(boundary), numbers.estimate[boundary], strict=True)
+    ]
+    known = ", and the other errors take it as known" if delta else ""
+    return [
+        f"On a boundary: {listed(ends)}. The data fit best at that limit, which usually means that "
+        "too few birds of that age or year were met again, not that the true rate lies there. A "
+        f"boundary value has no standard error{known}. Sharing it with other years or ages may "
+        "help."
+    ]
 
 
 def about_profiles(optimum: Optimum, limits: Limits) -> list[str]:
@@ -101,8 +139,16 @@ def about_profiles(optimum: Optimum, limits: Limits) -> list[str]:
     return say(reasons, design.labels)
 
 
-def _weakness(design: Design, numbers: Numbers, limits: Limits) -> list[str]:
-    weak = numbers.flag == "weak"
+def _weakness(design: Design, numbers: Numbers, limits: Limits, chosen: Flags) -> list[str]:
+    if limits.kind == "delta":
+        width = numbers.upper - numbers.lower
+        text = (
+            "The data say almost nothing about {}: the interval covers nearly all of 0 to 1. Do "
+            "not rely on the estimate alone."
+        )
+        is_wide_open = chosen & design.bounded[design.rows] & (width > _UNINFORMATIVE)
+        return say([(is_wide_open, text)], design.labels)
+    weak = chosen & (numbers.flag == "weak")
     if not weak.any():
         return []
     leaning, skipped = weak & limits.leaning[design.rows], weak & limits.skipped[design.rows]
@@ -130,25 +176,25 @@ def _weakness(design: Design, numbers: Numbers, limits: Limits) -> list[str]:
 
 
 def not_estimable(optimum: Optimum, numbers: Numbers) -> list[str]:
-    """The terms that were left out and the values that are confounded, and why."""
+    """The values that are confounded, and why."""
     design, confounded = optimum.design, numbers.flag == "confounded"
     if not confounded.any():
-        return list(design.left_out)
+        return []
     structural = confounded & optimum.estimates.structural[design.rows]
     causes = [
         *optimum.bound.explain(confounded, structural),
         (
             structural,
-            "With birds ringed at these ages and in these years, different values predict "
-            "exactly the same recoveries. Simplify a formula, or fix one of the values.",
+            "With birds marked at these ages and in these years, different values predict "
+            "exactly the same data. Simplify a formula, or fix one of the values.",
         ),
         (
             confounded,
-            "Too few birds of that age, year or group were recovered, and other values fit just "
+            "Too few birds of that age, year or group were met again, and other values fit just "
             "as well. Let it share a value with other years or ages, or fix it.",
         ),
     ]
-    messages, left = list(design.left_out), confounded.copy()
+    messages, left = [], confounded.copy()
     for rows, cause in causes:
         if np.any(rows & left):
             messages.append(f"{named(design.labels, rows & left)} cannot be estimated. {cause}")

@@ -18,7 +18,7 @@ from jaxring.engine.threads import in_parallel
 from jaxring.errors import InputError, listed, warn
 from jaxring.facade import Facade, behind
 from jaxring.families.bound import BoundModel, Counts
-from jaxring.families.wording import footnotes
+from jaxring.families.wording import footnotes, heading
 from jaxring.inference.arguments import check_chunk_size, check_replicates, seed_or_new
 from jaxring.inference.fitting.fitted import Fit, Fitted, fitted_of
 from jaxring.inference.fitting.optimum import Optimum, Progress
@@ -172,11 +172,12 @@ class Bootstrap(Facade[Bootstrapped], Displayed):
         return pd.DataFrame({"status": names[self._inner.status], "loglik": self._inner.loglik})
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        heading = f"{len(self.summary):,} replicates, {self.n_failed:,} failed, seed {self.seed}"
+        model = self._inner.fitted.model
+        figures = f"{len(self.summary):,} replicates, {self.n_failed:,} failed, seed {self.seed}"
         if self._inner.jackknife:
-            heading += ", BCa limits"
+            figures += ", BCa limits"
         table = cut_short(self.estimates, "The attribute `estimates` has all.")
-        return [heading, *table, *footnotes(self._inner.fitted.model), *self.messages]
+        return [*heading(model), figures, *table, *footnotes(model), *self.messages]
 
 
 def bootstrap(

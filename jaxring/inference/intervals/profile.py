@@ -12,7 +12,7 @@ from jaxring.display import Displayed
 from jaxring.engine.members import take
 from jaxring.errors import warn
 from jaxring.facade import Facade, behind
-from jaxring.families.wording import footnotes
+from jaxring.families.wording import footnotes, heading
 from jaxring.inference.fitting.fitted import Fit, Fitted, fitted_of
 from jaxring.inference.fitting.messages import about_profiles
 from jaxring.inference.fitting.optimum import Progress
@@ -80,6 +80,7 @@ class Profile(Facade[Profiled], Displayed):
 
     def _parts(self) -> list[str | pd.DataFrame]:
         return [
+            *heading(self._inner.fitted.model),
             "95% profile-likelihood limits",
             self.estimates,
             *footnotes(self._inner.fitted.model),

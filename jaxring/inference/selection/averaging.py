@@ -35,19 +35,27 @@ def average(fits: Sequence[Fitted], weights: Floats) -> Reported:
         for fitted, weight in zip(fits, weights, strict=True)
     ]
     parts = [Reported({"parameter": np.zeros(0, dtype=object)}, take(each[0], slice(0)))]
+    messages = []
     for name in names:
-        labels, rows = _common_rows([design.shown[name] for design in designs])
+        alike = _at_the_same_means([design.shown[name] for design in designs])
+        if weights[~alike].sum() >= _NEGLIGIBLE:
+            messages.append(
+                f"{name} has no average, as the models report it for birds with different means "
+                "of a covariate. Give it the same ages in each, or use `predict`."
+            )
+            continue
+        used, shares = np.flatnonzero(alike), weights[alike] / weights[alike].sum()
+        labels, rows = _common_rows([designs[model].shown[name] for model in used])
         bounded = designs[0].bounded[rows[0]]
-        cells = [_numbers_at(*model) for model in zip(designs, each, rows, strict=True)]
-        numbers = _weighted(cells, weights, bounded)
+        cells = [_numbers_at(designs[n], each[n], own) for n, own in zip(used, rows, strict=True)]
+        numbers = _weighted(cells, shares, bounded)
         if any(fitted.intervals != "delta" for fitted in fits):
-            numbers = _combined(numbers, cells, weights, bounded)
+            numbers = _combined(numbers, cells, shares, bounded)
         parts.append(
             Reported({"parameter": np.full(len(bounded), name, object), **labels}, numbers)
         )
     averaged = joined(parts, ["parameter", *(axis for design in designs for axis in design.axes)])
     consequences = {"confounded": "no average", "boundary": "no error", "weak": "little support"}
-    messages = []
     for flag, consequence in consequences.items():
         parameters = averaged.labels["parameter"][averaged.numbers.flag == flag]
         if len(parameters):
@@ -56,6 +64,19 @@ def average(fits: Sequence[Fitted], weights: Floats) -> Reported:
                 f"{consequence}, as they are flagged {flag} in models that carry weight."
             )
     return averaged._replace(messages=messages)
+
+
+def _at_the_same_means(shown: Sequence[Shown]) -> Flags:
+    """The models that report each individual covariate where the best one that has it does."""
+    means: dict[str, set[float]] = {}
+    alike = np.ones(len(shown), dtype=bool)
+    for number, model in enumerate(shown):
+        for axis in model.axes:
+            variable = model.cells.variables[axis]
+            if variable.of_birds is not None:
+                own = set(variable.values.tolist())
+                alike[number] &= means.setdefault(axis, own) == own
+    return alike
 
 
 def _common_rows(shown: Sequence[Shown]) -> tuple[dict[str, Column], Column]:

@@ -1,21 +1,25 @@
 """`compare` and its result."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxring.data.dataset import PublicData, dataset_of
+from jaxring.checks.verdicts import warnings_of
+from jaxring.data.dataset import Dataset, PublicData, dataset_of
 from jaxring.display import Displayed
 from jaxring.errors import InputError, listed, warn
 from jaxring.facade import behind
-from jaxring.families.base import Family, bind_whole
+from jaxring.families.base import Family, bind_whole, terms_of
 from jaxring.families.bound import BoundModel
+from jaxring.families.supplied import completed_alike
 from jaxring.inference.arguments import check_c_hat
-from jaxring.inference.fitting.fit import Stratum, fit_strata
+from jaxring.inference.fitting.fit import Stratum, assumptions, fit_strata
 from jaxring.inference.fitting.fitted import Fit, Fitted
+from jaxring.inference.fitting.yearly import doubts_about, yearly_covariates
 from jaxring.inference.selection import averaging
 
 _MOST_MODELS = 1000
@@ -29,11 +33,12 @@ class Comparison(Displayed):
             weight.
         fits: By name, the best first.
         c_hat: The one that all share.
+        supplied: By parameter, the formula of every candidate that was given none.
         messages: What was left out or counts twice, and the checks that the best model fails.
 
     Examples:
         >>> data = jr.datasets.load("mallards")
-        >>> ranked = jr.compare([jr.Seber(S, r="~ age") for S in ("~ 1", "~ age")], data)
+        >>> ranked = jr.compare([jr.Seber(S) for S in ("~ 1", "~ age")], data)
         >>> ranked.table["rank"].tolist()
         [4, 3]
     """
@@ -54,11 +59,15 @@ class Comparison(Displayed):
         self._averaged = averaging.average(
             [behind(fits[name]) for name in weighed["model"]], weighed["weight"].to_numpy()
         )
-        best = [
-            check.message for check in behind(fits[names[0]]).checks if check.result == "failed"
+        best, *others = (behind(fit) for fit in self.fits.values())
+        failed = [
+            f"Even the best model, {names[0]}, fails a check. {text}"
+            for text in warnings_of(best.checks)
         ]
-        best = [f"Even the best model, {names[0]}, fails a check. {text}" for text in best]
-        self.messages = (*_cautions(table), *self._averaged.messages, *best)
+        yearly = _on_yearly_covariates(best, [fit for fit in others if fit.optimum.converged])
+        assumed = assumptions([Stratum((), best.model, best.data, best.optimum.bound)])
+        self.messages = (*_cautions(table), *self._averaged.messages, *yearly, *failed, *assumed)
+        self.supplied = {name: text for fit in fits.values() for name, text in fit.supplied.items()}
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -67,7 +76,13 @@ class Comparison(Displayed):
 
     def _parts(self) -> list[str | pd.DataFrame]:
         heading = [] if self.c_hat == 1 else [f"c_hat {self.c_hat:.4g}"]
-        return [*heading, self.table, *self.messages]
+        return [*heading, self.table, *on_supplied_alike(self.supplied), *self.messages]
+
+
+def on_supplied_alike(supplied: Mapping[str, str]) -> list[str]:
+    """A sentence on the formulas that the candidates were supplied, if there are any."""
+    formulas = listed((f"{name}={text!r}" for name, text in supplied.items()), 12)
+    return [f"Supplied by default, wherever no formula was given: {formulas}."] if supplied else []
 
 
 def compare(
@@ -79,6 +94,9 @@ def compare(
     """Rank models of the same data by AICc or QAICc, and average their estimates.
 
     A model's weight is in proportion to exp(-delta / 2), where delta is its excess of QAICc.
+
+    A rate without a formula takes the variables of all the candidates' survival, and so is the
+    same in each. A fit that was supplied another formula is fitted again.
 
     Args:
         candidates: Fits, or models to be fitted together; as a list, or a dictionary by name.
@@ -93,43 +111,76 @@ def compare(
 
     Examples:
         >>> data = jr.datasets.load("mallards")
-        >>> ranked = jr.compare([jr.Seber(S, r="~ age") for S in ("~ 1", "~ age")], data)
+        >>> ranked = jr.compare([jr.Seber(S) for S in ("~ 1", "~ age")], data)
         >>> ranked.table["weight"].round(2).tolist()
         [1.0, 0.0]
     """
-    named = _named(candidates)
-    fits = {name: behind(fit) for name, fit in named.items() if isinstance(fit, Fit)}
-    models = {name: model for name, model in named.items() if isinstance(model, Family)}
-    if data is None and models:
+    items = _items(candidates)
+    has_models = any(isinstance(item, Family) for item in items)
+    if data is None and has_models:
         raise InputError("Models were given without data. Give the data too, or give fits.")
-    if data is not None and not models:
+    if data is not None and not has_models:
         raise InputError("Data were given with fits, which have their own. Leave the data out.")
-    bound = {name: fitted.optimum.bound for name, fitted in fits.items()}
-    for name, model in models.items():
-        dataset = dataset_of(data)
-        try:
-            bound[name] = bind_whole(model, dataset)
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
-    require_same_data({name: (_model(named[name]), bound[name]) for name in named})
-    c_hat = shared_c_hat(list(fits.values())) if c_hat is None else c_hat
-    for candidate in named.values():
-        check_c_hat(_model(candidate), c_hat)
+    dataset = dataset_of(data) if has_models else None
+    if c_hat is None:
+        c_hat = shared_c_hat([behind(item) for item in items if isinstance(item, Fit)])
+    for item in items:
+        check_c_hat(_model(item), c_hat)
 
-    for objective in dict.fromkeys(bound[name].objective for name in models):
-        alike = [name for name in models if bound[name].objective == objective]
-        strata = [Stratum((), models[name], dataset, bound[name]) for name in alike]
-        new = [fitted for fitted in fit_strata(strata) if isinstance(fitted, Fitted)]
-        fits |= zip(alike, new, strict=True)
-    result = Comparison({name: Fit(fits[name].inflated(float(c_hat))) for name in named})
-    warn([*(dataset.record_notes if models else ()), *result.messages])
+    fits = fitted_alike(items, dataset)
+    names = map(str, candidates) if isinstance(candidates, Mapping) else _names(fits)
+    inflated = (Fit(fitted.inflated(float(c_hat))) for fitted in fits)
+    result = Comparison(dict(zip(names, inflated, strict=True)))
+    warn([*(dataset.record_notes if dataset else ()), *result.messages])
     return result
 
 
-def require_same_data(candidates: Mapping[str, tuple[Family, BoundModel]]) -> None:
+def fitted_alike(candidates: Sequence[Fit | Family], dataset: Dataset | None) -> list[Fitted]:
+    """The fits of some candidates, all with the same supplied formulas. Models take `dataset`."""
+    fits = {n: behind(item) for n, item in enumerate(candidates) if isinstance(item, Fit)}
+    data: Any = [fits[n].data if n in fits else dataset for n in range(len(candidates))]
+    for candidate, each in zip(candidates, data, strict=True):
+        with _naming(_model(candidate)):
+            terms_of(_model(candidate), each)
+
+    strata = []
+    for number, model in enumerate(completed_alike(list(map(_model, candidates)), data)):
+        if number in fits and repr(model) == repr(fits[number].model):
+            bound = fits[number].optimum.bound
+        else:
+            with _naming(model):
+                bound = bind_whole(model, data[number])
+        strata.append((model, bound))
+    _require_same_data(strata)
+
+    # Those that are to be fitted in one way share a batch.
+    batches: dict[tuple[Any, ...], list[int]] = {}
+    for number, (_, bound) in enumerate(strata):
+        if number not in fits:
+            batches.setdefault((bound.objective, "observed", "auto"), []).append(number)
+        elif bound is not fits[number].optimum.bound:
+            way = (fits[number].optimum.errors_from, fits[number].intervals)
+            batches.setdefault((bound.objective, *way), []).append(number)
+    for (_, information, intervals), numbers in batches.items():
+        alike = [Stratum((), strata[n][0], data[n], strata[n][1]) for n in numbers]
+        new = fit_strata(alike, information, intervals=intervals)
+        fits |= {n: each for n, each in zip(numbers, new, strict=True) if isinstance(each, Fitted)}
+    return [fits[number] for number in range(len(candidates))]
+
+
+@contextmanager
+def _naming(model: Family) -> Iterator[None]:
+    """An error says which of the candidates it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{model!r}: {error}") from None
+
+
+def _require_same_data(candidates: Sequence[tuple[Family, BoundModel]]) -> None:
     """Refuse likelihoods that are not of the same observations."""
-    (first, (model, bound)), *others = candidates.items()
-    for name, (other, other_bound) in others:
+    (model, bound), *others = candidates
+    for other, other_bound in others:
         if _evidence(model) != _evidence(other):
             reason = "values given with a standard error are data too. Give both the same ones."
         elif bound.fingerprint == other_bound.fingerprint:
@@ -144,7 +195,7 @@ def require_same_data(candidates: Mapping[str, tuple[Family, BoundModel]]) -> No
                 "one by cause and one with recaptures each describe other observations, even of "
                 "the same birds. Compare within a family, or Seber with Brownie, on the same data."
             )
-        raise InputError(f"{first} and {name} cannot be compared: {reason}")
+        raise InputError(f"{model!r} and {other!r} cannot be compared: {reason}")
 
 
 def shared_c_hat(fits: Sequence[Fitted]) -> float:
@@ -158,7 +209,7 @@ def shared_c_hat(fits: Sequence[Fitted]) -> float:
     return found[0] if found else 1.0
 
 
-def _named(candidates: Any) -> dict[str, Fit | Family]:
+def _items(candidates: Any) -> list[Fit | Family]:
     given = candidates.values() if isinstance(candidates, Mapping) else candidates
     items = list(given) if isinstance(given, Iterable) else []
     if not 0 < len(items) <= _MOST_MODELS or not all(
@@ -168,13 +219,15 @@ def _named(candidates: Any) -> dict[str, Fit | Family]:
             f"Give a list of 1 to {_MOST_MODELS:,} fits, or of models and then the data, as in "
             "compare([Seber('~ age'), Seber('~ age + trend')], data)."
         )
-    if isinstance(candidates, Mapping):
-        return dict(zip(map(str, candidates), items, strict=True))
-    named: dict[str, Fit | Family] = {}
-    for number, item in enumerate(items, 1):
-        name = repr(_model(item))
-        named[f"{name} ({number})" if name in named else name] = item
-    return named
+    return items
+
+
+def _names(fits: Sequence[Fitted]) -> list[str]:
+    names: list[str] = []
+    for number, fitted in enumerate(fits, 1):
+        name = repr(fitted.model)
+        names.append(f"{name} ({number})" if name in names else name)
+    return names
 
 
 def _model(candidate: Fit | Family) -> Family:
@@ -186,6 +239,23 @@ def _evidence(model: Family) -> list[Any]:
     return sorted(
         (fix.parameter, sorted(fix.labels.items()), fix.value, fix.error) for fix in fixes
     )
+
+
+def _on_yearly_covariates(best: Fitted, others: Sequence[Fitted]) -> list[str]:
+    """A warning for each one that another candidate lacks, and that the years do not bear out."""
+    messages, without = [], ", without a c_hat" if best.optimum.c_hat != 1 else ""
+    for parameter in behind(best.model).formulas:
+        of_others = [yearly_covariates(fitted, parameter).values() for fitted in others]
+        own = yearly_covariates(best, parameter)
+        won = [name for name in own if any(own[name] not in theirs for theirs in of_others)]
+        for doubt in doubts_about(best, parameter) if won else []:
+            if doubt.name in won:
+                messages.append(
+                    f"The model with {doubt.name} in {parameter} may win only because the years "
+                    f"vary. {doubt} Add random(year) to {parameter} in every candidate{without}, "
+                    "and compare again."
+                )
+    return messages
 
 
 def _cautions(table: pd.DataFrame) -> list[str]:

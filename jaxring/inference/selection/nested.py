@@ -19,7 +19,7 @@ from jaxring.inference.fitting.fitted import Fit, fitted_of
 from jaxring.inference.fitting.optimum import Optimum, optimise
 from jaxring.inference.intervals import replicates as drawing
 from jaxring.inference.selection.chi_square import ChiSquare
-from jaxring.inference.selection.choice import require_same_data, shared_c_hat
+from jaxring.inference.selection.choice import fitted_alike, shared_c_hat
 from jaxring.inference.selection.discrepancy import deviances
 from jaxring.inference.selection.goodness import MOST_FAILED, p_value
 
@@ -29,7 +29,8 @@ def likelihood_ratio(
 ) -> ChiSquare:
     """Test the simpler of two fits against the other, of which it must be a special case.
 
-    The statistic is twice the difference of the log-likelihoods, over c_hat.
+    The statistic is twice the difference of the log-likelihoods, over c_hat. As in `compare`, both
+    are supplied the same formulas, so that only what the user has stated is tested.
 
     Args:
         first: A fit that converged.
@@ -51,12 +52,10 @@ def likelihood_ratio(
     fits = [fitted_of(first, "test"), fitted_of(second, "test")]
     if replicates != 0:
         check_replicates(replicates, seed)
-    # The space keeps two models of one name apart.
-    names = [repr(first.model), f"{second.model!r} "]
-    require_same_data(
-        {n: (fit.model, fit.optimum.bound) for n, fit in zip(names, fits, strict=True)}
-    )
-    shared_c_hat(fits)
+    c_hat = shared_c_hat(fits)
+    first, second = (Fit(each.inflated(c_hat)) for each in fitted_alike([first, second], None))
+    for fit in (first, second):
+        fitted_of(fit, "test")
     simple, general = sorted((first, second), key=size_of)
     if not is_nested(simple, general):
         raise InputError(

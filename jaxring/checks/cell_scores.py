@@ -1,0 +1,140 @@
+"""The score of a bird in each cell along any directions, from a family's own likelihood.
+
+A *direction* is a change in the logits of the rates that some birds meet, year by year: one of the
+model's coefficients, or a term that the model lacks. JAX gives the change that it makes in the log
+of each cell's chance. Every score test is made of these numbers; see `scores`.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxring.arrays import Column, Floats
+from jaxring.engine.packing import rounded
+from jaxring.engine.programs import on_numpy
+
+# For birds that are released together: from their logits by parameter, and from what else is known
+# of them, to (years, kinds), the chance that they are next met in each year and way. Every argument
+# has the year as its first axis. Years in front, in which all is 0, must change nothing.
+CellFunction = Callable[[Mapping[str, Array], Mapping[str, Array]], Array]
+# By parameter, arrays that broadcast to (directions, releases, years, *the parameter's own axes).
+Directions = Mapping[str, Floats]
+
+# One compiled program takes so many at a time, whatever the data and the model.
+_RELEASES_AT_ONCE, _DIRECTIONS_AT_ONCE = 32, 16
+_FEWEST_YEARS = 12
+_NO_CHANCE = 1e-100
+
+
+class Likelihood(NamedTuple):
+    """A fitted model, release by release. The arrays start with the axes (release, year).
+
+    Attributes:
+        conditional: Whether the chances are given that a bird is met again.
+        weights: By parameter, the change in each logit for a unit of a direction.
+    """
+
+    cell_function: CellFunction
+    conditional: bool
+    logits: Mapping[str, Floats]
+    known: Mapping[str, Column]
+    weights: Mapping[str, Floats]
+
+
+def cell_scores(
+    cell_function: CellFunction,
+    conditional: bool,
+    logits: Mapping[str, Float[Array, "year ..."]],
+    known: Mapping[str, Array],
+    directions: Mapping[str, Float[Array, "direction year ..."]],
+) -> tuple[Float[Array, " cell"], Float[Array, "direction cell"]]:
+    """The chance of each cell of one release, and the score of a bird in it along each direction.
+
+    The cells are every year of each kind of encounter and then, unless the likelihood is
+    conditional, the birds that are never met again.
+    """
+
+    def log_chances(logits: Mapping[str, Array]) -> tuple[Array, Array]:
+        found = cell_function(logits, known).T.ravel()
+        if conditional:
+            chances = found / jnp.maximum(found.sum(), _NO_CHANCE)
+        else:
+            chances = jnp.append(found, 1 - found.sum())
+        return jnp.log(jnp.where(chances > _NO_CHANCE, chances, 1.0)), chances
+
+    def along(direction: Mapping[str, Array]) -> tuple[Array, Array]:
+        _, scores, chances = jax.jvp(log_chances, (logits,), (direction,), has_aux=True)
+        return chances, scores
+
+    return jax.vmap(along, out_axes=(None, 0))(directions)
+
+
+def scores_along(
+    likelihood: Likelihood, directions: Sequence[Directions]
+) -> tuple[Floats, list[Floats]]:
+    """`cell_scores` of all releases: their chances, and the scores of each set of directions.
+
+    Those have the axes (release, cell) and (direction, release, cell).
+    """
+    releases, years = next(iter(likelihood.logits.values())).shape[:2]
+    padded_years = rounded(max(years, _FEWEST_YEARS))
+    ends = np.cumsum([len(next(iter(each.values()))) for each in directions])
+    compiled = _compiled(likelihood.cell_function, likelihood.conditional)
+
+    chances, scores = [], []
+    for first in range(0, releases, _RELEASES_AT_ONCE):
+        some = slice(first, min(first + _RELEASES_AT_ONCE, releases))
+        logits, known = jax.tree.map(
+            partial(_padded, some=some, years=padded_years), (likelihood.logits, likelihood.known)
+        )
+        changes = _changes(likelihood, directions, some, padded_years)
+        parts = []
+        for start in range(0, ends[-1], _DIRECTIONS_AT_ONCE):
+            chunk = {name: changes[name][start : start + _DIRECTIONS_AT_ONCE] for name in changes}
+            of_some, part = compiled(logits, known, chunk)
+            parts.append(part[:, : some.stop - first])
+        # The years that were put in front of each kind hold nothing.
+        cell = np.arange(of_some.shape[1])
+        is_real = cell % padded_years >= padded_years - years
+        is_real[-1] = True
+        chances.append(of_some[: some.stop - first, is_real])
+        scores.append(np.concatenate(parts)[: ends[-1]].compress(is_real, axis=2))
+    return np.concatenate(chances), np.split(np.concatenate(scores, axis=1), ends[:-1])
+
+
+def _padded(array: Column, some: slice, years: int) -> Column:
+    """Some releases in the shape for which the program is compiled."""
+    padded = np.zeros((_RELEASES_AT_ONCE, years, *array.shape[2:]), array.dtype)
+    padded[: some.stop - some.start, years - array.shape[1] :] = array[some]
+    return padded
+
+
+def _changes(
+    likelihood: Likelihood, directions: Sequence[Directions], some: slice, years: int
+) -> dict[str, Floats]:
+    """Every direction's change in the logits of some releases, padded likewise."""
+    sizes = [len(next(iter(each.values()))) for each in directions]
+    count = sum(sizes) + -sum(sizes) % _DIRECTIONS_AT_ONCE
+    changes = {}
+    for name, weights in likelihood.weights.items():
+        changes[name] = np.zeros((count, _RELEASES_AT_ONCE, years, *weights.shape[2:]))
+        real = changes[name][:, : some.stop - some.start, years - weights.shape[1] :]
+        first = 0
+        for each, size in zip(directions, sizes, strict=True):
+            if name in each:
+                change = each[name] if each[name].shape[1] == 1 else each[name][:, some]
+                np.multiply(change, weights[some], out=real[first : first + size])
+            first += size
+    return changes
+
+
+@cache
+def _compiled(cell_function: CellFunction, conditional: bool) -> Callable[..., list[Floats]]:
+    of_one = partial(cell_scores, cell_function, conditional)
+    return on_numpy(jax.vmap(of_one, in_axes=(0, 0, 1), out_axes=(0, 1)))

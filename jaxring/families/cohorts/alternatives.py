@@ -1,0 +1,144 @@
+"""The terms that a model's formulas lack: every parameter against every variable."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from jaxring.arrays import Floats
+from jaxring.checks.cell_scores import Directions
+from jaxring.families.base import Specification
+from jaxring.families.cohorts.directions import TermDirections
+from jaxring.families.cohorts.followed import FURTHER_AGES
+from jaxring.families.description import Parameter
+
+Kind = Literal["age", "new", "trend", "year", "year_by_age", "group", "no_term"]
+TRAP_RESPONSE = (
+    "Birds that have just been caught are caught at the next occasion more often, or less often, "
+    "than others. They may be trap-happy or trap-shy, skip years, or differ in how easily they are "
+    "caught. That biases survival, and no formula has a term for it. Try groups or covariates in "
+    "p, such as the site, or a HiddenStates model of the response."
+)
+
+
+class Alternative(NamedTuple):
+    """A term that one parameter may need.
+
+    Attributes:
+        check: The row of `Fit.checks` that it belongs to.
+        variable: For a group, its column. For age, "age" if it is that of the next class, and
+            "ageing" if it is a steady change within the last.
+        message: What to say if it is a change that no term of a formula can make.
+    """
+
+    check: str
+    parameter: Parameter
+    kind: Kind
+    variable: str = ""
+    message: str = ""
+
+    @property
+    def is_yearly(self) -> bool:
+        return self.kind in ("year", "year_by_age")
+
+
+def name_of_check(parameter: Parameter, variable: str) -> str:
+    """Such as "reporting_by_year"."""
+    if parameter.role == "survival" and variable == "age":
+        return "last_age_class"
+    return f"{parameter.topic}_by_{variable}"
+
+
+def alternatives_of(asked: Specification, model: TermDirections) -> list[Alternative]:
+    """Where two explain the same, the earlier is advised. So survival comes first."""
+    parameters = sorted(asked.parameters, key=lambda parameter: parameter.role != "survival")
+    found: list[Alternative] = []
+    for parameter in parameters:
+        # Without numbers ringed, reporting can change only as survival might.
+        is_relative = model.bound.design.laid_out[parameter.name].source.scale == "relative"
+        if not is_relative:
+            found += _of_parameter(parameter, asked, model)
+    return found
+
+
+def _of_parameter(
+    parameter: Parameter, asked: Specification, model: TermDirections
+) -> Iterator[Alternative]:
+    def alternative(topic: str, kind: Kind, variable: str = "") -> Alternative:
+        return Alternative(name_of_check(parameter, topic), parameter, kind, variable)
+
+    variables = () if parameter.timing == "both" else parameter.variables
+    by_age = [alternative("age", "age", "age"), alternative("age", "age", "ageing")]
+    by_age = by_age if "age" in variables else []
+    new = [alternative("new", "new")] if "new" in variables else []
+    # Birds whose ages were not given may well be adults.
+    yield from [*by_age, *new] if model.bound.gives_ages else [*new, *by_age]
+    if parameter.name == "p" and parameter.timing == "occasion":
+        yield Alternative("trap", parameter, "no_term", "trap", TRAP_RESPONSE)
+
+    random = asked.formulas[parameter.name].random
+    multipliers = [by.names for factor, by in random if factor.lower() in ("year", "time")]
+    if "year" in variables:
+        yield alternative("year", "trend")
+        if [] not in multipliers:
+            yield alternative("year", "year")
+        elif "age" in variables and not any(multipliers):
+            yield alternative("year", "year_by_age")
+
+    for name in own_axis(parameter, model):
+        yield alternative(name, "group", name)
+    for name, labels in model.followed.labels.items():
+        is_random = any(factor == name for factor, _ in random)
+        if name != "ring_age" and len(set(labels)) > 1 and not is_random:
+            yield alternative(name, "group", name)
+
+
+def own_axis(parameter: Parameter, model: TermDirections) -> list[str]:
+    """The variable "state" or "cause", if a parameter can have a value for each and is no share."""
+    source = model.bound.design.laid_out[parameter.name].source
+    if source.levels_of or source.is_moves:
+        return []
+    return [name for name in ("state", "cause") if name in parameter.variables]
+
+
+def directions_of(
+    alternative: Alternative, asked: Specification, model: TermDirections
+) -> Directions:
+    """Those that the alternative would add to the model."""
+    parameter, variable = alternative.parameter, alternative.variable
+    if variable in own_axis(parameter, model):
+        return model.of_own_axis(parameter.name)
+    age = ages_of(model)
+    match alternative.kind:
+        case "age" if variable == "age":
+            columns = (age == last_class(parameter, asked, model))[None]
+        case "age":
+            columns = np.clip(age - last_class(parameter, asked, model), 0, FURTHER_AGES)[None]
+        case "no_term":
+            columns = model.columns(variable, 1, 0)
+        case "year_by_age":
+            years = model.columns("year", 1, 0)
+            columns = np.concatenate([years * (age == 0), years * (age != 0)])
+        case "group":
+            columns = model.columns(variable, 1, 0)
+            # Two groups differ in only one way.
+            columns = columns[:1] if len(columns) == 2 else columns
+        case kind:
+            columns = model.columns(kind, 1, 0)
+    return model.of_term(parameter.name, columns)
+
+
+def ages_of(model: TermDirections) -> Floats:
+    """(releases, years): the birds' ages as each year begins, or -1 if those are not known."""
+    age = model.followed.age()
+    return np.where(np.isinf(age), -1, age)
+
+
+def last_class(parameter: Parameter, asked: Specification, model: TermDirections) -> int:
+    """The age at the start of a year from which a parameter is the same for all older birds."""
+    used = set(model.bound.design.laid_out[parameter.name].source.used)
+    oldest = asked.age_classes - 1
+    if parameter.timing == "occasion":
+        by_age = oldest - 1 if used & {"age", "adult"} else 0
+        return max(by_age, min(int("was_young" in used), oldest))
+    return oldest if used & {"age", "adult"} else min(int("young" in used), oldest)

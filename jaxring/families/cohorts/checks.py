@@ -1,0 +1,175 @@
+"""Makes every check of a fit to ringed birds, and decides which of them it is warned of."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from jaxring.arrays import Floats
+from jaxring.checks.scores import Residuals
+from jaxring.checks.verdicts import LEVEL, Check, judged, warnings_of, with_dispersion
+from jaxring.errors import InputError
+from jaxring.families.base import Specification
+from jaxring.families.cohorts.advice import Advice
+from jaxring.families.cohorts.alternatives import Alternative, alternatives_of, directions_of
+from jaxring.families.cohorts.directions import TermDirections
+from jaxring.families.cohorts.faults import Fault, Tested, find_faults
+from jaxring.families.cohorts.followed import counts_of, followed_in
+from jaxring.families.cohorts.gaps import find_gaps_in
+
+if TYPE_CHECKING:
+    from jaxring.families.cohorts.bound import BoundCohorts
+
+# The most cells times directions that the checks of one stratum may hold.
+MOST_ENTRIES = 40_000_000
+# Counts that are overdispersed at this level, under every formula, make each test more lenient.
+_OVERDISPERSED = 0.02
+_TOO_LARGE = "The model is too large to be checked. Fit its groups apart with fit_many (--by)."
+# The kinds of alternative in which a bird's past shows.
+_OF_THE_PAST = ("age", "new", "no_term")
+
+
+class Examined(NamedTuple):
+    """A fit's residuals, and the directions of the alternatives that are small enough to test."""
+
+    model: TermDirections
+    expected: Floats
+    residuals: Residuals
+    tested: Tested
+    too_large: list[Alternative]
+
+
+def examined(bound: "BoundCohorts", values: Floats, asked: Specification) -> Examined | None:
+    """None if even the model's own directions are too large."""
+    try:
+        slots = bound.observed.counts.shape[1]
+    except InputError:
+        return None
+    followed, release = followed_in(bound, asked.age_classes)
+    room = MOST_ENTRIES // (len(followed.size) * slots)
+    room -= len(bound.design.space.active) + bound.n_effects
+    if room < 0:
+        return None
+    model = TermDirections(bound, values, followed)
+    directions, too_large = {}, []
+    # Those with a direction for each year or group are the first to be left out.
+    alternatives = alternatives_of(asked, model)
+    for alternative in sorted(alternatives, key=lambda each: _size(each, model)):
+        room -= _size(alternative, model)
+        if room < 0:
+            too_large.append(alternative)
+        else:
+            directions[alternative] = directions_of(alternative, asked, model)
+
+    # A fixed value that is wrong is no reason to change a formula.
+    levels = model.of_fixed_levels()
+    _, (own, *others) = model.scores([model.own(), *directions.values(), *levels])
+    expected = bound.expected_cells(values)
+    chances = expected[followed.cohort] / expected[followed.cohort].sum(axis=1, keepdims=True)
+    counts, means = counts_of(bound, followed, release), chances * followed.size[:, None]
+    residuals = Residuals(counts, means, True, own, bound.n_effects)
+    for scores in others[len(directions) :]:
+        residuals = residuals.allowing_for(residuals.directions(scores))
+    found = dict(zip(directions, others, strict=False))
+    tested = {each: residuals.directions(found[each]) for each in alternatives if each in found}
+    for alternative, scores in bound.other_alternatives(asked, followed).items():
+        tested[alternative] = residuals.directions(scores)
+    return Examined(model, expected, residuals, tested, too_large)
+
+
+def _size(alternative: Alternative, model: TermDirections) -> int:
+    """About how many directions it has."""
+    if alternative.is_yearly:
+        return model.years * (2 if alternative.kind == "year_by_age" else 1)
+    labels = (
+        model.followed.labels.get(alternative.variable) if alternative.kind == "group" else None
+    )
+    return 1 if labels is None else len(set(labels))
+
+
+def checks_of(
+    bound: "BoundCohorts", values: Floats, asked: Specification, c_hat: float
+) -> list[Check]:
+    """Those of one fit, with the failed first."""
+    of_tables, fit = bound.checks_of_tables(asked, c_hat), examined(bound, values, asked)
+    if fit is None:
+        rest = Check("others" if of_tables else "all", np.nan, "untested", _TOO_LARGE)
+        return _failed_first([*of_tables, rest])
+
+    inflation = _inflation(fit, c_hat)
+    suspected = _OF_THE_PAST if warnings_of(of_tables) else ()
+    residuals = fit.residuals.inflated(inflation)
+    faults, p_values, level = find_faults(fit.tested, residuals, asked, fit.model, suspected)
+    advice, gaps = Advice(asked, c_hat), find_gaps_in(bound, fit.expected, inflation, c_hat)
+    # A fault in the records shows in every test, and calls for no new formula. But a large fault
+    # of age or of a group can look like a gap too.
+    is_of_time = not faults or faults[0].alternative.kind in ("trend", "year", "year_by_age")
+    if gaps.found and (is_of_time or gaps.evidence > faults[0].gain):
+        checks = [Check("gaps", gaps.p_value, "failed", bound.on_gaps(gaps.found, advice))]
+        p_values |= {fault.alternative.check: fault.p_value for fault in faults}
+        faults = []
+    else:
+        checks = [judged("gaps", gaps.p_value)]
+
+    checks += bound.checks_of_own(advice, inflation)
+    failed = [
+        Check(each.alternative.check, each.p_value, "failed", advice.on(each)) for each in faults
+    ]
+    checks += [*failed, *_explained(of_tables, faults, failed)]
+    checks += [judged(check, p_value, level) for check, p_value in p_values.items()]
+    unmade = {each.check for each in fit.too_large} - {check.check for check in checks}
+    checks += [Check(check, np.nan, "untested", _TOO_LARGE) for check in sorted(unmade)]
+    factor, p_value = _dispersion(fit, fit.residuals.inflated(c_hat))
+    return with_dispersion(_failed_first(checks), factor, p_value, c_hat, asked.is_random)
+
+
+def years_left(
+    bound: "BoundCohorts", values: Floats, asked: Specification, parameter: str
+) -> list[tuple[float, int]]:
+    """Chi-squares and their df for a parameter's years: of all birds, the young, and the rest."""
+    fit = examined(bound, values, asked)
+    if fit is None or not any(
+        each.parameter.name == parameter and each.kind == "year" for each in fit.tested
+    ):
+        return []
+    years, is_young = fit.model.columns("year", 1, 0), fit.model.columns("young", 2, 0)
+    terms = [fit.model.of_term(parameter, years * birds) for birds in (1, is_young, ~is_young)]
+    directions = map(fit.residuals.directions, fit.model.scores(terms)[1])
+    return [fit.residuals.chi_square(each) for each in directions]
+
+
+def _dispersion(fit: Examined, residuals: Residuals) -> tuple[float, float]:
+    """Single birds, into which individual covariates divide the cohorts, cannot show any."""
+    return (np.nan, np.nan) if fit.model.bound.cohorts.individual else residuals.dispersion()
+
+
+def _inflation(fit: Examined, c_hat: float) -> float:
+    """The factor in the variance of the counts that no alternative accounts for."""
+    residuals = fit.residuals.inflated(c_hat)
+    factor, p_value = _dispersion(fit, residuals)
+    if p_value < _OVERDISPERSED and fit.tested:
+        factor, p_value = residuals.allowing_for(np.vstack([*fit.tested.values()])).dispersion()
+    return c_hat * factor if p_value < _OVERDISPERSED else c_hat
+
+
+def _explained(
+    of_tables: Sequence[Check], faults: Sequence[Fault], failed: Sequence[Check]
+) -> list[Check]:
+    """The tests of tables, of which one that fails takes the advice of a fault that explains it."""
+    reasons = [
+        check.message
+        for fault, check in zip(faults, failed, strict=True)
+        if fault.alternative.kind in _OF_THE_PAST
+    ]
+    checks = []
+    for check in of_tables:
+        # No term gives birds a memory.
+        is_explained = reasons and check.p_value < LEVEL and check.check != "memory"
+        checks.append(
+            check._replace(result="failed", message=reasons[0]) if is_explained else check
+        )
+    return checks
+
+
+def _failed_first(checks: list[Check]) -> list[Check]:
+    return sorted(checks, key=lambda check: check.result != "failed")

@@ -1,0 +1,127 @@
+"""The terms that a rate without a formula takes from survival's.
+
+Any such rate can be mistaken for survival. So wherever survival may differ, it may differ too. The
+terms are not chosen by tests, as a difference that is too small to detect can still bias survival.
+"""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from jaxring.data.dataset import Dataset
+from jaxring.data.live import HistoryData
+from jaxring.design.formulas import Formula, as_term
+from jaxring.design.terms import Terms
+from jaxring.families.base import Specification
+from jaxring.families.cohorts import BY_AGE
+from jaxring.families.description import Parameter
+
+# In this order, as of two terms that the study cannot separate, the earlier one is kept.
+Kind = Literal["age", "new", "group", "trend", "as_it_is"]
+_ORDER = ["age", "new", "group", "trend", "as_it_is"]
+
+
+class Term(NamedTuple):
+    """A term of a supplied formula.
+
+    Attributes:
+        kind: Individual covariates and random effects are taken "as_it_is", whatever the study.
+        variable: What it depends on.
+    """
+
+    text: str
+    kind: Kind
+    variable: str
+
+
+def survival_formula(asked: Specification, data: Dataset) -> str:
+    """That of a survival which was given none."""
+    survival = asked.survival
+    assert survival is not None
+    by_age = data.has_young and "age" in survival.variables and asked.age_classes > 1
+    if not by_age or survival.timing == "both" or not may_take(asked, survival, "age"):
+        return survival.usual
+    return with_terms(survival, ["age"])
+
+
+def with_terms(parameter: Parameter, texts: Sequence[str]) -> str:
+    """A parameter's usual formula, and these terms."""
+    if parameter.usual == "~ 1" and texts:
+        return f"~ {' + '.join(texts)}"
+    return " + ".join([parameter.usual, *texts])
+
+
+def may_take(asked: Specification, parameter: Parameter, variable: str) -> bool:
+    """A parameter that is fixed as a whole, or is given with an error, is said to be one value."""
+    for fix in asked.fixes:
+        is_one_value = fix.parameter == parameter.name and (fix.error or not fix.labels)
+        if is_one_value and variable not in fix.labels:
+            return False
+    return True
+
+
+def terms_following(
+    survivals: Sequence[Terms], parameter: Parameter, classes: Sequence[int], data: Dataset
+) -> list[Term]:
+    """The main effects of these formulas of survival, whose models have so many age classes."""
+    terms, ages = [], set()
+    for survival in survivals:
+        for code, names in survival.formula.variables_by_factor().items():
+            for name in names:
+                variable = survival.variables[name]
+                # An expression of one variable comes as it is, such as log(mass) or C(site).
+                is_alone = all(survival.variables[each] in data.individual for each in names)
+                text = code if code != name and (is_alone or len(names) == 1) else as_term(name)
+                terms.append(_following(variable, text, data))
+                ages |= {variable} & BY_AGE
+        for name, _ in survival.formula.random:
+            term = _following(survival.variables[name], f"random({name})", data)
+            terms.append(term._replace(kind="as_it_is") if term.kind == "group" else term)
+    terms = [*_of_age(ages, parameter, classes, data), *(t for t in terms if t.kind != "age")]
+
+    usual = Formula(parameter.name, parameter.usual).names
+    changes = parameter.timing != "both"
+    possible = [
+        *data.groups,
+        *data.individual,
+        "ring_age",
+        *(parameter.variables if changes else ()),
+    ]
+    terms = [term for term in terms if term.variable in possible and term.variable not in usual]
+    return sorted(dict.fromkeys(terms), key=lambda term: _ORDER.index(term.kind))
+
+
+def _following(variable: str, text: str, data: Dataset) -> Term:
+    if variable in data.individual:
+        return Term(text, "as_it_is", variable)
+    if variable in (*data.groups, "ring_age", "state"):
+        return Term(text, "group", variable)
+    if variable in BY_AGE:
+        return Term(variable, "age", variable)
+    if variable == "new":
+        return Term("new", "new", "new")
+    # What is left is the year, the cohort, or a yearly covariate.
+    return Term("trend", "trend", "trend")
+
+
+def _of_age(
+    ages: set[str], parameter: Parameter, classes: Sequence[int], data: Dataset
+) -> list[Term]:
+    """The first year of life, and then any further classes, which a study may not separate."""
+    has_more = max(classes) > 2
+    names = ["young"] if "young" in ages or "age" in ages else []
+    if has_more and len(set(classes)) == 1:
+        names += ["age"] if "age" in ages else sorted(ages & {"adult"})
+    elif not has_more and ages - {"young"}:
+        names = ["age"]
+    elif ages:
+        names = ["young"]
+
+    # A bird is a year old by its first recapture, unless the occasions are closer than that.
+    durations = data.durations if isinstance(data, HistoryData) else None
+    is_yearly = durations is None or not np.any(durations < 1)
+    if parameter.timing == "occasion" and is_yearly and names:
+        is_first_year = names[0] == "young" or not has_more
+        names[0] = "was_young" if is_first_year else names[0]
+    return [Term(name, "age", name) for name in names]
