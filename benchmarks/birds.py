@@ -1,4 +1,4 @@
-"""Birds that are marked, live, move, die and are met again, one by one. Nothing here uses jaxring."""
+"""Birds that are marked, live, move, die and are met again, one by one, without jaxring."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple

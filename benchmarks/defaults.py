@@ -1,6 +1,6 @@
 """Whether the default model's limits hold survival, and whether the checks name the right fault.
 
-Run it as ``python -m benchmarks.defaults [coverage] [alarms] [faults] [--families ...] [--sets N]``.
+Run it as ``python -m benchmarks.defaults [coverage] [alarms] [faults] [--sets N]``.
 """
 
 import argparse
@@ -74,7 +74,7 @@ def fits_of(model: Any, data: Any, **options: Any) -> list[jr.Fit]:
 
 
 def coverage(family: str, term: str, size: str, seed: int, sets: int) -> list[dict[str, Any]]:
-    """Every rate but survival is left unstated, and differs by the term. A blank limit is a miss."""
+    """Every rate but survival is unstated, and differs by the term. A blank limit is a miss."""
     (variable, effect), (survival, rates) = TERMS[term], FAMILIES[family]
     effects = {(rate, variable): _SIGNS.get(rate, -1) * SIZES[size] for rate in rates.values()}
     world = world_of(family, term, effects, "usual")

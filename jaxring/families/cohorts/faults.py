@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from jaxring.arrays import Floats
 from jaxring.checks.scores import Residuals
@@ -24,8 +25,10 @@ from jaxring.families.cohorts.followed import FURTHER_AGES
 
 # The tests take departures to be small, so a large one leaves traces of up to this share of itself.
 _TRACE = 0.05
-# A difference in AIC that is no reason for another parameter, and one that rules a rival out.
-_CHANCE, _DECISIVE = 2.0, 4.0
+# Directions past the first must be significant at this level, to beat a term that has only one.
+_LEVEL_OF_MORE = 0.01
+# A difference in chi-square that rules a rival out.
+_DECISIVE = 4.0
 # Alternatives whose gains differ by less than this share are the same to the data.
 _SAME = 1e-3
 # Where another test has shown that there is a fault, a term is named at this level.
@@ -39,7 +42,7 @@ class Fault(NamedTuple):
     """An alternative that the data call for.
 
     Attributes:
-        gain: How much lower the AIC would be with it.
+        gain: Its score statistic, less what its directions past the first could gain by chance.
         ages: For age, the first age that the model does not tell apart, and the first that may
             share its rate with all older birds.
         rivals: The same variable in other parameters, which would explain nearly as much.
@@ -117,7 +120,7 @@ def _p_values(tested: Tested, residuals: Residuals) -> dict[str, float]:
 
 def _gain(directions: Floats, residuals: Residuals) -> float:
     statistic, df = residuals.chi_square(directions)
-    return statistic - 2 * df if df else -np.inf
+    return statistic - chdtri(df - 1, _LEVEL_OF_MORE) if df > 1 else statistic
 
 
 def _refined(
@@ -131,12 +134,11 @@ def _refined(
         by_age = [model.of_term(parameter.name, column) for column in ages_of(model) == ages]
         each_age = [residuals.directions(scores) for scores in model.scores(by_age)[1]]
         more = [np.vstack(each_age[: count + 1]) for count in range(FURTHER_AGES)]
-        gains = np.array([_gain(directions, residuals) for directions in more])
-        # The fewest classes that do nearly as well as any number.
-        count = int(np.argmax(gains >= gains.max() - _CHANCE - _SAME * abs(gains.max())))
-        return fault._replace(
-            directions=more[count], gain=gains.max(), ages=(first, first + count + 1)
-        )
+        statistics, df = np.array([residuals.chi_square(directions) for directions in more]).T
+        # A class too many costs little, and one too few leaves a bias. So the AIC decides.
+        count = int(np.argmax(statistics - 2 * df))
+        gain = max(_gain(directions, residuals) for directions in more)
+        return fault._replace(directions=more[count], gain=gain, ages=(first, first + count + 1))
 
     is_by_age = "age" in parameter.variables and last_class(parameter, asked, model) > 0
     if alternative.kind == "year" and parameter.role == "survival" and is_by_age:

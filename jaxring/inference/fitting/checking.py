@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxring.checks.verdicts import Check, warnings_of
+from jaxring.checks.verdicts import LEVEL_FOR_SLOPES, Check, warnings_of
 from jaxring.facade import behind
 from jaxring.families.base import Specification
 from jaxring.families.bound import Assumption, BoundModel
 from jaxring.families.cohorts.advice import Advice
 from jaxring.families.evidence import without_evidence
-from jaxring.inference.fitting import yearly
+from jaxring.inference.fitting.yearly import doubts_about
 from jaxring.inference.intervals.delta import Z
 
 if TYPE_CHECKING:
@@ -36,12 +36,12 @@ def checks_of(fitted: "Fitted") -> list[Check]:
 
 
 def _where_a_slope_hangs_on_it(check: Check, fitted: "Fitted") -> Check:
-    """Years that vary fail at the usual 5% if that alone makes a slope in survival significant."""
+    """Years that vary fail more readily if that alone makes a slope in survival significant."""
     asked = behind(fitted.model)
-    if check.check != "survival_by_year" or not check.p_value < yearly.LEVEL:
+    if check.check != "survival_by_year" or not check.p_value < LEVEL_FOR_SLOPES:
         return check
     assert asked.survival is not None
-    for doubt in yearly.doubts_about(fitted, asked.survival.name):
+    for doubt in doubts_about(fitted, asked.survival.name):
         if doubt.deviate > Z:
             advice = Advice(asked, fitted.optimum.c_hat)
             advice.add(asked.survival.name, "random(year)")

@@ -19,7 +19,7 @@ from jaxring.families.evidence import without_evidence
 if TYPE_CHECKING:
     from jaxring.inference.fitting.fitted import Fitted
 
-LEVEL = 0.05
+_LEVEL = 0.05
 
 
 class Doubt(NamedTuple):
@@ -39,8 +39,8 @@ class Doubt(NamedTuple):
 
     def __str__(self) -> str:
         return (
-            f"The years still vary {self.factor:.1f} times as much as the model allows, and against "
-            f"that {self.name} explains no more than chance would (p = {self.p_value:.2g})."
+            f"The years still vary {self.factor:.1f} times as much as the model allows, and "
+            f"against that {self.name} explains no more than chance would (p = {self.p_value:.2g})."
         )
 
 
@@ -54,7 +54,7 @@ def doubts_about(fitted: "Fitted", parameter: str) -> list[Doubt]:
     factors = [
         (statistic / (c_hat * df), df)
         for statistic, df in left
-        if df and chdtrc(df, statistic / c_hat) < LEVEL
+        if df and chdtrc(df, statistic / c_hat) < _LEVEL
     ]
     if not factors:
         return []
@@ -62,7 +62,7 @@ def doubts_about(fitted: "Fitted", parameter: str) -> list[Doubt]:
     for name in names:
         deviate = _largest_deviate(fitted, parameter, name)
         p_value = float(2 * stdtr(df, -deviate / np.sqrt(factor)))
-        if p_value > LEVEL:
+        if p_value > _LEVEL:
             doubts.append(Doubt(name, deviate, factor, p_value))
     return doubts
 
