@@ -20,7 +20,7 @@ REPORTING = {"shot": 0.3, "other": 0.05}
 RINGED = (1_000, 10_000, 100_000, 1_000_000)
 # The standard deviation between years of the logit of shooting's share, whose middle is 0.4.
 VARIATION = (0.1, 0.4, 1.0)
-MODEL = jr.Causes(S="~ year", m="~ year")
+MODEL = jr.Causes(S="~ year", m="~ year", r="~ cause")
 
 
 def simulate(

@@ -18,6 +18,7 @@ from scipy.special import expit, logit
 import jaxring as jr
 from benchmarks import birds
 from benchmarks.birds import World
+from jaxring.checks.verdicts import warnings_of
 from jaxring.engine.threads import usable_cores
 from jaxring.facade import behind
 
@@ -138,10 +139,10 @@ def faults(family: str, rate: str, variable: str, seed: int, sets: int) -> list[
     for fit in fits_of(
         stated(family, term, **true_otherwise), data_of(world, sets, seed), intervals="delta"
     ):
-        said = [check.message for check in behind(fit).checks if check.result == "failed"]
+        said = warnings_of(behind(fit).checks)
         is_named = bool(said) and f"({rate})" in said[0]
         is_advised = bool(said) and re.search(rf"\b{rate}='[^']*{wanted}", said[0]) is not None
-        rows.append({"named": is_named and is_advised, "a second warning": len(set(said)) > 1})
+        rows.append({"named": is_named and is_advised, "a second warning": len(said) > 1})
     return rows
 
 

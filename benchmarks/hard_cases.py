@@ -19,6 +19,7 @@ from jaxring.facade import behind
 
 _SETS_AT_ONCE = 100
 BY_AGE = jr.Seber("~ age", "~ age")
+AGE_IN_SURVIVAL = jr.Seber("~ age", "~ 1")
 
 
 class World(NamedTuple):
@@ -64,15 +65,15 @@ _FALLING = World(40, 8000, 4000, (0.4, 0.8), (0.06, 0.06), falling=0.98)
 _FULL = World(10, 2000, 1000, reporting=(0.2, 0.2))
 CASES = {
     "few_adults": Case(BY_AGE, World(15, 1000, 2, reporting=(0.03, 0.03))),
-    "long_lived": Case(jr.Seber(), World(6, 0, 400, (0.92,))),
-    "twenty_recoveries": Case(jr.Seber("~ age"), World(10, 30, 20, reporting=(0.047, 0.047))),
+    "long_lived": Case(jr.Seber("~ 1", "~ 1"), World(6, 0, 400, (0.92,))),
+    "twenty_recoveries": Case(AGE_IN_SURVIVAL, World(10, 30, 20, reporting=(0.047, 0.047))),
     "sparse_random_years": Case(_RANDOM, World(15, 150, 75, years_sd=0.3)),
     "plenty": Case(BY_AGE, World(25, 2000, 1000)),
-    "sparse_trend": Case(jr.Seber("~ age + trend"), World(20, 40, 15, survival_trend=-0.02)),
-    "sparse_conditional": Case(jr.Conditional("~ age"), World(20, 50, 0)),
-    "sparse_causes": Case(jr.Seber("~ age"), World(12, 50, 0, shot=(0.3, 0.3))),
-    "empty_cohorts": Case(jr.Seber("~ age"), _FULL._replace(keep="ring_year >= 2005"), "gaps"),
-    "empty_years": Case(jr.Seber("~ age"), _FULL._replace(keep="recovery_year >= 2004"), "gaps"),
+    "sparse_trend": Case(jr.Seber("~ age + trend", "~ 1"), World(20, 40, 15, survival_trend=-0.02)),
+    "sparse_conditional": Case(jr.Conditional("~ age", "~ 1"), World(20, 50, 0)),
+    "sparse_causes": Case(AGE_IN_SURVIVAL, World(12, 50, 0, shot=(0.3, 0.3))),
+    "empty_cohorts": Case(AGE_IN_SURVIVAL, _FULL._replace(keep="ring_year >= 2005"), "gaps"),
+    "empty_years": Case(AGE_IN_SURVIVAL, _FULL._replace(keep="recovery_year >= 2004"), "gaps"),
     "false_trend": Case(
         jr.Seber("~ age + trend", "~ age"), World(25, 2000, 1000, years_sd=0.3), "survival_by_year"
     ),
@@ -80,11 +81,13 @@ CASES = {
     "falling_reporting_trend": Case(
         jr.Seber("~ age + trend", "~ age"), _FALLING, "reporting_by_year"
     ),
-    "causes_pooled": Case(jr.Seber("~ age"), _CAUSES, "causes_by_age"),
-    "causes_default": Case(jr.Causes("~ age", fixed=_KNOWN), _CAUSES, "causes_by_age"),
+    "causes_pooled": Case(AGE_IN_SURVIVAL, _CAUSES, "causes_by_age"),
+    "causes_alike": Case(
+        jr.Causes("~ age", "~ 1", "~ cause", fixed=_KNOWN), _CAUSES, "causes_by_age"
+    ),
     "third_age_class": Case(BY_AGE, World(15, 3000, 1000, (0.4, 0.55, 0.75)), "last_age_class"),
     "young_reported_more": Case(
-        jr.Seber("~ age"), World(15, 1000, 500, reporting=(0.15, 0.1)), "reporting_by_age"
+        AGE_IN_SURVIVAL, World(15, 1000, 500, reporting=(0.15, 0.1)), "reporting_by_age"
     ),
     "broods": Case(BY_AGE, World(20, 1800, 900, clumps=2), "dispersion"),
 }

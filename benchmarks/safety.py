@@ -33,7 +33,7 @@ _STARTS = 64
 _PARENTS, _REPLICATES = 40, 250
 _MODELS = (
     jr.Seber("~ age", "~ age"),
-    jr.Seber("~ age"),
+    jr.Seber("~ age", "~ 1"),
     jr.Seber("~ age + trend", "~ age"),
     jr.Seber("~ age * trend", "~ trend"),
     jr.Seber("~ year", "~ age"),
@@ -41,7 +41,7 @@ _MODELS = (
     jr.Brownie("~ age + trend", "~ age"),
     jr.Conditional("~ age + trend"),
     jr.CJS("~ age + trend", "~ trend"),
-    jr.Burnham("~ age + trend", r="~ age"),
+    jr.Burnham("~ age + trend", "~ 1", "~ age", "~ 1"),
 )
 
 

@@ -42,7 +42,7 @@ each_alone = jr.compare_causes(data)
 print(each_alone, end="\n\n")
 
 print("With the shot birds' reporting rate known, say from reward rings, the truth comes back:")
-known = jr.fit(jr.Causes(S="~ age", m="~ age", fixed={"r[cause=shot]": 0.3}), data)
+known = jr.fit(jr.Causes(S="~ age", m="~ age", r="~ cause", fixed={"r[cause=shot]": 0.3}), data)
 print(known, end="\n\n")
 
 print("Without it, any rate fits equally well. Only adult survival stays put (his Fig. 1):")

@@ -27,5 +27,5 @@ no_recoveries = jr.Collars(
 )
 sighted = jr.read(data.recoveries.query("fate == 'last_sighted'"), data.ringed)
 simulated = jr.simulate(jr.fit(no_recoveries, sighted), seed=1984)
-ratios = jr.fit(jr.Collars(S="~ year"), simulated)
+ratios = jr.fit(jr.Collars(S="~ year", f="~ 1", g="~ 1", P="~ 1"), simulated)
 print(ratios)

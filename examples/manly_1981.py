@@ -3,7 +3,7 @@
 import jaxring as jr
 
 print("(a) Numbers ringed known: Dominican gulls")
-gulls = jr.fit(jr.Seber(S="~ age"), jr.datasets.load("gulls"))
+gulls = jr.fit(jr.Seber(S="~ age", r="~ 1"), jr.datasets.load("gulls"))
 print(gulls, end="\n\n")
 
 print("(b) Numbers ringed unknown: British herons, cohort by cohort, and then all at once")

@@ -1,6 +1,8 @@
 """Small helpers that several test files share."""
 
+import ast
 import os
+import re
 import warnings
 from functools import cache
 from pathlib import Path
@@ -10,6 +12,7 @@ import pytest
 from scipy.stats import chi2
 
 import jaxring as jr
+from jaxring.facade import behind
 
 TABLES = Path(jr.datasets.__file__).parent / "tables"
 _BESIDE = Path(__file__).parents[2] / "shared" / "data" / "outside"
@@ -68,6 +71,21 @@ def row(result, parameter, **labels):
     table = rows(result, parameter, **labels)
     assert len(table) == 1, table
     return table.iloc[0]
+
+
+def failed(result):
+    """By check that failed, its message."""
+    return dict(result.checks.query("result == 'failed'")[["check", "message"]].to_numpy())
+
+
+def advised(model, message):
+    """The model that a message's last sentence asks for, if one follows it to the letter."""
+    sentence = message[message.rindex("Fit ") :]
+    family = re.match(r"Fit the (\w+) family", sentence)
+    options = {} if family else behind(model).arguments
+    for name, value in re.findall(r"(?<!\[)\b(\w+)=('[^']*'|\{.*\}|\d+)", sentence):
+        options[name] = ast.literal_eval(value)
+    return (getattr(jr, family[1]) if family else type(model))(**options)
 
 
 def triangle(counts, ringed=None, first=2001, **labels):

@@ -20,6 +20,28 @@ class Check(NamedTuple):
     message: str = ""
 
 
+class TableTest(NamedTuple):
+    """A test of contingency tables, which needs no fit.
+
+    Attributes:
+        finding: What it says if it fails, and no term of a formula is found to explain that. It is
+            empty if another test of tables explains it.
+    """
+
+    name: str
+    p_value: float
+    figures: str
+    finding: str
+
+    def as_check(self, explanation: str = "") -> Check:
+        """The `explanation` is the message of a failed check that accounts for this test too."""
+        if self.p_value < LEVEL and self.finding:
+            message = f"{self.figures} {explanation or self.finding}"
+            return Check(self.name, self.p_value, "failed", message)
+        check = judged(self.name, self.p_value)
+        return check._replace(message=f"{self.figures} {check.message}".strip())
+
+
 def judged(check: str, p_value: float, level: float = LEVEL) -> Check:
     """A check that is not held against the model."""
     if math.isnan(p_value):
@@ -30,8 +52,12 @@ def judged(check: str, p_value: float, level: float = LEVEL) -> Check:
 
 
 def warnings_of(checks: list[Check]) -> list[str]:
-    """The messages of those that failed. Checks that fail for one reason share their message."""
-    return list(dict.fromkeys(check.message for check in checks if check.result == "failed"))
+    """The messages of those that failed, without any that only repeats an earlier one's advice."""
+    messages: list[str] = []
+    for check in checks:
+        if check.result == "failed" and not check.message.endswith(tuple(messages)):
+            messages.append(check.message)
+    return messages
 
 
 def with_dispersion(

@@ -131,6 +131,7 @@ def fit(
         from jaxring.cli import output
         from jaxring.cli.inputs import read_data
         from jaxring.cli.model import all_formulas, choose_model, one_formula_each
+        from jaxring.inference.arguments import data_for
         from jaxring.runs.settings import Settings
 
         settings = Settings(
@@ -180,7 +181,7 @@ def fit(
                 progress=progress,
                 **settings._asdict(),
             )
-        output.show(result, behind(data), as_json, out)
+        output.show(result, data_for(family, data), as_json, out)
         if report is not None:
             _write_report(result, report, file, _command(context, result.manifest["seed"]))
     if not output.converged(result):

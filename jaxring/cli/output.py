@@ -41,13 +41,12 @@ def show(run: Run, data: Dataset, as_json: bool, out: Path | None) -> None:
     elif run.manifest["by"]:
         for message in messages:
             terminal.warning(message)
-    for note in [] if brief else notes:
+    for note in [*data.record_bookkeeping, *([] if brief else notes)]:
         terminal.note(note)
     if as_json:
         footnotes = footnotes_of(run.manifest["model"])
-        typer.echo(
-            _as_json(run, [*data.record_notes, *messages, *_assumed(run), *footnotes], notes)
-        )
+        messages = [*data.record_warnings, *messages, *_assumed(run), *footnotes]
+        typer.echo(_as_json(run, messages, [*data.record_bookkeeping, *notes]))
         return
     if brief:
         statuses = run.summary["status"].value_counts().rename("strata").reset_index()

@@ -3,11 +3,12 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import pandas as pd
 
+from jaxring.data.notes import BOOKKEEPING, ON_DEATHS, without
 from jaxring.data.table import canonical
 from jaxring.errors import InputError, listed, suggestion
 from jaxring.facade import Facade, behind
@@ -25,6 +26,7 @@ class Dataset(ABC):
     # If the counts were made from records: the notes from that, and its rules in words.
     record_notes: tuple[str, ...] = field(default=(), kw_only=True)
     rules: str = field(default="", kw_only=True)
+    rules_without_deaths: str = field(default="", kw_only=True)
     # The name of each species' code, where the records gave one.
     species_names: Mapping[str, str] = field(default_factory=dict, kw_only=True)
     # Where the data give no age at marking, all birds count as young.
@@ -66,6 +68,21 @@ class Dataset(ABC):
     @abstractmethod
     def public(self) -> "PublicData":
         """The same as users hold it."""
+
+    @property
+    def record_warnings(self) -> tuple[str, ...]:
+        """The notes on the records that call for action."""
+        return without(BOOKKEEPING, self.record_notes)
+
+    @property
+    def record_bookkeeping(self) -> tuple[str, ...]:
+        """The others."""
+        return tuple(note for note in self.record_notes if note not in self.record_warnings)
+
+    def without_word_of_deaths(self) -> Self:
+        """The same data, for a model that has no use for dead recoveries."""
+        notes = without(ON_DEATHS, self.record_notes)
+        return replace(self, record_notes=notes, rules=self.rules_without_deaths)
 
     def digest(self) -> str:
         """The same for the same counts, however their files were named or saved."""

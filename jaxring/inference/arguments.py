@@ -8,6 +8,7 @@ from jaxring.data.dataset import Dataset, dataset_of
 from jaxring.errors import InputError
 from jaxring.facade import behind
 from jaxring.families.base import Family
+from jaxring.families.description import HISTORIES
 from jaxring.inference.fitting.optimum import Information
 from jaxring.inference.intervals.limits import Intervals
 from jaxring.inference.intervals.replicates import Method
@@ -81,6 +82,13 @@ def check_chunk_size(chunk_size: int | None) -> None:
         )
 
 
+def data_for(model: Family, data: object) -> Dataset:
+    """What is behind the data, with only the notes on its records that matter to the model."""
+    dataset, asked = dataset_of(data), behind(model)
+    is_of_live_birds = asked.family.takes == HISTORIES and "r" not in asked.formulas
+    return dataset.without_word_of_deaths() if is_of_live_birds else dataset
+
+
 def check_arguments(
     model: object, data: object, information: object = "observed", method: object = "direct"
 ) -> Dataset:
@@ -90,7 +98,7 @@ def check_arguments(
             f"The model is a {type(model).__name__}. Give a model first, such as Seber(S='~ "
             "age'), and then the data."
         )
-    dataset = dataset_of(data)
+    dataset = data_for(model, data)
     if information not in get_args(Information):
         raise InputError(
             f"The information {information!r} is unknown. Use 'observed' or 'expected'."

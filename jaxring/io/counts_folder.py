@@ -3,15 +3,16 @@
 import hashlib
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jaxring.data.notes import marked
 from jaxring.errors import InputError
 from jaxring.io import text
 
-# Version 1 has the same tables, and no counts.json.
-FORMAT_VERSION = 2
+# Version 1 has the same tables, and no counts.json. In version 2, the notes have no marks.
+FORMAT_VERSION = 3
 DESCRIPTION = "counts.json"
 HISTORIES, RECOVERIES = "histories.csv", "recoveries.csv"
 # The recoveries come last, so a folder that has them is complete.
@@ -27,21 +28,34 @@ class Origin(NamedTuple):
         measures: Their individual covariates.
         states: What their characters stand for.
         species_names: By code.
+        gives_ages: Whether the records had ages. If not, the counts call every bird young.
     """
 
     notes: tuple[str, ...]
     rules_in_words: str
+    rules_without_deaths: str
     last_year: int | None
     first_year: int | None = None
     measures: tuple[str, ...] = ()
     states: Mapping[str, str] = {}
     species_names: Mapping[str, str] = {}
+    gives_ages: bool = True
 
     @classmethod
-    def of(cls, notes: Sequence[str], words: str, rules: Mapping[str, Any]) -> "Origin":
-        """That of the counts that were made by these rules."""
-        names = {code: str(name) for code, name in dict(rules.get("species_names", {})).items()}
-        return cls(tuple(notes), words, int(rules["last_year"]), species_names=names)
+    def of(cls, content: Mapping[str, Any]) -> "Origin":
+        """From what counts.json holds, apart from its format and digests."""
+        rules, texts, words = content["rules"], content["notes"], str(content["rules_in_words"])
+        marks = content.get("marks_of_notes", [[]] * len(texts))
+        return cls(
+            tuple(marked(str(text), *own) for text, own in zip(texts, marks, strict=True)),
+            words,
+            str(content.get("rules_without_deaths", words)),
+            int(rules["last_year"]),
+            species_names={
+                code: str(name) for code, name in dict(rules.get("species_names", {})).items()
+            },
+            gives_ages=bool(rules.get("gives_ages", True)),
+        )
 
     def with_histories(self, rules: Mapping[str, Any]) -> "Origin":
         """The same, with what the rules of its histories say."""
@@ -52,14 +66,12 @@ class Origin(NamedTuple):
         )
 
 
-def describe(folder: Path, rules: Mapping[str, Any], words: str, notes: Sequence[str]) -> None:
-    """Write counts.json beside the tables."""
+def describe(folder: Path, how_made: Mapping[str, Any]) -> None:
+    """Write counts.json beside the tables. `how_made` is what `Origin.of` takes."""
     content = {
         "format": "jaxring counts",
         "format_version": FORMAT_VERSION,
-        "rules": rules,
-        "rules_in_words": words,
-        "notes": list(notes),
+        **how_made,
         "recoveries_digest": _digest(folder / RECOVERIES),
     }
     if (folder / HISTORIES).exists():
@@ -81,14 +93,13 @@ def origin_of(table: Path, name: str = RECOVERIES) -> Origin | None:
         raise damaged from None
     if not isinstance(content, dict) or content.get("format") != "jaxring counts":
         return None
-    if content.get("format_version") != FORMAT_VERSION:
+    if content.get("format_version") not in (2, FORMAT_VERSION):
         raise InputError(
             f"{path} has the format version {content.get('format_version')!r}, and this jaxring "
             f"reads up to version {FORMAT_VERSION}. Upgrade jaxring."
         )
     try:
-        notes, words = tuple(map(str, content["notes"])), str(content["rules_in_words"])
-        origin = Origin.of(notes, words, content["rules"])
+        origin = Origin.of(content)
         if name == HISTORIES and "histories_digest" not in content:
             return None
         if name == HISTORIES:
@@ -99,7 +110,7 @@ def origin_of(table: Path, name: str = RECOVERIES) -> Origin | None:
     if digest == _digest(table):
         return origin
     changed = f"{table} has been changed since it was tabulated, so its notes may not hold."
-    return origin._replace(notes=(changed, *notes), last_year=None)
+    return origin._replace(notes=(changed, *origin.notes), last_year=None, gives_ages=True)
 
 
 def _digest(path: Path) -> str:

@@ -125,6 +125,8 @@ def with_origin(data: Kind, origin: Origin) -> Kind:
         data,
         record_notes=origin.notes,
         rules=origin.rules_in_words,
+        rules_without_deaths=origin.rules_without_deaths,
+        gives_ages=data.gives_ages and origin.gives_ages,
         species_names=origin.species_names,
     )
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from jaxring.arrays import Column
 from jaxring.data.ending import end_of_bulk, end_of_records
+from jaxring.data.notes import ON_DEATHS, marked
 from jaxring.records import dates
 from jaxring.records.dates import YEAR
 from jaxring.records.events import DEAD, Events, select
@@ -89,7 +90,8 @@ class LastYear:
         can_spare = np.count_nonzero(deaths["year"] <= complete) >= _FEWEST_KEPT
         self.year = self._given or (complete if can_spare else covered)
         if self.year > complete:
-            notes.append(self._note_on_incomplete(complete, int(last_record), deaths))
+            note = self._note_on_incomplete(complete, int(last_record), deaths)
+            notes.append(marked(note, ON_DEATHS))
 
     def _with_totals(self, years: Years, totals: pd.DataFrame | None) -> Column:
         others = self._others_by_day.copy()

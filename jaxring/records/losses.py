@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
+from jaxring.data.notes import BOOKKEEPING, ON_DEATHS, marked
 from jaxring.errors import listed
 from jaxring.records import dates
 from jaxring.records.events import LINE_BITS
@@ -54,6 +55,9 @@ class Losses:
         for reason, deaths in self._shares(totals_given).groupby("reason"):
             if reason not in (*_SLIPS, Reason.PARTIAL_EXTRACT):
                 notes[Reason(reason)] = self._on_deaths(Reason(reason), deaths, last, has_totals)
+        lost_deaths = dict(
+            self._database.sql("select reason, count(*) from lost group by all").fetchall()
+        )
         deaths = self._database.table("deaths").shape[0]
         for number, count, place in self._database.execute(
             "select reason, count(*), min(place) from excluded group by reason order by reason"
@@ -66,6 +70,10 @@ class Losses:
             if watched and count > _WORRYING_SHARE * whole and not notes.get(reason):
                 notes[reason] = self._left_out(place, count, reason)
                 notes[reason] += _REMEDIES.get(reason, "")
+            if reason == Reason.AFTER_LAST_YEAR:
+                notes[reason] = marked(notes.get(reason, ""), BOOKKEEPING, ON_DEATHS)
+            elif count == lost_deaths.get(number):
+                notes[reason] = marked(notes.get(reason, ""), ON_DEATHS)
         return [note for _, note in sorted(notes.items()) if note]
 
     def _shares(self, totals_given: bool) -> pd.DataFrame:

@@ -1,7 +1,9 @@
 """The rules by which a set of counts was made, as values and in words."""
 
+from collections.abc import Sequence
 from typing import Any
 
+from jaxring.data.notes import marks_of
 from jaxring.errors import listed
 from jaxring.records import dates
 from jaxring.records.last_year import LastYear
@@ -51,8 +53,19 @@ def of_histories(options: Options, seasons: Seasons, states: dict[str, str]) -> 
     }
 
 
-def in_words(rules: dict[str, Any]) -> str:
-    """One paragraph."""
+def how_made(rules: dict[str, Any], notes: Sequence[str]) -> dict[str, Any]:
+    """The rules and the notes, as a counts folder keeps them."""
+    return {
+        "rules": rules,
+        "rules_in_words": in_words(rules),
+        "rules_without_deaths": in_words(rules, with_deaths=False),
+        "notes": list(map(str, notes)),
+        "marks_of_notes": [list(marks_of(note)) for note in notes],
+    }
+
+
+def in_words(rules: dict[str, Any], with_deaths: bool = True) -> str:
+    """One paragraph, which for a model of live birds has no word on the deaths."""
     start = {
         "ringing": "Each bird's years run from its own ringing date.",
         "mean": "Each species' years run from its mean ringing date (Cavé 1977).",
@@ -61,9 +74,9 @@ def in_words(rules: dict[str, Any]) -> str:
     if rules["window"]:
         sentences.append("Only birds ringed from {} to {} count.".format(*rules["window"]))
     why = "as given" if rules["last_year_given"] else "as found from the records"
+    last_year = f"The last year of recoveries is {rules['last_year']}, {why}; the"
     sentences.append(
-        f"The last year of recoveries is {rules['last_year']}, {why}; the records end on "
-        f"{rules['records_end']}."
+        f"{last_year if with_deaths else 'The'} records end on {rules['records_end']}."
     )
     if rules["ringed_from"]:
         sentences.append(f"The numbers ringed come from {rules['ringed_from']}.")

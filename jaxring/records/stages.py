@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from jaxring.data.notes import BOOKKEEPING, ON_DEATHS, marked
 from jaxring.data.recoveries import whole
 from jaxring.errors import InputError, listed
 from jaxring.io.reading import read_ringed
@@ -79,7 +80,7 @@ def count(
     of_species = partial(_of_species, vocabulary, len(years.species) > 1)
     notes += seasons.notes_on(years, options, of_species)
     last.settle(years, given, notes)
-    notes += _on_early_ends(last, vocabulary)
+    notes += [marked(note, ON_DEATHS) for note in _on_early_ends(last, vocabulary)]
     has_totals = given is not None or extracts.give_totals()
     if given is not None and "scheme" not in groups:
         extracts.check_schemes()
@@ -106,7 +107,9 @@ def count(
     cells = counts.recoveries("cause" in loader.fields)
     deaths = int(cells["count"].sum())
     if cohorts is not None:
-        cohorts, cells = without_hindsight(cohorts, cells, groups, vocabulary, notes)
+        hindsight: list[str] = []
+        cohorts, cells = without_hindsight(cohorts, cells, groups, vocabulary, hindsight)
+        notes += [marked(note, ON_DEATHS) for note in hindsight]
         cohorts = _labelled(
             cohorts.assign(ringed=whole(cohorts["ringed"].to_numpy())), groups, vocabulary
         )
@@ -123,6 +126,7 @@ def count(
     used_rules = rules.rules_of(
         options, last, loader.format, ringed_from if has_totals else None, conclusions.set_aside
     )
+    used_rules["gives_ages"] = "age" in loader.fields
     if names := loader.meanings.species_names():
         used_rules["species_names"] = names
     if histories is not None:
@@ -179,10 +183,11 @@ def _birds(
     """The linked events, each ringing with its cohort's labels or the reason why it is out."""
     meanings, summaries = loader.meanings, Summaries()
     if meanings.pooled:
-        notes.append(
+        note = (
             f"The subspecies {listed(sorted(meanings.pooled))} were counted with their species. "
             "To keep them apart, give --subspecies."
         )
+        notes.append(marked(note, BOOKKEEPING))
 
     def link_all() -> Iterator[tuple[Events, Links]]:
         for events in store.parts():
@@ -241,10 +246,11 @@ def _on_early_ends(last: LastYear, vocabulary: Vocabulary) -> list[str]:
 def _to_last_year(cells: pd.DataFrame, last_year: int, notes: list[str]) -> pd.DataFrame:
     """A row of no birds carries the last year to any reader of the table."""
     if not len(cells):
-        notes.append(
+        note = (
             "The records hold no dead recoveries that can be used, so no recovery model can be "
             "fitted."
         )
+        notes.append(marked(note, ON_DEATHS))
     elif cells["recovery_year"].max() < last_year:
         first = cells.sort_values([*cells])[:1]
         return pd.concat([cells, first.assign(recovery_year=last_year, count=0)])

@@ -66,7 +66,7 @@ class Tabulation:
     @cached_property
     def data(self) -> Data:
         """The counts, ready to fit."""
-        origin = Origin.of(self.messages, rules.in_words(self.rules), self.rules)
+        origin = Origin.of(rules.how_made(self.rules, self.messages))
         return read_counts(self.recoveries, self.ringed, origin)
 
     @cached_property
@@ -74,7 +74,7 @@ class Tabulation:
         """The encounter histories, ready to fit, if they were asked for."""
         if self._histories is None:
             raise InputError("No histories were made. Tabulate with histories=True and a window.")
-        origin = Origin.of(self.messages, rules.in_words(self.rules), self.rules)
+        origin = Origin.of(rules.how_made(self.rules, self.messages))
         origin = origin.with_histories(self.rules["histories"])
         return read_tabulated(self._histories, origin)
 
@@ -223,7 +223,7 @@ def _write(
                     database.from_df(files.inert(table)).write_csv(str(partial / f"{name}.csv"))
         except duckdb.IOException as error:
             raise OSError(0, sql.cause(error)) from None
-        counts_folder.describe(partial, counted.rules, rules.in_words(counted.rules), notes)
+        counts_folder.describe(partial, rules.how_made(counted.rules, notes))
         for name in FILES:
             if (partial / name).exists():
                 (partial / name).replace(folder / name)

@@ -144,6 +144,7 @@ def _stratum(result: Result, run: Run, detail: bool) -> dict[str, Any]:
     manifest = run.manifest
     # What the page says of the data, a single fit's messages may repeat.
     messages = [text for text in result.messages if text not in manifest["input_in_words"]]
+    said_elsewhere = [*messages, *manifest["input_in_words"]]
     if result.status == "pending":
         messages.append(f"The run is not finished. {how_to_finish(manifest)}")
     names = {"estimates", "coefficients", "derived", "tests", "checks"} & result.tables.keys()
@@ -164,7 +165,7 @@ def _stratum(result: Result, run: Run, detail: bool) -> dict[str, Any]:
         "name": name_of_stratum(manifest, result.labels, " / "),
         "result": result,
         "messages": messages,
-        "notes": [text for text in [*result.assumed, *result.notes] if text not in messages],
+        "notes": [text for text in result.all_said() if text not in said_elsewhere],
         "own_model": result.model if result.model != manifest["model"] else None,
         "figures": "; ".join(known),
         "verdict": _verdict(result),

@@ -103,7 +103,7 @@ def run(
         derive=derive,
         predict=predict,
     ).checked(model)
-    warn(dataset.record_notes)
+    warn(dataset.record_warnings)
     model, columns, strata = _strata(model, dataset, by, method, min_recoveries)
     _check_against(settings, bound_models(strata))
     folder = None if out is None else as_path(out, "out")

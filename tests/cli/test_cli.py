@@ -30,7 +30,7 @@ def run(*arguments, **environment):
 
 def test_the_table():
     result = run(*HERONS)
-    assert (result.exit_code, result.stderr.count("Note:")) == (0, 1)
+    assert (result.exit_code, result.stderr.count("Warning:")) == (0, 1)
     assert "assumption that reporting does not change" in result.stderr
     assert "Conditional(" in result.stdout
     assert ["S", "2", "0.69649", "0.02731"] in [
@@ -53,11 +53,12 @@ def test_json_stands_alone_with_null_for_the_confounded():
 
 
 def test_options_reach_the_library():
-    options = ["--model", "brownie", "--f", "~ age", "--fix", "f[age=0]=0.03", "--last-year", 1967]
+    options = ["--model", "brownie", "--S", "~ 1", "--f", "~ age", "--fix", "f[age=0]=0.03"]
+    options += ["--last-year", 1967]
     body = json.loads(
         run(*GULLS, *options, "--link", "cloglog", "--information", "expected", "--json").stdout
     )
-    model = jr.Brownie(f="~ age", fixed={"f[age=0]": 0.03}, link="cloglog")
+    model = jr.Brownie("~ 1", "~ age", fixed={"f[age=0]": 0.03}, link="cloglog")
     direct = fit(model, jr.read(GULLS[0], GULLS[2], last_year=1967), information="expected")
     assert [line["se"] for line in body["coefficients"]] == list(direct.coefficients["se"])
 
@@ -202,7 +203,7 @@ def test_from_records_to_estimates_and_to_mark(tmp_path, monkeypatch):
         "ringing",
     ]
     assert set(pd.read_csv("counts/recoveries.csv")["cause"]) == {"hunt", "other"}
-    body = json.loads(command("fit counts --by species --json").stdout)
+    body = json.loads(command("fit counts --by species --S '~ 1' --json").stdout)
     for line, truth in zip(body["estimates"], [0.6, 0.25] * 2, strict=True):
         assert abs(line["estimate"] - truth) < 3 * line["se"]
     assert "ringed.csv was not read" in command("fit counts/recoveries.csv").stderr

@@ -93,8 +93,8 @@ def test_a_missing_covariate_is_filled_in_only_when_asked(saved):
         bound(jr.Burnham("~ mass"), jr.read_histories(path))
     with pytest.warns(jr.JaxringWarning, match="are left out"):
         assert len(jr.read_histories(path, missing="drop").table) == 3
-    with pytest.warns(jr.JaxringWarning, match="given the mean"):
-        mass = jr.read_histories(path, missing="mean").table["mass"]
+    with pytest.warns(jr.JaxringWarning, match="gives each the mean"):
+        mass = behind(jr.read_histories(path, missing="mean")).covariate("mass", groups=())
     assert mass[2] == pytest.approx((3 * 20.5 + 2 * 18 + 22) / 6)
 
 

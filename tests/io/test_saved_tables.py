@@ -185,7 +185,7 @@ def test_the_other_real_files():
     ldld = quietly(jr.read, outside("mark/recovery-LDLD.inp"))
     assert list(ldld.ringed["ringed"]) == [2000] * 5
     assert fit(jr.Seber(), ldld).status == "converged"
-    adults = fit(jr.Seber("~ year"), quietly(jr.read, outside("mark/brownadt.inp")))
+    adults = fit(jr.Seber("~ year", "~ 1"), quietly(jr.read, outside("mark/brownadt.inp")))
     assert adults.loglik == pytest.approx(-4316.68154, abs=1e-4)
     with pytest.raises(jr.InputError, match=r"line 3: .* live recaptures"):
         jr.read(outside("mark/dipper.inp"))

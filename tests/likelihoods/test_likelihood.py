@@ -116,7 +116,7 @@ def test_derivatives_equal_finite_differences(family, link):
 @pytest.mark.parametrize("link", ["logit", "cloglog"])
 def test_errors_of_a_trend_equal_those_of_a_numerical_hessian(link):
     data = load("mallards")
-    result = fit(jr.Seber("~ age + trend", link=link), data)
+    result = fit(jr.Seber("~ age + trend", "~ 1", link=link), data)
     inverse = expit if link == "logit" else lambda x: 1 - np.exp(-np.exp(x))
 
     def rate(beta, parameter, cell):
@@ -185,7 +185,7 @@ def test_a_covariates_units_do_not_matter():
     tables, years = jr.datasets.tables("mallards"), np.arange(1963, 1972)
     fits = [
         fit(
-            jr.Seber("~ age + rain"),
+            jr.Seber("~ age + rain", "~ 1"),
             jr.read(**tables, covariates=pd.DataFrame({"year": years, "rain": rain})),
         )
         for rain in (years - 1963, 1e9 + 1e5 * years, 1e-8 * years)

@@ -478,7 +478,7 @@ def test_the_notes_and_rules_reach_the_fit_the_run_and_the_report(tmp_path):
         jr.read(tmp_path / "counts")
 
 
-@pytest.mark.parametrize(("version", "notes"), [(1, 0), (2, 3)])
+@pytest.mark.parametrize(("version", "notes"), [(1, 0), (2, 3), (3, 3)])
 def test_counts_stored_by_each_format_version_open_whole(version, notes):
     data = jr.read(STORED / f"counts-{version}")
     assert repr(data).startswith("8 recoveries of 32 ringed")

@@ -95,7 +95,8 @@ def test_two_commands_give_the_true_rates(form, tmp_path):
         "--out",
         out,
     )
-    ran = command("fit", out, "--model", "burnham", "--formula", "S ~ age", "--json")
+    formulas = [f"--formula={text}" for text in ("S ~ age", "p ~ 1", "r ~ 1", "F ~ 1")]
+    ran = command("fit", out, "--model", "burnham", *formulas, "--json")
     printed = json.loads(ran.stdout)
     estimates = {(line["parameter"], line["age"]): line for line in printed["estimates"]}
     for key, truth in TRUTH.items():

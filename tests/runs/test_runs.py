@@ -184,7 +184,7 @@ def test_a_finished_run_is_not_repeated_and_another_is_refused(tmp_path, monkeyp
     for options, words in (
         ({"seed": first.manifest["seed"] + 1}, "the seed"),
         ({"bootstrap": 300}, "200 replicates"),
-        ({"model": jr.Seber()}, "the model Seber"),
+        ({"model": jr.Seber("~ 1")}, "the model Seber"),
         ({"data": later}, "other data"),
     ):
         with pytest.raises(jr.InputError, match=f"holds a different run, with {words}"):
@@ -239,34 +239,41 @@ def test_what_is_no_scheduler():
             run(client=client)
 
 
-@pytest.mark.parametrize("folder", sorted(STORED.glob("run-*")), ids=lambda folder: folder.name)
+@pytest.mark.parametrize("folder", sorted(STORED.glob("*run-*")), ids=lambda folder: folder.name)
 def test_runs_stored_by_each_format_version_open_whole(folder, tmp_path):
     stored = jr.load(folder)
-    asked = {name: stored.manifest[name] for name in ("c_hat", "goodness_of_fit", "derive")}
     for name in {path.stem for path in folder.glob("*.csv")} - {"recoveries", "ringed"}:
         assert getattr(stored, name).to_csv(index=False) == (folder / f"{name}.csv").read_text()
-    shutil.copytree(folder, tmp_path / "run")
-    finished(tmp_path / "run")[0].unlink()
-    tables = (folder / "recoveries.csv", folder / "ringed.csv")
-    again = quietly(
-        jr.run, MODEL, jr.read(*tables), "species", bootstrap=200, out=tmp_path / "run", **asked
-    )
-    # The release that wrote version 1 drew other replicates.
-    same = stored.estimates.columns if stored.manifest["format_version"] > 1 else ["estimate"]
-    pd.testing.assert_frame_equal(again.estimates[same], stored.estimates[same], atol=1e-5)
-    assert len(again.checks) == len(stored.checks)
+    jr.write_report(stored, tmp_path / "page.html")
+    jr.save(stored, tmp_path / "copy")
+    pd.testing.assert_frame_equal(jr.load(tmp_path / "copy").estimates, stored.estimates)
 
 
-def test_a_run_of_release_0_2_resumes_with_its_own_kind_of_limits(tmp_path):
-    stored, folder = jr.load(STORED / "plain-run-2"), tmp_path / "run"
-    shutil.copytree(STORED / "plain-run-2", folder)
+@pytest.mark.parametrize("name", ["run-1", "plain-run-2", "run-3"])
+def test_a_run_of_an_earlier_format_is_left_as_it_is(name, tmp_path):
+    folder = shutil.copytree(STORED / name, tmp_path / "run")
     finished(folder)[0].unlink()
-    data = jr.read(STORED / "run-2" / "recoveries.csv", STORED / "run-2" / "ringed.csv")
-    again = quietly(jr.run, MODEL, data, "species", out=folder)
-    assert again.manifest["intervals"] == "delta"
+
+    def content():
+        return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+    before = content()
+    data = jr.read(STORED / "run-3" / "recoveries.csv", STORED / "run-3" / "ringed.csv")
+    with pytest.raises(jr.InputError, match=r"earlier release.*jaxring\.load.*another folder"):
+        jr.run(MODEL, data, "species", out=folder)
+    with pytest.warns(jr.JaxringWarning, match="An earlier release began it"):
+        assert "pending" in set(jr.load(folder).summary["status"])
+    assert content() == before
+
+
+def test_a_run_of_this_format_is_resumed(tmp_path):
+    stored, folder = jr.load(STORED / "run-4"), shutil.copytree(STORED / "run-4", tmp_path / "run")
+    finished(folder)[0].unlink()
+    asked = {name: stored.manifest[name] for name in ("c_hat", "goodness_of_fit", "derive")}
+    data = jr.read(folder / "recoveries.csv", folder / "ringed.csv")
+    again = quietly(jr.run, MODEL, data, "species", bootstrap=200, out=folder, **asked)
     pd.testing.assert_frame_equal(again.estimates, stored.estimates, atol=1e-5)
-    with pytest.raises(jr.InputError, match="with delta intervals"):
-        jr.run(MODEL, data, "species", out=folder, intervals="auto")
+    assert again.manifest["supplied"] == ["r"]
 
 
 def test_each_stratum_has_a_stream_of_its_own():

@@ -11,7 +11,7 @@ from scipy.special import xlogy
 
 from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.checks.cell_scores import CellFunction
-from jaxring.checks.verdicts import Check
+from jaxring.checks.verdicts import Check, TableTest
 from jaxring.data.cohorts import Cohorts
 from jaxring.data.dataset import Dataset
 from jaxring.data.observed import ObservedCells, require_room, whole_birds
@@ -221,7 +221,7 @@ class BoundCohorts(BoundModel):
     def checks(self, values: Floats, asked: Specification, c_hat: float) -> list[Check]:
         return checks_of(self, values, asked, c_hat)
 
-    def checks_of_tables(self, asked: Specification, c_hat: float) -> list[Check]:
+    def tests_of_tables(self, asked: Specification, c_hat: float) -> list[TableTest]:
         """The family's tests of contingency tables, which can be made however large a model is."""
         return []
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxring.arrays import Floats
 from jaxring.checks.scores import Residuals
-from jaxring.checks.verdicts import LEVEL, Check, judged, warnings_of, with_dispersion
+from jaxring.checks.verdicts import LEVEL, Check, TableTest, judged, with_dispersion
 from jaxring.errors import InputError
 from jaxring.families.base import Specification
 from jaxring.families.cohorts.advice import Advice
@@ -91,13 +91,13 @@ def checks_of(
     bound: "BoundCohorts", values: Floats, asked: Specification, c_hat: float
 ) -> list[Check]:
     """Those of one fit, with the failed first."""
-    of_tables, fit = bound.checks_of_tables(asked, c_hat), examined(bound, values, asked)
+    of_tables, fit = bound.tests_of_tables(asked, c_hat), examined(bound, values, asked)
     if fit is None:
         rest = Check("others" if of_tables else "all", np.nan, "untested", _TOO_LARGE)
-        return _failed_first([*of_tables, rest])
+        return _failed_first([*(test.as_check() for test in of_tables), rest])
 
     inflation = _inflation(fit, c_hat)
-    suspected = _OF_THE_PAST if warnings_of(of_tables) else ()
+    suspected = _OF_THE_PAST if any(test.p_value < LEVEL for test in of_tables) else ()
     residuals = fit.residuals.inflated(inflation)
     faults, p_values, level = find_faults(fit.tested, residuals, asked, fit.model, suspected)
     advice, gaps = Advice(asked, c_hat), find_gaps_in(bound, fit.expected, inflation, c_hat)
@@ -153,7 +153,7 @@ def _inflation(fit: Examined, c_hat: float) -> float:
 
 
 def _explained(
-    of_tables: Sequence[Check], faults: Sequence[Fault], failed: Sequence[Check]
+    of_tables: Sequence[TableTest], faults: Sequence[Fault], failed: Sequence[Check]
 ) -> list[Check]:
     """The tests of tables, of which one that fails takes the advice of a fault that explains it."""
     reasons = [
@@ -161,14 +161,9 @@ def _explained(
         for fault, check in zip(faults, failed, strict=True)
         if fault.alternative.kind in _OF_THE_PAST
     ]
-    checks = []
-    for check in of_tables:
-        # No term gives birds a memory.
-        is_explained = reasons and check.p_value < LEVEL and check.check != "memory"
-        checks.append(
-            check._replace(result="failed", message=reasons[0]) if is_explained else check
-        )
-    return checks
+    # No term gives birds a memory.
+    explanation = reasons[0] if reasons else ""
+    return [test.as_check("" if test.name == "memory" else explanation) for test in of_tables]
 
 
 def _failed_first(checks: list[Check]) -> list[Check]:

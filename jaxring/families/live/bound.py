@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.checks.cell_scores import CellFunction
-from jaxring.checks.verdicts import Check
+from jaxring.checks.verdicts import TableTest
 from jaxring.data.captures import Captures
 from jaxring.data.cohorts import left_over
 from jaxring.data.dataset import Dataset
@@ -80,7 +80,7 @@ class BoundLive(BoundReleases):
     def expected_data(self, values: Floats) -> Dataset:
         return simulation.expected(self._marked(values))
 
-    def checks_of_tables(self, asked: Specification, c_hat: float) -> list[Check]:
+    def tests_of_tables(self, asked: Specification, c_hat: float) -> list[TableTest]:
         return checks.of_tables(self.cohorts, self.released, self.grid.shape[0], asked, c_hat)
 
     def cell_function(self, followed: Followed) -> tuple[CellFunction, dict[str, Column]]:

@@ -5,7 +5,7 @@ The messages here are for a test that fails where no term of a formula is found 
 
 import numpy as np
 
-from jaxring.checks.verdicts import LEVEL, Check, judged, on_c_hat
+from jaxring.checks.verdicts import LEVEL, TableTest, on_c_hat
 from jaxring.data.cohorts import Cohorts, distinct
 from jaxring.data.releases import Released
 from jaxring.families.base import Specification
@@ -16,13 +16,13 @@ from jaxring.families.live.contingency import TESTS, Total, as_total, totals_of
 
 def of_tables(
     cohorts: Cohorts, released: Released, classes: int, asked: Specification, c_hat: float
-) -> list[Check]:
+) -> list[TableTest]:
     """The four tests, among birds that neither the model nor the data's groups tell apart."""
     group = distinct(list(cohorts.groups.values()), len(cohorts.ring_age))[0][released.cohort]
     by_group = totals_of(released, group, cohorts.ring_age[released.cohort], classes)
     totals = {test: as_total(np.sum([each[test] for each in by_group], axis=0)) for test in TESTS}
     statistic, df = np.sum([total[:2] for total in totals.values()], axis=0)
-    checks: list[Check] = []
+    checks: list[TableTest] = []
     for test, total in totals.items():
         if total.leaning(c_hat) and test in ("3.SR", "3.Sm"):
             finding = on_new_birds(asked, c_hat)
@@ -30,21 +30,16 @@ def of_tables(
             finding = TRAP_RESPONSE
         else:
             finding = on_the_past(statistic / max(df, 1), asked, c_hat)
-        check = of_total(test, total, c_hat, finding)
         # Birds that differ in one way show in the test of their later captures too.
-        if test in ("3.Sm", "2.CL") and checks[-1].result == check.result == "failed":
-            check = judged(test, check.p_value)
-        checks.append(check)
+        is_explained = test in ("3.Sm", "2.CL") and checks[-1].p_value < LEVEL
+        checks.append(of_total(test, total, c_hat, "" if is_explained else finding))
     return checks
 
 
-def of_total(test: str, total: Total, c_hat: float, finding: str) -> Check:
-    """The check that a test's tables make, and what it says if it fails."""
-    p_value = total.either_way(c_hat)
+def of_total(test: str, total: Total, c_hat: float, finding: str) -> TableTest:
+    """The test that some tables make together."""
     figures = f"Test {test}: chi-square {total.statistic:.2f} on {total.df} df."
-    if p_value < LEVEL:
-        return Check(test, p_value, "failed", f"{figures} {finding}")
-    return judged(test, p_value)._replace(message=figures)
+    return TableTest(test, total.either_way(c_hat), figures, finding)
 
 
 def on_new_birds(asked: Specification, c_hat: float) -> str:

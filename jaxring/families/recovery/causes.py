@@ -55,7 +55,7 @@ class Causes(CohortFamily):
         >>> data = jr.read(pd.concat([shot, other]), ringed)
         >>> fit = jr.fit(jr.Causes(S="~ age", fixed={"r[cause=shot]": 0.3}), data)
         >>> fit.estimates["estimate"][:2].round(2).tolist()
-        [0.5, 0.65]
+        [0.54, 0.65]
     """
 
     def __init__(

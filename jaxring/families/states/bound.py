@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.checks.cell_scores import CellFunction
-from jaxring.checks.verdicts import Check
+from jaxring.checks.verdicts import TableTest
 from jaxring.data.dataset import Dataset
 from jaxring.data.observed import ObservedCells
 from jaxring.data.symbols import FOUND_DEAD
@@ -107,7 +107,7 @@ class BoundStates(BoundReleases):
         )
         return simulated(self.cut, self._rows.path[self._rows.of_cohort], along, rng)
 
-    def checks_of_tables(self, asked: Specification, c_hat: float) -> list[Check]:
+    def tests_of_tables(self, asked: Specification, c_hat: float) -> list[TableTest]:
         return checks.of_tables(self.cut, asked, c_hat)
 
     def other_alternatives(

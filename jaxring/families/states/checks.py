@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxring.arrays import Floats
-from jaxring.checks.verdicts import Check
+from jaxring.checks.verdicts import TableTest
 from jaxring.data.cohorts import distinct
 from jaxring.data.releases import DEAD
 from jaxring.families.base import Specification
@@ -25,7 +25,7 @@ _EMIGRATION = (
 )
 
 
-def of_tables(cut: Cut, asked: Specification, c_hat: float) -> list[Check]:
+def of_tables(cut: Cut, asked: Specification, c_hat: float) -> list[TableTest]:
     """Birds that are released together in one state should not differ by their past."""
     pieces, release, row = cut.released.pieces, cut.trails.release, cut.released.cohort
     if not any(kind.release for kind in cut.symbols.kinds):

@@ -69,8 +69,9 @@ def fit(
     whole = [whole_stratum(model, dataset)]
     (fitted,) = fit_strata(whole, information, method, c_hat, intervals)
     assert isinstance(fitted, Fitted)
-    messages = (*dataset.record_notes, *fitted.result.messages, *assumptions(whole))
-    fitted.result = fitted.result._replace(messages=messages)
+    messages = (*dataset.record_warnings, *fitted.result.messages, *assumptions(whole))
+    notes = (*dataset.record_bookkeeping, *fitted.result.notes)
+    fitted.result = fitted.result._replace(messages=messages, notes=notes)
     warn(messages)
     return Fit(fitted)
 
@@ -119,7 +120,7 @@ def fit_many(
     options: Any = {"restart": "unanchored", "chunk_size": chunk_size, "progress": progress}
     fits = fit_strata(strata, information, "direct", c_hat, intervals, **options)
     fitted = FittedStrata(model, dataset, columns, fits)
-    warn(dataset.record_notes)
+    warn(dataset.record_warnings)
     warn(fitted.results.about_messages(), StrataWarning)
     warn(assumptions(strata))
     return Fits(fitted)

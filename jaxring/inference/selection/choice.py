@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from jaxring.checks.verdicts import warnings_of
-from jaxring.data.dataset import Dataset, PublicData, dataset_of
+from jaxring.data.dataset import Dataset, PublicData
 from jaxring.display import Displayed
 from jaxring.errors import InputError, listed, warn
 from jaxring.facade import behind
 from jaxring.families.base import Family, bind_whole, terms_of
 from jaxring.families.bound import BoundModel
 from jaxring.families.supplied import completed_alike
-from jaxring.inference.arguments import check_c_hat
+from jaxring.inference.arguments import check_c_hat, data_for
 from jaxring.inference.fitting.fit import Stratum, assumptions, fit_strata
 from jaxring.inference.fitting.fitted import Fit, Fitted
 from jaxring.inference.fitting.yearly import doubts_about, yearly_covariates
@@ -116,12 +116,12 @@ def compare(
         [1.0, 0.0]
     """
     items = _items(candidates)
-    has_models = any(isinstance(item, Family) for item in items)
-    if data is None and has_models:
+    models = [item for item in items if isinstance(item, Family)]
+    if data is None and models:
         raise InputError("Models were given without data. Give the data too, or give fits.")
-    if data is not None and not has_models:
+    if data is not None and not models:
         raise InputError("Data were given with fits, which have their own. Leave the data out.")
-    dataset = dataset_of(data) if has_models else None
+    dataset = data_for(models[0], data) if models else None
     if c_hat is None:
         c_hat = shared_c_hat([behind(item) for item in items if isinstance(item, Fit)])
     for item in items:
@@ -131,7 +131,7 @@ def compare(
     names = map(str, candidates) if isinstance(candidates, Mapping) else _names(fits)
     inflated = (Fit(fitted.inflated(float(c_hat))) for fitted in fits)
     result = Comparison(dict(zip(names, inflated, strict=True)))
-    warn([*(dataset.record_notes if dataset else ()), *result.messages])
+    warn([*(dataset.record_warnings if dataset else ()), *result.messages])
     return result
 
 

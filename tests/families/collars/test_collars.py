@@ -81,7 +81,7 @@ def test_em_climbs_to_the_direct_optimum(model, ringed):
 
 def test_resightings_alone_give_only_the_ratios_of_survival():
     events = birds.collared([100_000] * 4, **TRUE | {"f": [0] * 4, "g": [0.6] * 4}, seed=2)
-    result = fit(jr.Collars("~ year", P="~ age"), jr.read(events))
+    result = fit(jr.Collars("~ year", "~ 1", "~ 1", "~ age"), jr.read(events))
     assert set(result.estimates.query("parameter in ('S', 'P')")["flag"]) == {"confounded"}
     truth = [("S_ratio", {"year": 2}, 1), ("S_ratio", {"year": 3}, 0.7 / 0.8), ("g", {}, 0.6)]
     assert_near(result, truth)

@@ -13,7 +13,16 @@ from typer.testing import CliRunner
 import jaxring as jr
 from jaxring.cli.main import app
 from tests.families.live import world
-from tests.support import assert_errors_agree, assert_near, default_fit, fit, quietly, row, rows
+from tests.support import (
+    assert_errors_agree,
+    assert_near,
+    default_fit,
+    failed,
+    fit,
+    quietly,
+    row,
+    rows,
+)
 
 K = 8
 FIRST = np.repeat(np.arange(K), 500)
@@ -30,11 +39,6 @@ def young_and_old():
     return fit(jr.CJS("~ age"), live(birds))
 
 
-def failed(result):
-    table = result.checks.query("result == 'failed'")
-    return dict(zip(table["check"], table["message"], strict=True))
-
-
 def test_transients_are_found_and_the_advice_removes_the_bias():
     passing = np.arange(len(FIRST)) % 3 == 0
     data = live(world.follow(FIRST, K, F=lambda *_: 1.0 - passing), ring_age="adult")
@@ -47,17 +51,19 @@ def test_transients_are_found_and_the_advice_removes_the_bias():
     assert not failed(mended)
 
 
-@pytest.mark.parametrize(("after_capture", "words"), [(0.75, "trap-happy"), (0.25, "trap-shy")])
-def test_a_trap_response_is_named(after_capture, words):
+@pytest.mark.parametrize("after_capture", [0.75, 0.25])
+def test_a_trap_response_is_named(after_capture):
     birds = world.follow(
         FIRST, K, p=lambda at, caught: np.where(caught[:, at - 1], after_capture, 0.5)
     )
-    assert words in failed(fit(jr.CJS("~ age"), live(birds)))["2.CT"]
+    result = fit(jr.CJS("~ age"), live(birds))
+    assert {"trap", "2.CT"} <= set(failed(result))
+    assert "trap-happy or trap-shy" in result.messages[0]
 
 
 def test_years_without_reported_recaptures_are_named():
     birds = world.follow(FIRST, K, p=lambda occasion, _: 0.5 * (occasion not in (3, 4)))
-    message = failed(fit(jr.CJS("~ age"), live(birds)))["gaps"]
+    message = failed(fit(jr.CJS("~ age", "~ 1"), live(birds)))["gaps"]
     assert "0 recaptures in 4-5" in message
     assert "p='~ year'" in message
 
@@ -69,7 +75,8 @@ def test_default_limits_cover_and_a_true_model_is_seldom_warned_of(family):
     birds = world.follow(many, K, S=lambda at, _: np.where(many == at, 0.4, 0.7), F=0.85, seed=5)
     table = birds.table(family == "Burnham", study=np.repeat(np.arange(studies), len(first)))
     data = jr.read_histories(table, groups=["study"])
-    fits = quietly(jr.fit_many, getattr(jr, family)("~ age"), data, "study")
+    constant = ["~ 1"] * (1 if family == "CJS" else 3)
+    fits = quietly(jr.fit_many, getattr(jr, family)("~ age", *constant), data, "study")
     truth = [0.4 * 0.85, 0.7 * 0.85, 0.5] if family == "CJS" else [0.4, 0.7, 0.5, 0.2, 0.85]
     table, truth = fits.estimates, np.tile(truth, studies)
     assert 0.93 <= np.mean((table["lower"] <= truth) & (truth <= table["upper"])) <= 0.99
@@ -97,7 +104,7 @@ def test_simulated_histories_give_the_model_back_and_fit_it():
 def test_a_covariate_is_compared_and_tested_against_a_model_without_it():
     mass = np.random.default_rng(0).normal(size=len(FIRST)).round(1)
     data = live(world.follow(FIRST, K, S=lambda *_: expit(0.8 + 0.3 * mass)), mass=mass)
-    models = [jr.CJS(), jr.CJS("~ mass"), jr.CJS("~ age + trend")]
+    models = [jr.CJS(phi, "~ 1") for phi in ("~ 1", "~ mass", "~ age + trend")]
     comparison = quietly(jr.compare, models, data)
     simple, general, other = (comparison.fits[repr(model)] for model in models)
     assert comparison.table["model"][0] == repr(general.model)
@@ -122,8 +129,11 @@ def test_phi_is_called_apparent_wherever_it_is_printed(tmp_path):
 @pytest.mark.parametrize(
     ("model", "assumed"),
     [
-        (jr.CJS("~ age"), {"phi[age=0]": 0.4, "phi[age=1]": 0.7, "p": 0.5}),
-        (jr.Burnham("~ age"), {"S[age=0]": 0.4, "S[age=1]": 0.7, "p": 0.5, "r": 0.2, "F": 0.8}),
+        (jr.CJS("~ age", "~ 1"), {"phi[age=0]": 0.4, "phi[age=1]": 0.7, "p": 0.5}),
+        (
+            jr.Burnham("~ age", "~ 1", "~ 1", "~ 1"),
+            {"S[age=0]": 0.4, "S[age=1]": 0.7, "p": 0.5, "r": 0.2, "F": 0.8},
+        ),
     ],
     ids=["CJS", "Burnham"],
 )
@@ -143,7 +153,7 @@ def test_the_command_reads_what_the_library_does(tmp_path):
     ran = CliRunner().invoke(app, [*map(str, words)], catch_exceptions=False)
     printed, result = json.loads(ran.stdout), default_fit(jr.CJS("~ mass"), data)
     assert printed["loglik"] == approx(result.loglik)
-    assert [line["mass"] for line in printed["derived"]] == [0, 1]
+    assert [line["mass"] for line in printed["derived"]] == [0, 1, 0, 1]
     assert APPARENT in " ".join(printed["messages"])
     assert "Apparent survival (phi) along mass" in (tmp_path / "page.html").read_text()
     assert len(rows(result, "phi")) == 1

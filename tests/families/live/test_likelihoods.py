@@ -106,12 +106,15 @@ def birds_with_mass(count, occasions=8, seed=0):
 def test_a_slope_comes_back_from_birds_followed_one_by_one(family):
     birds, columns = birds_with_mass(40_000)
     data = jr.read_histories(birds.table(deaths=True, **columns))
-    others = {"f": "~ age + young:mass"} if family == "Brownie" else {}
+    constant = {"Seber": ["r"], "Burnham": ["p", "r", "F"]}.get(family, [])
+    others = {"f": "~ age + young:mass"} if family == "Brownie" else dict.fromkeys(constant, "~ 1")
     result = fit(getattr(jr, family)("~ age + young:mass", **others), data)
     slope = result.coefficients.set_index(["parameter", "term"]).loc["S", "young:mass"]
     assert abs(slope["estimate"] - 0.3) < 3.5 * slope["se"] < 0.1
     assert_near(result, [("S", {"age": 0}, 0.4), ("S", {"age": 1}, 0.7)])
-    assert row(result, "S", age=0)["mass"] == approx(columns["mass"].mean(), abs=1e-3)
+    assert row(result, "S", age=0)["mass"] == approx(
+        columns["mass"][columns["ring_age"] == "young"].mean(), abs=1e-3
+    )
     assert "failed" not in set(result.checks["result"])
     if family == "Burnham":
         assert_near(result, [("p", {}, 0.5), ("r", {}, 0.2), ("F", {}, 0.85)])
@@ -123,7 +126,7 @@ def test_a_slope_comes_back_from_birds_followed_one_by_one(family):
 def test_a_covariate_of_two_values_is_a_group():
     birds, columns = birds_with_mass(3000)
     data = jr.read_histories(birds.table(deaths=False, x=5.0 + 3 * (columns["mass"] > 20)))
-    slope, levels = fit(jr.CJS("~ scale(x)"), data), fit(jr.CJS("~ C(x)"), data)
+    slope, levels = fit(jr.CJS("~ scale(x)", "~ 1"), data), fit(jr.CJS("~ C(x)", "~ 1"), data)
     assert slope.loglik == approx(levels.loglik, abs=1e-7)
     line = jr.predict(slope, "x", [5, 8])
     for column in ("estimate", "se"):
@@ -134,7 +137,7 @@ def test_a_covariate_of_two_values_is_a_group():
     assert slope.coefficients["estimate"][1] == approx(change * spread, abs=1e-5)
     assert_errors_agree(slope, 250)
     assert_errors_agree(slope, 250, method="birds")
-    assert_errors_agree(fit(jr.CJS("~ scale(x)"), data, c_hat=2.0), 250)
+    assert_errors_agree(fit(jr.CJS("~ scale(x)", "~ 1"), data, c_hat=2.0), 250)
 
 
 def test_many_birds_are_held_compactly_and_taken_in_parts(monkeypatch):
@@ -173,7 +176,7 @@ def test_burnham_holds_cjs_and_seber():
     assert fit(jr.Burnham("~ age", fixed={"r": 0, "F": 1}), live).loglik == approx(cjs.loglik)
     seber = fit(jr.Seber("~ age"), both)
     assert fit(jr.Burnham("~ age", fixed={"p": 0, "F": 1}), dead).loglik == approx(seber.loglik)
-    assert "live recaptures are not used" in " ".join(seber.messages)
+    assert "live recaptures are not used" in " ".join(seber.notes)
     hidden = fit(jr.Burnham("~ age"), live)
     assert set(hidden.estimates.query("parameter in ('S', 'F')")["flag"]) == {"confounded"}
     assert "Fit CJS" in " ".join(hidden.messages)

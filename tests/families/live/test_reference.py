@@ -28,21 +28,21 @@ def sample_size(result):
 CASES = [
     ("dipper", SEXES, jr.CJS(), 666.83766, 2, 426,
      [("phi", {}, 0.560243, 0.025133), ("p", {}, 0.902584, 0.028586)]),
-    ("dipper", SEXES, jr.CJS("~ group"), 666.67620, 3, 426,
+    ("dipper", SEXES, jr.CJS("~ group", "~ 1"), 666.67620, 3, 426,
      [("phi", {"group": "male"}, 0.570264, 0.035329)]),
     ("dipper", SEXES, jr.CJS("~ time", "~ time"), 656.95021, 11, 426,
      [("phi", {"year": 1}, 0.718182, 0.155548), ("p", {"year": 2}, 0.696202, 0.165764)]),
-    ("dipper_weight", WEIGHT, jr.CJS("~ nsex + weight"), 665.87058, 4, 426,
+    ("dipper_weight", WEIGHT, jr.CJS("~ nsex + weight", "~ 1"), 665.87058, 4, 426,
      [("phi", {"term": "weight"}, 0.086150, 0.096052)]),
     ("variable_interval", {"durations": [7, 5] * 3}, jr.CJS(), 2123.4574, 2, 1213,
      [("phi", {}, 0.949719, 0.002884)]),
-    ("missing_occasion_dot", {}, jr.CJS("~ year"), 5674.9226, 5, 2947,
+    ("missing_occasion_dot", {}, jr.CJS("~ year", "~ 1"), 5674.9226, 5, 2947,
      [("p", {}, 0.498061, 0.015623)]),
     ("capsid", {}, jr.CJS(), 4800.5726, 2, 1857, [("phi", {}, 0.783663, 0.009798)]),
-    ("LD1", AGES, jr.Burnham("~ age", F="~ age"), 97644.831, 6, 34993,
+    ("LD1", AGES, jr.Burnham("~ age", "~ 1", "~ 1", "~ age"), 97644.831, 6, 34993,
      [("S", {"age": 0}, 0.391557, 0.007058), ("F", {"age": 0}, 0.577311, 0.013802),
       ("F", {"age": 1}, 0.881186, 0.005271)]),
-    ("LD1", AGES, jr.Seber("~ age"), 52164.905, 3, 23727,
+    ("LD1", AGES, jr.Seber("~ age", "~ 1"), 52164.905, 3, 23727,
      [("S", {"age": 0}, 0.371096, 0.008290)]),
     ("trinomial", {"groups": 4, "individual": ["x"]},
      jr.Burnham("~ x", "~ group", "~ group", fixed={"F": 1, "r[year=2]": 0}), 1211.1758, 9, 1147,
@@ -73,7 +73,7 @@ def test_the_deviance_moves_with_the_grouping():
     by_sex = histories("dipper", **SEXES)
     pooled = jr.read_histories(by_sex.table.drop(columns="group"))
     assert fit(jr.CJS(), by_sex).deviance == approx(84.361, abs=1e-3)
-    assert fit(jr.CJS(), pooled).deviance == approx(58.158, abs=1e-3)
+    assert fit(jr.CJS("~ 1"), pooled).deviance == approx(58.158, abs=1e-3)
 
 
 def test_the_dippers_tests():

@@ -103,7 +103,7 @@ def test_shares_free_at_every_age_are_reported_as_weak():
 
 def test_shares_that_vary_by_year_give_both_reporting_rates():
     tables, survival = adults([0.2, 0.7, 0.4, 0.8, 0.3, 0.5])
-    result = fit(jr.Causes("~ year", "~ year"), jr.read(*tables))
+    result = fit(jr.Causes("~ year", "~ year", "~ cause"), jr.read(*tables))
     assert (result.rank, result.messages) == (14, ())
     assert_near(result, survival + [("r", {"cause": c}, rate) for c, rate in REPORTING.items()])
 
@@ -119,7 +119,9 @@ def test_shares_that_do_not_vary_leave_survival_alone_estimable():
     ]
     table = pd.DataFrame(cells, columns=["ring_year", "recovery_year", "cause", "count"])
     totals = pd.DataFrame({"ring_year": range(6), "ringed": 1e4, "ring_age": "adult"})
-    result = fit(jr.Causes("~ year", "~ year"), jr.read(table.assign(ring_age="adult"), totals))
+    result = fit(
+        jr.Causes("~ year", "~ year", "~ cause"), jr.read(table.assign(ring_age="adult"), totals)
+    )
     assert result.rank == 13
     assert list(rows(result, "S")["estimate"]) == approx(list(survival), abs=1e-5)
     assert set(result.estimates.query("parameter != 'S'")["flag"]) == {"confounded"}
@@ -188,7 +190,7 @@ def test_strata_and_a_cause_that_one_lacks():
     )
     fits = quietly(jr.fit_many, known().model, data, "site")
     assert fits["a"].loglik == approx(known().loglik, abs=1e-6)
-    assert "No recovery has the cause 'other'" in fits["c"].messages[0]
+    assert "No recovery has the cause 'other'" in fits["c"].notes[0]
     assert set(fits["c"].estimates["cause"].dropna()) == {"shot"}
 
 
@@ -261,7 +263,7 @@ def test_the_age_from_which_the_herons_survive_at_a_constant_rate():
 
 
 def test_the_gyrfalcons_many_rare_causes_give_no_unsupported_number():
-    result = fit(jr.Causes("~ age"), "gyrfalcons")
+    result = fit(jr.Causes("~ age", "~ 1"), "gyrfalcons")
     assert result.status == "converged"
     assert rows(result, "r")["estimate"].isna().all()
     assert row(result, "S", age=0)["estimate"] == approx(

@@ -1,6 +1,5 @@
 """Each check names its fault, and its advice, followed to the letter, removes the bias."""
 
-import ast
 import re
 
 import numpy as np
@@ -9,28 +8,12 @@ import pytest
 
 import jaxring as jr
 from benchmarks import hard_cases
-from benchmarks.hard_cases import BY_AGE, CASES, World
-from jaxring.checks import expectations
-from jaxring.facade import behind
-from tests.support import fit, quietly, rows
+from benchmarks.hard_cases import AGE_IN_SURVIVAL, BY_AGE, CASES, World
+from tests.support import advised, failed, fit, quietly, rows
 
 
 def tables(world, seed=1):
     return hard_cases.simulate(world, np.random.default_rng(seed))[:2]
-
-
-def failed(result):
-    return dict(result.checks.query("result == 'failed'")[["check", "message"]].to_numpy())
-
-
-def advised(model, message):
-    """The model that a message's last sentence asks for."""
-    sentence = message[message.rindex("Fit ") :]
-    family = re.match(r"Fit the (\w+) family", sentence)
-    options = {} if family else behind(model).arguments
-    for name, value in re.findall(r"(?<!\[)\b(\w+)=('[^']*'|\{.*\}|\d+)", sentence):
-        options[name] = ast.literal_eval(value)
-    return (getattr(jr, family[1]) if family else type(model))(**options)
 
 
 def misses(result, survival):
@@ -48,14 +31,14 @@ WRONG = {
         World(20, 20_000, 10_000, falling=0.95),
         "reporting_by_year",
     ),
-    "young": (jr.Seber("~ age"), World(15, 5000, 2500, reporting=(0.15, 0.1)), "reporting_by_age"),
+    "young": (AGE_IN_SURVIVAL, World(15, 5000, 2500, reporting=(0.15, 0.1)), "reporting_by_age"),
     "third class": (BY_AGE, _AGED, "last_age_class"),
     "third class, f": (jr.Brownie("~ age", "~ age"), _AGED, "last_age_class"),
     "third class, no totals": (jr.Conditional("~ age"), _AGED, "last_age_class"),
-    "causes as one": (jr.Seber("~ age"), _SHOT, "causes_by_age"),
+    "causes as one": (AGE_IN_SURVIVAL, _SHOT, "causes_by_age"),
     "causes as one, no totals": (jr.Poisson("~ age"), _SHOT, "causes_by_age"),
-    "causes, with adults": (jr.Seber("~ age"), _SHOT._replace(adults=5000), "causes_by_age"),
-    "causes": (CASES["causes_default"].model, _SHOT, "causes_by_age"),
+    "causes, with adults": (AGE_IN_SURVIVAL, _SHOT._replace(adults=5000), "causes_by_age"),
+    "causes": (CASES["causes_alike"].model, _SHOT, "causes_by_age"),
 }
 
 
@@ -73,7 +56,7 @@ def test_the_advice_removes_the_bias(name):
 
 def test_a_model_without_age_is_told_so():
     data = jr.read(*tables(World(15, 1000, 500)))
-    (message,) = failed(fit(jr.Seber(), data)).values()
+    (message,) = failed(fit(jr.Seber("~ 1", "~ 1"), data)).values()
     assert message.endswith("Fit S='~ age'.")
 
 
@@ -89,7 +72,7 @@ def test_years_that_vary_make_the_error_of_a_trend_too_small():
     model, world, _ = CASES["false_trend"]
     world = world._replace(years=15)
     data = jr.read(*tables(world))
-    with pytest.warns(jr.JaxringWarning, match=r"error of trend is then too small.*random\(year"):
+    with pytest.warns(jr.JaxringWarning, match=r"limits are then too narrow.*random\(year"):
         wrong = jr.fit(model, data)
     mended = fit(advised(model, wrong.messages[0]), data)
     before, after = (
@@ -112,7 +95,7 @@ def test_years_that_vary_make_the_error_of_a_trend_too_small():
 def test_missing_recoveries_are_named(lost, words):
     found, ringed = tables(CASES["empty_cohorts"].world._replace(keep="count >= 0"))
     found = found.query(f"not ({lost})")
-    wrong = fit(jr.Seber("~ age"), jr.read(found, ringed))
+    wrong = fit(AGE_IN_SURVIVAL, jr.read(found, ringed))
     assert re.search(words, *failed(wrong).values())
     kept = f"not ({lost.replace('recovery_year', 'ring_year')})"
     mended = fit(wrong.model, jr.read(found.query(kept), ringed.query(kept)))
@@ -122,7 +105,7 @@ def test_missing_recoveries_are_named(lost, words):
 
 def test_a_missing_year_gets_a_reporting_rate_of_its_own():
     data = jr.read(*tables(World(10, 8000, 4000, keep="recovery_year != 2001")))
-    wrong = fit(jr.Seber("~ age"), data)
+    wrong = fit(AGE_IN_SURVIVAL, data)
     assert "in 2001 there are 0" in failed(wrong)["gaps"]
     mended = fit(advised(wrong.model, failed(wrong)["gaps"]), data)
     assert misses(mended, (0.4, 0.7)).max() < 3
@@ -132,7 +115,7 @@ def test_a_missing_year_gets_a_reporting_rate_of_its_own():
 def test_a_total_that_lost_a_digit_is_named():
     found, ringed = tables(World(10, 2000, 0, reporting=(0.05, 0.05)))
     ringed.loc[ringed["ring_year"] == 2006, "ringed"] = 200
-    message = failed(fit(jr.Seber("~ age"), jr.read(found, ringed)))["gaps"]
+    message = failed(fit(AGE_IN_SURVIVAL, jr.read(found, ringed)))["gaps"]
     assert "impossibly many: the birds ringed in 2006 gave" in message
 
 
@@ -153,18 +136,18 @@ def test_a_true_model_is_seldom_warned_of(name):
 
 def test_a_score_test_is_near_the_likelihood_ratio_test():
     data = jr.read(*tables(World(15, 2000, 1000, reporting=(0.105, 0.1))))
-    simple, general = fit(jr.Seber("~ age"), data), fit(BY_AGE, data)
+    simple, general = fit(AGE_IN_SURVIVAL, data), fit(BY_AGE, data)
     score = simple.checks.set_index("check")["p_value"]["reporting_by_age"]
     assert score == pytest.approx(jr.likelihood_ratio(simple, general).p_value, rel=0.1)
     assert general.checks.set_index("check")["result"]["reporting_by_age"] == "untested"
 
 
-def test_rounding_does_not_decide_the_checks_on_a_boundary(monkeypatch):
-    data = jr.read(*tables(World(8, 3000, 3000, (0.5, 0.999), (0.15, 0.15)), seed=5))
-    usual = fit(jr.Seber("~ age"), data)
+def test_rounding_does_not_decide_the_checks_on_a_boundary():
+    found, ringed = tables(World(8, 3000, 3000, (0.5, 0.999), (0.15, 0.15)), seed=5)
+    usual = fit(AGE_IN_SURVIVAL, jr.read(found, ringed))
     assert list(rows(usual, "r")["flag"]) == ["boundary"]
-    monkeypatch.setattr(expectations, "STEP", 1.01 * expectations.STEP)
-    other = fit(usual.model, data).checks["p_value"]
+    nudged = ringed.assign(ringed=ringed["ringed"] * (1 + 1e-9))
+    other = fit(usual.model, jr.read(found, nudged)).checks["p_value"]
     assert list(other) == pytest.approx(list(usual.checks["p_value"]), rel=1e-5, nan_ok=True)
 
 

@@ -13,7 +13,7 @@ YEARLY = "~ age * year"
 FITS = [
     (
         "gulls",
-        jr.Seber(),
+        jr.Seber("~ 1", "~ 1"),
         -888.13011,
         2,
         [("S", {}, 0.68136, 0.04132), ("r", {}, 0.08518, 0.00796)],
@@ -37,7 +37,7 @@ FITS = [
         2,
         [("S", {"age": 0}, 0.69738, 0.06572), ("S", {"age": 1}, 0.80129, 0.07361)],
     ),
-    ("herons", jr.Conditional(), -1023.89628, 1, [("S", {}, 0.51051, 0.01412)]),
+    ("herons", jr.Conditional("~ 1"), -1023.89628, 1, [("S", {}, 0.51051, 0.01412)]),
     (
         "herons",
         jr.Conditional("~ age", age_classes=3),
@@ -93,7 +93,13 @@ FITS = [
         17,
         [("S", {"year": 1963}, 0.5790621, None), ("f", {"year": 1963}, 0.04329, None)],
     ),
-    ("adult mallards", jr.Seber("~ year"), -4316.68154, 10, [("S", {"year": 1963}, 0.7344, None)]),
+    (
+        "adult mallards",
+        jr.Seber("~ year", "~ 1"),
+        -4316.68154,
+        10,
+        [("S", {"year": 1963}, 0.7344, None)],
+    ),
     (
         "peregrines",
         jr.Seber("~ age"),

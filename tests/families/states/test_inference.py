@@ -16,7 +16,7 @@ from jaxring.facade import behind
 from jaxring.families.base import bind_whole
 from jaxring.families.states import bound as bound_module
 from tests.families.states import world
-from tests.support import assert_errors_agree, assert_near, fit, quietly, row, rows
+from tests.support import assert_errors_agree, assert_near, failed, fit, quietly, row, rows
 
 S, P, PSI = [0.8, 0.65], [0.6, 0.4], np.array([[0.75, 0.25], [0.4, 0.6]])
 TRUTH = [
@@ -35,10 +35,6 @@ def two_sites(birds=BIRDS, **changes):
 @cache
 def usual():
     return fit(jr.Multistate(), jr.read_histories(two_sites()))
-
-
-def failed(result):
-    return set(result.checks.query("result == 'failed'")["check"])
 
 
 def test_a_fit_gives_the_truth_and_the_bootstrap_its_errors():

@@ -30,7 +30,7 @@ def test_marks_multistate_fits(name, minus_twice, n, states, survival, move):
     assert (found.estimate, found.se) == approx(move, abs=1e-5)
     assert rows(result, "psi").groupby("state")["estimate"].sum().to_numpy() == approx(1)
     if name == "geese":  # As in R2ucare.
-        assert "3G.SR: chi-square 117.75 on 12 df" in " ".join(result.messages)
+        assert "chi-square 117.75 on 12 df" in result.checks.set_index("check")["message"]["3G.SR"]
         assert result.checks.set_index("check")["result"]["memory"] == "failed"
 
 

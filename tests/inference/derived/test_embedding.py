@@ -164,7 +164,7 @@ def test_a_whole_bootstrap_under_vmap():
 
 
 def test_simulated_years_are_new_and_fixed_zeros_stay_empty():
-    model = jr.Seber("~ age + random(year)", fixed={"r[year=1965]": 0})
+    model = jr.Seber("~ age + random(year)", "~ 1", fixed={"r[year=1965]": 0})
     data = load("mallards")
     data = jr.read(data.recoveries.query("recovery_year != 1965"), data.ringed)
     embedded = jr.embed(model, data)

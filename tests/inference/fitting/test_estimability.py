@@ -64,7 +64,7 @@ def test_a_boundary_counts_in_the_rank_and_is_not_confounding():
 
 
 def test_a_trend_in_reporting_is_confounded_with_constant_survival_given_recovery():
-    result = fit(jr.Conditional(r="~ trend"), "herons")
+    result = fit(jr.Conditional("~ 1", "~ trend"), "herons")
     assert result.rank == 1
     assert result.loglik == approx(-1023.89628, abs=1e-4)
     assert row(result, "S")["flag"] == "confounded"
@@ -100,7 +100,7 @@ def test_a_shared_coefficient_that_runs_off_is_a_boundary():
         triangle([[9], [11], [8]], [99] * 3, sex="M"),
     )
     result = fit(
-        jr.Seber("~ sex + trend"),
+        jr.Seber("~ sex + trend", "~ 1"),
         jr.read(*(pd.concat(tables) for tables in zip(lived, died, strict=True))),
     )
     assert list(rows(result, "S", sex="M")["estimate"]) == [0, 0, 0]
@@ -165,7 +165,8 @@ def test_a_slope_that_other_terms_absorb_is_not_reported(formula):
     frost = pd.DataFrame({"year": range(1961, 1967), "frost": [3, 9, 1, 4, 2, 7]})
     result = fit(jr.Seber(formula), jr.read(gulls.recoveries, gulls.ringed, frost))
     assert not result.coefficients["term"].str.contains("frost").any()
-    assert any("frost" in message for message in result.messages)
+    assert any("frost" in note for note in result.notes)
+    assert not any("frost" in message for message in result.messages)
 
 
 def test_a_boundary_value_that_changes_nothing_is_confounded():

@@ -17,7 +17,7 @@ RISE = chi2.ppf(0.95, 1)
 def test_profile_limits_on_and_past_boundaries():
     counts = [[5, 0, 2, 1, 1], [0, 3, 1, 1], [6, 1, 2], [1, 3], [5]]
     data = jr.read(*triangle(counts, [30] * 5, ring_age="adult"))
-    result, table = fit(jr.Seber("~ year"), data), workloads.as_table(data, 1)
+    result, table = fit(jr.Seber("~ year", "~ 1"), data), workloads.as_table(data, 1)
     limits = quietly(jr.profile, result).estimates
     assert list(limits["flag"]) == [
         "boundary" if row == 1 else "weak" * bool(width > 2 / 3)
@@ -58,7 +58,10 @@ def test_profile_limits_of_values_that_share_coefficients(c_hat):
 
 def test_profile_limits_of_a_value_that_is_derived():
     """The engine holds a cohort's expected recoveries, and B follows from those and S."""
-    result, counts = fit(jr.Poisson(), "gulls"), workloads.as_table(load("gulls"), 1).counts[0, :4]
+    result, counts = (
+        fit(jr.Poisson("~ 1"), "gulls"),
+        workloads.as_table(load("gulls"), 1).counts[0, :4],
+    )
     age = np.arange(6) - np.arange(4)[:, None]
 
     def loglik(survival, totals):
