@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from multiprocessing import get_context
 from typing import Any
 
@@ -38,7 +39,7 @@ SIZES = {"nothing": 0.0, "a little": 0.3, "a lot": 1.0}
 _SIGNS = {"r": 1, "psi": 1}
 _USUAL_TERMS = {"p": "state", "psi": "state:to"}
 _BIRDS_A_YEAR = {"sparse": 30, "usual": 400, "ample": 4000}
-_SETS_AT_ONCE = 50
+_SETS_AT_ONCE, _SEEDS_A_CASE = 50, 1000
 
 
 def data_of(world: World, studies: int, seed: int) -> Any:
@@ -81,7 +82,10 @@ def coverage(family: str, term: str, size: str, seed: int, sets: int) -> list[di
     world = world_of(family, term, effects, "usual")
     data, rows = data_of(world, sets, seed), []
     slope = effect / {"age": -1, "sex": 1, "trend": world.years - 1}[term]
-    models = {"default": getattr(jr, family)(f"~ {term}"), "constant": stated(family, term)}
+    models = {"default": getattr(jr, family)(f"~ {term}")}
+    # The first studies of a case are enough to show what constant rates would give.
+    if seed % _SEEDS_A_CASE == 0:
+        models["constant"] = stated(family, term)
     for name, model in models.items():
         for fit in fits_of(model, data):
             found = fit.estimates[fit.estimates["parameter"] == survival]
@@ -147,6 +151,7 @@ def faults(family: str, rate: str, variable: str, seed: int, sets: int) -> list[
 
 
 def _quietly(study: Callable[..., Any], *arguments: Any) -> pd.DataFrame:
+    jr.use_cache()
     with warnings.catch_warnings(action="ignore", category=jr.JaxringWarning):
         return pd.DataFrame(study(*arguments))
 
@@ -162,6 +167,10 @@ def _on_coverage(table: pd.DataFrame) -> str:
     )
 
 
+def _on_shares(table: pd.DataFrame) -> str:
+    return ", ".join(f"{name} {share:.3f}" for name, share in table.mean().items())
+
+
 def main() -> None:
     """Print a line for each case. Of several values of survival, it gives the worst."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -170,24 +179,22 @@ def main() -> None:
     parser.add_argument("--sets", type=int, default=500)
     options = parser.parse_args()
     size = min(options.sets, _SETS_AT_ONCE)
-    for family in options.families:
-        cases: dict[str, list[tuple[Any, ...]]] = {
-            "coverage": [(coverage, term, size) for term in TERMS for size in SIZES],
-            "alarms": [(alarms, term, size) for term in TERMS for size in ("sparse", "usual")],
-            "faults": [(faults, *fault) for fault in faults_of(family)],
-        }
-        # Each family has processes of its own, which then hold only its compiled programs.
+    for family, part in product(options.families, options.parts):
+        study, cases = {
+            "coverage": (coverage, product(TERMS, SIZES)),
+            "alarms": (alarms, product(TERMS, ("sparse", "usual"))),
+            "faults": (faults, faults_of(family)),
+        }[part]
+        # New processes hold only the compiled programs that they need.
         with ProcessPoolExecutor(usable_cores(), get_context("spawn")) as pool:
-            for part in options.parts:
-                for number, (study, *case) in enumerate(cases[part]):
-                    seeds = 1000 * number + np.arange(-(-options.sets // size))
-                    jobs = [pool.submit(_quietly, study, family, *case, s, size) for s in seeds]
-                    table = pd.concat(job.result() for job in jobs)
-                    found = ", ".join(
-                        f"{name} {table[name].mean():.3f}" for name in table.select_dtypes(bool)
-                    )
-                    found = _on_coverage(table) if study is coverage else found
-                    print(f"{part}, {family}, {', '.join(case)}: {found}", flush=True)
+            jobs = {}
+            for number, case in enumerate(cases):
+                seeds = _SEEDS_A_CASE * number + np.arange(-(-options.sets // size))
+                jobs[case] = [pool.submit(_quietly, study, family, *case, s, size) for s in seeds]
+            for case, batches in jobs.items():
+                table = pd.concat(batch.result() for batch in batches)
+                found = _on_coverage(table) if study is coverage else _on_shares(table)
+                print(f"{part}, {family}, {', '.join(case)}: {found}", flush=True)
 
 
 if __name__ == "__main__":
