@@ -339,10 +339,13 @@ def _joined(text: str) -> str:
 
 
 def _variables_in(parsed: Any) -> list[str]:
-    """formulaic leaves out those inside scale(), poly() and their like."""
-    names = {str(name) for name in parsed.required_variables}
+    """formulaic cuts a name at a dot, and leaves out those inside scale() and its like."""
+    names = set()
     for factor in (factor for term in parsed for factor in term.factors):
-        if factor.eval_method.value == "python":
+        if factor.eval_method.value == "lookup":
+            names.add(factor.expr)
+        elif factor.eval_method.value == "python":
+            names |= set(map(str, formulaic.SimpleFormula([Term([factor])]).required_variables))
             with suppress(SyntaxError):
                 nodes = ast.walk(ast.parse(factor.expr, mode="eval"))
                 names |= {node.id for node in nodes if isinstance(node, ast.Name)} - {

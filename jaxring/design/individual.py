@@ -109,7 +109,7 @@ def uses_of(terms: Mapping[str, Terms], columns: Collection[str]) -> Uses:
     slopes, factors = {}, []
     for parameter, part in terms.items():
         numbers, levels = [], [part.variables[name] for name, _ in part.formula.random]
-        levels += [name for fix in part.fixes for name in fix.labels]
+        levels += [name for fix in (*part.fixes, *part.evidence) for name in fix.labels]
         for code, names in part.formula.variables_by_factor().items():
             meant = [part.variables[name] for name in names]
             own = [name for name in meant if name in columns]

@@ -33,6 +33,7 @@ class Regression:
         source: The formula and the fixed values, which were applied to `cells`.
         typical: By cell, the row that it would have without random effects.
         variances: By random term, the row of its variance.
+        by_formula: By cell, whether the formula gives its value.
     """
 
     rows: Column
@@ -42,6 +43,7 @@ class Regression:
     cells: Cells
     typical: Column
     variances: Mapping[str, int]
+    by_formula: Flags
 
 
 class Shown(NamedTuple):
@@ -281,6 +283,7 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
             cells=cells[name],
             typical=rows[part.typical],
             variances=dict(zip(part.effects.names, count(next_variance))),
+            by_formula=part.by_formula,
         )
         next_variance += len(part.effects.names)
 

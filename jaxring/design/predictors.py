@@ -37,15 +37,17 @@ class Predictor:
         by_row[regression.rows] = regression.matrix
         self.matrix: Floats = by_row[regression.typical[wanted]]
 
+        self._by_formula = regression.by_formula[wanted]
+
         known = table.names if table is not None else []
         self._yearly = {name: to for name, to in self._terms.variables.items() if to in known}
         self.table_rows: dict[str, Column] = {}
         if table is not None and self._yearly and self.matrix.size:
             self._seen, self._factors, self._combination = combinations(
-                self._terms, regression.cells, wanted
+                self._terms, regression.cells, regression.by_formula
             )
             first = np.unique(self._combination, return_index=True)[1]
-            rows = table.rows(self.cells.select(first).labels)
+            rows = table.rows(self.cells.select(self._by_formula).select(first).labels)
             self.table_rows = dict.fromkeys(self._yearly.values(), rows)
 
     def matrix_at(self, covariates: Mapping[str, Array]) -> Array | Floats:
@@ -83,11 +85,17 @@ class Predictor:
                 variables[factor] if factor in variables else eval(factor, {**names, **variables})
             )
             matrix = matrix * xp.where(has_it, values[:, None], 1.0)
-        return (matrix - matrix[:1] if self._relative else matrix)[self._combination]
+        matrix = matrix - matrix[:1] if self._relative else matrix
+        # A value with an error may have a coefficient of its own, which no covariate changes.
+        combination = np.zeros(len(self.matrix), dtype=np.intp)
+        combination[self._by_formula] = self._combination
+        return xp.where(self._by_formula[:, None], matrix[combination], self.matrix)
 
     def _columns(self, factors: Mapping[str, Floats]) -> Floats:
         build = self._terms.builder or self._terms.formula.matrix
         matrix, names = build(
             {**self._seen, **factors}, self._factors, int(self._combination.max()) + 1
         )
+        apart = [fix.key for fix in self._terms.evidence]
+        matrix, names = np.pad(matrix, [(0, 0), (0, len(apart))]), [*names, *apart]
         return matrix[:, [names.index(name) for name in self._names]]

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.data.cohorts import distinct
@@ -27,6 +28,7 @@ class Terms(NamedTuple):
         builder: What makes the design matrix, if not the formula alone.
         levels_of: The factor to each of whose levels the formula applies, if there is one.
         individual: The variables that are individual covariates.
+        evidence: The values that are given with an error, for some of the cells.
         is_moves: Whether it is the log odds of moves between states, as `Moves` lays them out.
     """
 
@@ -38,17 +40,22 @@ class Terms(NamedTuple):
     levels_of: str | None = None
     individual: Sequence[str] = ()
     is_moves: bool = False
+    evidence: Sequence[Fix] = ()
 
     @property
     def used(self) -> list[str]:
         """The variables by which the parameter's value may differ."""
-        return [*self.variables.values(), *(name for fix in self.fixes for name in fix.labels)]
+        return [*self.variables.values(), *self._labels]
 
     @property
     def typically_used(self) -> list[str]:
         """The same, if every random effect is zero."""
         fixed = [self.variables[name] for name in self.formula.fixed_names]
-        return [*fixed, *(name for fix in self.fixes for name in fix.labels)]
+        return [*fixed, *self._labels]
+
+    @property
+    def _labels(self) -> list[str]:
+        return [name for fix in (*self.fixes, *self.evidence) for name in fix.labels]
 
     def lacks_level(self, cells: Cells) -> bool:
         """Whether nothing sets a relative rate's level, so that its first value is the unit."""
@@ -66,6 +73,7 @@ class Values(NamedTuple):
     Attributes:
         typical: By cell, its value without random effects. Such values come before those with.
         effects: Their matrix has a row for each estimated value.
+        by_formula: By cell, whether the formula gives its value.
     """
 
     of_cell: Column
@@ -77,13 +85,22 @@ class Values(NamedTuple):
     tied_basis: Floats
     constants: Floats
     lost_slopes: list[str]
+    by_formula: Flags
 
 
 def distinct_values(terms: Terms, cells: Cells, matched: set[str]) -> Values:
     """Apply the terms to the cells. The keys of fixed values that meet a cell join `matched`."""
     fixed = fixed_cells(terms.fixes, cells, matched)
     wanted = np.isnan(fixed)
-    matrix, effects, names, row, typical = _design_rows(terms, cells, wanted)
+    apart = _apart_from_formula(terms, cells, wanted)
+    by_formula = wanted & ~np.any([*apart.values()], axis=0)
+    matrix, effects, names, of_formula, of_typical = _design_rows(terms, cells, by_formula)
+    row, typical = np.zeros((2, len(wanted)), dtype=np.intp)
+    row[by_formula], typical[by_formula] = of_formula, of_typical
+    for key, chosen in apart.items():
+        row[chosen] = typical[chosen] = len(matrix)
+        matrix, names = block_diag(matrix, 1.0), [*names, key]
+        effects = effects._replace(matrix=np.pad(effects.matrix, [(0, 1), (0, 0)]))
     has_unit = wanted.any() and terms.lacks_level(cells)
     if has_unit:
         matrix, effects = (matrix - matrix[:1])[1:], effects._replace(matrix=effects.matrix[1:])
@@ -108,9 +125,29 @@ def distinct_values(terms: Terms, cells: Cells, matched: set[str]) -> Values:
         constants = np.union1d(constants, [1.0])
         numbers = np.r_[len(matrix) + np.searchsorted(constants, 1.0), numbers]
     of_cell, typical_of_cell = np.tile(len(matrix) + np.searchsorted(constants, fixed), (2, 1))
-    of_cell[wanted], typical_of_cell[wanted] = numbers[row], numbers[typical]
+    of_cell[wanted], typical_of_cell[wanted] = numbers[row[wanted]], numbers[typical[wanted]]
     matrix, names = matrix[:, kept], [names[column] for column in kept]
-    return Values(of_cell, typical_of_cell, matrix, effects, names, free, basis, constants, lost)
+    return Values(
+        of_cell, typical_of_cell, matrix, effects, names, free, basis, constants, lost, by_formula
+    )
+
+
+def _apart_from_formula(terms: Terms, cells: Cells, wanted: Flags) -> dict[str, Flags]:
+    """By key, the cells of each value with an error that is not just one of the formula's values.
+
+    They share a coefficient of their own. As with a fixed value, the formula applies to the rest.
+    """
+    if not terms.evidence:
+        return {}
+    value = np.full(len(wanted), -1)
+    value[wanted] = _design_rows(terms, cells, wanted)[3]
+    apart, left = {}, wanted.copy()
+    for fix in terms.evidence:
+        chosen = cells_with(fix.labels, cells) & left
+        if chosen.any() and not np.array_equal(chosen, value == value[chosen][0]):
+            apart[fix.key] = chosen
+            left &= ~chosen
+    return apart
 
 
 def combinations(
@@ -160,9 +197,7 @@ def fixed_cells(fixes: Sequence[Fix], cells: Cells, matched: set[str]) -> Floats
     fixed = np.full(len(cells.position), np.nan)
     owner = np.full(len(fixed), "", dtype=object)
     for fix in fixes:
-        chosen = np.ones(len(fixed), dtype=bool)
-        for name, label in fix.labels.items():
-            chosen &= has_label(cells.variables[name].values, label)
+        chosen = cells_with(fix.labels, cells)
         clash = chosen & ~np.isnan(fixed) & (fixed != fix.value)
         if clash.any():
             raise InputError(
@@ -173,3 +208,11 @@ def fixed_cells(fixes: Sequence[Fix], cells: Cells, matched: set[str]) -> Floats
         if chosen.any():
             matched.add(fix.key)
     return fixed
+
+
+def cells_with(labels: Mapping[str, str], cells: Cells) -> Flags:
+    """The cells that have all these labels, as a user typed them."""
+    chosen = np.ones(len(cells.position), dtype=bool)
+    for name, label in labels.items():
+        chosen &= has_label(cells.variables[name].values, label)
+    return chosen

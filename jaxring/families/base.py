@@ -51,6 +51,10 @@ class Specification(NamedTuple):
     def survival(self) -> Parameter | None:
         return next((each for each in self.parameters if each.role == "survival"), None)
 
+    def is_one_value(self, parameter: str) -> bool:
+        """Whether a value is given for a parameter as a whole, with an error or without."""
+        return any(fix.parameter == parameter and not fix.labels for fix in self.fixes)
+
     @property
     def supplied_formulas(self) -> dict[str, str]:
         return {name: self.formulas[name].text for name in self.supplied}
@@ -117,15 +121,28 @@ class Family(Facade[Specification], ABC):
                 name: self._variable(data, parameter, name, f"{formula} names")
                 for name in formula.names
             }
-            fixes = []
+            fixes, evidence = [], []
             for fix in self._inner.fixes:
-                if fix.parameter == parameter.name and not fix.error:
-                    context = f"The fixed parameter {fix.key} names"
-                    names = [self._variable(data, parameter, name, context) for name in fix.labels]
-                    labels = dict(zip(names, fix.labels.values(), strict=True))
-                    fixes.append(fix._replace(labels=labels))
-            terms[parameter.name] = Terms(parameter.scale, formula, variables, fixes)
+                if fix.parameter != parameter.name:
+                    continue
+                if not fix.error:
+                    fixes.append(self._resolved(fix, parameter, data))
+                elif (
+                    fix.labels
+                    and parameter.scale == "probability"
+                    and parameter.drawn_as != "moves"
+                ):
+                    evidence.append(self._resolved(fix, parameter, data))
+            terms[parameter.name] = Terms(
+                parameter.scale, formula, variables, fixes, evidence=evidence
+            )
         return terms
+
+    def _resolved(self, fix: Fix, parameter: Parameter, data: Dataset) -> Fix:
+        """A fixed value whose labels are variables."""
+        context = f"The fixed parameter {fix.key} names"
+        names = [self._variable(data, parameter, name, context) for name in fix.labels]
+        return fix._replace(labels=dict(zip(names, fix.labels.values(), strict=True)))
 
 
 def require_suitable_data(model: Family, data: Dataset) -> None:

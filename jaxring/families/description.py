@@ -25,6 +25,8 @@ class Parameter(NamedTuple):
         usual: Its formula if none is given, before any terms are supplied.
         timing: Whether it has the age and the year of an interval, or of the occasion at its end.
             One that is used at both cannot change with either.
+        holds_survival: Whether it changes with survival where nothing else does, as Brownie's
+            f = (1 - S) r. It then follows survival even where the study cannot separate the two.
     """
 
     name: str
@@ -39,6 +41,7 @@ class Parameter(NamedTuple):
     role: Literal["survival", "follows", "other"] = "other"
     usual: str = "~ 1"
     timing: Literal["interval", "occasion", "both"] = "interval"
+    holds_survival: bool = False
 
     @property
     def in_words(self) -> str:

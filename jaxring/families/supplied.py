@@ -18,7 +18,6 @@ from jaxring.families.cohorts.alternatives import name_of_check
 from jaxring.families.cohorts.bound import BoundCohorts
 from jaxring.families.cohorts.following import (
     Term,
-    may_take,
     survival_formula,
     terms_following,
     with_terms,
@@ -40,13 +39,19 @@ def completed_by_stratum(
     model: Family, data: Dataset, strata: Sequence[Dataset]
 ) -> tuple[Family, list[Family]]:
     """The model with every term that any stratum has, and the one that each would get alone."""
-    if not behind(model).unstated:
+    asked = behind(model)
+    if asked.assumed:
+        # A whole model that is used again keeps its assumptions only where they are still needed.
+        plain = changed(model, assumed=())
+        again = completed_by_stratum(_as_stated(model), data, strata)[1]
+        return model, [model if behind(each).assumed == asked.assumed else plain for each in again]
+    if not asked.unstated:
         return model, [model] * len(strata)
     require_suitable_data(model, data)
     # Survival's formula depends only on whether a stratum has young birds.
     examples = {stratum.has_young: stratum for stratum in strata}
     bases = {has_young: _with_survival(model, each) for has_young, each in examples.items()}
-    classes = [behind(model).age_classes]
+    classes = [asked.age_classes]
     wanted = {
         base: _wanted(base, _survivals([base], [data]), classes, data) for base in bases.values()
     }
@@ -62,10 +67,13 @@ def completed_by_stratum(
         models[number] = known[key]
     fullest = bases[max(bases)]
     in_any = {
-        name: Separated([term for term in terms if _is_kept(term, name, found)], [])
+        name: Separated(
+            [term for term in terms if any(term in each[name].kept for each in found)],
+            [term for term in terms if all(term in each[name].inseparable for each in found)],
+        )
         for name, terms in wanted[fullest].items()
     }
-    return _with_rates(fullest, in_any) if len(known) > 1 else models[0], models
+    return _with_rates(fullest, in_any), models
 
 
 def completed_alike(models: Sequence[Family], data: Sequence[Dataset]) -> list[Family]:
@@ -125,7 +133,7 @@ def _wanted(
     for parameter in asked.parameters:
         if parameter.role == "follows" and parameter.name in asked.unstated:
             terms = terms_following(survivals, parameter, classes, data)
-            wanted[parameter.name] = [t for t in terms if may_take(asked, parameter, t.variable)]
+            wanted[parameter.name] = [] if asked.is_one_value(parameter.name) else terms
     return wanted
 
 
@@ -153,15 +161,14 @@ def _sorted(
     return found
 
 
-def _is_kept(term: Term, parameter: str, found: Sequence[Sorted]) -> bool:
-    return any(term in stratum[parameter].kept for stratum in found)
-
-
 def _with_rates(model: Family, terms: Sorted) -> Family:
     """The whole model, from one that has survival's formula."""
     asked, texts, assumed = behind(model), {}, []
     for name, (kept, inseparable) in terms.items():
         parameter = asked.family.by_name[name]
+        if parameter.holds_survival:
+            # It differs wherever survival does, so to hold it constant would always be wrong.
+            kept, inseparable = [*kept, *inseparable], []
         of_age = [term for term in kept if term.kind == "age"]
         # The age classes hold the first year of life.
         if any(term.variable == "age" for term in of_age[1:]):

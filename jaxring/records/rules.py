@@ -70,7 +70,10 @@ def in_words(rules: dict[str, Any], with_deaths: bool = True) -> str:
         "ringing": "Each bird's years run from its own ringing date.",
         "mean": "Each species' years run from its mean ringing date (Cavé 1977).",
     }.get(rules["year_start"], f"Years start on {rules['year_start']}.")
-    sentences = [f"The counts were made from {rules['records']}.", start]
+    sentences = [
+        f"The counts were made from {rules['records']}.",
+        *([start] if with_deaths else []),
+    ]
     if rules["window"]:
         sentences.append("Only birds ringed from {} to {} count.".format(*rules["window"]))
     why = "as given" if rules["last_year_given"] else "as found from the records"

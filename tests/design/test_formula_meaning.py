@@ -43,7 +43,7 @@ def notes(formula):
             for name in ("recoveries", "ringed")
         )
     )
-    result = fit(jr.Seber(formula), data)
+    result = fit(jr.Seber(formula, "~ 1"), data)
     return result.rank, " ".join(text for text in result.messages if text.startswith("The formula"))
 
 

@@ -1,6 +1,7 @@
 """From a scheme's records to encounter histories, and on to the true rates."""
 
 import json
+import re
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import cache
@@ -12,6 +13,7 @@ from typer.testing import CliRunner
 
 import jaxring as jr
 from jaxring.cli.main import app
+from jaxring.facade import behind
 from tests import scheme
 from tests.scheme import Record
 from tests.support import fit, outside, quietly, row
@@ -231,3 +233,28 @@ def test_the_brant():
     result = real(["bbl/brant_bandings.csv", "bbl/brant_recoveries.csv"], ("07-01", "08-31"))
     assert "reported in only some years" in " ".join(result.messages)
     assert result.histories.table["freq"].abs().sum() == result.ringed["ringed"].sum()
+
+
+def test_a_fit_of_live_birds_says_nothing_of_the_dead(tmp_path):
+    out, window = tmp_path / "counts", ":".join(WINDOW)
+    files = files_of("plain", tmp_path)
+    command(
+        "tabulate", *files, "--histories", "--window", window, "--last-year", 2050, "--out", out
+    )
+    said = {}
+    for family in ("cjs", "burnham"):
+        ran = command("fit", out, "--model", family, "--intervals", "delta")
+        said[family] = re.findall(r"[Dd]eaths|recover", ran.stdout + ran.stderr)
+    assert said["burnham"]
+    assert not said["cjs"]
+
+
+def test_records_without_ages_do_not_say_that_birds_were_young():
+    rows = [
+        ("A1", "2001-06-10", "alive"),
+        ("A2", "2001-06-12", "alive"),
+        ("A1", "2002-07-01", "dead"),
+    ]
+    records = pd.DataFrame(rows, columns=["ring", "date", "condition"])
+    assert not behind(quietly(jr.tabulate, records, last_year=2002).data).has_young
+    assert behind(quietly(jr.tabulate, records.assign(age="young"), last_year=2002).data).has_young

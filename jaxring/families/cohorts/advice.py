@@ -2,9 +2,11 @@
 
 import re
 
+from jaxring.design.fixed import Fix
 from jaxring.design.formulas import as_term, main_terms
 from jaxring.errors import listed
 from jaxring.families.base import Specification
+from jaxring.families.cohorts import BY_AGE
 from jaxring.families.cohorts.faults import Fault
 
 _FINDINGS = {
@@ -23,6 +25,7 @@ class Advice:
         self.formulas = {name: formula.text for name, formula in asked.formulas.items()}
         self._classes, self._needs_seber = asked.age_classes, False
         self._changed: set[str] = set()
+        self._fixes = list(asked.fixes)
 
     @property
     def reporting(self) -> str:
@@ -53,6 +56,8 @@ class Advice:
             kept = [each for each in terms if each not in ("1", *instead_of)]
             self.formulas[parameter] = f"~ {' + '.join([*kept, term])}"
         self._changed.add(parameter)
+        # A value that is given for the parameter as a whole would overrule any formula.
+        self._fixes = [fix for fix in self._fixes if fix.parameter != parameter or fix.labels]
 
     def add_ages(self, name: str, shared_from: int) -> None:
         """Give a parameter a value for each age at the start of a year, up to this one."""
@@ -67,9 +72,15 @@ class Advice:
         if self._classes == 2:
             for other in self.formulas.keys() - {name}:
                 self._keep_two_classes(other)
+        if classes > self._classes:
+            self._fixes = [
+                new for fix in self._fixes for new in self._for_more_classes(fix, classes)
+            ]
         self._classes = classes
         # Brownie's f changes with survival, and the data cannot give one for each further age.
-        self._needs_seber |= self._asked.family.name == "Brownie" and parameter.role == "survival"
+        holds_survival = [each.name for each in self._asked.parameters if each.holds_survival]
+        is_free = not any(fix.parameter in holds_survival for fix in self._fixes)
+        self._needs_seber |= bool(holds_survival) and is_free and parameter.role == "survival"
         if not re.search(r"\bage\s*\*|\*\s*age\b", self.formulas[parameter.name]):
             self.add(parameter.name, "age", instead_of=("young", "adult", "was_young"))
 
@@ -83,6 +94,8 @@ class Advice:
                 changes.append(f"{'r' if name == 'f' and self._needs_seber else name}={text!r}")
         if self._classes != asked.age_classes:
             changes.append(f"age_classes={self._classes}")
+        if self._fixes != list(asked.fixes) or (self._needs_seber and self._fixes):
+            changes.append(f"fixed={asked._replace(fixes=self._fixes).fixed!r}")
         family = "the Seber family with " if self._needs_seber else ""
         is_random = any("random(" in text for text in self.formulas.values())
         without = ", without a c_hat" if is_random and self.c_hat != 1 else ""
@@ -106,11 +119,32 @@ class Advice:
 
     def _keep_two_classes(self, parameter: str) -> None:
         """Where there are to be more age classes, a formula's two are young and the rest."""
-        text = self.formulas[parameter]
-        if ":" not in text and "I(" not in text:
-            self.formulas[parameter] = re.sub(r"\b(age|adult)\b", "young", text)
+        terms = main_terms(self.formulas[parameter])
+        has_intercept = "0" not in terms and not re.search(r"-\s*1\b", self.formulas[parameter])
+        for number, term in enumerate(terms):
+            # Only beside an intercept, and with its main effect, is the number as good as a factor.
+            is_plain = has_intercept and ":" not in term
+            if not re.search(r"\w\([^)]*\b(age|adult)\b", term):
+                term = re.sub(r"\bage\b", "young" if is_plain else "C(young)", term)
+                terms[number] = re.sub(r"\badult\b", "young" if is_plain else "I(1 - young)", term)
+        if terms != main_terms(self.formulas[parameter]):
+            self.formulas[parameter] = f"~ {' + '.join(terms)}"
         if self._asked.family.by_name[parameter].role == "survival":
             self._changed.add(parameter)
+
+    def _for_more_classes(self, fix: Fix, classes: int) -> list[Fix]:
+        """A value that is given for the last age class goes on to hold for all those birds."""
+        labels = {name.lower(): label for name, label in fix.labels.items()}
+        last = self._classes - 1
+        if labels.get("age") != str(last) and labels.get("adult") != "1":
+            return [fix]
+        others = {name: label for name, label in fix.labels.items() if name.lower() not in BY_AGE}
+        ages = [{"young": "0"}] if last == 1 else [{"age": str(a)} for a in range(last, classes)]
+        fixes = []
+        for age in ages:
+            inside = ", ".join(f"{name}={label}" for name, label in (age | others).items())
+            fixes.append(fix._replace(key=f"{fix.parameter}[{inside}]", labels=age | others))
+        return fixes
 
     def _consequence(self, fault: Fault) -> str:
         parameter, kind = fault.alternative.parameter, fault.alternative.kind

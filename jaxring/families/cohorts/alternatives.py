@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxring.arrays import Floats
 from jaxring.checks.cell_scores import Directions
-from jaxring.families.base import Specification
 from jaxring.families.cohorts.directions import TermDirections
 from jaxring.families.cohorts.followed import FURTHER_AGES
 from jaxring.families.description import Parameter
@@ -18,6 +17,12 @@ TRAP_RESPONSE = (
     "than others. They may be trap-happy or trap-shy, skip years, or differ in how easily they are "
     "caught. That biases survival, and no formula has a term for it. Try groups or covariates in "
     "p, such as the site, or a HiddenStates model of the response."
+)
+
+_FIRST_YEAR = (
+    "The model takes {} to be the same in the year of release as later, and it is not. That biases "
+    "survival, and this family has no term for it. It suits only birds that are full-grown, and "
+    "are released shortly before the season in which they are sighted and shot."
 )
 
 
@@ -49,21 +54,19 @@ def name_of_check(parameter: Parameter, variable: str) -> str:
     return f"{parameter.topic}_by_{variable}"
 
 
-def alternatives_of(asked: Specification, model: TermDirections) -> list[Alternative]:
+def alternatives_of(model: TermDirections) -> list[Alternative]:
     """Where two explain the same, the earlier is advised. So survival comes first."""
-    parameters = sorted(asked.parameters, key=lambda parameter: parameter.role != "survival")
+    parameters = sorted(model.asked.parameters, key=lambda parameter: parameter.role != "survival")
     found: list[Alternative] = []
     for parameter in parameters:
         # Without numbers ringed, reporting can change only as survival might.
         is_relative = model.bound.design.laid_out[parameter.name].source.scale == "relative"
         if not is_relative:
-            found += _of_parameter(parameter, asked, model)
+            found += _of_parameter(parameter, model)
     return found
 
 
-def _of_parameter(
-    parameter: Parameter, asked: Specification, model: TermDirections
-) -> Iterator[Alternative]:
+def _of_parameter(parameter: Parameter, model: TermDirections) -> Iterator[Alternative]:
     def alternative(topic: str, kind: Kind, variable: str = "") -> Alternative:
         return Alternative(name_of_check(parameter, topic), parameter, kind, variable)
 
@@ -73,10 +76,13 @@ def _of_parameter(
     new = [alternative("new", "new")] if "new" in variables else []
     # Birds whose ages were not given may well be adults.
     yield from [*by_age, *new] if model.bound.gives_ages else [*new, *by_age]
+    if variables and "age" not in variables:
+        message = _FIRST_YEAR.format(parameter.in_words)
+        yield Alternative(name_of_check(parameter, "new"), parameter, "no_term", "new", message)
     if parameter.name == "p" and parameter.timing == "occasion":
         yield Alternative("trap", parameter, "no_term", "trap", TRAP_RESPONSE)
 
-    random = asked.formulas[parameter.name].random
+    random = model.asked.formulas[parameter.name].random
     multipliers = [by.names for factor, by in random if factor.lower() in ("year", "time")]
     if "year" in variables:
         yield alternative("year", "trend")
@@ -101,19 +107,17 @@ def own_axis(parameter: Parameter, model: TermDirections) -> list[str]:
     return [name for name in ("state", "cause") if name in parameter.variables]
 
 
-def directions_of(
-    alternative: Alternative, asked: Specification, model: TermDirections
-) -> Directions:
+def directions_of(alternative: Alternative, model: TermDirections) -> Directions:
     """Those that the alternative would add to the model."""
     parameter, variable = alternative.parameter, alternative.variable
     if variable in own_axis(parameter, model):
         return model.of_own_axis(parameter.name)
-    age = ages_of(model)
+    age = _ages_of(model)
     match alternative.kind:
         case "age" if variable == "age":
-            columns = (age == last_class(parameter, asked, model))[None]
+            columns = (age == last_class(parameter, model))[None]
         case "age":
-            columns = np.clip(age - last_class(parameter, asked, model), 0, FURTHER_AGES)[None]
+            columns = np.clip(age - last_class(parameter, model), 0, FURTHER_AGES)[None]
         case "no_term":
             columns = model.columns(variable, 1, 0)
         case "year_by_age":
@@ -128,16 +132,22 @@ def directions_of(
     return model.of_term(parameter.name, columns)
 
 
-def ages_of(model: TermDirections) -> Floats:
+def of_further_ages(parameter: Parameter, model: TermDirections, count: int) -> list[Directions]:
+    """Those of each of the first ages in a parameter's last class."""
+    ages = last_class(parameter, model) + np.arange(count)[:, None, None, None]
+    return [model.of_term(parameter.name, column) for column in _ages_of(model) == ages]
+
+
+def _ages_of(model: TermDirections) -> Floats:
     """(releases, years): the birds' ages as each year begins, or -1 if those are not known."""
     age = model.followed.age()
     return np.where(np.isinf(age), -1, age)
 
 
-def last_class(parameter: Parameter, asked: Specification, model: TermDirections) -> int:
+def last_class(parameter: Parameter, model: TermDirections) -> int:
     """The age at the start of a year from which a parameter is the same for all older birds."""
     used = set(model.bound.design.laid_out[parameter.name].source.used)
-    oldest = asked.age_classes - 1
+    oldest = model.asked.age_classes - 1
     if parameter.timing == "occasion":
         by_age = oldest - 1 if used & {"age", "adult"} else 0
         return max(by_age, min(int("was_young" in used), oldest))

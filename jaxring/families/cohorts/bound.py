@@ -63,9 +63,11 @@ class BoundCohorts(BoundModel):
         conditional: Whether the likelihood is given recovery.
         sizes: The birds of each cohort that the likelihood is about.
         filled: The cells that hold birds.
+        ages_are_of_marks: Whether a formula's age counts from marking, whatever the bird's age.
     """
 
     _fixed_totals = True
+    ages_are_of_marks = False
 
     def __init__(self, laid_out: LaidOut, conditional: bool) -> None:
         self.data, self.cohorts, self.grid, self.design = laid_out[:4]

@@ -25,6 +25,7 @@ MOST_ENTRIES = 40_000_000
 # Counts that are overdispersed at this level, under every formula, make each test more lenient.
 _OVERDISPERSED = 0.02
 _TOO_LARGE = "The model is too large to be checked. Fit its groups apart with fit_many (--by)."
+_OF_UNLIKE_BIRDS = "It takes all birds to be alike, and so is no check of individual covariates."
 # The kinds of alternative in which a bird's past shows.
 _OF_THE_PAST = ("age", "new", "no_term")
 
@@ -50,16 +51,16 @@ def examined(bound: "BoundCohorts", values: Floats, asked: Specification) -> Exa
     room -= len(bound.design.space.active) + bound.n_effects
     if room < 0:
         return None
-    model = TermDirections(bound, values, followed)
+    model = TermDirections(bound, asked, values, followed)
     directions, too_large = {}, []
     # Those with a direction for each year or group are the first to be left out.
-    alternatives = alternatives_of(asked, model)
+    alternatives = alternatives_of(model)
     for alternative in sorted(alternatives, key=lambda each: _size(each, model)):
         room -= _size(alternative, model)
         if room < 0:
             too_large.append(alternative)
         else:
-            directions[alternative] = directions_of(alternative, asked, model)
+            directions[alternative] = directions_of(alternative, model)
 
     # A fixed value that is wrong is no reason to change a formula.
     levels = model.of_fixed_levels()
@@ -92,6 +93,11 @@ def checks_of(
 ) -> list[Check]:
     """Those of one fit, with the failed first."""
     of_tables, fit = bound.tests_of_tables(asked, c_hat), examined(bound, values, asked)
+    if bound.cohorts.individual:
+        of_tables = [
+            test._replace(p_value=np.nan, figures=f"{test.figures} {_OF_UNLIKE_BIRDS}")
+            for test in of_tables
+        ]
     if fit is None:
         rest = Check("others" if of_tables else "all", np.nan, "untested", _TOO_LARGE)
         return _failed_first([*(test.as_check() for test in of_tables), rest])
@@ -99,7 +105,7 @@ def checks_of(
     inflation = _inflation(fit, c_hat)
     suspected = _OF_THE_PAST if any(test.p_value < LEVEL for test in of_tables) else ()
     residuals = fit.residuals.inflated(inflation)
-    faults, p_values, level = find_faults(fit.tested, residuals, asked, fit.model, suspected)
+    faults, p_values, level = find_faults(fit.tested, residuals, fit.model, suspected)
     advice, gaps = Advice(asked, c_hat), find_gaps_in(bound, fit.expected, inflation, c_hat)
     # A fault in the records shows in every test, and calls for no new formula. But a large fault
     # of age or of a group can look like a gap too.

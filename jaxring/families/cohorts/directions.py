@@ -6,10 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import expit
 
-from jaxring.arrays import Column, Floats
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.checks.cell_scores import Directions, Likelihood, scores_along
+from jaxring.checks.scores import Residuals
 from jaxring.data.cohorts import distinct
+from jaxring.design.layout import Design
+from jaxring.design.terms import cells_with
 from jaxring.engine.space import HUGE
+from jaxring.families.base import Specification
 from jaxring.families.cohorts.followed import Followed
 
 if TYPE_CHECKING:
@@ -22,8 +26,10 @@ _INSIDE = 9.0
 class TermDirections:
     """Those of one model at some values, for the birds that are `followed`."""
 
-    def __init__(self, bound: "BoundCohorts", values: Floats, followed: Followed) -> None:
-        self.bound, self.followed, self._values = bound, followed, values
+    def __init__(
+        self, bound: "BoundCohorts", asked: Specification, values: Floats, followed: Followed
+    ) -> None:
+        self.bound, self.asked, self.followed, self._values = bound, asked, followed, values
         self.years, design = bound.grid.shape[1], bound.design
         inside = np.clip(values, -_INSIDE, _INSIDE)
         logits = bound.logits_along(
@@ -37,19 +43,40 @@ class TermDirections:
                 weights[name] = np.logaddexp(0, along) / expit(along)
         cell_function, known = bound.cell_function(followed)
         self._likelihood = Likelihood(cell_function, bound.conditional, logits, known, weights)
-        self._is_estimated = self._along(design.moving.astype(float))
+        self._is_open = self._along(_open_rows(design, asked).astype(float))
 
     def scores(self, directions: Sequence[Directions]) -> tuple[Floats, list[Floats]]:
         """As `scores_along`."""
         return scores_along(self._likelihood, directions)
 
-    def is_estimated(self, parameter: str) -> bool:
-        """Whether a term could change a parameter, as it cannot change a value that is fixed."""
-        return parameter in self._is_estimated and bool(self._is_estimated[parameter].any())
+    def at_flat_values(self) -> "TermDirections":
+        """The same for a few releases, at values that change neither with time nor with group.
+
+        They show what a study could ever separate. At fitted values a term would seem to be
+        separable wherever a trend or a group bends the link a little.
+        """
+        values = self.bound.design.with_constants(self.bound.start)
+        return TermDirections(
+            self.bound, self.asked, values, self.followed.examples(self.asked.age_classes)
+        )
+
+    def is_open(self, parameter: str) -> bool:
+        """Whether a further term could change a parameter anywhere."""
+        return bool(self._is_open[parameter].any())
+
+    def residuals_of_none(self, own: Floats, chances: Floats) -> Residuals:
+        """Those of counts that are just as expected, from the scores along the `own` directions."""
+        expected = chances * self.followed.size[:, None]
+        return Residuals(expected, expected, True, own)
 
     def own(self) -> Directions:
         """The model's coefficients, and then its random effects."""
         return self._along(self.bound.own_moves(self._values))
+
+    def coefficients(self) -> Directions:
+        """Those without the random effects, which are held near 0 and so hide no term."""
+        count = len(self.bound.design.space.active)
+        return self._along(self.bound.own_moves(self._values)[:count])
 
     def of_fixed_levels(self) -> list[Directions]:
         """For each parameter with fixed values, the direction that moves all of those together."""
@@ -58,8 +85,8 @@ class TermDirections:
 
     def of_term(self, parameter: str, columns: Column) -> Directions:
         """Those of a term whose columns broadcast to (columns, releases, years)."""
-        is_estimated = self._is_estimated[parameter]
-        change = columns.reshape(*columns.shape, *[1] * (is_estimated.ndim - 2)) * is_estimated
+        is_open = self._is_open[parameter]
+        change = columns.reshape(*columns.shape, *[1] * (is_open.ndim - 2)) * is_open
         if self.bound.design.laid_out[parameter].source.levels_of is None:
             return {parameter: change}
         # A formula for shares gives each of them a coefficient.
@@ -68,8 +95,8 @@ class TermDirections:
 
     def of_own_axis(self, parameter: str) -> Directions:
         """One for each state, or each cause, if that is the only axis that a parameter adds."""
-        is_estimated = self._is_estimated[parameter]
-        return {parameter: np.eye(is_estimated.shape[-1])[:, None, None] * is_estimated}
+        is_open = self._is_open[parameter]
+        return {parameter: np.eye(is_open.shape[-1])[:, None, None] * is_open}
 
     def columns(self, variable: str, classes: int, later: int) -> Column:
         """Those of a variable's main effect, with so many age classes, so many years later."""
@@ -99,3 +126,19 @@ class TermDirections:
     def _along(self, by_row: Floats) -> dict[str, Floats]:
         """A change in the rows of the design, as the birds meet it on the scale of the link."""
         return self.bound.logits_along(by_row, self.followed.origin, link="logit")
+
+
+def _open_rows(design: Design, asked: Specification) -> Flags:
+    """The rows that a further term could change.
+
+    It leaves alone a value that is given for some cells. But where a parameter is given as a whole,
+    the data may show that it is not one value.
+    """
+    is_open = design.moving.copy()
+    for name, regression in design.laid_out.items():
+        rows = design.rows_of(name, regression.cells)
+        if asked.is_one_value(name):
+            is_open[rows] = True
+        for fix in regression.source.evidence:
+            is_open[rows[cells_with(fix.labels, regression.cells)]] = False
+    return is_open

@@ -4,7 +4,7 @@ One fault shows in several tests. So the alternative that explains most is taken
 others are tested again with it allowed for.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +13,15 @@ from scipy.special import chdtri
 from jaxring.arrays import Floats
 from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import LEVEL_OF_FORMULAS
-from jaxring.families.base import Specification
 from jaxring.families.cohorts.alternatives import (
     Alternative,
-    ages_of,
     directions_of,
     last_class,
+    of_further_ages,
 )
 from jaxring.families.cohorts.directions import TermDirections
 from jaxring.families.cohorts.followed import FURTHER_AGES
+from jaxring.families.cohorts.study import Study
 
 # The tests take departures to be small, so a large one leaves traces of up to this share of itself.
 _TRACE = 0.05
@@ -29,8 +29,6 @@ _TRACE = 0.05
 _LEVEL_OF_MORE = 0.01
 # A difference in chi-square that rules a rival out.
 _DECISIVE = 4.0
-# Alternatives whose gains differ by less than this share are the same to the data.
-_SAME = 1e-3
 # Where another test has shown that there is a fault, a term is named at this level.
 _LEVEL_OF_SUSPECTS = 0.01
 
@@ -67,7 +65,6 @@ class Findings(NamedTuple):
 def find_faults(
     tested: Tested,
     residuals: Residuals,
-    asked: Specification,
     model: TermDirections,
     suspected: Collection[str],
 ) -> Findings:
@@ -82,18 +79,12 @@ def find_faults(
             is_suspect = alternative.kind in suspected and not faults
             if p_value < (max(level, _LEVEL_OF_SUSPECTS) if is_suspect else level):
                 fault = Fault(alternative, p_value, directions, _gain(directions, residuals))
-                candidates.append(_refined(fault, residuals, asked, model))
-        if not candidates:
+                candidates.append(_refined(fault, residuals, model))
+        best = _best(candidates, model) if candidates else None
+        if best is None or (faults and best.gain < _TRACE * faults[0].gain):
             break
-        most = max(each.gain for each in candidates)
-        if faults and most < _TRACE * faults[0].gain:
-            break
-        best = next(each for each in candidates if each.gain >= most - _SAME * abs(most))
-        residuals = residuals.allowing_for(best.directions)
-        for rival in candidates:
-            if _is_rival(rival, best, residuals):
-                best = best._replace(rivals=(*best.rivals, rival))
-                residuals = residuals.allowing_for(rival.directions)
+        for each in (best, *best.rivals):
+            residuals = residuals.allowing_for(each.directions)
         faults.append(best)
         tested = {each: tested[each] for each in tested if each.check != best.alternative.check}
         p_values = _p_values(tested, residuals)
@@ -123,41 +114,58 @@ def _gain(directions: Floats, residuals: Residuals) -> float:
     return statistic - chdtri(df - 1, _LEVEL_OF_MORE) if df > 1 else statistic
 
 
-def _refined(
-    fault: Fault, residuals: Residuals, asked: Specification, model: TermDirections
-) -> Fault:
+def _refined(fault: Fault, residuals: Residuals, model: TermDirections) -> Fault:
     """The fault in the form that is to be advised: with enough age classes, or years by age."""
     alternative, parameter = fault.alternative, fault.alternative.parameter
+    first = last_class(parameter, model)
     if alternative.kind == "age":
-        first = last_class(parameter, asked, model)
-        ages = first + np.arange(FURTHER_AGES)[:, None, None, None]
-        by_age = [model.of_term(parameter.name, column) for column in ages_of(model) == ages]
-        each_age = [residuals.directions(scores) for scores in model.scores(by_age)[1]]
+        scores = model.scores(of_further_ages(parameter, model, FURTHER_AGES))[1]
+        each_age = [residuals.directions(of_age) for of_age in scores]
         more = [np.vstack(each_age[: count + 1]) for count in range(FURTHER_AGES)]
         statistics, df = np.array([residuals.chi_square(directions) for directions in more]).T
-        # A class too many costs little, and one too few leaves a bias. So the AIC decides.
-        count = int(np.argmax(statistics - 2 * df))
+        # A class too many costs little and one too few leaves a bias, so the AIC decides. But a
+        # change in survival or in reporting leaves traces at all later ages.
+        by_aic = statistics - 2 * df
+        trace = _TRACE * abs(by_aic.max()) if parameter.timing == "interval" else 0.0
+        count = int(np.argmax(by_aic >= by_aic.max() - trace))
         gain = max(_gain(directions, residuals) for directions in more)
         return fault._replace(directions=more[count], gain=gain, ages=(first, first + count + 1))
 
-    is_by_age = "age" in parameter.variables and last_class(parameter, asked, model) > 0
+    is_by_age = "age" in parameter.variables and first > 0
     if alternative.kind == "year" and parameter.role == "survival" and is_by_age:
         apart = alternative._replace(kind="year_by_age")
-        directions = residuals.directions(model.scores([directions_of(apart, asked, model)])[1][0])
+        directions = residuals.directions(model.scores([directions_of(apart, model)])[1][0])
         gain = _gain(directions, residuals)
         if gain > fault.gain + _DECISIVE:
             return Fault(apart, fault.p_value, directions, gain)
     return fault
 
 
-def _is_rival(other: Fault, best: Fault, left: Residuals) -> bool:
-    """Whether the data cannot choose between them, and yet a model can have both."""
-    theirs, ours = other.alternative, best.alternative
-    is_alike = theirs.kind == ours.kind and (
-        ours.kind != "group" or theirs.variable == ours.variable
-    )
-    if not is_alike or theirs.parameter == ours.parameter or ours.kind == "no_term":
-        return False
-    if other.gain < best.gain - _DECISIVE:
-        return False
-    return left.chi_square(other.directions)[1] >= len(other.directions) - ours.is_yearly
+def _best(candidates: Sequence[Fault], model: TermDirections) -> Fault | None:
+    """The one that explains most, of those that would leave a model that can be estimated."""
+    study = Study({each.alternative: each.ages for each in candidates}, model)
+    usable = [each for each in candidates if study.separates(each.alternative)]
+    if not usable:
+        return None
+    best = max(usable, key=lambda each: each.gain)
+    # Of two that the study cannot tell apart, the earlier is taken, whatever chance makes of them.
+    margin = _DECISIVE + _TRACE * abs(best.gain)
+    for each in usable[: [other is best for other in usable].index(True)]:
+        if each.gain > best.gain - margin and not study.separates(
+            best.alternative, [each.alternative]
+        ):
+            best = each
+            break
+    for each in usable:
+        is_rival = _are_rivals(each.alternative, best.alternative)
+        is_close = each.gain > best.gain - _DECISIVE
+        taken = [fault.alternative for fault in (best, *best.rivals)]
+        if is_rival and is_close and study.separates(each.alternative, taken):
+            best = best._replace(rivals=(*best.rivals, each))
+    return best
+
+
+def _are_rivals(one: Alternative, other: Alternative) -> bool:
+    """Whether they put the same variable in different parameters."""
+    is_alike = one.kind == other.kind and (one.kind != "group" or one.variable == other.variable)
+    return is_alike and one.parameter != other.parameter and one.kind != "no_term"

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxring.arrays import Column, Flags, Floats, Indices
-from jaxring.data.cohorts import distinct, totals_by
+from jaxring.data.cohorts import distinct, members_of, totals_by
 from jaxring.data.recoveries import age_labels
 from jaxring.data.table import ADULT
 
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 # Birds of known age are told apart up to so many years past the model's age classes.
 FURTHER_AGES = 8
+# So many releases of each kind of bird show what a study can separate as well as all of them.
+_FEW_OF_A_KIND = 6
 
 
 class Followed(NamedTuple):
@@ -46,10 +48,18 @@ class Followed(NamedTuple):
     def age(self, later: int = 0) -> Floats:
         """(releases, years): in whole years, as each year begins or, if `later`, as it ends."""
         when = self.time[1:] if later else self.time[:-1]
-        return np.maximum(np.floor(when - self.born[:, None] + 1e-9), 0)
+        return np.maximum(np.floor(when - self.born[:, None]), 0)
 
-    def select(self, rows: Indices) -> "Followed":
-        """Some of the releases."""
+    def examples(self, age_classes: int) -> "Followed":
+        """Of each kind of bird, a few releases at even steps through the study."""
+        age = np.minimum(self.age()[np.arange(len(self.size)), self.caught], age_classes)
+        alike = [age, self.is_new, self.cohort == self.origin, *self.labels.values()]
+        kind, firsts = distinct(alike, len(age))
+        chosen = []
+        for members in members_of(kind, len(firsts)):
+            in_order = members[np.argsort(self.caught[members], kind="stable")]
+            chosen.append(in_order[np.linspace(0, len(members) - 1, _FEW_OF_A_KIND).astype(int)])
+        rows = np.unique(np.concatenate(chosen))
         labels = {name: column[rows] for name, column in self.labels.items()}
         columns: list[Any] = [column[rows] for column in self[:-2]]
         return Followed._make([*columns, labels, self.time])
@@ -64,7 +74,7 @@ def followed_in(bound: "BoundCohorts", age_classes: int) -> tuple[Followed, Colu
         ring_age = cohorts.ring_age[rows]
         labels = {name: column[rows] for name, column in cohorts.groups.items()}
         labels["ring_age"] = age_labels(ring_age)
-        born = _birth(time[year[rows]], ring_age)
+        born = _birth(time[year[rows]] - grid.leeway, ring_age * (not bound.ages_are_of_marks))
         return Followed(
             rows, rows, bound.sizes[rows], year[rows], rows >= 0, born, labels, time
         ), rows
@@ -76,8 +86,8 @@ def followed_in(bound: "BoundCohorts", age_classes: int) -> tuple[Followed, Colu
     if birds.marked is not None:
         marked = birds.marked + released.data.first_year - grid.first_year
     ring_age = birds.ring_age[pieces.record]
-    born = _birth(time[marked[pieces.record]], ring_age)
-    earliest = time[caught] - age_classes - FURTHER_AGES
+    born = _birth(time[marked[pieces.record]] - grid.leeway, ring_age)
+    earliest = time[caught] - grid.leeway - age_classes - FURTHER_AGES
     born = np.where(np.isinf(born), born, np.maximum(born, earliest))
 
     release, one = distinct([released.cohort, is_new, born], len(born))

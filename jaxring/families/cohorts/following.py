@@ -7,10 +7,7 @@ terms are not chosen by tests, as a difference that is too small to detect can s
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from jaxring.data.dataset import Dataset
-from jaxring.data.live import HistoryData
 from jaxring.design.formulas import Formula, as_term
 from jaxring.design.terms import Terms
 from jaxring.families.base import Specification
@@ -40,7 +37,7 @@ def survival_formula(asked: Specification, data: Dataset) -> str:
     survival = asked.survival
     assert survival is not None
     by_age = data.has_young and "age" in survival.variables and asked.age_classes > 1
-    if not by_age or survival.timing == "both" or not may_take(asked, survival, "age"):
+    if not by_age or survival.timing == "both" or asked.is_one_value(survival.name):
         return survival.usual
     return with_terms(survival, ["age"])
 
@@ -50,15 +47,6 @@ def with_terms(parameter: Parameter, texts: Sequence[str]) -> str:
     if parameter.usual == "~ 1" and texts:
         return f"~ {' + '.join(texts)}"
     return " + ".join([parameter.usual, *texts])
-
-
-def may_take(asked: Specification, parameter: Parameter, variable: str) -> bool:
-    """A parameter that is fixed as a whole, or is given with an error, is said to be one value."""
-    for fix in asked.fixes:
-        is_one_value = fix.parameter == parameter.name and (fix.error or not fix.labels)
-        if is_one_value and variable not in fix.labels:
-            return False
-    return True
 
 
 def terms_following(
@@ -78,7 +66,7 @@ def terms_following(
         for name, _ in survival.formula.random:
             term = _following(survival.variables[name], f"random({name})", data)
             terms.append(term._replace(kind="as_it_is") if term.kind == "group" else term)
-    terms = [*_of_age(ages, parameter, classes, data), *(t for t in terms if t.kind != "age")]
+    terms = [*_of_age(ages, parameter, classes), *(t for t in terms if t.kind != "age")]
 
     usual = Formula(parameter.name, parameter.usual).names
     changes = parameter.timing != "both"
@@ -105,9 +93,7 @@ def _following(variable: str, text: str, data: Dataset) -> Term:
     return Term("trend", "trend", "trend")
 
 
-def _of_age(
-    ages: set[str], parameter: Parameter, classes: Sequence[int], data: Dataset
-) -> list[Term]:
+def _of_age(ages: set[str], parameter: Parameter, classes: Sequence[int]) -> list[Term]:
     """The first year of life, and then any further classes, which a study may not separate."""
     has_more = max(classes) > 2
     names = ["young"] if "young" in ages or "age" in ages else []
@@ -118,10 +104,8 @@ def _of_age(
     elif ages:
         names = ["young"]
 
-    # A bird is a year old by its first recapture, unless the occasions are closer than that.
-    durations = data.durations if isinstance(data, HistoryData) else None
-    is_yearly = durations is None or not np.any(durations < 1)
-    if parameter.timing == "occasion" and is_yearly and names:
+    # A bird is a year old by its first recapture.
+    if parameter.timing == "occasion" and names:
         is_first_year = names[0] == "young" or not has_more
         names[0] = "was_young" if is_first_year else names[0]
     return [Term(name, "age", name) for name in names]

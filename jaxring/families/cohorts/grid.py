@@ -13,6 +13,7 @@ from jaxring.design.cells import Cells, Variable
 from jaxring.errors import InputError, listed
 
 _MOST_CELLS = 1_000_000
+_LEEWAY = 0.1
 # A variable of the cells that no formula can name: the age class as the interval begins.
 AGE_AT_START = "the age at the start"
 
@@ -80,6 +81,11 @@ class Grid:
         for older in range(1, classes):
             self.reached[older, 1:] |= self.reached[older - 1, :-1]
         self.reached[-1] = np.logical_or.accumulate(self.reached[-1])
+
+    @property
+    def leeway(self) -> float:
+        """A bird this near its birthday has had it, as yearly visits differ by some weeks."""
+        return min(_LEEWAY, self.durations.min() / 2) + 1e-9
 
     @property
     def layout(self) -> Hashable:

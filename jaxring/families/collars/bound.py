@@ -25,6 +25,7 @@ from jaxring.likelihoods.collars import Fates, Observed, after_release, branches
 class BoundCollars(BoundCohorts):
     """The counts are `Observed`, and each group of the grid is one release."""
 
+    ages_are_of_marks = True
     constraint = (
         "at the best fit S + f or g + f passes 1. Give S and g a value of their own wherever f "
         "has one, as with S ~ year and g ~ year, or keep f constant: the fit can then rest on "

@@ -46,9 +46,8 @@ def on_new_birds(asked: Specification, c_hat: float) -> str:
     """For newly marked birds that differ from others, where nothing shows in which rate."""
     advice = Advice(asked, c_hat)
     for parameter in asked.parameters:
-        is_fixed = any(fix.parameter == parameter.name and not fix.labels for fix in asked.fixes)
         may_differ = parameter.role == "survival" or parameter.name in ("p", "F")
-        if may_differ and not is_fixed and parameter.timing != "both":
+        if may_differ and not asked.is_one_value(parameter.name) and parameter.timing != "both":
             advice.add(parameter.name, "new")
     return (
         "Newly marked birds differ from others in whether, or when, they are met again, as "

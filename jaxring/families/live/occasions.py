@@ -123,7 +123,7 @@ class Occasions(Grid):
             axes.append("new")
         if self._by_time:
             time, oldest = np.r_[0.0, np.cumsum(self.durations)], self.shape[0] - 1
-            born = time[marked] - self._ring_age[group] - 1e-9
+            born = time[marked] - self._ring_age[group] - self.leeway
             age = time[interval + later] - born
             classes = np.minimum(age.astype(int), oldest)
             by_age = {"age": classes, "young": age < 1, "adult": classes == oldest}

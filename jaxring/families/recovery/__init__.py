@@ -18,7 +18,9 @@ _BY_CAUSE = (*VARIABLES, "cause")
 _R = REPORTING._replace(
     flag_help="The reporting rate of dead birds. By default it has the variables of survival."
 )
-_F = RECOVERY._replace(flag_help="The recovery rate. By default it has the variables of survival.")
+_F = RECOVERY._replace(
+    flag_help="The recovery rate. By default it has the variables of survival.", holds_survival=True
+)
 _M = Parameter(
     "m",
     "share of deaths",

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxring.arrays import Flags, Floats
 from jaxring.errors import listed
-from jaxring.families.bound import RowSummary
+from jaxring.families.bound import Reason, RowSummary
 from jaxring.families.recovery.bound import BoundRecoveries
 
 
@@ -19,6 +19,16 @@ class BoundBrownie(BoundRecoveries):
     def possible(self, values: Floats) -> Flags:
         ever = self._ever_and_now(self._rates(values))[0]
         return np.all(ever[:, self.grid.ringing] < 1 + 1e-6, axis=1)
+
+    def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
+        has_age = np.array([age is not None for age in self.design.label("age")])
+        by_age = structural & has_age & (self.design.label("year") != self.cohorts.last_year)
+        cause = (
+            "Survival at an age can be told from recovery at that age only if birds were ringed at "
+            "the next age too. Add such birds, or fit Seber, which can take the reporting of the "
+            "dead to be the same at several ages."
+        )
+        return [(by_age, cause), *super().explain(confounded, structural)]
 
     def remarks(self, rows: RowSummary) -> list[str]:
         rates, remarks = self.design.by_cell(rows.estimate), super().remarks(rows)

@@ -74,7 +74,7 @@ class Causes(CohortFamily):
         _require_causes(strata)
         terms, asked = self._terms(strata[0]), self._inner
         if strata[0].cohorts.ringed is None:
-            terms["r"] = terms["r"]._replace(scale="relative")
+            terms["r"] = terms["r"]._replace(scale="relative", evidence=())
         anything_known = any(fix.parameter != "S" for fix in asked.fixes)
         designs: dict[Hashable, tuple[Design, Shares]] = {}
 

@@ -1,6 +1,7 @@
 """`life_expectancy`, `survival_to` and `mean_survival`: quantities that follow from S alone."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 from jaxring.arrays import Column
 from jaxring.data.cohorts import distinct
 from jaxring.data.last_year import MOST_YEARS
-from jaxring.design.cells import Cells, Variable, label_rows
+from jaxring.design.cells import Cells, label_rows
 from jaxring.design.derived import Derived, logit_of_product
 from jaxring.design.layout import Design, Shown
 from jaxring.engine.space import HUGE
@@ -85,7 +86,7 @@ def mean_survival(result: Fit | Bootstrap, years: Iterable[int] | None = None) -
 
 def of_life_expectancy(result: Fit | Bootstrap, age: int = 0) -> Reported:
     """As `life_expectancy`, without warnings."""
-    shown = _survival(result, "life_expectancy", age, least=0)
+    shown = _survival(result, "life_expectancy", age, least=0, start=age)
     last = shown.cells.shape[0] - 1 if "age" in shown.axes else 0
     labels, rows = _lives(shown, range(min(age, last), last + 1), ageing=False)
     name = f"life_expectancy_at_{age}" if age else "life_expectancy"
@@ -95,7 +96,9 @@ def of_life_expectancy(result: Fit | Bootstrap, age: int = 0) -> Reported:
 
 def of_survival_to(result: Fit | Bootstrap, age: int) -> Reported:
     """As `survival_to`, without warnings."""
-    labels, rows = _lives(_survival(result, "survival_to", age, least=1), range(age), ageing=True)
+    labels, rows = _lives(
+        _survival(result, "survival_to", age, least=1, start=0), range(age), ageing=True
+    )
     derived = Derived(logit_of_product, rows, np.ones(rows.shape), True)
     return _reported(result, f"survival_to_{age}", labels, derived)
 
@@ -150,18 +153,39 @@ def survival_in(design: Design, purpose: str) -> Shown:
     raise InputError(f"{purpose} needs survival, which this family does not estimate.")
 
 
-def _survival(result: Fit | Bootstrap, purpose: str, age: int = 0, least: int = 0) -> Shown:
-    shown = survival_in(fitted_behind(result, "derive from").optimum.design, purpose)
+def _survival(
+    result: Fit | Bootstrap, purpose: str, age: int = 0, least: int = 0, start: int | None = None
+) -> Shown:
+    """Survival cell by cell; for a life, that of the bird which is reported at its `start`."""
+    design = fitted_behind(result, "derive from").optimum.design
+    shown = survival_in(design, purpose)
     if not isinstance(age, Integral) or not least <= age <= MOST_YEARS:
         raise InputError(f"The age is {age!r}. Give a whole number from {least} to {MOST_YEARS}.")
-    return shown
+    return shown if start is None else _of_one_bird(design, shown, start)
+
+
+def _of_one_bird(design: Design, shown: Shown, age: int) -> Shown:
+    """Each age is reported at its own birds' mean of a covariate, but a bird keeps its value."""
+    cells, variables = shown.cells, dict(shown.cells.variables)
+    covariates = [name for name in shown.axes if variables[name].of_birds is not None]
+    if not covariates or "age" not in shown.axes or "ring_age" in shown.axes:
+        return shown
+    example = np.argmin(np.abs(variables["age"].values - age))
+    for name in covariates:
+        values = np.full(len(shown.rows), variables[name].values[example])
+        variables[name] = variables[name]._replace(values=values)
+    # The reference birds are the last axis.
+    reference = cells.position % cells.shape[-1]
+    cells = replace(
+        cells, position=cells.position - reference + reference[example], variables=variables
+    )
+    parameter = next(name for name, each in design.shown.items() if each is shown)
+    return Shown(cells, shown.used, design.rows_of(parameter, cells))
 
 
 def _lives(shown: Shown, ages: Sequence[int], ageing: bool) -> tuple[dict[str, Column], Column]:
     """Labels, and (lives, ages) the rows of S in each distinct life. With `ageing`, years pass."""
     cells, axes = shown.cells, [axis for axis in shown.axes if axis != "age"]
-    # An individual covariate can have another mean at each age, and so labels no whole life.
-    axes = [axis for axis in axes if not _has_several_means(cells.variables[axis])]
     has_states = len(cells.shape) > 3 and cells.axes[0] == "state"
     if has_states and "state" in axes:
         raise InputError(
@@ -198,10 +222,6 @@ def _lives(shown: Shown, ages: Sequence[int], ageing: bool) -> tuple[dict[str, C
     number = distinct(list(rows[whole].T), int(whole.sum()))[0]
     labels, examples = label_rows(births, axes, number, np.zeros(len(number), dtype=bool))
     return labels, rows[whole][examples]
-
-
-def _has_several_means(variable: Variable) -> bool:
-    return variable.of_birds is not None and len(np.unique(variable.values)) > 1
 
 
 def _reported(

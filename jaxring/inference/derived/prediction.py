@@ -16,7 +16,7 @@ from jaxring.design.derived import Derived
 from jaxring.design.individual import mean_of
 from jaxring.design.layout import Design, Regression
 from jaxring.design.shares import logit_of_share
-from jaxring.design.terms import combinations, fixed_cells
+from jaxring.design.terms import combinations
 from jaxring.engine.space import HUGE, logit_of_cloglog
 from jaxring.errors import InputError, listed
 from jaxring.inference.derived.quantities import Chain, fitted_behind, report
@@ -142,7 +142,7 @@ def _line(
     held: Mapping[str, float],
 ) -> _Line:
     regression = optimum.design.regressions[parameter]
-    terms, given = regression.source, fixed_cells(regression.source.fixes, regression.cells, set())
+    terms, by_formula = regression.source, regression.by_formula
     if terms.levels_of and terms.fixes:
         raise InputError(
             f"{parameter} cannot be predicted while some of its shares are fixed. Free them."
@@ -150,8 +150,8 @@ def _line(
     if terms.is_moves:
         moves.require_plain_fixes(optimum.design, parameter)
         terms = terms._replace(variables={**terms.variables, **moves.states_unnamed(terms)})
-    seen, factors, combination = combinations(terms, regression.cells, np.isnan(given))
-    examples = np.flatnonzero(np.isnan(given))[np.unique(combination, return_index=True)[1]]
+    seen, factors, combination = combinations(terms, regression.cells, by_formula)
+    examples = np.flatnonzero(by_formula)[np.unique(combination, return_index=True)[1]]
     rows = regression.typical[examples]
     names = dict.fromkeys([*terms.formula.fixed_names, *filter(None, [terms.levels_of])])
     if terms.is_moves:

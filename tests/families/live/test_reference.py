@@ -1,5 +1,7 @@
 """MARK's answers, and those of the MARK book, for live recaptures."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -88,6 +90,12 @@ def test_the_dippers_tests():
     checks = fit(jr.CJS(), data).checks.set_index("check")
     assert "11.76 on 10 df" in checks.loc["3.SR", "message"]
     assert "failed" not in set(checks["result"])
+
+
+def test_sparse_tables_are_pooled_as_r2ucare_pools_them():
+    data = jr.read_histories(Path(__file__).parents[2] / "cases" / "sparse-captures.inp")
+    found = jr.capture_tests(data).set_index("test").loc["3.Sm"]
+    assert list(found) == approx([10.853, 8, 0.210], abs=2e-3)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from pytest import approx
 from scipy.stats import chi2_contingency, kstest
 
 import jaxring as jr
+from jaxring.checks.verdicts import LEVEL
 from jaxring.facade import behind
 from jaxring.families.recovery.pitfall import age_patterns
 from tests import birds
@@ -51,7 +52,7 @@ def coots(ringed=100_000, shot=SHOT, seed=1):
 
 @cache
 def known():
-    return fit(jr.Causes(**BY_AGE, fixed={"r[cause=shot]": 0.3}), jr.read(*coots()))
+    return fit(jr.Causes(**BY_AGE, r="~ cause", fixed={"r[cause=shot]": 0.3}), jr.read(*coots()))
 
 
 def adults(shot, ringed=100_000):
@@ -227,10 +228,11 @@ def test_causes_that_agree_are_warned_of_at_the_level_of_the_test():
         ]
     )
     assert kstest(p_values, "uniform").pvalue > 0.01
-    for chosen, warned in ((p_values.argmax(), 0), (p_values.argmin(), 1)):
+    for chosen in (p_values.argmax(), p_values.argmin()):
         data = jr.read(recoveries.assign(count=studies[chosen]), ringed)
-        messages = fit(jr.Conditional("~ age"), data).messages
-        assert sum("age patterns" in message for message in messages) == warned
+        check = fit(jr.Conditional("~ age"), data).checks.set_index("check").loc["causes_by_age"]
+        assert check["p_value"] == approx(p_values[chosen])
+        assert (check["result"] == "failed") == (p_values[chosen] < LEVEL)
 
 
 def test_with_one_cohort_the_comparison_is_pearsons():
