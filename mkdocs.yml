@@ -37,5 +37,5 @@ nav:
   - Reference:
       [reference/data.md, reference/families.md, reference/fitting.md, reference/inference.md,
        reference/plot.md, reference/embedding.md, interface.md, formats.md, validation.md,
-       performance.md]
+       performance.md, changelog.md]
   - Contributing: [contributing.md, architecture.md]

@@ -95,7 +95,7 @@ def scores_along(
         )
         changes = _changes(likelihood, directions, some, padded_years)
         parts = []
-        for start in range(0, ends[-1], _DIRECTIONS_AT_ONCE):
+        for start in range(0, max(ends[-1], 1), _DIRECTIONS_AT_ONCE):
             chunk = {name: changes[name][start : start + _DIRECTIONS_AT_ONCE] for name in changes}
             of_some, part = compiled(logits, known, chunk)
             parts.append(part[:, : some.stop - first])
@@ -120,7 +120,8 @@ def _changes(
 ) -> dict[str, Floats]:
     """Every direction's change in the logits of some releases, padded likewise."""
     sizes = [len(next(iter(each.values()))) for each in directions]
-    count = sum(sizes) + -sum(sizes) % _DIRECTIONS_AT_ONCE
+    # Even without any direction, the program has to run once for the chances.
+    count = max(sum(sizes) + -sum(sizes) % _DIRECTIONS_AT_ONCE, _DIRECTIONS_AT_ONCE)
     changes = {}
     for name, weights in likelihood.weights.items():
         changes[name] = np.zeros((count, _RELEASES_AT_ONCE, years, *weights.shape[2:]))

@@ -239,7 +239,7 @@ def test_a_fit_of_live_birds_says_nothing_of_the_dead(tmp_path):
     out, window = tmp_path / "counts", ":".join(WINDOW)
     files = files_of("plain", tmp_path)
     command(
-        "tabulate", *files, "--histories", "--window", window, "--last-year", 2050, "--out", out
+        "tabulate", *files, "--histories", "--window", window, "--last-year", 2026, "--out", out
     )
     said = {}
     for family in ("cjs", "burnham"):

@@ -69,7 +69,8 @@ def find_faults(
     suspected: Collection[str],
 ) -> Findings:
     """`suspected` are the kinds of alternative that could explain another test that has failed."""
-    p_values = _p_values(tested, residuals)
+    of_each = _p_values(tested, residuals)
+    p_values = _by_check(of_each)
     level = LEVEL_OF_FORMULAS / max(np.sum(~np.isnan(list(p_values.values()))), 1)
     faults: list[Fault] = []
     while True:
@@ -77,7 +78,9 @@ def find_faults(
         for alternative, directions in tested.items():
             p_value = p_values[alternative.check]
             is_suspect = alternative.kind in suspected and not faults
-            if p_value < (max(level, _LEVEL_OF_SUSPECTS) if is_suspect else level):
+            has_failed = p_value < (max(level, _LEVEL_OF_SUSPECTS) if is_suspect else level)
+            # A check may fail for the sake of only one of its alternatives.
+            if has_failed and of_each[alternative] <= max(p_value, _LEVEL_OF_SUSPECTS):
                 fault = Fault(alternative, p_value, directions, _gain(directions, residuals))
                 candidates.append(_refined(fault, residuals, model))
         best = _best(candidates, model) if candidates else None
@@ -87,22 +90,30 @@ def find_faults(
             residuals = residuals.allowing_for(each.directions)
         faults.append(best)
         tested = {each: tested[each] for each in tested if each.check != best.alternative.check}
-        p_values = _p_values(tested, residuals)
+        of_each = _p_values(tested, residuals)
+        p_values = _by_check(of_each)
     return Findings(faults, p_values, float(level))
 
 
-def _p_values(tested: Tested, residuals: Residuals) -> dict[str, float]:
-    """By check: the least p-value of its alternatives times their number, or else NaN."""
+def _p_values(tested: Tested, residuals: Residuals) -> dict[Alternative, float]:
+    """That of each alternative alone, or NaN if the model has it already."""
     single = [each for each in tested if len(tested[each]) == 1]
     found: dict[Alternative, float] = {}
     if single:
         of_single = residuals.test_slopes(np.vstack([tested[each] for each in single]))
         found = dict(zip(single, of_single.tolist(), strict=True))
-    by_check: dict[str, list[float]] = {each.check: [] for each in tested}
-    for each, directions in tested.items():
-        p_value = found[each] if each in found else residuals.test_spread(directions)
+    return {
+        each: found[each] if each in found else float(residuals.test_spread(directions))
+        for each, directions in tested.items()
+    }
+
+
+def _by_check(p_values: Mapping[Alternative, float]) -> dict[str, float]:
+    """For each check, the least p-value of its alternatives times their number, or else NaN."""
+    by_check: dict[str, list[float]] = {each.check: [] for each in p_values}
+    for each, p_value in p_values.items():
         if not np.isnan(p_value):
-            by_check[each.check].append(float(p_value))
+            by_check[each.check].append(p_value)
     return {
         check: min(len(made) * min(made), 1.0) if made else np.nan
         for check, made in by_check.items()
@@ -148,21 +159,30 @@ def _best(candidates: Sequence[Fault], model: TermDirections) -> Fault | None:
     if not usable:
         return None
     best = max(usable, key=lambda each: each.gain)
-    # Of two that the study cannot tell apart, the earlier is taken, whatever chance makes of them.
     margin = _DECISIVE + _TRACE * abs(best.gain)
-    for each in usable[: [other is best for other in usable].index(True)]:
-        if each.gain > best.gain - margin and not study.separates(
-            best.alternative, [each.alternative]
-        ):
+    close = [each for each in usable if each.gain > best.gain - margin]
+    # With enough age classes, any rate can imitate a single change in another.
+    for each in close:
+        if _needs_more_ages(best, each):
+            best = each
+    # Of two that the study cannot tell apart, the earlier is taken, whatever chance makes of them.
+    for each in close[: [other is best for other in close].index(True)]:
+        is_alike = not study.separates(best.alternative, [each.alternative])
+        if is_alike and not _needs_more_ages(each, best):
             best = each
             break
     for each in usable:
         is_rival = _are_rivals(each.alternative, best.alternative)
-        is_close = each.gain > best.gain - _DECISIVE
+        is_close = each.gain > best.gain - _DECISIVE and not _needs_more_ages(each, best)
         taken = [fault.alternative for fault in (best, *best.rivals)]
         if is_rival and is_close and study.separates(each.alternative, taken):
             best = best._replace(rivals=(*best.rivals, each))
     return best
+
+
+def _needs_more_ages(one: Fault, other: Fault) -> bool:
+    are_of_age = one.alternative.kind == other.alternative.kind == "age"
+    return are_of_age and one.ages[1] - one.ages[0] > other.ages[1] - other.ages[0]
 
 
 def _are_rivals(one: Alternative, other: Alternative) -> bool:

@@ -32,6 +32,8 @@ class Collars(CohortFamily):
     its collar is sighted, and not recovered, with probability g. A survivor's collar lasts with
     probability P. Without recoveries the fit also gives ``S_ratio``: S over its first value.
 
+    A formula that is left out is supplied, as for `Seber`.
+
     Args:
         S: The formula for survival.
         f: The formula for recovery.

@@ -22,6 +22,8 @@ class CJS(LiveFamily):
 
         q[t] ... q[u - 1] phi[u] p[u + 1],  where q[t] = phi[t] (1 - p[t + 1])
 
+    A formula that is left out is supplied, as for `Seber`.
+
     Args:
         phi: The formula for apparent survival. ``new`` is 1 in a bird's first interval.
         p: The formula for recapture, whose age and year are those of its own occasion.
@@ -66,6 +68,8 @@ class Burnham(LiveFamily):
     A bird survives an interval with probability S, and if it dies is reported with probability r,
     wherever it is. A survivor stays in the study area with probability F, or else leaves for good.
     One that is there is caught with probability p. Histories have a pair for each occasion (LDLD).
+
+    A formula that is left out is supplied, as for `Seber`.
 
     Args:
         S: The formula for survival.

@@ -40,6 +40,8 @@ class Causes(CohortFamily):
     probability r[c]. The fit also gives ``mortality``, (1 - S) m[c]. Without numbers ringed it is
     conditional on recovery, and r is relative to its first value.
 
+    A formula that is left out is supplied, as for `Seber`.
+
     Args:
         S: The formula for survival.
         m: The formula for the shares, which applies to each cause: a multinomial logit.

@@ -61,8 +61,9 @@ class Seber(_WithNumbersRinged):
         S[i] ... S[j - 1] (1 - S[j]) r[j]
 
     Args:
-        S: The formula for survival.
-        r: The formula for the reporting rate.
+        S: The formula for survival. By default it has ``age`` if some birds were marked young.
+        r: The formula for the reporting rate. By default it has survival's variables as main
+            effects, with ``trend`` for any that change with time. ``"~ 1"`` is a constant.
         age_classes: How many levels ``age`` has; the last is open-ended.
         fixed: Values to hold, such as ``{"S[age=0, year=1962]": 0}``. A pair is a value known
             from elsewhere and its standard error.
@@ -104,7 +105,7 @@ class Brownie(_WithNumbersRinged):
 
     Args:
         S: The formula for survival.
-        f: The formula for the recovery rate.
+        f: The formula for the recovery rate. The defaults of both are as for `Seber`.
         age_classes: As for `Seber`.
         fixed: As for `Seber`.
         link: As for `Seber`.
@@ -150,8 +151,8 @@ class Conditional(CohortFamily):
         S[i] ... S[j - 1] (1 - S[j]) r[j]
 
     Args:
-        S: The formula for survival.
-        r: The formula for relative reporting.
+        S: The formula for survival, with the default of `Seber`.
+        r: The formula for relative reporting, which by default is constant.
         age_classes: As for `Seber`.
         fixed: As for `Seber`.
         link: As for `Seber`.

@@ -35,6 +35,8 @@ class Barker(ForwardFamily):
 
         S R chi + (1 - S) (1 - r) R_prime,  where chi is the chance of no later encounter
 
+    A formula that is left out is supplied, as for `Seber`.
+
     Args:
         S: The formula for survival.
         p: The formula for recapture, as for `CJS`.

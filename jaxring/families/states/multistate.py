@@ -48,6 +48,8 @@ class Multistate(ForwardFamily):
 
         alpha[t + 1] = alpha[t] diag(S[t]) psi[t] diag(e[t + 1])
 
+    A formula that is left out is supplied, as for `Seber`.
+
     Args:
         S: The formula for survival, which may name ``state``.
         p: The formula for recapture.

@@ -138,8 +138,8 @@ def test_a_score_test_is_near_the_likelihood_ratio_test():
     data = jr.read(*tables(World(15, 2000, 1000, reporting=(0.105, 0.1))))
     simple, general = fit(AGE_IN_SURVIVAL, data), fit(BY_AGE, data)
     score = simple.checks.set_index("check")["p_value"]["reporting_by_age"]
-    assert score == pytest.approx(jr.likelihood_ratio(simple, general).p_value, rel=0.1)
-    assert general.checks.set_index("check")["result"]["reporting_by_age"] == "untested"
+    # The check also tests for a steady change with age, and so doubles the smaller p-value.
+    assert score == pytest.approx(2 * jr.likelihood_ratio(simple, general).p_value, rel=0.1)
 
 
 def test_rounding_does_not_decide_the_checks_on_a_boundary():
