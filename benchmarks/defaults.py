@@ -135,7 +135,9 @@ def faults(family: str, rate: str, variable: str, seed: int, sets: int) -> list[
     in_world = FAMILIES[family][1].get(rate, "S")
     effect = {"year": 0.3, "second": -0.6, "immature": -3.0}.get(variable, _SIGNS.get(in_world, -1))
     world = world_of(family, term, {(in_world, variable): effect}, "ample")
-    true_otherwise = {"f": term} if family == "Brownie" and rate != "f" else {}
+    # Brownie's f is (1 - S) r, and so differs wherever survival does.
+    of_f = "year" if variable == "year" else term
+    true_otherwise = {"f": of_f} if family == "Brownie" and rate != "f" else {}
     wanted = {"year": r"random\(year\)", "new": "new"}.get(
         variable, term.replace("age", "(age|young)")
     )
