@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 _MOST_BYTES = 500_000_000
+_forgotten: set[str] = set()
 
 
 def use_cache() -> Path | None:
@@ -47,6 +48,16 @@ def use_cache() -> Path | None:
             if jax is not None:
                 jax.config.update(name, value)
     return folder
+
+
+def forget(program: str) -> bool:
+    """Remove the entries of a program from jaxring's cache. True the first time in a process."""
+    folder, is_first = private_folder(), not _forgotten
+    _forgotten.add(program)
+    for entry in folder.glob(f"{program}-*") if folder else ():
+        with suppress(OSError):
+            entry.unlink()
+    return is_first
 
 
 def private_folder() -> Path | None:

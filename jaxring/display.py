@@ -13,7 +13,9 @@ _MOST_ROWS = 120
 _MOST_ESTIMATES, _OF_EACH = 40, 6
 # The estimates of several strata are cut after so many rows.
 _MOST_OF_STRATA = 200
-_LEVEL = re.compile(r"Intercept|young|adult|was_young|new|log sd.*|(\w+|C\(.*\))\[.*\]")
+_LEVEL = re.compile(
+    r"Intercept|young|adult|was_young|new|log sd.*|([\w.]+|(C|(as\.)?factor)\(.*\))\[.*\]"
+)
 
 
 class Displayed(ABC):

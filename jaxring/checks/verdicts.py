@@ -4,7 +4,7 @@ import math
 from typing import Literal, NamedTuple
 
 # Under a true model, at most one fit in twenty fails any check. The checks of its formulas share
-# 2% between them, and there are at most six others. What is left goes to the check of years where
+# 2% between them, and there are at most seven others. What is left goes to the check of years where
 # the significance of a slope hangs on it, which can be so in about half of all studies.
 LEVEL_OF_FORMULAS, LEVEL, LEVEL_FOR_SLOPES = 0.02, 0.002, 0.025
 # Beyond this, a wrong model is a likelier cause than dependence among birds.

@@ -54,6 +54,7 @@ def compare(
         from jaxring.cli import output
         from jaxring.cli.inputs import read_data
         from jaxring.cli.model import all_formulas, choose_model
+        from jaxring.facade import behind
         from jaxring.families.wording import footnotes
         from jaxring.inference.arguments import seed_or_new
         from jaxring.inference.selection.choice import on_supplied_alike
@@ -78,7 +79,13 @@ def compare(
         figures["seed"] = seed if settings.is_random else None
         titles = {"estimates": "Model-averaged estimates", "tests": "Likelihood-ratio tests"}
         supplied = on_supplied_alike(result.supplied)
-        heading = "\n".join([f"Data: {data!r}", *supplied, *footnotes(models[0])])
+        heading = "\n".join(
+            [
+                f"Data: {data!r} {behind(data).years_in_words}".strip(),
+                *supplied,
+                *footnotes(models[0]),
+            ]
+        )
         if as_json:
             figures["supplied"] = list(result.supplied)
         output.show_tables(heading, figures, tables, titles, result.messages, as_json)

@@ -56,6 +56,9 @@ HISTORIES: Group = {
     "individual": _optional(
         str, "--individual", "NAMES", "The individual covariates of histories, as in mass,wing."
     ),
+    "counts": _optional(
+        str, "--counts", "NAMES", "In a table of histories, the columns that count birds."
+    ),
     "durations": _optional(
         str, "--durations", "LENGTHS", "The intervals between occasions, as in 1,1,2. Default: 1."
     ),

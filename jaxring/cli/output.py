@@ -44,9 +44,10 @@ def show(run: Run, data: Dataset, as_json: bool, out: Path | None) -> None:
     for note in [*data.record_bookkeeping, *([] if brief else notes)]:
         terminal.note(note)
     if as_json:
+        on_years = [data.years_in_words] if data.years_in_words else []
         footnotes = footnotes_of(run.manifest["model"])
         messages = [*data.record_warnings, *messages, *_assumed(run), *footnotes]
-        typer.echo(_as_json(run, messages, [*data.record_bookkeeping, *notes]))
+        typer.echo(_as_json(run, messages, [*on_years, *data.record_bookkeeping, *notes]))
         return
     if brief:
         statuses = run.summary["status"].value_counts().rename("strata").reset_index()
@@ -133,7 +134,12 @@ def show_tables(
 
 def _heading(run: Run, data: Dataset) -> str:
     lines = [f"Data:       {data!r}"]
-    lines += textwrap.wrap(data.rules, 100, initial_indent=" " * 12, subsequent_indent=" " * 12)
+    lines += textwrap.wrap(
+        f"{data.rules} {data.years_in_words}".strip(),
+        100,
+        initial_indent=" " * 12,
+        subsequent_indent=" " * 12,
+    )
     lines.append(f"Model:      {run.manifest['model']}")
     lines += [f"            {sentence}" for sentence in on_supplied(run.manifest["supplied"])]
     lines.append(f"Intervals:  {intervals_in_words(run.manifest)}")

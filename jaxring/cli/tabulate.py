@@ -19,7 +19,8 @@ def tabulate(
         typer.Argument(
             metavar="RECORDS...",
             help="EURING, Bird Banding Laboratory or DemOn files; tables of ring, date and "
-            "condition; or lists of ringings and of recoveries.",
+            "condition; or lists of ringings, recoveries or live captures. BOOK.xlsx#SHEET names a "
+            "sheet.",
         ),
     ],
     out: Annotated[Path, option("--out", "DIR", "The folder for the counts and excluded.csv.")],
@@ -31,8 +32,8 @@ def tabulate(
         option(
             "--year-start",
             "MM-DD",
-            "A fixed day, or mean for each species' mean date of ringing. Default: each bird's "
-            "own ringing date, which gives no bias.",
+            "A fixed day; mean, for each species' mean date of ringing; or ringing, for each "
+            "bird's own. Default: that, or a day clear of the season of deaths. It gives no bias.",
         ),
     ] = None,
     window: Annotated[
@@ -91,6 +92,20 @@ def tabulate(
         bool,
         option("--resightings", None, "In histories, keep readings between seasons, for Barker."),
     ] = False,
+    occasions: Annotated[
+        str | None,
+        option(
+            "--occasions", "month|FILE", "In histories: months, or sessions with start and end."
+        ),
+    ] = None,
+    effort: Annotated[
+        Path | None,
+        option(
+            "--effort",
+            "FILE",
+            "In histories, the site and year of all fieldwork. Default: the records'.",
+        ),
+    ] = None,
 ) -> None:
     """Turn individual ringing records into counts that can be fitted.
 
@@ -134,11 +149,14 @@ def tabulate(
                 measures=measure or (),
                 state=state,
                 resightings=resightings,
+                occasions=occasions,
+                effort=effort,
                 progress=progress,
             )
         from jaxring.records.rules import in_words
 
         tables = "counts, the histories" if histories else "counts"
         where = f"The {tables}, these notes and excluded.csv are in {out}."
-        rules = textwrap.fill(in_words(result.rules), 100)
+        on_years = result.rules.get("histories", result.rules)["years_in_words"]
+        rules = textwrap.fill(f"{in_words(result.rules)} {on_years}", 100)
         typer.echo(terminal.printable(f"{result!r}\n\n{rules}\n\n{where}"))

@@ -12,11 +12,11 @@ from jaxring.data.groups import refuse_reserved, shared_labels, summed_over
 from jaxring.data.kinds import causes, fates
 from jaxring.data.last_year import Dated, last_year_of
 from jaxring.data.recoveries import COLLAR_COLUMNS, RECOVERY_COLUMNS, CohortData
-from jaxring.data.table import ADULT, Table, canonical
+from jaxring.data.table import ADULT, EXPOSURE, Table, canonical
 from jaxring.errors import InputError, listed, suggestion
 
-_CELL_COLUMNS = ("ring_year", "count", "ring_age")
-_RINGED_COLUMNS = ("ring_year", "ringed", "ring_age")
+_CELL_COLUMNS = ("ring_year", "count", "ring_age", EXPOSURE)
+_RINGED_COLUMNS = ("ring_year", "ringed", "ring_age", EXPOSURE)
 _COUNT_SYNONYMS = {
     "n",
     "no",
@@ -82,6 +82,11 @@ def check(
         rows.append(_Rows(table, by_name, _ring_ages(table), years[number], counts[number]))
     _check_recoveries(rows[0], recovery_year)
     _check_ages(rows)
+    if EXPOSURE in recoveries and ringed is not None and EXPOSURE not in ringed:
+        raise InputError(
+            f"{recoveries.source} has the column {EXPOSURE}, and {ringed.source} does not. Give "
+            "those numbers ringed to `tabulate` (--ringed), which adds it."
+        )
     dated = [Dated(part.table, part.ring_year, part.count) for part in rows]
     recovered = Dated(recoveries, recovery_year, counts[0])
     last_year = last_year_of(
@@ -242,7 +247,19 @@ def _tabulate(
     labels = {name: labels[first] for name, labels in groups.items()}
     totals = None if ringed is None else ringed[kept]
     empty = Cohorts(labels, ring_age[first], ring_year[first], totals, *cells, kinds, last_year)
+    exposure = _exposures(rows[-1], codes[-len(rows[-1].count) :], len(kept))
+    if exposure is not None:
+        empty = replace(empty, exposure=exposure[kept], exposed_later=True)
     return empty.with_cells(*cells)
+
+
+def _exposures(rows: _Rows, cohort: Column, cohorts: int) -> Column | None:
+    """By cohort, the mean of its rows."""
+    if EXPOSURE not in rows.table:
+        return None
+    birds = np.bincount(cohort, rows.count, cohorts)
+    totals = np.bincount(cohort, rows.count * rows.table.exposures(), cohorts)
+    return np.divide(totals, birds, out=np.ones(cohorts), where=birds > 0).round(9)
 
 
 def _check_totals(

@@ -30,6 +30,9 @@ class Cohorts:
         kinds: The causes of death, or the fates of collars; one None if the data have neither.
         last_year: The last year in which a recovery could have been made.
         individual: By cohort, any individual covariates, by which cohorts are then divided.
+        exposure: By cohort, the share of a year's mortality that its birds meet in one of their
+            years. None if all their years are whole.
+        exposed_later: Whether for young birds that is their second year. Otherwise it is the first.
     """
 
     groups: Mapping[str, Column]
@@ -43,6 +46,8 @@ class Cohorts:
     kinds: tuple[Any, ...]
     last_year: int
     individual: Mapping[str, Column] = field(default_factory=dict)
+    exposure: Floats | None = None
+    exposed_later: bool = False
 
     @property
     def recovered(self) -> Column:
@@ -86,6 +91,7 @@ class Cohorts:
                 ring_age=self.ring_age[cohorts],
                 ring_year=self.ring_year[cohorts],
                 ringed=None if self.ringed is None else self.ringed[cohorts],
+                exposure=None if self.exposure is None else self.exposure[cohorts],
                 cohort=np.searchsorted(cohorts, self.cohort[cells]),
                 recovery_year=self.recovery_year[cells],
                 count=self.count[cells],

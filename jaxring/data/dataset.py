@@ -27,6 +27,8 @@ class Dataset(ABC):
     record_notes: tuple[str, ...] = field(default=(), kw_only=True)
     rules: str = field(default="", kw_only=True)
     rules_without_deaths: str = field(default="", kw_only=True)
+    # Which months each year covers, if that is known.
+    years_in_words: str = field(default="", kw_only=True)
     # The name of each species' code, where the records gave one.
     species_names: Mapping[str, str] = field(default_factory=dict, kw_only=True)
     # Where the data give no age at marking, all birds count as young.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxring.data.table import Table, canonical, text_of
+from jaxring.data.table import ROUNDED, Table, canonical, text_of
 from jaxring.errors import InputError, listed
 
 _AGE_COLUMNS = ("releaseage", "release_age", "age")
@@ -47,6 +47,16 @@ def history_in(cell: object) -> str:
     return text_of(cell).removeprefix("=").strip("\"'")
 
 
+def damage_in(history: str) -> str:
+    """What a spreadsheet has done to a history, if anything."""
+    if not ROUNDED.fullmatch(history):
+        return ""
+    return (
+        "was taken for a number by a spreadsheet, which has lost some of its digits. Go back to "
+        "the original, and format the column as text before the histories are put in."
+    )
+
+
 def age_column(table: Table, notes: list[str]) -> str | None:
     """The column that holds the ages at ringing, if there is one."""
     if "ring_age" in table:
@@ -73,6 +83,8 @@ def check_histories(table: Table, histories: list[str]) -> tuple[np.ndarray, np.
 
 def _fault(history: str, length: int) -> str:
     live, dead = history[::2], history[1::2]
+    if damage := damage_in(history):
+        return damage
     if not re.fullmatch("[01]+", history):
         return (
             "holds something other than 0 and 1. Recovery data have only those; for live "

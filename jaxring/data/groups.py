@@ -17,6 +17,10 @@ RESULT_COLUMNS = {
 }
 _VARIABLES = {"age", "young", "adult", "year", "cohort", "trend", "time", "collar_age"}
 RESERVED = RESULT_COLUMNS | _VARIABLES
+# Numbers under such a heading are more likely codes than amounts.
+OF_CODES = re.compile(
+    r"(.*_)?(site|region|area|colony|plot|station|group|habitat|treatment|code|type|species)(_.*)?"
+)
 
 
 def refuse_reserved(

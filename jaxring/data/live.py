@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jaxring.arrays import Column, Flags, Floats
+from jaxring.data.calendar import Calendar
 from jaxring.data.cohorts import distinct, members_of
 from jaxring.data.covariates import Covariates
 from jaxring.data.dataset import Dataset
 from jaxring.data.recoveries import age_labels, whole
+from jaxring.data.table import EXPOSURE
 from jaxring.errors import listed
 from jaxring.facade import Facade
 
@@ -29,6 +31,7 @@ class Birds:
         line: Where it first stands in its source.
         individual: Each individual covariate; NaN where it is missing.
         marked: The occasion of first release, if a record may hold only a later part of a history.
+        exposure: The length of the interval after marking, as a share of the usual one. None if 1.
     """
 
     codes: Column
@@ -39,6 +42,7 @@ class Birds:
     groups: Mapping[str, Column]
     individual: Mapping[str, Floats]
     marked: Column | None = None
+    exposure: Floats | None = None
 
     @property
     def texts(self) -> Column:
@@ -56,6 +60,7 @@ class Birds:
             groups={name: labels[rows] for name, labels in self.groups.items()},
             individual={name: values[rows] for name, values in self.individual.items()},
             marked=None if self.marked is None else self.marked[rows],
+            exposure=None if self.exposure is None else self.exposure[rows],
         )
 
     def merged(self) -> "Birds":
@@ -63,7 +68,8 @@ class Birds:
         some = self.select(np.flatnonzero(self.count > 0))
         history = np.unique(some.texts, return_inverse=True)[1]
         alike = [history, some.lost, some.ring_age, *some.groups.values()]
-        alike += [*some.individual.values(), *([] if some.marked is None else [some.marked])]
+        alike += some.individual.values()
+        alike += [column for column in (some.marked, some.exposure) if column is not None]
         record, first = distinct(alike, len(history))
         order = np.argsort(first)
         return replace(
@@ -80,6 +86,9 @@ class HistoryData(Dataset):
         durations: The length of each interval, if they were given.
         has_deaths: Whether the histories are known to be pairs for alive and dead (LDLD).
         state_names: What each character stands for, if `tabulate` chose them.
+        calendar: When the occasions fell, if the durations do not say that.
+        idle: By the character of a state, the occasions at which nobody searched there, if known.
+        may_be_codes: The individual covariates whose numbers may only stand for groups.
         fills_gaps: Whether a bird without a covariate is given the mean of the birds like it.
     """
 
@@ -90,6 +99,9 @@ class HistoryData(Dataset):
     has_deaths: bool
     covariates: Covariates | None
     state_names: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    calendar: Calendar | None = field(default=None, kw_only=True)
+    idle: Mapping[str, Sequence[int]] | None = field(default=None, kw_only=True)
+    may_be_codes: Sequence[str] = field(default=(), kw_only=True)
     fills_gaps: bool = field(default=False, kw_only=True)
 
     def __repr__(self) -> str:
@@ -97,7 +109,8 @@ class HistoryData(Dataset):
         characters = birds.codes.shape[1]
         length = f"{characters} characters"
         if self.has_deaths:
-            length = f"{self.first_year}-{self.first_year + characters // 2 - 1}"
+            names = self.calendar_of(characters // 2).names
+            length = f"{names[0]}-{names[-2]}"
         groups = f", by {listed(birds.groups)}" if birds.groups else ""
         individual = f", with {listed(birds.individual)}" if birds.individual else ""
         return (
@@ -130,8 +143,18 @@ class HistoryData(Dataset):
     def table(self) -> pd.DataFrame:
         birds = self.birds
         columns = {**birds.groups, "ring_age": age_labels(birds.ring_age), **birds.individual}
+        if birds.exposure is not None:
+            columns[EXPOSURE] = birds.exposure
         freq = whole(np.where(birds.lost, -birds.count, birds.count))
         return pd.DataFrame(columns | {"ch": birds.texts.astype(str), "freq": freq})
+
+    def calendar_of(self, intervals: int) -> Calendar:
+        """That of so many intervals from the first occasion."""
+        if self.calendar is not None:
+            return self.calendar.part(0, intervals)
+        if self.durations is None:
+            return Calendar.yearly(self.first_year, intervals)
+        return Calendar.at(self.first_year + np.r_[0.0, np.cumsum(self.durations[:intervals])])
 
     def place(self, record: int | np.integer) -> str:
         """Where a record stands, and its history, to begin an error."""
@@ -170,6 +193,8 @@ class HistoryData(Dataset):
     def tables(self) -> list[pd.DataFrame]:
         durations = [] if self.durations is None else list(self.durations)
         names = [*self.state_names.values(), *(["gaps are filled"] if self.fills_gaps else [])]
+        names += [] if self.calendar is None else map(str, self.calendar.times)
+        names += [str(self.idle)] if self.idle else []
         study = pd.DataFrame({"study": [self.first_year, self.has_deaths, *durations, *names]})
         tables = [self.table, study]
         return tables if self.covariates is None else [*tables, self.covariates.table.cells]

@@ -2,16 +2,16 @@
 
 import re
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxring.arrays import Column
-from jaxring.data.encounters import age_column, history_in
-from jaxring.data.groups import RESERVED, refuse_reserved, shared_labels
+from jaxring.data.encounters import age_column, damage_in, history_in
+from jaxring.data.groups import OF_CODES, RESERVED, shared_labels
 from jaxring.data.live import MISSED, NO_SEARCH, Birds
-from jaxring.data.table import Table, canonical
+from jaxring.data.table import EXPOSURE, Table, canonical
 from jaxring.errors import InputError, listed
 
 Missing = Literal["refuse", "drop", "mean"]
@@ -22,25 +22,36 @@ _OWN_NAMES = {"new", "was_young", "dots", "ring_year", "next_year", "fate"}
 _OWN_NAMES |= {"release_year", "release_age", "released_as"}
 
 
+# A column of so few whole numbers from 0 or 1 up may be codes. So may any with such a heading.
+_MOST_CODES = 12
+
+
+class Read(NamedTuple):
+    """The birds of a table, and what is wrong with its other columns.
+
+    Attributes:
+        unusable: By column, why no model can use it.
+        may_be_codes: The covariates whose numbers may only stand for groups.
+    """
+
+    birds: Birds
+    unusable: dict[str, str]
+    may_be_codes: list[str]
+
+
 def birds_of(
     table: Table,
     groups: Sequence[str] | None,
     individual: Sequence[str] | None,
     typed: bool,
     notes: list[str],
-) -> Birds:
+) -> Read:
     """The records. Numbers are known by their looks or, in a `typed` table, by their type."""
     table.require("ch", *(groups or ()), *(individual or ()))
     if not len(table):
         raise InputError(f"{table.source} holds no encounter histories. Check that it is whole.")
     age = age_column(table, notes)
-    others = table.others({"ch", "freq", canonical(age or "ch")})
-    refuse_reserved(table, others, RESERVED | _OWN_NAMES)
-    if "freq" not in table and (counts := [name for name in ("count", "n") if name in table]):
-        raise InputError(
-            f"{table.source} has a column {counts[0]!r}, and none named freq. If it counts birds, "
-            "name it freq; if not, give it another name."
-        )
+    others = table.others({"ch", "freq", EXPOSURE, canonical(age or "ch")})
     as_groups, as_numbers = (set(map(canonical, names or ())) for names in (groups, individual))
     if both := as_groups & as_numbers:
         raise InputError(f"{listed(both)} is named as a group and as a covariate. Choose one.")
@@ -60,20 +71,56 @@ def birds_of(
         )
     if not freq.any():
         raise InputError(f"{table.source} has no birds: every frequency is 0. Check the counts.")
-    covariates = [name for name in others if is_covariate(name)]
-    return Birds(
+    labels, numbers, unusable = {}, {}, {}
+    for name in others:
+        try:
+            _refuse_own_name(table, name)
+            if is_covariate(name):
+                numbers[name] = table.measurements(name)
+            else:
+                labels[name] = shared_labels(name, [table], notes)[0]
+        except InputError as fault:
+            # A column that nobody has asked for matters only if a formula names it.
+            if canonical(name) in as_groups | as_numbers:
+                raise
+            unusable[name] = f"that column cannot be used. {str(fault).rstrip('.')}"
+    doubtful = [name for name in numbers if individual is None and _are_codes(name, numbers[name])]
+    if table.source.lower().endswith(".txt"):
+        for name in [name for name in doubtful if not np.isnan(numbers[name]).any()]:
+            labels[name] = numbers.pop(name).astype(np.int64).astype(object)
+            doubtful.remove(name)
+            notes.append(
+                f"{table.source}: {name} was read as the codes of groups, as RMark reads it. For "
+                f"a slope, write as.numeric({name}) in the formula."
+            )
+    birds = Birds(
         codes=codes,
         count=np.abs(freq),
         lost=freq < 0,
         ring_age=table.ages(age) if age else np.zeros(len(table), dtype=np.int64),
         line=table.cells.index.to_numpy(),
-        groups={
-            name: shared_labels(name, [table], notes)[0]
-            for name in others
-            if name not in covariates
-        },
-        individual={name: table.measurements(name) for name in covariates},
+        groups=labels,
+        individual=numbers,
+        exposure=table.exposures() if EXPOSURE in table else None,
     )
+    return Read(birds, unusable, doubtful)
+
+
+def _refuse_own_name(table: Table, name: str) -> None:
+    if canonical(name) in RESERVED | _OWN_NAMES:
+        raise InputError(
+            f"{table.source} has a column {name!r}, a name that jaxring uses in formulas or "
+            "results. Rename or remove it."
+        )
+
+
+def _are_codes(name: str, values: Column) -> bool:
+    """With two values, a slope and a factor are the same model."""
+    levels = np.unique(values[~np.isnan(values)])
+    if len(levels) < 3 or np.any(levels % 1) or levels[0] < 0:
+        return False
+    is_counted_up = levels[0] <= 1 and levels[-1] <= _MOST_CODES
+    return bool(is_counted_up or OF_CODES.fullmatch(canonical(name)))
 
 
 def without_gaps(birds: Birds, missing: Missing, source: str, notes: list[str]) -> Birds:
@@ -106,7 +153,8 @@ def _codes(table: Table) -> Column:
     row, cells = pd.factorize(table.column("ch"), use_na_sentinel=False)
     histories = [history_in(cell) for cell in cells]
     usual = int(np.argmax(np.bincount(np.array([len(text) for text in histories])[row])))
-    for number, history in enumerate(histories):
+    # What a spreadsheet has done to one history explains the faults of the others.
+    for number, history in sorted(enumerate(histories), key=lambda pair: not damage_in(pair[1])):
         if fault := _fault(history, usual):
             place = table.place(int(np.argmax(row == number)))
             raise InputError(f"{place}: the history {history[:80]!r} {fault}")
@@ -114,6 +162,8 @@ def _codes(table: Table) -> Column:
 
 
 def _fault(history: str, usual: int) -> str:
+    if damage := damage_in(history):
+        return damage
     if not re.fullmatch(r"[0-9A-Za-z.]+", history) or history.casefold() in ("na", "nan"):
         return "cannot be read. Write 1 for an encounter, 0 for none and a dot for no search."
     if len(history) != usual:

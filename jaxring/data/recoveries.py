@@ -11,7 +11,7 @@ from jaxring.arrays import Column
 from jaxring.data.cohorts import Cohorts
 from jaxring.data.covariates import Covariates
 from jaxring.data.dataset import Dataset
-from jaxring.data.table import ADULT
+from jaxring.data.table import ADULT, EXPOSURE
 from jaxring.errors import InputError, listed
 from jaxring.facade import Facade, behind
 
@@ -90,6 +90,8 @@ class CohortData(Dataset):
 
     def labels(self, rows: Column) -> pd.DataFrame:
         columns = {name: labels[rows] for name, labels in cohort_labels(self.cohorts).items()}
+        if self.cohorts.exposure is not None:
+            columns[EXPOSURE] = self.cohorts.exposure[rows]
         return pd.DataFrame(columns).infer_objects()
 
 

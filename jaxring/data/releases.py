@@ -107,6 +107,10 @@ def as_cohorts(
     group = distinct(list(groups.values()), len(data.birds.count))[0]
     pattern = distinct(list(individual.values()), len(group))[0]
     alike = [group[record], ages, pieces.start, pattern[record]]
+    exposure = np.ones(len(record))
+    if data.birds.exposure is not None:
+        exposure = np.where(pieces.is_first, data.birds.exposure[record], 1.0)
+        alike += [exposure] if trails is None else [exposure, exposure[trails.origin]]
     if trails is not None:
         alike += [trails.trail, ages[trails.origin]]
     cohort, example = distinct(alike, len(record))
@@ -124,6 +128,7 @@ def as_cohorts(
         kinds=kinds,
         last_year=data.first_year + intervals - 1,
         individual={name: values[released.record] for name, values in individual.items()},
+        exposure=exposure[example],
     )
     found = released.birds * (pieces.end >= 0)
     return cohorts.with_cells(cohort, data.first_year + pieces.end, pieces.kind, found), released

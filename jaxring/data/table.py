@@ -15,9 +15,13 @@ from jaxring.errors import InputError, listed, suggestion
 
 # The age at ringing of a bird known only to be in the last age class.
 ADULT = 999
+# The column that says how much of a year some birds lived after their ringing.
+EXPOSURE = "first_exposure"
 
 # What a spreadsheet shows in a cell whose formula failed, or was never calculated.
 SPREADSHEET_ERROR = re.compile(r"#[A-Z][A-Z0-9/_]*[!?]|#N/A|#NV|#GETTING_DATA|Err:[0-9]{3}")
+# A long row of digits that a spreadsheet has rounded, such as 1.01E+11.
+ROUNDED = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+")
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", "#n/a"}
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -151,6 +155,21 @@ class Table:
 
         return self._parse(name, measurement).astype(np.float64)
 
+    def exposures(self) -> NDArray[np.float64]:
+        """The column of shares of a year."""
+
+        def exposure(text: str) -> float:
+            remedy = (
+                "Give the share of a year's mortality that these birds met after their ringing, "
+                "such as 0.6. If the column means something else, rename it."
+            )
+            share = self._number(text, remedy)
+            if not 0.001 <= share <= 3:
+                raise CellError(f"is {text}. {remedy}")
+            return share
+
+        return self._parse(EXPOSURE, exposure).astype(np.float64)
+
     def holds_numbers(self, name: str) -> bool:
         """Whether a column is blank, or most of its distinct cells are numbers."""
         texts = {text_of(cell) for cell in self.column(name).unique()[:1000]}
@@ -238,4 +257,7 @@ def text_of(cell: Any) -> str:
         return cell.strip()
     if pd.isna(cell) is True:
         return ""
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+    if not isinstance(cell, float) or not cell.is_integer():
+        return str(cell)
+    # A spreadsheet keeps 15 digits of a number. More would be made up, so the loss has to show.
+    return str(int(cell)) if abs(cell) < 1e15 else f"{cell:.14E}"

@@ -100,7 +100,8 @@ class _Wide:
         if ring_year is None:
             raise InputError(
                 f"{table.source} has years as headings, but no column 'ring_year'. Give the "
-                "column of ringing years that name."
+                "column of ringing years that name. If each row is a history of captures, use "
+                "read_histories (--model cjs)."
             )
         self.groups = [n for n in names if n not in (*years, ring_year, ringed, never, total)]
         labels = table.cells.iloc[:, [names.index(name) for name in (ring_year, *self.groups)]]

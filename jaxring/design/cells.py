@@ -1,13 +1,17 @@
 """The labelled cells of a parameter, and the fewest rows that report them without ambiguity."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxring.arrays import Column, Flags
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.data.cohorts import distinct
+from jaxring.data.covariates import Spans
+
+# Variables of the cells that no formula can name: when each begins and ends, in years.
+BEGINS, ENDS = "the beginning", "the end"
 
 
 class Variable(NamedTuple):
@@ -37,17 +41,24 @@ class Cells:
         position: Each cell's flat position in it.
         variables: By name; each axis is also a variable, which depends on itself.
         axes: The names of the axes, in the order in which rows are sorted.
+        exposure: Over the first three axes of the argument, the share of a year that each cell is.
     """
 
     shape: tuple[int, ...]
     position: Column
     variables: Mapping[str, Variable]
     axes: Sequence[str]
+    exposure: Floats | None = None
 
     @property
     def labels(self) -> dict[str, Column]:
         """By axis, each cell's label."""
         return {axis: self.variables[axis].values for axis in self.axes}
+
+    @property
+    def spans(self) -> Spans:
+        """When each is, for looking up yearly covariates."""
+        return Spans._make(self.variables[name].values for name in ("year", BEGINS, ENDS))
 
     def select(self, chosen: Column) -> "Cells":
         """Some of the cells."""
@@ -55,7 +66,7 @@ class Cells:
             name: variable._replace(values=variable.values[chosen])
             for name, variable in self.variables.items()
         }
-        return Cells(self.shape, self.position[chosen], variables, self.axes)
+        return replace(self, position=self.position[chosen], variables=variables)
 
     def times(self, name: str, levels: Column) -> "Cells":
         """Every cell at each level of a factor, which becomes the last axis of the argument."""
@@ -63,7 +74,8 @@ class Cells:
         copies = self.select(cell)
         variables = {**copies.variables, name: Variable(levels[level], (name,), factor=True)}
         position = copies.position * len(levels) + level
-        return Cells((*self.shape, len(levels)), position, variables, [name, *self.axes])
+        shape = (*self.shape, len(levels))
+        return Cells(shape, position, variables, [name, *self.axes], self.exposure)
 
 
 def label_rows(

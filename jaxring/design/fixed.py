@@ -16,7 +16,12 @@ from jaxring.errors import InputError, listed
 # A value, or a value and its standard error.
 Fixed: TypeAlias = Mapping[str, float | tuple[float, float]]
 
-_KEY = re.compile(r"\s*(\w+)\s*(?:\[(.*)\])?\s*")
+_KEY = re.compile(r"\s*(\w+)\s*(?:\[(.*)\])?\s*", re.DOTALL)
+# A label ends at the comma before the next name and its =. One in quotation marks may hold those.
+_NEXT = r"(?:,(?=[^,=]+=)|$)"
+_PAIR = re.compile(
+    rf"""([^,=]+)=\s*(?:'(.*?)'\s*{_NEXT}|"(.*?)"\s*{_NEXT}|(.*?){_NEXT})""", re.DOTALL
+)
 
 
 class Fix(NamedTuple):
@@ -35,9 +40,10 @@ class Fix(NamedTuple):
 def parse_key(key: str, what: str) -> tuple[str, dict[str, str]]:
     """The parameter and the labels in a key such as "S[age=0]". `what` names it in an error."""
     match = _KEY.fullmatch(key) if isinstance(key, str) else None
-    pairs = [pair.split("=", 1) for pair in match[2].split(",")] if match and match[2] else []
-    labels = {pair[0].strip(): pair[-1].strip().strip("'\"") for pair in pairs}
-    if not match or any(len(pair) != 2 for pair in pairs) or len(labels) != len(pairs):
+    inside = match[2] if match and match[2] else ""
+    pairs = list(_PAIR.finditer(inside))
+    labels = {pair[1].strip(" `"): "".join(pair.groups("")[1:]).strip() for pair in pairs}
+    if not match or "".join(pair[0] for pair in pairs) != inside or len(labels) != len(pairs):
         raise InputError(
             f"The {what} {key!r} cannot be read. Write it like 'r' or 'S[age=0, year=1962]'."
         )
@@ -77,3 +83,12 @@ def has_label(column: Column, label: str) -> Flags:
     with suppress(ValueError):
         same |= column == float(label)
     return same
+
+
+def key_of(parameter: str, labels: Mapping[str, object]) -> str:
+    """The key that `parse_key` reads as these."""
+    pairs = []
+    for name, label in labels.items():
+        needs_quotes = re.search(r",[^,=]+=|^['\"]", str(label))
+        pairs.append(f"{name}='{label}'" if needs_quotes else f"{name}={label}")
+    return f"{parameter}[{', '.join(pairs)}]" if pairs else parameter

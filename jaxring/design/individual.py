@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.design.cells import Cells, Variable
+from jaxring.design.language.expressions import MAKE_FACTORS
 from jaxring.design.terms import Terms
 from jaxring.errors import InputError, listed
 
@@ -82,7 +83,8 @@ class References(NamedTuple):
         }
         axes = list(dict.fromkeys([*cells.axes, *own]))
         position = copies.position * count + reference
-        return Cells((*cells.shape, count), position, {**copies.variables, **own, **means}, axes)
+        variables = {**copies.variables, **own, **means}
+        return Cells((*cells.shape, count), position, variables, axes, cells.exposure)
 
     def of_mean_bird(self, cells: Cells) -> Cells:
         """Of the cells that `in_every` gives, those to report."""
@@ -110,23 +112,23 @@ def uses_of(terms: Mapping[str, Terms], columns: Collection[str]) -> Uses:
     for parameter, part in terms.items():
         numbers, levels = [], [part.variables[name] for name, _ in part.formula.random]
         levels += [name for fix in (*part.fixes, *part.evidence) for name in fix.labels]
-        for code, names in part.formula.variables_by_factor().items():
-            meant = [part.variables[name] for name in names]
+        for expression in part.formula.expressions:
+            meant = [part.variables[name] for name in expression.names]
             own = [name for name in meant if name in columns]
-            if code.startswith("C("):
+            if expression.is_call(*MAKE_FACTORS):
                 levels += own
             elif own and len(own) < len(meant):
                 raise InputError(
-                    f"{part.formula}: {code} mixes an individual covariate with other variables. "
-                    "Give each an expression of its own, and multiply them with a colon, as in "
-                    "mass:trend."
+                    f"{part.formula}: {expression.written} mixes an individual covariate with "
+                    "other variables. Give each an expression of its own, and multiply them with "
+                    "a colon, as in mass:trend."
                 )
             else:
                 numbers += own
         if both := sorted(set(numbers) & set(levels)):
             raise InputError(
                 f"{listed(both)} is a covariate of {parameter}, and is also used as a label, in "
-                f"C(), random() or a fixed value. Use it in one way, or copy the column."
+                f"factor(), random() or a fixed value. Use it in one way, or copy the column."
             )
         factors += [name for name in levels if name in columns]
         if numbers:
@@ -139,34 +141,20 @@ def references_for(
 ) -> References:
     """From the covariates that a parameter uses, and the number of birds, in each record."""
     names = {name: meant for name, meant in terms.variables.items() if meant in covariates}
-    used = terms.formula.variables_by_factor()
-    factors = [code for code in used if set(used[code]) & set(names)]
+    factors = [part for part in terms.formula.expressions if set(part.names) & set(names)]
     repeats = np.ceil(birds * min(1, _MOST_REPEATED / birds.sum())).astype(np.intp)
     of_all = {name: np.repeat(covariates[meant], repeats) for name, meant in names.items()}
-    formula = terms.formula.with_constants(terms.formula.constants_of(factors, of_all))
+    formula = terms.formula.having_seen(factors, of_all)
     mean_birds, reported = _mean_birds(covariates, birds, concerned)
     columns = {
         name: np.r_[values, mean_birds[:, number]]
         for number, (name, values) in enumerate(covariates.items())
     }
-
-    def features(rows: Column | slice) -> tuple[Floats, list[str]]:
-        variables = {name: columns[meant][rows] for name, meant in names.items()}
-        count = len(next(iter(variables.values())))
-        return formula.part_with(factors).matrix(variables, set(), count)
-
-    matrix, headings = features(slice(None))
+    of_each = {name: columns[meant] for name, meant in names.items()}
+    matrix = formula.part_with(factors).matrix(of_each, set(), len(birds) + len(mean_birds))[0]
     differences = _standardised(matrix[: len(birds)], matrix[-1])
     spanning = _spanning(differences, str(formula))
     chosen = np.array([*spanning, *range(len(birds), len(matrix))])
-    again, kept = features(chosen)
-    if not set(kept) <= set(headings) or not np.allclose(
-        again, matrix[chosen][:, [headings.index(name) for name in kept]], rtol=1e-9, atol=1e-12
-    ):
-        raise InputError(
-            f"{formula} has a term that changes with the other birds' values, such as a mean. "
-            "Write center(x) or scale(x), or put the number in."
-        )
     weights = np.zeros((len(birds), len(chosen)))
     weights[:, : len(spanning)] = differences @ np.linalg.pinv(differences[spanning])
     variables = {
@@ -212,6 +200,6 @@ def _spanning(differences: Floats, formula: str) -> list[int]:
         if len(chosen) > _MOST_REFERENCES:
             raise InputError(
                 f"{formula} makes over {_MOST_REFERENCES} terms of the individual covariates. Use "
-                "fewer, or write C(x) for a column of labels."
+                "fewer, or write factor(x) for a column of labels."
             )
     return chosen

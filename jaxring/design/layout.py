@@ -15,19 +15,20 @@ from jaxring.data.cohorts import distinct
 from jaxring.data.table import caseless
 from jaxring.design.cells import Cells, label_rows
 from jaxring.design.derived import Derived
-from jaxring.design.fixed import has_label
+from jaxring.design.fixed import has_label, key_of
 from jaxring.design.formula_notes import notes_on
 from jaxring.design.terms import Terms, distinct_values
 from jaxring.engine.penalty import multiple
 from jaxring.engine.space import UNIT, Effects, Link, Space, moving_rows, varying_rows
-from jaxring.errors import listed
+from jaxring.errors import InputError, listed
+from jaxring.likelihoods.exposure import EXPOSURE, SURVIVALS, exposed
 
 _FIRST_LOG_VARIANCE = np.log(0.3**2)
 
 
 @dataclass(frozen=True)
 class Regression:
-    """A parameter's coefficients: the link of these rows is `matrix` times them.
+    """A parameter's coefficients: the link of these rows is `matrix` times them, plus `offset`.
 
     Attributes:
         source: The formula and the fixed values, which were applied to `cells`.
@@ -44,6 +45,7 @@ class Regression:
     typical: Column
     variances: Mapping[str, int]
     by_formula: Flags
+    offset: Floats
 
 
 class Shown(NamedTuple):
@@ -151,14 +153,20 @@ class Design:
         return {name: values.take(rows, axis=-1) for name, rows in self.space.index.items()}
 
     def rates(self, values: Floats) -> dict[str, Floats]:
-        """The same as real numbers."""
-        return self.by_cell(real_values(values, self.space.bounded))
+        """The same as real numbers, and as the birds meet them in years that are not whole."""
+        if EXPOSURE not in self.space.index:
+            return self.by_cell(real_values(values, self.space.bounded))
+        is_probability = {name: self.space.bounded[rows] for name, rows in self.space.index.items()}
+        return {
+            name: real_values(logits, is_probability[name])
+            for name, logits in exposed(self.by_cell(values)).items()
+        }
 
     def start_from(self, guesses: Mapping[str, Floats | float]) -> Floats:
         """Starting values, from a guess at each parameter's cells."""
         values = np.zeros(len(self.fixed))
         for name, rows in self.space.index.items():
-            values[rows] = guesses[name]
+            values[rows] = 0.0 if name == EXPOSURE else guesses[name]
         for name, regression in self.regressions.items():
             if regression.variances:
                 rows = self.rows_of(name, regression.cells)
@@ -240,8 +248,7 @@ class Design:
 def name_of(labels: Mapping[str, Column], row: int | np.integer) -> str:
     """A row of a table, from its parameter and its other labels."""
     parameter, *others = ((name, column[row]) for name, column in labels.items())
-    inside = ", ".join(f"{name}={label}" for name, label in others if label is not None)
-    return f"{parameter[1]}[{inside}]" if inside else str(parameter[1])
+    return key_of(str(parameter[1]), {name: label for name, label in others if label is not None})
 
 
 def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: Link) -> Design:
@@ -255,6 +262,9 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
     n_free = variances + sum(int(part.free.sum()) for part in values.values())
     next_variance, next_free, next_tied = 0, variances, n_free
     last = variances + sum(len(part.free) + len(part.constants) for part in values.values())
+    exposure = _exposure_of(cells)
+    exposures = np.unique(exposure) if exposure.size else np.zeros(0)
+    last += len(exposures)
     bounded, fixed = np.ones(last + 1, dtype=bool), np.full(last + 1, np.nan)
     offset, constants = np.zeros((2, last + 1))
     index, regressions, bases, effects = {}, {}, [], []
@@ -268,6 +278,9 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
         held_as = "logit" if scale in ("probability", "odds") else "log"
         constants[held] = on_link_scale(part.constants, held_as)
         offset[held] = on_link_scale(part.constants, link if scale == "probability" else held_as)
+        # The coordinates take up any part of an offset that the formula's terms could give.
+        tied, beside = rows[:estimated][~part.free], part.offset[~part.free]
+        offset[tied] = constants[tied] = beside - part.tied_basis @ (beside @ part.tied_basis)
         bases.append(np.pad(part.tied_basis, [(0, len(part.constants)), (0, 0)]))
         index[name] = np.full(cells[name].shape, last, dtype=np.int32)
         index[name].flat[cells[name].position] = rows[part.of_cell]
@@ -284,10 +297,15 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
             typical=rows[part.typical],
             variances=dict(zip(part.effects.names, count(next_variance))),
             by_formula=part.by_formula,
+            offset=part.offset[typical],
         )
         next_variance += len(part.effects.names)
 
-    basis = UNIT * block_diag(*bases, np.zeros((1, 0)))
+    if exposure.size:
+        rows = next_tied + np.arange(len(exposures))
+        bounded[rows], offset[rows], constants[rows] = False, np.log(exposures), np.log(exposures)
+        index[EXPOSURE] = rows[np.searchsorted(exposures, exposure)].astype(np.int32)
+    basis = UNIT * block_diag(*bases, np.zeros((len(exposures) + 1, 0)))
     active = np.ones(n_free + basis.shape[1], dtype=bool)
     all_effects = Effects(*map(np.hstack, zip(*effects, strict=True))) if variances else None
     space = Space(basis, offset[n_free:], bounded, active, index, all_effects)
@@ -303,6 +321,19 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
     return Design(
         space, regressions, regressions, fixed, constants, frozenset(matched), axes, notes, left_out
     )
+
+
+def _exposure_of(cells: Mapping[str, Cells]) -> Floats:
+    """By (age class, year, group), the share of a year that it is. Empty if all are whole."""
+    for name in SURVIVALS:
+        if name in cells and cells[name].exposure is not None:
+            return np.asarray(cells[name].exposure)
+    if any(part.exposure is not None for part in cells.values()):
+        raise InputError(
+            "Some of these birds live only a part of their first year, and this family has no S or "
+            "phi to allow for that. Name its survival so, or tabulate with --year-start ringing."
+        )
+    return np.zeros(0)
 
 
 def join_labels(

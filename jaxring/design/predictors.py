@@ -1,7 +1,6 @@
 """One parameter's linear predictor in each of its cells, as a JAX function of the covariates."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,11 +8,11 @@ from jax import Array
 
 from jaxring.arrays import Column, Floats
 from jaxring.data.covariates import Covariates
+from jaxring.design.language.columns import name_of
+from jaxring.design.language.expressions import Evaluator
 from jaxring.design.layout import Design
 from jaxring.design.terms import combinations
 from jaxring.errors import InputError
-
-_FUNCTIONS = ("log", "log2", "log10", "exp", "exp2")
 
 
 class Predictor:
@@ -22,6 +21,7 @@ class Predictor:
     Attributes:
         cells: The cells that are estimated, and not fixed.
         matrix: (cells, coefficients), at the data's covariates.
+        offset: By cell.
         table_rows: By covariate in use, the rows of the table of covariates that it needs.
     """
 
@@ -36,7 +36,9 @@ class Predictor:
         by_row = np.zeros((len(design.fixed), len(regression.terms)))
         by_row[regression.rows] = regression.matrix
         self.matrix: Floats = by_row[regression.typical[wanted]]
-
+        offsets = np.zeros(len(design.fixed))
+        offsets[regression.rows] = regression.offset
+        self.offset: Floats = offsets[regression.typical[wanted]]
         self._by_formula = regression.by_formula[wanted]
 
         known = table.names if table is not None else []
@@ -47,49 +49,45 @@ class Predictor:
                 self._terms, regression.cells, regression.by_formula
             )
             first = np.unique(self._combination, return_index=True)[1]
-            rows = table.rows(self.cells.select(self._by_formula).select(first).labels)
+            examples = self.cells.select(self._by_formula).select(first)
+            rows, self._weights = table.rows(examples.spans, examples.labels)
             self.table_rows = dict.fromkeys(self._yearly.values(), rows)
 
     def matrix_at(self, covariates: Mapping[str, Array]) -> Array | Floats:
         """The matrix, given a value for each row of the table of covariates."""
         if not self.table_rows:
             return self.matrix
-        try:
-            sound = np.allclose(self._evaluated(self._seen, np), self.matrix, rtol=1e-9, atol=1e-9)
-        except (NameError, SyntaxError, TypeError, ValueError, AttributeError):
-            sound = False
         formula = self._terms.formula
-        if not sound or any(set(by.names) & set(self._yearly) for _, by in formula.random):
+        changing = [part for part in formula.expressions if set(part.names) & set(self._yearly)]
+        evaluator = Evaluator(self._seen, self._factors, {})
+        are_numbers = all(
+            getattr(value, "ndim", 0) == 1 and value.dtype.kind in "if"
+            for value in map(evaluator.value, changing)
+        )
+        in_random = any(set(by.names) & set(self._yearly) for _, by in formula.random)
+        if not are_numbers or in_random or set(changing) & set(formula.offsets):
             raise InputError(
-                f"{formula} cannot follow other covariates. Write its terms with arithmetic, log, "
-                "exp, center and scale alone, as in I(frost**2), and keep covariates out of "
-                "random terms."
+                f"{formula} cannot follow other covariates. Write each of its terms as one number, "
+                "as in I(frost^2) or scale(frost), and keep covariates out of offsets and random "
+                "terms."
             )
-        given = {name: covariates[to][self.table_rows[to]] for name, to in self._yearly.items()}
-        return self._evaluated(self._seen | given, jnp)
-
-    def _evaluated(self, variables: Mapping[str, Any], xp: Any) -> Any:
-        count = int(self._combination.max()) + 1
-        ones = dict.fromkeys(self._terms.formula.factors_with(self._yearly), np.ones(count))
-        matrix = base = self._columns(ones)
-        names = {name: getattr(xp, name) for name in _FUNCTIONS} | {
-            "np": xp,
-            "I": lambda values: values,
-            "center": lambda values: values - values.mean(),
-            "scale": lambda values: (values - values.mean()) / values.std(ddof=1),
+        given = {
+            name: jnp.sum(covariates[to][self.table_rows[to]] * self._weights, axis=1)
+            for name, to in self._yearly.items()
         }
-        for factor in ones:
-            has_it = np.any(self._columns(ones | {factor: 2 * ones[factor]}) != base, axis=0)
-            # A formula is the caller's own code, and formulaic has run it already.
-            values = (
-                variables[factor] if factor in variables else eval(factor, {**names, **variables})
-            )
-            matrix = matrix * xp.where(has_it, values[:, None], 1.0)
+        evaluator = Evaluator(self._seen | given, self._factors, {}, xp=jnp)
+        count = int(self._combination.max()) + 1
+        ones = {name_of(part): np.ones(count) for part in changing}
+        base = self._columns(ones)
+        matrix = jnp.asarray(base)
+        for part in changing:
+            has_it = np.any(self._columns(ones | {name_of(part): np.full(count, 2.0)}) != base, 0)
+            matrix = matrix * jnp.where(has_it, evaluator.numbers(part)[:, None], 1.0)
         matrix = matrix - matrix[:1] if self._relative else matrix
         # A value with an error may have a coefficient of its own, which no covariate changes.
         combination = np.zeros(len(self.matrix), dtype=np.intp)
         combination[self._by_formula] = self._combination
-        return xp.where(self._by_formula[:, None], matrix[combination], self.matrix)
+        return jnp.where(self._by_formula[:, None], matrix[combination], self.matrix)
 
     def _columns(self, factors: Mapping[str, Floats]) -> Floats:
         build = self._terms.builder or self._terms.formula.matrix

@@ -10,7 +10,8 @@ from jaxring.arrays import Column, Flags, Floats
 from jaxring.data.cohorts import distinct
 from jaxring.design.cells import Cells
 from jaxring.design.fixed import Fix, has_label
-from jaxring.design.formulas import Builder, Formula, independent_columns, is_computed
+from jaxring.design.formulas import OFFSET, Builder, Formula, independent_columns
+from jaxring.design.language.columns import is_computed
 from jaxring.design.random_terms import Loadings, loadings
 from jaxring.errors import InputError
 
@@ -73,6 +74,7 @@ class Values(NamedTuple):
     Attributes:
         typical: By cell, its value without random effects. Such values come before those with.
         effects: Their matrix has a row for each estimated value.
+        offset: By estimated value, what is added to `matrix` times the coefficients.
         by_formula: By cell, whether the formula gives its value.
     """
 
@@ -86,6 +88,7 @@ class Values(NamedTuple):
     constants: Floats
     lost_slopes: list[str]
     by_formula: Flags
+    offset: Floats
 
 
 def distinct_values(terms: Terms, cells: Cells, matched: set[str]) -> Values:
@@ -104,6 +107,7 @@ def distinct_values(terms: Terms, cells: Cells, matched: set[str]) -> Values:
     has_unit = wanted.any() and terms.lacks_level(cells)
     if has_unit:
         matrix, effects = (matrix - matrix[:1])[1:], effects._replace(matrix=effects.matrix[1:])
+    matrix, names, offset = without_offset(matrix, names)
     # Levels go first. A slope that they leave no room for must be the one to be dropped, or it
     # would be estimated from whichever level happened to go.
     slope = np.any((matrix != 0) & (matrix != 1), axis=0) | np.array(
@@ -128,8 +132,25 @@ def distinct_values(terms: Terms, cells: Cells, matched: set[str]) -> Values:
     of_cell[wanted], typical_of_cell[wanted] = numbers[row[wanted]], numbers[typical[wanted]]
     matrix, names = matrix[:, kept], [names[column] for column in kept]
     return Values(
-        of_cell, typical_of_cell, matrix, effects, names, free, basis, constants, lost, by_formula
+        of_cell,
+        typical_of_cell,
+        matrix,
+        effects,
+        names,
+        free,
+        basis,
+        constants,
+        lost,
+        by_formula,
+        offset,
     )
+
+
+def without_offset(matrix: Floats, names: Sequence[str]) -> tuple[Floats, list[str], Floats]:
+    """The columns that have coefficients, their names, and the sum of the other columns."""
+    is_offset = np.array([name.endswith(OFFSET) for name in names], dtype=bool)
+    kept = [name for name in names if not name.endswith(OFFSET)]
+    return matrix[:, ~is_offset], kept, matrix[:, is_offset].sum(axis=1)
 
 
 def _apart_from_formula(terms: Terms, cells: Cells, wanted: Flags) -> dict[str, Flags]:
@@ -177,12 +198,13 @@ def _design_rows(
     if wanted.any():
         build = terms.builder or terms.formula.matrix
         matrix, names = build(variables, factors, int(combination.max()) + 1)
-    if terms.scale == "probability" and not matrix.any(axis=1).all():
+    estimated = without_offset(matrix, names)[0]
+    if terms.scale == "probability" and not estimated.any(axis=1).all():
         raise InputError(
             f"{terms.formula} has no term for some birds, which would hold them at an arbitrary "
             "value. Keep the intercept, or add a term that covers them."
         )
-    effects = loadings(terms.formula, variables, factors, matrix, terms.levels_of)
+    effects = loadings(terms.formula, variables, factors, estimated, terms.levels_of)
     both = np.hstack([matrix, effects.matrix])
     both = np.vstack([both * (np.arange(both.shape[1]) < len(names)), both]) + 0.0
     numbers: dict[bytes, int] = {}

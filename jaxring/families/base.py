@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, get_args
 
 from jaxring.data.covariates import CovariateError
@@ -17,6 +18,7 @@ from jaxring.families.bound import Assumption, BoundModel, Unfit
 from jaxring.families.description import HISTORIES, Description, Parameter
 from jaxring.families.evidence import WithEvidence
 from jaxring.families.registry import FAMILIES
+from jaxring.likelihoods.exposure import EXPOSURE, Exposed
 
 # Binds a model to one stratum.
 Binder = Callable[[Any], BoundModel | Unfit]
@@ -184,6 +186,9 @@ def bind_each(models: Sequence[Family], strata: Sequence[Dataset]) -> list[Bound
             return Unfit("no_recoveries", "No animal was found, so nothing can be estimated.")
         try:
             bound = binders[model](stratum)
+            if isinstance(bound, BoundModel) and EXPOSURE in bound.design.space.index:
+                bound.objective = replace(bound.objective, loglik=Exposed(bound.objective.loglik))
+                bound.has_one_peak = False
             if evidence and isinstance(bound, BoundModel):
                 return WithEvidence(bound, evidence)
             return bound

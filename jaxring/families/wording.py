@@ -18,6 +18,8 @@ _VARIABLES = {
     "trend": "a trend over the years",
     "Time": "a trend over the years",
     "cohort": "year of ringing",
+    "Cohort": "a trend over the years of ringing",
+    "Age": "age in years",
     "ring_age": "age at ringing",
 }
 

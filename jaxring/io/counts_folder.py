@@ -3,20 +3,29 @@
 import hashlib
 import json
 import os
-from collections.abc import Mapping
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from jaxring.arrays import Floats
+from jaxring.data.calendar import Calendar
 from jaxring.data.notes import marked
 from jaxring.errors import InputError
-from jaxring.io import text
+from jaxring.io import files, text
 
-# Version 1 has the same tables, and no counts.json. In version 2, the notes have no marks.
+# Version 1 has the same tables, and no counts.json. In version 2, the notes have no marks,
+# and nothing is said of months, sessions, idle states or effort.
 FORMAT_VERSION = 3
 DESCRIPTION = "counts.json"
 HISTORIES, RECOVERIES = "histories.csv", "recoveries.csv"
 # The recoveries come last, so a folder that has them is complete.
 FILES = ("excluded.csv", "years.csv", DESCRIPTION, "ringed.csv", HISTORIES, RECOVERIES)
+# The files are written to a hidden folder with this prefix, and then moved.
+PARTIAL = ".partial"
 
 
 class Origin(NamedTuple):
@@ -29,6 +38,11 @@ class Origin(NamedTuple):
         states: What their characters stand for.
         species_names: By code.
         gives_ages: Whether the records had ages. If not, the counts call every bird young.
+        years_in_words: Which months each year covers.
+        calendar: When the occasions of histories fell.
+        durations: Those of their intervals, if they are not years.
+        idle: By the character of a state, the occasions at which nobody searched there.
+        effort: The columns of a table of covariates by site and year.
     """
 
     notes: tuple[str, ...]
@@ -40,6 +54,11 @@ class Origin(NamedTuple):
     states: Mapping[str, str] = {}
     species_names: Mapping[str, str] = {}
     gives_ages: bool = True
+    years_in_words: str = ""
+    calendar: Calendar | None = None
+    durations: Floats | None = None
+    idle: Mapping[str, Sequence[int]] | None = None
+    effort: Mapping[str, Sequence[Any]] = {}
 
     @classmethod
     def of(cls, content: Mapping[str, Any]) -> "Origin":
@@ -55,15 +74,59 @@ class Origin(NamedTuple):
                 code: str(name) for code, name in dict(rules.get("species_names", {})).items()
             },
             gives_ages=bool(rules.get("gives_ages", True)),
+            years_in_words=str(rules.get("years_in_words", "")),
         )
 
     def with_histories(self, rules: Mapping[str, Any]) -> "Origin":
         """The same, with what the rules of its histories say."""
+        times, names = (np.array(rules.get(key) or []) for key in ("times", "names"))
+        durations, idle = rules.get("durations"), rules.get("idle")
         return self._replace(
+            years_in_words=str(rules.get("years_in_words", "")),
+            calendar=Calendar(times.astype(float), names) if len(times) else None,
+            durations=np.array(durations, dtype=float) if durations else None,
+            # A folder that does not say which states were idle was fitted as if none were.
+            idle={code: list(map(int, own)) for code, own in dict(idle or {}).items()},
+            effort={name: list(cells) for name, cells in dict(rules.get("effort", {})).items()},
             first_year=int(rules["first_year"]),
             measures=tuple(map(str, rules["measures"])),
             states={code: str(name) for code, name in dict(rules.get("states", {})).items()},
         )
+
+
+@contextmanager
+def claimed(folder: Path | None) -> Iterator[None]:
+    """Keep other commands out of a folder that has no counts yet. A failure leaves no trace."""
+    if folder is None:
+        yield
+        return
+    is_new = not os.path.lexists(folder)
+    files.prepare_folder(folder)
+    with files.locked(folder):
+        try:
+            _clear_leftovers(folder)
+            files.prepare_folder(folder, FILES)
+            yield
+        except BaseException:
+            _clear_leftovers(folder)
+            if is_new and [path.name for path in folder.iterdir()] == [files.LOCK]:
+                shutil.rmtree(folder, ignore_errors=True)
+            raise
+        finally:
+            with suppress(OSError):
+                (folder / files.LOCK).unlink()
+
+
+def _clear_leftovers(folder: Path) -> None:
+    """Remove what a command left that was stopped while it wrote its files or put them in place."""
+    for partial in folder.glob(f"{PARTIAL}*"):
+        if partial.is_symlink() or not partial.is_dir():
+            continue
+        was_being_moved = (partial / RECOVERIES).exists() and not (partial / FILES[0]).exists()
+        if was_being_moved and not (folder / RECOVERIES).exists():
+            for name in FILES:
+                (folder / name).unlink(missing_ok=True)
+        shutil.rmtree(partial, ignore_errors=True)
 
 
 def describe(folder: Path, how_made: Mapping[str, Any]) -> None:

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from filelock import FileLock, Timeout
 
 from jaxring.errors import InputError
 
 # A spreadsheet runs text that starts with one of these, unless an apostrophe comes first.
 RUNS_AS_FORMULA = "=+-@\t\r"
+LOCK = ".lock"
 CLOSE_IT = "If it is open in Excel or another program, close it and try again."
 
 
@@ -42,6 +44,23 @@ def prepare_folder(folder: Path, new: Iterable[str] = ()) -> None:
     with writing(folder, "Give another folder."):
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep others out. The system frees the lock when its process ends, however that happens."""
+    lock = FileLock(folder / LOCK)
+    with writing(folder, "Give another folder."):
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            raise InputError(
+                f"{folder} is in use by another run. Wait for that to end, or give another folder."
+            ) from None
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def write_whole(path: Path, content: bytes) -> None:

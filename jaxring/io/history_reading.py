@@ -12,6 +12,7 @@ import pandas as pd
 from jaxring.arrays import Floats
 from jaxring.data.covariates import Covariates
 from jaxring.data.encounters import age_column
+from jaxring.data.history_layouts import with_frequency, with_history
 from jaxring.data.live import Birds, Histories, HistoryData
 from jaxring.data.live_table import Missing, birds_of, without_gaps
 from jaxring.data.table import Table, canonical
@@ -33,6 +34,7 @@ def read_histories(
     *,
     groups: int | Sequence[str] | None = None,
     individual: Sequence[str] | None = None,
+    counts: Sequence[str] | None = None,
     covariates: Source | None = None,
     durations: Sequence[float] | None = None,
     first_year: int | None = None,
@@ -42,16 +44,18 @@ def read_histories(
     """Read and check encounter histories.
 
     Args:
-        source: A file for MARK; or a table with the column ``ch``, and perhaps ``freq``,
-            ``ring_age``, groups as text and individual covariates as numbers; or a folder that
-            `tabulate` wrote with histories.
+        source: A file for MARK or U-CARE; or bare histories; or a table with the column ``ch`` or
+            a column for each occasion, and perhaps ``freq``, ``ring_age``, groups as text and
+            individual covariates as numbers; or a folder that `tabulate` wrote with histories.
         groups: For a MARK file, the number of groups or their labels. For a table, columns of
             numbers that are groups all the same.
         individual: For a MARK file, names for the individual covariates; by default x1, x2 and so
             on. For a table, the only columns that are such covariates.
+        counts: For a table, the column that counts birds, or one such for each group. By default
+            they are known by their headings.
         covariates: A table of yearly covariates, as for `read`.
         durations: The length of each interval, in the unit for which survival is wanted.
-        first_year: The number of the first occasion. By default 1.
+        first_year: The year of the first occasion. By default 1.
         ring_ages: For a MARK file, each group's age at first release. By default all are young.
         missing: For a bird without a covariate: ``"refuse"`` any model that needs it, ``"drop"``
             the bird, or give it the ``"mean"`` of its stratum and age at marking.
@@ -74,47 +78,93 @@ def read_histories(
     names, ages = _words("individual", individual), _words("ring_ages", ring_ages)
     labels = groups if groups is None or isinstance(groups, Integral) else _words("groups", groups)
     found, has_deaths = load(source, "histories", notes), origin is not None
+    lengths = _durations(durations)
     if isinstance(found, MarkFile):
         table, names, stated, has_deaths = parse_histories(*found, labels, names, ages, notes)
-        labels, lengths = None, _durations(stated or None if durations is None else durations)
+        labels, lengths = None, _durations(stated or None) if lengths is None else lengths
     else:
-        _refuse_marks_options(found, labels, ages)
-        table, lengths = found, _durations(durations)
+        table, years = with_history(found, notes)
+        _refuse_marks_options(table, labels, ages)
+        assert labels is None or isinstance(labels, list)
+        table.require("ch")
+        others = [*(labels or ()), *(names or ())]
+        table = with_frequency(table, _words("counts", counts), others, notes)
+        if years and first_year is None:
+            first_year = years[0]
+        if years and lengths is None:
+            lengths = np.diff(years).astype(float)
     if origin is not None:
         if not len(table):
             raise InputError(f"{table.source} holds no histories. {' '.join(origin.notes)}")
         if names is None:
             names = [name for name in origin.measures if name in table]
-        first_year = origin.first_year if first_year is None else first_year
     assert labels is None or isinstance(labels, list)
-    birds = birds_of(table, labels, names, isinstance(source, pd.DataFrame), notes)
-    birds = without_gaps(birds, missing, table.source, notes).merged()
-    yearly = None if covariates is None else _yearly(covariates, birds, notes)
+    read = birds_of(table, labels, names, isinstance(source, pd.DataFrame), notes)
+    birds = without_gaps(read.birds, missing, table.source, notes).merged()
+    yearly = None if covariates is None else load_table(covariates, "covariates", notes)
     data = HistoryData(
         source=table.source,
-        unusable=dict.fromkeys(birds.individual, _NO_GROUP),
+        unusable=read.unusable | dict.fromkeys(birds.individual, _NO_GROUP),
         birds=birds,
         unit=table.unit,
         first_year=checked_first_year(first_year),
         durations=lengths,
         has_deaths=has_deaths,
-        covariates=yearly,
+        covariates=_yearly(yearly, birds),
         notes=tuple(notes),
-        state_names={} if origin is None else origin.states,
         gives_ages=age_column(table, []) is not None,
+        may_be_codes=read.may_be_codes,
         fills_gaps=missing == "mean",
     )
+    if origin is not None:
+        data = _as_tabulated(data, origin, is_dated=first_year is None and durations is None)
+        data = data if first_year is None else replace(data, first_year=int(first_year))
     warn(notes)
-    return (data if origin is None else with_origin(data, origin)).public()
+    return data.public()
 
 
 def read_tabulated(histories: pd.DataFrame, origin: Origin) -> Histories:
     """Histories that `tabulate` has just made, and whose notes it has raised."""
     if not len(histories):
         raise InputError(f"The records gave no histories. {' '.join(origin.notes)}")
-    data = read_histories(histories, individual=origin.measures, first_year=origin.first_year)
-    named = replace(behind(data), has_deaths=True, state_names=origin.states)
-    return with_origin(named, origin).public()
+    data = behind(read_histories(histories, individual=origin.measures))
+    return _as_tabulated(data, origin, is_dated=True).public()
+
+
+def _as_tabulated(data: HistoryData, origin: Origin, is_dated: bool) -> HistoryData:
+    """With what `tabulate` knew. Unless `is_dated`, the user has given other years or durations."""
+    assert origin.first_year is not None
+    data = replace(
+        with_origin(data, origin),
+        first_year=origin.first_year,
+        has_deaths=True,
+        state_names=origin.states,
+        idle=origin.idle,
+    )
+    if origin.effort:
+        effort = Table("the table of effort", pd.DataFrame(origin.effort), "row")
+        given = None if data.covariates is None else data.covariates.table
+        data = replace(data, covariates=_yearly(_beside(effort, given), data.birds))
+    if not is_dated:
+        return replace(data, years_in_words="")
+    return replace(data, calendar=origin.calendar, durations=origin.durations)
+
+
+def _beside(effort: Table, given: Table | None) -> Table:
+    """One table of covariates by site and year, from that of effort and the user's own."""
+    if given is None:
+        return effort
+    site = str(effort.cells.columns[0])
+    if shared := [name for name in effort.others(("year", canonical(site))) if name in given]:
+        raise InputError(f"{given.source} and the table of effort both have {listed(shared)}.")
+    cells = given.cells[[name for name in given.cells if canonical(name) not in ("year", site)]]
+    cells = cells.assign(year=given.years("year"), line=given.cells.index)
+    if site in given:
+        cells[site] = given.labels(site)
+    else:
+        cells = cells.merge(effort.cells[[site]].drop_duplicates(), how="cross")
+    cells = cells.merge(effort.cells, how="outer", on=[site, "year"]).astype({"line": "Int64"})
+    return replace(given, cells=cells.set_index("line"))
 
 
 def _in_folder(source: Source) -> tuple[Source, Origin | None]:
@@ -168,8 +218,10 @@ def _durations(given: Any) -> Floats | None:
     return np.asarray(lengths)
 
 
-def _yearly(source: Source, birds: Birds, notes: list[str]) -> Covariates:
-    yearly = Covariates(load_table(source, "covariates", notes), list(birds.groups))
+def _yearly(table: Table | None, birds: Birds) -> Covariates | None:
+    if table is None:
+        return None
+    yearly = Covariates(table, list(birds.groups))
     shared = set(map(canonical, yearly.names)) & set(map(canonical, birds.individual))
     if shared:
         raise InputError(

@@ -13,17 +13,19 @@ from jaxring.io.mark_commands import COMMANDS, data_among
 from jaxring.io.mark_matrices import COUNT, HEADING, Record, matrices_of, tables_of
 
 _HISTORY = re.compile(r"[01.]{2,}(\s+[-+.0-9eE]+)+\s*;")
-_RMARK_HEADER = re.compile(r"""^(.*[\s,;])?["']?ch["']?([\s,;].*)?$""", re.IGNORECASE)
+RMARK_HEADER = re.compile(r"""^(.*[\s,;])?["']?ch["']?([\s,;].*)?$""", re.IGNORECASE)
 
 
 def is_mark(text: str, name: str) -> bool:
     """Whether a file is meant for MARK, by its content or else its ending."""
     start = text[:5000].lstrip()
+    if start.startswith("/*") and re.match(r"\s*H:", start.partition("*/")[2]):
+        return False
     if start.startswith("/*") or HEADING.search(text) or _HISTORY.match(start[:2000]):
         return True
-    if COMMANDS.search(start):
+    if COMMANDS.search(start) or start.lower().startswith("glabel"):
         return True
-    return name.lower().endswith(".inp") and not _RMARK_HEADER.match(start.partition("\n")[0])
+    return name.lower().endswith(".inp") and not RMARK_HEADER.match(start.partition("\n")[0])
 
 
 def parse_mark(

@@ -9,7 +9,8 @@ from jaxring.io.mark_matrices import Record
 
 COMMANDS = re.compile(r"proc\s+chmatrix\b", re.IGNORECASE)
 _RECOVERY_TYPES = ("brownie", "dead", "recovery", "bto", "redead", "pmdead")
-_LIVE_TYPES = ("live", "both")
+_WITHOUT_DEATHS = ("live", "multistrata")
+_LIVE_TYPES = (*_WITHOUT_DEATHS, "both", "barker", "mslivedead")
 _SETTINGS = re.compile(r"glabel|icovariates|time\s+interval|strata|mixtures", re.IGNORECASE)
 
 
@@ -30,14 +31,16 @@ def data_among(
     """The records from ``proc chmatrix`` to the next ``proc``."""
     texts = [" ".join(record.words) for record in records]
     start = next((number for number, text in enumerate(texts) if COMMANDS.match(text)), None)
-    if start is None:
+    if start is None and not any(map(_SETTINGS.match, texts)):
         return Chmatrix(records, None)
-    kind = re.search(r"etype\s*=\s*(\w+)", texts[start], re.IGNORECASE)
+    # Settings, such as the labels of groups, may also stand among bare data.
+    command, start = ("", -1) if start is None else (texts[start], start)
+    kind = re.search(r"etype\s*=\s*(\w+)", command, re.IGNORECASE)
     etype = kind[1].lower() if kind else ""
     if kind and etype not in _RECOVERY_TYPES + (_LIVE_TYPES if live else ()):
         remedy = "Fit them in MARK."
         if etype in _LIVE_TYPES:
-            remedy = "Read them with read_histories (--model cjs, --model burnham)."
+            remedy = "Read them with read_histories (--model cjs, burnham, barker or multistate)."
         raise InputError(
             f"{source}, line {records[start].line}: these are MARK's commands for data of the type "
             f"{kind[1]}, not for dead recoveries{' or recaptures' if live else ''}. {remedy}"
@@ -63,9 +66,12 @@ def data_among(
             )
     if not data:
         raise InputError(f"{source} has MARK's commands, but no data. Give the file of histories.")
-    notes.append(f"{source} holds MARK's commands. Its data were read, and its model was not.")
+    said = [f"{source} holds MARK's commands. Its data were read, and its model was not."]
+    said = said if command else []
     if len(labels) > 1 and not live:
-        notes[-1] += f" The groups 1 to {len(labels)} are {listed(map(repr, labels), 20)}."
-    groups = re.search(r"groups\s*=\s*([1-9][0-9]{0,5})", texts[start], re.IGNORECASE)
-    count, has_deaths = int(groups[1]) if groups else None, etype not in ("live", "")
+        said.append(f"The groups 1 to {len(labels)} are {listed(map(repr, labels), 20)}.")
+    notes += [" ".join(said)] if said else []
+    groups = re.search(r"groups\s*=\s*([1-9][0-9]{0,5})", command, re.IGNORECASE)
+    count = int(groups[1]) if groups else len(labels) or None
+    has_deaths = etype not in (*_WITHOUT_DEATHS, "")
     return Chmatrix(data, count, labels, individual, durations, has_deaths)

@@ -11,8 +11,8 @@ from jaxring.data.cohorts import Cohorts, distinct
 from jaxring.data.dataset import Dataset
 from jaxring.data.live import Histories, HistoryData
 from jaxring.data.recoveries import Data, age_labels, recoveries_of
-from jaxring.data.table import caseless
-from jaxring.errors import InputError, listed
+from jaxring.data.table import EXPOSURE, caseless
+from jaxring.errors import InputError, listed, warn
 from jaxring.facade import behind
 from jaxring.io.files import write_new
 from jaxring.io.tables import as_path
@@ -38,11 +38,23 @@ def write_mark(
     """
     if isinstance(data, Histories):
         histories = _stratum(behind(data), only or {})
+        if histories.birds.exposure is not None and np.any(histories.birds.exposure != 1):
+            warn(
+                [
+                    f"MARK's files have no place for the column {EXPOSURE}. MARK will take the "
+                    "interval after marking to be whole, and so give slightly other estimates."
+                ]
+            )
         source, counts, lines = histories.source, histories.birds.count, _history_lines(histories)
     else:
         refusal = "Only dead recoveries and encounter histories can be written for MARK."
         stratum = _stratum(recoveries_of(data, f"{refusal} Give one of those."), only or {})
         cohorts = stratum.cohorts.pooled()
+        if cohorts.exposure is not None and np.any(cohorts.exposure != 1):
+            raise InputError(
+                f"Some birds of {stratum.source} live only a part of a year after their ringing, "
+                "which MARK's files cannot say. Tabulate the records with --year-start ringing."
+            )
         counts = np.concatenate([cohorts.count, [] if cohorts.ringed is None else cohorts.ringed])
         source, lines = stratum.source, _lines(cohorts)
     if np.any(counts % 1):

@@ -12,9 +12,10 @@ from jaxring.data.checks import check
 from jaxring.data.dataset import Dataset
 from jaxring.data.encounters import from_histories, is_encounters
 from jaxring.data.histories import is_histories, last_observations
+from jaxring.data.history_layouts import HISTORY_HEADING, with_frequency, with_history
 from jaxring.data.recoveries import CohortData, Data
 from jaxring.data.samples import SampleData, Samples, check_samples
-from jaxring.data.table import Table
+from jaxring.data.table import Table, canonical
 from jaxring.data.totals import without_totals
 from jaxring.data.triangle import is_triangle, unfold, with_usual_headings
 from jaxring.errors import InputError, warn
@@ -128,6 +129,7 @@ def with_origin(data: Kind, origin: Origin) -> Kind:
         rules_without_deaths=origin.rules_without_deaths,
         gives_ages=data.gives_ages and origin.gives_ages,
         species_names=origin.species_names,
+        years_in_words=origin.years_in_words,
     )
 
 
@@ -167,6 +169,8 @@ def _cohort_tables(
     first = checked_first_year(first_year)
     found = load(recoveries, "recoveries", notes)
     given = None if ringed is None else read_ringed(ringed, notes)
+    if isinstance(found, Table) and "ring_year" not in found:
+        found = _as_rmark_heads_it(found, notes)
     if isinstance(found, MarkFile):
         ages = ring_ages.split(",") if isinstance(ring_ages, str) else ring_ages
         table, included = parse_mark(*found, first, ages, groups, notes)
@@ -188,6 +192,14 @@ def _cohort_tables(
     if included is not None and given is not None:
         raise InputError(f"{table.source} has its own numbers ringed. Leave out {given.source}.")
     return table, included if given is None else given
+
+
+def _as_rmark_heads_it(table: Table, notes: list[str]) -> Table:
+    """A table of histories with the columns ch and freq. Any other stays as it is."""
+    if not any(HISTORY_HEADING.fullmatch(canonical(name)) for name in table.cells):
+        return table
+    table = with_history(table, notes)[0]
+    return with_frequency(table, None, (), notes) if "ch" in table else table
 
 
 def checked_first_year(first_year: int | None) -> int:

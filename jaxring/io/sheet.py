@@ -17,7 +17,9 @@ Row = tuple[int, list[str]]
 
 def is_header(cells: Sequence[str], keys: Sequence[str], triangles: bool) -> bool:
     """Whether a row names one of the `keys`, or the successive years of a triangle."""
-    if len(cells) > 1 and set(keys) & set(map(canonical, cells)):
+    # A table of histories may have no other column.
+    named = set(keys) & set(map(canonical, cells))
+    if named and (len(cells) > 1 or named & {"ch", "history"}):
         return True
     numbers = [heading_number(cell) for cell in cells]
     years = [number for number in numbers if number is not None]

@@ -1,13 +1,18 @@
 """An embedded DuckDB that works out of core, and the quoting that keeps text as text."""
 
+import os
 import re
+import shutil
+import stat
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxring.errors import InputError
+from jaxring.io import files
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,6 +20,7 @@ if TYPE_CHECKING:
 
 # Beyond this DuckDB spills to its scratch folder.
 _MEMORY = "2GB"
+_PREFIX = "jaxring-scratch-"
 
 
 @contextmanager
@@ -23,7 +29,8 @@ def connect() -> Iterator[tuple["DuckDBPyConnection", Path]]:
     import duckdb
 
     try:
-        with tempfile.TemporaryDirectory(prefix="jaxring-") as scratch:
+        _clear_abandoned()
+        with tempfile.TemporaryDirectory(prefix=_PREFIX) as scratch, files.locked(Path(scratch)):
             settings: dict[str, str | bool | int | float | list[str]] = {
                 "memory_limit": _MEMORY,
                 "temp_directory": str(Path(scratch, "spill")),
@@ -35,11 +42,28 @@ def connect() -> Iterator[tuple["DuckDBPyConnection", Path]]:
                 # A timestamp with a zone would else take its date from the computer's zone.
                 database.execute("set TimeZone = 'UTC'")
                 yield database, Path(scratch)
+    except (RuntimeError, duckdb.InterruptException) as error:
+        # This is how DuckDB passes on a Ctrl-C.
+        if "interrupted" in str(error).lower():
+            raise KeyboardInterrupt from None
+        raise
     except (duckdb.IOException, duckdb.OutOfMemoryException, OSError) as error:
         raise InputError(
             f"The work ran out of room in {tempfile.gettempdir()}, or could not write there "
             f"({cause(error)}). Free some space, or set TMPDIR to a larger disk."
         ) from None
+
+
+def _clear_abandoned() -> None:
+    """Remove the scratch folders of commands that were killed, whose locks nobody holds."""
+    for lock in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*/{files.LOCK}"):
+        with suppress(OSError, InputError):
+            status = lock.parent.lstat()
+            is_mine = stat.S_ISDIR(status.st_mode) and status.st_uid == getattr(os, "getuid", int)()
+            # A command that has only just made its lock may not hold it yet.
+            if is_mine and time.time() - lock.stat().st_mtime > 1:
+                with files.locked(lock.parent):
+                    shutil.rmtree(lock.parent, ignore_errors=True)
 
 
 def append(

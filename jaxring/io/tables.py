@@ -12,7 +12,8 @@ from jaxring.data.table import Table
 from jaxring.errors import InputError
 from jaxring.io import sheet, text
 from jaxring.io.delimited import parse_delimited
-from jaxring.io.mark import is_mark
+from jaxring.io.history_texts import parse_without_header, without_comments
+from jaxring.io.mark import RMARK_HEADER, is_mark
 from jaxring.io.parquet import parse_parquet
 from jaxring.io.workbook import parse_workbook
 
@@ -28,7 +29,9 @@ EURING = re.compile(
 # By a table's role, the headings by which its header is found.
 _KEYS = {
     "recoveries": ("ring_year", "event", "ch", "band", "ring", "ring_no", "band_num"),
-    "histories": ("ch", "ring_year", "band", "ring"),
+    "histories": ("ch", "history", "capture_history", "ring_year", "band", "ring"),
+    "effort": ("site", "year"),
+    "sessions": ("start", "date"),
     "ringed": ("ring_year", "ringed", "year", "year_ringed", "cohort"),
     "covariates": ("year",),
     "excluded": ("reason",),
@@ -53,6 +56,15 @@ def as_path(source: object, role: str) -> Path:
     return Path(os.path.expanduser(source))
 
 
+def file_and_sheet(source: object, role: str) -> tuple[Path, str | None]:
+    """A workbook's sheet is named after a #, as in "study.xlsx#Ringings"."""
+    path = as_path(source, role)
+    name, mark, sheet_name = path.name.rpartition("#")
+    if mark and name and not os.path.lexists(path) and os.path.isfile(path.with_name(name)):
+        return path.with_name(name), sheet_name
+    return path, None
+
+
 def from_frame(frame: pd.DataFrame, role: str) -> Table:
     """A named index, as groupby leaves, holds columns."""
     named = [name for name in frame.index.names if name is not None and name not in frame]
@@ -65,10 +77,11 @@ def load(source: Source, role: str, notes: list[str]) -> Table | MarkFile:
     """Tell the kind of file from its content, and parse it."""
     if isinstance(source, pd.DataFrame):
         return from_frame(source, role)
-    raw, name = text.read_bytes(as_path(source, role)), str(source)
+    path, sheet_name = file_and_sheet(source, role)
+    raw, name = text.read_bytes(path), str(source if sheet_name is None else path)
     is_header = partial(sheet.is_header, keys=_KEYS[role], triangles=role == "recoveries")
     if text.kind_of(raw) == "workbook":
-        return parse_workbook(raw, name, role, is_header, notes)
+        return parse_workbook(raw, name, role, sheet_name, is_header, notes)[0]
     if text.kind_of(raw) == "parquet":
         return parse_parquet(raw, name)
     if EURING.search(raw[:5000].decode("latin-1")):
@@ -79,6 +92,10 @@ def load(source: Source, role: str, notes: list[str]) -> Table | MarkFile:
     content = text.decode(raw, name, notes)
     if is_mark(content, name):
         return MarkFile(content, name)
+    if role == "histories" and (found := parse_without_header(content, name)) is not None:
+        return MarkFile(found, name) if isinstance(found, str) else found
+    if RMARK_HEADER.match(content.lstrip().partition("\n")[0]):
+        content = without_comments(content)
     return parse_delimited(content, name, is_header, notes)
 
 

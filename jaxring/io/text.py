@@ -3,14 +3,13 @@
 import codecs
 import gzip
 import os
-import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from itertools import chain
 from pathlib import Path
 from typing import Literal
 
+import charset_normalizer
 import numpy as np
 
 from jaxring.errors import InputError
@@ -18,17 +17,10 @@ from jaxring.io.files import CLOSE_IT
 
 LONGEST_LINE = 1_000_000
 _LARGEST_TABLE = 1_000_000_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# Latin-1 stands in for the five bytes that Windows-1252 lacks, so labels stay distinct.
-_WINDOWS = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
-}
-_ESCAPED = re.compile("[\udc80-\udcff]")
+# Among more encodings than these, a few accents in a table of numbers could not decide. Latin-1
+# has the five bytes that Windows-1252 lacks.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+_WITH_ZEROS = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 
 
 def chunks(
@@ -88,44 +80,54 @@ def decode(raw: bytes, source: str, notes: list[str]) -> str:
 
 def blocks(raw: Iterable[bytes], source: str, notes: list[str]) -> Iterator[tuple[int, bytes]]:
     """Whole lines in UTF-8, each ending in a line feed, with the number of the first."""
-    line, noted = 1, False
-    for block in _whole_lines(_without_wide_characters(iter(raw), source)):
+    line = 1
+    for block in _whole_lines(_in_utf8(raw, source, notes)):
         if b"\r" in block:
             block = block.replace(b"\r\n", b"\n")
         if b"\r" in block:
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         _refuse_long_lines(block, source, line)
-        if not block.isascii():
-            text = block.decode(errors="surrogateescape")
-            if stray := _ESCAPED.search(text):
-                at = line + text.count("\n", 0, stray.start())
-                note = (
-                    f"{source}, line {at}: this is not UTF-8, so the file was read as "
-                    "Windows-1252. If a label looks wrong, save it as UTF-8."
-                )
-                if not noted:
-                    notes.append(note)
-                noted, text = True, _ESCAPED.sub(lambda match: _WINDOWS[ord(match[0])], text)
-            # Files that were joined end to end keep their byte-order marks.
-            block = text.replace("\ufeff", "").encode()
         yield line, block
         line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
 
 
-def _without_wide_characters(raw: Iterator[bytes], source: str) -> Iterator[bytes]:
-    first = next(raw, b"")
-    encoding = next((name for mark, name in _MARKS if first.startswith(mark)), None)
-    if encoding is None and b"\0" in first[:2] and first.count(b"\0") > len(first) / 4:
-        encoding = "utf-16-be" if first[0] == 0 else "utf-16-le"
-    if encoding is None:
-        yield from chain([first], raw)
-        return
-    try:
-        yield from (text.encode() for text in codecs.iterdecode(chain([first], raw), encoding))
-    except UnicodeDecodeError:
-        raise InputError(
-            f"{source} is {encoding.upper()} text that is damaged. Save it again, as UTF-8."
-        ) from None
+def _in_utf8(raw: Iterable[bytes], source: str, notes: list[str]) -> Iterator[bytes]:
+    """The first piece that is not plain ASCII shows the encoding of the whole."""
+    decoder = None
+    for chunk in raw:
+        if decoder is None and chunk.isascii() and b"\0" not in chunk[:4]:
+            yield chunk
+            continue
+        decoder = decoder or codecs.getincrementaldecoder(_encoding_of(chunk, source, notes))()
+        try:
+            # Files that were joined end to end keep their byte-order marks.
+            yield decoder.decode(chunk).replace("\ufeff", "").encode()
+        except UnicodeDecodeError as error:
+            near = error.object[max(error.start - 30, 0) : error.end + 30].decode(
+                "ascii", "replace"
+            )
+            raise InputError(
+                f"{source} changes its encoding, or is damaged, near {near!r}. Save it again, as "
+                "UTF-8."
+            ) from None
+
+
+def _encoding_of(chunk: bytes, source: str, notes: list[str]) -> str:
+    is_wide = b"\0" in chunk[:4]
+    # A piece of a long file may end inside a character.
+    sample = chunk if is_wide or len(chunk) < LONGEST_LINE else chunk[: chunk.rfind(b"\n") + 1]
+    known = _WITH_ZEROS if is_wide else _ENCODINGS
+    found = charset_normalizer.from_bytes(
+        sample or chunk, cp_isolation=known, threshold=np.inf
+    ).best()
+    if found is None:
+        raise InputError(f"{source} is not a text file, or is damaged. Save it as CSV, in UTF-8.")
+    if not found.encoding.startswith("utf"):
+        notes.append(
+            f"{source} is not UTF-8, so it was read as Windows-1252. If a label looks wrong, save "
+            "it as UTF-8."
+        )
+    return found.encoding
 
 
 def _whole_lines(raw: Iterator[bytes]) -> Iterator[bytes]:

@@ -18,9 +18,17 @@ _MOST_CELLS = 200_000_000
 
 
 def parse_workbook(
-    raw: bytes, source: str, role: str, is_header: Callable[[Sequence[str]], bool], notes: list[str]
-) -> Table:
-    """The sheet that is named after the table's role, or else the only one with its header."""
+    raw: bytes,
+    source: str,
+    role: str,
+    named: str | None,
+    is_header: Callable[[Sequence[str]], bool],
+    notes: list[str],
+) -> list[Table]:
+    """The sheet that the user `named`, or that is named after the role, or that has its header.
+
+    Only records may lie on several sheets.
+    """
     sheets = _sheets(raw, source)
     if b"xl/workbook.bin" in raw:
         notes.append(
@@ -33,22 +41,35 @@ def parse_workbook(
         )
         for name, rows in sheets.items()
     }
-    chosen = (
-        [name for name in sheets if canonical(name) == role]
-        or [name for name in sheets if headers[name] is not None]
-        or list(sheets)
-    )
-    if len(chosen) != 1:
-        fault = f"has the sheets {listed(map(repr, chosen))}" if chosen else "is empty"
-        raise InputError(f"{source} {fault}. Put the table in a sheet named {role!r}.")
-    name, rows = chosen[0], sheets[chosen[0]]
-    if len(sheets) > 1:
-        others = listed(repr(sheet) for sheet in sheets if sheet != name)
-        notes.append(f"{source}: the {role} table was read from the sheet {name!r}, not {others}.")
+    chosen = [name for name in sheets if canonical(name) == canonical(named or role)]
+    if named and not chosen:
+        raise InputError(
+            f"{source} has no sheet {named!r} with a table in it. Name one of "
+            f"{listed(map(repr, sheets), 12)}."
+        )
+    headed = [name for name in sheets if headers[name] is not None]
+    chosen = chosen or headed or list(sheets)
+    if not chosen:
+        raise InputError(f"{source} is empty. Put the table in a sheet named {role!r}.")
+    if len(chosen) > 1 and not (role == "records" and headed):
+        raise InputError(
+            f"{source} has the sheets {listed(map(repr, chosen))}. Name one, as in "
+            f"'{source}#{chosen[0]}', or put the table in a sheet named {role!r}."
+        )
+    if len(sheets) > 1 and not named:
+        others = listed(repr(name) for name in sheets if name not in chosen)
+        notes.append(
+            f"{source}: the {role} table was read from the sheet {listed(map(repr, chosen))}"
+            + (f", not {others}." if others else ".")
+        )
         if role == "recoveries" and "ringed" in map(canonical, sheets):
             notes[-1] += " For its numbers ringed, give this file as `ringed` (--ringed) too."
-        source = f"{source}, sheet {name!r}"
-    above = headers[name] or next(n for n, row in enumerate(rows) if any(row))
+    places = {name: f"{source}, sheet {name!r}" if len(sheets) > 1 else source for name in chosen}
+    return [_table(sheets[name], headers[name], places[name], notes) for name in chosen]
+
+
+def _table(rows: list[list[str]], above: int | None, source: str, notes: list[str]) -> Table:
+    above = above or next(number for number, row in enumerate(rows) if any(row))
     sheet.note_title(map("".join, rows[:above]), above + 1, source, notes)
     header = sheet.with_upper_heading(rows[above], rows[above - 1] if above else [])
     table = sheet.table_of(header, enumerate(rows[above + 1 :], above + 2), source, notes)

@@ -6,12 +6,14 @@ dates or the first ring of a bird. Until then its rows wait in a scratch file.
 
 import pickle
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from jaxring.arrays import Column
 from jaxring.errors import InputError
@@ -22,7 +24,6 @@ _MOST_DISTINCT = 1_000_000
 _RING_FIELDS = ("ring", "original_ring", "other_rings")
 _SPACES = " \t\u00a0"
 _BETWEEN_PARTS = "\x1f"
-_TIME = re.compile(r"[ T]+\d\d?:\d\d.*|(?<=\d)T$")
 _WHOLE_NUMBER = re.compile(r"([0-9]+)\.0+")
 
 
@@ -38,7 +39,7 @@ class Batch(NamedTuple):
     line: Column
     damaged: Column
     numbers: dict[str, Column]
-    texts: dict[str, list[bytes]]
+    texts: dict[str, list[str]]
     rings: dict[str, Column]
 
 
@@ -59,7 +60,7 @@ class Cells:
             field: header.positions[field] for field in _RING_FIELDS if field in header.positions
         }
         # By field: the number of each cell as it was read, of each tidied cell, and its first line.
-        self._known: dict[str, dict[bytes, int]] = {field: {} for field in self._columns}
+        self._known: dict[str, dict[str, int]] = {field: {} for field in self._columns}
         self._texts: dict[str, dict[str, int]] = {field: {} for field in self._columns}
         self._first_line: dict[str, list[int]] = {field: [] for field in self._columns}
         self._batches = 0
@@ -86,19 +87,7 @@ class Cells:
     def batches_of_text(self, first_line: int, block: bytes, separator: str) -> list[Batch]:
         """From lines of CSV."""
         cut = lines.cut(block, self.header.cells, separator, self.positions)
-        numbers, texts = {}, {}
-        for field, positions in self._columns.items():
-            parts = [cut.cells[position] for position in positions]
-            if field in DATE_PARTS and len(parts) == 1:
-                parts = [_without_time(parts[0])]
-            numbers[field], examples = _distinct(parts)
-            texts[field] = examples
-        spelled = {
-            field: rings.spelled(cut.cells[position])
-            for field, position in self._ring_columns.items()
-        }
-        sound = np.zeros(len(cut.lines), dtype=bool)
-        batches = [Batch(first_line + cut.lines, sound, numbers, texts, spelled)]
+        batches = [self._batch_of(cut.cells, first_line + cut.lines)]
         if cut.others:
             blank = [""] * len(self.header.cells)
             frame = pd.DataFrame([row or blank for row in cut.others.values()])
@@ -108,17 +97,29 @@ class Cells:
 
     def batch_of_frame(self, frame: pd.DataFrame, line: Column) -> Batch:
         """From rows that pandas holds, in columns that are named by their positions."""
-        numbers, texts, spelled = {}, {}, {}
         try:
-            for field, positions in self._columns.items():
-                parts = [_encoded(frame[position], quoted=True) for position in positions]
-                numbers[field], texts[field] = _distinct(parts)
-            for field, position in self._ring_columns.items():
-                spelled[field] = rings.spelled(_encoded(frame[position], quoted=False))
+            return self._batch_of({own: _as_text(frame[own]) for own in self.positions}, line)
         except UnicodeError as error:
             raise InputError(
                 f"{self.source} holds text that is not valid ({error}). Mend it."
             ) from None
+
+    def _batch_of(self, columns: Mapping[int, Any], line: Column) -> Batch:
+        """From Arrow's arrays of text, by position."""
+        numbers, texts = {}, {}
+        for field, positions in self._columns.items():
+            cells = columns[positions[0]]
+            if len(positions) > 1:
+                cells = pc.binary_join_element_wise(*map(columns.get, positions), _BETWEEN_PARTS)
+            elif field in DATE_PARTS:
+                cells = _without_time(cells)
+            distinct = cells.dictionary_encode()
+            numbers[field] = distinct.indices.to_numpy()
+            texts[field] = distinct.dictionary.to_pylist()
+        spelled = {
+            field: rings.spelled(_as_bytes(columns[position]))
+            for field, position in self._ring_columns.items()
+        }
         return Batch(line, np.zeros(len(line), dtype=bool), numbers, texts, spelled)
 
     def add(self, batch: Batch) -> None:
@@ -149,7 +150,7 @@ class Cells:
             first_row = np.empty(len(cells), dtype=np.intp)
             first_row[batch.numbers[field][::-1]] = np.arange(len(batch.line))[::-1]
             for new in np.flatnonzero(numbers < 0).tolist():
-                text = _tidy(cells[new], field)
+                text = _tidy(cells[new])
                 if text not in texts:
                     texts[text] = len(texts)
                     self._first_line[field].append(int(batch.line[first_row[new]]))
@@ -177,57 +178,38 @@ def _columns_of(positions: Mapping[str, int]) -> dict[str, list[int]]:
     return {field: found for field, found in columns.items() if field not in _RING_FIELDS}
 
 
-def _encoded(column: "pd.Series[object]", quoted: bool) -> Column:
-    """Cells as a text file would hold them."""
+def _as_text(column: "pd.Series[object]") -> Any:
+    """Cells as a text file would hold them, in an Arrow array."""
     if pd.api.types.is_datetime64_any_dtype(column):
         column = column.dt.tz_localize(None).dt.normalize()
     rows, distinct = pd.factorize(column.astype("string") if column.dtype == object else column)
-    texts = [*pd.Series(distinct).astype("string").tolist(), ""]
-    if quoted:
-        texts = ['"' + text[:1000].replace('"', '""') + '"' for text in texts]
-    else:
-        texts = [rings.shortened(text) for text in texts]
-    return np.asarray(np.array([text.encode() for text in texts], dtype=bytes)[rows])
+    texts = [rings.shortened(text) for text in pd.Series(distinct).astype("string").tolist()]
+    return pa.array([*texts, ""], pa.string()).take(rows % (len(texts) + 1))
 
 
-def _without_time(cells: Column) -> Column:
+def _as_bytes(cells: Any) -> Column:
+    """An Arrow array of text as NumPy's, whose cells are all equally wide."""
+    width = max(pc.max(pc.binary_length(cells)).as_py() or 0, 1)
+    padded = pc.ascii_rpad(cells, width, "\0")
+    return np.frombuffer(padded.buffers()[2] or b"", f"S{width}", len(cells))
+
+
+def _without_time(cells: Any) -> Any:
     """Dates cut off before the hour. Times would make nearly every cell distinct."""
-    colon = np.strings.find(cells, b":")
-    if colon.max(initial=-1) < 0:
+    if b":" not in (cells.buffers()[2] or pa.py_buffer(b"")).to_pybytes():
         return cells
-    letters = cells.view(np.uint8).reshape(len(cells), -1)
-    kept = np.arange(letters.shape[1]) < np.where(colon > 5, colon - 2, letters.shape[1])[:, None]
-    return np.asarray((letters * kept).view(cells.dtype).ravel())
+    return pc.replace_substring_regex(cells, r"[ T]+\d\d?:\d\d.*", "", max_replacements=1)
 
 
-def _distinct(parts: Sequence[Column]) -> tuple[Column, list[bytes]]:
-    """Number the distinct rows of some columns of bytes. Gives the numbers, and each one's text."""
-    numbers = None
-    for cells in parts:
-        words = -(-cells.itemsize // 8)
-        for word in cells.astype(f"S{8 * words}", copy=False).view("<u8").reshape(-1, words).T:
-            in_word, distinct = pd.factorize(word)
-            if numbers is None:
-                numbers = in_word
-            elif len(distinct) > 1:
-                numbers, _ = pd.factorize(numbers * len(distinct) + in_word)
-    assert numbers is not None
-    example = np.empty(numbers.max(initial=-1) + 1, dtype=np.intp)
-    example[numbers] = np.arange(len(numbers))
-    texts = parts[0][example]
-    for cells in parts[1:]:
-        texts = np.strings.add(np.strings.add(texts, _BETWEEN_PARTS.encode()), cells[example])
-    return numbers, texts.tolist()
-
-
-def _tidy(cell: bytes, field: str) -> str:
+def _tidy(cell: str) -> str:
     """Without quotation marks or spaces around it, and with 12 for a spreadsheet's 12.0."""
     parts = []
-    for part in cell.decode(errors="replace").split(_BETWEEN_PARTS):
+    for part in cell.split(_BETWEEN_PARTS):
         text = part.strip(_SPACES)
-        if text.startswith('"'):
+        # After a space, a reader takes quotation marks for a part of the cell.
+        if part.startswith(tuple(_SPACES)) and text.startswith('"'):
             text = text[1:].removesuffix('"').replace('""', '"').strip(_SPACES)
         if whole := _WHOLE_NUMBER.fullmatch(text):
             text = whole[1]
         parts.append(text)
-    return _TIME.sub("", "|".join(parts)) if field in DATE_PARTS else "|".join(parts)
+    return "|".join(parts)

@@ -7,6 +7,7 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from jaxring.arrays import Column
+from jaxring.data.table import EXPOSURE
 from jaxring.io import sql
 from jaxring.records.dates import YEAR
 from jaxring.records.events import ALIVE, DEAD, Events, select
@@ -52,7 +53,7 @@ class Counts:
         def exclude(rows: Column, why: Reason) -> None:
             reason[rows[reason[rows] == 0]] = why
 
-        ring_year = self._years.ring_year(events["cohort_day"], events["species"])
+        ring_year = self._years.ring_year(events["cohort_day"], events["species"], events["age"])
         is_stray = events["day"] - events["before"] > last.strays_after
         for where, why in (
             (is_stray, Reason.STRAY_DATE),
@@ -66,7 +67,7 @@ class Counts:
         deaths, ringings = links.later[dead], links.ringing[dead]
         reason[deaths] = np.where(reason[ringings] > 0, reason[ringings], reason[deaths])
         birds, died = (
-            select(events, ringings, ("species", "day", "cohort_day")),
+            select(events, ringings, ("species", "age", "day", "cohort_day")),
             events["day"][deaths],
         )
         year = self._years.recovery_year(birds, died)
@@ -93,6 +94,20 @@ class Counts:
             f"select {', '.join(cohorts)}, sum(birds)::bigint as ringed from batch where counted "
             "group by all",
         )
+        if self._years.is_shared.any():
+            # A ringing that is only quoted stands for its own bird.
+            rows = np.flatnonzero(links.is_ringing & (reason == 0))
+            cell = events["species"][rows], events["age"][rows], events["cohort_day"][rows] % YEAR
+            self._append(
+                "exposures",
+                select(cohorts, rows)
+                | {
+                    "birds": np.maximum(events["birds"][rows], 1),
+                    "own": self._years.exposure[cell],
+                },
+                f"select {', '.join(cohorts)}, sum(birds)::double as birds, sum(birds * own) as "
+                "total from batch group by all",
+            )
         found = select(cohorts, ringings) | select(events, deaths, (*_IDENTITY, "cause"))
         found |= {"species": birds["species"], "recovery_year": year}
         self._append("deaths", select(found, used))
@@ -105,6 +120,24 @@ class Counts:
         return self._database.sql(
             f"select {self._cohort}, sum(ringed)::bigint as ringed from ringed group by all"
         ).df()
+
+    def with_exposures(self, table: pd.DataFrame, by_year: bool) -> pd.DataFrame:
+        """A table with the mean exposure of each row's cohort, if any species has shared years.
+
+        Unless the records have all the birds, and so give it `by_year`, it is that of all years.
+        """
+        if not self._years.is_shared.any():
+            return table
+        ringed, exposure = self._database.table("exposures").df(), np.full(len(table), np.nan)
+        cohort = [name for name in (*self._labels, "ring_year") if name in table]
+        kind = [name for name in ("species", "age") if name in cohort]
+        for keys in (cohort if by_year else cohort[:-1], kind):
+            sums = ringed.groupby(keys)[["total", "birds"]].sum()
+            means = table.join((sums["total"] / sums["birds"]).rename("mean"), on=keys)["mean"]
+            exposure = np.where(np.isnan(exposure), means, exposure)
+        table = table.copy()
+        table.insert(table.shape[1] - 1, EXPOSURE, np.nan_to_num(exposure, nan=1.0).round(2))
+        return table
 
     def exclude_deaths_outside(self, cohorts: pd.DataFrame) -> None:
         """Leave out the deaths of all cohorts but these, which may have fewer columns."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxring.data.notes import BOOKKEEPING, marked
 from jaxring.errors import InputError
 
 YEAR = 365
@@ -22,6 +23,10 @@ _RARE = 10
 _NO_DATE = ("na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n", "na|na|na")
 _LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _STARTS = np.cumsum([0, *_LENGTHS]).tolist()
+MONTH_LENGTHS, MONTH_STARTS = np.array(_LENGTHS), np.array(_STARTS[:-1])
+# With two digits for their years, dates that span more than this could lie in either century.
+_PLAIN_SPAN = 60
+_SHORT_YEAR = re.compile(r"([0-9]{1,2}[-/. ]?[^\W\d_]{3,9}[-/. ]?)([0-9]{2})")
 _MONTHS = "january february march april may june july august september october november december"
 # The Bird Banding Laboratory's seasons, as days from the start of the coded year.
 _SEASONS = {
@@ -68,6 +73,11 @@ def month_day(day: int) -> str:
     return f"{month:02}-{day % YEAR - _STARTS[month - 1] + 1:02}"
 
 
+def month_name(day: int) -> str:
+    """That of the month in which a day falls."""
+    return _MONTHS.split()[int(month_day(day)[:2]) - 1].capitalize()
+
+
 def written(day: int) -> str:
     """A day as YYYY-MM-DD."""
     return f"{day // YEAR}-{month_day(day)}"
@@ -77,6 +87,11 @@ def is_blank(text: str) -> bool:
     """Whether a cell is empty, or holds what people and databases put in place of no date."""
     text = text.strip("|").casefold()
     return text in _NO_DATE or "9999" in text or not re.search(r"[^\W0_]", text)
+
+
+def are_years(spans: Sequence[Span]) -> bool:
+    """Whether every one of these that is a date at all is a year alone."""
+    return {span.before + span.after for span in spans if span.day} == {YEAR - 1}
 
 
 def parse_month_day(text: object, what: str) -> int:
@@ -162,7 +177,7 @@ def from_texts(
 
     A format's `usual_order` holds unless some date cannot be read in it.
     """
-    readings = [_readings(text) for text in texts]
+    readings = [_readings(text) for text in _with_centuries(texts, place, notes)]
     for number in _months_like_seasons(texts):
         readings[number] = {"any": _within(int(texts[number][:4]), int(texts[number][5:]))}
     if any(texts) and sum(map(bool, readings)) <= sum(map(_lacks_century, texts)):
@@ -176,6 +191,26 @@ def from_texts(
         order = usual_order
     order = order or _order(texts, readings, place, notes)
     return [reading.get("any") or reading.get(order, Span()) for reading in readings]
+
+
+def _with_centuries(
+    texts: Sequence[str], place: Callable[[str], str], notes: list[str]
+) -> Sequence[str]:
+    """Dates such as 1-Oct-14 with their whole years, if all dates then lie close together."""
+    this_year, whole = today() // YEAR, {}
+    for text in texts:
+        if short := _SHORT_YEAR.fullmatch(text):
+            whole[text] = f"{short[1]}{this_year - (this_year - int(short[2])) % 100}"
+    mended = [whole.get(text, text) for text in texts]
+    years = (
+        [span.day // YEAR for text in mended for span in _readings(text).values()] if whole else []
+    )
+    if not years or max(years) - min(years) > _PLAIN_SPAN:
+        return texts
+    example = next(iter(whole))
+    note = f"{place(example)}: years have two digits, and {example!r} was read as {whole[example]}."
+    notes.append(marked(note, BOOKKEEPING))
+    return mended
 
 
 def _months_like_seasons(texts: Sequence[str]) -> list[int]:

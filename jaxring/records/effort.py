@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from jaxring.arrays import Column
+from jaxring.arrays import Column, Flags
 from jaxring.errors import listed
 from jaxring.records.events import STATION, Vocabulary
+from jaxring.records.recaptures import Seasons
+from jaxring.records.schedule import Window
 
 # A year or a site reports no recaptures to speak of if so many are due, and it has this share.
 _DUE, _SHARE = 10.0, 0.1
@@ -16,11 +18,14 @@ def notes_on(
     ringed: pd.DataFrame,
     seen: pd.DataFrame,
     caught: Column,
-    searched: Column,
-    first: int,
+    occasions: Seasons,
+    idle: Flags | None,
     vocabulary: Vocabulary,
 ) -> list[str]:
-    """`caught` says in which seasons, from the `first`, each of the birds `seen` was caught."""
+    """`caught` says in which seasons each of the birds `seen` was caught, and `idle` in which each
+    site was not worked.
+    """
+    first, searched = occasions.first, occasions.searched
     seasons = caught.sum(axis=1)
     if not np.any(seasons > 1):
         return [
@@ -31,9 +36,11 @@ def notes_on(
     next_season = np.pad(caught, [(0, 0), (0, 1)])[np.arange(len(seen)), following]
     # Only birds whose next season was searched can show anything.
     ringed = ringed[(ringed["ring_year"] + 1).isin(searched)]
+    if idle is not None:
+        ringed = ringed[~idle[ringed[STATION], ringed["ring_year"] + 1 - first]]
     notes = []
     years = _silent(ringed, seen[next_season], "ring_year")
-    if len(years):
+    if len(years) and isinstance(occasions.schedule, Window):
         notes.append(
             f"In {listed(sorted(years.index + 1), 12)}, {years['found'].sum():,.0f} birds of the "
             f"year before were recaptured, where the other years lead one to expect "

@@ -9,9 +9,11 @@ from jaxring.records import dates
 from jaxring.records.dates import FIRST_YEAR, YEAR
 from jaxring.records.events import ALIVE, STATION, Events, Vocabulary
 from jaxring.records.linking import Links
+from jaxring.records.options import LONGEST_SEASON
 
 # No scheme sees this share of its birds again, unless the others were left out.
 _SEEN_AGAIN, _SUSPECT = 0.9, 0.5
+_EVERY_ONE, _FEW_DEATHS = 0.995, 0.1
 _FEWEST_OF_SPECIES = 30
 # Half of the birds of some years are enough, if that is this many times the other years' share.
 _TIMES_USUAL = 4
@@ -34,6 +36,8 @@ class Extracts:
         }
         # For histories, those of the birds seen again that were only ever met alive.
         self._alive = {name: np.zeros(counts.shape[1:]) for name, counts in self._counts.items()}
+        # And those of them that were met again only within the season of their ringing.
+        self._in_season = {name: np.zeros(own.shape) for name, own in self._alive.items()}
         # In the same shape, whether only birds that were seen again are held.
         self._partial = {
             name: np.zeros(counts.shape[1:], dtype=bool) for name, counts in self._counts.items()
@@ -45,7 +49,11 @@ class Extracts:
         quoted = seen[links.is_ringing[seen] & (ringed[seen] == 0)]
         died = links.ringing[events["condition"][links.later] != ALIVE]
         alive = np.setdiff1d(seen, died) if STATION in events else seen[:0]
+        days = events["day"][links.later] - events["day"][links.ringing]
+        in_season = np.setdiff1d(alive, links.ringing[days > LONGEST_SEASON])
         for name, cell in self._cells(events).items():
+            soon = self._in_season[name].reshape(-1)
+            soon += np.bincount(cell[in_season], ringed[in_season], len(soon))
             only_alive = self._alive[name].reshape(-1)
             only_alive += np.bincount(cell[alive], ringed[alive], len(only_alive))
             counts = self._counts[name].reshape(3, -1)
@@ -63,6 +71,7 @@ class Extracts:
 
     def give_totals(self) -> bool:
         """Whether the records give the numbers ringed."""
+        self._discount_visits()
         ringed, seen, quoted = self._counts["species"].sum(axis=(1, 2, 3))
         remedy = (
             "No numbers ringed are written, so a fit to the recoveries uses the Conditional "
@@ -84,12 +93,27 @@ class Extracts:
         self._find_labels("scheme", 1)
         self._find_labels("species", _FEWEST_OF_SPECIES)
         self._find_years()
-        if len(self._notes) == said and seen > max(_SUSPECT * ringed, _FEWEST_OF_SPECIES):
+        # A study of live birds may well meet most of them again.
+        others = seen - self._alive["species"].sum()
+        if len(self._notes) == said and others > max(_SUSPECT * ringed, _FEWEST_OF_SPECIES):
             self._notes.append(
                 f"{seen / ringed:.0%} of the ringed birds were seen again, which is unusually "
                 "many. If the records leave out birds that never were, give --extract."
             )
         return bool(ringed)
+
+    def _discount_visits(self) -> None:
+        """A study of live birds visits them again and again within a season, which shows nothing.
+
+        A scheme's extract has many deaths, or has not one bird that was never seen again.
+        """
+        ringed, seen, _ = self._counts["species"].sum(axis=(1, 2, 3))
+        died = seen - self._alive["species"].sum()
+        if seen < _EVERY_ONE * ringed and died < _FEW_DEATHS * ringed:
+            for name, in_season in self._in_season.items():
+                self._counts[name][1] -= in_season
+                self._alive[name] -= in_season
+                in_season[:] = 0
 
     def check_schemes(self) -> None:
         """Totals from elsewhere are seldom those of foreign schemes too."""

@@ -19,7 +19,8 @@ DATE_PARTS = {
     "recovery_date": ("recovery_year", "recovery_month", "recovery_day"),
 }
 _KEYS = re.compile(
-    "original_band|count_of_birds|identification_number|(b_)?(ring|band)(_?(no|nr|num|number|id))?"
+    "original_band|count_of_birds|identification_number|(b_)?(ring|band)(_?(no|nr|num|number|id))?|"
+    + layouts.ANIMALS.replace(" ", "|")
 )
 _EURING_CODED = re.compile("euring|^eur_?(age|cond|circ|acc|date)|_eur(_?code)?$")
 
@@ -75,8 +76,9 @@ def read_header(cells: Sequence[str], named: Named, source: str) -> Header:
     header = Header(layout, {field: names.index(name) for field, name in found.items()}, cells)
 
     missing = [field for field in layout.needed if field not in found]
-    if layout is EVENTS and "date" in found and "condition" in missing:
-        # It may be a list of ringings, which only the other files can show.
+    is_dated = header.has_date("date") and "ring_year" not in names
+    if layout is EVENTS and is_dated and "condition" in missing:
+        # It may be a list of ringings or of live captures, which only the other files can show.
         missing.remove("condition")
     if not any(map(header.has_date, DATE_PARTS)):
         missing.append("date")
@@ -103,7 +105,8 @@ def lacking(header: Header, field: str, named: Named, source: str) -> InputError
     if header.layout.family == "plain" and field in ("date", "condition"):
         remedy += (
             " In a list of ringings, a list of dead birds, or a table with a row for each bird, "
-            "name the dates instead: --column ring_date=NAME, --column recovery_date=NAME."
+            "name the dates instead: --column ring_date=NAME, --column recovery_date=NAME. For "
+            "a list of live captures, give --histories."
         )
     return InputError(
         f"{source} has no column {name!r}; it has "

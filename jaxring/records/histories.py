@@ -14,8 +14,11 @@ from jaxring.data.symbols import RESIGHTED
 from jaxring.errors import InputError, listed
 from jaxring.records.dates import YEAR
 from jaxring.records.events import STATE, STATION, Age, Events, Labels, Vocabulary, select
+from jaxring.records.first_intervals import FirstIntervals
 from jaxring.records.linking import Links
 from jaxring.records.recaptures import Seasons
+from jaxring.records.schedule import Window
+from jaxring.records.sites import Sites
 
 # If more of an extract's recaptured birds were found dead, it was chosen by their deaths.
 _CHOSEN_BY_DEATH = 0.5
@@ -31,30 +34,35 @@ class Encounters:
     """
 
     def __init__(
-        self, seasons: Seasons, last_year: int, groups: Sequence[str], vocabulary: Vocabulary
+        self,
+        seasons: Seasons,
+        sites: Sites,
+        first_intervals: FirstIntervals,
+        groups: Sequence[str],
+        vocabulary: Vocabulary,
     ) -> None:
-        self.seasons, self._last_year = seasons, last_year
-        self._labels = [*groups, "age", *vocabulary.measures]
+        self.seasons, self.sites, self.first_intervals = seasons, sites, first_intervals
+        self._labels = [*groups, *([STATION] if sites.column else []), "age", *vocabulary.measures]
         self._state = vocabulary.get(STATE)
-        # A cohort's birds also share the state in which they were ringed.
-        self._keys = [*self._labels, *vocabulary.state, "ring_year"]
+        # A cohort's birds also share the state and the site at which they were ringed.
+        of_sites = [] if sites.idle is None or sites.column else [STATION]
+        self._keys = [*self._labels, *of_sites, *vocabulary.state, "ring_year"]
         self._states: list[Column] = []
         self.ringed: list[pd.DataFrame] = []
         self.seen: list[pd.DataFrame] = []
         self._codes: list[Column] = []
         self._recaptures: list[pd.DataFrame] = []
         # Deaths are complete up to the counts' last year, which may have another name here.
-        self._last_interval = last_year
-        self._occasions = max(seasons.searched.max(initial=0), last_year, seasons.first) + 1
-        self._occasions -= seasons.first
+        self._last_interval, self._occasions = seasons.last_interval, seasons.count
 
     def add(self, events: Events, links: Links, ring_year: Column, deaths: Events) -> None:
         """Take in one part. `deaths` has the `day` and the `ringing` of each that is counted."""
         first, marked_in = self.seasons.first, self.seasons.of(events["cohort_day"])
         live = self.seasons.sort(events, links)
         kept = np.flatnonzero(links.is_ringing & (links.reason == 0))
-        behind = (marked_in[kept] - ring_year[kept]).min(initial=0)
-        self._last_interval = min(self._last_interval, self._last_year + int(behind))
+        if isinstance(self.seasons.schedule, Window):
+            behind = int((marked_in[kept] - ring_year[kept]).min(initial=0))
+            self._last_interval = min(self._last_interval, self.seasons.last_interval + behind)
 
         def described(rows: Column) -> pd.DataFrame:
             labels = select(events, rows, [*self._keys[:-1], STATION])
@@ -71,21 +79,25 @@ class Encounters:
         met, between = np.searchsorted(birds, live.ringing), live.is_resighting
         codes[met[~between], live.season[~between] - first, 0] = SEEN
         codes[met[between], live.season[between] - first, 1] = RESIGHTED
+
+        def at_captures(name: str) -> Column:
+            """By bird and season, the label of its first capture then, or 0."""
+            labels = np.zeros(codes.shape[:2], dtype=np.int16)
+            cell = (met * self._occasions + live.season - first)[~between]
+            cells, earliest = np.unique(cell, return_index=True)
+            labels.flat[cells] = events[name][live.event[~between][earliest]]
+            labels[np.arange(len(birds)), start] = events[name][birds]
+            return labels
+
         if self._state is not None:
-            # A season has the state of the bird's first capture in it.
-            states = np.zeros(codes.shape[:2], dtype=np.int16)
-            cells, earliest = np.unique(
-                met * self._occasions + live.season - first, return_index=True
-            )
-            states.flat[cells] = events[STATE][live.event[earliest]]
-            states[np.arange(len(birds)), start] = events[STATE][birds]
-            self._states.append(states)
+            self._states.append(at_captures(STATE))
+        if self.sites.idle is not None:
+            self._dot_idle(codes, at_captures(STATION))
         last = self._occasions - 1 - np.argmax(codes[:, ::-1, 0] == SEEN, axis=1)
-        # A bird's intervals run from its ringing date, but it cannot die before its last capture.
-        dead = np.searchsorted(birds, deaths["ringing"])
-        lived = (deaths["day"] - events["day"][deaths["ringing"]]) // YEAR
         np.maximum.at(last, met, live.season - first)
-        interval = np.maximum(start[dead] + lived, last[dead])
+        # A bird cannot die before its last capture.
+        dead = np.searchsorted(birds, deaths["ringing"])
+        interval = np.maximum(self._interval_of(deaths, events) - first, last[dead])
         within = interval < self._occasions
         codes[dead[within], interval[within], 1] = SEEN
 
@@ -93,6 +105,26 @@ class Encounters:
         self._recaptures.append(pd.DataFrame({"place": events["place"][live.event], "bird": bird}))
         self.seen.append(described(birds).assign(lost=np.isin(birds, live.lost)))
         self._codes.append(codes)
+
+    def _interval_of(self, deaths: Events, events: Events) -> Column:
+        """The season after which each bird died."""
+        schedule, ringing, day = self.seasons.schedule, deaths["ringing"], deaths["day"]
+        if not isinstance(schedule, Window):
+            return self.seasons.of(day)
+        # A bird's intervals run from its ringing date, unless its first has an exposure.
+        own = (
+            self.seasons.of(events["cohort_day"][ringing]) + (day - events["day"][ringing]) // YEAR
+        )
+        boundary = self.first_intervals.boundary[events["species"][ringing]]
+        return np.where(boundary < 0, own, self.seasons.of(day - boundary))
+
+    def _dot_idle(self, codes: Column, sites: Column) -> None:
+        """A bird belongs to the site of its last capture. `sites` has that of each, or 0."""
+        assert self.sites.idle is not None
+        occasion = np.arange(self._occasions)
+        last_known = np.maximum.accumulate(np.where(sites > 0, occasion, 0), axis=1)
+        site = np.take_along_axis(sites, last_known, axis=1)
+        codes[..., 0][self.sites.idle[site, occasion] & (codes[..., 0] == MISSED)] = NO_SEARCH
 
     def birds(self) -> tuple[pd.DataFrame, Column]:
         """The birds that were met again, and whether each was caught in each season."""
@@ -128,9 +160,12 @@ class Encounters:
         met = totals[keys].merge(seen.groupby(keys, as_index=False)["count"].sum(), how="left")
         codes = np.full((len(totals), self._occasions, 2), MISSED, dtype=np.uint8)
         marks = SEEN if self._state is None else self._characters[totals[STATE].to_numpy()]
-        codes[np.arange(len(totals)), totals["ring_year"].to_numpy() - self.seasons.first, 0] = (
-            marks
-        )
+        ringing = np.arange(len(totals)), totals["ring_year"].to_numpy() - self.seasons.first
+        codes[*ringing, 0] = marks
+        if self.sites.idle is not None:
+            sites = np.zeros(codes.shape[:2], dtype=np.int16)
+            sites[ringing] = totals[STATION]
+            self._dot_idle(codes, sites)
         count = totals["ringed"].to_numpy() - met["count"].fillna(0).to_numpy()
         never = totals[keys].assign(ch=self._texts(codes), lost=False, count=count)
         return self._added_up(pd.concat([seen, never]))
@@ -172,10 +207,15 @@ class Encounters:
                 f"No bird ever changes its {self._state.name}. Check that this column tells where "
                 "each capture was made, and not only the ringing."
             )
-        characters = {
-            self._characters[number]: number for number in np.flatnonzero(self._characters)
-        }
-        return {chr(code): self._state.texts[characters[code]] for code in sorted(characters)}
+        return dict(
+            sorted((code, self._state.texts[own]) for own, code in self.characters().items())
+        )
+
+    def characters(self) -> dict[int, str]:
+        """By the number of each state, its character."""
+        if self._state is None:
+            return {}
+        return {int(own): chr(self._characters[own]) for own in np.flatnonzero(self._characters)}
 
     @cached_property
     def _characters(self) -> Column:

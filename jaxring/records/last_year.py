@@ -8,7 +8,7 @@ from jaxring.data.ending import end_of_bulk, end_of_records
 from jaxring.data.notes import ON_DEATHS, marked
 from jaxring.records import dates
 from jaxring.records.dates import YEAR
-from jaxring.records.events import DEAD, Events, select
+from jaxring.records.events import DEAD, Age, Events, select
 from jaxring.records.linking import Links
 from jaxring.records.options import Options
 from jaxring.records.years import Years
@@ -43,6 +43,7 @@ class LastYear:
         self._given, self.is_given = options.last_year, options.last_year is not None
         self._deaths_by_day, self._others_by_day = np.zeros((2, dates.today() + YEAR))
         self._parts: list[pd.DataFrame] = []
+        self._makes_histories = options.histories
 
     def add(self, events: Events, links: Links) -> None:
         """Take in one part's dates. Each counts at its earliest, which is never in the future."""
@@ -89,7 +90,7 @@ class LastYear:
             complete = min(complete, self._last_year_over(years))
         can_spare = np.count_nonzero(deaths["year"] <= complete) >= _FEWEST_KEPT
         self.year = self._given or (complete if can_spare else covered)
-        if self.year > complete:
+        if self.year > complete and (len(self._deaths) or not self._makes_histories):
             note = self._note_on_incomplete(complete, int(last_record), deaths)
             notes.append(marked(note, ON_DEATHS))
 
@@ -103,7 +104,8 @@ class LastYear:
     def _latest_year(self, years: Years, deaths: pd.DataFrame) -> int:
         """The latest year that has a ringing or a death, or that is over."""
         species = years.species
-        ringed = years.ring_year(np.minimum(years.latest_ringing[species], self.end), species)
+        latest = np.minimum(years.latest_ringing[species], self.end)
+        ringed = years.ring_year(latest, species, np.full(len(species), Age.ADULT))
         died = deaths["year"].to_numpy().max(initial=0)
         return int(max(ringed.max(), died, self._last_year_over(years)))
 

@@ -218,13 +218,20 @@ _PLAIN_MORE = {
     "other_rings": "other_rings?",
     "ring_date": f"{_RINGING}_?date date_?(of_)?{_RINGING}",
 }
+OTHER_RINGS = "(ring|band)_?(no|nr|num|number|id)"
+ANIMALS = "(animal|bird|individual|ind|tag)(_?id)? id"
+# The headings under which tables say where a bird was caught.
+SITES = (
+    *("site", "site_id", "site_code", "site_name", "sitename", "station", "colony", "study_site"),
+    *("place", "place_code", "loc_id", "location", "locality", "permit", "permit_num"),
+)
 # A row for each event.
 EVENTS = Layout(
     "plain",
     "plain",
     "plain",
     signs=(),
-    needed={"ring": "ring band", "condition": _CONDITION},
+    needed={"ring": f"ring band {OTHER_RINGS} {ANIMALS}", "condition": _CONDITION},
     optional={**{name: name for name in ("date", "year", "month", "day")}, **_PLAIN_MORE},
 )
 # A list of ringings, a list of recoveries, or a row for each bird.
@@ -233,7 +240,7 @@ LISTS = Layout(
     "plain",
     "plain",
     signs=(),
-    needed={"ring": "ring band (ring|band)_?(no|nr|num|number|id)"},
+    needed={"ring": f"ring band {OTHER_RINGS}"},
     optional={
         "recovery_date": f"{_RECOVERY}_?date date_?(of_)?{_RECOVERY}",
         "condition": _CONDITION,
@@ -247,4 +254,4 @@ SCHEMES = (
     *(_DEMON, _EURING),
 )
 # The fields whose column a user may name.
-FIELDS = tuple(dict.fromkeys([*EVENTS.needed, *EVENTS.optional, *LISTS.optional]))
+FIELDS = tuple(dict.fromkeys([*EVENTS.needed, *EVENTS.optional, *LISTS.optional, "site"]))

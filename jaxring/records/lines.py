@@ -1,25 +1,25 @@
-"""Cuts lines of CSV into cells.
+"""Cuts lines of CSV into cells, and keeps the number of each row's line.
 
-Nearly all lines are one whole row, and a block of those is cut as arrays of bytes. The few others
-go through Python's own reader, which tells the damaged ones from rows that run over several lines.
+Arrow's reader takes the lines that are one whole row, which is nearly all of them. The others go
+to Python's, where the damaged ones are told from rows that run over several lines.
 """
 
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from jaxring.arrays import Column
 
 # A quoted value, such as a remark, may run over this many lines.
 _MOST_LINES = 100
 _LONGEST_CELL = 128
-_QUOTE, _LINE_FEED = b'"\n'
-# The first 0 to 8 bytes of a word.
-_MASKS = np.array([(1 << 8 * size) - 1 for size in range(9)], dtype="<u8")
 
 
 class Cut(NamedTuple):
@@ -27,83 +27,66 @@ class Cut(NamedTuple):
 
     Attributes:
         lines: Those that are one whole row.
-        cells: By position, their cells as bytes, with any spaces and quotation marks.
+        cells: By position, their cells as an Arrow array of text, with any spaces.
         others: By first line, the other rows that are not blank. A damaged line is None.
     """
 
     lines: Column
-    cells: dict[int, Column]
+    cells: dict[int, Any]
     others: dict[int, list[str] | None]
 
 
-def cut(block: bytes, header: Sequence[str], separator: str, positions: Iterable[int]) -> Cut:
+def cut(block: bytes, header: Sequence[str], separator: str, positions: Sequence[int]) -> Cut:
     """The cells in these positions."""
-    data = np.frombuffer(block, np.uint8)
-    is_end = data == _LINE_FEED
-    line_ends = np.flatnonzero(is_end)
-    is_end |= data == ord(separator)
-    whole = np.ones(len(line_ends), dtype=bool)
-    if b'"' in block:
-        quoted, whole = _quoted_bytes(data, line_ends)
-        is_end &= ~quoted
-    cell_ends = np.flatnonzero(is_end)
-    last_cell = np.searchsorted(cell_ends, line_ends)
-    whole &= np.diff(last_cell, prepend=-1) == len(header)
+    ragged: list[int] = []
 
-    lines, bounds = np.flatnonzero(whole), np.concatenate([[-1], cell_ends])
-    first_cell = last_cell[lines] - len(header) + 1
-    starts = {position: bounds[first_cell + position] + 1 for position in positions}
-    lengths = {
-        position: cell_ends[first_cell + position] - start for position, start in starts.items()
-    }
-    # A row of nothing but "" may be a blank one.
-    longest = np.max([*lengths.values()], axis=0)
-    usual = (longest > 2) & (longest <= _LONGEST_CELL)
-    whole[lines[~usual]] = False
-    padded = block + bytes(_LONGEST_CELL + 8)
-    cells = {
-        position: as_bytes(padded, start[usual], lengths[position][usual])
-        for position, start in starts.items()
-    }
-    others = _other_rows(block, line_ends, np.flatnonzero(~whole), header, separator)
-    return Cut(lines[usual], cells, others)
+    def set_aside(row: Any) -> str:
+        ragged.append(row.number - 1)
+        return "skip"
 
-
-def as_bytes(padded: bytes, starts: Column, lengths: Column) -> Column:
-    """Stretches of a block, as an array whose width is a whole number of 8-byte words."""
-    words = np.ndarray(len(padded) - 7, "<u8", padded, 0, (1,))
-    count = max(-(-int(lengths.max(initial=0)) // 8), 1)
-    cells = np.empty((len(starts), count), dtype="<u8")
-    for number in range(count):
-        cells[:, number] = words[starts + 8 * number] & _MASKS[np.clip(lengths - 8 * number, 0, 8)]
-    return cells.view(f"S{8 * count}").ravel()
-
-
-def _quoted_bytes(data: Column, line_ends: Column) -> tuple[Column, Column]:
-    """The bytes between quotation marks, and the lines that no open quotation mark touches."""
-    is_quote = data == _QUOTE
-    quoted = np.logical_xor.accumulate(is_quote)
-    odd = np.flatnonzero(np.diff(quoted[line_ends], prepend=False))
-    closed = np.ones(len(line_ends), dtype=bool)
-    if len(odd):
-        closed[odd] = False
-        for first, last in zip(odd[:-1].tolist(), odd[1:].tolist(), strict=True):
-            if last - first < _MOST_LINES:
-                closed[first:last] = False
-        is_quote[line_ends[odd]] = True
-        quoted = np.logical_xor.accumulate(is_quote)
-    return quoted, closed
+    wanted = [str(position) for position in positions]
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(block),
+        pyarrow.csv.ReadOptions(
+            use_threads=False,
+            block_size=len(block) + 1,
+            column_names=[str(position) for position in range(len(header))],
+        ),
+        pyarrow.csv.ParseOptions(
+            delimiter=separator, ignore_empty_lines=False, invalid_row_handler=set_aside
+        ),
+        pyarrow.csv.ConvertOptions(
+            check_utf8=False,
+            column_types=dict.fromkeys(wanted, pa.string()),
+            include_columns=wanted,
+        ),
+    )
+    is_whole = np.ones(block.count(b"\n"), dtype=bool)
+    if len(table) + len(ragged) == len(is_whole):
+        is_whole[ragged] = False
+    else:
+        # Some quoted value runs on, so the rows are no longer the lines.
+        table, is_whole = table[:0], ~is_whole
+    # A row of nothing but spaces may be a blank one.
+    longest = np.max([pc.binary_length(column).to_numpy() for column in table.columns], axis=0)
+    is_usual = (longest > 2) & (longest <= _LONGEST_CELL)
+    is_whole[is_whole] = is_usual
+    table = table if is_usual.all() else table.filter(is_usual)
+    cells = {position: table[str(position)].combine_chunks() for position in positions}
+    others = _other_rows(block, np.flatnonzero(~is_whole), header, separator)
+    return Cut(np.flatnonzero(is_whole), cells, others)
 
 
 def _other_rows(
-    block: bytes, line_ends: Column, lines: Column, header: Sequence[str], separator: str
+    block: bytes, lines: Column, header: Sequence[str], separator: str
 ) -> dict[int, list[str] | None]:
     rows: dict[int, list[str] | None] = {}
+    if not len(lines):
+        return rows
+    texts = block.decode().split("\n")
     for run in np.split(lines, np.flatnonzero(np.diff(lines) > 1) + 1):
-        if len(run):
-            start = line_ends[run[0] - 1] + 1 if run[0] else 0
-            texts = block[start : line_ends[run[-1]]].decode().split("\n")
-            rows |= {int(run[number]): row for number, row in _rows(texts, header, separator)}
+        found = _rows(texts[run[0] : run[-1] + 1], header, separator)
+        rows |= {int(run[number]): row for number, row in found}
     return rows
 
 

@@ -19,7 +19,7 @@ _WORRYING_SHARE = 0.1
 _BESIDE_RECORDS = (Reason.RING_ON_TWO_BIRDS, Reason.UNKNOWN_AGE, Reason.UNKNOWN_SPECIES)
 _BESIDE_DEATHS = (
     *(Reason.DAMAGED_LINE, Reason.NO_RING, Reason.BAD_DATE, Reason.VAGUE_DATE),
-    *(Reason.NO_RINGING, Reason.BEFORE_RINGING),
+    *(Reason.SPOILT_RING, Reason.NO_RINGING, Reason.BEFORE_RINGING),
 )
 # Each of these is a slip that the user can mend, so one is enough for a note.
 _SLIPS = (Reason.STRAY_DATE, Reason.IMPLAUSIBLE_AGE)
@@ -30,6 +30,7 @@ _REMEDIES = {
         "and an adult: EURING's 4, and the Laboratory's 1. If you know their age, give it to their "
         "codes, with --code age:adult=CODES or --code age:young=CODES."
     ),
+    Reason.SPOILT_RING: " Go back to the original, and keep the column of rings as text.",
     Reason.BAD_DATE: " Write dates like 1987-06-15.",
     Reason.NO_RINGING: (
         " Check that the file of ringings was given too. If each row holds the date of its ringing "

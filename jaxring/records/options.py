@@ -6,15 +6,25 @@ from numbers import Integral
 from typing import Any
 
 from jaxring.data.groups import RESERVED
-from jaxring.data.table import canonical
+from jaxring.data.table import EXPOSURE, canonical
 from jaxring.errors import InputError, listed, suggestion
+from jaxring.io.tables import Source
 from jaxring.records import codes as code_tables
 from jaxring.records import dates, layouts
 from jaxring.records.headers import Named, heading
 
-_OWN_COLUMNS = {"ring_age", "ring_year", "recovery_year", "cause", "count", "ringed", "ring"}
+_OWN_COLUMNS = {
+    "ring_age",
+    "ring_year",
+    "recovery_year",
+    "cause",
+    "count",
+    "ringed",
+    "ring",
+    EXPOSURE,
+}
 # A longer season is no occasion.
-_LONGEST_SEASON = 184
+LONGEST_SEASON = 184
 
 
 @dataclass(frozen=True)
@@ -24,6 +34,9 @@ class Options:
     Attributes:
         year_start: None unless a day was given.
         from_mean_date: Whether years start at each species' mean date of ringing (Cavé 1977).
+        may_share_years: Whether a species gets shared years if its birds' own would mislead.
+        occasions: "month", or a table of sessions, if histories have no yearly season.
+        effort: A table of the years in which each site was worked.
         measures: The headings of measurements at ringing.
         state: The heading of the column that gives each capture its state.
     """
@@ -33,6 +46,7 @@ class Options:
     groups: Sequence[str]
     year_start: int | None
     from_mean_date: bool
+    may_share_years: bool
     window: tuple[int, int] | None
     last_year: int | None
     date_order: str | None
@@ -43,10 +57,12 @@ class Options:
     measures: Sequence[str]
     state: str | None
     resightings: bool
+    occasions: Source | None
+    effort: Source | None
 
     @property
     def from_ringing(self) -> bool:
-        """Whether each bird's years are counted from its own ringing."""
+        """Whether each bird's years begin with its own ringing."""
         return self.year_start is None and not self.from_mean_date
 
 
@@ -65,7 +81,8 @@ def checked(
                 "it out, or rename that column."
             )
     from_mean_date = str(year_start).strip().lower() == "mean"
-    if from_mean_date:
+    may_share_years = year_start is None
+    if from_mean_date or str(year_start).strip().lower() == "ringing":
         year_start = None
     elif year_start is not None:
         year_start = dates.parse_month_day(year_start, "The start of the year")
@@ -90,7 +107,9 @@ def checked(
     measures = [measures] if isinstance(measures, str) else measures
     others["measures"] = list(dict.fromkeys(heading(name) for name in measures))
     others["state"] = None if others["state"] is None else heading(others["state"])
-    options = Options(named, codes, names, year_start, from_mean_date, window, **others)
+    options = Options(
+        named, codes, names, year_start, from_mean_date, may_share_years, window, **others
+    )
     _check_histories(options)
     return options
 
@@ -101,6 +120,8 @@ def _check_histories(options: Options) -> None:
             raise InputError(
                 "Readings, resightings, states and measurements go into histories. Add --histories."
             )
+        if options.occasions is not None or options.effort is not None:
+            raise InputError("Occasions and effort are those of histories. Add --histories.")
         return
     if options.state is not None and options.resightings:
         raise InputError(
@@ -112,17 +133,18 @@ def _check_histories(options: Options) -> None:
             f"The state is given as {options.state!r}. Name a column that is neither a group nor "
             "a measurement."
         )
-    if options.window is None:
+    if options.occasions is not None and options.effort is not None:
         raise InputError(
-            "Histories need a season of capture, which is their occasion. Give its first and last "
-            "day, as in --window 05-01:08-31."
+            "A table of effort is by year, and these occasions are shorter. Leave out --effort: "
+            "the records show when each site was worked."
         )
-    days = (options.window[1] - options.window[0]) % dates.YEAR + 1
-    if days > _LONGEST_SEASON:
-        raise InputError(
-            f"The window has {days} days. Histories take a season as one occasion, so give six "
-            "months at most, and fewer if you can."
-        )
+    if options.window is not None and options.occasions is None:
+        days = (options.window[1] - options.window[0]) % dates.YEAR + 1
+        if days > LONGEST_SEASON:
+            raise InputError(
+                f"The window has {days} days. Histories take a season as one occasion, so give six "
+                "months at most, and fewer if you can. Or give --occasions month."
+            )
     if not options.from_ringing:
         raise InputError(
             "In histories, each bird's years run from its own ringing date. Leave out --year-start."

@@ -9,6 +9,7 @@ class Reason(IntEnum):
     USED = 0
     DAMAGED_LINE = auto()
     NO_RING = auto()
+    SPOILT_RING = auto()
     TEST_RING = auto()
     BAD_DATE = auto()
     DUPLICATE = auto()
@@ -45,11 +46,12 @@ class Reason(IntEnum):
 
 
 # Records with these faults belong to no bird. With any other, the ring still links them.
-WITHOUT_RING = (Reason.DAMAGED_LINE, Reason.NO_RING, Reason.TEST_RING)
+WITHOUT_RING = (Reason.DAMAGED_LINE, Reason.NO_RING, Reason.SPOILT_RING, Reason.TEST_RING)
 
 MEANINGS = {
     Reason.DAMAGED_LINE: "the line does not have the fields of its format",
     Reason.NO_RING: "the ring number is blank",
+    Reason.SPOILT_RING: "a spreadsheet has spoilt the ring number, as in 9.8512E+14",
     Reason.TEST_RING: "the ring is a test or a dummy",
     Reason.BAD_DATE: "the date is unreadable, impossible or in the future",
     Reason.REPLACED_RING: "a new ring was fitted, so this is not the bird's first ringing",

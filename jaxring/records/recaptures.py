@@ -7,11 +7,13 @@ import pandas as pd
 
 from jaxring.arrays import Column
 from jaxring.records.dates import YEAR, today
-from jaxring.records.events import ALIVE, STATE, Events, Finding
+from jaxring.records.events import ALIVE, STATE, Age, Events, Finding
 from jaxring.records.last_year import LastYear
 from jaxring.records.linking import Links
 from jaxring.records.options import Options
 from jaxring.records.reasons import Reason
+from jaxring.records.schedule import Schedule, Sessions, Window
+from jaxring.records.years import Years
 
 # The last season is whole if no more of the usual captures come after the day of its last.
 _SHARE_TO_COME = 0.1
@@ -36,51 +38,109 @@ class Recaptures(NamedTuple):
     removed: Column
 
 
+class Returns(NamedTuple):
+    """Each bird's first capture at each occasion after that of its ringing.
+
+    Attributes:
+        later: How many occasions after the ringing it is.
+    """
+
+    event: Column
+    ringing: Column
+    later: Column
+
+
 class Seasons:
     """Takes every part with `add`. After `settle` it sorts their live encounters.
 
     Attributes:
-        first: The first season with a ringing. A season is named by the year in which it opens.
+        first: The first season with a ringing. Yearly seasons are named as the years are.
         searched: The seasons in which any bird was caught, up to the last whole one.
+        last_interval: The last season after which deaths and resightings are complete.
+        late: How far into its year a yearly season falls, if the years are shared.
+        mean_day: The day of the year around which the captures of a yearly season fall.
     """
 
-    def __init__(self, options: Options, kin: Column) -> None:
-        assert options.window is not None
-        self._opens, self._days = options.window[0], (options.window[1] - options.window[0]) % YEAR
-        self._options, self._kin = options, kin
-        self._caught_by_day, self.first = np.zeros(today() + 2 * YEAR), today() // YEAR
+    def __init__(self, schedule: Schedule, options: Options, kin: Column) -> None:
+        self.schedule, self._options, self._kin = schedule, options, kin
+        self._caught_by_day, self._first_day = np.zeros(today() + 2 * YEAR), today()
+        # What the name of a season has beyond its number in the schedule.
+        self.renamed, self.late, self.mean_day = 0, 0.0, 0
 
     def of(self, day: Column) -> Column:
         """The season that opened last before each day."""
-        return (day - self._opens) // YEAR
+        return self.schedule.of(day) + self.renamed
+
+    def are_captures(self, events: Events, links: Links) -> Column:
+        """By event, whether it shows that birds were being caught, of whatever kind."""
+        is_live = (events["condition"] == ALIVE) | links.is_ringing
+        is_live &= (events["fault"] == 0) & ~events["vague"]
+        is_live &= ~events["reading"] | self._options.readings | links.is_ringing
+        return is_live & self.schedule.holds(events["day"])
+
+    def returns(self, events: Events, links: Links) -> Returns:
+        """Those of the birds that count."""
+        event, ringing = links.later, links.ringing
+        later = self.of(events["day"][event]) - self.of(events["cohort_day"][ringing])
+        is_return = self.are_captures(events, links)[event] & (later > 0)
+        rows = np.flatnonzero(is_return & (links.reason[ringing] == 0))
+        visits = ringing[rows].astype(np.int64) << 14 | later[rows]
+        rows = rows[np.unique(visits, return_index=True)[1]]
+        return Returns(event[rows], ringing[rows], later[rows])
 
     def add(self, events: Events, links: Links) -> None:
         """Take in one part's dates."""
-        ringings = links.is_ringing & (links.reason == 0)
-        self.first = int(self.of(events["cohort_day"][ringings]).min(initial=self.first))
-        alive = (events["condition"] == ALIVE) & (events["fault"] == 0) & ~events["vague"]
-        alive &= ~events["reading"] | self._options.readings
-        day = events["day"][(ringings | alive) & self._in_season(events["day"])]
+        ringed = events["cohort_day"][links.is_ringing & (links.reason == 0)]
+        self._first_day = int(ringed.min(initial=self._first_day))
+        day = events["day"][self.are_captures(events, links)]
         self._caught_by_day += np.bincount(day, minlength=len(self._caught_by_day))
 
-    def settle(self, last: LastYear, totals: pd.DataFrame | None) -> None:
+    def settle(self, years: Years, last: LastYear, totals: pd.DataFrame | None) -> None:
         """Find the seasons that can be used. `totals` may have cohorts that the records lack."""
+        days = np.flatnonzero(self._caught_by_day[: last.strays_after + 1])
+        if isinstance(self.schedule, Window) and len(days) and len(years.species):
+            self._name_as_years(self.schedule, days, years)
+        self.first = int(self.of(np.array(self._first_day)))
         if totals is not None:
             self.first = min(self.first, int(totals["ring_year"].min()))
-        self._strays_after, self._last_year = last.strays_after, last.year
-        days = np.flatnonzero(self._caught_by_day[: last.strays_after + 1])
-        self.searched = np.unique(self.of(days))
+        self._strays_after, self.searched = last.strays_after, np.unique(self.of(days))
+        if isinstance(self.schedule, Sessions):
+            if last.is_given:
+                self.searched = np.unique(self.of(days[days // YEAR <= last.year]))
+            self.last_interval = int(self.searched.max(initial=self.first)) - 1
+            return
+        self.last_interval = last.year
         if last.is_given:
             self.searched = self.searched[self.searched <= last.year]
-        elif len(days):
-            into_season = (days - self._opens) % YEAR
-            earlier = self._caught_by_day[days] * (self.of(days) < self.searched[-1])
-            is_over = last.end >= self.searched[-1] * YEAR + self._opens + self._days
-            if (
-                not is_over
-                and earlier @ (into_season > into_season[-1]) > _SHARE_TO_COME * earlier.sum()
-            ):
-                self.searched = self.searched[:-1]
+        elif len(days) and self._is_cut_short(self.schedule, days, last.end):
+            self.searched = self.searched[:-1]
+
+    @property
+    def count(self) -> int:
+        """The occasions of the histories, which go on for as long as deaths are known."""
+        return (
+            int(max(self.searched.max(initial=0), self.last_interval, self.first)) + 1 - self.first
+        )
+
+    def _name_as_years(self, window: Window, days: Column, years: Years) -> None:
+        """A season has the name of the year of most birds that are ringed in the middle of it."""
+        species = np.asarray(np.argmax(years.seasons.sum(axis=(1, 2))))
+        into_season = np.average((days - window.opens) % YEAR, weights=self._caught_by_day[days])
+        middle = np.array(window.opens + round(into_season))
+        self.mean_day = int(middle % YEAR)
+        self.renamed = int(years.ring_year(middle, species, np.array(Age.YOUNG)))
+        if years.is_shared[species]:
+            exposure = years.exposure[species, Age.YOUNG]
+            ringed = years.seasons[species].sum(axis=0)
+            self.late = round(1 - float(np.average(exposure, weights=ringed)), 2)
+
+    def _is_cut_short(self, window: Window, days: Column, end: int) -> bool:
+        """Whether the records end before most of the last season's usual captures."""
+        into_season, season = (days - window.opens) % YEAR, window.of(days)
+        earlier = self._caught_by_day[days] * (season < season[-1])
+        is_over = end >= season[-1] * YEAR + window.opens + window.days
+        to_come = earlier @ (into_season > into_season[-1])
+        return not is_over and bool(to_come > _SHARE_TO_COME * earlier.sum())
 
     def sort(self, events: Events, links: Links) -> Recaptures:
         """Give every live encounter its reason. Its bird's ringing must have its last one."""
@@ -104,13 +164,13 @@ class Seasons:
         removed_on = np.full(len(reason), np.iinfo(np.int32).max, dtype=np.int32)
         np.minimum.at(removed_on, ringing[removal], day[removal])
         exclude(day > removed_on[ringing], Reason.AFTER_REMOVAL)
-        in_season, reading = self._in_season(day), events["reading"][event]
+        in_season, reading = self.schedule.holds(day), events["reading"][event]
         between = reading & ~in_season & self._options.resightings
         exclude(reading & ~between & (not self._options.readings), Reason.FIELD_READING)
         exclude(~in_season & ~between, Reason.OUT_OF_SEASON)
         marked_in = self.of(events["cohort_day"][ringing])
         season = np.maximum(self.of(day), marked_in)
-        last = np.where(between, self._last_year, self.searched.max(initial=0))
+        last = np.where(between, self.last_interval, self.searched.max(initial=0))
         exclude(season > last, Reason.AFTER_LAST_YEAR)
         if STATE in events:
             unknown = (events[STATE][event] == 0) | (events[STATE][ringing] == 0)
@@ -127,6 +187,3 @@ class Seasons:
         return Recaptures(
             event[used], ringing[used], season[used], between[used], ringing[lost], ringing[removal]
         )
-
-    def _in_season(self, day: Column) -> Column:
-        return (day - self._opens) % YEAR <= self._days

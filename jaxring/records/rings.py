@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from jaxring.arrays import Column
-from jaxring.data.table import SPREADSHEET_ERROR, caseless
+from jaxring.data.table import ROUNDED, SPREADSHEET_ERROR, caseless
 from jaxring.records.reasons import Reason
 
 _LONGEST = 128
 _NO_RING = [b"NA", b"N/A", b"NAN", b"NULL", b"NONE", b"UNKNOWN", b"\\N"]
-# A spreadsheet rounds long numbers to the like of 1.23457E+11.
-_SPOILT = re.compile(r"\?+|[\d.,]+[eE]\+\d+")
+# Stands for a ring that a spreadsheet has rounded, or has replaced by an error.
+_SPOILT = b"#"
 # A text that this many rings name as their other ring is a remark, and no ring.
 _MOST_RINGS = 8
 _MIX = np.uint64(0x9E3779B97F4A7C15)
@@ -75,6 +75,7 @@ def identity(rings: Column, schemes: Column | None) -> dict[str, Column]:
     is_test = (np.strings.find(rings, b"TEST") >= 0) | (np.strings.find(rings, b"DUMMY") >= 0)
     fault[is_test | (rings == b"0")] = Reason.TEST_RING
     fault[rings == b""] = Reason.NO_RING
+    fault[rings == _SPOILT] = Reason.SPOILT_RING
     birds = rings if schemes is None else np.strings.add(schemes, rings)
     letters = _as_letters(birds.astype(f"S{max(birds.itemsize, 17)}"))
     shown = np.maximum(letters[:, :16], ord(" "))
@@ -106,10 +107,16 @@ class Aliases:
         if "ring" not in rings:
             return
         ring = rings["ring"]
-        is_ring = (ring != b"") & (ring != b"0")
+        is_ring = (ring != b"") & (ring != b"0") & (ring != _SPOILT)
         if "original_ring" in rings:
             stated = rings["original_ring"]
-            rows = is_ring & (stated != ring) & (stated != b"") & (stated != b"0")
+            rows = (
+                is_ring
+                & (stated != ring)
+                & (stated != b"")
+                & (stated != b"0")
+                & (stated != _SPOILT)
+            )
             for later, original in zip(ring[rows].tolist(), stated[rows].tolist(), strict=True):
                 self._original[later] = min(original, self._original.get(later, original))
         if "other_rings" in rings:
@@ -160,7 +167,9 @@ class Aliases:
 
 def _mended(cell: bytes) -> bytes:
     text = cell.decode(errors="replace").strip().strip('"').strip()
-    if _SPOILT.fullmatch(text) or SPREADSHEET_ERROR.fullmatch(text):
+    if ROUNDED.fullmatch(text) or SPREADSHEET_ERROR.fullmatch(text):
+        return _SPOILT
+    if not text.strip("?#"):
         return b""
     if number := re.fullmatch(r"(\d+|\d{1,3}(?:,\d{3})+)(\.0+)?", text):
         text = number[1].replace(",", "")

@@ -1,8 +1,10 @@
 """What each of several tables holds, and whether together they have the columns that are needed."""
 
+import os
 import re
 from collections.abc import Sequence
 
+from jaxring.data.notes import BOOKKEEPING, marked
 from jaxring.errors import InputError
 from jaxring.records.cells import Cells
 from jaxring.records.dates import is_blank
@@ -11,12 +13,25 @@ from jaxring.records.meanings import Role
 
 # The Bird Banding Laboratory's headings for what is learnt at an encounter.
 _OF_ENCOUNTER = re.compile(r"(r|e|encounter|gisr|how_obt|who|pres|hunt)(_.*|lat|long)?|hss")
+# A file or a sheet with such a name is not taken for live captures.
+_OF_THE_DEAD = re.compile("dead|death|recover|found|shot", re.IGNORECASE)
 
 
-def role_of(table: Cells, tables: Sequence[Cells], named: Named, notes: list[str]) -> Role:
+def role_of(
+    table: Cells, tables: Sequence[Cells], named: Named, histories: bool, notes: list[str]
+) -> Role:
     """Beside a list of ringings, a table that does not mark ringings has none."""
     header = table.header
     if header.layout.family != "plain":
+        return Role.EITHER
+    if histories and _is_ringing_list(table) and header.has_date("date"):
+        if _OF_THE_DEAD.search(table.source.rpartition(os.sep)[2]):
+            raise lacking(header, "condition", named, table.source)
+        note = (
+            f"{table.source} has no column 'condition', so it was read as a list of live captures. "
+            "Each animal was marked at its first."
+        )
+        notes.append(marked(note, BOOKKEEPING) if len(tables) == 1 else note)
         return Role.EITHER
     if _is_ringing_list(table):
         if header.has_date("date") and all(map(_is_ringing_list, tables)):
@@ -41,7 +56,7 @@ def role_of(table: Cells, tables: Sequence[Cells], named: Named, notes: list[str
     return Role.EITHER
 
 
-def check_columns(tables: Sequence[Cells], named: Named, notes: list[str]) -> None:
+def check_columns(tables: Sequence[Cells], named: Named, histories: bool, notes: list[str]) -> None:
     """A column that the user named must be in some table, and a group in all that have ringings."""
     for field, names in named.items():
         for name in names:
@@ -59,7 +74,9 @@ def check_columns(tables: Sequence[Cells], named: Named, notes: list[str]) -> No
     if not any("age" in table.header.positions for table in tables):
         like_age = [cell for cell in tables[0].header.cells if re.search(r"(?i)(\b|_)age", cell)]
         advice = f" If {like_age[0]!r} holds them, give --column age=NAME." if like_age else ""
-        notes.append(f"The records have no column 'age', so all birds count as young.{advice}")
+        note = f"The records have no column 'age', so all birds count as young.{advice}"
+        # Studies of live animals often know no ages, and no default formula then has any.
+        notes.append(marked(note, BOOKKEEPING) if histories and not advice else note)
 
 
 def _check_group(tables: Sequence[Cells], field: str, name: str) -> None:

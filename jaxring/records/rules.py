@@ -3,16 +3,27 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from jaxring.data.calendar import LEEWAY, Calendar
 from jaxring.data.notes import marks_of
 from jaxring.errors import listed
 from jaxring.records import dates
+from jaxring.records.histories import Encounters
 from jaxring.records.last_year import LastYear
 from jaxring.records.options import Options
 from jaxring.records.recaptures import Seasons
+from jaxring.records.schedule import Sessions, Window
+from jaxring.records.years import Years
 
 
 def rules_of(
-    options: Options, last: LastYear, form: str, ringed_from: str | None, set_aside: list[str]
+    options: Options,
+    years: Years,
+    last: LastYear,
+    form: str,
+    ringed_from: str | None,
+    set_aside: list[str],
 ) -> dict[str, Any]:
     """Plain values. `ringed_from` is None if there are no numbers ringed."""
     year_start = "ringing" if options.from_ringing else "mean"
@@ -24,7 +35,8 @@ def rules_of(
     }
     return {
         "records": form,
-        "year_start": year_start,
+        "year_start": "shared" if years.is_shared.any() else year_start,
+        "years_in_words": years.in_words(),
         "window": options.window and [dates.month_day(day) for day in options.window],
         "last_year": int(last.year),
         "last_year_given": options.last_year is not None,
@@ -40,17 +52,55 @@ def rules_of(
     }
 
 
-def of_histories(options: Options, seasons: Seasons, states: dict[str, str]) -> dict[str, Any]:
+def of_histories(
+    options: Options, years: Years, histories: Encounters, states: dict[str, str]
+) -> dict[str, Any]:
     """Those that only histories have."""
+    seasons, durations = histories.seasons, None
+    if isinstance(seasons.schedule, Sessions):
+        calendar, durations = seasons.schedule.calendar(seasons.first, seasons.count)
+        unit = "month" if seasons.schedule.is_by_month else "year"
+        on_years = (
+            f"Survival is per {unit}. Each occasion is labelled by its time in years, so that "
+            "2015.5 is the middle of 2015."
+        )
+    else:
+        calendar = Calendar.yearly(seasons.first, seasons.count, seasons.late)
+        on_years = _on_seasons(seasons, years)
+    last = int(seasons.searched.max(initial=seasons.first)) - seasons.first
     return {
-        "first_year": int(seasons.first),
-        "last_season": int(seasons.searched.max(initial=seasons.first)),
+        "first_year": int(calendar.names[0]),
+        "last_season": calendar.names[last].item(),
+        "times": calendar.times.tolist(),
+        "names": calendar.names.tolist(),
+        "durations": None if durations is None else durations.tolist(),
+        "years_in_words": on_years,
+        "has_exposures": bool(np.any(histories.first_intervals.exposure != 1)),
         "readings": bool(options.readings),
         "measures": list(options.measures),
         "resightings": bool(options.resightings),
         "state": options.state,
         "states": states,
+        **histories.sites.in_rules(histories.characters()),
     }
+
+
+def _on_seasons(seasons: Seasons, years: Years) -> str:
+    """Which months each interval covers."""
+    assert isinstance(seasons.schedule, Window)
+    ahead = (seasons.mean_day < seasons.schedule.opens) - seasons.renamed
+    year = {-1: "t - 1", 0: "t", 1: "t + 1"}[ahead]
+    sentence = (
+        f"Year t is the twelve months from the season's captures, on average in "
+        f"{dates.month_name(seasons.mean_day)} of {year}."
+    )
+    if abs(seasons.late) <= LEEWAY:
+        return sentence
+    start = dates.month_name(years.start[np.argmax(years.seasons.sum(axis=(1, 2)))])
+    return (
+        f"{sentence} That is in the season of deaths. So yearly covariates are for the twelve "
+        f"months from 1 {start}, and each interval takes its share of two such years."
+    )
 
 
 def how_made(rules: dict[str, Any], notes: Sequence[str]) -> dict[str, Any]:
@@ -68,6 +118,8 @@ def in_words(rules: dict[str, Any], with_deaths: bool = True) -> str:
     """One paragraph, which for a model of live birds has no word on the deaths."""
     start = {
         "ringing": "Each bird's years run from its own ringing date.",
+        "shared": "Where birds' own years would split a season of deaths, a species' years start "
+        "on one day, and each bird counts for the part of a year that it lives after its ringing.",
         "mean": "Each species' years run from its mean ringing date (Cavé 1977).",
     }.get(rules["year_start"], f"Years start on {rules['year_start']}.")
     sentences = [
@@ -93,6 +145,11 @@ def in_words(rules: dict[str, Any], with_deaths: bool = True) -> str:
             f"In the histories, a bird counts once in each season up to {histories['last_season']} "
             f"if it is caught{' or read' if histories['readings'] else ''} within the window."
         )
+        if histories["has_exposures"]:
+            sentences.append(
+                "The season is long, so the interval after ringing has a length of its own."
+            )
+        sentences += filter(None, [histories["sites_in_words"]])
         if histories["resightings"]:
             sentences.append("Field readings between seasons are resightings.")
         elif not histories["readings"]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from jaxring.arrays import Column
+from jaxring.data.notes import ON_DEATHS, marked
 from jaxring.records import dates
 from jaxring.records.dates import YEAR
 from jaxring.records.events import Age
@@ -15,6 +16,7 @@ from jaxring.records.years import Years, mean_date
 _SURVIVAL = (0.4, 0.7)
 _WORRYING_BIAS = 0.01
 _JUST_BEFORE = 60
+_SHARE_MIXED = 0.1
 _QUARTER, _SHARE_FAR = 91, 0.2
 _REMEDY = "Leave out --year-start, to count each bird's years from its own ringing date."
 
@@ -26,7 +28,7 @@ def notes_on(years: Years, options: Options, of_species: Naming) -> list[str]:
     """What the dates of ringing do to the estimates."""
     notes = _spread_of_young(years, of_species)
     if options.from_ringing:
-        return notes
+        return [*notes, *_young_in_season(years, of_species)]
     undated = years.species[~years.seasons[years.species].any(axis=(1, 2))]
     if len(undated):
         notes.append(
@@ -101,3 +103,18 @@ def _spread_of_young(years: Years, of_species: Naming) -> list[str]:
         "of their first year, so first-year survival is an average over birds of different ages. "
         "To keep one season, give its first and last day with --window."
     ]
+
+
+def _young_in_season(years: Years, of_species: Naming) -> list[str]:
+    """The first year of a young bird is its own twelve months, even where the years are shared."""
+    mixed = []
+    for species in np.flatnonzero(years.is_shared & years.seasons[:, Age.YOUNG].any(axis=1)):
+        misplaced = years.season_misplaced(int(species), years.start[species])
+        if np.average(misplaced, weights=years.seasons[species, Age.YOUNG]) > _SHARE_MIXED:
+            mixed.append(int(species))
+    note = (
+        f"Young birds{of_species(mixed)} were ringed during the season of deaths. Their first year "
+        "is the twelve months after that, so each year's value for them holds a part of the next "
+        "or the last such season. To keep those ringed at other times, give --window."
+    )
+    return [marked(note, ON_DEATHS)] if mixed else []

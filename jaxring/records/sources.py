@@ -18,12 +18,13 @@ from jaxring.data.table import Table
 from jaxring.errors import InputError
 from jaxring.io import parquet, sheet, sql, text
 from jaxring.io.delimited import cells_of, find_header
-from jaxring.io.tables import EURING, Source, as_path, from_frame
+from jaxring.io.tables import EURING, Source, as_path, file_and_sheet, from_frame
 from jaxring.io.workbook import parse_workbook
 from jaxring.records import euring, headers, lines, roles
 from jaxring.records.cells import Cells
 from jaxring.records.codes import Codes
 from jaxring.records.events import LINE_BITS, SPECIES_NAME, STATION
+from jaxring.records.layouts import SITES
 from jaxring.records.meanings import Meanings
 from jaxring.records.options import Options
 from jaxring.records.rings import Aliases
@@ -41,9 +42,7 @@ _FAMILIES = {
     "demon": "a DemOn export",
     "plain": "a plain table",
 }
-# The headings under which tables say where a bird was ringed.
-_STATIONS = ["site", "station", "place", "place_code", "loc_id", "location", "permit", "permit_num"]
-# Those under which they name a species beside its code.
+# The headings under which tables name a species beside its code.
 _NAMES = ["species_name", "b_species_name", "common_name", "species_game_birds_species"]
 Result = TypeVar("Result")
 
@@ -55,6 +54,7 @@ class Loader:
         names: What to call each file.
         fields: The fields that some file has.
         family: One of `_FAMILIES`.
+        site_heading: That of the column which says where each bird was caught, if there is one.
     """
 
     def __init__(self, store: Store, scratch: Path, options: Options, notes: list[str]) -> None:
@@ -62,13 +62,16 @@ class Loader:
         self._vocabulary, self._aliases = store.vocabulary, Aliases()
         self._is_header = partial(headers.is_header, named=options.columns)
         self._named = {
-            **options.columns,
+            **{
+                STATION if field == "site" else field: names
+                for field, names in options.columns.items()
+            },
             **{column: [name] for column, name in store.vocabulary.named.items()},
         }
         self.meanings = Meanings(store.vocabulary, options)
         self.names: list[str] = []
         self.fields: set[str] = set()
-        self.family = ""
+        self.family = self.site_heading = ""
         self._euring: euring.Reader | None = None
         self._tables: list[Cells] = []
 
@@ -120,14 +123,18 @@ class Loader:
             self.names.append(table.source)
             self._load_table(table, np.arange(1, len(table) + 1))
             return
-        name, path = str(source), as_path(source, "records")
+        path, sheet_name = file_and_sheet(source, "records")
+        name = str(source if sheet_name is None else path)
         self.names.append(name)
         chunks = text.chunks(path, _BLOCK, on_bytes)
         first = next(chunks, b"")
         if text.kind_of(first) == "workbook":
             raw = b"".join([first, *chunks])
-            table = parse_workbook(raw, name, "records", self._is_header, self._notes)
-            self._load_table(table, table.cells.index.to_numpy(np.int64))
+            tables = parse_workbook(raw, name, "records", sheet_name, self._is_header, self._notes)
+            self.names.pop()
+            for table in tables:
+                self.names.append(table.source)
+                self._load_table(table, table.cells.index.to_numpy(np.int64))
         elif text.kind_of(first) == "parquet":
             with text.reading(path), path.open("rb") as file:
                 packed = text.kind_of(file.read(4)) != "parquet"
@@ -193,10 +200,12 @@ class Loader:
         return self._is_header(header) and bool(chosen - set(chain(*euring.CHOICES.values())))
 
     def _new_table(self, names: Sequence[str], unit: str) -> Cells:
-        optional = {SPECIES_NAME: _NAMES} | (
-            {STATION: _STATIONS} if self._options.histories else {}
-        )
-        header = headers.read_header(names, self._named | optional, self.names[-1])
+        named = {SPECIES_NAME: _NAMES, STATION: SITES, **self._named}
+        if not self._options.histories:
+            del named[STATION]
+        header = headers.read_header(names, named, self.names[-1])
+        if STATION in header.positions:
+            self.site_heading = headers.heading(names[header.positions[STATION]])
         self._require_family(header.layout.family)
         self.fields |= set(header.positions)
         file = self._scratch / f"table{len(self.names)}"
@@ -205,7 +214,7 @@ class Loader:
 
     def _interpret(self) -> None:
         """One table may tell of a ring that another's bird wears, so all are read first."""
-        roles.check_columns(self._tables, self._named, self._notes)
+        roles.check_columns(self._tables, self._named, self._options.histories, self._notes)
         for field in roles.unshared_fields(self._tables, self._notes):
             self.fields.remove(field)
             for cells in self._tables:
@@ -216,7 +225,9 @@ class Loader:
                 self.meanings,
                 self._aliases,
                 self._options,
-                role=roles.role_of(cells, self._tables, self._named, self._notes),
+                role=roles.role_of(
+                    cells, self._tables, self._named, self._options.histories, self._notes
+                ),
                 all_young="age" not in self.fields,
                 by_scheme=all("scheme" in table.header.positions for table in self._tables),
             )
@@ -226,7 +237,7 @@ class Loader:
     def _load_euring(self, blocks: Iterator[tuple[int, bytes]]) -> None:
         self._require_family("euring")
         reader = self._euring or euring.Reader(self.meanings, self._vocabulary, self._options)
-        self._euring = reader
+        self._euring, self.site_heading = reader, "place"
         self.fields |= {"species", "age", "sex", "cause", "scheme", "mark"}
         file = len(self.names) - 1 << LINE_BITS
         for events in _in_threads(partial(reader.read, file + n, block) for n, block in blocks):
@@ -257,6 +268,6 @@ def _size(source: Source) -> int:
     """A missing file is refused before the others are read."""
     if isinstance(source, pd.DataFrame):
         return 0
-    path = as_path(source, "records")
+    path = file_and_sheet(source, "records")[0]
     with text.reading(path):
         return path.stat().st_size

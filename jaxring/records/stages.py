@@ -4,26 +4,32 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jaxring.data.notes import BOOKKEEPING, ON_DEATHS, marked
 from jaxring.data.recoveries import whole
+from jaxring.data.table import EXPOSURE
 from jaxring.errors import InputError, listed
 from jaxring.io.reading import read_ringed
 from jaxring.io.tables import Source
 from jaxring.records import effort, excluded, rules, seasons, totals
 from jaxring.records.conclusions import Conclusions
 from jaxring.records.counting import Counts
-from jaxring.records.events import Events, Vocabulary
+from jaxring.records.events import STATION, Events, Vocabulary
 from jaxring.records.extracts import Extracts
+from jaxring.records.first_intervals import FirstIntervals
 from jaxring.records.groupings import without_hindsight
 from jaxring.records.histories import Encounters, as_numbers
 from jaxring.records.last_year import LastYear
 from jaxring.records.linking import Links, link
 from jaxring.records.losses import Losses
 from jaxring.records.options import Options
+from jaxring.records.reasons import Reason
 from jaxring.records.recaptures import Seasons
 from jaxring.records.releases import age_classes, exclude_releases
+from jaxring.records.schedule import Schedule, Sessions, schedule_of
+from jaxring.records.sites import Sites
 from jaxring.records.sources import Loader
 from jaxring.records.store import Store
 from jaxring.records.summaries import Summaries
@@ -57,6 +63,8 @@ def count(
             "Totals have no measurements or states. Leave out --measure and --state, or give every "
             "bird's ringing in place of --ringed."
         )
+    if ringed is not None and options.occasions is not None:
+        raise InputError("Totals are by year. With --occasions, give every bird's ringing instead.")
     if ringed is not None:
         table, species = read_ringed(ringed, notes), len(vocabulary["species"].texts) - 1
         given, ringed_from = (
@@ -64,19 +72,19 @@ def count(
             table.source,
         )
         groups = {column: name for column, name in groups.items() if column in (*given, "species")}
-    conclusions = Conclusions()
-    parts = _birds(store, loader, conclusions, options, notes)
+    conclusions, schedule = Conclusions(), None
+    if options.histories:
+        is_by_records = ringed is None and options.effort is None
+        schedule, options = schedule_of(store, options, is_by_records, notes)
+    parts = _birds(store, loader, conclusions, schedule, options, notes)
 
     years, last = Years(vocabulary, options), LastYear(options)
     extracts = Extracts(vocabulary, options.extract, notes)
-    occasions = Seasons(options, loader.meanings.kin()) if options.histories else None
     for events, links in parts():
-        if occasions is not None:
-            occasions.add(events, links)
         years.add(events, links)
         last.add(events, links)
         extracts.add(events, links)
-    years.settle()
+    years.settle(has_totals=given is not None)
     of_species = partial(_of_species, vocabulary, len(years.species) > 1)
     notes += seasons.notes_on(years, options, of_species)
     last.settle(years, given, notes)
@@ -86,9 +94,17 @@ def count(
         extracts.check_schemes()
 
     histories = None
-    if occasions is not None:
-        occasions.settle(last, given)
-        histories = Encounters(occasions, last.year, list(groups), vocabulary)
+    if schedule is not None:
+        met = Seasons(schedule, options, loader.meanings.kin())
+        sites = Sites(met, vocabulary, loader.site_heading, has_ages="age" in loader.fields)
+        first_intervals = FirstIntervals(met, len(years.start))
+        for events, links in parts():
+            for stage in (met, sites, first_intervals):
+                stage.add(events, links)
+        met.settle(years, last, given)
+        sites.settle(options.effort, has_totals=given is not None, notes=notes)
+        first_intervals.settle(years)
+        histories = Encounters(met, sites, first_intervals, list(groups), vocabulary)
     counts = Counts(store.database, years, last, extracts, list(groups), histories)
     for events, links in parts():
         counts.add(events, links)
@@ -110,9 +126,9 @@ def count(
         hindsight: list[str] = []
         cohorts, cells = without_hindsight(cohorts, cells, groups, vocabulary, hindsight)
         notes += [marked(note, ON_DEATHS) for note in hindsight]
-        cohorts = _labelled(
-            cohorts.assign(ringed=whole(cohorts["ringed"].to_numpy())), groups, vocabulary
-        )
+        cohorts = cohorts.assign(ringed=whole(cohorts["ringed"].to_numpy()))
+        cohorts = _labelled(counts.with_exposures(cohorts, given is None), groups, vocabulary)
+    cells = counts.with_exposures(cells, by_year=has_totals and given is None)
     if given is not None and counts.shifted > _SHARE_SHIFTED * deaths:
         notes.append(
             f"{counts.shifted:,} of the recovered birds count for another ring_year than the "
@@ -124,14 +140,19 @@ def count(
 
     starts = years.table().drop(columns=[] if "species" in groups else "species")
     used_rules = rules.rules_of(
-        options, last, loader.format, ringed_from if has_totals else None, conclusions.set_aside
+        options,
+        years,
+        last,
+        loader.format,
+        ringed_from if has_totals else None,
+        conclusions.set_aside,
     )
     used_rules["gives_ages"] = "age" in loader.fields
     if names := loader.meanings.species_names():
         used_rules["species_names"] = names
     if histories is not None:
         used_rules["histories"] = rules.of_histories(
-            options, histories.seasons, histories.state_names(notes)
+            options, years, histories, histories.state_names(notes)
         )
     # A study of live birds needs no word on the deaths that it lacks.
     is_of_live_birds = histories is not None and any(map(len, histories.seen))
@@ -161,15 +182,20 @@ def _histories(
     else:
         totals, seen, unused = histories.with_totals(ringed, notes)
         counts.exclude_recaptures(unused)
-        seasons = histories.seasons
         notes += effort.notes_on(
-            ringed, *histories.birds(), seasons.searched, seasons.first, vocabulary
+            ringed, *histories.birds(), histories.seasons, histories.sites.idle, vocabulary
         )
         hindsight: list[str] = []
         table = histories.table(*without_hindsight(totals, seen, groups, vocabulary, hindsight))
         notes += [
             f"In the histories, counting recaptures as recoveries: {note}" for note in hindsight
         ]
+        exposure = histories.first_intervals.exposure
+        if np.any(exposure != 1):
+            own = exposure[table.get("species", 0), table["age"]]
+            table.insert(table.columns.get_loc("ch"), EXPOSURE, own)
+    if histories.sites.column:
+        groups = {**groups, STATION: histories.sites.column}
     for column, name in vocabulary.measures.items():
         birds = table["freq"].abs().to_numpy()
         values = as_numbers(vocabulary[column], table[column].to_numpy(), birds, notes)
@@ -178,7 +204,12 @@ def _histories(
 
 
 def _birds(
-    store: Store, loader: Loader, conclusions: Conclusions, options: Options, notes: list[str]
+    store: Store,
+    loader: Loader,
+    conclusions: Conclusions,
+    schedule: Schedule | None,
+    options: Options,
+    notes: list[str],
 ) -> Parts:
     """The linked events, each ringing with its cohort's labels or the reason why it is out."""
     meanings, summaries = loader.meanings, Summaries()
@@ -208,6 +239,9 @@ def _birds(
             events["cohort_day"] = summaries.middles(events["day"])
             events["age"] = age_classes(events, options)
             exclude_releases(events, links, store.vocabulary, options, "species" in loader.fields)
+            if isinstance(schedule, Sessions):
+                is_between = links.is_ringing & ~schedule.holds(events["cohort_day"])
+                links.reason[is_between & (links.reason == 0)] = Reason.OUTSIDE_WINDOW
             yield events, links
 
     return _kept_if(store.in_memory, release_all)

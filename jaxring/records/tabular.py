@@ -66,6 +66,7 @@ class Interpreter:
         self._cells, self._meanings, self._aliases = cells, meanings, aliases
         self._header, self._texts, self._options = cells.header, cells.texts, options
         self._role, self._all_young, self._by_scheme = role, all_young, by_scheme
+        self._has_years_alone = False
 
     def events(self, notes: list[str]) -> Iterator[Events]:
         """Batches of events, whose places are still only lines."""
@@ -140,6 +141,15 @@ class Interpreter:
             spans[field] = [
                 parse(text + "|" * (2 - text.count("|"))) for text in self._texts[field]
             ]
+        if self._options.histories and dates.are_years(spans.get("date", [])):
+            # In a study of live birds, a year alone names a season.
+            opens, closes = self._options.window or (dates.YEAR // 2,) * 2
+            middle = min(opens + (closes - opens) % dates.YEAR // 2, dates.YEAR - 1)
+            spans["date"] = [
+                dates.Span(span.day - span.before + middle) if span.day else span
+                for span in spans["date"]
+            ]
+            self._has_years_alone = True
         tables: dict[str, dict[str, Column]] = {}
         for field in fields:
             day, before, after, vague = np.array(spans[field], dtype=np.int32).reshape(-1, 4).T
@@ -195,6 +205,8 @@ class Interpreter:
     def _batches(self, told: Events, dated: Mapping[str, Events]) -> Iterator[Events]:
         if "date" in dated:
             events = self._meanings.events(told | dated["date"], self._role)
+            if self._has_years_alone:
+                events["vague"] = events["vague"] | (events["condition"] == DEAD)
             if "ring_date" in dated and "event" not in told:
                 ringed = dated["ring_date"]["day"]
                 events["claim"][(ringed > 0) & (ringed != events["day"])] = Claim.NO

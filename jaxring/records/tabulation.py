@@ -15,7 +15,7 @@ from jaxring.data.live import Histories
 from jaxring.data.recoveries import Data
 from jaxring.errors import InputError, JaxringWarning, listed
 from jaxring.io import counts_folder, files, sql
-from jaxring.io.counts_folder import FILES, Origin
+from jaxring.io.counts_folder import FILES, PARTIAL, Origin
 from jaxring.io.history_reading import read_tabulated
 from jaxring.io.reading import read_counts
 from jaxring.io.tables import Source, as_path
@@ -106,6 +106,8 @@ def tabulate(
     measures: Sequence[str] = (),
     state: str | None = None,
     resightings: bool = False,
+    occasions: Source | None = None,
+    effort: Source | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Tabulation:
     """Link recoveries to ringings, and count them by species, age and survival year.
@@ -113,11 +115,13 @@ def tabulate(
     Args:
         records: One or more files or DataFrames, of EURING records, of the Bird Banding
             Laboratory's, of DemOn's, or with the columns ``ring``, ``date`` and ``condition``; or
-            lists with ``ring`` and a ``ring_date``, a ``recovery_date`` or both.
+            lists with ``ring`` and a ``ring_date``, a ``recovery_date`` or both; or, for
+            histories, lists of live captures. ``"study.xlsx#Ringings"`` names a workbook's sheet.
         out: A folder for the tables, with the notes and the rules.
         ringed: A table of numbers ringed, to use in place of the records' own.
         year_start: As ``"MM-DD"``, or ``"mean"`` for each species' mean ringing date (Cavé 1977).
-            By default, each bird's years run from its own ringing date.
+            With ``"ringing"``, each bird's years run from its own ringing date. By default they do,
+            unless that would split a species' season of deaths between two years.
         window: The first and last day of the season whose ringings count.
         last_year: The last year of observation. By default, the last that the records cover whole.
         groups: Further columns to keep apart, beside species and sex.
@@ -127,11 +131,16 @@ def tabulate(
         date_order: Whether the day or the month comes first, if the dates do not show it.
         extract: Whether only birds that were seen again are held. By default it is detected.
         subspecies: Whether to keep EURING's subspecies apart.
-        histories: Whether to make encounter histories too. Their occasions are the `window`.
+        histories: Whether to make encounter histories too. Their season is the `window`, or by
+            default that of the captures.
         readings: Whether rings that are read in the field count in those as captures do.
         measures: Columns of measurements at ringing, to carry as individual covariates.
         state: A column, such as the site, that gives each capture its state for `Multistate`.
         resightings: Whether rings that are read between seasons are resightings for `Barker`.
+        occasions: For occasions that are shorter than a year, ``"month"``, or a table of sessions
+            with the columns ``start`` and ``end``.
+        effort: A table with a row for each ``site`` and ``year`` that was worked, whose other
+            columns become covariates. By default the records show those years.
         progress: Called now and then with the bytes read and their total.
 
     Raises:
@@ -163,6 +172,8 @@ def tabulate(
         measures=measures or (),
         state=state,
         resightings=bool(resightings),
+        occasions=occasions,
+        effort=effort,
     )
     sources = (
         records if isinstance(records, Sequence) and not isinstance(records, str) else [records]
@@ -170,10 +181,8 @@ def tabulate(
     if not sources:
         raise InputError("No records were given. Give one or more files.")
     folder = None if out is None else as_path(out, "out")
-    if folder is not None:
-        files.prepare_folder(folder, FILES)
     notes: list[str] = []
-    with sql.connect() as (database, scratch):
+    with counts_folder.claimed(folder), sql.connect() as (database, scratch):
         vocabulary = Vocabulary(options.groups, options.measures, options.histories, options.state)
         store = Store(database, vocabulary)
         loader = Loader(store, scratch, options, notes)
@@ -214,8 +223,8 @@ def _write(
 ) -> None:
     tables = {"years": counted.years, "ringed": counted.ringed, "recoveries": counted.recoveries}
     tables["histories"] = counted.histories
-    with files.writing(folder), tempfile.TemporaryDirectory(dir=folder, prefix=".partial") as made:
-        partial = Path(made).absolute()
+    with files.writing(folder):
+        partial = Path(tempfile.mkdtemp(dir=folder, prefix=PARTIAL)).absolute()
         try:
             excluded.write(database, names, partial / FILES[0])
             for name, table in tables.items():
@@ -227,3 +236,4 @@ def _write(
         for name in FILES:
             if (partial / name).exists():
                 (partial / name).replace(folder / name)
+        partial.rmdir()

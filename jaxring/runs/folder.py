@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from filelock import FileLock, Timeout
 
 from jaxring.errors import InputError
 from jaxring.inference.results import TABLES, Result
@@ -39,25 +38,14 @@ _SAME = {
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Keep others out. The system frees the lock when its process ends, however that happens."""
+    """Keep others out of a folder that holds this run, or none."""
     files.prepare_folder(folder)
-    lock = FileLock(folder / ".lock")
-    try:
-        with files.writing(folder, "Give another folder."):
-            try:
-                lock.acquire(blocking=False)
-            except Timeout:
-                raise InputError(
-                    f"{folder} is in use by another run. Wait for that to end, or give another "
-                    "folder."
-                ) from None
+    with files.locked(folder):
         if not os.path.lexists(folder / MANIFEST):
             files.prepare_folder(
                 folder, ["parts", *(f"{name}.csv" for name in (*TABLES, "summary"))]
             )
         yield
-    finally:
-        lock.release()
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

@@ -37,7 +37,7 @@ def manifest_of(
 ) -> dict[str, Any]:
     """The manifest, in plain values. `strata` are their labels."""
     versions = {"jaxring": jaxring.__version__, "python": platform.python_version()}
-    rules = [data.rules] if data.rules else []
+    rules = [words for words in (data.rules, data.years_in_words) if words]
     return {
         "format": "jaxring run",
         "format_version": FORMAT_VERSION,

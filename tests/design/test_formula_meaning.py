@@ -8,9 +8,7 @@ import jaxring as jr
 from tests.support import fit, mallards
 
 
-@pytest.mark.parametrize(
-    "square", ["I(Time^2)", "I(Time ^ 2)", "{Time^2}", "I((Time - 4)^2)", "I(-Time^2)"]
-)
+@pytest.mark.parametrize("square", ["I(Time^2)", "I(Time ^ 2)", "I((Time - 4)^2)", "I(-Time^2)"])
 def test_a_caret_in_a_call_is_a_power(square):
     assert mallards(f"~ Time + {square}").loglik == approx(-10382.44706, abs=1e-4)
 
@@ -25,8 +23,11 @@ def test_a_power_of_a_sum_crosses_its_terms():
         *((f"~ trend + {term}", "single term") for term in ("trend^2", "trend**2", "(trend)^2")),
         ("~ log(trend + 1)^2", "single term"),
         ("~ (trend + 1)^2", "single term"),
-        ("~ I(trend > 2 & trend < 6)", "without brackets"),
-        ("~ I((trend > 2) + (trend > 6))", "adds comparisons"),
+        ("~ I(2 < trend < 6)", "two comparisons"),
+        ("~ (trend | year)", "random effects"),
+        ("~ 2 * trend", "is a constant"),
+        ("~ age:1", "holds no term"),
+        ("~ age:offset(trend)", "like offset"),
     ],
 )
 def test_what_would_mean_something_else_is_refused(formula, words):
@@ -50,14 +51,14 @@ def notes(formula):
 def test_numbers_that_are_used_as_labels():
     rank, said = notes("~ mass")
     assert rank == 4
-    assert "write I(mass.astype('float')). If they are labels, write C(mass)" in said
-    assert notes("~ I(mass.astype('float'))") == (3, "")
+    assert "write as.numeric(mass). If they are labels, write factor(mass)" in said
+    assert notes("~ as.numeric(mass)") == (3, "")
     assert notes("~ C(mass)") == (4, "")
 
 
 @pytest.mark.parametrize(
     "term",
-    ["I(site == 'C')", "age:I(site != 'C')", "I(site.isin(['c', 'C']))", "I(year == '1965')"],
+    ["I(site == 'C')", "age:I(site != 'C')", "I(site %in% c('c', 'C'))", "I(year == 1865)"],
 )
 def test_a_label_that_matches_nothing(term):
     assert "which matches nothing" in notes(f"~ age + {term}")[1]

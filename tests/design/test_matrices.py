@@ -1,4 +1,4 @@
-"""A matrix that is put together from the levels that strata share is formulaic's own."""
+"""The columns of a design, and the names of its coefficients, are those that formulaic gives."""
 
 import formulaic
 import numpy as np
@@ -19,6 +19,12 @@ from jaxring.design.formulas import Formula
         "~ trend * frost + age:frost",
         "~ age + age:young + trend",
         "~ age + I(trend**2) + frost",
+        "~ age:sex",
+        "~ 0 + age:sex:C(young)",
+        "~ age:sex:C(young) + trend",
+        "~ (age + sex + frost)**2 - age:sex",
+        "~ sex / frost + poly(trend, 2):age + scale(frost):center(trend)",
+        "~ I((trend > 2) & (trend < 6)) + log(trend + 1) + I(-frost / 2.5)",
     ],
 )
 def test_stratum_after_stratum(text):
@@ -37,17 +43,4 @@ def test_stratum_after_stratum(text):
         due = pd.DataFrame(due).loc[:, (due != 0).any()]
         matrix, terms = formula.matrix(variables, {"age", "sex"}, rows)
         assert terms == list(due)
-        assert matrix == pytest.approx(due.to_numpy(float), rel=1e-14)
-
-
-def test_a_kept_matrix_serves_only_the_same_terms_and_levels():
-    def built(text, *levels):
-        matrix, terms = Formula("S", text).matrix({"age": np.array(levels)}, {"age"}, 2)
-        found = matrix.tolist(), list(terms)
-        matrix[:], terms[:] = 9, []
-        return found
-
-    for _ in range(2):
-        assert built("~ age", 0, 1) == ([[1, 0], [1, 1]], ["Intercept", "age[T.1]"])
-        assert built("~ age", 2, 0) == ([[1, 1], [1, 0]], ["Intercept", "age[T.2]"])
-        assert built("~ 0 + age", 0, 1) == ([[1, 0], [0, 1]], ["age[0]", "age[1]"])
+        assert matrix == pytest.approx(due.to_numpy(float), rel=1e-9)

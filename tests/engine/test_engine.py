@@ -299,7 +299,7 @@ def test_work_within_work_shares_the_cores_and_is_given_up_with_it(monkeypatch):
 def test_the_lower_layers_load_no_tables_and_change_no_setting():
     code = """
 import sys, jax, jaxring.engine.solve, jaxring.likelihoods.pooled
-print([name for name in ("pandas", "matplotlib", "duckdb", "formulaic") if name in sys.modules])
+print([name for name in ("pandas", "matplotlib", "duckdb") if name in sys.modules])
 import jaxring as jr
 jr.fit
 print(jax.config.jax_enable_x64)

@@ -83,8 +83,11 @@ def test_text_is_a_group_and_numbers_are_covariates(saved):
 
 @pytest.mark.parametrize("slip", ["about 20.5", "inf", "20.5g"])
 def test_a_slip_does_not_turn_a_measurement_into_a_group(saved, slip):
+    path = saved(CSV.replace("20.5", slip), "birds.csv")
     with pytest.raises(jr.InputError, match=r"line 2: mass is .* not a number"):
-        jr.read_histories(saved(CSV.replace("20.5", slip), "birds.csv"))
+        bound(jr.Burnham("~ mass"), jr.read_histories(path))
+    with pytest.raises(jr.InputError, match=r"line 2: mass is .* not a number"):
+        jr.read_histories(path, individual=["mass"])
 
 
 def test_a_missing_covariate_is_filled_in_only_when_asked(saved):
@@ -129,7 +132,7 @@ def test_refusals(model, histories, options, words):
     ("formula", "words"),
     [
         ("~ I(mass * trend)", "mixes an individual covariate"),
-        ("~ I(mass - mass.min())", "changes with the other birds"),
+        ("~ I(mass - min(mass))", "calls min"),
         ("~ mass + C(mass)", "also used as a label"),
         ("~ log(mass - 12)", "not a finite number"),
     ],

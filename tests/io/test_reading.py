@@ -170,7 +170,7 @@ def test_a_missing_file_and_a_bad_dataframe():
             "year,frost\n2001,3\n2002,0\n",
             r"not a finite number where frost is 0",
         ),
-        (jr.Seber("~ Age"), None, r"in RMark is a number"),
+        (jr.Seber("~ as.numeric(age)"), None, r"would number its levels from 1. Write Age"),
         (jr.Seber("~ 0 + young"), None, r"no term for some birds"),
         (jr.Seber(fixed={"S[year=1999]": 0.5}), None, r"matches no birds"),
         (jr.Seber(fixed={"S[year=2001]": 0}), None, r"contradict the data.*survived 2001"),

@@ -163,7 +163,8 @@ def test_what_stands_for_no_ring(tabulate):
         for n, blank in enumerate(blanks)
     )
     result = tabulate(text + "B,2001-06-15,alive,0\n")
-    assert (list(result.ringed["ringed"]), list(reasons(result).values())) == ([6], ["no_ring"] * 5)
+    assert list(result.ringed["ringed"]) == [6]
+    assert list(reasons(result).values()) == [*["no_ring"] * 4, "spoilt_ring"]
 
 
 def test_files_share_their_replaced_rings_and_ages():

@@ -166,7 +166,7 @@ def test_another_layout_through_a_mapping():
         age=table["age"].replace({"young": "3J", "adult": "6", "unknown": "2"}),
     ).rename(columns={"ring": "RING_NO", "condition": "RECORD_TYPE", "date": "VISIT_DATE"})
     columns = {"ring": "ring no", "date": "VISIT_DATE", "condition": "RECORD_TYPE"}
-    with pytest.raises(jr.InputError, match=r"no column 'ring'.*--column ring=NAME"):
+    with pytest.raises(jr.InputError, match=r"no column 'condition'.*--column condition=NAME"):
         tabulate(theirs)
     with pytest.raises(jr.InputError, match=r"row 1: the condition 'N', 'S' and 'X' cannot"):
         tabulate(theirs, columns=columns)

@@ -103,10 +103,19 @@ def test_a_year_is_complete_for_the_birds_that_are_ringed_latest():
     assert said(tabulate(records, last_year=2009), "give --last-year 2008")
 
 
-@pytest.mark.parametrize("seasons", [(300, 100), (350, 350), (375, 375), (200, 30)])
+@pytest.mark.parametrize("seasons", [(350, 350), (375, 375), (300, 330), (200, 130)])
 def test_a_season_is_named_after_the_year_in_which_it_begins(seasons):
     ringed = tabulate(plain(seasons=seasons, years=3), last_year=2005).ringed.query("ringed > 30")
     assert list(ringed["ring_year"]) == [2000, 2001, 2002] * 2
+
+
+def test_adults_that_are_ringed_half_a_year_after_the_young_live_half_of_that_year():
+    counts = tabulate(plain(seasons=(190, 372), years=3), last_year=2005)
+    ringed = counts.ringed.set_index(["ring_age", "ring_year"])
+    assert counts.years.iloc[0].tolist()[-2:] == ["07-01", "shared"]
+    assert list(ringed["ringed"]) == [300] * 6
+    assert list(ringed.loc["adult"].index) == [2000, 2001, 2002]
+    assert list(ringed["first_exposure"]) == pytest.approx([0.48] * 3 + [0.98] * 3, abs=0.02)
 
 
 def test_a_year_is_complete_once_its_hunting_season_is():

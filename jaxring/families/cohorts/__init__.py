@@ -2,8 +2,9 @@
 
 from jaxring.families.description import Option, Parameter
 
-VARIABLES = ("age", "young", "adult", "year", "cohort", "trend", "ring_age")
-BY_AGE = frozenset({"age", "young", "adult", "was_young"})
+BY_YEAR = ("year", "cohort", "trend", "Time", "Cohort", "ring_age")
+VARIABLES = ("age", "young", "adult", "Age", *BY_YEAR)
+BY_AGE = frozenset({"age", "young", "adult", "was_young", "Age"})
 SURVIVAL = Parameter(
     "S",
     "annual survival",

@@ -2,8 +2,8 @@
 
 import re
 
-from jaxring.design.fixed import Fix
-from jaxring.design.formulas import as_term, main_terms
+from jaxring.design.fixed import Fix, key_of
+from jaxring.design.language.syntax import as_term, main_terms
 from jaxring.errors import listed
 from jaxring.families.base import Specification
 from jaxring.families.cohorts import BY_AGE
@@ -142,8 +142,8 @@ class Advice:
         ages = [{"young": "0"}] if last == 1 else [{"age": str(a)} for a in range(last, classes)]
         fixes = []
         for age in ages:
-            inside = ", ".join(f"{name}={label}" for name, label in (age | others).items())
-            fixes.append(fix._replace(key=f"{fix.parameter}[{inside}]", labels=age | others))
+            labels = age | others
+            fixes.append(fix._replace(key=key_of(fix.parameter, labels), labels=labels))
         return fixes
 
     def _consequence(self, fault: Fault) -> str:

@@ -129,12 +129,16 @@ class BoundAlongPaths(BoundCohorts):
         wrong = np.where(found, chances[path, year, pieces.kind * found] == 0, certain[path])
         if wrong.any():
             piece = np.argmax(wrong)
-            start, end = data.first_year + pieces.start[piece], data.first_year + pieces.end[piece]
+            names, end = (
+                data.calendar_of(self.cohorts.last_year - data.first_year + 1).names,
+                pieces.end[piece],
+            )
+            start = names[pieces.start[piece]]
             what = "is never met again"
             if found[piece] and self.cohorts.kinds[pieces.kind[piece]] == RECAPTURED:
-                what = f"is next caught in {end + 1}"
+                what = f"is next caught in {names[end + 1]}"
             elif found[piece]:
-                what = f"is found dead in {end}"
+                what = f"is found dead in {names[end]}"
             raise InputError(
                 f"{data.place(pieces.record[piece])} is impossible with the fixed values "
                 f"({listed(sorted(self.design.matched))}): the bird is released in {start}, and "

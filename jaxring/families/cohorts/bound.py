@@ -231,6 +231,12 @@ class BoundCohorts(BoundModel):
         """The family's checks of what the data hold, and its likelihood does not."""
         return []
 
+    def check_of_effort(
+        self, expected: Floats, inflation: float, asked: Specification
+    ) -> list[Check]:
+        """For live birds, that of sites and states in which nobody searched for a time."""
+        return []
+
     def other_alternatives(
         self, asked: Specification, followed: Followed
     ) -> dict[Alternative, Floats]:

@@ -17,6 +17,7 @@ from jaxring.families.bound import for_each
 from jaxring.families.cohorts.bound import BoundCohorts, CellList, LaidOut
 from jaxring.families.cohorts.followed import Followed
 from jaxring.likelihoods.cohorts import ByYear, Chances, FromRinging, Multinomial, Paths
+from jaxring.likelihoods.exposure import exposed
 
 
 class BoundCellByCell(BoundCohorts):
@@ -57,7 +58,7 @@ class BoundCellByCell(BoundCohorts):
         sets = np.clip(values, -HUGE, HUGE).reshape(-1, values.shape[-1])
         # A few sizes, so that few programs are compiled.
         padded = np.resize(sets, (16 ** -(-(len(sets) - 1).bit_length() // 4), sets.shape[1]))
-        along = _compiled(self._likelihood)(self.design.by_cell(padded), self._along)
+        along = _compiled(self._likelihood)(exposed(self.design.by_cell(padded)), self._along)
         chances, observed = np.zeros((len(sets), *self._year.shape)), self._along.observed > 0
         chances[:, np.nonzero(observed)[0], self._year[observed]] = along[: len(sets), observed]
         return chances.reshape(*values.shape[:-1], *self._year.shape, 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxring.arrays import Floats
 from jaxring.checks.scores import Residuals
-from jaxring.checks.verdicts import LEVEL, Check, TableTest, judged, with_dispersion
+from jaxring.checks.verdicts import LEVEL, Check, TableTest, judged, warnings_of, with_dispersion
 from jaxring.errors import InputError
 from jaxring.families.base import Specification
 from jaxring.families.cohorts.advice import Advice
@@ -110,12 +110,15 @@ def checks_of(
     # A fault in the records shows in every test, and calls for no new formula. But a large fault
     # of age or of a group can look like a gap too.
     is_of_time = not faults or faults[0].alternative.kind in ("trend", "year", "year_by_age")
-    if gaps.found and (is_of_time or gaps.evidence > faults[0].gain):
-        checks = [Check("gaps", gaps.p_value, "failed", bound.on_gaps(gaps.found, advice))]
+    checks = bound.check_of_effort(fit.expected, inflation, asked)
+    is_gap = bool(gaps.found) and (is_of_time or gaps.evidence > faults[0].gain)
+    if is_gap and not warnings_of(checks):
+        checks.append(Check("gaps", gaps.p_value, "failed", bound.on_gaps(gaps.found, advice)))
+    else:
+        checks.append(judged("gaps", gaps.p_value))
+    if warnings_of(checks):
         p_values |= {fault.alternative.check: fault.p_value for fault in faults}
         faults = []
-    else:
-        checks = [judged("gaps", gaps.p_value)]
 
     checks += bound.checks_of_own(advice, inflation)
     failed = [

@@ -15,6 +15,7 @@ from jaxring.design.terms import cells_with
 from jaxring.engine.space import HUGE
 from jaxring.families.base import Specification
 from jaxring.families.cohorts.followed import Followed
+from jaxring.likelihoods.exposure import EXPOSURE, Exposed
 
 if TYPE_CHECKING:
     from jaxring.families.cohorts.bound import BoundCohorts
@@ -37,11 +38,12 @@ class TermDirections:
         )
         logits = {name: np.clip(along, -HUGE, HUGE) for name, along in logits.items()}
         weights = {name: np.ones(along.shape) for name, along in logits.items()}
-        for name, along in logits.items():
-            is_probability = design.laid_out[name].source.scale == "probability"
-            if bound.objective.link == "cloglog" and is_probability:
-                weights[name] = np.logaddexp(0, along) / expit(along)
+        for name, regression in design.laid_out.items():
+            if bound.objective.link == "cloglog" and regression.source.scale == "probability":
+                weights[name] = np.logaddexp(0, logits[name]) / expit(logits[name])
         cell_function, known = bound.cell_function(followed)
+        if EXPOSURE in logits:
+            cell_function = Exposed(cell_function)
         self._likelihood = Likelihood(cell_function, bound.conditional, logits, known, weights)
         self._is_open = self._along(_open_rows(design, asked).astype(float))
 
@@ -102,6 +104,7 @@ class TermDirections:
         """Those of a variable's main effect, with so many age classes, so many years later."""
         followed, year = self.followed, np.arange(self.years)
         age = np.minimum(followed.age(later), classes - 1)
+        time = followed.time[later : later + self.years]
         after_capture = year == followed.caught[:, None]
         match variable:
             case "age":
@@ -117,7 +120,7 @@ class TermDirections:
             case "trap":
                 return after_capture[None]
             case "trend":
-                return (year - year.mean())[None, None]
+                return (time - time.mean())[None, None]
             case "year":
                 return np.eye(self.years)[:, None]
         level, examples = distinct([followed.labels[variable]], len(followed.size))

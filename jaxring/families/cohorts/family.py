@@ -11,6 +11,7 @@ from jaxring.data.dataset import Dataset
 from jaxring.data.last_year import MOST_YEARS
 from jaxring.data.live import HistoryData
 from jaxring.data.recoveries import CohortData
+from jaxring.data.table import canonical
 from jaxring.design.cells import Cells
 from jaxring.design.fixed import Fixed
 from jaxring.design.individual import References
@@ -23,10 +24,6 @@ from jaxring.families.bound import BoundModel
 from jaxring.families.cohorts.bound import LaidOut
 from jaxring.families.cohorts.grid import Grid
 from jaxring.families.description import Description, Parameter
-
-_RMARK = {"time": "year", "Time": "trend"}
-# RMark reads these as numbers, so ignoring case would quietly fit another model.
-_RMARK_NUMBERS = ("Age", "Cohort")
 
 
 class CohortFamily(Family):
@@ -53,15 +50,30 @@ class CohortFamily(Family):
     def _variable(
         self, data: CohortData | HistoryData, parameter: Parameter, name: str, context: str
     ) -> str:
-        if name in _RMARK_NUMBERS:
-            raise InputError(
-                f"{context} {name!r}, which in RMark is a number. Here there is only the factor "
-                f"{name.lower()!r}; use that."
-            )
+        if name == "Age" and name not in parameter.variables:
+            raise InputError(f"{context} 'Age', which this parameter does not have. Remove it.")
+        if isinstance(data, HistoryData):
+            # A column that could not be read must not be mistaken for a built-in variable.
+            for column, reason in data.unusable.items():
+                if canonical(column) == canonical(name) and column not in data.individual:
+                    raise InputError(f"{context} {name!r}, but {reason}.")
         known = [*parameter.variables, *data.groups, *data.individual]
         if data.covariates is not None and "year" in parameter.variables:
             known += data.covariates.names
-        return data.resolve(_RMARK.get(name, name), known, context)
+        return data.resolve("year" if name == "time" else name, known, context)
+
+    def _terms(self, data: Dataset) -> dict[str, Terms]:
+        terms = super()._terms(data)
+        doubtful = data.may_be_codes if isinstance(data, HistoryData) else ()
+        for part in terms.values():
+            for each in part.formula.expressions:
+                if each.kind == "name" and part.variables[each.value] in doubtful:
+                    raise InputError(
+                        f"{part.formula} names {each.written}, whose few whole numbers may be "
+                        f"amounts or the codes of groups. For groups, write "
+                        f"factor({each.written}). For a slope, write as.numeric({each.written})."
+                    )
+        return terms
 
     def _binder(self, strata: Sequence[CohortData]) -> Binder:
         terms = self._terms(strata[0])

@@ -68,13 +68,15 @@ class Followed(NamedTuple):
 def followed_in(bound: "BoundCohorts", age_classes: int) -> tuple[Followed, Column]:
     """The releases and, if the data are histories, the release of each of their pieces."""
     cohorts, grid, released = bound.cohorts, bound.grid, bound.released
-    time, year = np.r_[0.0, np.cumsum(grid.durations)], cohorts.ring_year - grid.first_year
+    time, year = grid.calendar.times - grid.calendar.times[0], cohorts.ring_year - grid.first_year
     if released is None:
         rows = np.flatnonzero(bound.sizes > 0)
         ring_age = cohorts.ring_age[rows]
         labels = {name: column[rows] for name, column in cohorts.groups.items()}
         labels["ring_age"] = age_labels(ring_age)
-        born = _birth(time[year[rows]] - grid.leeway, ring_age * (not bound.ages_are_of_marks))
+        born = _birth(
+            time[year[rows]] - grid.calendar.leeway, ring_age * (not bound.ages_are_of_marks)
+        )
         return Followed(
             rows, rows, bound.sizes[rows], year[rows], rows >= 0, born, labels, time
         ), rows
@@ -86,8 +88,8 @@ def followed_in(bound: "BoundCohorts", age_classes: int) -> tuple[Followed, Colu
     if birds.marked is not None:
         marked = birds.marked + released.data.first_year - grid.first_year
     ring_age = birds.ring_age[pieces.record]
-    born = _birth(time[marked[pieces.record]] - grid.leeway, ring_age)
-    earliest = time[caught] - grid.leeway - age_classes - FURTHER_AGES
+    born = _birth(time[marked[pieces.record]] - grid.calendar.leeway, ring_age)
+    earliest = time[caught] - grid.calendar.leeway - age_classes - FURTHER_AGES
     born = np.where(np.isinf(born), born, np.maximum(born, earliest))
 
     release, one = distinct([released.cohort, is_new, born], len(born))

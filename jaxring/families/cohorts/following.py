@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from jaxring.data.dataset import Dataset
-from jaxring.design.formulas import Formula, as_term
+from jaxring.design.formulas import Formula
+from jaxring.design.language.syntax import as_term
 from jaxring.design.terms import Terms
 from jaxring.families.base import Specification
 from jaxring.families.cohorts import BY_AGE
@@ -55,16 +56,20 @@ def terms_following(
     """The main effects of these formulas of survival, whose models have so many age classes."""
     terms, ages = [], set()
     for survival in survivals:
-        for code, names in survival.formula.variables_by_factor().items():
+        for expression in survival.formula.expressions:
+            names = expression.names
             for name in names:
                 variable = survival.variables[name]
                 # An expression of one variable comes as it is, such as log(mass) or C(site).
                 is_alone = all(survival.variables[each] in data.individual for each in names)
-                text = code if code != name and (is_alone or len(names) == 1) else as_term(name)
+                text = as_term(name)
+                if is_alone or len(names) == 1:
+                    is_operator = expression.kind == "operator"
+                    text = f"I({expression.written})" if is_operator else expression.written
                 terms.append(_following(variable, text, data))
                 ages |= {variable} & BY_AGE
         for name, _ in survival.formula.random:
-            term = _following(survival.variables[name], f"random({name})", data)
+            term = _following(survival.variables[name], f"random({as_term(name)})", data)
             terms.append(term._replace(kind="as_it_is") if term.kind == "group" else term)
     terms = [*_of_age(ages, parameter, classes), *(t for t in terms if t.kind != "age")]
 

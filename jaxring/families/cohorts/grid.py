@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Collection, Hashable
+from typing import Any
 
 import numpy as np
 
 from jaxring.arrays import Column, Flags, Floats
+from jaxring.data.calendar import Calendar
 from jaxring.data.cohorts import Cohorts, distinct, totals_by
 from jaxring.data.covariates import Covariates
 from jaxring.data.recoveries import age_labels
-from jaxring.design.cells import Cells, Variable
+from jaxring.design.cells import BEGINS, ENDS, Cells, Variable
 from jaxring.errors import InputError, listed
 
 _MOST_CELLS = 1_000_000
-_LEEWAY = 0.1
 # A variable of the cells that no formula can name: the age class as the interval begins.
 AGE_AT_START = "the age at the start"
+# By variable, the groups that it needs.
+MADE_FROM = {"Age": ("cohort", "ring_age"), "Cohort": ("cohort",), "new": ("cohort",)}
 
 
 class Grid:
@@ -23,6 +26,9 @@ class Grid:
 
     Cohorts share a group here unless the model tells them apart, and there are only as many age
     classes as it needs. A cohort effect makes each ringing year a group.
+
+    Birds for which some year is not whole need a cell of their own in it. So with exposures, each
+    age at release is a group, and the first axis counts the years since release.
 
     Attributes:
         shape: (age classes, years, groups).
@@ -32,6 +38,9 @@ class Grid:
         ringing: Where birds were ringed.
         reached: Where birds can be.
         durations: The length of each year, which is 1 unless the years are intervals.
+        calendar: When each year begins, and what it is called.
+        age_classes: Those that the model tells apart.
+        exposure: By cell, the share of a year that it is. None if all are whole.
     """
 
     def __init__(
@@ -49,19 +58,32 @@ class Grid:
         # Birds that are released again bring the age and the year of their ringing as groups.
         built_in = {"ring_age": ring_age, "cohort": cohorts.ring_year}
         columns = {**cohorts.groups, **built_in, **cohorts.groups}
-        columns = {name: labels for name, labels in columns.items() if name in used or name in keys}
+        needed = {*used, *keys, *(name for each in used for name in MADE_FROM.get(each, ()))}
+        columns = {name: labels for name, labels in columns.items() if name in needed}
+        self.age_classes = classes = age_classes
+        if "age" not in used and "adult" not in used:
+            is_by_youth = "young" in used or "was_young" in used
+            self.age_classes = classes = min(age_classes, 2 if is_by_youth else 1)
 
         marked = np.ones(len(ring_age), bool) if cohorts.ringed is None else cohorts.ringed > 0
+        age, exposure = np.minimum(cohorts.ring_age, classes - 1), cohorts.exposure
+        skipped, apart = np.zeros(len(age), dtype=np.int64), []
+        if exposure is not None and np.any(exposure[marked] != 1):
+            wait = 1 * (cohorts.exposed_later & (cohorts.ring_age == 0))
+            skipped, age, apart = age, 0 * age, [age, wait, exposure != 1]
+            classes = max(classes, int(wait[marked].max()) + 2)
         group = np.zeros(len(marked), dtype=np.intp)
-        columns = {name: labels[marked] for name, labels in columns.items()}
-        group[marked], first = distinct(list(columns.values()), int(marked.sum()))
-        self._groups = {name: labels[first] for name, labels in columns.items()}
+        alike = [labels[marked] for labels in (*columns.values(), *apart)]
+        group[marked], first = distinct(alike, int(marked.sum()))
+        self._groups = {name: labels[marked][first] for name, labels in columns.items()}
+        # By group, the age class of the birds that stand first along the first axis.
+        self._youngest = skipped[marked][first]
         self.first_year = int(cohorts.ring_year[marked].min())
-        classes = age_classes
-        if "age" not in used and "adult" not in used:
-            classes = min(age_classes, 2 if "young" in used or "was_young" in used else 1)
         self.shape = (classes, cohorts.last_year - self.first_year + 1, len(first))
         self.durations: Floats = np.ones(self.shape[1])
+        self.calendar = Calendar.yearly(self.first_year, self.shape[1])
+        # When the first interval of the study begins, and when it ends.
+        self._first_interval = self.calendar.times[:2]
         if math.prod(self.shape) > _MOST_CELLS:
             raise InputError(
                 f"This model has {self.shape[2]:,} groups (by {listed(columns)}) over "
@@ -69,12 +91,12 @@ class Grid:
                 "of the three multiplied. Fit the groups apart with fit_many (--by)."
             )
 
-        age = np.minimum(cohorts.ring_age, classes - 1)
         year = np.maximum(cohorts.ring_year - self.first_year, 0)
         self.entry = np.ravel_multi_index((age, year, group), self.shape)
         cohort, later = cohorts.cohort, cohorts.recovery_year - cohorts.ring_year[cohorts.cohort]
         at_death = np.minimum(age[cohort] + later, classes - 1), year[cohort] + later, group[cohort]
         self.exit = np.ravel_multi_index(at_death, self.shape)
+        self.exposure = self._mean_exposures(cohorts, apart[1]) if apart else None
 
         self.ringing: Flags = self.total(self.entry, marked.astype(float)) > 0
         self.reached = self.ringing.copy()
@@ -82,16 +104,26 @@ class Grid:
             self.reached[older, 1:] |= self.reached[older - 1, :-1]
         self.reached[-1] = np.logical_or.accumulate(self.reached[-1])
 
-    @property
-    def leeway(self) -> float:
-        """A bird this near its birthday has had it, as yearly visits differ by some weeks."""
-        return min(_LEEWAY, self.durations.min() / 2) + 1e-9
+    def _mean_exposures(self, cohorts: Cohorts, wait: Column) -> Floats:
+        """By cell, that of the cohorts which reach it so many years after their release."""
+        assert cohorts.exposure is not None
+        _, year, group = np.unravel_index(self.entry, self.shape)
+        inside = year + wait < self.shape[1]
+        cell = np.ravel_multi_index((wait, year + wait, group), self.shape, mode="clip")
+        birds = inside * (cohorts.recovered if cohorts.ringed is None else cohorts.ringed)
+        totals, weights = self.total(cell, birds * cohorts.exposure), self.total(cell, birds)
+        return np.divide(totals, weights, out=np.ones(self.shape), where=weights > 0).round(9)
 
     @property
     def layout(self) -> Hashable:
         """Equal for strata that can share one design."""
-        groups = map(tuple, self._groups.values())
-        return self.first_year, self.shape, self.reached.tobytes(), *groups
+        groups = map(tuple, (self._youngest, *self._groups.values()))
+        exposure = None if self.exposure is None else self.exposure.tobytes()
+        return self.first_year, self.shape, self.reached.tobytes(), exposure, *groups
+
+    def name_of(self, year: Any) -> Any:
+        """What the results call some years, which here go up by 1 from `first_year`."""
+        return self.calendar.names[year - self.first_year]
 
     def total(self, positions: Column, counts: Column) -> Floats:
         """Add counts up on the grid. They may have one leading axis, which is kept."""
@@ -110,30 +142,60 @@ class Grid:
 
         The age and the year are those of so many years `later`.
         """
-        at_start, year, group = np.nonzero(chosen)
-        age, year = np.minimum(at_start + later, self.shape[0] - 1), year + later
+        place, interval, group = np.nonzero(chosen)
+        oldest, times, year = self.age_classes - 1, self.calendar.times, interval + later
+        at_start = np.minimum(self._youngest[group] + place, oldest)
+        age = np.minimum(at_start + later, oldest)
         labels = {name: values[group] for name, values in self._groups.items()}
-        cohort = {"cohort": labels.pop("cohort")} if "cohort" in labels else {}
-        labels |= {"age": age, **cohort, "year": year + self.first_year}
+        marked = labels.pop("cohort") - self.first_year if "cohort" in labels else None
+        cohort = {} if marked is None else {"cohort": self.calendar.names[marked]}
+        labels |= {"age": age, **cohort, "year": self.calendar.names[year]}
         variables = {
             name: Variable(values, (name,), factor=True) for name, values in labels.items()
         }
         variables["young"] = Variable(1 * (age + later == 0), ("age",), names_rows=True)
-        variables["adult"] = Variable(1 * (age == self.shape[0] - 1), ("age",), names_rows=True)
+        variables["adult"] = Variable(1 * (age == oldest), ("age",), names_rows=True)
         variables[AGE_AT_START] = Variable(at_start, ("age",))
-        variables["trend"] = Variable(year, ("year",))
+        variables["trend"] = Variable(self.calendar.elapsed(times[0])[year], ("year",))
+        variables["Time"] = Variable(
+            self.calendar.elapsed(self._first_interval[later])[year], ("year",)
+        )
+        begins = times[year] + self.calendar.leeway * later
+        variables[BEGINS] = Variable(begins, ("year",))
+        variables[ENDS] = Variable(begins if later else times[year + 1], ("year",))
+        axes = list(labels)
+        if marked is not None:
+            since_first = self.calendar.elapsed(self._first_interval[0])
+            variables["Cohort"] = Variable(since_first[marked], ("cohort",))
+        if marked is not None and "Age" in used:
+            since_ringing = np.round(since_first[year] - since_first[marked], 6)
+            variables["Age"] = Variable(_in_years(labels["ring_age"]) + since_ringing, ("Age",))
+            axes.append("Age")
+        cells = Cells(self.shape, np.flatnonzero(chosen), variables, axes, self.exposure)
         # Only the years of these cells need have values.
         for name in self._covariates:
             if self._table is not None and name in used and len(age):
-                values = self._table.values(name, labels)
-                axes = ("year", *self._table.keys)
-                variables[name] = Variable(values, axes, names_rows=len(set(values)) <= 2)
-        return Cells(self.shape, np.flatnonzero(chosen), variables, list(labels))
+                values = self._table.values(name, cells.spans, labels)
+                by = ("year", *self._table.keys)
+                variables[name] = Variable(values, by, names_rows=len(set(values)) <= 2)
+        return cells
 
     def describe(self, position: tuple[int, ...]) -> str:
         """A cell in words."""
-        age, year, group = position
+        place, year, group = position
         inside = [f"{name} {values[group]}" for name, values in self._groups.items()]
-        if self.shape[0] > 1:
+        if self.age_classes > 1:
+            age = min(self._youngest[group] + place, self.age_classes - 1)
             inside.insert(0, f"age class {age}")
-        return f"{self.first_year + year}" + (f" ({', '.join(inside)})" if inside else "")
+        return f"{self.calendar.names[year]}" + (f" ({', '.join(inside)})" if inside else "")
+
+
+def _in_years(ring_age: Column) -> Column:
+    """From the labels of ages at ringing."""
+    if np.any(ring_age == "adult"):
+        raise InputError(
+            "Age is a bird's age in years, and that of the birds which were ringed as adults is "
+            "not known. Leave those out, or write an age in years for their ring_age, or use the "
+            "classes of age."
+        )
+    return np.where(ring_age == "young", "0", ring_age).astype(np.int64)

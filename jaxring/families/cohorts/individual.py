@@ -14,17 +14,19 @@ from jaxring.errors import InputError
 from jaxring.families.base import Specification
 from jaxring.families.cohorts.grid import AGE_AT_START
 
-# With more kinds of bird than this, as when a column names each one, only those in use are kept.
+# Columns that the model does not use are kept for the checks, up to so many kinds of bird.
 _MOST_GROUPS = 200
 
 
 def groups_of(data: HistoryData, terms: Mapping[str, Terms], uses: Uses) -> dict[str, Column]:
     """By record, the labels that divide the cohorts."""
-    groups = dict(data.birds.groups)
-    if len(distinct(list(groups.values()), len(data.birds.count))[1]) > _MOST_GROUPS:
-        groups = {name: labels for name, labels in groups.items() if name in variables_of(terms)}
-        keys = [] if data.covariates is None else data.covariates.keys
-        groups |= {name: data.birds.groups[name] for name in keys}
+    groups, records = dict(data.birds.groups), len(data.birds.count)
+    used = {*variables_of(terms), *([] if data.covariates is None else data.covariates.keys)}
+    labels = {name: len(distinct([groups[name]], records)[1]) for name in groups.keys() - used}
+    for name in sorted(labels, key=lambda name: (-labels[name], name)):
+        names_birds = labels[name] > max(data.birds.count.sum() / 2, 2)
+        if names_birds or len(distinct(list(groups.values()), records)[1]) > _MOST_GROUPS:
+            del groups[name]
     for name in uses.factors:
         # A label has no mean.
         groups[name] = whole(_complete(data, name, data.birds.individual[name])).astype(object)

@@ -1,14 +1,13 @@
 """Birds with a permanent ring, and a collar that may be lost."""
 
-from jaxring.families.cohorts import AGE_CLASSES, RECOVERY, SURVIVAL
+from jaxring.families.cohorts import AGE_CLASSES, BY_YEAR, RECOVERY, SURVIVAL
 from jaxring.families.description import Description, Parameter
 
-_BY_YEAR = ("year", "cohort", "trend", "ring_age")
-_BY_COLLAR = (*_BY_YEAR, "age", "young", "collar_age")
+_BY_COLLAR = (*BY_YEAR, "age", "young", "collar_age")
 _RESIGHTING = Parameter(
     "g",
     "resighting rate",
-    _BY_YEAR,
+    BY_YEAR,
     flag_help="The resighting rate.",
     topic="resighting",
     role="follows",
@@ -23,8 +22,8 @@ _RETENTION = Parameter(
     role="follows",
 )
 _PARAMETERS = (
-    SURVIVAL._replace(variables=_BY_YEAR),
-    RECOVERY._replace(variables=_BY_YEAR),
+    SURVIVAL._replace(variables=BY_YEAR),
+    RECOVERY._replace(variables=BY_YEAR),
     _RESIGHTING,
     _RETENTION,
 )

@@ -25,6 +25,7 @@ from jaxring.families.live.m_array import as_m_array, of_whole_histories, typica
 from jaxring.families.live.occasions import Occasions
 from jaxring.families.live.releases import BoundReleases
 from jaxring.families.recovery.pooling import known_survivors
+from jaxring.likelihoods.exposure import exposed
 from jaxring.likelihoods.live import AfterRelease, Next, Recaptures
 from jaxring.likelihoods.paths import AlongPaths, over_interval
 from jaxring.likelihoods.pooled import Pooled
@@ -65,9 +66,8 @@ class BoundLive(BoundReleases):
         super().__init__(laid_out, laid_out.grid.durations - 1 if unequal else None)
         self._mathematics, self._captures, self.cautions = mathematics, captures, tuple(cautions)
         self.objective = Objective(self._loglik(), laid_out.link, mathematics.anchors)
-        caught, birds = captures.caught, self.released.data.birds
-        history = [*np.packbits(caught, axis=1).T.astype(int), captures.death]
-        self.saturated_loglik = of_whole_histories(birds, captures, [captures.first], history)
+        history = [*np.packbits(captures.caught, axis=1).T.astype(int), captures.death]
+        self.saturated_loglik = of_whole_histories(laid_out, captures, [captures.first], history)
         self.start = self._start_from(typical_rates(self.cohorts, self.grid))
 
     @cached_property
@@ -81,7 +81,7 @@ class BoundLive(BoundReleases):
         return simulation.expected(self._marked(values))
 
     def tests_of_tables(self, asked: Specification, c_hat: float) -> list[TableTest]:
-        return checks.of_tables(self.cohorts, self.released, self.grid.shape[0], asked, c_hat)
+        return checks.of_tables(self.cohorts, self.released, self.grid.age_classes, asked, c_hat)
 
     def cell_function(self, followed: Followed) -> tuple[CellFunction, dict[str, Column]]:
         cell_function = AfterRelease(self._mathematics.chances, self._mathematics.survival)
@@ -102,6 +102,7 @@ class BoundLive(BoundReleases):
 
     def _next_encounters(self, logits: dict[str, Floats], released: Indices) -> Floats:
         """(..., birds, years, kinds), from the logits on their paths and their years of release."""
+        logits = dict(exposed(logits))
         if self._longer is not None:
             survival = self._mathematics.survival
             logits = logits | {survival: over_interval(logits[survival], self._longer)}

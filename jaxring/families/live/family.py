@@ -79,7 +79,9 @@ class LiveFamily(CohortFamily):
 def on_young_recaptures(terms: Terms, classes: int, data: HistoryData) -> list[str]:
     """A bird is a year old at its first recapture, which a formula for p easily overlooks."""
     named = set(terms.variables.values())
-    if data.durations is not None and np.any(data.durations < 1):
+    if data.durations is not None and np.any(
+        np.diff(data.calendar_of(len(data.durations)).times) < 1
+    ):
         return []
     if "young" not in named and not (named & {"age", "adult"} and classes <= 2):
         return []

@@ -9,10 +9,10 @@ from scipy.special import xlogy
 from jaxring.arrays import Column
 from jaxring.data.captures import Captures
 from jaxring.data.cohorts import Cohorts, distinct
-from jaxring.data.live import Birds
 from jaxring.data.observed import ObservedCells
 from jaxring.data.recoveries import age_labels
 from jaxring.data.releases import BETWEEN_OCCASIONS, DEAD
+from jaxring.families.cohorts.bound import LaidOut
 from jaxring.families.live.occasions import Occasions
 
 
@@ -21,10 +21,13 @@ def as_m_array(
 ) -> ObservedCells:
     """The cells, labelled by release and next encounter. `others` label the releases too."""
     labels = {**cohorts.groups, **cohorts.individual, **others}
-    labels |= {"release_age": age_labels(cohorts.ring_age), "release_year": cohorts.ring_year}
+    if "cohort" in labels:
+        labels["cohort"] = grid.name_of(labels["cohort"])
+    labels["release_age"] = age_labels(cohorts.ring_age)
+    labels["release_year"] = grid.name_of(cohorts.ring_year)
     labels = {name: column.astype(object)[:, None] for name, column in labels.items()}
     years = grid.first_year + np.arange(grid.shape[1])
-    by_kind = [years + (kind not in BETWEEN_OCCASIONS) for kind in cohorts.kinds]
+    by_kind = [grid.name_of(years + (kind not in BETWEEN_OCCASIONS)) for kind in cohorts.kinds]
     labels["next_year"] = np.array([*np.concatenate(by_kind).tolist(), None], dtype=object)
     if len(cohorts.kinds) > 1:
         labels["fate"] = np.array([*cohorts.kinds, None], dtype=object)[cells.runs]
@@ -32,15 +35,21 @@ def as_m_array(
 
 
 def of_whole_histories(
-    birds: Birds, captures: Captures, release: Sequence[Column], history: Sequence[Column]
+    laid_out: LaidOut, captures: Captures, release: Sequence[Column], history: Sequence[Column]
 ) -> float:
     """The saturated log-likelihood, from columns that tell releases and histories apart.
 
-    As in MARK, it has each history's share of its group and cohort, and is 0 with covariates.
+    As in MARK, it has each history's share of its group and cohort, and is 0 if the model has
+    individual covariates.
     """
-    if birds.individual:
+    assert laid_out.released is not None
+    if laid_out.references:
         return 0.0
-    cohort = distinct([*birds.groups.values(), birds.ring_age, *release], len(birds.count))[0]
+    birds, in_use = laid_out.released.data.birds, laid_out.cohorts.groups
+    groups = [
+        labels for name, labels in {**birds.groups, **birds.individual}.items() if name in in_use
+    ]
+    cohort = distinct([*groups, birds.ring_age, *release], len(birds.count))[0]
     lost = birds.lost & ~captures.caught[:, captures.intervals :].any(axis=1)
     same = distinct([cohort, *history, lost], len(cohort))[0]
     alike, together = np.bincount(same, birds.count), np.bincount(cohort, birds.count)

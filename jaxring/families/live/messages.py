@@ -32,7 +32,7 @@ def causes_of_confounding(
         "Nobody searched at the occasion between these intervals, so only their product is known. "
         "Let them share a value, or derive the product."
     )
-    between = _rows(design, ["phi", "F"], np.r_[unsought, unsought + 1])
+    between = _rows(design, ["phi", "F"], grid.name_of(np.r_[unsought, unsought + 1]))
     return [*causes, (structural & between, cause)]
 
 
@@ -42,8 +42,8 @@ def at_the_end(
     """What only later years could tell apart. `staying` decide who is there to be caught."""
     causes: list[Reason] = []
     last = grid.first_year + np.flatnonzero(grid.searched.any(axis=1)).max(initial=0)
-    present = structural & _rows(design, staying, last)
-    caught = structural & _rows(design, ["p"], last + 1)
+    present = structural & _rows(design, staying, grid.name_of(last))
+    caught = structural & _rows(design, ["p"], grid.name_of(last + 1))
     if present.any() and caught.any():
         cause = (
             "At the last occasion, few birds that are often caught look the same as many that are "
@@ -52,8 +52,8 @@ def at_the_end(
         )
         causes.append((present | caught, cause))
     last = grid.first_year + np.flatnonzero(grid.reportable.any(axis=1)).max(initial=0)
-    dying = structural & _rows(design, ["S"], last)
-    found = structural & _rows(design, ["r", "R", "R_prime"], last)
+    dying = structural & _rows(design, ["S"], grid.name_of(last))
+    found = structural & _rows(design, ["r", "R", "R_prime"], grid.name_of(last))
     if dying.any() and found.any():
         cause = (
             "In the last interval, few deaths well reported look the same as many deaths poorly "

@@ -19,7 +19,7 @@ from jaxring.engine.space import Link
 from jaxring.errors import InputError
 from jaxring.families.cohorts import BY_AGE
 from jaxring.families.cohorts.bound import LaidOut
-from jaxring.families.cohorts.grid import AGE_AT_START, Grid
+from jaxring.families.cohorts.grid import AGE_AT_START, MADE_FROM, Grid
 
 
 def releases_of(
@@ -42,10 +42,11 @@ def releases_of(
     if not len(pieces.record):
         raise InputError(f"No bird of {data.source} was released before its last occasion.")
     marked = captures.first if birds.marked is None else birds.marked
-    by_time = _ages_by_time(captures, used)
-    if "ring_age" in used or by_time:
+    needed = {*used, *(name for each in used for name in MADE_FROM.get(each, ()))}
+    by_time = _ages_by_time(data, captures, used)
+    if "ring_age" in needed or by_time:
         groups["ring_age"] = age_labels(birds.ring_age)
-    if "cohort" in used or "new" in used or by_time:
+    if "cohort" in needed or by_time:
         groups["cohort"] = data.first_year + marked
     dots = _patterns_of_dots(captures)
     if dots.any():
@@ -63,6 +64,7 @@ class Occasions(Grid):
     Attributes:
         searched: (intervals, groups); whether birds could be caught at the end of each.
         reportable: The same for a death within it.
+        names_of_occasions: Those of the histories, which may begin before the grid does.
     """
 
     def __init__(
@@ -76,7 +78,9 @@ class Occasions(Grid):
         hidden = {"cohort", "ring_age", "dots"} & set(cohorts.groups)
         super().__init__(cohorts, {*used, *hidden}, age_classes, released.data.covariates)
         first = self.first_year - released.data.first_year
-        self.durations = captures.durations[first:]
+        whole = released.data.calendar_of(captures.intervals)
+        self.durations, self.calendar = captures.durations[first:], whole.part(first, self.shape[1])
+        self._first_interval, self.names_of_occasions = whole.times[:2], whole.names
         # A group's earliest bird shows all its occasions.
         _, year, group = np.unravel_index(self.entry, self.shape)
         order = np.lexsort([year, group])
@@ -84,7 +88,7 @@ class Occasions(Grid):
         self.searched: Flags = captures.searched[example, first:].T
         self.reportable: Flags = captures.reportable[example, first:].T
         self._ring_age = released.data.birds.ring_age[example]
-        self._by_time = _ages_by_time(captures, used)
+        self._by_time = _ages_by_time(released.data, captures, used)
 
     @property
     def arrived(self) -> Flags:
@@ -118,12 +122,12 @@ class Occasions(Grid):
         variables, axes = dict(cells.variables), list(cells.axes)
         _, interval, group = np.nonzero(chosen)
         if "cohort" in variables:
-            marked = variables["cohort"].values - self.first_year
+            marked = self._groups["cohort"][group] - self.first_year
             variables["new"] = Variable(1 * (interval == marked), ("new",))
             axes.append("new")
         if self._by_time:
-            time, oldest = np.r_[0.0, np.cumsum(self.durations)], self.shape[0] - 1
-            born = time[marked] - self._ring_age[group] - self.leeway
+            time, oldest = self.calendar.times, self.age_classes - 1
+            born = time[marked] - self._ring_age[group] - self.calendar.leeway
             age = time[interval + later] - born
             classes = np.minimum(age.astype(int), oldest)
             by_age = {"age": classes, "young": age < 1, "adult": classes == oldest}
@@ -152,9 +156,9 @@ def laid_out_releases(
     return LaidOut(releases, cohorts, grid, design, link, released, references)
 
 
-def _ages_by_time(captures: Captures, used: Collection[str]) -> bool:
+def _ages_by_time(data: HistoryData, captures: Captures, used: Collection[str]) -> bool:
     """Whether a bird's age is needed, and does not go up by one at each occasion."""
-    return bool(BY_AGE & set(used)) and bool(np.any(captures.durations != 1))
+    return bool(BY_AGE & set(used)) and not data.calendar_of(captures.intervals).is_yearly
 
 
 def _patterns_of_dots(captures: Captures) -> Column:

@@ -20,6 +20,7 @@ from jaxring.families.cohorts.bound import LaidOut
 from jaxring.families.cohorts.followed import Followed
 from jaxring.families.recovery import messages
 from jaxring.families.recovery.brownie import BoundBrownie
+from jaxring.likelihoods.exposure import exposed
 from jaxring.likelihoods.paths import AlongPaths, AsPooled
 from jaxring.likelihoods.recovery import AfterRinging
 
@@ -85,6 +86,7 @@ class BoundByBird(BoundAlongPaths):
 
     def _chances_of(self, values: Floats, cohorts: Indices) -> Floats:
         ringed = self.grid.paths(self.grid.entry[cohorts])[1]
-        rates = {name: expit(along) for name, along in self.logits_along(values, cohorts).items()}
+        logits = exposed(self.logits_along(values, cohorts))
+        rates = {name: expit(along) for name, along in logits.items()}
         rates["S"] = np.where(ringed, rates["S"], 1.0)
         return (self._chances(rates) * ringed)[..., None]

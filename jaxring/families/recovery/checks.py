@@ -16,7 +16,7 @@ def check_pooled_causes(bound: BoundCohorts, advice: Advice, inflation: float) -
     reporting = bound.design.shown.get(advice.reporting)
     if reporting is not None and BY_AGE & set(reporting.used):
         return [Check("causes_by_age", np.nan, "untested", "The model allows for it.")]
-    test = age_patterns(bound.data.cohorts, max(bound.grid.shape[0], 2), inflation)
+    test = age_patterns(bound.data.cohorts, max(bound.grid.age_classes, 2), inflation)
     if not test.p_value < LEVEL:
         return [judged("causes_by_age", test.p_value)]
 

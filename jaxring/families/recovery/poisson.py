@@ -107,7 +107,8 @@ class Poisson(CohortFamily):
         path, ringed = grid.paths(entries.position)
         totals = design.rows_of("B", cells["B"])
         arguments = np.column_stack([design.space.index["S"].flat[path], totals])
-        roles = np.column_stack([ringed, np.ones(len(totals))])
+        lived = ringed if grid.exposure is None else ringed * grid.exposure.flat[path]
+        roles = np.column_stack([lived, np.ones(len(totals))])
         design, rows = design.deriving(Derived(_log_of_size, arguments, roles, bounded=False))
         rows = np.where(np.isnan(design.fixed[totals]), rows, totals)
         return design.reporting("B", cells["B"], axes, rows).with_coefficients_of("S")

@@ -197,6 +197,8 @@ def _relative_to_last(
     rows: int,
 ) -> tuple[Floats, list[str]]:
     """The design, less the row of the reference. `known` holds the data and then the reference."""
+    if formula.offsets:
+        raise InputError(f"{formula} has an offset, which this family cannot use. Leave it out.")
     observed = len(next(iter(known.values()), [None, None])) - 1
     columns = {name: np.concatenate([column, variables[name]]) for name, column in known.items()}
     matrix, terms = formula.matrix(columns, factors, observed + 1 + rows, observed)

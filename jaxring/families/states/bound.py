@@ -28,6 +28,7 @@ from jaxring.families.states import checks, messages
 from jaxring.families.states.family import Cut
 from jaxring.families.states.lanes import Lanes, rows_of
 from jaxring.families.states.simulation import simulated
+from jaxring.likelihoods.exposure import exposed
 from jaxring.likelihoods.forward import Chances, forward
 from jaxring.likelihoods.hidden import AfterEncounter, Hidden, OnTracks
 
@@ -70,14 +71,14 @@ class BoundStates(BoundReleases):
 
         self.objective = Objective(likelihood, likelihood.link, has_many_peaks=True, weight=4)
         self.cautions = tuple(setting.cautions)
-        symbols, birds = cut.symbols, cut.released.data.birds
+        symbols = cut.symbols
         # A resighting releases no bird.
         is_caught = symbols.captures.caught[self.released.pieces.record, self.released.pieces.start]
         self.sample_size = float(self.released.birds @ is_caught)
         seen = np.ascontiguousarray(symbols.seen + 1).view(f"S{symbols.seen.shape[1]}")[:, 0]
         history = [np.unique(seen, return_inverse=True)[1]]
         first = [symbols.captures.first, symbols.first]
-        self.saturated_loglik = of_whole_histories(birds, symbols.captures, first, history)
+        self.saturated_loglik = of_whole_histories(laid_out, symbols.captures, first, history)
         self.start = self._start_from(setting.guesses, always_test=setting.masks_dots)
 
     @cached_property
@@ -103,7 +104,7 @@ class BoundStates(BoundReleases):
 
     def simulate(self, values: Floats, rng: np.random.Generator) -> Dataset:
         along = self._likelihood.on_paths(
-            self.design.by_cell(values), self._rows.of_paths, self._longer, self._matrices
+            exposed(self.design.by_cell(values)), self._rows.of_paths, self._longer, self._matrices
         )
         return simulated(self.cut, self._rows.path[self._rows.of_cohort], along, rng)
 
@@ -161,7 +162,7 @@ class BoundStates(BoundReleases):
         return [np.concatenate(each, axis=-1)[..., :count] for each in zip(*parts, strict=True)]
 
     def _chances(self, values: Floats, lanes: Lanes) -> Chances[Floats]:
-        logits, tracks = self.design.by_cell(values), lanes.empty
+        logits, tracks = exposed(self.design.by_cell(values)), lanes.empty
         along = self._likelihood.on_paths(logits, tracks.paths, self._longer, self._matrices)
         return Chances(*forward(along, tracks.begins.swapaxes(0, 1), tracks.seen.swapaxes(0, 1)))
 
@@ -196,13 +197,14 @@ class BoundStates(BoundReleases):
         if not wrong.any():
             return
         piece = np.argmax(wrong)
-        kind, year = self.cut.symbols.kinds[pieces.kind[piece]], data.first_year + pieces.end[piece]
-        what = f"is next met in {year + (kind.at_end != FOUND_DEAD.at_end)} ({kind.label})"
+        kind, names = self.cut.symbols.kinds[pieces.kind[piece]], self.grid.names_of_occasions
+        met = pieces.end[piece] + (kind.at_end != FOUND_DEAD.at_end)
+        what = f"is next met in {names[met]} ({kind.label})"
         fixed = f" with the fixed values ({listed(sorted(self.design.matched))})"
         raise InputError(
             f"{data.place(pieces.record[piece])} is impossible"
             f"{fixed if self.design.matched else ' in this model'}: the bird is met in "
-            f"{data.first_year + pieces.start[piece]}, and "
+            f"{names[pieces.start[piece]]}, and "
             f"{'never again' if pieces.end[piece] < 0 else what}. Change the model, or correct "
             "the history."
         )

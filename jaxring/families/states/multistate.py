@@ -9,9 +9,10 @@ from scipy.special import expit
 
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.data.captures import doubts_about_layout, is_in_pairs
+from jaxring.data.idle import idle_occasions
 from jaxring.data.live import MISSED, SEEN, HistoryData
 from jaxring.data.recoveries import CohortData
-from jaxring.data.symbols import Symbol, by_state, states_in
+from jaxring.data.symbols import Symbol, Symbols, by_state, states_in
 from jaxring.data.table import canonical, caseless
 from jaxring.design.cells import Cells
 from jaxring.design.fixed import Fixed
@@ -125,13 +126,14 @@ class Multistate(ForwardFamily):
         symbols = {stratum: by_state(stratum, seen_as, has_deaths) for stratum in strata}
         cautions = [*_on_layout(strata, has_deaths)]
         cautions += on_young_recaptures(terms["p"], asked.age_classes, strata[0])
+        idle = self._idle(symbols, seen_as)
         model = likelihoods.Multistate(len(labels), len(seen_as), has_deaths)
         shapes = tuple((name, (len(labels),) * (1 + (name == "psi"))) for name in terms)
         likelihood = Hidden(model, shapes, asked.link, tuple(uses.slopes))
 
         def bind_one(data: HistoryData) -> BoundModel:
             cut = self._cut(data, symbols[data], terms, uses)
-            states = _States(cut, np.array(labels, dtype=object), len(seen_as))
+            states = _States(cut, np.array(labels, dtype=object), len(seen_as), idle)
             moves = Moves(terms["psi"], states.cells("psi", terms["psi"]), asked.link)
             design = self._by_state(terms, states, moves, cut)
             odds = moves.guess(states.moves_seen())
@@ -139,9 +141,34 @@ class Multistate(ForwardFamily):
             guesses["psi"] = expit(odds[..., None] if "psi" in cut.references else odds)
             guesses["S"] = guesses["S" if has_deaths else "phi"]
             setting = Setting(guesses, [*cautions, *states.on_rare_ones()], {"psi": moves.roles})
-            return BoundStates(cut, design, likelihood, setting)
+            bound = BoundStates(cut, design, likelihood, setting)
+            bound.notes = states.on_idle_ones()
+            return bound
 
         return bind_one
+
+    def _idle(
+        self, symbols: Mapping[HistoryData, Symbols], states: Sequence[Symbol]
+    ) -> dict[int, Sequence[int]]:
+        """By state, the occasions at which nobody searched there.
+
+        `tabulate` says which they are. Otherwise the captures of all strata show them, but a stated
+        formula for p is left as it is, and the checks warn.
+        """
+        given, asked = next(iter(symbols)).idle, self._inner
+        if given is not None:
+            return {place: given.get(chr(each.at_end), ()) for place, each in enumerate(states)}
+        if "p" not in (*asked.unstated, *asked.supplied):
+            return {}
+        idle: dict[int, Sequence[int]] = {}
+        for place in range(len(states)):
+            caught = np.zeros(1)
+            for data, own in symbols.items():
+                met = np.pad(own.seen, [(0, 0), (1, 0)])
+                met[np.arange(len(met)), own.captures.first] = own.first
+                caught = caught + data.birds.count @ (met == place + 1)
+            idle[place] = idle_occasions(caught)
+        return idle
 
     def _by_state(
         self, terms: Mapping[str, Terms], states: "_States", moves: Moves, cut: Cut
@@ -175,7 +202,9 @@ class _States:
         present: By state. No bird can move to one that is observable, and was never seen here.
     """
 
-    def __init__(self, cut: Cut, labels: Column, observable: int) -> None:
+    def __init__(
+        self, cut: Cut, labels: Column, observable: int, idle: Mapping[int, Sequence[int]]
+    ) -> None:
         self._cut, self._labels, grid, count = cut, labels, cut.grid, len(labels)
         if np.prod(grid.shape) * count**2 > _MOST_MOVES:
             raise InputError(
@@ -184,6 +213,10 @@ class _States:
                 "multiplied, with the states twice. Fit the groups apart (--by), or pool states."
             )
         self._is_observable = np.arange(count) < observable
+        # (intervals, states): whether nobody searched there at the end of each.
+        ends = np.arange(grid.shape[1]) + 1 + grid.first_year - cut.released.data.first_year
+        self._is_idle = np.column_stack([np.isin(ends, idle.get(own, ())) for own in range(count)])
+        self._is_idle &= grid.searched.any(axis=1, keepdims=True)
         self._state = cut.trails.release[cut.released.example] - 1
         met = np.r_[self._state, cut.cohorts.kind]
         self.present: Flags = ~self._is_observable | np.isin(np.arange(count), met)
@@ -194,7 +227,8 @@ class _States:
         """Those in which a parameter matters."""
         plain, labels = self._cut.grid.cells_of(parameter, terms.used), self._labels
         cells = plain.times("state", labels)
-        where = np.broadcast_to(self.present & self._is_observable, self._reached.shape)
+        is_searched = self.present & self._is_observable & ~self._is_idle[:, None]
+        where = np.broadcast_to(is_searched, self._reached.shape)
         cells = cells.select((where if parameter == "p" else self._reached).flat[cells.position])
         if parameter != "psi":
             return cells
@@ -209,6 +243,15 @@ class _States:
         np.add.at(seen, (self._state[cohorts.cohort], cohorts.kind), cohorts.count)
         seen = seen[:, :count] * self._is_observable
         return np.where(self._is_observable, seen, seen.sum(axis=1, keepdims=True) / 4)
+
+    def on_idle_ones(self) -> tuple[str, ...]:
+        """A note for each state whose recapture is held at 0 for a time."""
+        years = self._cut.grid.calendar.names[1:]
+        return tuple(
+            f"Nobody is taken to have searched in the state {self._labels[state]} in "
+            f"{listed(years[self._is_idle[:, state]], 12)}, so p is 0 there."
+            for state in np.flatnonzero(self._is_idle.any(axis=0) & self.present)
+        )
 
     def on_rare_ones(self) -> list[str]:
         """A slip of the keyboard makes a state."""

@@ -1,5 +1,6 @@
 """`derive`: a function of the parameters that the user writes."""
 
+import ast
 import re
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -23,6 +24,11 @@ from jaxring.inference.tables import Reported
 
 Scale = Literal["identity", "log", "logit"]
 
+# All that the text of a quantity may hold. Without attributes, it can reach nothing else.
+_ARITHMETIC = (
+    *(ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.Subscript, ast.Slice),
+    *(ast.Name, ast.Constant, ast.Load, ast.operator, ast.unaryop, ast.cmpop),
+)
 _FUNCTIONS = ("log", "exp", "sqrt", "abs", "sum", "mean", "prod", "min", "max", "std", "diff")
 
 
@@ -159,17 +165,20 @@ def _from_text(text: str, parameters: set[str]) -> tuple[str, Callable[[Any], An
     name, expression = (match[1], match[2].strip()) if match else (text.strip(),) * 2
     keys = re.compile(rf"(?<![\w.])({'|'.join(sorted(parameters))})\b(\s*\[[^\]]*=[^\]]*\])?")
     try:
-        code = compile(keys.sub(lambda key: f"_p[{key[0]!r}]", expression), "<derive>", "eval")
-    except (SyntaxError, ValueError):
-        code = None
-    unknown = set(code.co_names) - {"_p", *_FUNCTIONS} if code else set()
-    if code is None or unknown or "^" in expression:
+        tree = ast.parse(keys.sub(lambda key: f"_p[{key[0]!r}]", expression), mode="eval")
+    except (SyntaxError, ValueError, RecursionError):
+        tree = None
+    parts = list(ast.walk(tree)) if tree else []
+    unknown = {part.id for part in parts if isinstance(part, ast.Name)} - {"_p", *_FUNCTIONS}
+    is_arithmetic = all(isinstance(part, _ARITHMETIC) for part in parts)
+    if tree is None or unknown or not is_arithmetic or "^" in expression:
         reason = f": {listed(sorted(unknown))} is unknown" if unknown else ""
         raise InputError(
             f"{text!r} cannot be read{reason}. "
             "Write it like 'both = S[age=0] * S[age=1]**2', with the parameters "
             f"{listed(sorted(parameters), 12)} and the functions {listed(_FUNCTIONS, 12)}."
         )
+    code = compile(tree, "<derive>", "eval")
     names = {word: getattr(jnp, word) for word in _FUNCTIONS}
     names |= {
         word: partial(_over_all, names[word]) for word in ("min", "max", "sum", "mean", "prod")

@@ -69,7 +69,7 @@ class Embedded:
             first = bound.start[regression.rows]
             if self._is_curved(name):
                 first = on_link_scale(real_values(first, first == first), "cloglog")
-            starts.append(np.linalg.lstsq(regression.matrix, first)[0])
+            starts.append(np.linalg.lstsq(regression.matrix, first - regression.offset)[0])
             scaled = regression.matrix / np.sqrt(max(len(regression.rows), 1))
             axes.append(np.linalg.qr(scaled, mode="r"))
         # The variances of random effects are the design's first rows.
@@ -103,7 +103,7 @@ class Embedded:
             for name, rows in predictor.table_rows.items():
                 assert self._table is not None
                 values = found.setdefault(name, np.full(len(self._table.table.cells), np.nan))
-                values[rows] = self._table.table.numbers(name, rows)
+                values[rows.ravel()] = self._table.table.numbers(name, rows.ravel())
         return found
 
     @property
@@ -146,7 +146,7 @@ class Embedded:
                 odds = jnp.moveaxis(values[name].reshape(*roles.shape, -1), -1, 0)
                 real = jnp.moveaxis(shares(odds, roles), 0, -1)
             values[name] = real.ravel()[regression.cells.position]
-        return values
+        return {name: values[name] for name in self._predictors}
 
     def solve(
         self, counts: Counts = None, covariates: Yearly = None, start: ArrayLike | None = None
@@ -214,10 +214,13 @@ class Embedded:
         self, coefficients: Array, matrices: Mapping[str, Any], shifts: Array | Floats | None = None
     ) -> dict[str, Array]:
         """The likelihood's arguments. `shifts` are by row of the design."""
-        design, values = self._bound.design, {}
-        for name, constants in design.by_cell(np.clip(design.constants, -HUGE, HUGE)).items():
-            cells = self._predictors[name].cells
+        design = self._bound.design
+        by_cell = design.by_cell(np.clip(design.constants, -HUGE, HUGE))
+        values = {name: jnp.asarray(constants) for name, constants in by_cell.items()}
+        for name, predictor in self._predictors.items():
+            cells, constants = predictor.cells, values[name]
             linear = matrices[name] @ coefficients[self._places[name]]
+            linear += predictor.offset
             linear += 0.0 if shifts is None else shifts[design.rows_of(name, cells)]
             linear = logit_of_cloglog(linear) if self._is_curved(name) else linear
             flat = jnp.ravel(constants).at[cells.position].set(linear)

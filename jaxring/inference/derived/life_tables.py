@@ -16,6 +16,9 @@ from jaxring.design.derived import Derived, logit_of_product
 from jaxring.design.layout import Design, Shown
 from jaxring.engine.space import HUGE
 from jaxring.errors import InputError, listed
+from jaxring.families.cohorts.bound import BoundCohorts
+from jaxring.families.cohorts.grid import Grid
+from jaxring.families.evidence import without_evidence
 from jaxring.families.wording import footnotes
 from jaxring.inference.derived.quantities import Chain, fitted_behind, report
 from jaxring.inference.fitting.fitted import Fit
@@ -87,8 +90,8 @@ def mean_survival(result: Fit | Bootstrap, years: Iterable[int] | None = None) -
 def of_life_expectancy(result: Fit | Bootstrap, age: int = 0) -> Reported:
     """As `life_expectancy`, without warnings."""
     shown = _survival(result, "life_expectancy", age, least=0, start=age)
-    last = shown.cells.shape[0] - 1 if "age" in shown.axes else 0
-    labels, rows = _lives(shown, range(min(age, last), last + 1), ageing=False)
+    last = _oldest_class(result) if "age" in shown.axes else 0
+    labels, rows = _lives(result, shown, range(min(age, last), last + 1), ageing=False)
     name = f"life_expectancy_at_{age}" if age else "life_expectancy"
     expectancy = Derived(_log_of_expectancy, rows, np.ones(rows.shape), bounded=False)
     return _reported(result, name, labels, expectancy)
@@ -96,9 +99,8 @@ def of_life_expectancy(result: Fit | Bootstrap, age: int = 0) -> Reported:
 
 def of_survival_to(result: Fit | Bootstrap, age: int) -> Reported:
     """As `survival_to`, without warnings."""
-    labels, rows = _lives(
-        _survival(result, "survival_to", age, least=1, start=0), range(age), ageing=True
-    )
+    shown = _survival(result, "survival_to", age, least=1, start=0)
+    labels, rows = _lives(result, shown, range(age), ageing=True)
     derived = Derived(logit_of_product, rows, np.ones(rows.shape), True)
     return _reported(result, f"survival_to_{age}", labels, derived)
 
@@ -183,7 +185,19 @@ def _of_one_bird(design: Design, shown: Shown, age: int) -> Shown:
     return Shown(cells, shown.used, design.rows_of(parameter, cells))
 
 
-def _lives(shown: Shown, ages: Sequence[int], ageing: bool) -> tuple[dict[str, Column], Column]:
+def _grid_of(result: Fit | Bootstrap) -> Grid:
+    bound = without_evidence(fitted_behind(result, "derive from").optimum.bound)
+    assert isinstance(bound, BoundCohorts)
+    return bound.grid
+
+
+def _oldest_class(result: Fit | Bootstrap) -> int:
+    return _grid_of(result).age_classes - 1
+
+
+def _lives(
+    result: Fit | Bootstrap, shown: Shown, ages: Sequence[int], ageing: bool
+) -> tuple[dict[str, Column], Column]:
     """Labels, and (lives, ages) the rows of S in each distinct life. With `ageing`, years pass."""
     cells, axes = shown.cells, [axis for axis in shown.axes if axis != "age"]
     has_states = len(cells.shape) > 3 and cells.axes[0] == "state"
@@ -192,9 +206,20 @@ def _lives(shown: Shown, ages: Sequence[int], ageing: bool) -> tuple[dict[str, C
             "Survival differs by state, and birds change their states, so no one value of S holds "
             "for a life. Let the states share S, or write the quantity out with `derive`."
         )
+    if "Age" in axes:
+        raise InputError(
+            "Survival follows Age, which the study has only up to its oldest birds. Use the "
+            "classes of age, or write the quantity out with `derive`."
+        )
     age, last = np.zeros(len(shown.rows), dtype=int), 0
     if "age" in shown.axes:
-        age, last = cells.variables["age"].values, cells.shape[0] - 1
+        grid = _grid_of(result)
+        if not np.allclose(grid.durations, np.diff(grid.calendar.times), rtol=0.2):
+            raise InputError(
+                "Survival is per month here, and age classes are years. Write the quantity out "
+                "with `derive`, in which a year's survival is phi ** 12."
+            )
+        age, last = cells.variables["age"].values, _oldest_class(result)
     keys = list(zip(age, *(cells.variables[axis].values for axis in axes), strict=True))
     row_of = dict(zip(keys, shown.rows, strict=True))
 

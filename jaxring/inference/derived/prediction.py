@@ -91,9 +91,11 @@ def covariates_of(design: Design) -> dict[str, list[str]]:
 def covariate_named(design: Design, name: object) -> str:
     """The covariate that a user means."""
     known = covariates_of(design)
-    for candidate in known:
-        if canonical(candidate) == canonical("trend" if name == "Time" else name):
-            return candidate
+    # Where a parameter starts at the first occasion, Time and trend are the same.
+    for meant in (name, {"Time": "trend", "trend": "Time"}.get(str(name))):
+        for candidate in known:
+            if canonical(candidate) == canonical(meant):
+                return candidate
     choices = (
         f"Use {listed(known)}" if known else "Add it to a formula; for traits, use the model's `at`"
     )
@@ -185,7 +187,7 @@ def _line(
     labels = {terms.variables[name]: columns[name].astype(object) for name in [*levels, *new]}
     both = {name: np.concatenate([seen[name], columns[name]]) for name in seen}
     matrix = _matrix(regression, both, factors, len(rows), terms.lacks_level(regression.cells))
-    return _Line(labels, rows, _weights(optimum, regression, rows, matrix), notes)
+    return _Line(labels, rows, _weights(optimum, rows, matrix), notes)
 
 
 def _matrix(
@@ -206,7 +208,7 @@ def _matrix(
     return matrix / np.maximum(np.linalg.norm(matrix[:seen], axis=0), 1e-100)
 
 
-def _weights(optimum: Optimum, regression: Regression, rows: Column, matrix: Floats) -> Floats:
+def _weights(optimum: Optimum, rows: Column, matrix: Floats) -> Floats:
     """NaN for a new row that those seen do not determine. Rows on a boundary are a last resort."""
     seen, new = matrix[: len(rows)], matrix[len(rows) :]
     estimates = optimum.estimates
@@ -220,15 +222,6 @@ def _weights(optimum: Optimum, regression: Regression, rows: Column, matrix: Flo
         trial[np.abs(trial) < 1e-11] = 0.0
         exact = np.linalg.norm(trial @ seen - new, axis=1) <= 1e-7 * np.linalg.norm(new, axis=1)
         weights[exact] = trial[exact]
-    fitted = np.where(estimates.boundary, np.nan, optimum.on_link_scale(estimates.value))[rows]
-    known = np.isfinite(fitted)
-    if not np.allclose(
-        seen[known] @ np.linalg.lstsq(seen[known], fitted[known])[0], fitted[known], atol=1e-6
-    ):
-        raise InputError(
-            f"{regression.source.formula} has a term that changes with the values asked for, "
-            "such as a mean. Write center(x) or scale(x), or put the number in."
-        )
     return weights
 
 

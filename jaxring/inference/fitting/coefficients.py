@@ -22,9 +22,12 @@ def coefficients_of(optimum: Optimum, limits: Limits, of_rows: Numbers) -> Repor
     parameter, term = np.array(terms, dtype=object).reshape(-1, 2).T
     parts = [_weights(optimum, regression) for regression in regressions.values()]
     weights, flag = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    offset = np.zeros(len(rows.value))
+    for regression in regressions.values():
+        offset[regression.rows] = regression.offset
 
     def at(values: Floats) -> Floats:
-        predictors = optimum.on_link_scale(values)
+        predictors = optimum.on_link_scale(values) - offset
         sums = np.nan_to_num(predictors, posinf=_ENDLESS, neginf=-_ENDLESS) @ weights.T
         return np.where(np.abs(sums) > np.sqrt(_ENDLESS), sums * np.inf, sums)
 
@@ -32,7 +35,7 @@ def coefficients_of(optimum: Optimum, limits: Limits, of_rows: Numbers) -> Repor
     value = np.where(sound, rows.value, 0.0)
     jacobian = weights * np.where(optimum.is_cloglog, expit(value) / np.logaddexp(0.0, value), 1.0)
     known = (flag == "") & optimum.converged
-    estimate = np.where(known, weights @ optimum.on_link_scale(value), np.nan)
+    estimate = np.where(known, weights @ (optimum.on_link_scale(value) - offset), np.nan)
     factor = np.where(known[:, None], jacobian[:, sound] @ rows.factor[sound], np.nan)
     numbers = delta_method(estimate, factor, "identity", flag)
     function = Function(at, jacobian, weights != 0, "identity")

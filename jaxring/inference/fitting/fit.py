@@ -70,7 +70,8 @@ def fit(
     (fitted,) = fit_strata(whole, information, method, c_hat, intervals)
     assert isinstance(fitted, Fitted)
     messages = (*dataset.record_warnings, *fitted.result.messages, *assumptions(whole))
-    notes = (*dataset.record_bookkeeping, *fitted.result.notes)
+    on_years = [dataset.years_in_words] if dataset.years_in_words else []
+    notes = (*on_years, *dataset.record_bookkeeping, *fitted.result.notes)
     fitted.result = fitted.result._replace(messages=messages, notes=notes)
     warn(messages)
     return Fit(fitted)

@@ -1,0 +1,68 @@
+"""Sites and states in which nobody searched at some occasions, though the histories have zeros."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxring.arrays import Flags, Floats
+from jaxring.checks.verdicts import LEVEL, Check, judged
+from jaxring.data.idle import runs_of
+from jaxring.design.fixed import key_of
+from jaxring.errors import listed
+from jaxring.families.base import Specification
+
+if TYPE_CHECKING:
+    from jaxring.families.live.releases import BoundReleases
+
+
+def check_idle(
+    bound: "BoundReleases", expected: Floats, inflation: float, asked: Specification
+) -> list[Check]:
+    """It fails if a group or a state has a run of occasions without any of the captures due."""
+    grid, places = bound.grid, list(_places(bound, expected))
+    if not places:
+        return []
+    tests, least = len(places) * grid.shape[1], 1.0
+    findings, fixed = [], dict(asked.fixed)
+    for name, label, is_empty, due in places:
+        for run in runs_of(is_empty):
+            p_value = min(tests * np.exp(-due[run].sum() / inflation), 1.0)
+            least = min(least, p_value)
+            if p_value < LEVEL:
+                years = grid.calendar.names[run + 1].tolist()
+                when = f"{years[0]}-{years[-1]}" if len(years) > 1 else years[0]
+                findings.append(f"{name} {label} in {when}")
+                fixed |= {key_of("p", {name: label, "year": year}): 0 for year in years}
+    if not findings:
+        return [judged("idle_years", least)]
+    message = (
+        f"No bird at all was caught for {listed(findings)}, where many were due. If nobody "
+        "searched there, its birds count as dead, and survival comes out too low. Write dots for "
+        "them, as `tabulate` does, or hold their recapture at 0."
+    )
+    if "p" in asked.formulas:
+        message += f" Fit fixed={fixed!r}."
+    return [Check("idle_years", least, "failed", message)]
+
+
+def _places(
+    bound: "BoundReleases", expected: Floats
+) -> Iterator[tuple[str, object, Flags, Floats]]:
+    """Each label of each group, and each state: by interval, whether it ends in no capture there,
+    and how many recaptures were due.
+    """
+    cohorts, years = bound.cohorts, bound.grid.shape[1]
+    kinds = np.flatnonzero(np.array(bound.rates_of_kinds()) == "p")
+    cells = np.stack([bound.observed.counts, expected])[..., : years * len(cohorts.kinds)]
+    found, due = cells.reshape(2, -1, len(cohorts.kinds), years)[:, :, kinds]
+    is_released = cohorts.ring_year[:, None] == bound.grid.first_year + 1 + np.arange(years)
+    for name in bound.released.data.groups:
+        labels = dict.fromkeys(cohorts.groups.get(name, ()))
+        for label in labels if len(labels) > 1 else ():
+            own = cohorts.groups[name] == label
+            is_empty = ~found[own].any(axis=(0, 1)) & ~is_released[own].any(axis=0)
+            yield name, label, is_empty, due[own].sum(axis=(0, 1))
+    for place, kind in enumerate(kinds if bound.has_states and len(kinds) > 1 else ()):
+        is_empty = ~found[:, place].any(axis=0)
+        yield "state", cohorts.kinds[kind], is_empty, due[:, place].sum(axis=0)
