@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 FIRST, YEARS = 1990, 16
-# An adult's survival after a usual winter, the slope of its logit on frost, and the young's survival.
+# An adult's survival over a usual winter, the slope of its logit on frost, and that of the young.
 SURVIVAL, SLOPE, OF_YOUNG = 0.7, -0.6, 0.4
 _OUTSIDE_WINTER = -np.log(0.92)
 _MONTHS = np.arange(12 * (YEARS + 4) + 1)

@@ -96,11 +96,13 @@ class Covariates:
             return {np.floor(start): 1.0}
         years = np.arange(np.floor(start + 1e-9), end - 1e-9)
         lengths = np.minimum(years + 1, end) - np.maximum(years, start)
-        # A few weeks of a neighbouring year do not count.
-        kept = lengths > LEEWAY * min(end - start, 1) + 1e-9
-        years, lengths = years[kept], lengths[kept]
+        is_named_by_time = abs(name - start) < 1e-3
+        if is_named_by_time:
+            # Visits come some weeks early or late, and those weeks of another year do not count.
+            kept = lengths > LEEWAY * min(end - start, 1) + 1e-9
+            years, lengths = years[kept], lengths[kept]
         # A table may also have one row for each interval, under the year in which that starts.
-        if name == start and all(self._row(year, labels) is None for year in years[1:]):
+        if is_named_by_time and all(self._row(year, labels) is None for year in years[1:]):
             return {years[0]: 1.0}
         return dict(zip(years, lengths / lengths.sum(), strict=True))
 

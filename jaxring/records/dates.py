@@ -177,10 +177,11 @@ def from_texts(
 
     A format's `usual_order` holds unless some date cannot be read in it.
     """
-    readings = [_readings(text) for text in _with_centuries(texts, place, notes)]
+    whole = _with_centuries(texts, place, notes)
+    readings = [_readings(text) for text in whole]
     for number in _months_like_seasons(texts):
         readings[number] = {"any": _within(int(texts[number][:4]), int(texts[number][5:]))}
-    if any(texts) and sum(map(bool, readings)) <= sum(map(_lacks_century, texts)):
+    if any(texts) and sum(map(bool, readings)) <= sum(map(_lacks_century, whole)):
         example = next((text for text in texts if _lacks_century(text)), None)
         fault = "has no four-digit year" if example else "cannot be read, nor can any other"
         example = example or max(texts, key=bool)

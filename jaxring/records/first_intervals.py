@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from jaxring.arrays import Column, Floats
-from jaxring.records.dates import YEAR
 from jaxring.records.events import Age, Events
 from jaxring.records.linking import Links
 from jaxring.records.mortality import passed_since
@@ -35,14 +34,13 @@ class FirstIntervals:
     """
 
     def __init__(self, seasons: Seasons, species: int) -> None:
-        self._seasons, self._returned = seasons, np.zeros((species, YEAR))
+        self._seasons = seasons
         self._cohorts: list[pd.DataFrame] = []
         self.exposure, self.boundary = np.ones((species, 2)), np.full(species, -1)
 
     def add(self, events: Events, links: Links) -> None:
         """Take in one part's birds, and which were caught in the next two seasons."""
-        event, ringing, later = self._seasons.returns(events, links)
-        np.add.at(self._returned, (events["species"][ringing], events["day"][event] % YEAR), 1)
+        _, ringing, later = self._seasons.returns(events, links)
         birds = np.flatnonzero(links.is_ringing & (links.reason == 0))
         first, second = (np.isin(birds, ringing[later == seasons]) for seasons in (1, 2))
         cohorts = pd.DataFrame(
@@ -66,7 +64,7 @@ class FirstIntervals:
         last = self._seasons.searched.max(initial=0) - self._seasons.renamed
         for species, own in cohorts[cohorts["season"] <= last - 2].groupby("species"):
             passed = passed_since(window.opens, years.hazard[species])
-            returned = self._returned[species]
+            returned = self._seasons.returned[species]
             if returned.sum() < _FEWEST_RETURNS:
                 continue
             caught = returned + years.seasons[species].sum(axis=0)

@@ -10,6 +10,7 @@ from jaxring.records.dates import YEAR, today
 from jaxring.records.events import ALIVE, STATE, Age, Events, Finding
 from jaxring.records.last_year import LastYear
 from jaxring.records.linking import Links
+from jaxring.records.mortality import passed_since
 from jaxring.records.options import Options
 from jaxring.records.reasons import Reason
 from jaxring.records.schedule import Schedule, Sessions, Window
@@ -17,6 +18,8 @@ from jaxring.records.years import Years
 
 # The last season is whole if no more of the usual captures come after the day of its last.
 _SHARE_TO_COME = 0.1
+# A season that is within this share of a year's mortality from the year's start is at that start.
+_ON_TIME = 0.04
 
 
 class Recaptures(NamedTuple):
@@ -58,12 +61,14 @@ class Seasons:
         searched: The seasons in which any bird was caught, up to the last whole one.
         last_interval: The last season after which deaths and resightings are complete.
         late: How far into its year a yearly season falls, if the years are shared.
+        returned: By species and day of the year, the birds that `returns` gives.
         mean_day: The day of the year around which the captures of a yearly season fall.
     """
 
     def __init__(self, schedule: Schedule, options: Options, kin: Column) -> None:
         self.schedule, self._options, self._kin = schedule, options, kin
         self._caught_by_day, self._first_day = np.zeros(today() + 2 * YEAR), today()
+        self.returned = np.zeros((len(kin), YEAR))
         # What the name of a season has beyond its number in the schedule.
         self.renamed, self.late, self.mean_day = 0, 0.0, 0
 
@@ -94,12 +99,14 @@ class Seasons:
         self._first_day = int(ringed.min(initial=self._first_day))
         day = events["day"][self.are_captures(events, links)]
         self._caught_by_day += np.bincount(day, minlength=len(self._caught_by_day))
+        event, ringing, _ = self.returns(events, links)
+        np.add.at(self.returned, (events["species"][ringing], events["day"][event] % YEAR), 1)
 
     def settle(self, years: Years, last: LastYear, totals: pd.DataFrame | None) -> None:
         """Find the seasons that can be used. `totals` may have cohorts that the records lack."""
         days = np.flatnonzero(self._caught_by_day[: last.strays_after + 1])
         if isinstance(self.schedule, Window) and len(days) and len(years.species):
-            self._name_as_years(self.schedule, days, years)
+            self._name_as_years(self.schedule, days, years, totals is not None)
         self.first = int(self.of(np.array(self._first_day)))
         if totals is not None:
             self.first = min(self.first, int(totals["ring_year"].min()))
@@ -122,17 +129,22 @@ class Seasons:
             int(max(self.searched.max(initial=0), self.last_interval, self.first)) + 1 - self.first
         )
 
-    def _name_as_years(self, window: Window, days: Column, years: Years) -> None:
+    def _name_as_years(self, window: Window, days: Column, years: Years, has_totals: bool) -> None:
         """A season has the name of the year of most birds that are ringed in the middle of it."""
         species = np.asarray(np.argmax(years.seasons.sum(axis=(1, 2))))
         into_season = np.average((days - window.opens) % YEAR, weights=self._caught_by_day[days])
         middle = np.array(window.opens + round(into_season))
         self.mean_day = int(middle % YEAR)
         self.renamed = int(years.ring_year(middle, species, np.array(Age.YOUNG)))
-        if years.is_shared[species]:
-            exposure = years.exposure[species, Age.YOUNG]
-            ringed = years.seasons[species].sum(axis=0)
-            self.late = round(1 - float(np.average(exposure, weights=ringed)), 2)
+        if not years.is_shared[species] or not self.returned[species].any():
+            return
+        # An interval runs from a bird's first capture in one season to its first in the next.
+        varying = years.varying_mortality(int(species))
+        late = float(years.year(np.array(window.opens), species))
+        late += passed_since(years.start[species], varying)[window.opens]
+        late += np.average(passed_since(window.opens, varying), weights=self.returned[species])
+        self.renamed = self.renamed if has_totals else round(late)
+        self.late = round(late - self.renamed, 2) if abs(late - self.renamed) > _ON_TIME else 0.0
 
     def _is_cut_short(self, window: Window, days: Column, end: int) -> bool:
         """Whether the records end before most of the last season's usual captures."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxring.data.calendar import LEEWAY, Calendar
+from jaxring.data.calendar import Calendar
 from jaxring.data.notes import marks_of
 from jaxring.errors import listed
 from jaxring.records import dates
@@ -94,7 +94,7 @@ def _on_seasons(seasons: Seasons, years: Years) -> str:
         f"Year t is the twelve months from the season's captures, on average in "
         f"{dates.month_name(seasons.mean_day)} of {year}."
     )
-    if abs(seasons.late) <= LEEWAY:
+    if not seasons.late:
         return sentence
     start = dates.month_name(years.start[np.argmax(years.seasons.sum(axis=(1, 2)))])
     return (

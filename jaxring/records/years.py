@@ -117,6 +117,12 @@ class Years:
         hazard = self.hazard[species]
         return distance_from(start, hazard, np.maximum(hazard - np.median(hazard), 0))
 
+    def varying_mortality(self, species: int) -> Floats:
+        """By day, the share of what differs between years: any season of deaths, or else all."""
+        hazard = self.hazard[species]
+        excess = np.maximum(hazard - np.median(hazard), 0)
+        return excess / excess.sum() if excess.sum() > 1e-9 else hazard
+
     @property
     def species(self) -> Column:
         """The numbers of the species that have ringings."""

@@ -1,7 +1,7 @@
 """Sites and states in which nobody searched at some occasions, though the histories have zeros."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,24 @@ from jaxring.families.base import Specification
 if TYPE_CHECKING:
     from jaxring.families.live.releases import BoundReleases
 
+_FEWEST_DUE = 5.0
+
+
+class _Place(NamedTuple):
+    """A label of a group, or a state. Each array is by interval.
+
+    Attributes:
+        is_empty: Whether it ends without any capture there.
+        due: The recaptures that the fit expects at its end.
+        marked: The birds that were newly marked at its start.
+    """
+
+    name: str
+    label: object
+    is_empty: Flags
+    due: Floats
+    marked: Floats
+
 
 def check_idle(
     bound: "BoundReleases", expected: Floats, inflation: float, asked: Specification
@@ -25,9 +43,13 @@ def check_idle(
         return []
     tests, least = len(places) * grid.shape[1], 1.0
     findings, fixed = [], dict(asked.fixed)
-    for name, label, is_empty, due in places:
+    for name, label, is_empty, due, marked in places:
         for run in runs_of(is_empty):
-            p_value = min(tests * np.exp(-due[run].sum() / inflation), 1.0)
+            lacking = due[run].sum()
+            # Where birds were being marked at every occasion, that their marking stops counts too.
+            if lacking >= _FEWEST_DUE and run[0] >= 1:
+                lacking += marked[run[0] - 1 : run[0] + 1].min()
+            p_value = min(tests * np.exp(-lacking / inflation), 1.0)
             least = min(least, p_value)
             if p_value < LEVEL:
                 years = grid.calendar.names[run + 1].tolist()
@@ -46,23 +68,20 @@ def check_idle(
     return [Check("idle_years", least, "failed", message)]
 
 
-def _places(
-    bound: "BoundReleases", expected: Floats
-) -> Iterator[tuple[str, object, Flags, Floats]]:
-    """Each label of each group, and each state: by interval, whether it ends in no capture there,
-    and how many recaptures were due.
-    """
+def _places(bound: "BoundReleases", expected: Floats) -> Iterator[_Place]:
     cohorts, years = bound.cohorts, bound.grid.shape[1]
     kinds = np.flatnonzero(np.array(bound.rates_of_kinds()) == "p")
     cells = np.stack([bound.observed.counts, expected])[..., : years * len(cohorts.kinds)]
     found, due = cells.reshape(2, -1, len(cohorts.kinds), years)[:, :, kinds]
-    is_released = cohorts.ring_year[:, None] == bound.grid.first_year + 1 + np.arange(years)
-    for name in bound.released.data.groups:
+    released, start = bound.released, cohorts.ring_year - bound.grid.first_year
+    new = np.bincount(released.cohort, released.birds * released.pieces.is_first)
+    for name in released.data.groups:
         labels = dict.fromkeys(cohorts.groups.get(name, ()))
         for label in labels if len(labels) > 1 else ():
             own = cohorts.groups[name] == label
-            is_empty = ~found[own].any(axis=(0, 1)) & ~is_released[own].any(axis=0)
-            yield name, label, is_empty, due[own].sum(axis=(0, 1))
+            marked = np.bincount(start[own], new[own], years + 1).astype(np.float64)
+            is_empty = ~found[own].any(axis=(0, 1)) & (marked[1:] == 0)
+            yield _Place(name, label, is_empty, due[own].sum(axis=(0, 1)), marked[:-1])
     for place, kind in enumerate(kinds if bound.has_states and len(kinds) > 1 else ()):
-        is_empty = ~found[:, place].any(axis=0)
-        yield "state", cohorts.kinds[kind], is_empty, due[:, place].sum(axis=0)
+        is_empty, of_state = ~found[:, place].any(axis=0), due[:, place].sum(axis=0)
+        yield _Place("state", cohorts.kinds[kind], is_empty, of_state, np.zeros(years))
