@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,10 @@ _NO_SEARCH = ("", "NA", "NaN", "-", ".")
 _FIRST_CALENDAR_YEAR = 1800
 # Among more rows than this, single birds would repeat some history.
 _FEW_ROWS = 3
+# A column of so few different numbers may label groups.
+_MOST_CODES = 12
+# A column is an occasion if this share of its cells is one character. The others are slips.
+_MOSTLY = 0.8
 
 
 def with_history(table: Table, notes: list[str]) -> tuple[Table, list[int]]:
@@ -47,6 +52,12 @@ def with_history(table: Table, notes: list[str]) -> tuple[Table, list[int]]:
     if not occasions:
         return table, []
     cells = table.cells[occasions].map(text_of)
+    for name in occasions:
+        for row in np.flatnonzero(~_is_character(cells[name])).tolist():
+            raise InputError(
+                f"{table.place(row)}: {name} is {cells[name].iloc[row][:40]!r}. Write 1 for an "
+                "encounter, 0 for none and a dot for no search."
+            )
     # Some people write only the captures, and leave the other cells empty.
     blank = "." if (cells == "0").any(axis=None) else "0"
     is_blank = cells.isin(_NO_SEARCH) & (cells != ".")
@@ -66,8 +77,7 @@ def _occasions(table: Table) -> list[str]:
 
     def series_of(name: str) -> str | None:
         heading = _NUMBERED.fullmatch(str(name).strip())
-        cells = {text_of(cell) for cell in table.cells[name].unique()} - set(_NO_SEARCH)
-        return heading[1] if heading and all(len(cell) == 1 for cell in cells) else None
+        return heading[1] if heading and _is_character(table.cells[name]).mean() > _MOSTLY else None
 
     runs = [list(run) for series, run in groupby(table.cells, series_of) if series is not None]
     runs = [run for run in runs if len(run) > 1]
@@ -83,6 +93,11 @@ def _occasions(table: Table) -> list[str]:
             "numbers. Put the occasions in order, from the first."
         )
     return runs[0] if runs else []
+
+
+def _is_character(column: "pd.Series[Any]") -> "pd.Series[bool]":
+    texts = column.map(text_of)
+    return (texts.str.len() == 1) | texts.isin(_NO_SEARCH)
 
 
 def with_frequency(
@@ -121,27 +136,26 @@ def with_frequency(
 def _count_columns(table: Table, known: Collection[str]) -> list[str]:
     names = table.others(known)
     plain = [name for name in names if _PLAINLY_COUNTS.fullmatch(_plain(name))]
-    if len(plain) == 1:
-        return plain
     numbers = [name for name in names if table.holds_numbers(name)]
+    whole = [name for name in numbers if _may_count(table, name)]
+    # Where each row has a ring of its own, a "count" may be that of the bird's captures.
+    has_rings = any(_NAMES_BIRDS.fullmatch(_plain(name)) for name in table.others(()))
+    if len(plain) == 1 and (not has_rings or _is_summed(table, plain)):
+        return plain
     by_group = [name for name in numbers if _COUNTS_OF_GROUP.fullmatch(_plain(name))]
     for headings in _GROUPS.values():
         own = [name for name in numbers if _plain(name) in headings]
         by_group += own if len(own) > 1 else []
-    whole = [name for name in numbers if _may_count(table, name)]
-    # A table of counts lists each history once for each kind of bird.
-    labels = [name for name in table.others(("ch",)) if name not in numbers]
-    kinds = [table.column(name) for name in labels if not table.column(name).is_unique]
-    is_summed = not pd.concat([table.column("ch"), *kinds], axis="columns").duplicated().any()
-    if len(by_group) > 1 and is_summed and set(whole) <= set(by_group):
+    if len(by_group) > 1 and set(whole) <= set(by_group) and _is_summed(table, by_group):
         return by_group
     perhaps = [name for name in whole if _PERHAPS_COUNTS.fullmatch(_plain(name))]
-    if is_summed and not plain and len(perhaps) == 1:
+    if not plain and len(perhaps) == 1 and _is_summed(table, perhaps):
         return perhaps
-    doubtful = plain or [name for name in perhaps if not table.column(name).is_unique]
+    doubtful = [name for name in plain if set(map(text_of, table.column(name))) != {"1"}]
+    doubtful = doubtful or [name for name in perhaps if not table.column(name).is_unique]
     doubtful = doubtful or [name for name in by_group if name in whole]
-    if is_summed and len(table) > _FEW_ROWS:
-        doubtful = doubtful or whole
+    if len(table) > _FEW_ROWS:
+        doubtful = doubtful or [name for name in whole if _is_summed(table, [name])]
     if doubtful:
         names_given = ",".join(doubtful)
         raise InputError(
@@ -151,6 +165,16 @@ def _count_columns(table: Table, known: Collection[str]) -> list[str]:
             f"(--individual {names_given})."
         )
     return []
+
+
+def _is_summed(table: Table, counts: Collection[str]) -> bool:
+    """Whether each history stands once for each kind of bird, as it does beside its counts."""
+    kinds = [table.column("ch")]
+    for name in table.others(("ch", *map(canonical, counts))):
+        column = table.column(name)
+        is_label = not table.holds_numbers(name) or column.nunique() <= _MOST_CODES
+        kinds += [column] if is_label and not column.is_unique else []
+    return not pd.concat(kinds, axis="columns").duplicated().any()
 
 
 def _may_count(table: Table, name: str) -> bool:

@@ -12,7 +12,6 @@ from jaxring.design.language import FormulaError
 from jaxring.design.language.columns import (
     MOST_PARAMETERS,
     design_matrix,
-    is_factor,
     require_same_as_r,
 )
 from jaxring.design.language.expansion import ON_RANDOM, Term, expand
@@ -154,9 +153,9 @@ class Formula:
                 else evaluator.value(part)
                 for part in self._fixed_parts
             }
-            if self._is_whole:
-                require_same_as_r(self._terms, [part for part in values if is_factor(values[part])])
             matrix, terms = design_matrix(self._terms, values, rows)
+            if self._is_whole:
+                require_same_as_r(self._terms, values, rows)
             if self.offsets:
                 offset = sum(map(evaluator.numbers, self.offsets), np.zeros(rows))
                 matrix, terms = np.column_stack([matrix, offset]), [*terms, OFFSET]

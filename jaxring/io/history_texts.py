@@ -19,7 +19,7 @@ def without_comments(text: str) -> str:
     return text if bare == text else "\n".join(line.strip(" ") for line in bare.split("\n"))
 
 
-def parse_without_header(text: str, source: str) -> Table | str | None:
+def parse_without_header(text: str, source: str, notes: list[str]) -> Table | str | None:
     """A table; or, for histories with numbers after them, the same text as MARK would have it.
 
     None if the text has an ordinary header.
@@ -41,16 +41,32 @@ def parse_without_header(text: str, source: str) -> Table | str | None:
                 f"{source} has no header, and its last column could be an occasion or the numbers "
                 "of birds. Head the occasions y1, y2 and so on, and any numbers freq."
             )
+        notes.append(
+            f"{source} has no header, and all its {len(first)} columns were read as occasions."
+        )
         return _table(source, {number: {"ch": "".join(row)} for number, row in rows.items()})
     is_bare = _BARE.fullmatch(first[0]) and len(first[0]) == len(second[0])
     if not is_bare or not all(re.fullmatch(r"[-+.0-9eE]+", word) for word in first[1:]):
         return None
     if all(len(row) == 1 for row in rows.values()):
         return _table(source, {number: {"ch": row[0]} for number, row in rows.items()})
+    _refuse_names_of_birds(list(rows.values()), source)
     return "\n".join(
         " ".join(rows[number]) + ";" if number in rows else ""
         for number in range(1, len(lines) + 1)
     )
+
+
+def _refuse_names_of_birds(rows: list[list[str]], source: str) -> None:
+    """Without a header, the number of each bird looks like its history, or like a count."""
+    histories, numbers = ([row[place] for row in rows if len(row) > 1] for place in (0, 1))
+    are_numbered = len(set(histories)) < len(set(numbers)) == len(numbers)
+    are_swapped = all(re.fullmatch("[01.]{3,}", word) for word in numbers)
+    if are_numbered or are_swapped:
+        raise InputError(
+            f"{source} has no header, and may give the number of each bird beside its history. "
+            "Head the columns: ch for the history, freq for any counts, and id for such numbers."
+        )
 
 
 def _headed(rows: dict[int, list[str]], source: str) -> Table:

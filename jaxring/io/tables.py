@@ -92,7 +92,7 @@ def load(source: Source, role: str, notes: list[str]) -> Table | MarkFile:
     content = text.decode(raw, name, notes)
     if is_mark(content, name):
         return MarkFile(content, name)
-    if role == "histories" and (found := parse_without_header(content, name)) is not None:
+    if role == "histories" and (found := parse_without_header(content, name, notes)) is not None:
         return MarkFile(found, name) if isinstance(found, str) else found
     if RMARK_HEADER.match(content.lstrip().partition("\n")[0]):
         content = without_comments(content)

@@ -77,7 +77,8 @@ def residuals(result: Any) -> Figure:
             figure, canvas.axis_name(axes_names[0]) + more, "Deviance residual", {}
         )
 
-    years = float(table[year].max() - table[released].min() + 2)
+    times = np.unique(table[[released, year]].to_numpy(float))
+    years = float(np.ptp(times) / np.diff(times).min(initial=1.0) + 2)
     width = {1: 300.0, 2: 195.0}.get(len(shown), 195.0 / 1.4)  # Of a panel, in points.
     cell = min(22.0, width / years)
     for axes, (_, rows) in zip(grid, shown, strict=True):
@@ -108,7 +109,12 @@ def _table_of(result: Any) -> pd.DataFrame:
 
 def _without_covariates(table: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
     """Single birds show nothing, so they are added up over their individual covariates."""
-    kept = [name for name in labels if pd.api.types.infer_dtype(table[name]) != "floating"]
+    times = {"cohort", *(name for pair in _TRIANGLES for name in pair)}
+    kept = [
+        name
+        for name in labels
+        if name in times or pd.api.types.infer_dtype(table[name]) != "floating"
+    ]
     if kept == labels:
         return table
     sums = table.groupby(kept, dropna=False, as_index=False)[["observed", "expected"]].sum()
@@ -129,7 +135,10 @@ def _triangle(axes: Axes, table: pd.DataFrame, released: str, year: str, cell: f
             MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
         )
     axes.ticklabel_format(useOffset=False)
-    axes.update_datalim([(x.min() - 0.3, y.min() - 0.3), (x.max() + 0.3, y.max() + 0.3)])
+    margin = 0.3 * np.diff(np.union1d(x, y)).min(initial=1.0)
+    axes.update_datalim(
+        [(x.min() - margin, y.min() - margin), (x.max() + margin, y.max() + margin)]
+    )
 
 
 def _along(axes: Axes, table: pd.DataFrame, name: str) -> None:

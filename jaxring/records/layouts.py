@@ -224,6 +224,7 @@ ANIMALS = "(animal|bird|individual|ind|tag)(_?id)? id"
 SITES = (
     *("site", "site_id", "site_code", "site_name", "sitename", "station", "colony", "study_site"),
     *("place", "place_code", "loc_id", "location", "locality", "permit", "permit_num"),
+    *("plot", "study_area", "area", "site_no", "sitecode", "siteid", "station_id"),
 )
 # A row for each event.
 EVENTS = Layout(

@@ -141,7 +141,7 @@ class Seasons:
         # An interval runs from a bird's first capture in one season to its first in the next.
         varying = years.varying_mortality(int(species))
         late = float(years.year(np.array(window.opens), species))
-        late += passed_since(years.start[species], varying)[window.opens]
+        late += passed_since(int(years.start[species]), varying)[window.opens]
         late += np.average(passed_since(window.opens, varying), weights=self.returned[species])
         self.renamed = self.renamed if has_totals else round(late)
         self.late = round(late - self.renamed, 2) if abs(late - self.renamed) > _ON_TIME else 0.0

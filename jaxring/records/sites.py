@@ -22,12 +22,15 @@ from jaxring.records.recaptures import Seasons
 # A place that has fewer grown birds in a usual season may be a nest or a territory. It is then
 # empty because its birds have died, and dots would keep them alive.
 _FEWEST_BIRDS = 3
+# So does a group that no new birds join, unless it still has this many when it is last met.
+_MANY_BIRDS = 10
 # If more of the returning birds are at another site, a site that closes does not hide its birds.
 _SHARE_MOVING = 0.2
 _SHARE_WORTH_A_WARNING = 0.1
 # With up to so many sites, the histories keep a column of them, and the checks look at each.
 _MOST_KEPT = 100
-_OF_EFFORT = re.compile(r"(^|_)(effort|visits|worked|hours|days|nets?|netlength)($|_)")
+# What a table of effort has in some column, if it lists a year in which a site was not worked.
+_NOTHING = re.compile(r"|0|0[.,]0*|-|na|no|n|false", re.IGNORECASE)
 
 
 class Sites:
@@ -60,12 +63,19 @@ class Sites:
         now, at_ringing = events[STATION][event], events[STATION][ringing]
         self._returns += int(np.count_nonzero((now > 0) & (at_ringing > 0)))
         self._moves += int(np.count_nonzero((now > 0) & (at_ringing > 0) & (now != at_ringing)))
-        is_grown = links.is_ringing & ((events["age"] != Age.YOUNG) | (not self._has_ages))
+        is_new = links.is_ringing & ((events["age"] != Age.YOUNG) | (not self._has_ages))
+        is_grown = is_new.copy()
         is_grown[event] = True
+        labels = {name: events[name] for name in self._parts.keys() & events.keys()}
+        # Some tables give the site only with the ringing.
+        unplaced = events[STATION][links.later] == 0
+        labels[STATION] = events[STATION].copy()
+        labels[STATION][links.later[unplaced]] = events[STATION][links.ringing[unplaced]]
         rows = np.flatnonzero(self._seasons.are_captures(events, links))
         season = self._seasons.schedule.of(events["day"][rows])
-        for name in self._parts.keys() & events.keys():
-            columns = {"label": events[name][rows], "season": season, "grown": is_grown[rows]}
+        for name in labels:
+            columns = {"label": labels[name][rows], "season": season}
+            columns |= {"grown": is_grown[rows], "new": is_new[rows]}
             captures = pd.DataFrame(columns).assign(caught=1)
             self._parts[name].append(captures.groupby(["label", "season"], as_index=False).sum())
 
@@ -128,10 +138,16 @@ class Sites:
     def _from_records(self, occasions: int, notes: list[str]) -> Flags | None:
         """A site was idle when it caught nothing. None if the places are no sites."""
         is_worked = self._by_occasion(STATION, "caught", occasions) > 0
-        grown = self._by_occasion(STATION, "grown", occasions).sum(axis=1)
+        by_season = self._by_occasion(STATION, "grown", occasions)
+        grown, seasons = by_season.sum(axis=1), np.maximum(is_worked.sum(axis=1), 1)
         if np.count_nonzero(is_worked[1:].any(axis=1)) < 2:
             return None
-        is_site = grown >= _FEWEST_BIRDS * np.maximum(is_worked.sum(axis=1), 1)
+        with_new = np.count_nonzero(self._by_occasion(STATION, "new", occasions), axis=1)
+        at_last = by_season[
+            np.arange(len(grown)), occasions - 1 - is_worked[:, ::-1].argmax(axis=1)
+        ]
+        has_recruits = with_new >= np.maximum(seasons / 2, 2)
+        is_site = (grown >= _FEWEST_BIRDS * seasons) & (has_recruits | (at_last >= _MANY_BIRDS))
         is_site[0] = False
         is_searched = np.isin(self._seasons.first + np.arange(occasions), self._seasons.searched)
         has_gap = np.any(~is_worked & is_searched & (np.cumsum(is_worked, axis=1) > 0), axis=1)
@@ -147,14 +163,13 @@ class Sites:
             return None
         if grown[has_gap & ~is_site].sum() > _SHARE_WORTH_A_WARNING * grown.sum():
             notes.append(
-                f"Many labels of {self._heading} have under {_FEWEST_BIRDS} grown birds a season, "
-                f"too few to show when they were worked. {remedy} a table of the years with "
-                "--effort."
+                f"Many labels of {self._heading} have too few birds, or too few new ones, to show "
+                f"when they were worked. {remedy} a table of the years with --effort."
             )
         return ~is_worked & is_site[:, None] if is_site.any() else None
 
     def _from_table(self, effort: Table, occasions: int) -> Flags:
-        """A site was worked in the years for which it has a row, unless its effort there is 0."""
+        """A site was worked if it has a row, unless it caught nothing and that has a 0 or a gap."""
         site = next((name for name in (self._heading, *SITES) if name and name in effort), "site")
         effort.require(site, "year")
         if not self._heading:
@@ -167,16 +182,19 @@ class Sites:
         number, year = labels.numbers(effort.labels(site)), effort.years("year")
         is_zero = np.zeros(len(effort), dtype=bool)
         for name in others:
-            if _OF_EFFORT.search(canonical(name)):
-                is_zero |= effort.measurements(name) == 0
-        occasion = year - self._seasons.first
-        worked = (occasion >= 0) & (occasion < occasions) & ~is_zero
+            is_zero |= [bool(_NOTHING.fullmatch(text_of(cell))) for cell in effort.column(name)]
+        occasion, caught = (
+            year - self._seasons.first,
+            self._by_occasion(STATION, "caught", occasions),
+        )
+        worked = (occasion >= 0) & (occasion < occasions)
+        worked[worked] = ~is_zero[worked] | (caught[number[worked], occasion[worked]] > 0)
         idle = np.ones((len(labels.texts), occasions), dtype=bool)
         idle[number[worked], occasion[worked]], idle[0] = False, False
-        caught = idle & (self._by_occasion(STATION, "caught", occasions) > 0)
-        if caught.any():
+        if np.any(idle & (caught > 0)):
             cells = (
-                f"{labels.texts[s]} in {self._seasons.first + t}" for s, t in np.argwhere(caught)
+                f"{labels.texts[site]} in {self._seasons.first + occasion}"
+                for site, occasion in np.argwhere(idle & (caught > 0))
             )
             raise InputError(
                 f"Birds were caught at {listed(cells)}, which {effort.source} does not list as "

@@ -145,3 +145,28 @@ def test_other_peoples_headed_files_and_commands():
     # Every plant is seen at every visit, so the moves are plain shares.
     assert rows(orchids, "psi", state="1", to="1")["estimate"].item() == approx(182 / 292, abs=1e-4)
     assert not [note for note in orchids.notes if "searched" in note]
+
+
+def test_counts_beside_groups_that_are_coded_as_numbers():
+    both = pd.concat([COUNTS.assign(sex=1), COUNTS.assign(sex=2, freq=COUNTS["freq"] + 200)])
+    assert sum(birds_in(read(both.rename(columns={"freq": "n"}))).values()) == 1900
+    with pytest.raises(jr.InputError, match="--counts Anzahl"):
+        read(both.rename(columns={"freq": "Anzahl"}))
+
+
+def test_numbers_of_single_birds_are_not_taken_for_counts(tmp_path):
+    caught = BIRDS.assign(ring=BIRDS.index + 1, count=BIRDS["ch"].str.count("1"))
+    with pytest.raises(jr.InputError, match="--individual count"):
+        read(caught)
+    assert birds_in(read(caught, individual=["count"])) == CLEAN
+    for line in ("{ch} {number}", "{number} {ch}"):
+        text = "\n".join(line.format(ch=ch, number=200 + n) for n, ch in enumerate(BIRDS["ch"]))
+        with pytest.raises(jr.InputError, match="Head the columns"):
+            read(saved(tmp_path, text))
+
+
+def test_a_slip_in_the_last_occasion_does_not_drop_it():
+    table = pd.DataFrame(list(map(list, BIRDS["ch"])), columns=["y1", "y2", "y3"])
+    table.loc[7, "y3"] = "0?"
+    with pytest.raises(jr.InputError, match=r"row 7: y3 is '0\?'"):
+        read(table)

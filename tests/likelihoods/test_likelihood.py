@@ -92,7 +92,7 @@ def test_derivatives_equal_finite_differences(family, link):
     recoveries, ringed, last_year = random_tables(rng)
     fixed = {"f[sex=F]": 0.05, "f[sex=M]": 0.1} if family == "Brownie" else None
     model = getattr(jr, family)(
-        "~ young:year + adult:trend + adult:sex",
+        "~ young:year + adult + adult:trend + adult:sex",
         "~ sex + trend",
         age_classes=3,
         link=link,

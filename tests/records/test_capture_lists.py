@@ -76,6 +76,8 @@ def test_months_and_sessions(tmp_path):
         [2015 + m / 12 for m in range(2, 7)], abs=1e-3
     )
     assert by_occasion.notes[0].startswith("Survival is per month")
+    quietly(jr.write_report, by_occasion, tmp_path / "report.html")
+    assert "2015.167" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
     sessions = pd.DataFrame({"date": [f"10/0{month}/2015" for month in range(3, 9)]})
     listed = fit(jr.CJS(), tabulate(MONTHLY, occasions=sessions, date_order="dmy").histories)

@@ -51,7 +51,7 @@ def test_a_table_of_effort_gives_the_years_and_covariates(tmp_path):
     records = pd.read_csv(CAPTURES)
     effort = effort_of(records)
     effort["visits"] = 8 + np.arange(len(effort)) % 5
-    idle = pd.DataFrame({"site": ["S12"], "year": [2016], "visits": [0]})
+    idle = pd.DataFrame({"site": ["S12"], "year": [2016], "visits": [None]})
     counts = tabulate(records, effort=pd.concat([effort, idle]), out=tmp_path)
     assert survival(counts.histories) == approx(WITH_DOTS, abs=5e-4)
     winters = pd.DataFrame({"year": range(2011, 2019), "frost": [0, 2, 1, 0, 3, 1, 0, 2]})
@@ -79,7 +79,7 @@ def test_a_territory_that_falls_empty_is_no_site_that_closes():
     records = pd.DataFrame(captures, columns=["ring", "date", "location"]).assign(age="adult")
     counts = tabulate(records)
     assert survival(counts.histories) == approx(0.6, abs=0.03)
-    assert any("too few to show when they were worked" in note for note in counts.messages)
+    assert any("to show when they were worked" in note for note in counts.messages)
 
 
 def test_zeros_where_a_site_was_closed_are_named_with_the_remedy():
@@ -137,3 +137,23 @@ def test_the_british_constant_effort_sites():
     counts = tabulate(outside("studies/constant_effort.csv"), codes=codes)
     fits = quietly(jr.fit_many, jr.CJS("~ age + adult:new", "~ 1"), counts.histories, by="species")
     assert row(fits[10990], "phi", age=1, new=0)["estimate"] == approx(0.512, abs=0.003)
+
+
+def test_a_group_that_dies_out_is_no_site_that_closes():
+    rng, captures = np.random.default_rng(1), []
+    for bird in range(4000):
+        group = bird // 8
+        year = 2001 + group % 6
+        captures.append((bird + 1, year, group + 1))
+        while (year := year + 1) < 2012 and rng.random() < 0.6:
+            captures += [(bird + 1, year, group + 1)] * (rng.random() < 0.6)
+    records = pd.DataFrame(captures, columns=["ring", "year", "site"]).assign(age="adult")
+    assert survival(tabulate(records).histories) == approx(0.6, abs=0.015)
+
+
+def test_a_site_that_is_given_only_with_each_ringing():
+    records = pd.read_csv(CAPTURES).sort_values("date").rename(columns={"site": "plot"})
+    ringed_last = records.drop_duplicates("ring").query("date > '2018'")["ring"]
+    records = records[~records["ring"].isin(ringed_last)]
+    sparing = records.assign(plot=records["plot"].mask(records["ring"].duplicated()))
+    assert survival(tabulate(sparing).histories) == approx(survival(tabulate(records).histories))

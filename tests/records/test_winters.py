@@ -169,3 +169,21 @@ def test_states_and_individual_covariates_take_them_too():
     ):
         result = fit(model, jr.read_histories(birds.assign(first_exposure=0.5)))
         assert result.estimates["estimate"][0] == approx((14 / 31) ** 2, abs=1e-5)
+
+
+def test_species_with_shared_years_and_with_their_own_in_one_run(tmp_path):
+    parts = []
+    for number, season in enumerate([(10, 5), (5, 2)]):
+        world, rng = world_of(2 * number, 12, season)
+        records = winters.recoveries(world._replace(frost=0 * world.frost), rng, 600, 300)
+        parts.append(records.assign(species=f"kind {number}", ring=2 * records["ring"] + number))
+    counts = quietly(jr.tabulate, pd.concat(parts), out=tmp_path / "counts")
+    assert list(counts.years["years"]) == ["shared", "own"]
+    data, out = jr.read(tmp_path / "counts"), tmp_path / "run"
+    run = quietly(jr.run, jr.Seber(), data, by="species", bootstrap=50, seed=1, out=out)
+    assert list(rows(run, "S")["estimate"]) == approx([OF_YOUNG, SURVIVAL] * 2, abs=0.035)
+    together = quietly(jr.fit_many, jr.Seber(), data, by="species", intervals="profile")
+    assert list(together.estimates["estimate"]) == approx(list(run.estimates["estimate"]))
+    assert fit(jr.Seber("~ age + random(year)"), data).status == "converged"
+    quietly(jr.write_report, run, tmp_path / "report.html")
+    assert "twelve months from" in (tmp_path / "report.html").read_text(encoding="utf-8")

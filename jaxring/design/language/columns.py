@@ -4,7 +4,7 @@ A term spans some *pieces*: its numbers, times the contrasts of any subset of it
 gets columns for the pieces that no earlier term has.
 """
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -65,17 +65,17 @@ def design_matrix(
         for block in _merged(blocks):
             columns += _columns_of(block, values, rows)
             _require_room(len(columns), rows)
-    matrix = np.zeros((rows, len(columns)))
-    for number, column in enumerate(columns):
-        matrix[column.rows, number] = column.values
-    return matrix, [":".join(column.name) or "Intercept" for column in columns]
+    names = [":".join(column.name) or "Intercept" for column in columns]
+    return _as_matrix(columns, rows), names
 
 
-def require_same_as_r(terms: Sequence[Term], factors: Collection[Node]) -> None:
+def require_same_as_r(terms: Sequence[Term], values: Mapping[Node, Any], rows: int) -> None:
     """R takes a term's margin to be in the model if any earlier term holds it, even by a number.
 
-    It then leaves out columns that the formula asks for, and so fits another model.
+    It then leaves out columns that the formula asks for. Unless others make up for them, it fits
+    another model.
     """
+    factors = {part for part, value in values.items() if is_factor(value)}
     in_r: set[frozenset[Node]] = set()
     for number, term in enumerate(terms):
         contrasted = {
@@ -85,13 +85,30 @@ def require_same_as_r(terms: Sequence[Term], factors: Collection[Node]) -> None:
             and len(term) > 1
         }
         in_r.update(frozenset(piece) for piece in _pieces(term, factors) if contrasted <= {*piece})
-    for piece in (piece for term in terms for piece in _pieces(term, factors)):
-        if frozenset(piece) not in in_r:
-            lacking = ":".join(part.written for part in piece) or "1"
-            raise FormulaError(
-                f"implies the term {lacking}, which R would leave out of it. Add that term, so "
-                "that the model is plain."
-            )
+    pieces = [piece for term in terms for piece in _pieces(term, factors)]
+    lacking = [piece for piece in pieces if frozenset(piece) not in in_r]
+    if not lacking:
+        return
+
+    def rank(pieces: Iterable[Term]) -> int:
+        blocks = [_Block(piece, frozenset(piece) & factors) for piece in dict.fromkeys(pieces)]
+        columns = [column for block in blocks for column in _columns_of(block, values, rows)]
+        matrix = np.nan_to_num(_as_matrix(columns, rows), posinf=0.0, neginf=0.0)
+        return int(np.linalg.matrix_rank(matrix / (np.linalg.norm(matrix, axis=0) + 1e-300)))
+
+    if rank(pieces) > rank(piece for piece in pieces if piece not in lacking):
+        written = ":".join(part.written for part in lacking[0]) or "1"
+        raise FormulaError(
+            f"implies the term {written}, which R would leave out of it. Add that term, so that "
+            "the model is plain."
+        )
+
+
+def _as_matrix(columns: Sequence[_Column], rows: int) -> Floats:
+    matrix = np.zeros((rows, len(columns)))
+    for number, column in enumerate(columns):
+        matrix[column.rows, number] = column.values
+    return matrix
 
 
 def _pieces(term: Term, factors: Collection[Node]) -> list[Term]:

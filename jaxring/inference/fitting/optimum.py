@@ -147,12 +147,16 @@ def optimise(
     Each climbs from its `first` values, if they are given, and else from its start. With `like`
     there is one shape, which is large enough for those models too.
     """
-    classes = [list(range(len(models)))]
-    if like is None:
-        classes = padding.by_size([bound.design.space for bound in models])
+    # Strata in which some years are not whole have a likelihood with one more argument.
+    classes: list[list[int]] = []
+    for objective in dict.fromkeys(bound.objective for bound in models):
+        own = [number for number, bound in enumerate(models) if bound.objective == objective]
+        sizes = padding.by_size([models[number].design.space for number in own])
+        classes += [[own[place] for place in size] for size in sizes] if like is None else [own]
     tasks = []
     for numbers in classes:
-        alike = [*(models[number] for number in numbers), *(like or ())]
+        others = [bound for bound in like or () if bound.objective == models[numbers[0]].objective]
+        alike = [*(models[number] for number in numbers), *others]
         space, rows = padding.stack_spaces([bound.design.space for bound in alike])
         counts = padding.stack([bound.counts for bound in alike])
         batch = Batch(alike[0].objective, space, counts, chunk_size)

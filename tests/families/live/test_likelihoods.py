@@ -36,7 +36,7 @@ def true_rates(first, ring_age, mass, durations, link, slope):
     since = np.r_[0, np.cumsum(durations)]
     age = np.clip((ring_age + since - since[first] + 1e-9).astype(int), 0, 2)[:K]
     linear = np.array([0, BETA["age[T.1]"], BETA["age[T.2]"]])[age] + BETA["Intercept"]
-    linear = linear + BETA["trend"] * np.arange(K) + slope * mass
+    linear = linear + BETA["trend"] * since[:K] + slope * mass
     rates = {name: inverse(linear + SHIFT[name]) for name in ("S", "p", "r", "F")}
     return rates | {"S": rates["S"] ** durations}
 

@@ -88,7 +88,9 @@ def test_multistate_agrees_with_enumeration(deaths, lanes):
         r="~ state * year + new" if deaths else None,
         fixed={"psi[state=C, to=A]": 0, "psi[state=A, to=C]": 0.15},
     )
-    assert loglik(model, table, rate, durations=durations) == approx(due, abs=1e-8)
+    assert loglik(model, table, rate, durations=durations, individual=["mass"]) == approx(
+        due, abs=1e-8
+    )
 
 
 def test_barker_agrees_with_enumeration(lanes):
