@@ -51,7 +51,8 @@ def with_history(table: Table, notes: list[str]) -> tuple[Table, list[int]]:
     occasions = _occasions(table)
     if not occasions:
         return table, []
-    cells = table.cells[occasions].map(text_of)
+    table.refuse_totals()
+    cells = table.cells[occasions].map(_as_code)
     for name in occasions:
         for row in np.flatnonzero(~_is_character(cells[name])).tolist():
             raise InputError(
@@ -87,6 +88,8 @@ def _occasions(table: Table) -> list[str]:
             f"{listed(f'{run[0]} to {run[-1]}' for run in runs)}. Keep one of them."
         )
     numbers = [int(re.sub(r"\D", "", str(name))) for run in runs for name in run]
+    if numbers and min(numbers) >= _FIRST_CALENDAR_YEAR and len(set(numbers)) == len(numbers):
+        return [name for _, name in sorted(zip(numbers, runs[0], strict=True))]
     if np.any(np.diff(numbers) <= 0):
         raise InputError(
             f"{table.source}: the columns {listed(runs[0], 12)} are not in the order of their "
@@ -95,8 +98,14 @@ def _occasions(table: Table) -> list[str]:
     return runs[0] if runs else []
 
 
+def _as_code(cell: object) -> str:
+    """Beside empty cells, pandas and spreadsheets write 1.0 for 1."""
+    text = text_of(cell)
+    return text[0] if re.fullmatch(r"[0-9][.,]0+", text) else text
+
+
 def _is_character(column: "pd.Series[Any]") -> "pd.Series[bool]":
-    texts = column.map(text_of)
+    texts = column.map(_as_code)
     return (texts.str.len() == 1) | texts.isin(_NO_SEARCH)
 
 

@@ -50,6 +50,7 @@ def birds_of(
     table.require("ch", *(groups or ()), *(individual or ()))
     if not len(table):
         raise InputError(f"{table.source} holds no encounter histories. Check that it is whole.")
+    table.refuse_totals()
     age = age_column(table, notes)
     others = table.others({"ch", "freq", EXPOSURE, canonical(age or "ch")})
     as_groups, as_numbers = (set(map(canonical, names or ())) for names in (groups, individual))

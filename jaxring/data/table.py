@@ -100,6 +100,18 @@ class Table:
                     f"{listed(names)} in the header."
                 )
 
+    def refuse_totals(self) -> None:
+        """Refuse a row that is headed as one of totals."""
+        for name in self.cells.select_dtypes(exclude="number"):
+            for cell in self.cells[name].unique():
+                if isinstance(cell, str) and _TOTAL.fullmatch(cell.strip()):
+                    raise self._on_totals(int(np.argmax(self.cells[name] == cell)))
+
+    def _on_totals(self, row: int) -> InputError:
+        return InputError(
+            f"{self.place(row)}: this is a row of totals, which would count birds twice. Remove it."
+        )
+
     def years(self, name: str) -> NDArray[np.int64]:
         """A column of calendar years, or of years numbered from 0 or 1."""
 
@@ -243,10 +255,7 @@ class Table:
             except CellError as fault:
                 row = int(np.argmax(codes == code))
                 if any(_TOTAL.fullmatch(text_of(other)) for other in self.cells.iloc[row]):
-                    raise InputError(
-                        f"{self.place(row)}: this is a row of totals, which would count birds "
-                        "twice. Remove it."
-                    ) from None
+                    raise self._on_totals(row) from None
                 raise InputError(f"{self.place(row)}: {name} {fault}") from None
         return np.asarray(parsed[codes])
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxring.arrays import Floats
+from jaxring.data.calendar import Calendar
 from jaxring.data.covariates import Covariates
 from jaxring.data.encounters import age_column
 from jaxring.data.history_layouts import with_frequency, with_history
@@ -117,8 +118,7 @@ def read_histories(
         fills_gaps=missing == "mean",
     )
     if origin is not None:
-        data = _as_tabulated(data, origin, is_dated=first_year is None and durations is None)
-        data = data if first_year is None else replace(data, first_year=int(first_year))
+        data = _as_tabulated(data, origin, first_year)
     warn(notes)
     return data.public()
 
@@ -128,15 +128,16 @@ def read_tabulated(histories: pd.DataFrame, origin: Origin) -> Histories:
     if not len(histories):
         raise InputError(f"The records gave no histories. {' '.join(origin.notes)}")
     data = behind(read_histories(histories, individual=origin.measures))
-    return _as_tabulated(data, origin, is_dated=True).public()
+    return _as_tabulated(data, origin, None).public()
 
 
-def _as_tabulated(data: HistoryData, origin: Origin, is_dated: bool) -> HistoryData:
-    """With what `tabulate` knew. Unless `is_dated`, the user has given other years or durations."""
+def _as_tabulated(data: HistoryData, origin: Origin, first_year: int | None) -> HistoryData:
+    """With what `tabulate` knew, but for any first year and durations that the user has given."""
     assert origin.first_year is not None
+    later = 0 if first_year is None else int(first_year) - origin.first_year
     data = replace(
         with_origin(data, origin),
-        first_year=origin.first_year,
+        first_year=origin.first_year + later,
         has_deaths=True,
         state_names=origin.states,
         idle=origin.idle,
@@ -145,9 +146,10 @@ def _as_tabulated(data: HistoryData, origin: Origin, is_dated: bool) -> HistoryD
         effort = Table("the table of effort", pd.DataFrame(origin.effort), "row")
         given = None if data.covariates is None else data.covariates.table
         data = replace(data, covariates=_yearly(_beside(effort, given), data.birds))
-    if not is_dated:
+    if data.durations is not None or origin.calendar is None:
         return replace(data, years_in_words="")
-    return replace(data, calendar=origin.calendar, durations=origin.durations)
+    calendar = Calendar(origin.calendar.times + later, origin.calendar.names + later)
+    return replace(data, calendar=calendar, durations=origin.durations)
 
 
 def _beside(effort: Table, given: Table | None) -> Table:

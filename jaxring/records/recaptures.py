@@ -117,6 +117,8 @@ class Seasons:
             self.last_interval = int(self.searched.max(initial=self.first)) - 1
             return
         self.last_interval = last.year
+        if self._reach_into_next_year(self.schedule, years):
+            self.last_interval -= 1
         if last.is_given:
             self.searched = self.searched[self.searched <= last.year]
         elif len(days) and self._is_cut_short(self.schedule, days, last.end):
@@ -145,6 +147,15 @@ class Seasons:
         late += np.average(passed_since(window.opens, varying), weights=self.returned[species])
         self.renamed = self.renamed if has_totals else round(late)
         self.late = round(late - self.renamed, 2) if abs(late - self.renamed) > _ON_TIME else 0.0
+
+    def _reach_into_next_year(self, window: Window, years: Years) -> bool:
+        """Whether interval t holds deaths of a shared year t + 1, which may not be counted yet."""
+        middle = np.array(window.opens + (self.mean_day - window.opens) % YEAR)
+        for species in np.flatnonzero(years.is_shared):
+            passed = passed_since(int(years.start[species]), years.hazard[species])
+            if years.year(middle, species) + passed[self.mean_day] - self.renamed > _ON_TIME:
+                return True
+        return False
 
     def _is_cut_short(self, window: Window, days: Column, end: int) -> bool:
         """Whether the records end before most of the last season's usual captures."""

@@ -83,8 +83,11 @@ def test_the_headings_of_occasions_give_the_years():
     table = pd.DataFrame(list(map(list, BIRDS["ch"])), columns=["X2011", "X2012", "X2015"])
     data = behind(read(table.astype(int)))
     assert (data.first_year, list(data.durations)) == (2011, [1, 3])
+    assert birds_in(read(table.iloc[:, ::-1] + ".0")) == CLEAN
     with pytest.raises(jr.InputError, match="not in the order"):
-        read(table.iloc[:, ::-1])
+        read(table.set_axis(["y99", "y00", "y01"], axis="columns"))
+    with pytest.raises(jr.InputError, match="row 349: this is a row of totals"):
+        read(table.assign(band=[*range(349), "Total"]))
 
 
 def test_marks_commands_for_states_and_resightings():

@@ -46,7 +46,13 @@ def test_recoveries(seed, season):
 
 @pytest.mark.parametrize(
     ("seed", "season", "family"),
-    [(0, None, jr.CJS), (1, None, jr.CJS), (5, None, jr.Burnham), (2, (10.7, 5), jr.CJS)],
+    [
+        (0, None, jr.CJS),
+        (1, None, jr.CJS),
+        (5, None, jr.Burnham),
+        (4, (0.5, 1), jr.Seber),
+        (2, (10.7, 5), jr.CJS),
+    ],
 )
 def test_captures_at_sites_that_come_and_go(seed, season, family, tmp_path):
     world, rng = world_of(seed, 6, season)

@@ -129,10 +129,8 @@ class BoundAlongPaths(BoundCohorts):
         wrong = np.where(found, chances[path, year, pieces.kind * found] == 0, certain[path])
         if wrong.any():
             piece = np.argmax(wrong)
-            names, end = (
-                data.calendar_of(self.cohorts.last_year - data.first_year + 1).names,
-                pieces.end[piece],
-            )
+            names = data.calendar_of(self.cohorts.last_year - data.first_year + 1).names
+            end = pieces.end[piece]
             start = names[pieces.start[piece]]
             what = "is never met again"
             if found[piece] and self.cohorts.kinds[pieces.kind[piece]] == RECAPTURED:

@@ -10,6 +10,7 @@ from jaxring.arrays import Column, Flags, Floats
 from jaxring.data.calendar import Calendar
 from jaxring.data.cohorts import Cohorts, distinct, totals_by
 from jaxring.data.covariates import Covariates
+from jaxring.data.live import HistoryData
 from jaxring.data.recoveries import age_labels
 from jaxring.design.cells import BEGINS, ENDS, Cells, Variable
 from jaxring.errors import InputError, listed
@@ -120,6 +121,12 @@ class Grid:
         groups = map(tuple, (self._youngest, *self._groups.values()))
         exposure = None if self.exposure is None else self.exposure.tobytes()
         return self.first_year, self.shape, self.reached.tobytes(), exposure, *groups
+
+    def follow(self, data: HistoryData, intervals: int) -> None:
+        """Take the calendar of histories that have so many intervals, and may begin earlier."""
+        whole = data.calendar_of(intervals)
+        self.calendar = whole.part(self.first_year - data.first_year, self.shape[1])
+        self._first_interval = whole.times[:2]
 
     def name_of(self, year: Any) -> Any:
         """What the results call some years, which here go up by 1 from `first_year`."""

@@ -78,9 +78,9 @@ class Occasions(Grid):
         hidden = {"cohort", "ring_age", "dots"} & set(cohorts.groups)
         super().__init__(cohorts, {*used, *hidden}, age_classes, released.data.covariates)
         first = self.first_year - released.data.first_year
-        whole = released.data.calendar_of(captures.intervals)
-        self.durations, self.calendar = captures.durations[first:], whole.part(first, self.shape[1])
-        self._first_interval, self.names_of_occasions = whole.times[:2], whole.names
+        self.follow(released.data, captures.intervals)
+        self.durations = captures.durations[first:]
+        self.names_of_occasions = released.data.calendar_of(captures.intervals).names
         # A group's earliest bird shows all its occasions.
         _, year, group = np.unravel_index(self.entry, self.shape)
         order = np.lexsort([year, group])

@@ -18,7 +18,7 @@ def ringings_of(
     data: HistoryData, captures: Captures, terms: Mapping[str, Terms], uses: Uses
 ) -> tuple[CohortData, Released]:
     """The cohorts, divided as the model needs, up to the last year in which deaths were sought."""
-    if np.any(captures.durations != 1):
+    if not data.calendar_of(captures.intervals).is_yearly:
         raise InputError(
             "This family needs intervals of one year. Leave the durations out, or fit Burnham, "
             "with p fixed at 0 if there are no recaptures."

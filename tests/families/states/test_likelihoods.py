@@ -63,7 +63,7 @@ def test_multistate_agrees_with_enumeration(deaths, lanes):
 
     def rate(name, cells):
         to = number(cells["to"]) if name == "psi" else 0
-        year, state = cells["year"], number(cells["state"])
+        year, state = (2 * cells["year"] - 1).astype(int), number(cells["state"])
         return link(name, year, state, to, cells["new"], cells.get("mass", 0))
 
     due = 0.0
