@@ -24,6 +24,7 @@ Conditional = Callable[[Array, Any], Array]
 _MOST_STEPS = 80
 # In standard deviations of an effect.
 _LONGEST_STEP = 3.0
+_MOST_CHANGE = 1e-2
 
 
 class Mode(NamedTuple):
@@ -57,7 +58,10 @@ def marginal(conditional: Conditional, arguments: Any, size: int) -> Array:
     effects, root, log_determinant = mode(conditional, arguments, size)
     joint, _, information = twice(partial(_joint, conditional, arguments), effects)
     change = root.T @ information @ root - jnp.eye(size)
-    return joint - (log_determinant + jnp.trace(change) - jnp.sum(change**2) / 2) / 2
+    squares = jnp.sum(change**2)
+    # The change is 0 at a true mode. Far from 0, its expansion could give any height at all.
+    no_mode = jnp.where(squares < _MOST_CHANGE, 0.0, jnp.nan)
+    return joint - (log_determinant + jnp.trace(change) - squares / 2) / 2 + no_mode
 
 
 def _joint(conditional: Conditional, arguments: Any, effects: Array) -> Array:

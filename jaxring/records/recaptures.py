@@ -140,11 +140,14 @@ class Seasons:
         self.renamed = int(years.ring_year(middle, species, np.array(Age.YOUNG)))
         if not years.is_shared[species] or not self.returned[species].any():
             return
-        # An interval runs from a bird's first capture in one season to its first in the next.
         varying = years.varying_mortality(int(species))
         late = float(years.year(np.array(window.opens), species))
         late += passed_since(int(years.start[species]), varying)[window.opens]
-        late += np.average(passed_since(window.opens, varying), weights=self.returned[species])
+        # An interval starts with a bird's ringing or its first capture in one season, and ends with
+        # its first capture in the next.
+        passed, returned = passed_since(window.opens, varying), self.returned[species]
+        at_start = np.average(passed, weights=returned + years.seasons[species].sum(axis=0))
+        late += (at_start + np.average(passed, weights=returned)) / 2
         self.renamed = self.renamed if has_totals else round(late)
         self.late = round(late - self.renamed, 2) if abs(late - self.renamed) > _ON_TIME else 0.0
 

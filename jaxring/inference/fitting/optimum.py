@@ -15,7 +15,7 @@ from jaxring.engine.effort import allowing, for_fits
 from jaxring.engine.loop import Status
 from jaxring.engine.members import each_member, put, repeat
 from jaxring.engine.newton import derivatives_at
-from jaxring.engine.packing import MUCH_DATA
+from jaxring.engine.packing import MUCH_DATA, cost_of_data
 from jaxring.engine.solve import Outcome, Restart, climb, solve
 from jaxring.engine.space import (
     locate,
@@ -203,13 +203,16 @@ def _optimise_batch(
     known = _known_effects(batch, 0.4)
 
     def with_counts(data: Counts) -> Batch:
-        # Small counts take the shape of the data, so that one program serves both.
-        return replace(known, data=data if is_large else padding.pad_like(data, batch.data))
+        # They take the shape of the data, so that one program serves both. But where they hold
+        # only a few of very many birds, that would cost more than another program.
+        of_all = max(cost_of_data(repeat(bound.counts, 1)) for bound in models)
+        is_sample = of_all > max(MUCH_DATA, cost_of_data(data))
+        return replace(known, data=data if is_sample else padding.pad_like(data, batch.data))
 
     def by_member(values: Floats) -> list[Floats]:
         return [of_member[places] for of_member, places in zip(values, rows, strict=True)]
 
-    start, is_large = points_of([bound.start for bound in models]), batch.cost > MUCH_DATA
+    start = points_of([bound.start for bound in models])
     variances = variance_coordinates(batch.space)
     points, values = _generic(known, start)
     counts = models[0].stacked_for_rank(models, by_member(values))

@@ -149,8 +149,10 @@ def _profile(
     for number, (optimum, limits) in enumerate(pairs):
         work = 2 * len(rows[number]) * optimum.batch.n_coordinates * optimum.batch.cost
         if work > _MOST_WORK and not thorough:
-            limits.skipped[rows[number]] = True
-            rows[number] = rows[number][:0]
+            # The deviations of random effects are few, and the other limits rest on theirs.
+            is_deviation = optimum.design.deviations[rows[number]]
+            limits.skipped[rows[number][~is_deviation]] = True
+            rows[number] = rows[number][is_deviation]
     found = profile_ends([optimum for optimum, _ in pairs], rows, thorough, progress)
     for (optimum, limits), asked, ends in zip(pairs, rows, found, strict=True):
         if len(asked):
