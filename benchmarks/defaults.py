@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import product
 from multiprocessing import get_context
 from typing import Any
@@ -38,7 +39,7 @@ SIZES = {"nothing": 0.0, "a little": 0.3, "a lot": 1.0}
 # Birds that are less often caught also stay less and move more, and are more often found dead.
 _SIGNS = {"r": 1, "psi": 1}
 _USUAL_TERMS = {"p": "state", "psi": "state:to"}
-_BIRDS_A_YEAR = {"sparse": 30, "usual": 400, "ample": 4000}
+_BIRDS_A_YEAR = {"sparse": 30, "usual": 400}
 _SETS_AT_ONCE, _SEEDS_A_CASE = 50, 1000
 
 
@@ -52,10 +53,9 @@ def data_of(world: World, studies: int, seed: int) -> Any:
     return jr.read_histories(table, first_year=birds.FIRST_YEAR, durations=durations)
 
 
-def world_of(family: str, term: str, effects: dict[tuple[str, str], float], size: str) -> World:
+def world_of(family: str, term: str, effects: dict[tuple[str, str], float], marked: int) -> World:
     """One in which survival differs by a term. Young birds are marked only if that is age."""
     variable, on_survival = TERMS[term]
-    marked = _BIRDS_A_YEAR[size]
     young = marked // 2 if term == "age" else 0
     return World(family, young, marked - young, {("S", variable): on_survival, **effects})
 
@@ -79,7 +79,7 @@ def coverage(family: str, term: str, size: str, seed: int, sets: int) -> list[di
     """Every rate but survival is unstated, and differs by the term. A blank limit is a miss."""
     (variable, effect), (survival, rates) = TERMS[term], FAMILIES[family]
     effects = {(rate, variable): _SIGNS.get(rate, -1) * SIZES[size] for rate in rates.values()}
-    world = world_of(family, term, effects, "usual")
+    world = world_of(family, term, effects, _BIRDS_A_YEAR["usual"])
     data, rows = data_of(world, sets, seed), []
     slope = effect / {"age": -1, "sex": 1, "trend": world.years - 1}[term]
     models = {"default": getattr(jr, family)(f"~ {term}")}
@@ -109,8 +109,8 @@ def alarms(family: str, term: str, size: str, seed: int, sets: int) -> list[dict
     """The true model, with every formula stated."""
     # Brownie's f is (1 - S) r, and so differs as survival does.
     model = stated(family, term, **({"f": term} if family == "Brownie" else {}))
-    rows = []
-    for fit in fits_of(model, data_of(world_of(family, term, {}, size), sets, seed)):
+    world, rows = world_of(family, term, {}, _BIRDS_A_YEAR[size]), []
+    for fit in fits_of(model, data_of(world, sets, seed)):
         failed = any(check.result == "failed" for check in behind(fit).checks)
         rows.append({"fails a check": failed, "has any warning": bool(fit.messages)})
     return rows
@@ -129,12 +129,14 @@ def faults_of(family: str) -> Iterator[tuple[str, str]]:
         yield "F" if "F" in rates else survival, "new"
 
 
-def faults(family: str, rate: str, variable: str, seed: int, sets: int) -> list[dict[str, Any]]:
+def faults(
+    marked: int, family: str, rate: str, variable: str, seed: int, sets: int
+) -> list[dict[str, Any]]:
     """The model lacks one term. The first warning's advice must give that parameter that term."""
     term = {"male": "sex", "trend": "trend", "year": "trend", "new": "sex"}.get(variable, "age")
     in_world = FAMILIES[family][1].get(rate, "S")
     effect = {"year": 0.3, "second": -0.6, "immature": -3.0}.get(variable, _SIGNS.get(in_world, -1))
-    world = world_of(family, term, {(in_world, variable): effect}, "ample")
+    world = world_of(family, term, {(in_world, variable): effect}, marked)
     # Brownie's f is (1 - S) r, and so differs wherever survival does.
     of_f = "year" if variable == "year" else term
     true_otherwise = {"f": of_f} if family == "Brownie" and rate != "f" else {}
@@ -179,13 +181,14 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", default=["coverage", "alarms", "faults"])
     parser.add_argument("--families", nargs="+", default=list(FAMILIES))
     parser.add_argument("--sets", type=int, default=500)
+    parser.add_argument("--birds", type=int, default=4000, help="marked a year, for the faults")
     options = parser.parse_args()
     size = min(options.sets, _SETS_AT_ONCE)
     for family, part in product(options.families, options.parts):
         study, cases = {
             "coverage": (coverage, product(TERMS, SIZES)),
             "alarms": (alarms, product(TERMS, ("sparse", "usual"))),
-            "faults": (faults, faults_of(family)),
+            "faults": (partial(faults, options.birds), faults_of(family)),
         }[part]
         # New processes hold only the compiled programs that they need.
         with ProcessPoolExecutor(usable_cores(), get_context("spawn")) as pool:

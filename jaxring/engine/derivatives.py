@@ -35,9 +35,9 @@ from jaxring.engine.space import (
     values_of,
 )
 
-# The most floats in one intermediate array of a Hessian, and the most of its rows at a time.
+# The most floats in one intermediate array of a Hessian, and how many of its rows go together.
 _MOST_FLOATS = 2_000_000
-_ROWS_AT_ONCE, _PACKED_ROWS_AT_ONCE = 128, 16
+_ROWS_AT_ONCE, _FEWEST_ROWS_AT_ONCE = 128, 8
 # A penalty's Hessian is exact within this distance of its target.
 _NEAR = 0.5
 
@@ -80,9 +80,8 @@ def derivatives(
     is_small = Shape(size, len(space.bounded), cost_of(space), is_packed).is_small
     rows = (_by_cell if is_small else _by_row)(space, jnp.asarray(penalty.arguments))
 
-    # Slices spare a packed member the rows of its padding, if there can be many of those.
-    in_slices = is_packed and size >= 2 * _PACKED_ROWS_AT_ONCE
-    at_once = _PACKED_ROWS_AT_ONCE if in_slices else _ROWS_AT_ONCE
+    # Slices spare a packed member the rows of its padding, unless those cost next to nothing.
+    at_once = max(_FEWEST_ROWS_AT_ONCE, size // 4) if is_packed and not is_small else _ROWS_AT_ONCE
     at_once = max(1, min(at_once, _MOST_FLOATS // cost_of(space)))
 
     def at(point: Array) -> Local:
