@@ -19,6 +19,8 @@ from jaxring.cli.plan import plan
 from jaxring.cli.tabulate import tabulate
 from jaxring.cli.windows import with_files_expanded
 
+_INTERRUPTED = 130
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -62,4 +64,11 @@ def start() -> None:
     words = sys.argv[1:]
     if os.name == "nt":
         words = with_files_expanded(words, typer.main.get_group(app).commands)
-    app(words, prog_name="jaxring")
+    try:
+        app(words, prog_name="jaxring")
+    except SystemExit as end:
+        if end.code != _INTERRUPTED:
+            raise
+        # The files are in order by now, and Python would wait for any thread that still computes.
+        sys.stdout.flush()
+        os._exit(_INTERRUPTED)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -130,7 +130,7 @@ class Batch:
         differs = (True, True, *[False] * len(shared), *[True] * len(by_member))
         is_quick = steps <= self.quick_steps(len(members))
         build = Build(self.in_turn(), self.in_turn() and self.shape.is_small, is_quick)
-        compiled = vectorise(program, self.objective, differs, build)
+        program_for = partial(vectorise, program, self.objective, differs, build)
 
         def filled(array: Any) -> Any:
             if len(array) == lanes:
@@ -146,7 +146,7 @@ class Batch:
             (space, data), others = jax.tree.map(filled, (packed, take(by_member, slots)))
             return space, data, *shared, *others
 
-        return in_chunks(compiled, arguments, len(members), lanes, keep)
+        return in_chunks(program_for, arguments, len(members), lanes, keep)
 
     def run(self, program: Callable[..., Any], by_member: tuple[Any, ...], steps: int) -> Any:
         """The same for all members as they are."""
@@ -154,13 +154,13 @@ class Batch:
         lanes = self._lanes(len(self), 400_000 // floats, 125, floats)
         build = Build(self.in_turn(), is_quick=steps <= self.quick_steps(len(self)))
         differs = (not self.shares_space, True, *[True] * len(by_member))
-        compiled = vectorise(program, self.objective, differs, build)
+        program_for = partial(vectorise, program, self.objective, differs, build)
 
         def arguments(slots: slice) -> tuple[Any, ...]:
             some = self._filling(slots)
             return self.space_of(some), take(self.data, some), *take(by_member, some)
 
-        return in_chunks(compiled, arguments, len(self), lanes)
+        return in_chunks(program_for, arguments, len(self), lanes)
 
     def run_together(self, program: Callable[..., Any], shared: Any, by_member: Any) -> Any:
         """Apply `program(objective, space, data, shared, by_member)` to groups of members.
@@ -175,7 +175,7 @@ class Batch:
         elif on_cpu() and has_effects:
             lanes = 1  # Each has a search of its own for its effects.
         build, differs = Build(self.in_turn(), is_small), (False, True, False, True)
-        compiled = for_groups(program, self.objective, differs, build, has_effects)
+        program_for = partial(for_groups, program, self.objective, differs, build, has_effects)
 
         def in_groups(array: Any) -> Any:
             return np.moveaxis(array.reshape(groups, lanes, *array.shape[1:]), 1, -1)
@@ -190,7 +190,7 @@ class Batch:
             data, others = jax.tree.map(in_groups, take((self.data, by_member), some))
             return self.space, data, shared, others
 
-        found = in_chunks(compiled, arguments, -(-len(self) // lanes), groups)
+        found = in_chunks(program_for, arguments, -(-len(self) // lanes), groups)
         return jax.tree.map(in_order, found)
 
     def _suits_small_groups(self) -> bool:

@@ -59,11 +59,15 @@ class Peak(NamedTuple):
     loglik: Any
 
 
-def newton(batch: Batch, start: Floats, known: Peak | None = None) -> Solution:
+def newton(
+    batch: Batch, start: Floats, known: Peak | None = None, most_steps: int | None = None
+) -> Solution:
     """Climb from `start`. A member whose step leads onto its `known` peak ends there at once."""
     climbers, running, steps = at_start(start), np.arange(len(start)), 0
-    while len(running) and steps < _MOST_ITERATIONS:
-        allowed, before = _next_round(batch, len(running), steps), climbers.steps.sum()
+    most_steps = most_steps or _MOST_ITERATIONS
+    while len(running) and steps < most_steps:
+        allowed = min(_next_round(batch, len(running), steps), most_steps - steps)
+        before = climbers.steps.sum()
         peaks = known and take(known, running)
         put(climbers, running, _run(batch, running, take(climbers, running), peaks, allowed))
         allowance().work -= (climbers.steps.sum() - before) * batch.work_of_step

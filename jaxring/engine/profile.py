@@ -19,6 +19,7 @@ from jaxring.engine.newton import Solution, newton
 
 _TOLERANCE = 1e-5
 _MOST_ROUNDS = 60
+_STEPS_WITH_EFFECTS = 25
 _LONGEST_STEP = 4.0
 
 
@@ -63,9 +64,11 @@ class Limits(NamedTuple):
     highest: Any
 
 
-def at_targets(batch: Batch, start: Floats, targets: Floats) -> tuple[Solution, Floats, Floats]:
+def at_targets(
+    batch: Batch, start: Floats, targets: Floats, most_steps: int | None = None
+) -> tuple[Solution, Floats, Floats]:
     """Where members come to rest, the value there, and the log-likelihood without the penalty."""
-    solution = newton(_aimed(batch, targets), start)
+    solution = newton(_aimed(batch, targets), start, most_steps=most_steps)
     return solution, *_at_rest(batch, solution, targets)
 
 
@@ -80,13 +83,18 @@ def limits(batch: Batch, start: Floats, search: Search) -> Limits:
         np.full(count, np.nan), np.zeros(batch.space.bounded.shape), np.full(count, -np.inf)
     )
     running, failures = np.arange(count), np.zeros(count)
+    # Far from the peak of sparse data, the Laplace approximation has spikes without a top. A climb
+    # up one never ends, and nor would its restarts.
+    may_spike = batch.space.effects is not None
+    most_steps = _STEPS_WITH_EFFECTS if may_spike else None
     for _ in range(_MOST_ROUNDS):
         some, here = batch.select(running), position[running]
         height, drop = search.height[running], search.drop[running]
         targets = side[running] * here
-        solution, value, loglik = at_targets(some, points[running], targets)
+        solution, value, loglik = at_targets(some, points[running], targets, most_steps)
         failed = solution.status != Status.CONVERGED
-        doubtful = failed | search.rugged[running] & (np.abs(height - loglik - drop) < _TOLERANCE)
+        doubtful = search.rugged[running] & (np.abs(height - loglik - drop) < _TOLERANCE)
+        doubtful |= failed & (not may_spike)
         if doubtful.any():
             around = search.around[running]
             higher = _restart(_aimed(some, targets), around, solution, np.flatnonzero(doubtful))

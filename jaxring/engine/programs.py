@@ -1,11 +1,12 @@
 """Compiles a one-member program for chunks of members, and runs it over them."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, nullcontext
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from itertools import compress
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary, WeakSet
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +16,15 @@ from jax import Array
 from jaxring.engine.kernel import as_one_kernel
 from jaxring.engine.members import take
 from jaxring.engine.space import Objective
-from jaxring.engine.threads import devices
+from jaxring.engine.threads import devices, stop_if_given_up
 
-_compiling: dict[Any, threading.Lock] = {}
-_compiled: set[Any] = set()
+# A compiled program holds tens of megabytes and hundreds of memory mappings, of which Linux allows
+# a process 65,530. So only the latest are kept: of members, and of groups.
+_MOST_PROGRAMS, _MOST_FOR_GROUPS = 48, 16
+
+_looking_up = threading.Lock()
+_compiling: WeakKeyDictionary[Any, threading.Lock] = WeakKeyDictionary()
+_compiled: WeakSet[Any] = WeakSet()
 
 
 def on_numpy(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -33,7 +39,7 @@ def on_numpy(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def in_chunks(
-    compiled: Callable[..., Any],
+    program_for: Callable[[Hashable], Callable[..., Any]],
     arguments: Callable[[slice], Any],
     total: int,
     lanes: int,
@@ -41,13 +47,18 @@ def in_chunks(
 ) -> Any:
     """Run `total` members, and join what is kept of their results in NumPy.
 
-    `arguments` gives those of some members, in whole chunks of `lanes`.
+    `arguments` gives those of some members, in whole chunks of `lanes`, and `program_for` gives the
+    program for their shapes.
     """
     results, under_way = [], []
     with _setting():
         for first in range(0, total, lanes):
+            stop_if_given_up()
             chunk = arguments(slice(first, first + lanes))
-            with nullcontext() if first else _first_call_alone(compiled, chunk):
+            if not first:
+                with _looking_up:
+                    compiled = program_for(_signature(chunk))
+            with _first_call_alone(compiled):
                 under_way.append(compiled(np.int32(min(lanes, total - first)), *chunk))
             # The next chunk is made ready while this one runs, and no more are held than that.
             if len(under_way) > 1:
@@ -70,36 +81,42 @@ class Build(NamedTuple):
     is_quick: bool = False
 
 
-@cache
+@lru_cache(_MOST_PROGRAMS)
 def vectorise(
-    program: Callable[..., Any], objective: Objective, by_member: tuple[bool, ...], build: Build
+    program: Callable[..., Any],
+    objective: Objective,
+    by_member: tuple[bool, ...],
+    build: Build,
+    shapes: Hashable,
 ) -> Any:
-    """Compile a one-member program for chunks. Spaces and data are arguments, never constants.
+    """Compile a one-member program for chunks of these `shapes`.
 
-    The result takes the number of members that matter, and then the program's arguments.
+    Spaces and data are arguments, never constants. The result takes the number of members that
+    matter, and then the program's arguments.
     """
     options = _options(compile_quickly=True)
     options["xla_backend_optimization_level"] = 0 if build.is_quick else 2
     if build.is_small:
         # Wider vectors take a fifth longer to compile, and gain nothing on such short axes.
         options["xla_cpu_prefer_vector_width"] = 128
-    return _for_members(_traced_once(program, objective), by_member, build, options)
+    return _for_members(_traced_once(program, objective, shapes), by_member, build, options)
 
 
-@cache
+@lru_cache(_MOST_FOR_GROUPS)
 def for_groups(
     program: Callable[..., Any],
     objective: Objective,
     by_member: tuple[bool, ...],
     build: Build,
-    has_effects: bool = False,
+    has_effects: bool,
+    shapes: Hashable,
 ) -> Any:
     """The same where each member is a group of lanes, which only optimised code runs well."""
     options = _options(compile_quickly=build.is_small or has_effects)
     if build.is_small:
         # Where the processor has such vectors, one holds a whole group.
         options["xla_cpu_prefer_vector_width"] = 512
-    return _for_members(_traced_once(program, objective), by_member, build, options)
+    return _for_members(_traced_once(program, objective, shapes), by_member, build, options)
 
 
 def _for_members(
@@ -133,18 +150,18 @@ def _for_members(
     def in_one_kernel(count: int, *arguments: Any) -> Any:
         own = list(compress(arguments, by_member))
         shared = list(compress(arguments, [not differs for differs in by_member]))
-        key = (jax.default_device.value, *_signature(arguments))
-        if key not in kernels:
-            kernels[key] = as_one_kernel(of_both, shared, own, options)
-        if kernels[key] is None:
+        device = jax.default_device.value
+        if device not in kernels:
+            kernels[device] = as_one_kernel(of_both, shared, own, options)
+        if kernels[device] is None:
             return usual(count, *arguments)
-        return kernels[key](count, shared, own)
+        return kernels[device](count, shared, own)
 
     return in_one_kernel
 
 
-@cache
-def _traced_once(program: Callable[..., Any], objective: Objective) -> Any:
+@lru_cache(_MOST_PROGRAMS)
+def _traced_once(program: Callable[..., Any], objective: Objective, shapes: Hashable) -> Any:
     """Whichever way it is built."""
     return jax.jit(partial(program, objective))
 
@@ -184,12 +201,12 @@ def _are_known(*options: tuple[str, bool | str]) -> bool:
 
 
 @contextmanager
-def _first_call_alone(program: Any, arguments: Any) -> Iterator[None]:
-    """Keep threads that meet a new shape together from each compiling it."""
-    key = (program, *_signature(arguments))
-    with nullcontext() if key in _compiled else _compiling.setdefault(key, threading.Lock()):
+def _first_call_alone(program: Any) -> Iterator[None]:
+    """Keep threads that meet a new program together from each compiling it."""
+    is_ready = program in _compiled
+    with nullcontext() if is_ready else _compiling.setdefault(program, threading.Lock()):
         yield
-        _compiled.add(key)
+        _compiled.add(program)
 
 
 def _signature(arguments: Any) -> tuple[Any, ...]:

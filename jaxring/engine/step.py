@@ -13,6 +13,8 @@ from jaxring.engine.space import Space, along_basis, fold, free_coordinates
 PEAKED = 1e-2
 # At a peak, converged means that a full Newton step promises half this gain, or less.
 TOLERANCE = 1e-9
+# After so many steps, that is enough on a ridge too.
+_LONG_CLIMB = 60
 # On the scale of the link.
 _LONGEST_TIED_STEP = 4.0
 # Towards an infinite coefficient, or a flat peak, Newton's steps are this many times too short.
@@ -39,7 +41,12 @@ def moved(
     gain = score @ direction
     at_peak = (curvature > PEAKED) & (shift < curvature) & (gain < TOLERANCE + noise)
     level = (jnp.max(jnp.abs(score)) < 1e-8 + 100 * noise) | (gain < 1e-3 * noise)
-    converged = ~jnp.any(upward) & (at_peak | (level & (shift < 1e-5 + 1e3 * noise)))
+    on_ridge = level & (shift < 1e-5 + 1e3 * noise)
+    # Where a ridge bends, or ends in a corner at which odds grow together, rounding keeps the score
+    # from vanishing. So less and less is asked of a long climb, down to what is asked at a peak.
+    allowed = TOLERANCE * 10 ** jnp.minimum((climber.steps - _LONG_CLIMB) / 6, 0.0)
+    on_ridge |= (gain < allowed) & (shift < 1e-5 + 1e-11 * jnp.max(diagonal))
+    converged = ~jnp.any(upward) & (at_peak | on_ridge)
 
     push = -jnp.sign(point) * jnp.clip(jnp.abs(direction), 0.1, 0.3)
     direction = jnp.where(trapped, push, direction)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -68,6 +69,13 @@ def one_blas_thread() -> Iterator[None]:
                 _limit.close()
 
 
+def stop_if_given_up() -> None:
+    """End a thread's work, if its caller has failed or been interrupted."""
+    share = _share.get()
+    if share is not None and any(event.is_set() for event in share.given_up):
+        raise CancelledError
+
+
 def in_parallel(
     work: Callable[[Item], Result], items: Sequence[Item]
 ) -> Generator[Result, None, None]:
@@ -83,9 +91,8 @@ def in_parallel(
     work_of_each = allowance().work / max(len(items), 1)
 
     def on_device(number: int, item: Item) -> Result:
-        if any(event.is_set() for event in inner.given_up):
-            raise CancelledError
         _share.set(inner)
+        stop_if_given_up()
         with jax.default_device(usable[number % len(usable)]), allowing(work_of_each):
             return work(item)
 
@@ -100,5 +107,7 @@ def in_parallel(
             while waiting:
                 yield waiting.popleft().result()
         finally:
+            # A compiled call cannot be broken off, so an interrupt does not wait for its end.
             given_up.set()
-            pool.shutdown(cancel_futures=True)
+            is_interrupted = isinstance(sys.exception(), KeyboardInterrupt)
+            pool.shutdown(wait=not is_interrupted, cancel_futures=True)

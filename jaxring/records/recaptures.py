@@ -156,7 +156,8 @@ class Seasons:
         middle = np.array(window.opens + (self.mean_day - window.opens) % YEAR)
         for species in np.flatnonzero(years.is_shared):
             passed = passed_since(int(years.start[species]), years.hazard[species])
-            if years.year(middle, species) + passed[self.mean_day] - self.renamed > _ON_TIME:
+            year = years.year(middle, np.asarray(species)) - self.renamed
+            if year + passed[self.mean_day] > _ON_TIME:
                 return True
         return False
 

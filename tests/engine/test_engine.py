@@ -151,7 +151,7 @@ def test_every_program_lowers_for_cuda(programs):
     assert set(last_calls) == {newton.climb, shared_curvature.ascend, lbfgs.ascend, unused.probe}
     for how, arguments in last_calls.values():
         compiler = for_groups if how[0] is shared_curvature.ascend else vectorise
-        compiled = compiler(*how[:3], Build(in_turn=False))
+        compiled = compiler(*how[:3], Build(in_turn=False), *how[4:])
         with jax.enable_x64():
             text = compiled.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
         assert "f64" in text
