@@ -63,11 +63,11 @@ def explain(
 
     steady = (numbers.flag == "boundary") & _is_steady(design, numbers)
     if steady.any():
-        others = (
-            ", yet the other errors assume so. Profile limits say how much there could be."
-            if delta
-            else ". Its upper limit says how much there may be, and the other limits allow for it."
-        )
+        others = ". Its upper limit says how much there may be, and the other limits allow for it."
+        if delta:
+            others = ", yet the other errors assume so. Profile limits say how much there could be."
+        elif np.isnan(numbers.upper[steady]).any():
+            others = "."
         (said.warnings if delta else said.notes).append(
             f"{named(design.labels, steady)} is estimated as 0: the counts vary no more than "
             f"chance explains. That does not show that there is no variation{others}"

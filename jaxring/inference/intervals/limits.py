@@ -74,7 +74,13 @@ def limits_of(
     if kind == "profile":
         _profile(pairs, [np.flatnonzero(_open_rows(optimum)) for optimum, _ in pairs], progress)
     else:
-        _profile(pairs, _in_doubt([optimum for optimum, _ in pairs]))
+        # The deviations of random effects come first, as the other limits rest on theirs.
+        doubtful = _in_doubt([optimum for optimum, _ in pairs])
+        first = [
+            pair[0].design.deviations[rows] for pair, rows in zip(pairs, doubtful, strict=True)
+        ]
+        _profile(pairs, [rows[is_first] for rows, is_first in zip(doubtful, first, strict=True)])
+        _profile(pairs, [rows[~is_first] for rows, is_first in zip(doubtful, first, strict=True)])
         _profile(pairs, [np.flatnonzero(_moved(*pair) & ~pair[1].searched) for pair in pairs])
     for optimum, limits in pairs:
         _conclude(optimum, limits)
@@ -148,8 +154,9 @@ def _profile(
     thorough = pairs[0][1].kind == "profile"
     for number, (optimum, limits) in enumerate(pairs):
         work = 2 * len(rows[number]) * optimum.batch.n_coordinates * optimum.batch.cost
-        if work > _MOST_WORK and not thorough:
-            # The deviations of random effects are few, and the other limits rest on theirs.
+        if _has_higher_peak(optimum, limits):
+            rows[number] = rows[number][:0]
+        elif work > _MOST_WORK and not thorough:
             is_deviation = optimum.design.deviations[rows[number]]
             limits.skipped[rows[number][~is_deviation]] = True
             rows[number] = rows[number][is_deviation]
@@ -157,6 +164,11 @@ def _profile(
     for (optimum, limits), asked, ends in zip(pairs, rows, found, strict=True):
         if len(asked):
             _add(optimum, limits, asked, ends)
+
+
+def _has_higher_peak(optimum: Optimum, limits: Limits) -> bool:
+    """If a profile has shown one, no limit holds."""
+    return bool(limits.highest > optimum.outcome.solution.loglik + 1e-4)
 
 
 def _add(optimum: Optimum, limits: Limits, rows: Indices, ends: Ends) -> None:
@@ -197,11 +209,11 @@ def _conclude(optimum: Optimum, limits: Limits) -> None:
     limits.leaning &= ~quadratic & (_furthest(optimum, limits.points) > _STRAYS)
     if np.any(limits.skipped & estimates.boundary):
         limits.skipped |= _open_rows(optimum) & ~limits.searched
-    if limits.highest > optimum.outcome.solution.loglik + 1e-4:
-        limits.profiled, limits.points = _open_rows(optimum), limits.points[:0]
-        limits.ends[:] = np.nan
+    if _has_higher_peak(optimum, limits):
+        limits.profiled = _open_rows(optimum) | optimum.design.varying
+        limits.ends[:], limits.points = np.nan, limits.points[:0]
     uncertain = estimates.boundary | ~(optimum.estimates.se < _PRECISE_DEVIATION)
-    if np.any(deviations & limits.searched & uncertain):
+    if np.any(deviations & limits.searched & uncertain) and not _has_higher_peak(optimum, limits):
         limits.factor = integrated_factor(optimum, _with_variances(optimum, limits.points))
 
 

@@ -10,6 +10,7 @@ from scipy.special import expit
 import jaxring as jr
 from benchmarks import workloads
 from benchmarks.random_years import MODEL
+from jaxring.inference.intervals import limits
 from tests import oracle
 from tests.support import fit, load, quietly, row, rows
 
@@ -80,3 +81,11 @@ def test_what_random_effects_rule_out():
         jr.bootstrap(next(iter(fits().values())), method="birds")
     with pytest.raises(jr.InputError, match="random"):
         jr.fit(jr.Seber("~ year + random(year)"), load("mallards"))
+
+
+def test_a_model_too_large_to_profile_has_limits_for_its_deviation(monkeypatch):
+    usual = rows(fits(), "S_sd")
+    monkeypatch.setattr(limits, "_MOST_WORK", 0)
+    large = rows(quietly(jr.fit_many, MODEL, workloads.as_data(list(tables())), "species"), "S_sd")
+    assert list(large["upper"]) == approx(list(usual["upper"]))
+    assert 0 < large["upper"].iloc[1] < 0.2

@@ -1,0 +1,92 @@
+"""Small fits that are hard on the engine, and long sessions."""
+
+import threading
+from concurrent.futures import CancelledError
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import jaxring as jr
+from jaxring.engine import restarts, threads
+from tests.engine.test_engine import python
+from tests.support import fit, outside, quietly, row, rows
+
+CASES = Path(__file__).parents[1] / "cases"
+
+
+def counts_of(case):
+    return jr.read(CASES / case / "recoveries.csv", CASES / case / "ringed.csv")
+
+
+def test_random_years_for_species_of_unlike_spans():
+    model, data = jr.Seber("~ age + random(year)", "~ 1"), counts_of("random-year-by-species")
+    apart = quietly(jr.run, model, data, by="species", intervals="delta")
+    together = quietly(jr.fit_many, model, data, by="species", intervals="delta")
+    assert list(apart.summary["status"]) == ["converged"] * 2
+    assert list(apart.summary["loglik"]) == approx(list(together.summary["loglik"]), abs=1e-6)
+
+
+def test_a_random_slope_that_is_zero():
+    """Its restarts pass places where the effects have no mode."""
+    survival, reporting = "~ species + age + trend", "~ species + trend"
+    data = counts_of("random-slope")
+    result = fit(jr.Seber(f"{survival} + trend:random(species)", reporting), data)
+    assert list(row(result, "S_sd")[["estimate", "flag"]]) == [0, "boundary"]
+    assert result.loglik == approx(fit(jr.Seber(survival, reporting), data).loglik, abs=1e-6)
+
+
+def test_a_climb_ends_on_a_ridge_that_bends(monkeypatch):
+    monkeypatch.setattr(restarts, "starts_per_round", lambda _: 0)
+    data = quietly(jr.read_histories, CASES / "sparse-six-states/one-release.inp")
+    result = fit(jr.Multistate(), data)
+    assert result.status == "converged"
+    assert (rows(result, "psi")["flag"] == "confounded").any()
+
+
+def test_a_climb_ends_where_no_bird_stays_in_a_state(monkeypatch):
+    """The first climb reaches MARK's peak. Restarts would find a higher one."""
+    monkeypatch.setattr(restarts, "starts_per_round", lambda _: 0)
+    result = fit(jr.Multistate(), quietly(jr.read_histories, outside("studies/six_states.inp")))
+    assert -2 * result.loglik == approx(371.4672, abs=1e-3)
+
+
+def test_a_program_that_is_dropped_frees_its_machine_code():
+    code = """
+import gc, jax.extend, numpy as np
+from jaxring.engine import newton, programs
+from tests.engine.test_engine import binomials
+def alive():
+    gc.collect()
+    return len(jax.extend.backend.get_backend().live_executables())
+for rows in (2, 3, 4):
+    newton.newton(binomials(np.ones((1, 2, rows))), np.zeros((1, rows)))
+    in_use = alive()
+    programs.vectorise.cache_clear()
+    print(in_use, alive())
+"""
+    counts = [list(map(int, line.split())) for line in python(code).splitlines()]
+    assert counts[0] == counts[1] == counts[2]
+    assert counts[0][0] > counts[0][1]
+
+
+def test_an_interrupt_waits_for_no_work_and_ends_it(monkeypatch):
+    monkeypatch.setattr(threads, "usable_cores", lambda: 2)
+    has_begun, may_go_on, was_stopped = (threading.Event() for _ in range(3))
+
+    def work(is_long):
+        if not is_long:
+            has_begun.wait()
+            raise KeyboardInterrupt
+        has_begun.set()
+        may_go_on.wait(60)
+        try:
+            threads.stop_if_given_up()
+        except CancelledError:
+            was_stopped.set()
+
+    with pytest.raises(KeyboardInterrupt):
+        list(threads.in_parallel(work, [False, True]))
+    assert not was_stopped.is_set()
+    may_go_on.set()
+    assert was_stopped.wait(60)
