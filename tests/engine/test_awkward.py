@@ -1,9 +1,12 @@
 """Small fits that are hard on the engine, and long sessions."""
 
 import threading
+import warnings
 from concurrent.futures import CancelledError
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -90,3 +93,14 @@ def test_an_interrupt_waits_for_no_work_and_ends_it(monkeypatch):
     assert not was_stopped.is_set()
     may_go_on.set()
     assert was_stopped.wait(60)
+
+
+def test_a_fit_that_will_be_long_says_so_before_it_begins():
+    sites = np.repeat([f"site {number}" for number in range(1500)], 3)
+    histories = ["11" + "0" * 18, "1" + "0" * 18 + "1", "01" + "0" * 18] * 1500
+    data = jr.read_histories(pd.DataFrame({"ch": histories, "site": sites}), durations=[1] * 19)
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises(jr.JaxringWarning, match=r"3,000 coefficients.*minutes to hours"),
+    ):
+        jr.fit(jr.CJS("~ site", "~ site"), data)

@@ -27,6 +27,7 @@ from jaxring.engine.space import (
 )
 from jaxring.engine.threads import in_parallel
 from jaxring.engine.unused import logliks_of
+from jaxring.errors import warn
 from jaxring.families.bound import BoundModel, Counts
 from jaxring.inference.fitting.rows import Curvature, RowEstimates, with_derived
 
@@ -36,6 +37,8 @@ Progress = Callable[[int, int], None]
 
 # The fewest and the most strata that are handed to a core at a time.
 _TASK = (64, 256)
+# In cells times coordinates: a Newton step of some seconds.
+_LONG_STEP = 30_000_000
 
 
 @dataclass(frozen=True)
@@ -160,6 +163,7 @@ def optimise(
         space, rows = padding.stack_spaces([bound.design.space for bound in alike])
         counts = padding.stack([bound.counts for bound in alike])
         batch = Batch(alike[0].objective, space, counts, chunk_size)
+        _warn_if_long(batch)
         size = np.clip(len(models) // 6, *_TASK)
         for members in np.array_split(np.arange(len(numbers)), -(-len(numbers) // size)):
             tasks.append(([numbers[member] for member in members], batch, members, rows))
@@ -184,6 +188,17 @@ def optimise(
             if progress:
                 progress(len(done), len(models))
     return [done[number] for number in range(len(models))]
+
+
+def _warn_if_long(batch: Batch) -> None:
+    if batch.work_of_step > _LONG_STEP:
+        coefficients = int(batch.space.active.sum(axis=-1).max())
+        message = (
+            f"This model has {coefficients:,} coefficients and many cells, so its fit may take "
+            "from minutes to hours. To be quicker, use fewer terms, or fit its groups apart with "
+            "fit_many (--by)."
+        )
+        warn([message])
 
 
 def _optimise_batch(
