@@ -67,16 +67,9 @@ def stack_spaces(spaces: Sequence[Space]) -> tuple[Space, list[Indices]]:
 
 
 def stack(trees: Sequence[Any]) -> Any:
-    """Stack like trees of arrays along a new leading axis, padding each to the largest.
+    """Stack like trees of arrays along a new leading axis, padding each to the largest."""
 
-    A part that only some of the trees have is all zeros in the others.
-    """
-
-    def stack_leaves(*parts: Any) -> Any:
-        given = next((part for part in parts if part is not None), None)
-        if given is None:
-            return None
-        arrays = [np.zeros_like(given) if part is None else part for part in parts]
+    def stack_leaves(*arrays: Any) -> Any:
         shapes = {array.shape for array in arrays}
         if len(shapes) == 1:
             return np.array(arrays)
@@ -87,7 +80,7 @@ def stack(trees: Sequence[Any]) -> Any:
             padded[places[array.shape]] = array
         return stacked
 
-    return jax.tree.map(stack_leaves, *trees, is_leaf=lambda part: part is None)
+    return jax.tree.map(stack_leaves, *trees)
 
 
 def pad_like(members: Any, stacked: Any) -> Any:

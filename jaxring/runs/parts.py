@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxring.engine import padding
 from jaxring.engine.effort import allowing, for_fits
 from jaxring.facade import behind
 from jaxring.families.bound import BoundModel, Unfit
 from jaxring.inference.fitting.fit import Stratum, bound_models, fit_strata
 from jaxring.inference.fitting.fitted import Fitted, finish_together
-from jaxring.inference.fitting.optimum import Progress
+from jaxring.inference.fitting.optimum import Progress, in_classes
 from jaxring.inference.results import Result
 from jaxring.runs.analysis import MOST_IN_DETAIL, analysed
 from jaxring.runs.settings import Settings
@@ -56,7 +55,7 @@ def plan(strata: Sequence[Stratum], settings: Settings) -> list[Part]:
     numbers = [number for number in range(len(strata)) if number not in unfit]
     parts = [Part(unfit, settings, detail, [])] if unfit else []
     work = for_fits(len(strata) * (1 + (settings.bootstrap or 0) // _REPLICATES_A_FIT))
-    for members in padding.by_size([bound.design.space for bound in models]):
+    for members in in_classes(models):
         sizes = np.array([_sizes(models[member]) for member in members])
         largest = [models[members[row]] for row in np.unique(sizes.argmax(axis=0))]
         for first in range(0, len(members), size):

@@ -11,7 +11,10 @@ import pytest
 from pytest import approx
 
 import jaxring as jr
+from benchmarks import birds
 from jaxring.engine import restarts, threads
+from jaxring.facade import behind
+from jaxring.families.states import bound as states
 from tests.engine.test_engine import python
 from tests.support import fit, outside, quietly, row, rows
 
@@ -104,3 +107,20 @@ def test_a_fit_that_will_be_long_says_so_before_it_begins():
         pytest.raises(jr.JaxringWarning, match=r"3,000 coefficients.*minutes to hours"),
     ):
         jr.fit(jr.CJS("~ site", "~ site"), data)
+
+
+def test_strata_of_states_whose_counts_have_other_parts(monkeypatch):
+    """Those with many rows have lanes that are cut short, and one more array of counts."""
+    worlds = [birds.World("Multistate", 0, adults, years=6) for adults in (200, 3, 100)]
+    rng = np.random.default_rng(0)
+    tables = [birds.follow(world, 1, rng).assign(study=n) for n, world in enumerate(worlds)]
+    tables[1] = tables[1][tables[1]["ch"].str[0] != "0"]
+    data = jr.read_histories(pd.concat(tables), groups=["study"], individual=[])
+    model = jr.Multistate("~ 1", "~ 1", "~ 1")
+    usual = quietly(jr.fit_many, model, data, "study", intervals="delta").summary["loglik"]
+    monkeypatch.setattr(states, "_FEW_PLACES", 60)
+    fits = quietly(jr.fit_many, model, data, "study", intervals="delta")
+    counts = [behind(each).optimum.bound.counts for each in fits.values()]
+    assert [each.tracks.again is None for each in counts] == [False, True, False]
+    for mixed in (fits, quietly(jr.run, model, data, "study", intervals="delta")):
+        assert list(mixed.summary["loglik"]) == approx(list(usual), abs=1e-6)

@@ -5,7 +5,6 @@ import pytest
 
 import jaxring as jr
 from benchmarks import workloads
-from jaxring.engine.padding import stack
 from tests.oracle import best_seber_loglik
 from tests.support import fit, quietly
 
@@ -42,8 +41,3 @@ def test_strata_of_9_years_and_100_birds_from_cold():
         jr.fit_many, workload.model, workloads.as_data(tables), "species", intervals="delta"
     )
     check(fits.summary, tables, workload.designs[0], starts=3)
-
-
-def test_a_part_that_only_some_strata_have_is_zeros_in_the_others():
-    stacked = stack([(np.ones(2), None, None), (np.ones(3), np.ones(3), None)])
-    assert (stacked[1].tolist(), stacked[2]) == ([[0, 0, 0], [1, 1, 1]], None)

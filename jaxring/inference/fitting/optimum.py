@@ -1,10 +1,11 @@
 """Takes bound models through the engine: what they could give, their optima, and the errors."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
+import jax
 import numpy as np
 
 from jaxring.arrays import Flags, Floats, Indices
@@ -148,18 +149,12 @@ def optimise(
     """Fit bound models of any sizes, with one compiled shape for each class of sizes.
 
     Each climbs from its `first` values, if they are given, and else from its start. With `like`
-    there is one shape, which is large enough for those models too.
+    sizes make no classes, and the shape is large enough for those models too.
     """
-    # Strata in which some years are not whole have a likelihood with one more argument.
-    classes: list[list[int]] = []
-    for objective in dict.fromkeys(bound.objective for bound in models):
-        own = [number for number, bound in enumerate(models) if bound.objective == objective]
-        sizes = padding.by_size([models[number].design.space for number in own])
-        classes += [[own[place] for place in size] for size in sizes] if like is None else [own]
+    classes = in_classes(models) if like is None else _by_kind(models)
     tasks = []
     for numbers in classes:
-        others = [bound for bound in like or () if bound.objective == models[numbers[0]].objective]
-        alike = [*(models[number] for number in numbers), *others]
+        alike = [*(models[number] for number in numbers), *(like or ())]
         space, rows = padding.stack_spaces([bound.design.space for bound in alike])
         counts = padding.stack([bound.counts for bound in alike])
         batch = Batch(alike[0].objective, space, counts, chunk_size)
@@ -188,6 +183,23 @@ def optimise(
             if progress:
                 progress(len(done), len(models))
     return [done[number] for number in range(len(models))]
+
+
+def in_classes(models: Sequence[BoundModel]) -> list[list[int]]:
+    """Sort models into those that can be padded to one shape, and are of like size."""
+    classes = []
+    for numbers in _by_kind(models):
+        for places in padding.by_size([models[number].design.space for number in numbers]):
+            classes.append([numbers[place] for place in places])
+    return classes
+
+
+def _by_kind(models: Sequence[BoundModel]) -> list[list[int]]:
+    """Some strata have exposures, or counts with a further part, that the others lack."""
+    kinds: dict[Hashable, list[int]] = {}
+    for number, bound in enumerate(models):
+        kinds.setdefault((bound.objective, jax.tree.structure(bound.counts)), []).append(number)
+    return list(kinds.values())
 
 
 def _warn_if_long(batch: Batch) -> None:
