@@ -118,7 +118,7 @@ def test_strata_of_states_whose_counts_have_other_parts(monkeypatch):
     data = jr.read_histories(pd.concat(tables), groups=["study"], individual=[])
     model = jr.Multistate("~ 1", "~ 1", "~ 1")
     usual = quietly(jr.fit_many, model, data, "study", intervals="delta").summary["loglik"]
-    monkeypatch.setattr(states, "_FEW_PLACES", 60)
+    monkeypatch.setattr(states, "_FEW_PLACES", 40)
     fits = quietly(jr.fit_many, model, data, "study", intervals="delta")
     counts = [behind(each).optimum.bound.counts for each in fits.values()]
     assert [each.tracks.again is None for each in counts] == [False, True, False]
