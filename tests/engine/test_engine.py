@@ -185,11 +185,11 @@ def test_calls_to_the_device_do_not_grow_with_the_steps(programs):
 def test_a_long_job_moves_on_to_the_optimised_build_and_ends_the_same(programs):
     batch, start = binomials([[[3, 5], [7, 5]]] * 2), np.array([[0.0, 0.0], [0.999999, -0.999999]])
     quick = newton.newton(batch, start)
-    assert [how[-1].is_quick for how, _ in programs] == [True]
+    assert [how[3].is_quick for how, _ in programs] == [True]
     programs.clear()
     with effort.allowing(12.5 * batch.work_of_step):
         in_two_rounds = newton.newton(batch, start)
-    assert [(int(arguments[0]), how[-1].is_quick) for how, arguments in programs] == [
+    assert [(int(arguments[0]), how[3].is_quick) for how, arguments in programs] == [
         (2, True),
         (1, False),
     ]
@@ -200,7 +200,7 @@ def test_a_long_job_moves_on_to_the_optimised_build_and_ends_the_same(programs):
 @pytest.mark.parametrize(("members", "is_quick"), [(1, True), (32, False)])
 def test_many_climbs_of_a_larger_model_start_in_the_optimised_build(programs, members, is_quick):
     found = newton.newton(binomials([[[3] * 30, [7] * 30]] * members), np.zeros((members, 30)))
-    assert {how[-1].is_quick for how, _ in programs} == {is_quick}
+    assert {how[3].is_quick for how, _ in programs} == {is_quick}
     assert found.values == pytest.approx(np.log(3 / 7), abs=1e-5)
 
 
