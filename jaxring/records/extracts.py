@@ -47,10 +47,12 @@ class Extracts:
         """Take in one part's birds."""
         seen, ringed = links.seen_again, events["birds"] * links.is_ringing
         quoted = seen[links.is_ringing[seen] & (ringed[seen] == 0)]
-        died = links.ringing[events["condition"][links.later] != ALIVE]
-        alive = np.setdiff1d(seen, died) if STATION in events else seen[:0]
-        days = events["day"][links.later] - events["day"][links.ringing]
-        in_season = np.setdiff1d(alive, links.ringing[days > LONGEST_SEASON])
+        alive = in_season = seen[:0]
+        if STATION in events:
+            died = links.ringing[events["condition"][links.later] != ALIVE]
+            alive = seen[~np.isin(seen, died)]
+            days = events["day"][links.later] - events["day"][links.ringing]
+            in_season = alive[~np.isin(alive, links.ringing[days > LONGEST_SEASON])]
         for name, cell in self._cells(events).items():
             soon = self._in_season[name].reshape(-1)
             soon += np.bincount(cell[in_season], ringed[in_season], len(soon))

@@ -52,8 +52,10 @@ class Mortality:
 
 def passed_since(start: int, by_day: Floats) -> Floats:
     """For each day of the year, the sum of some daily amounts since the last `start`."""
-    from_start = np.roll(by_day, -start)
-    return np.roll(np.cumsum(from_start) - from_start, start)
+    totals = np.cumsum(by_day) - by_day
+    since: Floats = totals - totals[start]
+    since[:start] += by_day.sum()
+    return since
 
 
 def distance_from(start: int, hazard: Floats, by_day: Floats) -> Floats:

@@ -158,7 +158,8 @@ class Years:
     def ring_year(self, day: Column, species: Column, age: Column) -> Column:
         """The year for which a ringing counts."""
         calendar_year, day_of_year = np.divmod(day, YEAR)
-        return np.asarray(calendar_year + self._ahead[species, 1 * (age != Age.YOUNG), day_of_year])
+        cell = (species * np.int32(2) + (age != Age.YOUNG)) * np.int32(YEAR) + day_of_year
+        return np.asarray(calendar_year + self._ahead.take(cell))
 
     def year(self, day: Column, species: Column) -> Column:
         """The species' year that holds a day, named after the year in which it starts."""
