@@ -16,6 +16,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxring.arrays import Column, Floats
+from jaxring.engine.members import take
 from jaxring.engine.packing import rounded
 from jaxring.engine.programs import on_numpy
 
@@ -29,7 +30,13 @@ Directions = Mapping[str, Floats]
 # One compiled program takes so many at a time, whatever the data and the model.
 _RELEASES_AT_ONCE, _DIRECTIONS_AT_ONCE = 32, 16
 _FEWEST_YEARS = 12
-_NO_CHANCE = 1e-100
+NO_CHANCE = 1e-100
+
+
+class EachYear(NamedTuple):
+    """Many directions: each of these in the first year alone, in the second, and so on."""
+
+    directions: Directions
 
 
 class Likelihood(NamedTuple):
@@ -40,7 +47,6 @@ class Likelihood(NamedTuple):
         weights: By parameter, the change in each logit for a unit of a direction.
     """
 
-    cell_function: CellFunction
     conditional: bool
     logits: Mapping[str, Floats]
     known: Mapping[str, Column]
@@ -63,10 +69,10 @@ def cell_scores(
     def log_chances(logits: Mapping[str, Array]) -> tuple[Array, Array]:
         found = cell_function(logits, known).T.ravel()
         if conditional:
-            chances = found / jnp.maximum(found.sum(), _NO_CHANCE)
+            chances = found / jnp.maximum(found.sum(), NO_CHANCE)
         else:
             chances = jnp.append(found, 1 - found.sum())
-        return jnp.log(jnp.where(chances > _NO_CHANCE, chances, 1.0)), chances
+        return jnp.log(jnp.where(chances > NO_CHANCE, chances, 1.0)), chances
 
     def along(direction: Mapping[str, Array]) -> tuple[Array, Array]:
         _, scores, chances = jax.jvp(log_chances, (logits,), (direction,), has_aux=True)
@@ -75,37 +81,50 @@ def cell_scores(
     return jax.vmap(along, out_axes=(None, 0))(directions)
 
 
-def scores_along(
-    likelihood: Likelihood, directions: Sequence[Directions]
-) -> tuple[Floats, list[Floats]]:
-    """`cell_scores` of all releases: their chances, and the scores of each set of directions.
+class CellScores:
+    """`cell_scores` of all the releases of one fit."""
 
-    Those have the axes (release, cell) and (direction, release, cell).
-    """
-    releases, years = next(iter(likelihood.logits.values())).shape[:2]
-    padded_years = rounded(max(years, _FEWEST_YEARS))
-    ends = np.cumsum([len(next(iter(each.values()))) for each in directions])
-    compiled = _compiled(likelihood.cell_function, likelihood.conditional)
+    def __init__(self, cell_function: CellFunction, likelihood: Likelihood) -> None:
+        self._likelihood = likelihood
+        self._compiled = _compiled(cell_function, likelihood.conditional)
 
-    chances, scores = [], []
-    for first in range(0, releases, _RELEASES_AT_ONCE):
-        some = slice(first, min(first + _RELEASES_AT_ONCE, releases))
-        logits, known = jax.tree.map(
-            partial(_padded, some=some, years=padded_years), (likelihood.logits, likelihood.known)
-        )
-        changes = _changes(likelihood, directions, some, padded_years)
-        parts = []
-        for start in range(0, max(ends[-1], 1), _DIRECTIONS_AT_ONCE):
-            chunk = {name: changes[name][start : start + _DIRECTIONS_AT_ONCE] for name in changes}
-            of_some, part = compiled(logits, known, chunk)
-            parts.append(part[:, : some.stop - first])
-        # The years that were put in front of each kind hold nothing.
-        cell = np.arange(of_some.shape[1])
-        is_real = cell % padded_years >= padded_years - years
-        is_real[-1] = True
-        chances.append(of_some[: some.stop - first, is_real])
-        scores.append(np.concatenate(parts)[: ends[-1]].compress(is_real, axis=2))
-    return np.concatenate(chances), np.split(np.concatenate(scores, axis=1), ends[:-1])
+    def along(self, directions: Sequence[Directions | EachYear]) -> tuple[Floats, list[Floats]]:
+        """The chances by (release, cell), and for each set of directions its scores in those."""
+        likelihood = self._likelihood
+        releases, years = next(iter(likelihood.logits.values())).shape[:2]
+        padded_years = rounded(max(years, _FEWEST_YEARS))
+        in_full = [_written_out(each, years) for each in directions]
+        ends = np.cumsum([len(next(iter(each.values()))) for each in in_full])
+
+        chances, scores = [], []
+        for first in range(0, releases, _RELEASES_AT_ONCE):
+            some = slice(first, min(first + _RELEASES_AT_ONCE, releases))
+            pad = partial(_padded, some=some, years=padded_years)
+            logits, known = jax.tree.map(pad, (likelihood.logits, likelihood.known))
+            changes = _changes(likelihood, in_full, some, padded_years)
+            parts = []
+            for start in range(0, max(ends[-1], 1), _DIRECTIONS_AT_ONCE):
+                chunk = slice(start, start + _DIRECTIONS_AT_ONCE)
+                of_some, part = self._compiled(logits, known, take(changes, chunk))
+                parts.append(part[:, : some.stop - first])
+            # The years that were put in front of each kind hold nothing.
+            cell = np.arange(of_some.shape[1])
+            is_real = cell % padded_years >= padded_years - years
+            is_real[-1] = True
+            chances.append(of_some[: some.stop - first, is_real])
+            scores.append(np.concatenate(parts)[: ends[-1]].compress(is_real, axis=2))
+        return np.concatenate(chances), np.split(np.concatenate(scores, axis=1), ends[:-1])
+
+
+def _written_out(directions: Directions | EachYear, years: int) -> Directions:
+    if not isinstance(directions, EachYear):
+        return directions
+    in_full = {}
+    for name, change in directions.directions.items():
+        one_year = np.eye(years).reshape(years, 1, years, *[1] * (change.ndim - 3))
+        by_year = change[:, None] * one_year
+        in_full[name] = by_year.reshape(-1, *by_year.shape[2:])
+    return in_full
 
 
 def _padded(array: Column, some: slice, years: int) -> Column:

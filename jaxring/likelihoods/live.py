@@ -6,10 +6,10 @@ encounter. Their arrays have the interval as the first axis, and each rate is a 
 complement.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Generic, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
@@ -68,22 +68,21 @@ def burnham_chances(rates: Mapping[str, tuple[Same, Same]], released: Same) -> N
     return Next((here * lives * stays * caught, dying * reported), never)
 
 
-@dataclass(frozen=True)
-class AfterRelease:
-    """One of those as a cell function of one release, from logits.
+def cjs_in_one_year(logits: Rates[Array], known: Mapping[str, Array]) -> Array:
+    """The chance that a bird is still there and missed, and that it is caught.
 
-    It must know the year in which the birds are ``released``, and each duration less 1 as
-    ``extra_years``. The parameter `survival` is per unit of time.
+    It must know the interval's duration less 1, as ``extra_years``.
     """
+    remains = jax.nn.sigmoid(over_interval(logits["phi"], known["extra_years"]))
+    caught, missed = yes_and_no(logits, "p")
+    return jnp.stack([remains * missed, remains * caught])
 
-    chances: Callable[..., Next[Array]]
-    survival: str
 
-    def __call__(self, logits: Rates[Array], known: Mapping[str, Array]) -> Array:
-        survival = over_interval(logits[self.survival], known["extra_years"])
-        logits = {**logits, self.survival: survival}
-        rates = {name: yes_and_no(logits, name) for name in logits}
-        return jnp.stack(self.chances(rates, known["released"]).found, axis=1)
+def burnham_after_release(logits: Rates[Array], known: Mapping[str, Array]) -> Array:
+    """The cell function of one release. It must know the year in which that is ``released`` too."""
+    logits = {**logits, "S": over_interval(logits["S"], known["extra_years"])}
+    rates = {name: yes_and_no(logits, name) for name in logits}
+    return jnp.stack(burnham_chances(rates, known["released"]).found, axis=1)
 
 
 def cjs(rates: Rates[Array], counts: Pooled) -> Array:

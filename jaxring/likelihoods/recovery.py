@@ -36,11 +36,10 @@ def _alive(survival: Same) -> Same:
 
 
 @dataclass(frozen=True)
-class AfterRinging:
-    """One of these as a cell function of one release, from logits over all the study's years.
+class InOneYear:
+    """One of these for a single year, from its logits: the chance of survival, and of recovery.
 
-    It must know the year of ringing, as ``released``, and for causes the ``roles`` of the shares.
-    Given recovery, r is a relative rate.
+    For causes it must know the ``roles`` of the shares. Given recovery, r is a relative rate.
     """
 
     chances: Callable[[Rates[Array]], Array]
@@ -52,6 +51,5 @@ class AfterRinging:
             rates["r"] = jnp.exp(logits["r"])
         if "m" in logits:
             rates["m"] = shares(logits["m"], known["roles"])
-        is_ringed = jnp.cumsum(known["released"]) > 0
-        rates["S"] = jnp.where(is_ringed, rates["S"], 1.0)
-        return self.chances(rates).reshape(len(is_ringed), -1) * is_ringed[:, None]
+        recovered = self.chances({name: rate[None] for name, rate in rates.items()})
+        return jnp.append(rates["S"], recovered)

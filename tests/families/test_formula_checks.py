@@ -13,13 +13,14 @@ from benchmarks import birds
 from benchmarks.birds import World
 from benchmarks.defaults import stated
 from examples.hidden_states import Breeding, colony
-from jaxring.checks.cell_scores import cell_scores
+from jaxring.checks.cell_scores import EachYear, cell_scores
 from jaxring.facade import behind
 from jaxring.families.cohorts.bound import BoundCohorts
 from jaxring.families.cohorts.directions import TermDirections
 from jaxring.families.cohorts.followed import followed_in
 from jaxring.families.registry import FAMILIES
 from jaxring.likelihoods import recovery
+from jaxring.likelihoods.cohorts import FromRinging
 from tests import birds as others
 from tests.families.test_contract import bound_models
 from tests.support import advised, failed, fit, quietly, rows
@@ -59,7 +60,7 @@ def test_the_scores_of_cells_are_a_pure_function_of_the_likelihood():
     """For Seber's model, the score of logit r is 1 - r for each bird that is recovered."""
     S, r = np.array([0.4, 0.6, 0.7]), np.array([0.1, 0.2, 0.3])
     directions = {"S": np.zeros((1, 3)), "r": np.ones((1, 3))}
-    likelihood = recovery.AfterRinging(recovery.seber, conditional=False)
+    likelihood = FromRinging(recovery.seber)
     with jax.enable_x64():
         chances, (scores,) = jax.jit(cell_scores, static_argnums=(0, 1))(
             likelihood,
@@ -90,6 +91,14 @@ def test_the_scores_are_the_slopes_of_each_familys_expected_cells(name):
         assert chances == approx(shares(values), abs=1e-12)
         slopes = (shares(values + moves) - shares(values - moves)) / 2e-5
         assert scores * chances == approx(slopes, abs=1e-7)
+
+        for parameter, change in model.own().items():
+            one_year = np.eye(model.years).reshape(-1, 1, model.years, *[1] * (change.ndim - 3))
+            together = change.sum(axis=0, keepdims=True)
+            _, (short, written_out) = model.scores(
+                [EachYear({parameter: together}), {parameter: together * one_year}]
+            )
+            assert short == approx(written_out, abs=1e-10)
 
 
 # The model, the world, the check, what it advises, and the true effects of age on survival.

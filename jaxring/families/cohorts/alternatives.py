@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jaxring.arrays import Floats
-from jaxring.checks.cell_scores import Directions
+from jaxring.checks.cell_scores import Directions, EachYear
 from jaxring.families.cohorts.directions import TermDirections
 from jaxring.families.cohorts.followed import FURTHER_AGES
 from jaxring.families.description import Parameter
@@ -107,7 +107,7 @@ def own_axis(parameter: Parameter, model: TermDirections) -> list[str]:
     return [name for name in ("state", "cause") if name in parameter.variables]
 
 
-def directions_of(alternative: Alternative, model: TermDirections) -> Directions:
+def directions_of(alternative: Alternative, model: TermDirections) -> Directions | EachYear:
     """Those that the alternative would add to the model."""
     parameter, variable = alternative.parameter, alternative.variable
     if variable in own_axis(parameter, model):
@@ -120,9 +120,10 @@ def directions_of(alternative: Alternative, model: TermDirections) -> Directions
             columns = np.clip(age - last_class(parameter, model), 0, FURTHER_AGES)[None]
         case "no_term":
             columns = model.columns(variable, 1, 0)
+        case "year":
+            return EachYear(model.of_term(parameter.name, np.ones((1, 1, 1))))
         case "year_by_age":
-            years = model.columns("year", 1, 0)
-            columns = np.concatenate([years * (age == 0), years * (age != 0)])
+            return EachYear(model.of_term(parameter.name, np.stack([age == 0, age != 0])))
         case "group":
             columns = model.columns(variable, 1, 0)
             # Two groups differ in only one way.

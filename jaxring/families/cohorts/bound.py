@@ -12,6 +12,7 @@ from scipy.special import xlogy
 from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.checks.cell_scores import CellFunction
 from jaxring.checks.verdicts import Check, TableTest
+from jaxring.checks.year_scores import YearByYear
 from jaxring.data.cohorts import Cohorts
 from jaxring.data.dataset import Dataset
 from jaxring.data.observed import ObservedCells, require_room, whole_birds
@@ -91,7 +92,9 @@ class BoundCohorts(BoundModel):
         """The counts of replicates, from their listed cells and their cohorts' sizes."""
 
     @abstractmethod
-    def cell_function(self, followed: Followed) -> tuple[CellFunction, dict[str, Column]]:
+    def cell_function(
+        self, followed: Followed
+    ) -> tuple[CellFunction | YearByYear, dict[str, Column]]:
         """The same chances in JAX, for one release; and what that must know of each of these."""
 
     def cell_chances(self, values: Floats) -> Floats:

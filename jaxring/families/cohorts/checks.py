@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxring.arrays import Floats
+from jaxring.checks.cell_scores import EachYear
 from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import LEVEL, Check, TableTest, judged, warnings_of, with_dispersion
 from jaxring.errors import InputError
@@ -141,8 +142,9 @@ def years_left(
         each.parameter.name == parameter and each.kind == "year" for each in fit.tested
     ):
         return []
-    years, is_young = fit.model.columns("year", 1, 0), fit.model.columns("young", 2, 0)
-    terms = [fit.model.of_term(parameter, years * birds) for birds in (1, is_young, ~is_young)]
+    is_young = fit.model.columns("young", 2, 0)
+    kinds_of_birds = [np.ones_like(is_young), is_young, ~is_young]
+    terms = [EachYear(fit.model.of_term(parameter, birds)) for birds in kinds_of_birds]
     directions = map(fit.residuals.directions, fit.model.scores(terms)[1])
     return [fit.residuals.chi_square(each) for each in directions]
 

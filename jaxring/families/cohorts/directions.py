@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import expit
 
 from jaxring.arrays import Column, Flags, Floats
-from jaxring.checks.cell_scores import Directions, Likelihood, scores_along
+from jaxring.checks.cell_scores import CellScores, Directions, EachYear, Likelihood
 from jaxring.checks.scores import Residuals
+from jaxring.checks.year_scores import YearByYear, YearScores
 from jaxring.data.cohorts import distinct
 from jaxring.design.layout import Design
 from jaxring.design.terms import cells_with
@@ -42,14 +43,18 @@ class TermDirections:
             if bound.objective.link == "cloglog" and regression.source.scale == "probability":
                 weights[name] = np.logaddexp(0, logits[name]) / expit(logits[name])
         cell_function, known = bound.cell_function(followed)
+        function = (
+            cell_function.function if isinstance(cell_function, YearByYear) else cell_function
+        )
         if EXPOSURE in logits:
-            cell_function = Exposed(cell_function)
-        self._likelihood = Likelihood(cell_function, bound.conditional, logits, known, weights)
+            function = Exposed(function)
+        method = YearScores if isinstance(cell_function, YearByYear) else CellScores
+        self._scores = method(function, Likelihood(bound.conditional, logits, known, weights))
         self._is_open = self._along(_open_rows(design, asked).astype(float))
 
-    def scores(self, directions: Sequence[Directions]) -> tuple[Floats, list[Floats]]:
-        """As `scores_along`."""
-        return scores_along(self._likelihood, directions)
+    def scores(self, directions: Sequence[Directions | EachYear]) -> tuple[Floats, list[Floats]]:
+        """As `CellScores.along`."""
+        return self._scores.along(directions)
 
     def at_flat_values(self) -> "TermDirections":
         """The same for a few releases, at values that change neither with time nor with group.
@@ -121,8 +126,6 @@ class TermDirections:
                 return after_capture[None]
             case "trend":
                 return (time - time.mean())[None, None]
-            case "year":
-                return np.eye(self.years)[:, None]
         level, examples = distinct([followed.labels[variable]], len(followed.size))
         return level[:, None] == np.arange(len(examples))[:, None, None]
 

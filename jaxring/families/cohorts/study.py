@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jaxring.checks.cell_scores import Directions
+from jaxring.checks.cell_scores import Directions, EachYear
 from jaxring.families.cohorts.alternatives import Alternative, directions_of, of_further_ages
 from jaxring.families.cohorts.directions import TermDirections
 
@@ -14,7 +14,7 @@ class Study:
 
     def __init__(self, ages: Mapping[Alternative, tuple[int, int]], model: TermDirections) -> None:
         flat = model.at_flat_values()
-        wanted: dict[Alternative, list[Directions]] = {}
+        wanted: dict[Alternative, Sequence[Directions | EachYear]] = {}
         for alternative, (first, end) in ages.items():
             if alternative.kind == "age":
                 wanted[alternative] = of_further_ages(alternative.parameter, flat, end - first)

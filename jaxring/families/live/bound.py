@@ -11,6 +11,7 @@ from scipy.special import expit
 from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.checks.cell_scores import CellFunction
 from jaxring.checks.verdicts import TableTest
+from jaxring.checks.year_scores import YearByYear
 from jaxring.data.captures import Captures
 from jaxring.data.cohorts import left_over
 from jaxring.data.dataset import Dataset
@@ -26,7 +27,7 @@ from jaxring.families.live.occasions import Occasions
 from jaxring.families.live.releases import BoundReleases
 from jaxring.families.recovery.pooling import known_survivors
 from jaxring.likelihoods.exposure import exposed
-from jaxring.likelihoods.live import AfterRelease, Next, Recaptures
+from jaxring.likelihoods.live import Next, Recaptures
 from jaxring.likelihoods.paths import AlongPaths, over_interval
 from jaxring.likelihoods.pooled import Pooled
 
@@ -38,6 +39,7 @@ class Mathematics(NamedTuple):
         kinds: The ways in which a bird can next be met.
         survival: The parameter that is per unit of time.
         chances: The cell function.
+        for_checks: The same from logits, for one release.
         of_releases: The log-likelihood along paths.
         on_grid: A faster one of `Recaptures`, if there is one.
         anchors: As in `Objective`.
@@ -46,6 +48,7 @@ class Mathematics(NamedTuple):
     kinds: tuple[str, ...]
     survival: str
     chances: Callable[..., Next[Any]]
+    for_checks: CellFunction | YearByYear
     of_releases: Callable[..., Array]
     on_grid: Callable[..., Array] | None
     anchors: tuple[tuple[str, ...], ...]
@@ -83,9 +86,10 @@ class BoundLive(BoundReleases):
     def tests_of_tables(self, asked: Specification, c_hat: float) -> list[TableTest]:
         return checks.of_tables(self.cohorts, self.released, self.grid.age_classes, asked, c_hat)
 
-    def cell_function(self, followed: Followed) -> tuple[CellFunction, dict[str, Column]]:
-        cell_function = AfterRelease(self._mathematics.chances, self._mathematics.survival)
-        return cell_function, self.when_released(followed)
+    def cell_function(
+        self, followed: Followed
+    ) -> tuple[CellFunction | YearByYear, dict[str, Column]]:
+        return self._mathematics.for_checks, self.when_released(followed)
 
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         return messages.causes_of_confounding(

@@ -1,5 +1,6 @@
 """The CJS and Burnham families."""
 
+from jaxring.checks.year_scores import YearByYear
 from jaxring.data.captures import Captures, captures_and_deaths, live_captures
 from jaxring.data.live import HistoryData
 from jaxring.data.releases import DEAD, RECAPTURED
@@ -42,6 +43,7 @@ class CJS(LiveFamily):
         kinds=(RECAPTURED,),
         survival="phi",
         chances=likelihoods.cjs_chances,
+        for_checks=YearByYear(likelihoods.cjs_in_one_year),
         of_releases=AsPooled(likelihoods.cjs),
         on_grid=likelihoods.cjs_on_grid,
         anchors=(("phi",), ("p",)),
@@ -91,6 +93,7 @@ class Burnham(LiveFamily):
         kinds=(RECAPTURED, DEAD),
         survival="S",
         chances=likelihoods.burnham_chances,
+        for_checks=likelihoods.burnham_after_release,
         of_releases=likelihoods.burnham,
         on_grid=None,
         anchors=(("S", "p"), ("r", "p")),

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import logit
 
 from jaxring.arrays import Column, Flags, Floats
-from jaxring.checks.cell_scores import CellFunction
 from jaxring.checks.verdicts import Check
+from jaxring.checks.year_scores import YearByYear
 from jaxring.data.cohorts import left_over
 from jaxring.data.observed import whole_birds
 from jaxring.engine.padding import stack
@@ -21,7 +21,7 @@ from jaxring.families.cohorts.followed import Followed
 from jaxring.families.recovery import messages, pooling
 from jaxring.families.recovery.checks import check_pooled_causes
 from jaxring.likelihoods.pooled import Pooled, over_lifetime
-from jaxring.likelihoods.recovery import AfterRinging
+from jaxring.likelihoods.recovery import InOneYear
 
 Rates = Mapping[str, Floats]
 
@@ -64,8 +64,8 @@ class BoundRecoveries(BoundCohorts):
             birds = self.grid.total(self.grid.entry, whole_birds(self.sizes, rng, count) * 1.0)
         return self._drawn_from(birds, values, rng)
 
-    def cell_function(self, followed: Followed) -> tuple[CellFunction, dict[str, Column]]:
-        return AfterRinging(self._chances, self.conditional), self.when_released(followed)
+    def cell_function(self, followed: Followed) -> tuple[YearByYear, dict[str, Column]]:
+        return YearByYear(InOneYear(self._chances, self.conditional)), self.when_released(followed)
 
     def checks_of_own(self, advice: Advice, inflation: float) -> list[Check]:
         return check_pooled_causes(self, advice, inflation)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from jaxring.arrays import Column, Flags, Floats, Indices
-from jaxring.checks.cell_scores import CellFunction
+from jaxring.checks.year_scores import YearByYear
 from jaxring.data.dataset import Dataset
 from jaxring.data.live import MISSED, SEEN
 from jaxring.data.observed import whole_birds
@@ -22,7 +22,7 @@ from jaxring.families.recovery import messages
 from jaxring.families.recovery.brownie import BoundBrownie
 from jaxring.likelihoods.exposure import exposed
 from jaxring.likelihoods.paths import AlongPaths, AsPooled
-from jaxring.likelihoods.recovery import AfterRinging
+from jaxring.likelihoods.recovery import InOneYear
 
 
 class BoundByBird(BoundAlongPaths):
@@ -49,8 +49,8 @@ class BoundByBird(BoundAlongPaths):
         guesses = {"S": survival, "r": reporting, "f": (1 - survival) * reporting}
         self.start = self._start_from(guesses)
 
-    def cell_function(self, followed: Followed) -> tuple[CellFunction, dict[str, Column]]:
-        return AfterRinging(self._chances, self.conditional), self.when_released(followed)
+    def cell_function(self, followed: Followed) -> tuple[YearByYear, dict[str, Column]]:
+        return YearByYear(InOneYear(self._chances, self.conditional)), self.when_released(followed)
 
     def possible(self, values: Floats) -> Flags:
         if "f" not in self.design.space.index:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxring.arrays import Column, Flags, Floats
-from jaxring.checks.cell_scores import CellFunction
+from jaxring.checks.year_scores import YearByYear
 from jaxring.data.recoveries import CohortData
 from jaxring.data.table import canonical
 from jaxring.design.derived import Derived
@@ -181,7 +181,7 @@ class _Bound(BoundRecoveries):
             self._pool(listed, cells, sizes), by_cause, for_each(len(cells), self._roles)
         )
 
-    def cell_function(self, followed: Followed) -> tuple[CellFunction, dict[str, Column]]:
+    def cell_function(self, followed: Followed) -> tuple[YearByYear, dict[str, Column]]:
         cell_function, known = super().cell_function(followed)
         by_cell = self._roles.reshape(-1, self._roles.shape[-1])
         return cell_function, known | {"roles": by_cell[self.paths[0][followed.cohort]]}
