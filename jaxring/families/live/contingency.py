@@ -1,13 +1,14 @@
 """Tests 3.SR, 3.Sm, 2.CT and 2.CL: sums of two-row tables, by the rules of program U-CARE."""
 
+import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtr
 
 from jaxring.arrays import Column, Flags, Floats
-from jaxring.data.cohorts import members_of
 from jaxring.data.releases import Released
 
 TESTS = ("3.SR", "3.Sm", "2.CT", "2.CL")
@@ -15,6 +16,8 @@ TESTS = ("3.SR", "3.Sm", "2.CT", "2.CL")
 _FEW = 2.0
 # In standard errors.
 _LEANS = 2.0
+# Of the groups whose tables are held in memory at once.
+_MOST_CELLS = 4_000_000
 
 
 class Total(NamedTuple):
@@ -55,16 +58,19 @@ def totals_of(
     occasions = int(max(pieces.start.max(), pieces.end.max())) + 2
     # The last column holds the birds that are not caught again.
     caught_at = np.where((pieces.end >= 0) & (pieces.kind == 0), pieces.end + 1, occasions)
-    totals = []
-    for members in members_of(group, group.max() + 1):
-        counts = np.zeros((occasions, classes, 2, occasions + 1))
-        cells = (pieces.start, np.minimum(age, classes - 1), 1 - pieces.is_first, caught_at)
-        np.add.at(counts, tuple(axis[members] for axis in cells), released.birds[members])
-        sums = {test: np.zeros(4) for test in TESTS}
-        for test, table in _tables(counts):
-            sums[test] += _of_table(table)
-        totals.append({test: as_total(sums[test]) for test in TESTS})
-    return totals
+    cells = (pieces.start, np.minimum(age, classes - 1), 1 - pieces.is_first, caught_at)
+    shape, groups = (occasions, classes, 2, occasions + 1), int(group.max()) + 1
+    sums = {test: np.zeros((groups, len(Total._fields))) for test in TESTS}
+    at_once = max(1, _MOST_CELLS // math.prod(shape))
+    for first in range(0, groups, at_once):
+        counts = np.zeros((min(at_once, groups - first), *shape))
+        chosen = (group >= first) & (group < first + at_once)
+        places = (group[chosen] - first, *(axis[chosen] for axis in cells))
+        np.add.at(counts, places, released.birds[chosen])
+        for test, tables in _tables(counts):
+            of_each = _of_tables(tables.reshape(len(counts) * classes, *tables.shape[2:]))
+            sums[test][first : first + at_once] += of_each.reshape(len(counts), classes, -1).sum(1)
+    return [{test: as_total(sums[test][number]) for test in TESTS} for number in range(groups)]
 
 
 def of_two_by_two(table: Column, first_row: Flags, first_column: Flags, birds: Floats) -> Total:
@@ -89,49 +95,75 @@ def as_total(sums: Floats) -> Total:
 
 
 def _tables(counts: Floats) -> Iterator[tuple[str, Floats]]:
-    """From releases by (occasion, class, new or old, next capture)."""
-    missed = np.zeros((counts.shape[1], counts.shape[3] - 1))
-    for occasion, releases in enumerate(counts):
-        for age_class in np.flatnonzero(releases.any(axis=(1, 2))):
-            again, never = releases[age_class, :, occasion + 1 : -1], releases[age_class, :, -1]
-            yield "3.SR", np.column_stack([again.sum(axis=1), never])
-            yield "3.Sm", again
-            known_alive = np.vstack([missed[age_class, occasion + 1 :], again.sum(axis=0)])
-            yield "2.CT", np.column_stack([known_alive[:, :1], known_alive[:, 1:].sum(axis=1)])
-            yield "2.CL", known_alive[:, 1:]
-        still_out, missed = missed + releases[..., :-1].sum(axis=1), np.zeros_like(missed)
-        missed[1:] = still_out[:-1]
-        missed[-1] += still_out[-1]
+    """Each occasion's tables, by (group, class, row, column).
+
+    The counts are releases by (group, occasion, class, new or old, next capture).
+    """
+    missed = np.zeros_like(counts[:, 0, :, 0, :-1])
+    for occasion, releases in enumerate(counts.swapaxes(0, 1)):
+        again, never = releases[..., occasion + 1 : -1], releases[..., -1]
+        yield "3.SR", np.stack([again.sum(axis=-1), never], axis=-1)
+        yield "3.Sm", again
+        known_alive = np.stack([missed[..., occasion + 1 :], again.sum(axis=2)], axis=2)
+        at_next, later = known_alive[..., :1], known_alive[..., 1:]
+        yield "2.CT", np.stack([at_next.sum(axis=-1), later.sum(axis=-1)], axis=-1)
+        yield "2.CL", later
+        still_out, missed = missed + releases[..., :-1].sum(axis=2), np.zeros_like(missed)
+        missed[:, 1:] = still_out[:, :-1]
+        missed[:, -1] += still_out[:, -1]
 
 
-def _of_table(table: Floats) -> tuple[float, int, float, float]:
-    filled = table[:, table.any(axis=0)]
-    if filled.shape[1] < 2 or not filled.any(axis=1).all():
-        return 0.0, 0, 0.0, 0.0
-    rows, total = table.sum(axis=1), table.sum()
-    first = filled[:, 0].sum()
-    excess = filled[0, 0] - rows[0] * first / total
-    variance = rows.prod() * first * (total - first) / total**2 / max(total - 1, total / 2)
-    table = _pooled(table, _FEW * total / rows.min())
-    if not table.any(axis=0).all():
-        return 0.0, 0, excess, variance
-    expected = np.outer(rows, table.sum(axis=0)) / total
-    if expected.min() < _FEW:
-        from scipy.stats import fisher_exact  # Slow to import.
+def _of_tables(tables: Floats) -> Floats:
+    """The fields of a `Total` for each of the tables, which are by (table, row, column)."""
+    found = np.zeros((len(tables), len(Total._fields)))
+    is_filled = tables.sum(axis=1) > 0
+    numbers = np.flatnonzero((is_filled.sum(axis=1) >= 2) & tables.sum(axis=2).all(axis=1))
+    if not len(numbers):
+        return found
+    first_column = tables[numbers, :, is_filled[numbers].argmax(axis=1)]
+    tables = tables[numbers]
+    rows, first = tables.sum(axis=2), first_column.sum(axis=1)
+    total = rows.sum(axis=1)
+    found[numbers, 2] = first_column[:, 0] - rows[:, 0] * first / total
+    margins = rows.prod(axis=1) * first * (total - first)
+    found[numbers, 3] = margins / total**2 / np.maximum(total - 1, total / 2)
+    for some, pooled in _pooled(tables, _FEW * total / rows.min(axis=1)):
+        is_whole = pooled.sum(axis=1).all(axis=1)
+        found[numbers[some[is_whole]], 0] = _chi_squares(pooled[is_whole])
+        found[numbers[some[is_whole]], 1] = pooled.shape[2] - 1
+    return found
 
-        chance = fisher_exact(np.round(table).astype(np.int64))[1]
-        return float(chdtri(1, np.clip(chance, 1e-300, 1))), 1, excess, variance
-    return float(np.sum((table - expected) ** 2 / expected)), table.shape[1] - 1, excess, variance
 
-
-def _pooled(table: Floats, least: float) -> Floats:
-    """Columns are joined at an end of the table, until none is too small or two are left.
+def _pooled(tables: Floats, least: Floats) -> Iterator[tuple[Column, Floats]]:
+    """Columns are joined at an end of a table, until none is too small or two are left.
 
     As in U-CARE, empty columns take part. The last two are joined first, and after that the two at
-    whichever end has the smaller column; the same end again if they are equal.
+    whichever end has the smaller column; the same end again if they are equal. It yields the
+    numbers of the tables that end at each width, and those tables.
     """
-    while table.shape[1] > 2 and table.sum(axis=0).min() < least:
-        table = np.column_stack([table[:, :-2], table[:, -2:].sum(axis=1)])
-        if table[:, 0].sum() < table[:, -1].sum():
-            table = table[:, ::-1]
-    return table
+    numbers = np.arange(len(tables))
+    while len(numbers):
+        is_sparse = (tables.sum(axis=1).min(axis=1) < least[numbers]) & (tables.shape[2] > 2)
+        yield numbers[~is_sparse], tables[~is_sparse]
+        numbers, tables = numbers[is_sparse], tables[is_sparse]
+        tables = np.dstack([tables[..., :-2], tables[..., -2:].sum(axis=2)])
+        is_turned = tables[..., 0].sum(axis=1) < tables[..., -1].sum(axis=1)
+        tables[is_turned] = tables[is_turned, :, ::-1]
+
+
+def _chi_squares(tables: Floats) -> Floats:
+    rows, columns = tables.sum(axis=2, keepdims=True), tables.sum(axis=1, keepdims=True)
+    expected = rows * columns / rows.sum(axis=1, keepdims=True)
+    statistics: Floats = np.sum((tables - expected) ** 2 / expected, axis=(1, 2))
+    for number in np.flatnonzero((expected < _FEW).any(axis=(1, 2))):
+        first, second = np.round(tables[number]).astype(np.int64).tolist()
+        statistics[number] = _exact_chi_square(tuple(first), tuple(second))
+    return statistics
+
+
+@lru_cache(maxsize=10_000)
+def _exact_chi_square(first_row: tuple[int, ...], second_row: tuple[int, ...]) -> float:
+    """That which has the p-value of Fisher's test. Many sites have the same small tables."""
+    from scipy.stats import fisher_exact  # Slow to import.
+
+    return float(chdtri(1, np.clip(fisher_exact([first_row, second_row])[1], 1e-300, 1)))

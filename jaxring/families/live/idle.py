@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxring.arrays import Flags, Floats
 from jaxring.checks.verdicts import LEVEL, Check, judged
+from jaxring.data.cohorts import distinct, members_of
 from jaxring.data.idle import runs_of
 from jaxring.design.fixed import key_of
 from jaxring.errors import listed
@@ -76,12 +77,15 @@ def _places(bound: "BoundReleases", expected: Floats) -> Iterator[_Place]:
     released, start = bound.released, cohorts.ring_year - bound.grid.first_year
     new = np.bincount(released.cohort, released.birds * released.pieces.is_first)
     for name in released.data.groups:
-        labels = dict.fromkeys(cohorts.groups.get(name, ()))
-        for label in labels if len(labels) > 1 else ():
-            own = cohorts.groups[name] == label
+        if name not in cohorts.groups:
+            continue
+        labels = cohorts.groups[name]
+        level, examples = distinct([labels], len(labels))
+        members = sorted(members_of(level, len(examples)), key=min)
+        for own in members if len(members) > 1 else ():
             marked = np.bincount(start[own], new[own], years + 1).astype(np.float64)
             is_empty = ~found[own].any(axis=(0, 1)) & (marked[1:] == 0)
-            yield _Place(name, label, is_empty, due[own].sum(axis=(0, 1)), marked[:-1])
+            yield _Place(name, labels[own[0]], is_empty, due[own].sum(axis=(0, 1)), marked[:-1])
     for place, kind in enumerate(kinds if bound.has_states and len(kinds) > 1 else ()):
         is_empty, of_state = ~found[:, place].any(axis=0), due[:, place].sum(axis=0)
         yield _Place("state", cohorts.kinds[kind], is_empty, of_state, np.zeros(years))
