@@ -94,7 +94,7 @@ class CellScores:
         releases, years = next(iter(likelihood.logits.values())).shape[:2]
         padded_years = rounded(max(years, _FEWEST_YEARS))
         in_full = [_written_out(each, years) for each in directions]
-        ends = np.cumsum([len(next(iter(each.values()))) for each in in_full])
+        ends = np.cumsum([0, *(len(next(iter(each.values()))) for each in in_full)])
 
         chances, scores = [], []
         for first in range(0, releases, _RELEASES_AT_ONCE):
@@ -113,7 +113,7 @@ class CellScores:
             is_real[-1] = True
             chances.append(of_some[: some.stop - first, is_real])
             scores.append(np.concatenate(parts)[: ends[-1]].compress(is_real, axis=2))
-        return np.concatenate(chances), np.split(np.concatenate(scores, axis=1), ends[:-1])
+        return np.concatenate(chances), np.split(np.concatenate(scores, axis=1), ends)[1:-1]
 
 
 def _written_out(directions: Directions | EachYear, years: int) -> Directions:

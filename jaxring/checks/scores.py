@@ -7,8 +7,10 @@ information is its squared length. Allowing for a parameter is then projecting i
 """
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import ndtr
 
 from jaxring.arrays import Column, Flags, Floats
@@ -22,6 +24,13 @@ _LEFT = 1e-6
 _NORMAL = 1e6
 
 
+class InBlocks(NamedTuple):
+    """Scores, each of which stands for many directions: itself within each block of units alone."""
+
+    scores: Floats
+    block: Column
+
+
 class Residuals:
     """What a fit leaves unexplained.
 
@@ -31,10 +40,17 @@ class Residuals:
         fixed_totals: Whether each unit is a multinomial. Otherwise each cell is Poisson.
         own: (directions, units, slots); the cells' scores along the model's own parameters.
         effects: How many of those, at the end, are standardised random effects.
+        in_blocks: Further parameters of the model, of which each concerns only one block of units.
     """
 
     def __init__(
-        self, counts: Floats, expected: Floats, fixed_totals: bool, own: Floats, effects: int = 0
+        self,
+        counts: Floats,
+        expected: Floats,
+        fixed_totals: bool,
+        own: Floats,
+        effects: int = 0,
+        in_blocks: InBlocks | None = None,
     ) -> None:
         self._places = np.flatnonzero(expected > _EMPTY)
         self._firsts = np.flatnonzero(np.diff(self._places // expected.shape[1], prepend=-1))
@@ -54,6 +70,13 @@ class Residuals:
         self._found = self._due + self._left * np.sqrt(self._due)
         self._freedom = 1 - self._shares * fixed_totals
         self._basis = directions[:0]
+        self._of_blocks: csr_array | None = None
+        if in_blocks is not None:
+            block = in_blocks.block[self._places // expected.shape[1]]
+            axes = _orthonormal_in_blocks(self.directions(in_blocks.scores), block, self._rounding)
+            self._of_blocks = axes
+            self._left -= (axes @ self._left) @ axes
+            self._freedom -= (axes * axes).sum(axis=0)
         self._project_out(directions)
 
     def directions(self, scores: Floats) -> Floats:
@@ -135,7 +158,12 @@ class Residuals:
         """What is left of the directions: nothing, of the model's own."""
         along = directions @ self._basis.T
         beyond = directions - along @ self._basis
-        after, within = np.vecdot(beyond, beyond), np.vecdot(along, along)
+        within = np.vecdot(along, along)
+        if self._of_blocks is not None:
+            along = directions @ self._of_blocks.T
+            beyond -= along @ self._of_blocks
+            within += np.vecdot(along, along)
+        after = np.vecdot(beyond, beyond)
         is_new: Flags = after > _LEFT * (after + within) + self._rounding
         beyond[~is_new] = 0.0
         return beyond
@@ -155,3 +183,19 @@ def _orthonormal(directions: Floats) -> Floats:
     squares, axes = np.linalg.eigh(products / np.outer(lengths, lengths))
     kept = squares > 1e-9
     return (axes[:, kept].T / np.sqrt(squares[kept])[:, None] / lengths) @ directions
+
+
+def _orthonormal_in_blocks(directions: Floats, block: Column, rounding: float) -> csr_array:
+    """The same within each block of cells. Each of these axes is a row, which may be empty."""
+    axes = np.zeros(directions.shape)
+    for number, direction in enumerate(directions):
+        rest = direction.copy()
+        for axis in axes[:number]:
+            rest -= axis * np.bincount(block, axis * rest)[block]
+        before, after = np.bincount(block, direction**2), np.bincount(block, rest**2)
+        is_new = after > _LEFT * before + rounding
+        axes[number] = rest * (is_new / np.sqrt(np.where(is_new, after, 1.0)))[block]
+    count = block.max(initial=0) + 1
+    numbers, cells = np.nonzero(axes)
+    places = (numbers * count + block[cells], cells)
+    return csr_array((axes[numbers, cells], places), shape=(len(axes) * count, len(block)))

@@ -42,6 +42,7 @@ class Cells:
         variables: By name; each axis is also a variable, which depends on itself.
         axes: The names of the axes, in the order in which rows are sorted.
         exposure: Over the first three axes of the argument, the share of a year that each cell is.
+        has_groups: Whether the third axis is groups of birds, each with a likelihood of its own.
     """
 
     shape: tuple[int, ...]
@@ -49,6 +50,12 @@ class Cells:
     variables: Mapping[str, Variable]
     axes: Sequence[str]
     exposure: Floats | None = None
+    has_groups: bool = False
+
+    @property
+    def groups(self) -> Column | None:
+        """That of each cell."""
+        return np.unravel_index(self.position, self.shape)[2] if self.has_groups else None
 
     @property
     def labels(self) -> dict[str, Column]:
@@ -75,7 +82,9 @@ class Cells:
         variables = {**copies.variables, name: Variable(levels[level], (name,), factor=True)}
         position = copies.position * len(levels) + level
         shape = (*self.shape, len(levels))
-        return Cells(shape, position, variables, [name, *self.axes], self.exposure)
+        return replace(
+            self, shape=shape, position=position, variables=variables, axes=[name, *self.axes]
+        )
 
 
 def label_rows(

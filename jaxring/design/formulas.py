@@ -183,18 +183,3 @@ def one_each(
         ":".join(f"{name}[{levels[row]}]" for name, levels in variables.items())
         for row in range(rows)
     ]
-
-
-def independent_columns(matrix: Floats) -> tuple[list[int], Floats]:
-    """The columns that repeat no earlier ones, and an orthonormal basis of them."""
-    kept: list[int] = []
-    basis = np.zeros((min(matrix.shape), len(matrix)))
-    for number, column in enumerate(matrix.T):
-        rest, earlier = column, basis[: len(kept)]
-        for _ in range(2):  # The second pass removes the rounding errors of the first.
-            rest = rest - (earlier @ rest) @ earlier
-        length = np.linalg.norm(rest)
-        if length > 1e-10 * np.linalg.norm(column):
-            basis[len(kept)] = rest / length
-            kept.append(number)
-    return kept, basis[: len(kept)].T

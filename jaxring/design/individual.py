@@ -84,7 +84,8 @@ class References(NamedTuple):
         axes = list(dict.fromkeys([*cells.axes, *own]))
         position = copies.position * count + reference
         variables = {**copies.variables, **own, **means}
-        return Cells((*cells.shape, count), position, variables, axes, cells.exposure)
+        shape = (*cells.shape, count)
+        return Cells(shape, position, variables, axes, cells.exposure, cells.has_groups)
 
     def of_mean_bird(self, cells: Cells) -> Cells:
         """Of the cells that `in_every` gives, those to report."""

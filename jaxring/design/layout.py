@@ -13,13 +13,23 @@ from scipy.special import expit
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.data.cohorts import distinct
 from jaxring.data.table import caseless
+from jaxring.design import blocks
+from jaxring.design.blocks import Partition
 from jaxring.design.cells import Cells, label_rows
 from jaxring.design.derived import Derived
 from jaxring.design.fixed import has_label, key_of
 from jaxring.design.formula_notes import notes_on
 from jaxring.design.terms import Terms, distinct_values
 from jaxring.engine.penalty import multiple
-from jaxring.engine.space import UNIT, Effects, Link, Space, moving_rows, varying_rows
+from jaxring.engine.space import (
+    UNIT,
+    Effects,
+    Link,
+    Space,
+    moving_rows,
+    row_directions,
+    varying_rows,
+)
 from jaxring.errors import InputError, listed
 from jaxring.likelihoods.exposure import EXPOSURE, SURVIVALS, exposed
 
@@ -68,6 +78,7 @@ class Design:
 
     Attributes:
         space: The engine's coordinates. Its last row is a constant, for cells out of reach.
+        partition: Of those coordinates and of the groups, if they fall into blocks.
         regressions: By parameter, those whose coefficients are reported.
         laid_out: Those of every argument of the likelihood, on the engine's rows.
         fixed: By engine row, the real value that the user fixed, or NaN.
@@ -82,6 +93,7 @@ class Design:
     """
 
     space: Space
+    partition: Partition | None
     regressions: Mapping[str, Regression]
     laid_out: Mapping[str, Regression]
     fixed: Floats
@@ -309,6 +321,9 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
     active = np.ones(n_free + basis.shape[1], dtype=bool)
     all_effects = Effects(*map(np.hstack, zip(*effects, strict=True))) if variances else None
     space = Space(basis, offset[n_free:], bounded, active, index, all_effects)
+    partition = _partition_of(space) if all(part.has_groups for part in cells.values()) else None
+    if partition is not None:
+        space = space._replace(blocks=partition.for_engine())
     axes = [axis for part in cells.values() for axis in part.axes]
     left_out = [
         f"{parameters[name].formula}: {listed(part.lost_slopes)} cannot be estimated and was left "
@@ -319,8 +334,26 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
     ]
     notes = {name: notes_on(parameters[name], cells[name]) for name in parameters}
     return Design(
-        space, regressions, regressions, fixed, constants, frozenset(matched), axes, notes, left_out
+        space=space,
+        partition=partition,
+        regressions=regressions,
+        laid_out=regressions,
+        fixed=fixed,
+        constants=constants,
+        matched=frozenset(matched),
+        axes=axes,
+        notes=notes,
+        left_out=left_out,
     )
+
+
+def _partition_of(space: Space) -> Partition | None:
+    """Random effects that are integrated out tie all the groups together."""
+    if space.effects is not None or len(space.active) < blocks.FEWEST_COLUMNS:
+        return None
+    rows = np.concatenate([cells.ravel() for cells in space.index.values()])
+    groups = np.concatenate([np.indices(cells.shape)[2].ravel() for cells in space.index.values()])
+    return blocks.partition_of(row_directions(space), rows, groups)
 
 
 def _exposure_of(cells: Mapping[str, Cells]) -> Floats:

@@ -8,9 +8,11 @@ from scipy.linalg import block_diag
 
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.data.cohorts import distinct
+from jaxring.design.bases import basis_by_block, independent_by_block, independent_columns
+from jaxring.design.blocks import partition_of
 from jaxring.design.cells import Cells
 from jaxring.design.fixed import Fix, has_label
-from jaxring.design.formulas import OFFSET, Builder, Formula, independent_columns
+from jaxring.design.formulas import OFFSET, Builder, Formula
 from jaxring.design.language.columns import is_computed
 from jaxring.design.random_terms import Loadings, loadings
 from jaxring.errors import InputError
@@ -114,14 +116,23 @@ def distinct_values(terms: Terms, cells: Cells, matched: set[str]) -> Values:
         [is_computed(name) for name in names], dtype=bool
     )
     order = np.argsort(slope, kind="stable")
-    independent, basis = independent_columns(matrix[:, order])
+    partition = None
+    if cells.groups is not None and not has_unit:
+        partition = partition_of(matrix, typical[wanted], cells.groups[wanted])
+    if partition is None:
+        independent, basis = independent_columns(matrix[:, order])
+    else:
+        independent, basis = independent_by_block(matrix[:, order], partition.of_column[order])
     kept = np.sort(order[independent])
     lost = [names[column] for column in np.flatnonzero(slope) if column not in kept and len(matrix)]
     # A value has a coefficient to itself exactly when its leverage is 1.
     free = (np.sum(basis**2, axis=1) > 1 - 1e-12) & (terms.scale == "probability")
     # Other birds lie on a line through the reference birds, which must not fold at a boundary.
     free &= not terms.individual
-    basis = np.linalg.svd(basis[~free], full_matrices=False)[0][:, : len(kept) - free.sum()]
+    if partition is None:
+        basis = np.linalg.svd(basis[~free], full_matrices=False)[0][:, : len(kept) - free.sum()]
+    elif free.any():
+        basis = basis_by_block(matrix[~free], partition.of_column)[1]
     basis[~matrix[~free].any(axis=1)] = 0.0
 
     constants, numbers = np.unique(fixed[~wanted]), np.arange(len(matrix))

@@ -23,6 +23,8 @@ from jaxring.engine.threads import on_cpu
 _GROUP = 500_000
 # The work of a step, in cells times coordinates, that does not depend on those.
 _LEAST_WORK = 200
+# A matrix is factorised with so many multiplications in the time that one cell takes.
+_CUBES_IN_A_CELL = 1000
 # With random effects, the optimised build costs so many times as much, so it is put off.
 _SLOWER_TO_COMPILE = 6
 # The most cost and the largest tall basis of members that run in small groups.
@@ -73,9 +75,23 @@ class Batch:
         return shape_of(self.space, self.data)
 
     @property
+    def n_directions(self) -> int:
+        """Those in which a Hessian has to differentiate the score."""
+        if self.space.blocks is None or self.shape.packed:
+            return self.shape.coordinates
+        return int(self.space.blocks.directions.shape[-2])
+
+    @property
+    def work_of_solving(self) -> int:
+        """That of handling one Hessian, in the units of cells times directions."""
+        size = self.n_coordinates
+        return size**2 + size**3 // _CUBES_IN_A_CELL
+
+    @property
     def work_of_step(self) -> int:
         """What one Newton step of one member takes from an `Allowance`."""
-        work = self.objective.weight * self.shape.cost * self.shape.coordinates + _LEAST_WORK
+        work = self.objective.weight * self.shape.cost * self.n_directions + _LEAST_WORK
+        work += self.work_of_solving
         return work if self.space.effects is None else work // _SLOWER_TO_COMPILE
 
     def quick_steps(self, members: int) -> int:

@@ -22,6 +22,8 @@ from jaxring.engine.members import take
 from jaxring.engine.packing import Shape
 from jaxring.engine.penalty import Penalty
 from jaxring.engine.space import (
+    BORDER,
+    Blocks,
     Link,
     Objective,
     Space,
@@ -111,7 +113,10 @@ def derivatives(
             padding = jnp.sum(jnp.where(space.active, 0.0, (point + change) ** 2)) / 2
             return loglik_at(change) - padding - pull * (held_at(change) - held)
 
-        loglik, score, information = twice(pulled, jnp.zeros(size), at_once, wanted)
+        directions = None if space.blocks is None else space.blocks.directions
+        loglik, score, information = twice(pulled, jnp.zeros(size), at_once, wanted, directions)
+        if space.blocks is not None:
+            information = _in_full(information, space.blocks) + jnp.diag(1.0 * ~space.active)
         return (
             loglik - penalty.stiffness * miss**2 / 2,
             score - (penalty.stiffness * miss - pull) * slopes,
@@ -119,6 +124,14 @@ def derivatives(
         )
 
     return at
+
+
+def _in_full(along_directions: Array, blocks: Blocks) -> Array:
+    """The information, from its products with the directions that move all blocks at once."""
+    by_coordinate = blocks.directions.T @ along_directions
+    is_border = blocks.block == BORDER
+    is_known = is_border[:, None] | (blocks.block[:, None] == blocks.block)
+    return jnp.where(is_known, by_coordinate, jnp.where(is_border, by_coordinate.T, 0.0))
 
 
 def _by_row(space: Space, held: Array) -> _Rows:

@@ -9,10 +9,22 @@ from jax import Array
 
 from jaxring.arrays import Floats
 from jaxring.engine.batch import Batch
+from jaxring.engine.newton import Peak, Solution, newton
 from jaxring.engine.space import Objective, Space, fold, loglik_at
 
 _MOST_ITERATIONS = 1000
 _LANES = 1
+# With so many directions and so much work in a step, the Hessians of a whole climb cost more than
+# compiling L-BFGS.
+_MANY_DIRECTIONS, _MUCH_WORK = 24, 10_000_000
+
+
+def climb(batch: Batch, start: Floats, known: Peak | None = None) -> Solution:
+    """As `newton`, but with few Hessians if they are dear."""
+    is_dear = batch.n_directions >= _MANY_DIRECTIONS and batch.work_of_step >= _MUCH_WORK
+    if is_dear and batch.space.effects is None and batch.penalty is None:
+        start = lbfgs(batch, start)
+    return newton(batch, start, known)
 
 
 def lbfgs(batch: Batch, start: Floats) -> Floats:

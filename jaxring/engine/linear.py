@@ -12,6 +12,8 @@ from jax.custom_batching import sequential_vmap
 from jax.lax.linalg import cholesky
 from jax.scipy.linalg import cho_solve
 
+from jaxring.arrays import Floats
+
 # Up to this size, plain loops factorise a matrix as fast as a call to LAPACK does.
 WITHOUT_LAPACK = 24
 
@@ -21,29 +23,31 @@ def twice(
     point: Array,
     at_once: int | None = None,
     wanted: Array | None = None,
+    directions: Floats | None = None,
 ) -> tuple[Array, Array, Array]:
-    """A function's value, its gradient and minus its Hessian.
+    """A function's value, its gradient and minus its Hessian, or some `directions` times that.
 
     With `at_once`, so many rows of that are worked out at a time, until there are the `wanted`.
     The others are those of the identity.
     """
     size = point.size
+    axes = jnp.eye(size) if directions is None else jnp.asarray(directions)
 
     def along(axis: Array) -> tuple[Array, Array, Array]:
         (value, score), (_, change) = jax.jvp(jax.value_and_grad(function), (point,), (axis,))
         return value, score, -change
 
     along_each = jax.vmap(along, out_axes=(None, None, 0))
-    if at_once is None or at_once >= size:
-        return along_each(jnp.eye(size))
+    if at_once is None or at_once >= len(axes):
+        return along_each(axes)
 
     def add_rows(number: Array, so_far: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        first = jnp.minimum(number * at_once, size - at_once)
-        value, score, rows = along_each(jax.nn.one_hot(first + jnp.arange(at_once), size))
+        first = jnp.minimum(number * at_once, len(axes) - at_once)
+        value, score, rows = along_each(jax.lax.dynamic_slice_in_dim(axes, first, at_once))
         return value, score, jax.lax.dynamic_update_slice_in_dim(so_far[2], rows, first, axis=0)
 
-    slices = -(-(size if wanted is None else wanted) // at_once)
-    return jax.lax.fori_loop(0, slices, add_rows, (jnp.zeros(()), jnp.zeros(size), jnp.eye(size)))
+    slices = -(-jnp.minimum(size if wanted is None else wanted, len(axes)) // at_once)
+    return jax.lax.fori_loop(0, slices, add_rows, (jnp.zeros(()), jnp.zeros(size), axes))
 
 
 def one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:

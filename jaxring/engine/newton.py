@@ -1,8 +1,10 @@
 """Newton climbs of a batch. One compiled program climbs, and gives derivatives at a point."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,7 +17,17 @@ from jaxring.engine.loop import Climber, Status, at_start, newton_loop
 from jaxring.engine.members import put, take
 from jaxring.engine.packing import MUCH_DATA, extended
 from jaxring.engine.penalty import Penalty, no_penalty
-from jaxring.engine.space import Objective, Space, fold, values_and_slopes, values_at
+from jaxring.engine.space import (
+    Objective,
+    Space,
+    fold,
+    loglik_of,
+    positions_at,
+    row_directions,
+    values_and_slopes,
+    values_at,
+    values_of,
+)
 from jaxring.engine.step import moved
 
 _MOST_ITERATIONS = 300
@@ -24,6 +36,8 @@ _ROUNDS = (12, 40)
 # A round in the quick build is not worth its while with fewer.
 _USUAL_STEPS = 6
 _SAME_POINT = 0.01
+# In cells times coordinates: about as long as it takes to compile a gradient.
+_WORTH_A_PROGRAM = 15_000_000
 
 
 class Solution(NamedTuple):
@@ -88,19 +102,46 @@ def _next_round(batch: Batch, members: int, steps: int) -> int:
     return min(quick if quick >= _USUAL_STEPS else _MOST_ITERATIONS, _MOST_ITERATIONS - steps)
 
 
-def derivatives_at(
-    batch: Batch, points: Floats, members: Indices | None = None, information: bool = True
-) -> Derivatives:
-    """Those of some members, by default all, at a point each. The `information` costs the most."""
+def derivatives_at(batch: Batch, points: Floats, members: Indices | None = None) -> Derivatives:
+    """Those of some members, by default all, at a point each."""
     members = np.arange(len(points)) if members is None else members
     if batch.cost <= MUCH_DATA:
-        return _run(batch, members, at_start(points), None, 0, information)
+        return _run(batch, members, at_start(points), None, 0)
     # With so much data a Hessian takes seconds, and that at the optimum is asked for twice.
-    asked = (members.tobytes(), points.tobytes(), information)
+    asked = (members.tobytes(), points.tobytes())
     if asked not in batch.remembered:
         batch.remembered.clear()
-        batch.remembered[asked] = _run(batch, members, at_start(points), None, 0, information)
+        batch.remembered[asked] = _run(batch, members, at_start(points), None, 0)
     return batch.remembered[asked]
+
+
+def logliks_and_scores(batch: Batch, points: Floats, members: Indices) -> tuple[Floats, Floats]:
+    """Those of members that have no penalty, where the information is not wanted."""
+    # The program that climbs is compiled already, but it works out some rows of the information.
+    is_little = len(members) * batch.work_of_step < _WORTH_A_PROGRAM
+    if is_little or batch.shape.packed or batch.space.effects is not None:
+        local = _run(batch, members, at_start(points), None, 0, information=False)
+        return local.loglik, local.score
+
+    # A large basis would take longer to hand over than the likelihood takes to work out.
+    bare = batch.space._replace(basis=batch.space.basis[..., :0, :], blocks=None)
+    loglik, score = np.zeros(len(points)), np.zeros(points.shape)
+    for member in np.unique(members):
+        chosen, space = members == member, batch.space_of(int(member))
+        loglik[chosen], by_row = replace(batch, space=bare).run_packed(
+            _slopes_by_row, members[chosen], (), (positions_at(points[chosen], space),)
+        )
+        score[chosen] = by_row @ row_directions(space)
+    return loglik, score
+
+
+def _slopes_by_row(
+    objective: Objective, space: Space, data: Any, positions: Array
+) -> tuple[Array, Array]:
+    def loglik(at: Array) -> Array:
+        return loglik_of(objective, values_of(objective.link, at, space), space, data)
+
+    return jax.value_and_grad(loglik)(positions)
 
 
 def climb(

@@ -10,9 +10,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxring.arrays import Indices
+from jaxring.arrays import Flags, Indices
 from jaxring.engine.members import take
-from jaxring.engine.space import Effects, Space
+from jaxring.engine.space import BORDER, Blocks, Effects, Space
 
 # Below this many cells, running a program costs so little that one shape serves all.
 _SMALLEST = 64
@@ -39,6 +39,7 @@ def stack_spaces(spaces: Sequence[Space]) -> tuple[Space, list[Indices]]:
         for name in spaces[0].index
     }
     most_effects = max(len(space.effects.variance) if space.effects else 0 for space in spaces)
+    has_blocks = any(space.blocks is not None for space in spaces)
     # Strata that have one design have the very same space.
     unique = {id(space): space for space in spaces}
     padded, places = [], []
@@ -59,11 +60,21 @@ def stack_spaces(spaces: Sequence[Space]) -> tuple[Space, list[Indices]]:
             loadings[rows, most_effects - len(space.effects.variance) :] = space.effects.loadings
             variance = rows[space.effects.variance]
             effects = Effects(loadings, pad(variance, (most_effects,), variance[0]))
-        padded.append(Space(basis, offset, bounded, active, index, effects))
+        blocks = _blocks_among(space, active) if has_blocks else None
+        padded.append(Space(basis, offset, bounded, active, index, effects, blocks=blocks))
         places.append(rows)
     number = {key: number for number, key in enumerate(unique)}
     numbers = [number[id(space)] for space in spaces]
     return take(stack(padded), numbers), [places[number] for number in numbers]
+
+
+def _blocks_among(space: Space, active: Flags) -> Blocks:
+    """Those of a member whose own coordinates are the `active` ones. It may have only a border."""
+    count = len(space.active)
+    own = space.blocks or Blocks(np.eye(count), np.full(count, BORDER))
+    blocks = Blocks(np.zeros((len(own.directions), len(active))), np.full(len(active), BORDER))
+    blocks.directions[:, active], blocks.block[active] = own
+    return blocks
 
 
 def stack(trees: Sequence[Any]) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxring.arrays import Flags, Floats
 from jaxring.engine.batch import Batch
+from jaxring.engine.lbfgs import climb
 from jaxring.engine.loop import Status
 from jaxring.engine.members import put, take
 from jaxring.engine.newton import Peak, Solution, newton
@@ -113,7 +114,7 @@ def _climb_again(
     owners = np.repeat(np.arange(len(start)), tries)
     points = points.reshape(len(owners), -1)
     known = Peak(best.point, np.where(best.peaked, best.loglik, np.nan))
-    ends = newton(batch.select(owners), points, take(known, owners))
+    ends = climb(batch.select(owners), points, take(known, owners))
     for _ in range(3):
         impossible = np.flatnonzero(ends.status == Status.NOT_FINITE)
         if not len(impossible):

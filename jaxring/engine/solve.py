@@ -7,7 +7,7 @@ import numpy as np
 from jaxring.arrays import Flags, Floats, Indices
 from jaxring.engine import restarts
 from jaxring.engine.batch import Batch
-from jaxring.engine.lbfgs import lbfgs
+from jaxring.engine.lbfgs import climb, lbfgs
 from jaxring.engine.loop import Status
 from jaxring.engine.members import put, repeat, take
 from jaxring.engine.newton import Solution, newton
@@ -16,8 +16,6 @@ from jaxring.engine.shared_curvature import Centre, from_centre, returning
 from jaxring.engine.space import moving_rows
 from jaxring.engine.unused import release_unused
 
-# From this many parameters on, the Hessians of a whole climb cost more than compiling L-BFGS.
-LARGE = 400
 # Values with smaller standard errors than this are well determined. In simulations of ten recovery
 # models, no first climb ended on a lower peak with errors under twice this.
 _ANCHORED = 0.15
@@ -174,13 +172,6 @@ def nearest_rivals(batch: Batch, centre: Centre, start: Floats) -> Floats:
     loose = np.abs(found.values) > 10
     tries = min(8, restarts.starts_per_round(batch))
     return np.asarray(restarts.search(batch, start, found, loose, tries, rounds=1).rival)
-
-
-def climb(batch: Batch, start: Floats) -> Solution:
-    """The optimum uphill of each start."""
-    if batch.n_coordinates >= LARGE:
-        start = lbfgs(batch, start)
-    return newton(batch, start)
 
 
 def _rescue(batch: Batch, solution: Solution) -> Solution:

@@ -41,6 +41,9 @@ UNIT = 4.0
 # Stands in for the infinite logit of a value that is exactly 0 or 1.
 HUGE = 300.0
 
+# The block of a coordinate that belongs to none.
+BORDER = 0
+
 # A free coordinate stops 1e-11 short of 0 and 1, so that derivatives stay finite there.
 _GAP = 4e-11
 
@@ -84,6 +87,18 @@ class Folded(NamedTuple):
     coordinates: Flags
 
 
+class Blocks(NamedTuple):
+    """Coordinates of different blocks share no data, so one direction can move one of each block.
+
+    Attributes:
+        directions: (directions, coordinates); each coordinate has a 1 in one of them.
+        block: (coordinates,). One of the `BORDER` may share data with any, and moves alone.
+    """
+
+    directions: Floats
+    block: Column
+
+
 class Space(NamedTuple):
     """How coordinates become a likelihood's arguments. Free rows and coordinates come first.
 
@@ -95,6 +110,7 @@ class Space(NamedTuple):
         index: For each argument of the likelihood, the row of each of its cells.
         effects: The random effects, if there are any.
         folded: In a packed space, whose shape does not say how many rows are free.
+        blocks: If the information is mostly zeros, where they are.
     """
 
     basis: Floats
@@ -104,6 +120,7 @@ class Space(NamedTuple):
     index: Mapping[str, Column]  # type: ignore[assignment]
     effects: Effects | None = None
     folded: Folded | None = None
+    blocks: Blocks | None = None
 
     @property
     def n_free(self) -> int:

@@ -21,7 +21,7 @@ from jaxring.errors import InputError, listed, printable
 from jaxring.facade import behind
 from jaxring.families.description import Description
 from jaxring.families.registry import FAMILIES, MEANINGS
-from jaxring.inference.fitting.optimum import Progress
+from jaxring.inference.fitting.progress import Progress
 from jaxring.inference.results import Result
 from jaxring.inference.selection.goodness import C_HATS
 from jaxring.io import files

@@ -13,7 +13,7 @@ from jaxring.facade import Facade, behind
 from jaxring.inference.derived import life_tables, prediction
 from jaxring.inference.derived.quantities import fitted_behind
 from jaxring.inference.fitting.fitted import Fit, Fitted
-from jaxring.inference.fitting.optimum import Progress
+from jaxring.inference.fitting.progress import Progress
 from jaxring.inference.intervals.bootstrap import Bootstrap, Bootstrapped
 from jaxring.inference.intervals.profile import Profile, Profiled
 from jaxring.inference.results import Result, table_from

@@ -23,7 +23,8 @@ from jaxring.inference.fitting.fit import (
     strata_by,
     whole_stratum,
 )
-from jaxring.inference.fitting.optimum import Information, Progress
+from jaxring.inference.fitting.optimum import Information
+from jaxring.inference.fitting.progress import Progress, log_strata_left
 from jaxring.inference.intervals.bootstrap import require_suitable
 from jaxring.inference.intervals.replicates import Method
 from jaxring.inference.results import Result
@@ -225,11 +226,18 @@ def _work(
         finished = in_parallel(parts.compute, due)
     else:
         finished = cluster.compute_on(client, due)
-    report = progress if progress and not by_replicate else lambda *_: None
-    report(len(results), total)
+    strata = {number: stratum for part in due for number, stratum in part.strata.items()}
+    labels = {n: each.labels for n, each in strata.items() if isinstance(each.bound, BoundModel)}
+
+    def report() -> None:
+        log_strata_left([labels[number] for number in labels if number not in results])
+        if progress and not by_replicate:
+            progress(len(results), total)
+
+    report()
     with closing(finished):
         for done in finished:
             if folder is not None:
                 folders.write_part(folder, done)
             results |= done
-            report(len(results), total)
+            report()

@@ -25,7 +25,6 @@ from jaxring.engine import (
     linear,
     newton,
     shared_curvature,
-    solve,
     threads,
     unused,
 )
@@ -92,7 +91,7 @@ def test_a_very_large_model_equals_its_parts():
         }
     )
     result = fit(jr.Brownie("~ site:age:year", "~ site:age:year"), data)
-    assert result.rank == 34 * sites > solve.LARGE
+    assert result.rank == 34 * sites
     assert result.loglik == pytest.approx(-10325.20049 * sites, abs=1e-4)
 
 
@@ -180,6 +179,17 @@ def test_calls_to_the_device_do_not_grow_with_the_steps(programs):
         programs.clear()
         assert newton.newton(batch, np.full((1, 2), start)).status[0] == Status.CONVERGED
         assert len(programs) == 1
+
+
+def test_a_call_to_the_device_climbs_for_many_strata(programs):
+    table = workloads.yearly_table(8, 5000, 3000, np.random.default_rng(0))
+    calls = []
+    for strata in (4, 40):
+        programs.clear()
+        data = workloads.as_data([table] * strata)
+        quietly(jr.fit_many, jr.Seber("~ age", "~ 1"), data, "species", chunk_size=64)
+        calls.append(len(programs))
+    assert calls[0] == calls[1] > 0
 
 
 def test_a_long_job_moves_on_to_the_optimised_build_and_ends_the_same(programs):

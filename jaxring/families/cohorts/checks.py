@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxring.arrays import Floats
-from jaxring.checks.cell_scores import EachYear
+from jaxring.checks.cell_scores import Directions, EachYear
 from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import LEVEL, Check, TableTest, judged, warnings_of, with_dispersion
 from jaxring.errors import InputError
 from jaxring.families.base import Specification
 from jaxring.families.cohorts.advice import Advice
 from jaxring.families.cohorts.alternatives import Alternative, alternatives_of, directions_of
-from jaxring.families.cohorts.directions import TermDirections
+from jaxring.families.cohorts.directions import TermDirections, count_of_own
 from jaxring.families.cohorts.faults import Fault, Tested, find_faults
 from jaxring.families.cohorts.followed import counts_of, followed_in
 from jaxring.families.cohorts.gaps import find_gaps_in
@@ -49,34 +49,52 @@ def examined(bound: "BoundCohorts", values: Floats, asked: Specification) -> Exa
         return None
     followed, release = followed_in(bound, asked.age_classes)
     room = MOST_ENTRIES // (len(followed.size) * slots)
-    room -= len(bound.design.space.active) + bound.n_effects
+    room -= count_of_own(bound)
     if room < 0:
         return None
     model = TermDirections(bound, asked, values, followed)
-    directions, too_large = {}, []
+    expected = bound.expected_cells(values)
+    chances = expected[followed.cohort] / expected[followed.cohort].sum(axis=1, keepdims=True)
+    counts, means = counts_of(bound, followed, release), chances * followed.size[:, None]
+    _, (own, *levels) = model.scores([model.own(), *model.of_fixed_levels()])
+    residuals = model.residuals_of(counts, means, own, bound.n_effects)
+    # A fixed value that is wrong is no reason to change a formula.
+    for scores in levels:
+        residuals = residuals.allowing_for(residuals.directions(scores))
+
+    directions: dict[Alternative, Directions | EachYear] = {}
+    too_large = []
     # Those with a direction for each year or group are the first to be left out.
     alternatives = alternatives_of(model)
     for alternative in sorted(alternatives, key=lambda each: _size(each, model)):
+        if (stand_in := _if_in_model(alternative, model, residuals)) is not None:
+            directions[alternative] = stand_in
+            continue
         room -= _size(alternative, model)
         if room < 0:
             too_large.append(alternative)
         else:
             directions[alternative] = directions_of(alternative, model)
 
-    # A fixed value that is wrong is no reason to change a formula.
-    levels = model.of_fixed_levels()
-    _, (own, *others) = model.scores([model.own(), *directions.values(), *levels])
-    expected = bound.expected_cells(values)
-    chances = expected[followed.cohort] / expected[followed.cohort].sum(axis=1, keepdims=True)
-    counts, means = counts_of(bound, followed, release), chances * followed.size[:, None]
-    residuals = Residuals(counts, means, True, own, bound.n_effects)
-    for scores in others[len(directions) :]:
-        residuals = residuals.allowing_for(residuals.directions(scores))
-    found = dict(zip(directions, others, strict=False))
+    found = dict(zip(directions, model.scores([*directions.values()])[1], strict=True))
     tested = {each: residuals.directions(found[each]) for each in alternatives if each in found}
     for alternative, scores in bound.other_alternatives(asked, followed).items():
         tested[alternative] = residuals.directions(scores)
     return Examined(model, expected, residuals, tested, too_large)
+
+
+def _if_in_model(
+    alternative: Alternative, model: TermDirections, residuals: Residuals
+) -> Directions | None:
+    """For a group of many levels that the model has already, one direction in place of all."""
+    if alternative.kind != "group" or alternative.variable not in model.followed.labels:
+        return None
+    mixture = model.mixture_of(alternative.variable)
+    if mixture is None:
+        return None
+    direction = model.of_term(alternative.parameter.name, mixture)
+    new = residuals.chi_square(residuals.directions(model.scores([direction])[1][0]))[1]
+    return None if new else direction
 
 
 def _size(alternative: Alternative, model: TermDirections) -> int:

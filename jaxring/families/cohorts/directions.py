@@ -8,12 +8,12 @@ from scipy.special import expit
 
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.checks.cell_scores import CellScores, Directions, EachYear, Likelihood
-from jaxring.checks.scores import Residuals
+from jaxring.checks.scores import InBlocks, Residuals
 from jaxring.checks.year_scores import YearByYear, YearScores
 from jaxring.data.cohorts import distinct
 from jaxring.design.layout import Design
 from jaxring.design.terms import cells_with
-from jaxring.engine.space import HUGE
+from jaxring.engine.space import BORDER, HUGE
 from jaxring.families.base import Specification
 from jaxring.families.cohorts.followed import Followed
 from jaxring.likelihoods.exposure import EXPOSURE, Exposed
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 # The logit of 0.9999. A value on a boundary has no direction until it is brought in.
 _INSIDE = 9.0
+_MANY_LEVELS = 32
 
 
 class TermDirections:
@@ -71,19 +72,36 @@ class TermDirections:
         """Whether a further term could change a parameter anywhere."""
         return bool(self._is_open[parameter].any())
 
+    def residuals_of(
+        self, counts: Floats, expected: Floats, own: Floats, effects: int = 0
+    ) -> Residuals:
+        """Those of the releases, given the scores along `own` or `coefficients`."""
+        partition, grid = self.bound.design.partition, self.bound.grid
+        if partition is None or not len(own):
+            return Residuals(counts, expected, True, own, effects)
+        border = np.sum(partition.of_column == BORDER)
+        group = np.unravel_index(grid.entry[self.followed.origin], grid.shape)[2]
+        in_blocks = InBlocks(own[border:], partition.of_group[group])
+        return Residuals(counts, expected, True, own[:border], in_blocks=in_blocks)
+
     def residuals_of_none(self, own: Floats, chances: Floats) -> Residuals:
-        """Those of counts that are just as expected, from the scores along the `own` directions."""
+        """The same of counts that are just as expected."""
         expected = chances * self.followed.size[:, None]
-        return Residuals(expected, expected, True, own)
+        return self.residuals_of(expected, expected, own)
 
     def own(self) -> Directions:
         """The model's coefficients, and then its random effects."""
-        return self._along(self.bound.own_moves(self._values))
+        return self._along(self._moves)
 
     def coefficients(self) -> Directions:
         """Those without the random effects, which are held near 0 and so hide no term."""
-        count = len(self.bound.design.space.active)
-        return self._along(self.bound.own_moves(self._values)[:count])
+        return self._along(self._moves[: len(self._moves) - self.bound.n_effects])
+
+    @property
+    def _moves(self) -> Floats:
+        """If the coefficients fall into blocks, one direction holds one of each block."""
+        moves, blocks = self.bound.own_moves(self._values), self.bound.design.space.blocks
+        return moves if blocks is None else blocks.directions @ moves
 
     def of_fixed_levels(self) -> list[Directions]:
         """For each parameter with fixed values, the direction that moves all of those together."""
@@ -129,6 +147,17 @@ class TermDirections:
         level, examples = distinct([followed.labels[variable]], len(followed.size))
         return level[:, None] == np.arange(len(examples))[:, None, None]
 
+    def mixture_of(self, variable: str) -> Floats | None:
+        """For a group with many levels, one column in which each level has a value of its own.
+
+        If a model could imitate that, it could imitate any, and so has the group already.
+        """
+        labels = self.followed.labels[variable]
+        level, examples = distinct([labels], len(labels))
+        if len(examples) <= _MANY_LEVELS:
+            return None
+        return np.random.default_rng(0).normal(size=len(examples))[level][None, :, None]
+
     def _along(self, by_row: Floats) -> dict[str, Floats]:
         """A change in the rows of the design, as the birds meet it on the scale of the link."""
         return self.bound.logits_along(by_row, self.followed.origin, link="logit")
@@ -148,3 +177,11 @@ def _open_rows(design: Design, asked: Specification) -> Flags:
         for fix in regression.source.evidence:
             is_open[rows[cells_with(fix.labels, regression.cells)]] = False
     return is_open
+
+
+def count_of_own(bound: "BoundCohorts") -> int:
+    """How many directions `TermDirections.own` gives."""
+    partition = bound.design.partition
+    return (
+        len(bound.design.space.active) + bound.n_effects if partition is None else partition.width
+    )

@@ -178,7 +178,9 @@ class Grid:
             since_ringing = np.round(since_first[year] - since_first[marked], 6)
             variables["Age"] = Variable(_in_years(labels["ring_age"]) + since_ringing, ("Age",))
             axes.append("Age")
-        cells = Cells(self.shape, np.flatnonzero(chosen), variables, axes, self.exposure)
+        cells = Cells(
+            self.shape, np.flatnonzero(chosen), variables, axes, self.exposure, has_groups=True
+        )
         # Only the years of these cells need have values.
         for name in self._covariates:
             if self._table is not None and name in used and len(age):

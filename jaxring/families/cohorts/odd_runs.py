@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc, xlogy
 
-from jaxring.arrays import Column, Flags, Floats
+from jaxring.arrays import Column, Floats
 from jaxring.checks.verdicts import LEVEL
-from jaxring.data.cohorts import Cohorts, distinct
+from jaxring.data.cohorts import Cohorts, distinct, totals_by
 
 # A run's recoveries are impossible if they are off by these factors, and beyond chance. A hard
 # winter can treble a year's.
@@ -56,31 +56,36 @@ def find_gaps(cohorts: Cohorts, both: Floats, inflation: float) -> tuple[list[Ga
     both, years = both / inflation, both.shape[2]
     first_year = cohorts.last_year + 1 - years
     kind, examples = distinct([*cohorts.groups.values(), cohorts.ring_age], len(cohorts.ring_age))
-    # The lines are all birds, and then each kind if there are several.
-    lines = kind == np.arange(-1, len(examples) if len(examples) > 1 else 0)[:, None]
-    lines[0] = True
-    ringed_in = cohorts.ring_year[:, None] == first_year + np.arange(years)
+    ringed_in = cohorts.ring_year - first_year
+    # A cohort without birds may be earlier than the first year.
+    both[:, ringed_in < 0], ringed_in = 0, np.maximum(ringed_in, 0)
 
     gaps: list[Gap] = []
-    run, of_cohorts = _oddest_of_all(both, lines, ringed_in)
+    run, of_cohorts = _oddest_of_all(both, kind, ringed_in)
     p_value = min(2 * run.p_value, 1.0)
     while 2 * run.p_value < LEVEL and len(gaps) < _MOST_GAPS:
-        example = int(np.argmax(lines[run.line])) if run.line else None
+        example = int(examples[run.line - 1]) if run.line else None
         span = first_year + run.first, first_year + run.last
         counts = run.found * inflation, run.due * inflation
         gaps.append(Gap(of_cohorts, example, *span, *counts, run.evidence))
-        within = slice(run.first, run.last + 1)
         if of_cohorts:
-            both[:, lines[run.line] & ringed_in[:, within].any(axis=1)] = 0
+            is_in_line = (kind == run.line - 1) | (run.line == 0)
+            both[:, is_in_line & (run.first <= ringed_in) & (ringed_in <= run.last)] = 0
         else:
-            both[:, :, within] = 0
-        run, of_cohorts = _oddest_of_all(both, lines, ringed_in)
+            both[:, :, run.first : run.last + 1] = 0
+        run, of_cohorts = _oddest_of_all(both, kind, ringed_in)
     return gaps, p_value
 
 
-def _oddest_of_all(both: Floats, lines: Flags, ringed_in: Flags) -> tuple[_Run, bool]:
+def _oddest_of_all(both: Floats, kind: Column, ringed_in: Column) -> tuple[_Run, bool]:
     """The oddest run, and whether that is one of cohorts."""
-    by_cohort = (lines * both.sum(axis=2)[:, None]) @ (1.0 * ringed_in)
+    kinds, years = kind.max() + 1, both.shape[2]
+    by_kind = totals_by(kind * years + ringed_in, both.sum(axis=2), kinds * years)
+    by_kind = by_kind.reshape(2, kinds, years)
+    # The lines are all birds, and then each kind if there are several.
+    by_cohort = by_kind.sum(axis=1, keepdims=True)
+    if kinds > 1:
+        by_cohort = np.concatenate([by_cohort, by_kind], axis=1)
     of_cohorts = _oddest(by_cohort, _MANY_IN_COHORTS)
     of_years = _oddest(both.sum(axis=1, keepdims=True), _MANY_IN_YEARS)
     run = max(of_cohorts, of_years, key=lambda run: (2 * run.p_value < LEVEL, run.evidence))

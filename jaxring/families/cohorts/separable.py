@@ -9,7 +9,7 @@ from typing import NamedTuple
 from jaxring.families.base import Specification
 from jaxring.families.cohorts.bound import BoundCohorts
 from jaxring.families.cohorts.checks import MOST_ENTRIES
-from jaxring.families.cohorts.directions import TermDirections
+from jaxring.families.cohorts.directions import TermDirections, count_of_own
 from jaxring.families.cohorts.followed import followed_in
 from jaxring.families.cohorts.following import Term
 
@@ -28,7 +28,7 @@ def separated(
     found = {name: Separated([], []) for name in wanted}
     followed = followed_in(bound, asked.age_classes)[0].examples(asked.age_classes)
     entries = len(followed.size) * bound.grid.shape[1] * len(bound.cohorts.kinds)
-    if entries * (len(bound.design.space.active) + bound.n_effects) > MOST_ENTRIES:
+    if entries * count_of_own(bound) > MOST_ENTRIES:
         # The fit itself then flags whatever cannot be estimated.
         return {name: Separated(list(terms), []) for name, terms in wanted.items()}
 
@@ -41,7 +41,9 @@ def separated(
         is_known = term.kind != "group" or term.variable in followed.labels
         if term.kind != "as_it_is" and is_known:
             later = int(asked.family.by_name[name].timing == "occasion")
-            columns = model.columns(term.variable, asked.age_classes, later)
+            columns = model.mixture_of(term.variable) if term.kind == "group" else None
+            if columns is None:
+                columns = model.columns(term.variable, asked.age_classes, later)
             directions[name, term] = model.of_term(name, columns)
     own = model.coefficients()
     of_each = [{name: own[name]} for name in found]

@@ -17,7 +17,7 @@ from jaxring.inference.arguments import check_replicates, seed_or_new
 from jaxring.inference.fitting.fit import Stratum, fit_strata, whole_stratum
 from jaxring.inference.fitting.fitted import Fitted
 from jaxring.inference.fitting.messages import not_estimable
-from jaxring.inference.fitting.optimum import Progress
+from jaxring.inference.fitting.progress import Progress
 from jaxring.inference.intervals.replicates import REPLICATES, stream
 from jaxring.inference.selection.discrepancy import deviances
 from jaxring.inference.tables import Reported, Table

@@ -17,7 +17,8 @@ from jaxring.inference.arguments import (
 )
 from jaxring.inference.fitting.checking import unstated_assumptions
 from jaxring.inference.fitting.fitted import Fit, Fits, Fitted, FittedStrata
-from jaxring.inference.fitting.optimum import Information, Progress, optimise
+from jaxring.inference.fitting.optimum import Information, optimise
+from jaxring.inference.fitting.progress import Progress
 from jaxring.inference.intervals.limits import Intervals
 from jaxring.inference.results import Result
 
@@ -91,6 +92,7 @@ def fit_many(
     """Fit a model to each stratum of the data, all in a few batches.
 
     Each stratum starts in its own first ringing year, and all end in the data's last year.
+    The logger ``"jaxring"`` names the strata that are left to fit, at the level ``INFO``.
 
     Args:
         model: As for `fit`.
@@ -119,7 +121,8 @@ def fit_many(
     model, columns, strata = strata_by(model, dataset, by)
     require_some(strata)
     options: Any = {"restart": "unanchored", "chunk_size": chunk_size, "progress": progress}
-    fits = fit_strata(strata, information, "direct", c_hat, intervals, **options)
+    labels = [stratum.labels for stratum in strata if isinstance(stratum.bound, BoundModel)]
+    fits = fit_strata(strata, information, "direct", c_hat, intervals, labels=labels, **options)
     fitted = FittedStrata(model, dataset, columns, fits)
     warn(dataset.record_warnings)
     warn(fitted.results.about_messages(), StrataWarning)

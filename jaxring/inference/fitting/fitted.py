@@ -277,6 +277,15 @@ class Fits(Facade[FittedStrata], Displayed, Mapping[Any, Fit]):
         return self._inner.results.table("estimates")
 
     @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        """Every stratum's coefficients, after its labels."""
+        strata = [
+            fitted.result._replace(coefficients=fitted.coefficients.table)
+            for fitted in self._inner.fits
+        ]
+        return Results(self._inner.by, strata).table("coefficients")
+
+    @cached_property
     def checks(self) -> pd.DataFrame:
         """Every stratum's checks, after its labels."""
         return self._inner.results.table("checks")

@@ -1,9 +1,9 @@
 """Takes bound models through the engine: what they could give, their optima, and the errors."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -13,11 +13,12 @@ from jaxring.design.layout import Design
 from jaxring.engine import effects, padding, rank, restarts
 from jaxring.engine.batch import Batch
 from jaxring.engine.effort import allowing, for_fits
+from jaxring.engine.lbfgs import climb
 from jaxring.engine.loop import Status
 from jaxring.engine.members import each_member, put, repeat
-from jaxring.engine.newton import derivatives_at
+from jaxring.engine.newton import derivatives_at, logliks_and_scores
 from jaxring.engine.packing import MUCH_DATA, cost_of_data
-from jaxring.engine.solve import Outcome, Restart, climb, solve
+from jaxring.engine.solve import Outcome, Restart, solve
 from jaxring.engine.space import (
     locate,
     moving_rows,
@@ -30,16 +31,17 @@ from jaxring.engine.threads import in_parallel
 from jaxring.engine.unused import logliks_of
 from jaxring.errors import warn
 from jaxring.families.bound import BoundModel, Counts
+from jaxring.inference.fitting.progress import Progress, log_strata_left
 from jaxring.inference.fitting.rows import Curvature, RowEstimates, with_derived
 
 Information = Literal["observed", "expected"]
-# Called with the members done and their total.
-Progress = Callable[[int, int], None]
 
 # The fewest and the most strata that are handed to a core at a time.
 _TASK = (64, 256)
 # In cells times coordinates: a Newton step of some seconds.
 _LONG_STEP = 30_000_000
+# The errors and limits of more than this take a minute, however quick the steps are.
+_MANY_COEFFICIENTS = 2000
 
 
 @dataclass(frozen=True)
@@ -145,11 +147,13 @@ def optimise(
     like: Sequence[BoundModel] | None = None,
     chunk_size: int | None = None,
     progress: Progress | None = None,
+    labels: Sequence[tuple[Any, ...]] = (),
 ) -> list[Optimum]:
     """Fit bound models of any sizes, with one compiled shape for each class of sizes.
 
     Each climbs from its `first` values, if they are given, and else from its start. With `like`
-    sizes make no classes, and the shape is large enough for those models too.
+    sizes make no classes, and the shape is large enough for those models too. With `labels`, the
+    log says which are left.
     """
     classes = in_classes(models) if like is None else _by_kind(models)
     tasks = []
@@ -176,10 +180,13 @@ def optimise(
         return dict(zip(numbers, optima, strict=True))
 
     done: dict[int, Optimum] = {}
+    in_turn = [labels[number] for numbers in classes for number in numbers] if labels else []
+    log_strata_left(in_turn)
     # Each class has programs of its own.
     with allowing(for_fits(len(models)) * len(classes)):
         for optima in in_parallel(work, tasks):
             done |= optima
+            log_strata_left(in_turn[len(done) :])
             if progress:
                 progress(len(done), len(models))
     return [done[number] for number in range(len(models))]
@@ -203,8 +210,8 @@ def _by_kind(models: Sequence[BoundModel]) -> list[list[int]]:
 
 
 def _warn_if_long(batch: Batch) -> None:
-    if batch.work_of_step > _LONG_STEP:
-        coefficients = int(batch.space.active.sum(axis=-1).max())
+    coefficients = int(batch.space.active.sum(axis=-1).max())
+    if batch.work_of_step > _LONG_STEP or coefficients > _MANY_COEFFICIENTS:
         message = (
             f"This model has {coefficients:,} coefficients and many cells, so its fit may take "
             "from minutes to hours. To be quicker, use fewer terms, or fit its groups apart with "
@@ -325,7 +332,7 @@ def _generic(batch: Batch, start: Floats) -> tuple[Floats, Floats]:
         if batch.cost > MUCH_DATA:
             loglik = logliks_of(some, there, np.arange(len(some)))
         else:  # The program that climbs has to be compiled anyway.
-            loglik = derivatives_at(some, trials, information=False).loglik
+            loglik = logliks_and_scores(some, trials, np.arange(len(some)))[0]
         members = members[~np.isfinite(loglik)]
         if not len(members):
             break

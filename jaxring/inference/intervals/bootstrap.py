@@ -21,7 +21,8 @@ from jaxring.families.bound import BoundModel, Counts
 from jaxring.families.wording import footnotes, heading
 from jaxring.inference.arguments import check_chunk_size, check_replicates, seed_or_new
 from jaxring.inference.fitting.fitted import Fit, Fitted, fitted_of
-from jaxring.inference.fitting.optimum import Optimum, Progress
+from jaxring.inference.fitting.optimum import Optimum
+from jaxring.inference.fitting.progress import Progress
 from jaxring.inference.fitting.rows import of_replicates, reportable
 from jaxring.inference.intervals import replicates as drawing
 from jaxring.inference.intervals.percentiles import Columns, Jackknife, Kind, summarise, tails_of

@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxring.arrays import Flags, Floats, Indices
 from jaxring.design.layout import real_values
-from jaxring.inference.fitting.optimum import Optimum, Progress
+from jaxring.inference.fitting.optimum import Optimum
+from jaxring.inference.fitting.progress import Progress
 from jaxring.inference.intervals.delta import Z, delta_method, is_wide, scale_of
 from jaxring.inference.intervals.profile_search import DROP, Ends, profile_ends
 from jaxring.inference.intervals.quadratic import limits_hold, near_quadratic
@@ -25,7 +26,7 @@ _PRECISE, _PRECISE_DEVIATION = 0.15, 0.25
 _LEANS, _STRAYS = 1.2, 2.4
 # Limits that allow for uncertain random effects replace others if they are so much wider.
 WIDER = 1.02
-# The most work for a default fit's profiles: limits times coordinates times cells.
+# The most work for a default fit's profiles: limits times directions times cells.
 _MOST_WORK = 50_000_000
 
 
@@ -153,7 +154,9 @@ def _profile(
     """Add these rows' profile limits to what is known of each optimum."""
     thorough = pairs[0][1].kind == "profile"
     for number, (optimum, limits) in enumerate(pairs):
-        work = 2 * len(rows[number]) * optimum.batch.n_coordinates * optimum.batch.cost
+        batch = optimum.batch
+        directions = min(batch.n_directions, batch.n_coordinates)
+        work = 2 * len(rows[number]) * (directions * batch.cost + batch.work_of_solving)
         if _has_higher_peak(optimum, limits):
             rows[number] = rows[number][:0]
         elif work > _MOST_WORK and not thorough:

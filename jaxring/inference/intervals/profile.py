@@ -15,7 +15,7 @@ from jaxring.facade import Facade, behind
 from jaxring.families.wording import footnotes, heading
 from jaxring.inference.fitting.fitted import Fit, Fitted, fitted_of
 from jaxring.inference.fitting.messages import about_profiles
-from jaxring.inference.fitting.optimum import Progress
+from jaxring.inference.fitting.progress import Progress
 from jaxring.inference.intervals import profile_search
 from jaxring.inference.intervals.limits import limits_of, numbers_of
 from jaxring.inference.tables import Numbers, Reported, named

@@ -16,7 +16,8 @@ from jaxring.engine.padding import stack
 from jaxring.engine.penalty import Function, Penalty, multiple
 from jaxring.engine.space import locate, moving_rows
 from jaxring.engine.threads import in_parallel
-from jaxring.inference.fitting.optimum import Optimum, Progress
+from jaxring.inference.fitting.optimum import Optimum
+from jaxring.inference.fitting.progress import Progress
 
 RISE = float(chdtri(1, 0.05))
 DROP = RISE / 2

@@ -14,7 +14,7 @@ from jaxring.arrays import Flags, Floats, Indices
 from jaxring.design.derived import through
 from jaxring.engine import rank
 from jaxring.engine.batch import by_shape, joined
-from jaxring.engine.newton import derivatives_at
+from jaxring.engine.newton import logliks_and_scores
 from jaxring.engine.space import step_from, values_at
 from jaxring.inference.fitting.optimum import Optimum
 from jaxring.inference.intervals.delta import Z
@@ -67,9 +67,10 @@ def _leaders(optimum: Optimum, rows: Indices) -> Indices:
     factor = optimum.estimates.factor[rows]
     along = factor / np.maximum(np.linalg.norm(factor, axis=1, keepdims=True), 1e-100)
     waiting = (rows >= optimum.design.space.n_free) & (rows < len(optimum.fitted))
+    are_alike = np.abs(along @ along.T) > _ALIKE
     while waiting.any():
         first = int(np.argmax(waiting))
-        alike = waiting & (np.abs(along @ along[first]) > _ALIKE)
+        alike = waiting & are_alike[first]
         alike[first] = True
         leaders[alike], waiting = rows[first], waiting & ~alike
     return leaders
@@ -87,7 +88,7 @@ def _each_holds(optima: Sequence[Optimum], rows: Sequence[Indices]) -> list[Flag
         change = np.concatenate([look.change for look in looks])
         with np.errstate(all="ignore"):
             points, slopes = step_from(centres[owner], change, batch.space)
-            loglik, score, *_ = derivatives_at(batch, points, owner, information=False)
+            loglik, score = logliks_and_scores(batch, points, owner)
             for member, number in enumerate(numbers):
                 trials = owner == member
                 found = (loglik[trials], score[trials] * slopes[trials])

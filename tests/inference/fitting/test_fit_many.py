@@ -107,3 +107,25 @@ def test_a_stratum_whose_recoveries_stop_dead_is_pointed_out():
     fits = quietly(jr.fit_many, jr.Seber("~ age", "~ age"), jr.read(**both), "site")
     assert "none from then" not in " ".join(fits["all"].messages)
     assert "in 1968, and none from then to 1971" in fits["early"].messages[-1]
+
+
+def two_sites_and_an_empty_one():
+    recoveries, ringed = jr.datasets.tables("mallards").values()
+    return jr.read(
+        pd.concat(recoveries.assign(site=site) for site in "AB"),
+        pd.concat(ringed.assign(site=site) for site in "ABC"),
+    )
+
+
+def test_the_coefficients_of_all_strata_are_those_of_each():
+    fits = quietly(jr.fit_many, jr.Seber("~ age", "~ age"), two_sites_and_an_empty_one(), "site")
+    assert list(fits.coefficients["site"]) == [*"AAAABBBB"]
+    of_one = fits.coefficients.query("site == 'B'").drop(columns="site").reset_index(drop=True)
+    pd.testing.assert_frame_equal(of_one, fits["B"].coefficients)
+
+
+@pytest.mark.parametrize("function", [jr.fit_many, jr.run])
+def test_the_log_names_the_strata_that_are_left(caplog, function):
+    with caplog.at_level("INFO", "jaxring"):
+        quietly(function, jr.Seber("~ age", "~ age"), two_sites_and_an_empty_one(), "site")
+    assert caplog.messages[0] == "Strata left to fit (2): A and B."
