@@ -13,10 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.experimental.xla_metadata import set_xla_metadata
 
-# The mark that asks for one kernel is XLA's own, and no promise. It is used where it was tested.
-_TESTED = ((0, 10), (0, 12))
+from jaxring.engine import xla
+
 # What needs XLA's runtime, and so cannot be part of a kernel.
 _NEEDS_RUNTIME = ("custom_call", "sort", "fft", "convolution", "rng")
 # In a kernel, a product of larger matrices than this does not use the vector units.
@@ -30,7 +29,7 @@ def as_one_kernel(
 
     The result takes the number of members that matter and the arguments, and gives NumPy arrays.
     """
-    if jax.__version_info__[:2] not in _TESTED:
+    if not xla.has_kernels():
         return None
     takes = jax.tree.map(
         lambda array: jax.ShapeDtypeStruct(array.shape[1:], array.dtype), by_member
@@ -55,8 +54,7 @@ def as_one_kernel(
         return jax.lax.fori_loop(0, count, fill, jnp.zeros((len(rows), width)))
 
     def marked(for_all: Array, rows: Array) -> Array:
-        results = in_turn(for_all, rows)
-        return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+        return xla.in_one_kernel(in_turn(for_all, rows))
 
     lowered = jax.jit(marked).lower(_as_row(0, shared), _as_rows(0, by_member))
     text = lowered.as_text()

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxring.engine import xla
 from jaxring.engine.kernel import as_one_kernel
 from jaxring.engine.members import take
 from jaxring.engine.space import Objective
@@ -29,7 +30,7 @@ _compiled: WeakSet[Any] = WeakSet()
 
 def on_numpy(function: Callable[..., Any]) -> Callable[..., Any]:
     """A JAX function, compiled on first use, that takes and gives NumPy arrays in float64."""
-    compiled = cache(lambda: jax.jit(function, compiler_options=_options(compile_quickly=True)))
+    compiled = cache(lambda: jax.jit(function, compiler_options=xla.options(older_generator=True)))
 
     def call(*arguments: Any) -> Any:
         with _setting():
@@ -94,11 +95,7 @@ def vectorise(
     Spaces and data are arguments, never constants. The result takes the number of members that
     matter, and then the program's arguments.
     """
-    options = _options(compile_quickly=True)
-    options["xla_backend_optimization_level"] = 0 if build.is_quick else 2
-    if build.is_small:
-        # Wider vectors take a fifth longer to compile, and gain nothing on such short axes.
-        options["xla_cpu_prefer_vector_width"] = 128
+    options = xla.options(older_generator=True, level=0 if build.is_quick else 2)
     return _for_members(_traced_once(program, objective, shapes), by_member, build, options)
 
 
@@ -112,10 +109,7 @@ def for_groups(
     shapes: Hashable,
 ) -> Any:
     """The same where each member is a group of lanes, which only optimised code runs well."""
-    options = _options(compile_quickly=build.is_small or has_effects)
-    if build.is_small:
-        # Where the processor has such vectors, one holds a whole group.
-        options["xla_cpu_prefer_vector_width"] = 512
+    options = xla.options(older_generator=build.is_small or has_effects)
     return _for_members(_traced_once(program, objective, shapes), by_member, build, options)
 
 
@@ -171,33 +165,6 @@ def _setting() -> Iterator[None]:
     """A default device is part of what a program is compiled for, so there always is one."""
     with jax.enable_x64(), jax.default_device(devices()[0]):
         yield
-
-
-def _options(compile_quickly: bool) -> dict[str, Any]:
-    """The compiler's options, as far as this version of XLA has them."""
-    # Every core is busy already, so a program gains nothing by spreading out.
-    wanted: dict[str, Any] = {
-        "xla_cpu_enable_concurrency_optimized_scheduler": False,
-        "xla_cpu_multi_thread_eigen": False,
-        # That library's sums over short axes are slower than plain loops.
-        "xla_cpu_experimental_ynn_fusion_type": "",
-    }
-    # The older code generator compiles twice as fast, and its code is a tenth slower.
-    with_older = wanted | {"xla_cpu_use_fusion_emitters": False}
-    if compile_quickly and _are_known(*with_older.items()):
-        return with_older
-    if _are_known(*wanted.items()):
-        return wanted
-    return dict(option for option in wanted.items() if _are_known(option))
-
-
-@cache
-def _are_known(*options: tuple[str, bool | str]) -> bool:
-    try:
-        jax.jit(lambda: None, compiler_options=dict(options)).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
 
 
 @contextmanager

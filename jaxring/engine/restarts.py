@@ -5,16 +5,19 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxring.arrays import Flags, Floats
+from jaxring.arrays import Flags, Floats, Indices
 from jaxring.engine.batch import Batch
 from jaxring.engine.lbfgs import climb
 from jaxring.engine.loop import Status
-from jaxring.engine.members import put, take
+from jaxring.engine.members import concatenated, put, take
 from jaxring.engine.newton import Peak, Solution, newton
 from jaxring.engine.space import locate, moving_rows, scatter, variance_coordinates
+from jaxring.engine.threads import in_parallel
 
 # The cells of the restarts that are held in memory at once.
 _MOST_CELLS = 1_000_000
+# The work of one step of all the climbs that are handed to a core at a time.
+_WORK_OF_A_TASK = 400_000
 # A new peak this near the best in log-likelihood calls for another round.
 _RUGGED = 5.0
 _MOST_ROUNDS = 8
@@ -114,7 +117,7 @@ def _climb_again(
     owners = np.repeat(np.arange(len(start)), tries)
     points = points.reshape(len(owners), -1)
     known = Peak(best.point, np.where(best.peaked, best.loglik, np.nan))
-    ends = climb(batch.select(owners), points, take(known, owners))
+    ends = _climb_on_all_cores(batch.select(owners), points, take(known, owners))
     for _ in range(3):
         impossible = np.flatnonzero(ends.status == Status.NOT_FINITE)
         if not len(impossible):
@@ -122,6 +125,21 @@ def _climb_again(
         points[impossible] = (points[impossible] + start[owners[impossible]]) / 2
         put(ends, impossible, newton(batch.select(owners[impossible]), points[impossible]))
     return jax.tree.map(lambda field: field.reshape(len(start), tries, *field.shape[1:]), ends)
+
+
+def _climb_on_all_cores(batch: Batch, points: Floats, known: Peak) -> Solution:
+    """Climbs are shared out if they are long. The quick build's allowance cannot be shared."""
+    size = max(1, _WORK_OF_A_TASK // batch.work_of_step)
+    may_be_quick = batch.shape.is_small or batch.space.effects is not None
+    if may_be_quick or not batch.in_turn() or size >= len(batch):
+        return climb(batch, points, known)
+
+    def work(members: Indices) -> Solution:
+        return climb(batch.select(members), points[members], take(known, members))
+
+    tasks = np.split(np.arange(len(batch)), range(size, len(batch), size))
+    ends: Solution = concatenated(list(in_parallel(work, tasks)))
+    return ends
 
 
 def _restart(

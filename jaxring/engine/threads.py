@@ -76,6 +76,16 @@ def stop_if_given_up() -> None:
         raise CancelledError
 
 
+def taking_turns(classes: Sequence[Sequence[Item]]) -> list[Item]:
+    """The first item of every class, then the second, and so on.
+
+    Each class has programs of its own. In this order the cores compile different ones, and do not
+    wait for each other.
+    """
+    longest = max(map(len, classes), default=0)
+    return [items[place] for place in range(longest) for items in classes if place < len(items)]
+
+
 def in_parallel(
     work: Callable[[Item], Result], items: Sequence[Item]
 ) -> Generator[Result, None, None]:

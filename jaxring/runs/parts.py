@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxring.engine.effort import allowing, for_fits
+from jaxring.engine.threads import taking_turns
 from jaxring.facade import behind
 from jaxring.families.bound import BoundModel, Unfit
 from jaxring.inference.fitting.fit import Stratum, bound_models, fit_strata
@@ -56,13 +57,16 @@ def plan(strata: Sequence[Stratum], settings: Settings) -> list[Part]:
     numbers = [number for number in range(len(strata)) if number not in unfit]
     parts = [Part(unfit, settings, detail, [])] if unfit else []
     work = for_fits(len(strata) * (1 + (settings.bootstrap or 0) // _REPLICATES_A_FIT))
+    by_class: list[list[Part]] = []
     for members in in_classes(models):
+        by_class.append([])
         sizes = np.array([_sizes(models[member]) for member in members])
         largest = [models[members[row]] for row in np.unique(sizes.argmax(axis=0))]
         for first in range(0, len(members), size):
             some = {numbers[n]: strata[numbers[n]] for n in members[first : first + size]}
-            parts.append(Part(some, settings, detail, largest, work * len(some) / len(members)))
-    return parts
+            share = work * len(some) / len(members)
+            by_class[-1].append(Part(some, settings, detail, largest, share))
+    return parts + taking_turns(by_class)
 
 
 def _sizes(bound: BoundModel) -> list[int]:

@@ -27,6 +27,7 @@ from jaxring.engine import (
     shared_curvature,
     threads,
     unused,
+    xla,
 )
 from jaxring.engine.batch import Batch, joined
 from jaxring.engine.loop import Status
@@ -221,6 +222,20 @@ def test_each_item_has_its_share_of_the_allowance_whatever_the_others_use():
 
     with effort.allowing(40):
         assert list(threads.in_parallel(spend, range(8))) == [4] * 8
+
+
+def test_everything_works_without_the_private_switches_of_xla(monkeypatch):
+    def replicates():
+        result = fit(jr.Seber("~ age", "~ age"), "mallards")
+        return jr.bootstrap(result, 20, seed=1).replicates
+
+    usual = replicates()
+    monkeypatch.setattr(xla, "options", lambda **_: {})
+    monkeypatch.setattr(xla, "has_kernels", lambda: False)
+    monkeypatch.setattr(batch_module, "vectorise", cache(vectorise.__wrapped__))
+    monkeypatch.setattr(batch_module, "for_groups", cache(for_groups.__wrapped__))
+    pd.testing.assert_frame_equal(replicates(), usual, rtol=1e-7)
+    assert batch_module.for_groups.cache_info().misses
 
 
 def test_one_kernel_gives_each_members_results_or_declines():

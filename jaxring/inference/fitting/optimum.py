@@ -27,7 +27,7 @@ from jaxring.engine.space import (
     variance_coordinates,
     with_effects,
 )
-from jaxring.engine.threads import in_parallel
+from jaxring.engine.threads import in_parallel, taking_turns
 from jaxring.engine.unused import logliks_of
 from jaxring.errors import warn
 from jaxring.families.bound import BoundModel, Counts
@@ -156,7 +156,7 @@ def optimise(
     log says which are left.
     """
     classes = in_classes(models) if like is None else _by_kind(models)
-    tasks = []
+    by_class = []
     for numbers in classes:
         alike = [*(models[number] for number in numbers), *(like or ())]
         space, rows = padding.stack_spaces([bound.design.space for bound in alike])
@@ -164,8 +164,11 @@ def optimise(
         batch = Batch(alike[0].objective, space, counts, chunk_size)
         _warn_if_long(batch)
         size = np.clip(len(models) // 6, *_TASK)
-        for members in np.array_split(np.arange(len(numbers)), -(-len(numbers) // size)):
-            tasks.append(([numbers[member] for member in members], batch, members, rows))
+        parts = np.array_split(np.arange(len(numbers)), -(-len(numbers) // size))
+        by_class.append(
+            [([numbers[n] for n in members], batch, members, rows) for members in parts]
+        )
+    tasks = taking_turns(by_class)
 
     def work(task: tuple[list[int], Batch, Indices, list[Indices]]) -> dict[int, Optimum]:
         numbers, batch, members, rows = task
@@ -180,7 +183,7 @@ def optimise(
         return dict(zip(numbers, optima, strict=True))
 
     done: dict[int, Optimum] = {}
-    in_turn = [labels[number] for numbers in classes for number in numbers] if labels else []
+    in_turn = [labels[number] for task in tasks for number in task[0]] if labels else []
     log_strata_left(in_turn)
     # Each class has programs of its own.
     with allowing(for_fits(len(models)) * len(classes)):

@@ -29,8 +29,8 @@ _FAR, _AT_LIMIT = 6.0, 16.0
 _PATIENCE = 3
 # Restarts at the limits of more rows than this would take a hundred times as long as the fit.
 _FEW_ROWS = 6
-# So many limits are handed to a core at a time.
-_TASK = 32
+# So many limits are handed to a core at a time, or as many as have this much work in a step.
+_TASK, _WORK_OF_A_TASK = 32, 400_000
 
 
 class Ends(NamedTuple):
@@ -124,7 +124,11 @@ def _search(
         batch = replace(whole.select(owner[members]), penalty=take(penalties, members))
         return engine.limits(batch, start[members], take(search, members))
 
-    size = _TASK if whole.space.effects is None else 1
+    size = int(np.clip(_WORK_OF_A_TASK // whole.work_of_step, 1, _TASK))
+    if whole.space.effects is not None:
+        size = 1
+    elif not whole.in_turn():
+        size = _TASK
     tasks = np.split(np.arange(len(owner)), range(size, len(owner), size))
     for members, limits in zip(tasks, in_parallel(work, tasks), strict=True):
         for number in np.unique(owner[members]):
