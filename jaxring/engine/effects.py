@@ -9,11 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxring.arrays import Floats
+from jaxring.arrays import Flags, Floats
 from jaxring.engine import laplace
 from jaxring.engine.batch import Batch
 from jaxring.engine.members import repeat
 from jaxring.engine.space import Objective, Space, given_effects, values_at, with_effects
+
+# A standard deviation on the scale of the link. Beyond it, a year with few birds has a likelihood
+# like a step, and the Laplace approximation can be too high by whole units.
+_WIDEST = 2.0
 
 
 class Predicted(NamedTuple):
@@ -52,6 +56,30 @@ def _predict(objective: Objective, space: Space, data: Any, point: Array) -> Pre
     jacobian, (moved, values, mode) = jax.jacfwd(likeliest, has_aux=True)(point)
     by_effect = jax.jacfwd(partial(with_effects, objective.link, values, space))(mode.effects)
     return Predicted(moved, jacobian, by_effect @ mode.root, size - jnp.sum(mode.root**2))
+
+
+def are_too_wide(space: Space, values: Floats) -> Flags:
+    """Whether each member has effects so wide that its height is no proof of a better fit."""
+    if space.effects is None:
+        return np.zeros(len(values), dtype=bool)
+    loadings, variance = space.effects
+    log_variances = np.take_along_axis(values, np.atleast_2d(variance), axis=-1)
+    deviations = np.exp(log_variances / 2) * np.abs(loadings).max(axis=-2)
+    return np.asarray(np.any(deviations > _WIDEST, axis=-1))
+
+
+def are_unfounded(space: Space, predicted: Predicted) -> Flags:
+    """Whether the data leave most effects of some term too wide, in each member of a batch."""
+    unfounded = np.zeros(len(predicted.values), dtype=bool)
+    if space.effects is None:
+        return unfounded
+    errors = np.linalg.norm(predicted.factor, axis=2)
+    for member, (loadings, variance) in enumerate(zip(*space.effects, strict=True)):
+        for row in np.unique(variance):
+            moved = loadings[:, variance == row].any(axis=1)
+            if moved.any() and not np.median(errors[member, moved]) <= _WIDEST:
+                unfounded[member] = True
+    return unfounded
 
 
 def without_effects(space: Space, size: float) -> Space:

@@ -29,6 +29,8 @@ class Status(IntEnum):
     NOT_FINITE = 3
     # Set by the caller, for an optimum that breaks a constraint of its model.
     IMPOSSIBLE_PROBABILITIES = 4
+    # Likewise, for random effects that are too wide for the data to pin down.
+    TOO_FEW_FOR_EFFECTS = 5
 
 
 class Climber(NamedTuple):

@@ -13,6 +13,7 @@ import numpy as np
 from jaxring.arrays import Floats
 from jaxring.engine import restarts
 from jaxring.engine.batch import Batch
+from jaxring.engine.effects import are_too_wide
 from jaxring.engine.loop import Status
 from jaxring.engine.members import put, take
 from jaxring.engine.newton import Solution, newton
@@ -102,6 +103,7 @@ def limits(batch: Batch, start: Floats, search: Search) -> Limits:
             failed = solution.status != Status.CONVERGED
             value, loglik = _at_rest(some, solution, targets)
 
+        failed |= are_too_wide(some.space, solution.values) & (loglik > height + _TOLERANCE)
         fallen = np.where(failed, np.inf, np.maximum(height - loglik, 1e-12))
         within = fallen < drop
         reached = np.abs(fallen - drop) < _TOLERANCE

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxring.arrays import Flags, Floats, Indices
 from jaxring.engine.batch import Batch
+from jaxring.engine.effects import are_too_wide
 from jaxring.engine.lbfgs import climb
 from jaxring.engine.loop import Status
 from jaxring.engine.members import concatenated, put, take
@@ -21,6 +22,8 @@ _WORK_OF_A_TASK = 400_000
 # A new peak this near the best in log-likelihood calls for another round.
 _RUGGED = 5.0
 _MOST_ROUNDS = 8
+# Most climbs with random effects end within so many steps.
+_STEPS_WITH_EFFECTS = 15
 # Two optima differ in a row if the square root of its probability, or of its complement, does
 # by this much.
 _DIFFERENT = 0.01
@@ -117,21 +120,29 @@ def _climb_again(
     owners = np.repeat(np.arange(len(start)), tries)
     points = points.reshape(len(owners), -1)
     known = Peak(best.point, np.where(best.peaked, best.loglik, np.nan))
-    ends = _climb_on_all_cores(batch.select(owners), points, take(known, owners))
+    may_be_wide = (best.status == Status.CONVERGED) & are_too_wide(batch.space, best.values)
+
+    def climb_from(chosen: Indices) -> Solution:
+        members = owners[chosen]
+        some, peaks = batch.select(members), take(known, members)
+        if batch.space.effects is None:
+            return _climb_on_all_cores(some, points[chosen], peaks)
+        return _climb_with_effects(some, points[chosen], peaks, may_be_wide[members])
+
+    ends = climb_from(np.arange(len(owners)))
     for _ in range(3):
         impossible = np.flatnonzero(ends.status == Status.NOT_FINITE)
         if not len(impossible):
             break
         points[impossible] = (points[impossible] + start[owners[impossible]]) / 2
-        put(ends, impossible, newton(batch.select(owners[impossible]), points[impossible]))
+        put(ends, impossible, climb_from(impossible))
     return jax.tree.map(lambda field: field.reshape(len(start), tries, *field.shape[1:]), ends)
 
 
 def _climb_on_all_cores(batch: Batch, points: Floats, known: Peak) -> Solution:
     """Climbs are shared out if they are long. The quick build's allowance cannot be shared."""
     size = max(1, _WORK_OF_A_TASK // batch.work_of_step)
-    may_be_quick = batch.shape.is_small or batch.space.effects is not None
-    if may_be_quick or not batch.in_turn() or size >= len(batch):
+    if batch.shape.is_small or not batch.in_turn() or size >= len(batch):
         return climb(batch, points, known)
 
     def work(members: Indices) -> Solution:
@@ -139,6 +150,22 @@ def _climb_on_all_cores(batch: Batch, points: Floats, known: Peak) -> Solution:
 
     tasks = np.split(np.arange(len(batch)), range(size, len(batch), size))
     ends: Solution = concatenated(list(in_parallel(work, tasks)))
+    return ends
+
+
+def _climb_with_effects(batch: Batch, points: Floats, known: Peak, may_be_wide: Flags) -> Solution:
+    """With sparse data, the Laplace approximation rises falsely as the effects grow very wide.
+
+    A climb that goes there is given up, unless its member's optimum shows that they `may_be_wide`.
+    """
+    ends = newton(batch, points, known, _STEPS_WITH_EFFECTS)
+    for is_last in (False, True):
+        is_astray = ~may_be_wide & are_too_wide(batch.space, ends.values)
+        ends.status[is_astray], ends.loglik[is_astray] = Status.STALLED, -np.inf
+        going = np.flatnonzero(ends.status == Status.ITERATION_LIMIT)
+        if len(going) and not is_last:
+            some, peaks = batch.select(going), take(known, going)
+            put(ends, going, newton(some, ends.point[going], peaks, 3 * _STEPS_WITH_EFFECTS))
     return ends
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from jaxring.arrays import Flags, Floats, Indices
 from jaxring.engine import restarts
 from jaxring.engine.batch import Batch
+from jaxring.engine.effects import are_too_wide
 from jaxring.engine.lbfgs import climb, lbfgs
 from jaxring.engine.loop import Status
 from jaxring.engine.members import put, repeat, take
@@ -176,7 +177,8 @@ def nearest_rivals(batch: Batch, centre: Centre, start: Floats) -> Floats:
 
 def _rescue(batch: Batch, solution: Solution) -> Solution:
     """Hand members that Newton steps could not finish to L-BFGS, and test them again."""
-    members = np.flatnonzero((solution.status != Status.CONVERGED) & np.isfinite(solution.loglik))
+    is_unfinished = (solution.status != Status.CONVERGED) & np.isfinite(solution.loglik)
+    members = np.flatnonzero(is_unfinished & ~are_too_wide(batch.space, solution.values))
     if len(members):
         some = batch.select(members)
         put(solution, members, newton(some, lbfgs(some, solution.point[members])))

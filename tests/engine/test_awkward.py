@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy.special import expit, logit, logsumexp
 
 import jaxring as jr
-from benchmarks import birds
+from benchmarks import birds, workloads
 from jaxring.engine import restarts, threads
 from jaxring.facade import behind
 from jaxring.families.states import bound as states
@@ -40,6 +41,36 @@ def test_a_random_slope_that_is_zero():
     result = fit(jr.Seber(f"{survival} + trend:random(species)", reporting), data)
     assert list(row(result, "S_sd")[["estimate", "flag"]]) == [0, "boundary"]
     assert result.loglik == approx(fit(jr.Seber(survival, reporting), data).loglik, abs=1e-6)
+
+
+def averaged_over_years(table, result):
+    """The log-likelihood at a fit's values, with the effects integrated out by drawing them."""
+    typical, deviations = (
+        rows(result, name)["estimate"].to_numpy() for name in ("S_typical", "S_sd")
+    )
+    effects = np.random.default_rng(0).normal(size=(1000, *table.ringed.shape))
+    survivals = expit(logit(typical)[:, None] + deviations[:, None] * effects)
+    reporting = np.full(table.ringed.shape[1], row(result, "r")["estimate"])
+    logliks = [oracle.seber_loglik(table, survival, reporting) for survival in survivals]
+    return logsumexp(logliks) - np.log(len(logliks))
+
+
+def test_no_fit_ends_on_a_false_peak_of_the_laplace_approximation():
+    """Both rare species have one at a deviation near 40. The common one's years do vary widely."""
+    rng = np.random.default_rng(1)
+    sizes = [(12, 8), (6, 4), (25, 10), (12, 8)]
+    _, rare, _, hopeless = (workloads.yearly_table(30, *size, rng) for size in sizes)
+    survival = np.vstack([expit(rng.normal(0, 3.0, 30)), np.full(30, 0.7)])
+    common = workloads.simulate(survival, np.full((2, 30), 0.08), np.full((2, 30), 3000), rng)
+    model = jr.Seber("~ age + young:random(year) + adult:random(year)", "~ 1")
+    data = workloads.as_data([rare, hopeless, common])
+    first, second, third = quietly(jr.fit_many, model, data, "species", intervals="delta").values()
+    assert rows(first, "S_sd")["estimate"].max() < 1
+    assert first.loglik == approx(averaged_over_years(rare, first), abs=0.2)
+    assert second.status == "too_few_for_effects"
+    assert "Leave a random term out" in second.messages[-1]
+    wide = rows(third, "S_sd").iloc[0]
+    assert wide["estimate"] > 2 and wide["lower"] < 3 < wide["upper"]
 
 
 def test_a_climb_ends_on_a_ridge_that_bends(monkeypatch):

@@ -21,6 +21,10 @@ _FAILURES = {
     Status.STALLED: "the search could not go on, yet was not at a maximum. {advice}",
     Status.NOT_FINITE: "the data are impossible at the starting values. Check any fixed values.",
     Status.IMPOSSIBLE_PROBABILITIES: "{constraint}",
+    Status.TOO_FEW_FOR_EFFECTS: (
+        "the data are too few for its random effects, whose standard deviation runs off to a size "
+        "at which the likelihood cannot be worked out. Leave a random term out."
+    ),
 }
 # An interval wider than this says next to nothing about a probability.
 _UNINFORMATIVE = 0.9
