@@ -1,6 +1,9 @@
 """Times whole public calls beside TMB, on the same data, in one run."""
 
 import argparse
+import os
+import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -56,6 +59,8 @@ def measure(name: str, replicates: int, tmb: peer.Peer | None) -> dict[str, str]
         "once compiled, s": f"{warm:.3f}",
     }
     if name == "national":
+        command = seconds_as_command(workload.data)
+        figures["as a first command, s"] = f"{command:.2f}"
         figures["fits"] = f"{1001 * len(result):,}"
         figures["failed"] = str(int(figures["failed"]) + int(result["n_failed"].sum()))
     elif name == "strata":
@@ -75,7 +80,26 @@ def measure(name: str, replicates: int, tmb: peer.Peer | None) -> dict[str, str]
             f"log L most below {template}": f"{max(0, -np.nanmin(lead)):.1e}",
             f"log L most above {template}": f"{max(0, np.nanmax(lead)):.1e}",
         }
+        if name == "national":
+            figures[f"command, times faster than {template}"] = f"{answer.seconds / command:.1f}"
     return figures
+
+
+def seconds_as_command(data: jr.Data) -> float:
+    """The national job from files, from start to exit and without a cache: the median of three."""
+    command = [sys.executable, "-m", "jaxring", "fit", "recoveries.csv", "--ringed", "ringed.csv"]
+    command += ["--S", "~ age", "--r", "~ age", "--last-year", str(data.last_year)]
+    command += ["--by", "species", "--bootstrap", "1000", "--seed", str(_SEED)]
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    seconds = []
+    with tempfile.TemporaryDirectory() as folder:
+        data.recoveries.to_csv(Path(folder, "recoveries.csv"), index=False)
+        data.ringed.to_csv(Path(folder, "ringed.csv"), index=False)
+        for _ in range(3):
+            start = time.perf_counter()
+            subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+            seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds)
 
 
 def seconds_per_gradient(fit: jr.Fit) -> float:

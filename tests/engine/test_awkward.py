@@ -16,6 +16,7 @@ from benchmarks import birds, workloads
 from jaxring.engine import restarts, threads
 from jaxring.facade import behind
 from jaxring.families.states import bound as states
+from tests import oracle
 from tests.engine.test_engine import python
 from tests.support import fit, outside, quietly, row, rows
 
@@ -70,7 +71,8 @@ def test_no_fit_ends_on_a_false_peak_of_the_laplace_approximation():
     assert second.status == "too_few_for_effects"
     assert "Leave a random term out" in second.messages[-1]
     wide = rows(third, "S_sd").iloc[0]
-    assert wide["estimate"] > 2 and wide["lower"] < 3 < wide["upper"]
+    assert wide["estimate"] > 2
+    assert wide["lower"] < 3 < wide["upper"]
 
 
 def test_a_climb_ends_on_a_ridge_that_bends(monkeypatch):
