@@ -87,7 +87,9 @@ def _sheets(raw: bytes, source: str) -> dict[str, list[list[str]]]:
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         failed = failed_cells(raw)
         sheets = {
-            name: _cells(book.get_sheet_by_name(name), failed.get(name, {}))
+            name: _cells(
+                book.get_sheet_by_name(name, load_merged_cells=False), failed.get(name, {})
+            )
             for name in book.sheet_names
         }
         return {name: rows for name, rows in sheets.items() if any(map(any, rows))}

@@ -227,7 +227,7 @@ def test_each_item_has_its_share_of_the_allowance_whatever_the_others_use():
 def test_everything_works_without_the_private_switches_of_xla(monkeypatch):
     def replicates():
         result = fit(jr.Seber("~ age", "~ age"), "mallards")
-        return jr.bootstrap(result, 20, seed=1).replicates
+        return quietly(jr.bootstrap, result, 20, seed=1).replicates
 
     usual = replicates()
     monkeypatch.setattr(xla, "options", lambda **_: {})
