@@ -138,7 +138,9 @@ def between_encounters(data: HistoryData, symbols: Symbols) -> tuple[Pieces, Tra
     met = np.pad(symbols.seen, [(0, 0), (1, 0)])
     met[np.arange(len(met)), captures.first] = symbols.first
     record, start = np.nonzero(met)
-    symbol, is_last = met[record, start], np.diff(record, append=-1) != 0
+    # Symbols are stored as bytes, which would overflow in a product with the number of years.
+    symbol = met[record, start].astype(np.intp)
+    is_last = np.diff(record, append=-1) != 0
     end = np.where(is_last, -1, np.roll(start, -1) - 1)
     kind = np.where(is_last, 0, np.roll(symbol, -1) - 1)
     pieces = Pieces(record, start, end, kind, start == captures.first[record])

@@ -11,6 +11,7 @@ from scipy.special import expit
 from scipy.stats import chi2
 
 import jaxring as jr
+from benchmarks.states import long_study
 from examples.hidden_states import Breeding
 from jaxring.facade import behind
 from jaxring.families.base import bind_whole
@@ -187,6 +188,12 @@ def test_checks_find_transients_a_trap_response_and_emigration():
     mended = fit(jr.Multistate("~ 1", r="~ 1", unobservable="X", fixed=gone), data)
     assert_near(mended, [("S", {}, 0.7), ("r", {}, 0.3), ("psi", {"state": "A", "to": "X"}, 0.25)])
     assert not failed(mended)
+
+
+def test_a_true_model_passes_its_checks_with_more_states_times_years_than_a_byte_holds():
+    result = fit(jr.Multistate(), long_study(66, birds=100))
+    assert result.checks.set_index("check").loc["recapture_by_age", "result"] == "passed"
+    assert not failed(result)
 
 
 def test_barker_with_birds_that_leave_and_return():
