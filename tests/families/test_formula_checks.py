@@ -15,6 +15,7 @@ from benchmarks.defaults import stated
 from examples.hidden_states import Breeding, colony
 from jaxring.checks.cell_scores import EachYear, cell_scores
 from jaxring.facade import behind
+from jaxring.families.cohorts import checks
 from jaxring.families.cohorts.bound import BoundCohorts
 from jaxring.families.cohorts.directions import TermDirections
 from jaxring.families.cohorts.followed import followed_in
@@ -199,18 +200,33 @@ def test_years_that_vary_apart_by_age_get_a_term_for_each():
     assert "S='~ age + age:random(year)'" in message
 
 
-def test_birds_that_differ_by_a_covariate_fail_no_test_of_tables():
-    rng, first = np.random.default_rng(1), np.repeat(np.arange(6), 2000)
-    mass = rng.integers(-2, 3, len(first))
+def weighed(mass, recapture, rng):
+    """Birds that are marked on six occasions, and survive by their mass."""
+    first = np.repeat(np.arange(6), len(mass) // 6)
     codes, alive = 1 * (first[:, None] == np.arange(6)), np.ones(len(first), bool)
     for year in range(5):
         alive &= (first > year) | (rng.random(len(first)) < expit(0.4 + 0.8 * mass))
-        codes[alive & (first <= year) & (rng.random(len(first)) < 0.5), year + 1] = 1
-    data = jr.read_histories(
+        codes[alive & (first <= year) & (rng.random(len(first)) < recapture[year]), year + 1] = 1
+    return jr.read_histories(
         pd.DataFrame({"ch": ["".join(map(str, c)) for c in codes], "mass": mass})
     )
+
+
+def test_birds_that_differ_by_a_covariate_fail_no_test_of_tables():
+    rng = np.random.default_rng(1)
+    data = weighed(rng.integers(-2, 3, 12_000), [0.5] * 5, rng)
     assert jr.capture_tests(data)["p_value"][0] < 1e-6
     assert fit(jr.CJS("~ mass", "~ 1"), data).messages == ()
+
+
+def test_very_many_birds_with_a_covariate_are_checked_on_a_sample(monkeypatch):
+    monkeypatch.setattr(checks, "MOST_ENTRIES", 1_500_000)
+    rng = np.random.default_rng(1)
+    data = weighed(rng.normal(size=12_000), expit(np.linspace(0.8, -0.8, 5)), rng)
+    wrong, right = (fit(jr.CJS("~ mass", p), data) for p in ("~ 1", "~ trend"))
+    assert "Fit p='~ trend'" in wrong.messages[0]
+    assert right.messages == ()
+    assert "on a sample" in right.checks.set_index("check").loc["all_birds", "message"]
 
 
 def test_the_collars_first_year_is_not_blamed_on_the_collar():

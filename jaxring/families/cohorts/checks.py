@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxring.arrays import Floats
+from jaxring.arrays import Floats, Indices
 from jaxring.checks.cell_scores import Directions, EachYear
 from jaxring.checks.scores import Residuals
 from jaxring.checks.verdicts import LEVEL, Check, TableTest, judged, warnings_of, with_dispersion
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 # The most cells times directions that the checks of one stratum may hold.
 MOST_ENTRIES = 40_000_000
+# A sample of releases leaves room for so many terms, and has at least so many releases.
+_YEARLY_TERMS, _OTHER_TERMS, _FEWEST_RELEASES = 3, 20, 5000
 # Counts that are overdispersed at this level, under every formula, make each test more lenient.
 _OVERDISPERSED = 0.02
 _TOO_LARGE = "The model is too large to be checked. Fit its groups apart with fit_many (--by)."
@@ -39,6 +41,7 @@ class Examined(NamedTuple):
     residuals: Residuals
     tested: Tested
     too_large: list[Alternative]
+    share_of_birds: float
 
 
 def examined(bound: "BoundCohorts", values: Floats, asked: Specification) -> Examined | None:
@@ -48,14 +51,16 @@ def examined(bound: "BoundCohorts", values: Floats, asked: Specification) -> Exa
     except InputError:
         return None
     followed, release = followed_in(bound, asked.age_classes)
-    room = MOST_ENTRIES // (len(followed.size) * slots)
-    room -= count_of_own(bound)
+    rows = _releases_to_check(bound, len(followed.size), slots)
+    room = MOST_ENTRIES // (len(rows) * slots) - count_of_own(bound)
     if room < 0:
         return None
+    share = followed.size[rows].sum() / followed.size.sum()
+    counts, followed = counts_of(bound, followed, release)[rows], followed.select(rows)
     model = TermDirections(bound, asked, values, followed)
     expected = bound.expected_cells(values)
     chances = expected[followed.cohort] / expected[followed.cohort].sum(axis=1, keepdims=True)
-    counts, means = counts_of(bound, followed, release), chances * followed.size[:, None]
+    means = chances * followed.size[:, None]
     _, (own, *levels) = model.scores([model.own(), *model.of_fixed_levels()])
     residuals = model.residuals_of(counts, means, own, bound.n_effects)
     # A fixed value that is wrong is no reason to change a formula.
@@ -80,7 +85,20 @@ def examined(bound: "BoundCohorts", values: Floats, asked: Specification) -> Exa
     tested = {each: residuals.directions(found[each]) for each in alternatives if each in found}
     for alternative, scores in bound.other_alternatives(asked, followed).items():
         tested[alternative] = residuals.directions(scores)
-    return Examined(model, expected, residuals, tested, too_large)
+    return Examined(model, expected, residuals, tested, too_large, float(share))
+
+
+def _releases_to_check(bound: "BoundCohorts", count: int, slots: int) -> Indices:
+    """All of them, unless individual covariates make so many that even steps through them will do.
+
+    A score test holds for any releases that are chosen without regard to their fate. But random
+    effects are predicted from all the birds.
+    """
+    directions = count_of_own(bound) + _YEARLY_TERMS * bound.grid.shape[1] + _OTHER_TERMS
+    most = max(MOST_ENTRIES // (slots * directions), _FEWEST_RELEASES)
+    if count <= most or not bound.cohorts.individual or bound.n_effects:
+        return np.arange(count)
+    return np.linspace(0, count - 1, most).astype(np.intp)
 
 
 def _if_in_model(
@@ -147,24 +165,30 @@ def checks_of(
     checks += [judged(check, p_value, level) for check, p_value in p_values.items()]
     unmade = {each.check for each in fit.too_large} - {check.check for check in checks}
     checks += [Check(check, np.nan, "untested", _TOO_LARGE) for check in sorted(unmade)]
+    if fit.share_of_birds < 1:
+        sample = f"The formulas were checked on a sample: {fit.share_of_birds:.0%} of the releases."
+        checks.append(Check("all_birds", np.nan, "untested", sample))
     factor, p_value = _dispersion(fit, fit.residuals.inflated(c_hat))
     return with_dispersion(_failed_first(checks), factor, p_value, c_hat, asked.is_random)
 
 
 def years_left(
     bound: "BoundCohorts", values: Floats, asked: Specification, parameter: str
-) -> list[tuple[float, int]]:
-    """Chi-squares and their df for a parameter's years: of all birds, the young, and the rest."""
+) -> tuple[list[tuple[float, int]], float]:
+    """Chi-squares and their df for a parameter's years: of all birds, the young, and the rest.
+
+    With them comes the share of the birds from which they were worked out.
+    """
     fit = examined(bound, values, asked)
     if fit is None or not any(
         each.parameter.name == parameter and each.kind == "year" for each in fit.tested
     ):
-        return []
+        return [], 1.0
     is_young = fit.model.columns("young", 2, 0)
     kinds_of_birds = [np.ones_like(is_young), is_young, ~is_young]
     terms = [EachYear(fit.model.of_term(parameter, birds)) for birds in kinds_of_birds]
     directions = map(fit.residuals.directions, fit.model.scores(terms)[1])
-    return [fit.residuals.chi_square(each) for each in directions]
+    return [fit.residuals.chi_square(each) for each in directions], fit.share_of_birds
 
 
 def _dispersion(fit: Examined, residuals: Residuals) -> tuple[float, float]:

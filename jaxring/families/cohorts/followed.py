@@ -59,7 +59,10 @@ class Followed(NamedTuple):
         for members in members_of(kind, len(firsts)):
             in_order = members[np.argsort(self.caught[members], kind="stable")]
             chosen.append(in_order[np.linspace(0, len(members) - 1, _FEW_OF_A_KIND).astype(int)])
-        rows = np.unique(np.concatenate(chosen))
+        return self.select(np.unique(np.concatenate(chosen)))
+
+    def select(self, rows: Indices) -> "Followed":
+        """Only these releases."""
         labels = {name: column[rows] for name, column in self.labels.items()}
         columns: list[Any] = [column[rows] for column in self[:-2]]
         return Followed._make([*columns, labels, self.time])

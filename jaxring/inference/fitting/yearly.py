@@ -50,9 +50,10 @@ def doubts_about(fitted: "Fitted", parameter: str) -> list[Doubt]:
     names = yearly_covariates(fitted, parameter)
     if not names or not fitted.optimum.converged or not isinstance(bound, BoundCohorts):
         return []
-    left = years_left(bound, fitted.optimum.fitted, behind(fitted.model), parameter)
+    left, share = years_left(bound, fitted.optimum.fitted, behind(fitted.model), parameter)
+    # What the years add to a chi-square grows with the number of birds.
     factors = [
-        (statistic / (c_hat * df), df)
+        (1 + (statistic / (c_hat * df) - 1) / share, df)
         for statistic, df in left
         if df and chdtrc(df, statistic / c_hat) < _LEVEL
     ]
