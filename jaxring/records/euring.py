@@ -10,6 +10,7 @@ from itertools import accumulate
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxring.arrays import Column
 from jaxring.errors import InputError, listed
@@ -48,6 +49,8 @@ _ONE_BYTE = (
 _MEASURES = {"wing": 33, "mass": 36, "bill": 40, "head": 42, "tarsus": 43, "tail": 45, "fat": 47}
 _STARTS = (0, *accumulate(_WIDTHS))
 _LENGTH, _MOST_FIELDS = 94, 64
+# Those fields with their bars, and room to take the last as eight bytes.
+_BEGINNING = _STARTS[-1] + len(_WIDTHS) + 8
 # What shows that the columns of a short line have not slipped: two signs, and the code's version.
 _SHORT = re.compile(rb".{60}[-+. ].{6}[-+. ].{11}[-01 ][0-6].{0,13}", re.DOTALL)
 _LEAP_YEAR = 2000
@@ -121,23 +124,25 @@ class Reader:
         ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))
         starts = np.concatenate([[0], ends[:-1] + 1])
         barred = block.count(b"|", 0, 2000) > 20
-        block += b" " * 2 * _LENGTH
-        regular = _is_regular(block, starts, ends - starts, barred)
-        events = self._events(block, starts[regular], barred)
+        regular = _has_usual_length(ends - starts, barred)
+        lines = _beginnings(block, starts[regular])
+        in_place = _has_fields_in_place(lines, barred)
+        regular[regular.copy()] = in_place
+        events = self._events(lines if in_place.all() else lines[in_place], barred)
         events["place"] = first_place + np.flatnonzero(regular)
         odd = {row: block[starts[row] : ends[row]] for row in np.flatnonzero(~regular).tolist()}
         mended = {row: _mended(line) for row, line in odd.items() if line.strip(b' \t|"')}
         if not mended:
             return events
-        lines = b"".join((line or b"").ljust(_LENGTH) for line in mended.values())
-        others = self._events(lines, _LENGTH * np.arange(len(mended)), barred=False)
+        block = b"".join((line or b"").ljust(_LENGTH) for line in mended.values())
+        others = self._events(_beginnings(block, _LENGTH * np.arange(len(mended))), barred=False)
         others["place"] = first_place + np.array(list(mended))
         others["fault"][[line is None for line in mended.values()]] = Reason.DAMAGED_LINE
         both = {name: np.concatenate([column, others[name]]) for name, column in events.items()}
         return select(both, np.argsort(both["place"], kind="stable"))
 
-    def _events(self, block: bytes, starts: Column, barred: bool) -> Events:
-        field = partial(_field, block, starts, barred)
+    def _events(self, lines: Column, barred: bool) -> Events:
+        field = partial(_field, lines, barred)
         told: dict[str, Column] = {}
         for name, tables in self._by_byte.items():
             byte = field(self._source[name], 1)
@@ -151,7 +156,7 @@ class Reader:
         day, width = self._days(field("date", 8))
         head, tail = field("ring", 5), field("ring", 5, skip=5)
         told |= {
-            "place": np.zeros(len(starts), dtype=np.int64),
+            "place": np.zeros(len(lines), dtype=np.int64),
             "ring_head": field("scheme") << 40 | head,
             "ring_tail": tail << 24 | 0x202020,
             "day": day,
@@ -185,28 +190,37 @@ class Reader:
         return (in_leap_year + (year - _LEAP_YEAR) * dates.YEAR) * sound, self._width[month, day]
 
 
-def _field(
-    block: bytes, starts: Column, barred: bool, name: str, width: int = 0, skip: int = 0
-) -> Column:
+def _beginnings(block: bytes, starts: Column) -> Column:
+    """(lines, bytes): as much from the start of each line as holds every field that is read."""
+    data = np.frombuffer(block + b" " * _BEGINNING, np.uint8)
+    return np.asarray(sliding_window_view(data, _BEGINNING)[starts])
+
+
+def _field(lines: Column, barred: bool, name: str, width: int = 0, skip: int = 0) -> Column:
     """Up to eight bytes of a field in every line, as a number."""
     number = _FIELDS[name]
     offset, width = _STARTS[number] + barred * number + skip, width or _WIDTHS[number]
     if width == 1:
-        return np.frombuffer(block, np.uint8, offset=offset).take(starts)
-    words = np.ndarray(len(block) - offset - 7, ">u8", block, offset, (1,))
-    return np.asarray(words[starts].astype(np.uint64) >> (64 - 8 * width))
+        return lines[:, offset]
+    words = lines[:, offset : offset + 8].view(">u8")[:, 0]
+    return np.asarray(words.astype(np.uint64) >> (64 - 8 * width))
 
 
-def _is_regular(block: bytes, starts: Column, lengths: Column, barred: bool) -> Column:
-    """The lines whose fields stand where they should."""
-    data = np.frombuffer(block, np.uint8)
+def _has_usual_length(lengths: Column, barred: bool) -> Column:
     if not barred:
-        return np.asarray((lengths == _LENGTH) & (data[starts + _WIDTHS[0]] != ord("|")))
+        return np.asarray(lengths == _LENGTH)
     # A line much longer than the others may be two that have run together.
-    regular = (lengths > _STARTS[-1] + len(_WIDTHS)) & (lengths < np.median(lengths) + _LENGTH)
+    is_long_enough = lengths > _STARTS[-1] + len(_WIDTHS)
+    return np.asarray(is_long_enough & (lengths < np.median(lengths) + _LENGTH))
+
+
+def _has_fields_in_place(lines: Column, barred: bool) -> Column:
+    if not barred:
+        return np.asarray(lines[:, _WIDTHS[0]] != ord("|"))
+    in_place = np.ones(len(lines), dtype=bool)
     for number in _FIELDS.values():
-        regular &= data[_STARTS[number + 1] + number :].take(starts) == ord("|")
-    return np.asarray(regular)
+        in_place &= lines[:, _STARTS[number + 1] + number] == ord("|")
+    return in_place
 
 
 def _mended(line: bytes) -> bytes | None:
