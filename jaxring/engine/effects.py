@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxring.arrays import Flags, Floats
+from jaxring.arrays import Column, Flags, Floats
 from jaxring.engine import laplace
 from jaxring.engine.batch import Batch
-from jaxring.engine.members import repeat
+from jaxring.engine.loop import Status
+from jaxring.engine.members import repeat, take
+from jaxring.engine.newton import Solution
 from jaxring.engine.space import Objective, Space, given_effects, values_at, with_effects
 
 # A standard deviation on the scale of the link. Beyond it, a year with few birds has a likelihood
@@ -68,18 +70,19 @@ def are_too_wide(space: Space, values: Floats) -> Flags:
     return np.asarray(np.any(deviations > _WIDEST, axis=-1))
 
 
-def are_unfounded(space: Space, predicted: Predicted) -> Flags:
-    """Whether the data leave most effects of some term too wide, in each member of a batch."""
-    unfounded = np.zeros(len(predicted.values), dtype=bool)
-    if space.effects is None:
-        return unfounded
-    errors = np.linalg.norm(predicted.factor, axis=2)
-    for member, (loadings, variance) in enumerate(zip(*space.effects, strict=True)):
-        for row in np.unique(variance):
-            moved = loadings[:, variance == row].any(axis=1)
-            if moved.any() and not np.median(errors[member, moved]) <= _WIDEST:
-                unfounded[member] = True
-    return unfounded
+def status_of(space: Space, solution: Solution, predicted: Predicted) -> Column:
+    """Each member's status. Wide effects count only at a peak where the data pin them down."""
+    status = solution.status.copy()
+    for member in np.flatnonzero(are_too_wide(space, solution.values)):
+        assert space.effects is not None
+        is_shared = space.effects[1].ndim == 1
+        loadings, variance = space.effects if is_shared else take(space.effects, member)
+        errors = np.linalg.norm(predicted.factor[member], axis=1)
+        terms = [loadings[:, variance == row].any(axis=1) for row in np.unique(variance)]
+        is_founded = all(np.median(errors[rows]) <= _WIDEST for rows in terms if rows.any())
+        if status[member] != Status.CONVERGED or not is_founded:
+            status[member] = Status.TOO_FEW_FOR_EFFECTS
+    return status
 
 
 def without_effects(space: Space, size: float) -> Space:

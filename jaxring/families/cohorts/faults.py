@@ -165,6 +165,10 @@ def _best(candidates: Sequence[Fault], model: TermDirections) -> Fault | None:
     for each in close:
         if _needs_more_ages(best, each):
             best = each
+    # The traces of a steep trend look like years that vary.
+    for each in close:
+        if _is_trend_within(each.alternative, best.alternative):
+            best = each
     # Of two that the study cannot tell apart, the earlier is taken, whatever chance makes of them.
     for each in close[: [other is best for other in close].index(True)]:
         is_alike = not study.separates(best.alternative, [each.alternative])
@@ -183,6 +187,10 @@ def _best(candidates: Sequence[Fault], model: TermDirections) -> Fault | None:
 def _needs_more_ages(one: Fault, other: Fault) -> bool:
     are_of_age = one.alternative.kind == other.alternative.kind == "age"
     return are_of_age and one.ages[1] - one.ages[0] > other.ages[1] - other.ages[0]
+
+
+def _is_trend_within(one: Alternative, other: Alternative) -> bool:
+    return one.kind == "trend" and other.is_yearly and one.parameter == other.parameter
 
 
 def _are_rivals(one: Alternative, other: Alternative) -> bool:

@@ -281,10 +281,7 @@ def _optimise_batch(
         predicted = effects.Predicted(local.values, jacobian, *no_effects)
     else:
         predicted = effects.predict(batch, points)
-        status = outcome.solution.status
-        is_lost = (status != Status.CONVERGED) | effects.are_unfounded(batch.space, predicted)
-        is_wide = effects.are_too_wide(batch.space, outcome.solution.values)
-        status[is_wide & is_lost] = Status.TOO_FEW_FOR_EFFECTS
+        outcome.solution.status[:] = effects.status_of(batch.space, outcome.solution, predicted)
     engine_rows = RowEstimates(
         value=predicted.values,
         factor=local.slopes[..., None] * factor,

@@ -91,7 +91,9 @@ class Refitter:
         )
         point, loglik, status, values, _ = outcome.solution
         if batch.space.effects is not None:
-            values = effects.predict(batch, point).values
+            predicted = effects.predict(batch, point)
+            values = predicted.values
+            status = effects.status_of(batch.space, outcome.solution, predicted)
         by_row = (values, outcome.boundary, outcome.confounded)
         values, boundary, confounded = take(by_row, np.s_[:, optimum.rows])
         status = np.where(optimum.bound.possible(values), status, Status.IMPOSSIBLE_PROBABILITIES)
