@@ -75,6 +75,16 @@ def test_no_fit_ends_on_a_false_peak_of_the_laplace_approximation():
     assert wide["lower"] < 3 < wide["upper"]
 
 
+def test_replicates_that_end_on_a_false_peak_are_left_out():
+    rng = np.random.default_rng(8)
+    survival = expit(logit([[0.4], [0.7]]) + rng.normal(0, 0.5, 12))
+    table = workloads.simulate(survival, np.full((2, 12), 0.08), np.full((2, 12), 15), rng)
+    result = fit(jr.Seber("~ age + random(year)", "~ 1"), workloads.as_data([table]))
+    boot = quietly(jr.bootstrap, result, 200, seed=1)
+    assert "too_few_for_effects" in boot.messages[0]
+    assert row(boot, "S_sd")["se"] < 1
+
+
 def test_a_climb_ends_on_a_ridge_that_bends(monkeypatch):
     monkeypatch.setattr(restarts, "starts_per_round", lambda _: 0)
     data = quietly(jr.read_histories, CASES / "sparse-six-states/one-release.inp")

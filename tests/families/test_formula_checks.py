@@ -9,7 +9,7 @@ from pytest import approx
 from scipy.special import expit, logit
 
 import jaxring as jr
-from benchmarks import birds
+from benchmarks import birds, workloads
 from benchmarks.birds import World
 from benchmarks.defaults import stated
 from examples.hidden_states import Breeding, colony
@@ -189,6 +189,15 @@ def test_a_column_is_advised_as_a_formula_has_to_name_it():
         data = jr.read(found.drop(columns="study").rename(columns={"sex": name}))
         mended = advised(jr.Seber(), fit(jr.Seber(), data).messages[0])
         assert not failed(fit(mended, data))
+
+
+def test_a_steep_trend_in_ample_data_is_advised_as_a_trend():
+    survival, reporting = np.tile([[0.4], [0.7]], 60), expit(-2 - 0.03 * np.arange(60))
+    table = workloads.simulate(
+        survival, np.tile(reporting, (2, 1)), np.full((2, 60), 3000), np.random.default_rng(0)
+    )
+    message = fit(jr.Seber("~ age", "~ 1"), workloads.as_data([table])).messages[0]
+    assert "Fit r='~ trend'" in message
 
 
 def test_years_that_vary_apart_by_age_get_a_term_for_each():
