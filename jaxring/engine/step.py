@@ -29,10 +29,10 @@ def moved(
     noise = rounding(loglik)
 
     # Upward curvature along a free coordinate marks a false boundary. The score is zero there,
-    # so the way out has to be pushed.
-    diagonal = jnp.diagonal(information)
-    upward = diagonal < -(1e-6 + 1e3 * noise)
-    trapped = upward & free_coordinates(space) & (jnp.abs(point) > 0.9)
+    # so the way out has to be pushed. Where the score leads outwards, a push would only fall.
+    diagonal, slight = jnp.diagonal(information), 1e-6 + 1e3 * noise
+    upward = diagonal < -slight
+    trapped = upward & free_coordinates(space) & (jnp.abs(point) > 0.9) & (score * point < slight)
     information = information - 2 * jnp.diag(jnp.where(upward, diagonal, 0.0))
 
     # Damping in proportion to the score keeps convergence quadratic, on a ridge too.

@@ -5,6 +5,7 @@ import warnings
 from concurrent.futures import CancelledError
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +15,9 @@ from scipy.special import expit, logit, logsumexp
 import jaxring as jr
 from benchmarks import birds, workloads
 from jaxring.engine import restarts, threads
+from jaxring.engine.loop import Status
+from jaxring.engine.newton import newton
+from jaxring.engine.space import scatter
 from jaxring.facade import behind
 from jaxring.families.states import bound as states
 from tests import oracle
@@ -91,6 +95,17 @@ def test_a_climb_ends_on_a_ridge_that_bends(monkeypatch):
     result = fit(jr.Multistate(), data)
     assert result.status == "converged"
     assert (rows(result, "psi")["flag"] == "confounded").any()
+
+
+def test_no_climb_is_pushed_off_a_boundary_that_its_score_leads_to(monkeypatch):
+    monkeypatch.setattr(restarts, "starts_per_round", lambda _: 0)
+    data = quietly(jr.read_histories, CASES / "sparse-six-states/one-release.inp")
+    optimum = behind(fit(jr.Multistate(), data, intervals="delta")).optimum
+    batch = optimum.batch.select(np.zeros(100, int))
+    noise = np.random.default_rng(0).normal(size=(100, batch.n_coordinates))
+    with jax.enable_x64():
+        ends = newton(batch, scatter(optimum.start, batch.space, 3.0, noise))
+    assert np.all(ends.status == Status.CONVERGED)
 
 
 def test_a_climb_ends_where_no_bird_stays_in_a_state(monkeypatch):
