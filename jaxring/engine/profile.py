@@ -57,11 +57,13 @@ class Limits(NamedTuple):
     Attributes:
         value: The limit; infinite if there is none, and NaN if it was not found.
         values: Every row there.
+        point: The coordinates there.
         highest: The highest log-likelihood met on the way.
     """
 
     value: Any
     values: Any
+    point: Any
     highest: Any
 
 
@@ -81,7 +83,10 @@ def limits(batch: Batch, start: Floats, search: Search) -> Limits:
     inside, outside = search.inside.copy(), np.full(count, np.inf)
     last_step, last_gap = np.zeros(count), np.full(count, np.inf)
     found = Limits(
-        np.full(count, np.nan), np.zeros(batch.space.bounded.shape), np.full(count, -np.inf)
+        np.full(count, np.nan),
+        np.zeros(batch.space.bounded.shape),
+        start.copy(),
+        np.full(count, -np.inf),
     )
     running, failures = np.arange(count), np.zeros(count)
     # Far from the peak of sparse data, the Laplace approximation has spikes without a top. A climb
@@ -114,7 +119,7 @@ def limits(batch: Batch, start: Floats, search: Search) -> Limits:
         # A value that its constraints keep from the target has reached a limit of its own.
         value = np.where(endless & (np.abs(value - targets) < 1), side[running] * np.inf, value)
         done = reached | endless
-        put(found[:2], running[done], (value[done], solution.values[done]))
+        put(found[:3], running[done], take((value, solution.values, solution.point), done))
         found.highest[running] = np.fmax(found.highest[running], np.where(failed, np.nan, loglik))
         points[running[~failed]] = solution.point[~failed]
         inside[running[within]], outside[running[~within]] = here[within], here[~within]

@@ -19,6 +19,11 @@ _LONG_CLIMB = 60
 _LONGEST_TIED_STEP = 4.0
 # Towards an infinite coefficient, or a flat peak, Newton's steps are this many times too short.
 _STRIDE = 3.0
+# Where no bird stays in a state, the odds of its moves grow without limit, and their ratios matter.
+# Their coordinates meet in a corner, with so many times the curvature that the counts would give.
+_IN_A_CORNER = 100.0
+# A step covers at most this share of the way to a corner, in which the ratios would be lost.
+_TOWARDS_CORNER = 0.7
 
 
 @jax.jit
@@ -33,10 +38,13 @@ def moved(
     diagonal, slight = jnp.diagonal(information), 1e-6 + 1e3 * noise
     upward = diagonal < -slight
     trapped = upward & free_coordinates(space) & (jnp.abs(point) > 0.9) & (score * point < slight)
+    is_sharp = jnp.abs(diagonal) > _IN_A_CORNER * (1 + jnp.abs(loglik))
+    cornered = is_sharp & free_coordinates(space) & (point > 0.9)
     information = information - 2 * jnp.diag(jnp.where(upward, diagonal, 0.0))
 
     # Damping in proportion to the score keeps convergence quadratic, on a ridge too.
-    least_shift = climber.damping * jnp.linalg.norm(score) + 1e-10 + 10 * noise
+    steepness = jnp.linalg.norm(jnp.where(cornered, score * (1 - point), score))
+    least_shift = climber.damping * steepness + 1e-10 + 10 * noise
     direction, shift, curvature = solve_shifted(information, score, least_shift)
     gain = score @ direction
     at_peak = (curvature > PEAKED) & (shift < curvature) & (gain < TOLERANCE + noise)
@@ -49,16 +57,19 @@ def moved(
     converged = ~jnp.any(upward) & (at_peak | on_ridge)
 
     push = -jnp.sign(point) * jnp.clip(jnp.abs(direction), 0.1, 0.3)
-    direction = jnp.where(trapped, push, direction)
+    direction = jnp.where(trapped & ~cornered, push, direction)
     # A last step sharpens a peak, but along a ridge that bends it would leave the crest.
     direction = jnp.where(converged & ~at_peak, 0.0, direction)
     tied = along_basis(jnp.where(free_coordinates(space), 0.0, direction), space)
     direction *= jnp.minimum(1.0, _LONGEST_TIED_STEP / jnp.max(jnp.abs(tied), initial=0.0))
+    share = jnp.max(jnp.where(cornered & ~converged, direction / (1e-9 + 1 - point), 0.0))
+    direction *= _TOWARDS_CORNER / jnp.maximum(share, _TOWARDS_CORNER)
     slope = score @ direction
 
     # It strides out where the direction has hardly changed.
     new, old = jnp.linalg.norm(direction), jnp.linalg.norm(climber.direction)
     onwards = (direction @ climber.direction > 0.95 * new * old) & (new > 0.6 * old)
+    onwards &= _STRIDE * share < _TOWARDS_CORNER
     climber = climber._replace(
         point=point,
         loglik=loglik,

@@ -11,7 +11,7 @@ from jaxring.design.layout import real_values
 from jaxring.inference.fitting.optimum import Optimum
 from jaxring.inference.fitting.progress import Progress
 from jaxring.inference.intervals.delta import Z, delta_method, is_wide, scale_of
-from jaxring.inference.intervals.profile_search import DROP, Ends, profile_ends
+from jaxring.inference.intervals.profile_search import DROP, SIDES, Ends, Origins, profile_ends
 from jaxring.inference.intervals.quadratic import limits_hold, near_quadratic
 from jaxring.inference.intervals.random_years import integrated_factor
 from jaxring.inference.tables import Numbers
@@ -28,6 +28,9 @@ _LEANS, _STRAYS = 1.2, 2.4
 WIDER = 1.02
 # The most work for a default fit's profiles: limits times directions times cells.
 _MOST_WORK = 50_000_000
+# A limit is searched for again if another row's takes its row so much further, on the logit or log
+# scale. That can show yet other limits to be too near, and is repeated at most so many times.
+_PASSED, _MOST_ROUNDS = 0.01, 5
 
 
 @dataclass
@@ -43,6 +46,7 @@ class Limits:
         leaning: Whether the row moves with a value on a boundary, far beyond its error.
         skipped: Whether a profile was called for, and the model is too large.
         points: (limits, rows); every row at each limit that was found. All of them fit the data.
+        coordinates: The engine's, at each of those points.
         highest: The highest log-likelihood met on the way.
         factor: With uncertain random effects, what stands in for the estimates' in limits.
     """
@@ -55,6 +59,7 @@ class Limits:
     leaning: Flags
     skipped: Flags
     points: Floats
+    coordinates: Floats
     highest: float = -np.inf
     factor: Floats | None = None
 
@@ -82,7 +87,7 @@ def limits_of(
         ]
         _profile(pairs, [rows[is_first] for rows, is_first in zip(doubtful, first, strict=True)])
         _profile(pairs, [rows[~is_first] for rows, is_first in zip(doubtful, first, strict=True)])
-        _profile(pairs, [np.flatnonzero(_moved(*pair) & ~pair[1].searched) for pair in pairs])
+    _reconcile(pairs)
     for optimum, limits in pairs:
         _conclude(optimum, limits)
     return found
@@ -118,7 +123,8 @@ def _nothing_yet(optimum: Optimum, kind: Intervals) -> Limits:
     rows = len(optimum.estimates.value)
     searched, profiled, impossible, leaning, skipped = np.zeros((5, rows), dtype=bool)
     ends, points = np.full((2, rows), np.nan), np.zeros((0, rows))
-    return Limits(kind, ends, searched, profiled, impossible, leaning, skipped, points)
+    coordinates = np.zeros((0, optimum.batch.n_coordinates))
+    return Limits(kind, ends, searched, profiled, impossible, leaning, skipped, points, coordinates)
 
 
 def _open_rows(optimum: Optimum) -> Flags:
@@ -169,6 +175,44 @@ def _profile(
             _add(optimum, limits, asked, ends)
 
 
+def _reconcile(pairs: Sequence[tuple[Optimum, Limits]]) -> None:
+    """Make each row's limits take in the points that the other rows' profiles have found.
+
+    A profile follows one crest of the likelihood. With few birds, another crest may reach further.
+    """
+    for _ in range(_MOST_ROUNDS):
+        pairs = [pair for pair in pairs if len(pair[1].points) and not _has_higher_peak(*pair)]
+        if not pairs:
+            return
+        known = [len(limits.points) for _, limits in pairs]
+        _profile(pairs, [np.flatnonzero(_moved(*pair) & ~pair[1].searched) for pair in pairs])
+        _search_further(pairs)
+        pairs = [pair for pair, old in zip(pairs, known, strict=True) if len(pair[1].points) > old]
+
+
+def _search_further(pairs: Sequence[tuple[Optimum, Limits]]) -> None:
+    """Search again for each limit that a known point passes, from the furthest such point."""
+    rows, origins = zip(*(_passed(limits) for _, limits in pairs), strict=True)
+    optima, thorough = [optimum for optimum, _ in pairs], pairs[0][1].kind == "profile"
+    found = profile_ends(optima, rows, thorough, origins=origins)
+    for pair, asked, start, ends in zip(pairs, rows, origins, found, strict=True):
+        if len(asked):
+            furthest = SIDES * np.fmax(SIDES * ends.value, SIDES * start.value)
+            value = np.where(np.isnan(furthest), pair[1].ends[:, asked], furthest)
+            _add(*pair, asked, ends._replace(value=value))
+
+
+def _passed(limits: Limits) -> tuple[Indices, Origins]:
+    """The rows that some point takes beyond a limit, and the furthest point at each such end."""
+    outwards = SIDES[..., None] * limits.points
+    outwards = np.where(np.isnan(outwards), -np.inf, outwards)
+    furthest, which = outwards.max(axis=1), outwards.argmax(axis=1)
+    is_passed = furthest > SIDES * limits.ends + _PASSED
+    rows = np.flatnonzero(is_passed.any(axis=0))
+    value = np.where(is_passed, SIDES * furthest, np.nan)
+    return rows, Origins(value[:, rows], limits.coordinates[which[:, rows]])
+
+
 def _has_higher_peak(optimum: Optimum, limits: Limits) -> bool:
     """If a profile has shown one, no limit holds."""
     return bool(limits.highest > optimum.outcome.solution.loglik + 1e-4)
@@ -176,10 +220,11 @@ def _has_higher_peak(optimum: Optimum, limits: Limits) -> bool:
 
 def _add(optimum: Optimum, limits: Limits, rows: Indices, ends: Ends) -> None:
     limits.searched[rows], limits.ends[:, rows] = True, ends.value
-    limits.impossible[rows] = ends.impossible.any(axis=0)
+    limits.impossible[rows] |= (ends.impossible & np.isnan(ends.value)).any(axis=0)
     limits.highest = max(limits.highest, float(ends.highest.max()))
     reached = ~np.isnan(ends.points).all(axis=2)
     limits.points = np.vstack([limits.points, ends.points[reached]])
+    limits.coordinates = np.vstack([limits.coordinates, ends.coordinates[reached]])
     off_boundary = reached & (optimum.estimates.boundary & ~optimum.design.deviations)[rows]
     limits.leaning |= _furthest(optimum, ends.points[off_boundary]) > _LEANS
 

@@ -31,6 +31,8 @@ _PATIENCE = 3
 _FEW_ROWS = 6
 # So many limits are handed to a core at a time, or as many as have this much work in a step.
 _TASK, _WORK_OF_A_TASK = 32, 400_000
+# The direction of each end from the estimate.
+SIDES = np.array([[-1.0], [1.0]])
 
 
 class Ends(NamedTuple):
@@ -40,13 +42,27 @@ class Ends(NamedTuple):
         value: A logit or log; infinite if there is no limit, and NaN if it was not found.
         impossible: Whether it is NaN because the profile breaks the model's constraints there.
         points: Every row of the design at that limit; NaN where there was nothing to search for.
+        coordinates: The engine's, at that limit.
         highest: The highest log-likelihood met on the way.
     """
 
     value: Floats
     impossible: Flags
     points: Floats
+    coordinates: Floats
     highest: Floats
+
+
+class Origins(NamedTuple):
+    """Points within some rows' intervals, from which to search. Arrays start with (2, rows).
+
+    Attributes:
+        value: The row's own there; NaN at an end that is not wanted.
+        coordinates: The engine's.
+    """
+
+    value: Floats
+    coordinates: Floats
 
 
 class _Wanted(NamedTuple):
@@ -64,13 +80,16 @@ def profile_ends(
     rows: Sequence[Indices],
     thorough: bool,
     progress: Progress | None = None,
+    origins: Sequence[Origins] | None = None,
 ) -> list[Ends]:
-    """The limits of each optimum's rows.
+    """The limits of each optimum's rows, searched for from the optimum or from other `origins`.
 
     A `thorough` search looks for a higher peak at each limit, unless the fit is well determined.
     Another does so only in a small model with a second peak that is nearly as high.
     """
-    found = [_unsearched(optimum, asked) for optimum, asked in zip(optima, rows, strict=True)]
+    pairs = list(zip(optima, rows, strict=True))
+    origins = origins or [_at_optimum(*pair) for pair in pairs]
+    found = [_unsearched(*pair, own) for pair, own in zip(pairs, origins, strict=True)]
     asked = [number for number, wanted in enumerate(rows) if len(wanted)]
     for alike in by_shape([optima[number].batch for number in asked]):
         numbers = [asked[member] for member in alike]
@@ -94,12 +113,21 @@ def curve(optimum: Optimum, row: int, targets: Floats) -> tuple[Floats, Floats]:
     return value[found], loglik[found]
 
 
-def _unsearched(optimum: Optimum, rows: Indices) -> Ends:
-    """A row on a boundary is its own limit on that side."""
+def _at_optimum(optimum: Optimum, rows: Indices) -> Origins:
+    value, starts = optimum.estimates.value[rows], _starts(optimum, rows)
+    return Origins(np.stack([value, value]), np.stack([starts, starts]))
+
+
+def _unsearched(optimum: Optimum, rows: Indices, origins: Origins) -> Ends:
+    """A row on a boundary is its own limit on that side. So is one that gets as good as there."""
     shape, value = (2, len(rows)), optimum.estimates.value
-    points = np.full((*shape, len(value)), np.nan)
+    is_endless = SIDES * origins.value > np.maximum(SIDES * value[rows] + 5, _AT_LIMIT)
     return Ends(
-        np.tile(value[rows], (2, 1)), np.zeros(shape, bool), points, np.full(shape, -np.inf)
+        value=np.where(is_endless, SIDES * np.inf, origins.value),
+        impossible=np.zeros(shape, bool),
+        points=np.full((*shape, len(value)), np.nan),
+        coordinates=origins.coordinates.copy(),
+        highest=np.full(shape, -np.inf),
     )
 
 
@@ -112,8 +140,11 @@ def _search(
 ) -> None:
     """Fill in the limits of optima of one shape."""
     each = [
-        _wanted(number, optimum, rows[number], thorough) for number, optimum in enumerate(optima)
+        _wanted(number, optimum, rows[number], found[number], thorough)
+        for number, optimum in enumerate(optima)
     ]
+    if not any(len(wanted.place) for wanted in each):
+        return
     penalties = _penalties(
         optima, [rows[number][wanted.place] for number, wanted in enumerate(each)]
     )
@@ -149,19 +180,18 @@ def _keep(
     values = limits.values[:, optimum.rows]
     broken = ~np.isnan(limits.value) & ~optimum.bound.possible(values)
     found.value[cells] = value = np.where(broken, np.nan, limits.value)
-    found.impossible[cells] = broken
+    found.impossible[cells], found.coordinates[cells] = broken, limits.point
     found.highest[cells] = np.where(broken, -np.inf, limits.highest)
     points = optimum.design.with_derived(values)
     points[np.arange(len(value)), rows[cells[1]]] = value
     found.points[cells] = np.where(np.isnan(value)[:, None], np.nan, points)
 
 
-def _wanted(number: int, optimum: Optimum, rows: Indices, thorough: bool) -> _Wanted:
-    value, bounded = optimum.estimates.value[rows], optimum.design.bounded[rows]
-    sides = np.array([[-1.0], [1.0]])
-    end, place = np.nonzero(sides * value < np.inf)
-    side, at_limit = sides[end, 0], np.isinf(value[place])
-    inside = np.where(at_limit, -_AT_LIMIT - 10, side * value[place])
+def _wanted(number: int, optimum: Optimum, rows: Indices, so_far: Ends, thorough: bool) -> _Wanted:
+    end, place = np.nonzero(SIDES * so_far.value < np.inf)
+    value, bounded = so_far.value[end, place], optimum.design.bounded[rows]
+    side, at_limit = SIDES[end, 0], np.isinf(value)
+    inside = np.where(at_limit, -_AT_LIMIT - 10, side * value)
     first = np.where(at_limit, -2.0, inside + np.sqrt(RISE) * _scale(optimum, rows)[place])
     furthest = np.where(bounded[place], np.maximum(inside + 5, _AT_LIMIT), first + 25)
     far = np.where(bounded[place], np.maximum(inside + 2, _FAR), furthest)
@@ -177,7 +207,7 @@ def _wanted(number: int, optimum: Optimum, rows: Indices, thorough: bool) -> _Wa
         rugged = np.isfinite(outcome.rival) or not regular
     else:
         rugged = outcome.rival < DROP * optimum.c_hat and len(rows) <= _FEW_ROWS
-    start = _starts(optimum, rows[place])
+    start = so_far.coordinates[end, place]
     search = engine.Search(
         side,
         inside,
@@ -240,7 +270,7 @@ def _starts(optimum: Optimum, rows: Indices) -> Floats:
     So does a tied one that has run off, which no slope would bring back.
     """
     outcome, batch = optimum.outcome, optimum.batch
-    if not outcome.boundary.any():
+    if not (len(rows) and outcome.boundary.any()):
         return np.tile(outcome.solution.point, (len(rows), 1))
     inwards = np.tile(np.arange(len(outcome.boundary)) >= batch.space.n_free, (len(rows), 1))
     for number, row in enumerate(rows):
