@@ -27,7 +27,7 @@ _STIFFNESS = 100.0
 _FAR, _AT_LIMIT = 6.0, 16.0
 # Unless it is thorough, a search gives up after so many targets at which no optimum is found.
 _PATIENCE = 3
-# Restarts at the limits of more rows than this would take a hundred times as long as the fit.
+# In a larger model, restarts at the limits of more rows take a hundred times as long as the fit.
 _FEW_ROWS = 6
 # So many limits are handed to a core at a time, or as many as have this much work in a step.
 _TASK, _WORK_OF_A_TASK = 32, 400_000
@@ -85,7 +85,8 @@ def profile_ends(
     """The limits of each optimum's rows, searched for from the optimum or from other `origins`.
 
     A `thorough` search looks for a higher peak at each limit, unless the fit is well determined.
-    Another does so only in a small model with a second peak that is nearly as high.
+    Another does so in a small model with a second peak, and for a few rows of any model whose
+    second peak is nearly as high.
     """
     pairs = list(zip(optima, rows, strict=True))
     origins = origins or [_at_optimum(*pair) for pair in pairs]
@@ -205,6 +206,8 @@ def _wanted(number: int, optimum: Optimum, rows: Indices, so_far: Ends, thorough
     regular = outcome.anchored and not outcome.boundary[optimum.batch.space.n_free :].any()
     if thorough:
         rugged = np.isfinite(outcome.rival) or not regular
+    elif optimum.batch.shape.is_small and optimum.batch.space.effects is None:
+        rugged = np.isfinite(outcome.rival)
     else:
         rugged = outcome.rival < DROP * optimum.c_hat and len(rows) <= _FEW_ROWS
     start = so_far.coordinates[end, place]
