@@ -45,7 +45,7 @@ _MODELS = (
 )
 
 
-def sparse_data(species: int, conditional: bool, rng: np.random.Generator) -> jr.Data:
+def sparse_tables(species: int, rng: np.random.Generator) -> list[workloads.Table]:
     """Eight years of 10 to 150 birds, which give about 5 to 70 recoveries."""
     tables: list[workloads.Table] = []
     while len(tables) < species:
@@ -53,7 +53,7 @@ def sparse_data(species: int, conditional: bool, rng: np.random.Generator) -> jr
         table = workloads.yearly_table(8, round(birds * 2 / 3), round(birds / 3), rng)
         if table.counts.any():
             tables.append(table)
-    return workloads.as_data(tables, conditional)
+    return tables
 
 
 def sparse_histories(species: int, rng: np.random.Generator) -> jr.Histories:
@@ -142,7 +142,7 @@ def main() -> None:
         if isinstance(model, jr.CJS | jr.Burnham):
             data = sparse_histories(species, rng)
         else:
-            data = sparse_data(species, isinstance(model, jr.Conditional), rng)
+            data = workloads.as_data(sparse_tables(species, rng), isinstance(model, jr.Conditional))
         fits = fit_strata(strata_by(model, behind(data), "species")[1], restart="unanchored")
         optima = [fitted.optimum for fitted in fits if isinstance(fitted, Fitted)]
         groups = [

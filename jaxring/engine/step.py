@@ -39,7 +39,7 @@ def moved(
     upward = diagonal < -slight
     trapped = upward & free_coordinates(space) & (jnp.abs(point) > 0.9) & (score * point < slight)
     is_sharp = jnp.abs(diagonal) > _IN_A_CORNER * (1 + jnp.abs(loglik))
-    cornered = is_sharp & free_coordinates(space) & (point > 0.9)
+    cornered = is_sharp & free_coordinates(space) & (point > 0.9) & (point < 1 - 1e-8)
     information = information - 2 * jnp.diag(jnp.where(upward, diagonal, 0.0))
 
     # Damping in proportion to the score keeps convergence quadratic, on a ridge too.
@@ -62,7 +62,7 @@ def moved(
     direction = jnp.where(converged & ~at_peak, 0.0, direction)
     tied = along_basis(jnp.where(free_coordinates(space), 0.0, direction), space)
     direction *= jnp.minimum(1.0, _LONGEST_TIED_STEP / jnp.max(jnp.abs(tied), initial=0.0))
-    share = jnp.max(jnp.where(cornered & ~converged, direction / (1e-9 + 1 - point), 0.0))
+    share = jnp.max(jnp.where(cornered & ~converged, direction / (1 - point), 0.0))
     direction *= _TOWARDS_CORNER / jnp.maximum(share, _TOWARDS_CORNER)
     slope = score @ direction
 

@@ -8,10 +8,10 @@ from scipy.special import expit
 
 import jaxring as jr
 from benchmarks import workloads
-from benchmarks.safety import sparse_data
+from benchmarks.safety import sparse_tables
 from jaxring.facade import behind
 from tests import oracle
-from tests.support import fit, quietly, row
+from tests.support import quietly, row
 
 
 def highest_survival(table, loglik, age, year):
@@ -38,18 +38,14 @@ def highest_survival(table, loglik, age, year):
 
 @pytest.mark.parametrize(("species", "age", "year"), [(3, 0, 7), (8, 1, 0), (47, 1, 7)])
 def test_default_limits_are_those_of_a_search_from_many_starts(species, age, year):
-    data = sparse_data(60, False, np.random.default_rng(2))
-    data = jr.read(
-        *(each[each["species"].astype(int) == species] for each in (data.recoveries, data.ringed)),
-        last_year=2020,
-    )
-    result = fit(jr.Seber("~ age + trend", "~ age"), data)
-    expected = highest_survival(workloads.as_table(data, 2), result.loglik, age, year)
+    table = sparse_tables(60, np.random.default_rng(2))[species]
+    result = quietly(jr.fit, jr.Seber("~ age + trend", "~ age"), workloads.as_data([table]))
+    expected = highest_survival(table, result.loglik, age, year)
     assert row(result, "S", age=age, year=2013 + year)["upper"] == approx(expected, abs=1e-3)
 
 
 def test_no_profile_finds_a_point_that_fits_beyond_another_rows_limits():
-    data = sparse_data(30, False, np.random.default_rng(3))
+    data = workloads.as_data(sparse_tables(30, np.random.default_rng(3)))
     fits = quietly(jr.fit_many, jr.Seber("~ age * trend", "~ trend"), data, "species")
     found = [behind(each).limits for each in fits.values()]
     assert sum(len(limits.points) for limits in found) > 500

@@ -46,7 +46,9 @@ def test_a_value_that_leans_on_a_boundary():
     assert (young["flag"], young["limits_from"]) == ("weak", "profile")
     assert young["lower"] < 0.4 < young["upper"]
     assert np.isnan(young["se"])
-    assert any(text.startswith("S[age=0]") and "leans" in text for text in result.messages)
+    assert any(
+        text.startswith("Flagged weak: S[age=0]") and "leans" in text for text in result.messages
+    )
     assert row(result, "S", age=1)[["flag", "limits_from"]].tolist() == ["", "delta"]
     held = fit(
         jr.Seber("~ age", "~ age", fixed={"S[age=0]": young["lower"]}), behind(result).data.public()
