@@ -143,7 +143,7 @@ def main() -> None:
             data = sparse_histories(species, rng)
         else:
             data = workloads.as_data(sparse_tables(species, rng), isinstance(model, jr.Conditional))
-        fits = fit_strata(strata_by(model, behind(data), "species")[1], restart="unanchored")
+        fits = fit_strata(strata_by(model, behind(data), "species")[-1], restart="unanchored")
         optima = [fitted.optimum for fitted in fits if isinstance(fitted, Fitted)]
         groups = [
             [optima[number] for number in numbers[first : first + 50]]
