@@ -13,7 +13,7 @@ from jaxring.arrays import Column, Flags, Floats
 from jaxring.engine import laplace
 from jaxring.engine.batch import Batch
 from jaxring.engine.loop import Status
-from jaxring.engine.members import repeat, take
+from jaxring.engine.members import repeat
 from jaxring.engine.newton import Solution
 from jaxring.engine.space import Objective, Space, given_effects, values_at, with_effects
 
@@ -70,13 +70,13 @@ def are_too_wide(space: Space, values: Floats) -> Flags:
     return np.asarray(np.any(deviations > _WIDEST, axis=-1))
 
 
-def status_of(space: Space, solution: Solution, predicted: Predicted) -> Column:
+def status_of(batch: Batch, solution: Solution, predicted: Predicted) -> Column:
     """Each member's status. Wide effects count only at a peak where the data pin them down."""
     status = solution.status.copy()
-    for member in np.flatnonzero(are_too_wide(space, solution.values)):
-        assert space.effects is not None
-        is_shared = space.effects[1].ndim == 1
-        loadings, variance = space.effects if is_shared else take(space.effects, member)
+    for member in np.flatnonzero(are_too_wide(batch.space, solution.values)):
+        effects = batch.space_of(int(member)).effects
+        assert effects is not None
+        loadings, variance = effects
         errors = np.linalg.norm(predicted.factor[member], axis=1)
         terms = [loadings[:, variance == row].any(axis=1) for row in np.unique(variance)]
         is_founded = all(np.median(errors[rows]) <= _WIDEST for rows in terms if rows.any())

@@ -57,7 +57,7 @@ class Limits(NamedTuple):
     Attributes:
         value: The limit; infinite if there is none, and NaN if it was not found.
         values: Every row there.
-        point: The coordinates there.
+        point: The coordinates at which it last came to rest, which are those of a limit.
         highest: The highest log-likelihood met on the way.
     """
 
@@ -83,10 +83,7 @@ def limits(batch: Batch, start: Floats, search: Search) -> Limits:
     inside, outside = search.inside.copy(), np.full(count, np.inf)
     last_step, last_gap = np.zeros(count), np.full(count, np.inf)
     found = Limits(
-        np.full(count, np.nan),
-        np.zeros(batch.space.bounded.shape),
-        start.copy(),
-        np.full(count, -np.inf),
+        np.full(count, np.nan), np.zeros(batch.space.bounded.shape), points, np.full(count, -np.inf)
     )
     running, failures = np.arange(count), np.zeros(count)
     # Far from the peak of sparse data, the Laplace approximation has spikes without a top. A climb
@@ -119,7 +116,7 @@ def limits(batch: Batch, start: Floats, search: Search) -> Limits:
         # A value that its constraints keep from the target has reached a limit of its own.
         value = np.where(endless & (np.abs(value - targets) < 1), side[running] * np.inf, value)
         done = reached | endless
-        put(found[:3], running[done], take((value, solution.values, solution.point), done))
+        put(found[:2], running[done], (value[done], solution.values[done]))
         found.highest[running] = np.fmax(found.highest[running], np.where(failed, np.nan, loglik))
         points[running[~failed]] = solution.point[~failed]
         inside[running[within]], outside[running[~within]] = here[within], here[~within]

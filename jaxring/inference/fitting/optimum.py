@@ -281,7 +281,7 @@ def _optimise_batch(
         predicted = effects.Predicted(local.values, jacobian, *no_effects)
     else:
         predicted = effects.predict(batch, points)
-        outcome.solution.status[:] = effects.status_of(batch.space, outcome.solution, predicted)
+        outcome.solution.status[:] = effects.status_of(batch, outcome.solution, predicted)
     engine_rows = RowEstimates(
         value=predicted.values,
         factor=local.slopes[..., None] * factor,

@@ -122,7 +122,7 @@ def _at_optimum(optimum: Optimum, rows: Indices) -> Origins:
 def _unsearched(optimum: Optimum, rows: Indices, origins: Origins) -> Ends:
     """A row on a boundary is its own limit on that side. So is one that gets as good as there."""
     shape, value = (2, len(rows)), optimum.estimates.value
-    is_endless = SIDES * origins.value > np.maximum(SIDES * value[rows] + 5, _AT_LIMIT)
+    is_endless = SIDES * origins.value > _as_good_as_limit(SIDES * value[rows])
     return Ends(
         value=np.where(is_endless, SIDES * np.inf, origins.value),
         impossible=np.zeros(shape, bool),
@@ -194,7 +194,7 @@ def _wanted(number: int, optimum: Optimum, rows: Indices, so_far: Ends, thorough
     side, at_limit = SIDES[end, 0], np.isinf(value)
     inside = np.where(at_limit, -_AT_LIMIT - 10, side * value)
     first = np.where(at_limit, -2.0, inside + np.sqrt(RISE) * _scale(optimum, rows)[place])
-    furthest = np.where(bounded[place], np.maximum(inside + 5, _AT_LIMIT), first + 25)
+    furthest = np.where(bounded[place], _as_good_as_limit(inside), first + 25)
     far = np.where(bounded[place], np.maximum(inside + 2, _FAR), furthest)
 
     # A deviation is the root of a free row's odds, and so nears 0 as a probability does.
@@ -224,6 +224,11 @@ def _wanted(number: int, optimum: Optimum, rows: Indices, so_far: Ends, thorough
         patience=np.full(count, np.inf if thorough else _PATIENCE),
     )
     return _Wanted(np.full(count, number), end, place, start, search)
+
+
+def _as_good_as_limit(inside: Floats) -> Floats:
+    """The position beyond which a probability counts as 0 or 1, for a search from `inside`."""
+    return np.maximum(inside + 5, _AT_LIMIT)
 
 
 def _scale(optimum: Optimum, rows: Indices) -> Floats:

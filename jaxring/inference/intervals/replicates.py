@@ -93,7 +93,7 @@ class Refitter:
         if batch.space.effects is not None:
             predicted = effects.predict(batch, point)
             values = predicted.values
-            status = effects.status_of(batch.space, outcome.solution, predicted)
+            status = effects.status_of(batch, outcome.solution, predicted)
         by_row = (values, outcome.boundary, outcome.confounded)
         values, boundary, confounded = take(by_row, np.s_[:, optimum.rows])
         status = np.where(optimum.bound.possible(values), status, Status.IMPOSSIBLE_PROBABILITIES)
