@@ -161,7 +161,8 @@ def _weakness(design: Design, numbers: Numbers, limits: Limits, chosen: Flags) -
         (
             leaning,
             "Flagged weak: {}. Such an estimate leans on a value that is on a boundary, and would "
-            "be quite different if that were not. It has no standard error, so rely on its limits.",
+            "be quite different if that were not. It has no standard error: rely on its limits, "
+            "and not on the estimate.",
         ),
         (
             wide & ~leaning,
