@@ -19,7 +19,7 @@ import jaxring as jr
 from benchmarks import hard_cases, workloads
 from jaxring.engine.threads import usable_cores
 from jaxring.facade import behind
-from jaxring.inference.intervals.profile_search import profile_ends
+from jaxring.inference.intervals.profile_search import from_optima, other_peaks, profile_ends
 from jaxring.inference.selection.goodness import GoodnessOfFit
 
 MODEL = jr.Seber("~ age + trend", "~ 1")
@@ -94,8 +94,13 @@ def _intervals(
 
     def profiled(fitted: jr.Fit) -> Any:
         """As `profile` gives them, without the cost of the other rows."""
-        chosen = behind(fitted).optimum.design.rows[rows]
-        return expit(profile_ends([behind(fitted).optimum], [chosen], thorough=True)[0].value.T)
+        optimum = behind(fitted).optimum
+        optima, chosen = optimum.alone, optimum.places[optimum.design.rows[rows]]
+        wanted = from_optima(optima, np.isin(np.arange(optima.errors.shape[1]), chosen)[None])
+        ends = np.zeros((optima.errors.shape[1], 2))
+        found = profile_ends(optima, wanted, other_peaks(optima), thorough=True)
+        ends[wanted.row, wanted.end] = found.value
+        return expit(ends[chosen])
 
     def both(label: str, fitted: jr.Fit, method: Any) -> Iterator[tuple[str, Any]]:
         boot = jr.bootstrap(fitted, count, seed=seed, method=method, intervals="bca")

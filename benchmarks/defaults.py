@@ -196,8 +196,8 @@ def main() -> None:
             for number, case in enumerate(cases):
                 seeds = _SEEDS_A_CASE * number + np.arange(-(-options.sets // size))
                 jobs[case] = [pool.submit(_quietly, study, family, *case, s, size) for s in seeds]
-            for case, batches in jobs.items():
-                table = pd.concat(batch.result() for batch in batches)
+            for case, problems in jobs.items():
+                table = pd.concat(problem.result() for problem in problems)
                 found = _on_coverage(table) if study is coverage else _on_shares(table)
                 print(f"{part}, {family}, {', '.join(case)}: {found}", flush=True)
 

@@ -9,14 +9,12 @@ import sys
 import warnings
 from dataclasses import replace
 
-import jax
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 import jaxring as jr
 from benchmarks import workloads
-from jaxring.engine.batch import by_shape, joined
 from jaxring.engine.members import take
 from jaxring.engine.newton import newton
 from jaxring.engine.padding import pad_like
@@ -27,7 +25,7 @@ from jaxring.engine.threads import in_parallel
 from jaxring.facade import behind
 from jaxring.inference.fitting.fit import fit_strata, strata_by
 from jaxring.inference.fitting.fitted import Fitted
-from jaxring.inference.fitting.optimum import Optimum
+from jaxring.inference.fitting.optimum import Optima, Optimum
 
 _STARTS = 64
 _PARENTS, _REPLICATES = 40, 250
@@ -73,25 +71,22 @@ def sparse_histories(species: int, rng: np.random.Generator) -> jr.Histories:
     return jr.read_histories(table, groups=["species"], durations=[1] * 8)
 
 
-def against_search(optima: list[Optimum]) -> pd.DataFrame:
+def against_search(optima: Optima) -> pd.DataFrame:
     """For each fit, how far it lies below the search, and whether their flags and ranks agree."""
-    batch, rng = joined([optimum.batch for optimum in optima]), np.random.default_rng(1)
-    start = np.array([optimum.start for optimum in optima])
-    ours, structure = jax.tree.map(
-        lambda *arrays: np.array(arrays), *((each.outcome, each.structure) for each in optima)
-    )
+    problem, rng = optima.problem, np.random.default_rng(1)
+    start, structure, ours = optima.found[:3]
     owners = np.repeat(np.arange(len(optima)), _STARTS)
-    starts = batch.select(owners)
+    starts = problem.select(owners)
     # Free values are scattered by up to 4 logits, and tied ones by up to 30.
-    free = np.arange(batch.n_coordinates) < batch.space.n_free
+    free = np.arange(problem.n_coordinates) < problem.space.n_free
     sizes = 0.5 * np.where(free, 8.0, 60.0) ** rng.random((len(owners), 1))
     points = scatter(start[owners], starts.space, sizes, rng.normal(size=start[owners].shape))
     ends = newton(starts, points)
     highest = np.nan_to_num(ends.loglik, nan=-np.inf).reshape(-1, _STARTS).argmax(axis=1)
     best = ends.point[np.arange(len(optima)) * _STARTS + highest]
-    theirs = solve(batch, start, structure, "irregular", newton(batch, best))
+    theirs = solve(problem, start, structure, "irregular", newton(problem, best))
     same = (ours.boundary == theirs.boundary) & (ours.confounded == theirs.confounded)
-    converged = np.array([optimum.converged for optimum in optima])
+    converged = optima.converged
     return pd.DataFrame(
         {
             "fits": 1,
@@ -105,17 +100,17 @@ def against_search(optima: list[Optimum]) -> pd.DataFrame:
 
 def against_hessians(optimum: Optimum, count: int, rng: np.random.Generator) -> pd.Series:
     """Counts of the replicates that come back when pushed, and of those that a Hessian disputes."""
-    space = optimum.batch.space_of(0)
-    counts = pad_like(optimum.bound.draw(optimum.values, rng, count), optimum.batch.data)
-    batch = replace(optimum.batch, space=space, data=counts)
+    space = optimum.problem.space_of(0)
+    counts = pad_like(optimum.bound.draw(optimum.values, rng, count), optimum.problem.data)
+    problem = replace(optimum.problem, space=space, data=counts)
     centre = centre_at(space, optimum.outcome.solution.point, optimum.information)
-    quick = from_centre(batch, centre)
-    back = returning(batch, centre, quick)
+    quick = from_centre(problem, centre)
+    back = returning(problem, centre, quick)
     members = np.flatnonzero(back.peaked)
     columns = ["without a Hessian", "on a boundary", "below", "other flags", "other rank"]
     found = pd.Series({"replicates": count} | dict.fromkeys(columns, 0))
     if len(members):
-        some, start = batch.select(members), np.tile(optimum.start, (len(members), 1))
+        some, start = problem.select(members), np.tile(optimum.start, (len(members), 1))
         ours, theirs = (
             solve(some, start, optimum.structure, "irregular", solution)
             for solution in (take(back, members), newton(some, quick.point[members]))
@@ -146,9 +141,9 @@ def main() -> None:
         fits = fit_strata(strata_by(model, behind(data), "species")[-1], restart="unanchored")
         optima = [fitted.optimum for fitted in fits if isinstance(fitted, Fitted)]
         groups = [
-            [optima[number] for number in numbers[first : first + 50]]
-            for numbers in by_shape([optimum.batch for optimum in optima])
-            for first in range(0, len(numbers), 50)
+            of_class.select(range(len(of_class))[first : first + 50])
+            for of_class in dict.fromkeys(optimum.among for optimum in optima)
+            for first in range(0, len(of_class), 50)
         ]
         counts[repr(model)] = pd.concat(in_parallel(against_search, groups)).sum()
         parents = [each for each in optima if each.converged and not each.outcome.confounded.any()]

@@ -8,9 +8,8 @@ import jax
 import numpy as np
 
 from jaxring.arrays import Column, Flags, Floats
-from jaxring.engine.penalty import Function
 from jaxring.engine.programs import on_numpy
-from jaxring.engine.space import HUGE
+from jaxring.engine.space import HUGE, Function
 from jaxring.likelihoods.arrays import Same
 
 

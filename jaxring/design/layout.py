@@ -197,6 +197,44 @@ class Design:
         once_each = derived._replace(arguments=derived.arguments[first], roles=derived.roles[first])
         return replace(self, derived=(*self.derived, once_each)), len(self.bounded) + number
 
+    def with_wholes(self, parameter: str, of_shares: Column, of_rest: Column) -> "Design":
+        """The design in which some free rows form wholes, each with one new row for the rest.
+
+        The arguments give the whole's number, from 1, in the cells of those rows. The design must
+        report nothing yet. The new rows follow the other free ones.
+        """
+        space, first, count = self.space, self.space.n_free, int(of_rest.max())
+
+        def renumbered(rows: Column) -> Column:
+            return np.where(rows < first, rows, rows + count)
+
+        def lengthened(by_row: Column, filler: float) -> Column:
+            return np.insert(by_row, [first] * count, filler, axis=0)
+
+        index = {name: renumbered(rows) for name, rows in space.index.items()}
+        index[parameter][of_rest > 0] = first + of_rest[of_rest > 0] - 1
+        wholes, whole = np.zeros(len(space.active) + count, dtype=np.intp), of_shares + of_rest
+        wholes[index[parameter][whole > 0]] = whole[whole > 0]
+        effects = space.effects
+        if effects is not None:
+            effects = effects._replace(loadings=lengthened(effects.loadings, 0.0))
+        bounded, active = lengthened(space.bounded, True), lengthened(space.active, True)
+        space = Space(space.basis, space.offset, bounded, active, index, effects, wholes=wholes)
+        partition = None if self.partition is None else _partition_of(space)
+        regressions = {
+            name: replace(each, rows=renumbered(each.rows), typical=renumbered(each.typical))
+            for name, each in self.regressions.items()
+        }
+        return replace(
+            self,
+            space=space._replace(blocks=None if partition is None else partition.for_engine()),
+            partition=partition,
+            regressions=regressions,
+            laid_out=regressions,
+            fixed=lengthened(self.fixed, np.nan),
+            constants=lengthened(self.constants, 0.0),
+        )
+
     def with_coefficients_of(self, *parameters: str) -> "Design":
         """The design that reports the coefficients of only these."""
         return replace(self, regressions={name: self.regressions[name] for name in parameters})

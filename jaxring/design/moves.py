@@ -1,5 +1,7 @@
 """The chances of moving between states. Each row is a multinomial logit against staying."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxring.arrays import Column, Flags, Floats
@@ -13,7 +15,7 @@ from jaxring.design.shares import logit_of_share
 from jaxring.design.terms import Terms, fixed_cells
 from jaxring.engine.space import Link
 from jaxring.errors import InputError
-from jaxring.likelihoods.arrays import ESTIMATED, FIXED, REFERENCE
+from jaxring.likelihoods.arrays import ESTIMATED, FIXED, REFERENCE, Same
 
 STATES = ("state", "to")
 
@@ -45,6 +47,7 @@ class Moves:
         self.roles[reference & is_free] = REFERENCE
         # Where no move could ever show, birds stay.
         self.roles[np.eye(states, dtype=bool) & ~self.roles.any(axis=-1, keepdims=True)] = REFERENCE
+        self._is_reference = self.roles == REFERENCE
         self.cells = all_cells.select(self.roles.flat[all_cells.position] != REFERENCE)
         # The odds of a move against staying are those of a probability, which can rest on 0.
         self.terms = terms._replace(
@@ -54,8 +57,42 @@ class Moves:
     def guess(self, observed: Floats) -> Floats:
         """Log odds to start from, given the (state, to) moves that were seen."""
         weights = observed + 0.5
-        reference = np.sum(weights * (self.roles == REFERENCE), axis=-1, keepdims=True)
+        reference = np.sum(weights * self._is_reference, axis=-1, keepdims=True)
         return np.log(weights / np.maximum(reference, 0.5))
+
+    def as_wholes(self, design: Design) -> Design:
+        """The design in which, where each move has its own coefficient, staying has a row too.
+
+        The rows of such moves are then shares of a whole, which the engine climbs far better than
+        odds. Their coefficients stay the log odds against staying. This changes the `roles`.
+        """
+        space, states = design.space, self.all_cells.shape[-1]
+        if self.terms.individual or space.index[self._name].shape != self.roles.shape:
+            return design
+        is_move = self.roles == ESTIMATED
+        moves = np.where(is_move, space.index[self._name], -1).reshape(-1, states)
+        kinds, kind = np.unique(moves, axis=0, return_inverse=True)
+        uses = np.bincount(kinds[kinds >= 0], minlength=len(space.bounded))
+        is_own = (kinds < space.n_free) & (uses[kinds] == 1)
+        is_whole = np.all(is_own | (kinds < 0), axis=1) & (np.sum(kinds >= 0, axis=1) > 1)
+        if not is_whole.any():
+            return design
+
+        number = np.cumsum(is_whole) * is_whole
+        of_cell = np.broadcast_to(number[kind].reshape(*is_move.shape[:-1], 1), is_move.shape)
+        design = design.with_wholes(self._name, of_cell * is_move, of_cell * self._is_reference)
+        self.roles[self._is_reference & (of_cell > 0)] = ESTIMATED
+
+        regression, wholes = design.regressions[self._name], design.space.wholes
+        assert wholes is not None
+        whole = np.append(wholes[: design.space.n_free], 0).take(regression.rows, mode="clip")
+        pairs = np.column_stack([regression.rows, regression.rows])
+        pairs[whole > 0, 1] = space.n_free + whole[whole > 0] - 1
+        weights = np.where(whole[:, None] > 0, [1.0, -1.0], [0.0, 1.0])
+        odds = Derived(_weighted_sum, pairs, weights, bounded=False, pinned=True)
+        design, rows = design.deriving(odds)
+        regressions = {**design.regressions, self._name: replace(regression, rows=rows)}
+        return replace(design, regressions=regressions)
 
     def derived(self, design: Design, birds: References | None) -> tuple[Design, Column]:
         """The design with every move's chance for its mean bird, and the row of each of those."""
@@ -83,6 +120,10 @@ class Moves:
                 f"and are fixed to a sum of {fixed:g}. Name both states, as in "
                 f"'{self._name}[state={state}, to=...]', and leave one value free."
             )
+
+
+def _weighted_sum(values: Same, weights: Same) -> Same:
+    return (values * weights).sum(axis=-1)
 
 
 def states_unnamed(terms: Terms) -> dict[str, str]:

@@ -15,12 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxring.arrays import Column
 from jaxring.engine.chances import Logits, Pair, chances_of, odds_of
 from jaxring.engine.linear import twice
 from jaxring.engine.loop import Local
 from jaxring.engine.members import take
 from jaxring.engine.packing import Shape
-from jaxring.engine.penalty import Penalty
+from jaxring.engine.penalty import Penalty, held_value
 from jaxring.engine.space import (
     BORDER,
     Blocks,
@@ -30,6 +31,7 @@ from jaxring.engine.space import (
     by_kind_of_row,
     cost_of,
     free_odds,
+    log_totals,
     loglik_of,
     looked_up,
     of_rows,
@@ -91,7 +93,9 @@ def derivatives(
         (logit, yes, no), arguments = take(expanded, rows.likely), take(expanded[0], rows.held)
 
         def held_at(change: Array) -> Array:
-            return penalty.of_arguments(arguments.value + arguments.change(rows.held_shift(change)))
+            return held_value(
+                objective, penalty, arguments.value + arguments.change(rows.held_shift(change))
+            )
 
         def loglik_at(change: Array) -> Array:
             shift = rows.shift(change)
@@ -117,6 +121,8 @@ def derivatives(
         loglik, score, information = twice(pulled, jnp.zeros(size), at_once, wanted, directions)
         if space.blocks is not None:
             information = _in_full(information, space.blocks) + jnp.diag(1.0 * ~space.active)
+        if space.wholes is not None:
+            information += (1 + jnp.abs(loglik)) * _holding_totals(point, space.wholes)
         return (
             loglik - penalty.stiffness * miss**2 / 2,
             score - (penalty.stiffness * miss - pull) * slopes,
@@ -124,6 +130,12 @@ def derivatives(
         )
 
     return at
+
+
+def _holding_totals(point: Array, wholes: Column) -> Array:
+    """Curvature along each whole's total, which no data determine and `fold` keeps at 1."""
+    slopes = jnp.diagonal(jax.jacfwd(log_totals)(point, wholes))
+    return jnp.outer(slopes, slopes) * (wholes[:, None] == wholes)
 
 
 def _in_full(along_directions: Array, blocks: Blocks) -> Array:

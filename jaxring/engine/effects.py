@@ -1,6 +1,5 @@
 """What a model with random effects says about each row: its likeliest value, and its error."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,10 +10,10 @@ from jax import Array
 
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.engine import laplace
-from jaxring.engine.batch import Batch
 from jaxring.engine.loop import Status
-from jaxring.engine.members import repeat
 from jaxring.engine.newton import Solution
+from jaxring.engine.problem import Problem
+from jaxring.engine.queue import Job, without_steps
 from jaxring.engine.space import Objective, Space, given_effects, values_at, with_effects
 
 # A standard deviation on the scale of the link. Beyond it, a year with few birds has a likelihood
@@ -38,14 +37,16 @@ class Predicted(NamedTuple):
     freedom: Any
 
 
-def predict(batch: Batch, points: Floats) -> Predicted:
+def predict(problem: Problem, points: Floats) -> Predicted:
     """Every member's rows at its point."""
-    if batch.shares_space:  # A copy for each member, so that a fit's program serves again.
-        batch = replace(batch, space=repeat(batch.space, len(batch)))
-    return batch.run(_predict, by_member=(points,), steps=1)
+    return problem.run(_prediction, np.arange(len(points)), (), (points,))
 
 
-def _predict(objective: Objective, space: Space, data: Any, point: Array) -> Predicted:
+def _prediction(objective: Objective, space: Space, data: Any, point: Array) -> Job:
+    return without_steps(partial(_predicted, objective, space, data, point))
+
+
+def _predicted(objective: Objective, space: Space, data: Any, point: Array) -> Predicted:
     assert space.effects is not None
     size = len(space.effects.variance)
 
@@ -70,11 +71,11 @@ def are_too_wide(space: Space, values: Floats) -> Flags:
     return np.asarray(np.any(deviations > _WIDEST, axis=-1))
 
 
-def status_of(batch: Batch, solution: Solution, predicted: Predicted) -> Column:
+def status_of(problem: Problem, solution: Solution, predicted: Predicted) -> Column:
     """Each member's status. Wide effects count only at a peak where the data pin them down."""
     status = solution.status.copy()
-    for member in np.flatnonzero(are_too_wide(batch.space, solution.values)):
-        effects = batch.space_of(int(member)).effects
+    for member in np.flatnonzero(are_too_wide(problem.space, solution.values)):
+        effects = problem.space_of(int(member)).effects
         assert effects is not None
         loadings, variance = effects
         errors = np.linalg.norm(predicted.factor[member], axis=1)

@@ -10,8 +10,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxring.engine.linear import inverse, solve_shifted, twice
-from jaxring.engine.loop import Climber, at_start, ended_if, newton_loop
+from jaxring.engine.loop import Climber, at_start, ended_if, newton_job
 from jaxring.engine.precision import require_float64
+from jaxring.engine.queue import done_alone
 
 _MOST_STEPS = 300
 _NO_GAIN = 1e-10
@@ -61,7 +62,9 @@ def maximise(loglik: Callable[..., Array], start: ArrayLike, *data: Any) -> Maxi
     first = jnp.asarray(start) * 1.0
     require_float64(first)
     if first.ndim != 1 or not first.size:
-        raise ValueError(f"The start has the shape {first.shape}. Give a vector; batch with vmap.")
+        raise ValueError(
+            f"The start has the shape {first.shape}. Give a vector; problem with vmap."
+        )
 
     def height(point: Array) -> Array:
         return loglik(point, *data)
@@ -78,7 +81,7 @@ def _solve_linear(change_of_score: Callable[[Array], Array], change: Array) -> A
 
 
 def _climb(loglik: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-    last, _ = newton_loop(partial(twice, loglik), _moved, at_start(start), _MOST_STEPS)
+    last, _ = done_alone(newton_job(partial(twice, loglik), _moved, at_start(start), _MOST_STEPS))
     return last.point, 1.0 * last.peaked
 
 

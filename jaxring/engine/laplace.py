@@ -16,7 +16,8 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from jaxring.engine.linear import one_at_a_time, solve_shifted, twice
-from jaxring.engine.loop import Climber, Status, at_start, ended_if, newton_loop
+from jaxring.engine.loop import Climber, Status, at_start, ended_if, newton_job
+from jaxring.engine.queue import done_alone
 
 # From the effects and any other arguments to a log-likelihood.
 Conditional = Callable[[Array, Any], Array]
@@ -70,8 +71,8 @@ def _joint(conditional: Conditional, arguments: Any, effects: Array) -> Array:
 
 def _search(conditional: Conditional, size: int, arguments: Any) -> Mode:
     derivatives = partial(twice, partial(_joint, conditional, arguments))
-    last, (_, _, information) = newton_loop(
-        derivatives, _moved, at_start(jnp.zeros(size)), _MOST_STEPS
+    last, (_, _, information) = done_alone(
+        newton_job(derivatives, _moved, at_start(jnp.zeros(size)), _MOST_STEPS)
     )
     factor = jnp.linalg.cholesky(information)
     factor += jnp.where(last.status == Status.CONVERGED, 0.0, jnp.nan)

@@ -6,12 +6,13 @@ costs no line search.
 
 from collections.abc import Callable
 from enum import IntEnum
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+
+from jaxring.engine.queue import Job, chosen
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.1, 1e-3, 1e12
 _SHORTEST = 1e-5
@@ -71,39 +72,41 @@ def at_start(points: Any) -> Climber:
     )
 
 
-def newton_loop(
+def newton_job(
     derivatives: Callable[[Array], Local],
     rule: Rule,
     climber: Climber,
     steps: Array | int,
     confine: Callable[[Array], Array] = lambda point: point,
-) -> tuple[Climber, Local]:
-    """The climber after up to so many steps, and the derivatives that were worked out last.
+) -> Job:
+    """It gives the climber after up to so many steps, and the derivatives that were found last.
 
     With no steps, those are the derivatives where it stands.
     """
-
-    last = climber.steps + jnp.maximum(steps, 1)
+    last_step = climber.steps + jnp.maximum(steps, 1)
 
     def advance(state: tuple[Climber, Local]) -> tuple[Climber, Local]:
-        climber = state[0]._replace(steps=state[0].steps + 1)
+        climber = state[0]
         point = confine(climber.point + climber.length * climber.direction)
         local = loglik, score, information = derivatives(point)
         finite = jnp.isfinite(loglik + jnp.sum(score) + jnp.sum(information))
-        climber, accepted = _judged(climber, loglik, finite)
+        climber, accepted = judged(climber, loglik, finite)
         # The rule is always worked out, so it must have harmless numbers if it is not wanted.
         wanted = accepted & (steps > 0)
         score = jnp.where(wanted, score, 0.0)
         information = jnp.where(wanted, information, jnp.eye(len(score)))
         onwards = rule(climber, point, loglik, score, information)
-        return jax.tree.map(partial(jnp.where, wanted), onwards, climber), local
-
-    def goes_on(state: tuple[Climber, Local]) -> Array:
-        return (state[0].steps < last) & (state[0].status == Status.ITERATION_LIMIT)
+        return chosen(wanted, onwards, climber), local
 
     size = len(climber.point)
     nothing = (jnp.zeros(()), jnp.zeros(size), jnp.zeros((size, size)))
-    return jax.lax.while_loop(goes_on, advance, (climber, nothing))
+    return Job((climber, nothing), lambda state: goes_on(state[0], last_step), advance)
+
+
+def goes_on(climber: Climber, last_step: Array) -> Array:
+    """Whether it has neither ended nor used up its steps."""
+    is_climbing: Array = climber.status == Status.ITERATION_LIMIT
+    return is_climbing & jnp.less(climber.steps, last_step)
 
 
 def ended_if(converged: Array, climber: Climber) -> Climber:
@@ -116,7 +119,7 @@ def ended_if(converged: Array, climber: Climber) -> Climber:
 
 
 @jax.jit  # So that it is traced once for all likelihoods.
-def _judged(climber: Climber, loglik: Array, finite: Array) -> tuple[Climber, Array]:
+def judged(climber: Climber, loglik: Array, finite: Array) -> tuple[Climber, Array]:
     """The climber after its trial, with a shorter step if that fell, and whether it is accepted."""
     length, stayed, noise = climber.length, climber.length == 0, rounding(loglik)
     gain = jnp.where(finite, loglik - climber.loglik, -jnp.inf)
@@ -136,7 +139,8 @@ def _judged(climber: Climber, loglik: Array, finite: Array) -> tuple[Climber, Ar
     status = jnp.where(damping >= _MOST_DAMPING, int(Status.STALLED), climber.status)
     status = jnp.where(stayed & ~finite, int(Status.NOT_FINITE), status)
     length = jnp.where(accepted, length, jnp.where(hopeless, 0.0, shorter))
-    return climber._replace(length=length, damping=damping, status=status), accepted
+    steps = climber.steps + 1
+    return climber._replace(length=length, damping=damping, status=status, steps=steps), accepted
 
 
 def rounding(loglik: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Trees of arrays whose leading axis is the members of a batch."""
+"""Trees of arrays whose leading axis is the members of a problem."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,12 +19,6 @@ def concatenated(trees: Sequence[Any]) -> Any:
     if len(trees) == 1:
         return trees[0]
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)
-
-
-def each_member(tree: Any) -> list[Any]:
-    """The tree of every member in turn."""
-    arrays, structure = jax.tree.flatten(tree)
-    return [jax.tree.unflatten(structure, of_member) for of_member in zip(*arrays, strict=True)]
 
 
 def repeat(tree: Any, count: int) -> Any:

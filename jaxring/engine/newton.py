@@ -1,41 +1,44 @@
-"""Newton climbs of a batch. One compiled program climbs, and gives derivatives at a point."""
+"""Newton climbs of a problem. One compiled program climbs, and gives derivatives at a point."""
 
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxring.arrays import Column, Flags, Floats, Indices
-from jaxring.engine.batch import Batch
+from jaxring.engine import secant
 from jaxring.engine.derivatives import derivatives
 from jaxring.engine.effort import allowance
-from jaxring.engine.loop import Climber, Status, at_start, newton_loop
+from jaxring.engine.loop import Climber, Local, Status, at_start, newton_job
 from jaxring.engine.members import put, take
-from jaxring.engine.packing import MUCH_DATA, extended
-from jaxring.engine.penalty import Penalty, no_penalty
+from jaxring.engine.packing import extended
+from jaxring.engine.penalty import Penalty
+from jaxring.engine.problem import Problem
+from jaxring.engine.queue import Job, without_steps
 from jaxring.engine.space import (
     Objective,
     Space,
     fold,
     loglik_of,
+    moving_rows,
     positions_at,
     row_directions,
     values_and_slopes,
     values_at,
     values_of,
 )
-from jaxring.engine.step import moved
+from jaxring.engine.step import LONG_CLIMB, Peak, arrived, moved
 
 _MOST_ITERATIONS = 300
-# Members that run side by side wait for the slowest, so stragglers are gathered at these steps.
-_ROUNDS = (12, 40)
+# Without Hessians, a climb gets so many steps for each coordinate, and so many more.
+_SCORES_A_COORDINATE, _MORE_SCORES = 5, 50
+# The logit of 0.999.
+_NEAR_BOUNDARY = 6.9
 # A round in the quick build is not worth its while with fewer.
 _USUAL_STEPS = 6
-_SAME_POINT = 0.01
 # In cells times coordinates: about as long as it takes to compile a gradient.
 _WORTH_A_PROGRAM = 15_000_000
 
@@ -66,82 +69,121 @@ class Derivatives(NamedTuple):
     slopes: Any
 
 
-class Peak(NamedTuple):
-    """One that a member is known to have; its height is NaN if there is none."""
-
-    point: Any
-    loglik: Any
-
-
 def newton(
-    batch: Batch, start: Floats, known: Peak | None = None, most_steps: int | None = None
+    problem: Problem, start: Floats, known: Peak | None = None, most_steps: int | None = None
 ) -> Solution:
-    """Climb from `start`. A member whose step leads onto its `known` peak ends there at once."""
-    climbers, running, steps = at_start(start), np.arange(len(start)), 0
-    most_steps = most_steps or _MOST_ITERATIONS
+    """Climb from `start`. A member whose step leads onto its `known` peak ends there at once.
+
+    If the problem has a `guess`, secant steps come first. A member that is not `peaked` then has its
+    height, but needs another climb before its rank can be read.
+    """
+    climbers, most_steps, steps = at_start(start), most_steps or _MOST_ITERATIONS, 0
+    if problem.guess is not None:
+        climbers = approach(problem, start, known)
+        climbers.steps[:] = LONG_CLIMB
+    running = np.flatnonzero(climbers.status == Status.ITERATION_LIMIT)
     while len(running) and steps < most_steps:
-        allowed = min(_next_round(batch, len(running), steps), most_steps - steps)
+        allowed = min(_next_round(problem, len(running), steps), most_steps - steps)
         before = climbers.steps.sum()
         peaks = known and take(known, running)
-        put(climbers, running, _run(batch, running, take(climbers, running), peaks, allowed))
-        allowance().work -= (climbers.steps.sum() - before) * batch.work_of_step
+        put(climbers, running, _run(problem, running, take(climbers, running), peaks, allowed))
+        allowance().work -= (climbers.steps.sum() - before) * problem.work_of_step
         running, steps = np.flatnonzero(climbers.status == Status.ITERATION_LIMIT), steps + allowed
     with np.errstate(all="ignore"):
-        values = values_at(batch.objective.link, climbers.point, batch.space)
+        values = values_at(problem.objective.link, climbers.point, problem.space)
     return Solution(climbers.point, climbers.loglik, climbers.status, values, climbers.peaked)
 
 
-def _next_round(batch: Batch, members: int, steps: int) -> int:
+def approach(problem: Problem, start: Floats, known: Peak | None = None) -> Climber:
+    """Climbers where secant steps have brought them.
+
+    Those on a `known` peak have ended, and so have those whose score vanished away from every
+    boundary. Near a boundary it may vanish without a peak, which only a Hessian shows.
+    """
+    members, known = np.arange(len(start)), known or _no_peaks(start)
+    steps = _SCORES_A_COORDINATE * problem.n_coordinates + _MORE_SCORES
+    ends = _by_scores(problem, members, start, known, steps)[0]
+    climbers = at_start(ends.point[:, : problem.n_coordinates])
+    climbers.peaked[:] = ends.loglik == known.loglik
+    with np.errstate(all="ignore"):
+        values = values_at(problem.objective.link, climbers.point, problem.space)
+    is_inside = np.all((np.abs(values) < _NEAR_BOUNDARY) | ~moving_rows(problem.space), axis=1)
+    has_ended = climbers.peaked | (is_inside & (ends.status == Status.CONVERGED))
+    climbers.loglik[has_ended], climbers.status[has_ended] = (
+        ends.loglik[has_ended],
+        Status.CONVERGED,
+    )
+    return climbers
+
+
+def _by_scores(
+    problem: Problem, members: Indices, points: Floats, known: Peak, steps: int
+) -> tuple[Climber, Floats, Floats]:
+    """The climbers after so many secant steps, with their log-likelihoods and scores."""
+    assert problem.guess is not None
+    size, padded = problem.n_coordinates, problem.shape.coordinates
+    guess = np.tile(np.eye(padded), (len(members), 1, 1))
+    guess[:, :size, :size] = problem.guess[members]
+    climbers, known = at_start(extended(points, padded)), _extended(known, padded)
+    by_member = (problem.penalty_of(members), climbers, known, guess)
+    climbers, loglik, score = problem.run(
+        secant.climb, members, (np.int32(steps),), by_member, steps=None
+    )
+    return climbers, loglik, score[:, :size]
+
+
+def _no_peaks(points: Floats) -> Peak:
+    return Peak(points, np.full(len(points), np.nan))
+
+
+def _extended(known: Peak, size: int) -> Peak:
+    return known._replace(point=extended(known.point, size))
+
+
+def _next_round(problem: Problem, members: int, steps: int) -> int:
     """The steps of the next call, for members that have taken so many."""
-    if not batch.in_turn():
-        return next(limit for limit in (*_ROUNDS, _MOST_ITERATIONS) if limit > steps) - steps
     # Restarts, profiles and replicates of a larger model soon repay the optimised build.
-    if not batch.shape.is_small and batch.space.effects is None:
+    if not problem.shape.is_small and problem.space.effects is None:
         return _MOST_ITERATIONS - steps
-    quick = batch.quick_steps(members)
+    quick = problem.quick_steps(members)
     return min(quick if quick >= _USUAL_STEPS else _MOST_ITERATIONS, _MOST_ITERATIONS - steps)
 
 
-def derivatives_at(batch: Batch, points: Floats, members: Indices | None = None) -> Derivatives:
+def derivatives_at(problem: Problem, points: Floats, members: Indices | None = None) -> Derivatives:
     """Those of some members, by default all, at a point each."""
     members = np.arange(len(points)) if members is None else members
-    if batch.cost <= MUCH_DATA:
-        return _run(batch, members, at_start(points), None, 0)
-    # With so much data a Hessian takes seconds, and that at the optimum is asked for twice.
-    asked = (members.tobytes(), points.tobytes())
-    if asked not in batch.remembered:
-        batch.remembered.clear()
-        batch.remembered[asked] = _run(batch, members, at_start(points), None, 0)
-    return batch.remembered[asked]
+    local: Derivatives = _run(problem, members, at_start(points), None, 0)
+    return local
 
 
-def logliks_and_scores(batch: Batch, points: Floats, members: Indices) -> tuple[Floats, Floats]:
+def logliks_and_scores(problem: Problem, points: Floats, members: Indices) -> tuple[Floats, Floats]:
     """Those of members that have no penalty, where the information is not wanted."""
+    if problem.guess is not None and problem.space.blocks is None:
+        # The first step stays where it is.
+        return _by_scores(problem, members, points, _no_peaks(points), 1)[1:]
     # The program that climbs is compiled already, but it works out some rows of the information.
-    is_little = len(members) * batch.work_of_step < _WORTH_A_PROGRAM
-    if is_little or batch.shape.packed or batch.space.effects is not None:
-        local = _run(batch, members, at_start(points), None, 0, information=False)
+    is_little = len(members) * problem.work_of_step < _WORTH_A_PROGRAM
+    if is_little or problem.shape.packed or problem.space.effects is not None:
+        local = _run(problem, members, at_start(points), None, 0, information=False)
         return local.loglik, local.score
 
     # A large basis would take longer to hand over than the likelihood takes to work out.
-    bare = batch.space._replace(basis=batch.space.basis[..., :0, :], blocks=None)
+    bare = problem.space._replace(basis=problem.space.basis[..., :0, :], blocks=None)
     loglik, score = np.zeros(len(points)), np.zeros(points.shape)
     for member in np.unique(members):
-        chosen, space = members == member, batch.space_of(int(member))
-        loglik[chosen], by_row = replace(batch, space=bare).run_packed(
+        chosen, space = members == member, problem.space_of(int(member))
+        loglik[chosen], by_row = replace(problem, space=bare).run(
             _slopes_by_row, members[chosen], (), (positions_at(points[chosen], space),)
         )
         score[chosen] = by_row @ row_directions(space)
     return loglik, score
 
 
-def _slopes_by_row(
-    objective: Objective, space: Space, data: Any, positions: Array
-) -> tuple[Array, Array]:
+def _slopes_by_row(objective: Objective, space: Space, data: Any, positions: Array) -> Job:
     def loglik(at: Array) -> Array:
         return loglik_of(objective, values_of(objective.link, at, space), space, data)
 
-    return jax.value_and_grad(loglik)(positions)
+    return without_steps(lambda: jax.value_and_grad(loglik)(positions))
 
 
 def climb(
@@ -153,32 +195,24 @@ def climb(
     penalty: Penalty,
     climber: Climber,
     known: Peak,
-) -> tuple[Climber, Derivatives]:
+) -> Job:
     """Take up to so many steps. With none, give the derivatives where the climber stands."""
 
     def rule(climber: Climber, *reached: Array) -> Climber:
-        return _arrived(moved(space._replace(index={}), climber, *reached), known)
+        return arrived(moved(space._replace(index={}), climber, *reached), known)
+
+    def result(state: tuple[Climber, Local]) -> tuple[Climber, Derivatives]:
+        climber, local = state
+        return climber, Derivatives(
+            *local, *values_and_slopes(objective.link, climber.point, space)
+        )
 
     at = derivatives(objective, space, data, penalty, wanted)
-    climber, local = newton_loop(at, rule, climber, steps, partial(fold, space=space))
-    return climber, Derivatives(*local, *values_and_slopes(objective.link, climber.point, space))
-
-
-def _arrived(climber: Climber, known: Peak) -> Climber:
-    """The climber on the known peak, if its step leads there and promises just what it lacks."""
-    near = jnp.max(jnp.abs(climber.point + climber.direction - known.point)) < _SAME_POINT
-    promised, lacking = climber.slope / 2, known.loglik - climber.loglik
-    there = near & (jnp.abs(lacking - promised) < 0.1 * promised) & (promised < 0.1)
-    return climber._replace(
-        point=jnp.where(there, known.point, climber.point),
-        loglik=jnp.where(there, known.loglik, climber.loglik),
-        status=jnp.where(there, int(Status.CONVERGED), climber.status),
-        peaked=climber.peaked | there,
-    )
+    return newton_job(at, rule, climber, steps, partial(fold, space=space))._replace(result=result)
 
 
 def _run(
-    batch: Batch,
+    problem: Problem,
     members: Indices,
     climbers: Climber,
     known: Peak | None,
@@ -186,9 +220,12 @@ def _run(
     information: bool = True,
 ) -> Any:
     """The climbers after so many steps or, with none, their derivatives."""
-    size, rows, padded = batch.n_coordinates, batch.space.bounded.shape[-1], batch.shape.coordinates
-    known = known or Peak(climbers.point, np.full(len(members), np.nan))
-    penalty = no_penalty(len(members)) if batch.penalty is None else take(batch.penalty, members)
+    size, rows, padded = (
+        problem.n_coordinates,
+        problem.space.bounded.shape[-1],
+        problem.shape.coordinates,
+    )
+    known = known or _no_peaks(climbers.point)
     point, direction = extended(climbers.point, padded), extended(climbers.direction, padded)
 
     def unpacked(found: tuple[Climber, Derivatives]) -> Climber | Derivatives:
@@ -200,14 +237,14 @@ def _run(
         matrix = matrix[:, :size, :size] if information else matrix[:, :0, :0]
         return Derivatives(loglik, score[:, :size], matrix, values[:, :rows], slopes[:, :rows])
 
-    return batch.run_packed(
+    return problem.run(
         climb,
         members,
         shared=(np.int32(steps), np.int32(size if information else 1)),
         by_member=(
-            penalty,
+            problem.penalty_of(members),
             climbers._replace(point=point, direction=direction),
-            known._replace(point=extended(known.point, padded)),
+            _extended(known, padded),
         ),
         keep=unpacked,
         steps=max(steps, 1),

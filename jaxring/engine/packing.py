@@ -71,7 +71,8 @@ def pack(space: Space, data: Any, shape: Shape) -> tuple[Space, Any]:
     folded.rows[:, : space.n_free] = folded.coordinates[:, : space.n_free] = True
     # Added cells take the last row, as those out of reach do.
     index = {name: _with_rounded_axes(cells, rows - 1) for name, cells in space.index.items()}
-    packed = Space(basis, offset, bounded, active, index, folded=folded)
+    wholes = None if space.wholes is None else extended(space.wholes, shape.coordinates)
+    packed = Space(basis, offset, bounded, active, index, folded=folded, wholes=wholes)
     return packed, jax.tree.map(_with_rounded_axes, data)
 
 

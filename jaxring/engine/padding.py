@@ -11,7 +11,6 @@ import jax
 import numpy as np
 
 from jaxring.arrays import Flags, Indices
-from jaxring.engine.members import take
 from jaxring.engine.space import BORDER, Blocks, Effects, Space
 
 # Below this many cells, running a program costs so little that one shape serves all.
@@ -40,10 +39,9 @@ def stack_spaces(spaces: Sequence[Space]) -> tuple[Space, list[Indices]]:
     }
     most_effects = max(len(space.effects.variance) if space.effects else 0 for space in spaces)
     has_blocks = any(space.blocks is not None for space in spaces)
-    # Strata that have one design have the very same space.
-    unique = {id(space): space for space in spaces}
+    has_wholes = any(space.wholes is not None for space in spaces)
     padded, places = [], []
-    for space in unique.values():
+    for space in spaces:
         n_tied, n_columns = space.basis.shape
         rows = np.r_[free - space.n_free : free, free + tied - n_tied : free + tied]
         bounded = np.ones(free + tied, dtype=bool)
@@ -61,11 +59,12 @@ def stack_spaces(spaces: Sequence[Space]) -> tuple[Space, list[Indices]]:
             variance = rows[space.effects.variance]
             effects = Effects(loadings, pad(variance, (most_effects,), variance[0]))
         blocks = _blocks_among(space, active) if has_blocks else None
-        padded.append(Space(basis, offset, bounded, active, index, effects, blocks=blocks))
+        wholes = np.zeros(len(active), dtype=np.intp)
+        wholes[active] = 0 if space.wholes is None else space.wholes
+        own = Space(basis, offset, bounded, active, index, effects, blocks=blocks)
+        padded.append(own._replace(wholes=wholes) if has_wholes else own)
         places.append(rows)
-    number = {key: number for number, key in enumerate(unique)}
-    numbers = [number[id(space)] for space in spaces]
-    return take(stack(padded), numbers), [places[number] for number in numbers]
+    return stack(padded), places
 
 
 def _blocks_among(space: Space, active: Flags) -> Blocks:

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxring.arrays import Floats
+from jaxring.arrays import Flags, Floats
 from jaxring.engine import restarts
-from jaxring.engine.batch import Batch
 from jaxring.engine.effects import are_too_wide
 from jaxring.engine.loop import Status
 from jaxring.engine.members import put, take
 from jaxring.engine.newton import Solution, newton
+from jaxring.engine.penalty import held_values
+from jaxring.engine.problem import Problem
 
 _TOLERANCE = 1e-5
 _MOST_ROUNDS = 60
@@ -35,6 +36,8 @@ class Search(NamedTuple):
         height: The log-likelihood at the peak.
         drop: How far below that the limit lies.
         around: The point around which restarts are scattered.
+        peaks: (peaks, coordinates); the likelihood's other high peaks, from each of which the
+            limit is tried too. NaN stands for none.
         rugged: Whether the limit is searched for a higher peak even if all goes well.
         patience: After so many targets without an optimum, the search gives up.
     """
@@ -47,11 +50,12 @@ class Search(NamedTuple):
     height: Any
     drop: Any
     around: Any
+    peaks: Any
     rugged: Any
     patience: Any
 
 
-class Limits(NamedTuple):
+class Ends(NamedTuple):
     """Every field has a leading axis of members.
 
     Attributes:
@@ -68,48 +72,53 @@ class Limits(NamedTuple):
 
 
 def at_targets(
-    batch: Batch, start: Floats, targets: Floats, most_steps: int | None = None
+    problem: Problem, start: Floats, targets: Floats, most_steps: int | None = None
 ) -> tuple[Solution, Floats, Floats]:
     """Where members come to rest, the value there, and the log-likelihood without the penalty."""
-    solution = newton(_aimed(batch, targets), start, most_steps=most_steps)
-    return solution, *_at_rest(batch, solution, targets)
+    solution = newton(_aimed(problem, targets), start, most_steps=most_steps)
+    return solution, *_at_rest(problem, solution, targets)
 
 
-def limits(batch: Batch, start: Floats, search: Search) -> Limits:
+def limits(problem: Problem, start: Floats, search: Search) -> Ends:
     """Where the profile of what each member's penalty holds has fallen by its `drop`."""
-    assert batch.penalty is not None
+    assert problem.penalty is not None
     count, side = len(start), search.side
     points, position = start.copy(), search.first.copy()
     inside, outside = search.inside.copy(), np.full(count, np.inf)
     last_step, last_gap = np.zeros(count), np.full(count, np.inf)
-    found = Limits(
-        np.full(count, np.nan), np.zeros(batch.space.bounded.shape), points, np.full(count, -np.inf)
+    found = Ends(
+        np.full(count, np.nan),
+        np.zeros(problem.space.bounded.shape),
+        points,
+        np.full(count, -np.inf),
     )
     running, failures = np.arange(count), np.zeros(count)
     # Far from the peak of sparse data, the Laplace approximation has spikes without a top. A climb
     # up one never ends, and nor would its restarts.
-    may_spike = batch.space.effects is not None
+    may_spike = problem.space.effects is not None
     most_steps = _STEPS_WITH_EFFECTS if may_spike else None
     for _ in range(_MOST_ROUNDS):
-        some, here = batch.select(running), position[running]
+        some, here = problem.select(running), position[running]
         height, drop = search.height[running], search.drop[running]
         targets = side[running] * here
         solution, value, loglik = at_targets(some, points[running], targets, most_steps)
-        failed = solution.status != Status.CONVERGED
-        doubtful = search.rugged[running] & (np.abs(height - loglik - drop) < _TOLERANCE)
-        doubtful |= failed & (not may_spike)
+        is_at_limit = np.abs(height - loglik - drop) < _TOLERANCE
+        aimed = _aimed(some, targets)
+        has_risen = _from_other_peaks(aimed, search.peaks[running], solution, is_at_limit)
+        doubtful = search.rugged[running] & is_at_limit & ~has_risen
+        doubtful |= (solution.status != Status.CONVERGED) & (not may_spike)
         if doubtful.any():
-            around = search.around[running]
-            higher = _restart(_aimed(some, targets), around, solution, np.flatnonzero(doubtful))
-            outside[running[higher]] = np.inf
-            failed = solution.status != Status.CONVERGED
-            value, loglik = _at_rest(some, solution, targets)
+            higher = _restart(aimed, search.around[running], solution, np.flatnonzero(doubtful))
+            has_risen[higher] = True
+        outside[running[has_risen]] = np.inf
+        failed = solution.status != Status.CONVERGED
+        value, loglik = _at_rest(some, solution, targets)
 
         failed |= are_too_wide(some.space, solution.values) & (loglik > height + _TOLERANCE)
         fallen = np.where(failed, np.inf, np.maximum(height - loglik, 1e-12))
         within = fallen < drop
         reached = np.abs(fallen - drop) < _TOLERANCE
-        pull = batch.penalty.stiffness[running] * (here - side[running] * value)
+        pull = problem.penalty.stiffness[running] * (here - side[running] * value)
         # Towards 0 or 1 the slope dies away exponentially, so it is about all that is left to fall.
         level = (here >= search.far[running]) & (100 * np.abs(pull) < drop - fallen)
         endless = within & (level | (here >= search.furthest[running])) & ~reached
@@ -141,22 +150,36 @@ def limits(batch: Batch, start: Floats, search: Search) -> Limits:
     return found
 
 
-def _aimed(batch: Batch, targets: Floats) -> Batch:
-    assert batch.penalty is not None
-    return replace(batch, penalty=replace(batch.penalty, target=targets))
+def _aimed(problem: Problem, targets: Floats) -> Problem:
+    assert problem.penalty is not None
+    return replace(problem, penalty=problem.penalty._replace(target=targets))
 
 
-def _at_rest(batch: Batch, solution: Solution, targets: Floats) -> tuple[Floats, Floats]:
-    assert batch.penalty is not None
-    value = batch.penalty.held(solution.values)
-    return value, solution.loglik + batch.penalty.stiffness * (value - targets) ** 2 / 2
+def _at_rest(problem: Problem, solution: Solution, targets: Floats) -> tuple[Floats, Floats]:
+    assert problem.penalty is not None
+    value = held_values(problem.objective, problem.penalty, solution.values)
+    return value, solution.loglik + problem.penalty.stiffness * (value - targets) ** 2 / 2
 
 
-def _restart(batch: Batch, around: Floats, solution: Solution, members: Any) -> Any:
+def _from_other_peaks(problem: Problem, peaks: Floats, solution: Solution, chosen: Flags) -> Flags:
+    """Better the chosen members' solutions in place, and say which of them rose."""
+    has_risen = np.zeros(len(chosen), dtype=bool)
+    for starts in peaks.swapaxes(0, 1):
+        members = np.flatnonzero(chosen & ~np.isnan(starts[:, 0]))
+        if len(members):
+            ends = newton(problem.select(members), starts[members])
+            is_higher = ends.loglik > solution.loglik[members] + _TOLERANCE
+            is_higher &= ends.status == Status.CONVERGED
+            put(solution, members[is_higher], take(ends, is_higher))
+            has_risen[members[is_higher]] = True
+    return has_risen
+
+
+def _restart(problem: Problem, around: Floats, solution: Solution, members: Any) -> Any:
     """Better these members' solutions in place, and say which of them rose."""
     before = take(solution, members)
     loose = np.abs(before.values) > 10
-    some = batch.select(members)
+    some = problem.select(members)
     tries = min(8, restarts.starts_per_round(some))
     best = restarts.search(some, around[members], before, loose, tries, rounds=2).best
     rose = (best.loglik > before.loglik + _TOLERANCE) | (before.status != Status.CONVERGED)

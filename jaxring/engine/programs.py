@@ -1,21 +1,21 @@
-"""Compiles a one-member program for chunks of members, and runs it over them."""
+"""Compiles the queue for a program that gives one member's job, and hands it chunks of members."""
 
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, nullcontext
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from itertools import compress
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary, WeakSet
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxring.engine import xla
 from jaxring.engine.kernel import as_one_kernel
 from jaxring.engine.members import take
+from jaxring.engine.queue import Job, done_alone, in_lanes, in_one_lane
 from jaxring.engine.space import Objective
 from jaxring.engine.threads import devices, stop_if_given_up
 
@@ -43,24 +43,24 @@ def in_chunks(
     program_for: Callable[[Hashable], Callable[..., Any]],
     arguments: Callable[[slice], Any],
     total: int,
-    lanes: int,
+    room: int,
     keep: Callable[[Any], Any] = lambda found: found,
 ) -> Any:
     """Run `total` members, and join what is kept of their results in NumPy.
 
-    `arguments` gives those of some members, in whole chunks of `lanes`, and `program_for` gives the
-    program for their shapes.
+    `arguments` gives those of some members, in chunks with `room` for so many, and `program_for`
+    gives the program for their shapes.
     """
     results, under_way = [], []
     with _setting():
-        for first in range(0, total, lanes):
+        for first in range(0, total, room):
             stop_if_given_up()
-            chunk = arguments(slice(first, first + lanes))
+            chunk = arguments(slice(first, first + room))
             if not first:
                 with _looking_up:
                     compiled = program_for(_signature(chunk))
             with _first_call_alone(compiled):
-                under_way.append(compiled(np.int32(min(lanes, total - first)), *chunk))
+                under_way.append(compiled(np.int32(min(room, total - first)), *chunk))
             # The next chunk is made ready while this one runs, and no more are held than that.
             if len(under_way) > 1:
                 results.append(jax.tree.map(np.array, keep(under_way.pop(0))))
@@ -72,19 +72,19 @@ class Build(NamedTuple):
     """How a one-member program is compiled.
 
     Attributes:
-        in_turn: Whether members run one after another, and not side by side.
+        lanes: Those of its queue.
         is_small: Whether it should be one kernel.
         is_quick: Whether its machine code is left unoptimised; see `effort`.
     """
 
-    in_turn: bool
+    lanes: int
     is_small: bool = False
     is_quick: bool = False
 
 
 @lru_cache(_MOST_PROGRAMS)
 def vectorise(
-    program: Callable[..., Any],
+    program: Callable[..., Job],
     objective: Objective,
     by_member: tuple[bool, ...],
     build: Build,
@@ -96,12 +96,12 @@ def vectorise(
     matter, and then the program's arguments.
     """
     options = xla.options(older_generator=True, level=0 if build.is_quick else 2)
-    return _for_members(_traced_once(program, objective, shapes), by_member, build, options)
+    return _for_members(program, objective, shapes, by_member, build, options)
 
 
 @lru_cache(_MOST_FOR_GROUPS)
 def for_groups(
-    program: Callable[..., Any],
+    program: Callable[..., Job],
     objective: Objective,
     by_member: tuple[bool, ...],
     build: Build,
@@ -110,29 +110,30 @@ def for_groups(
 ) -> Any:
     """The same where each member is a group of lanes, which only optimised code runs well."""
     options = xla.options(older_generator=build.is_small or has_effects)
-    return _for_members(_traced_once(program, objective, shapes), by_member, build, options)
+    return _for_members(program, objective, shapes, by_member, build, options)
 
 
 def _for_members(
-    of_member: Callable[..., Any], by_member: tuple[bool, ...], build: Build, options: Any
+    program: Callable[..., Job],
+    objective: Objective,
+    shapes: Hashable,
+    by_member: tuple[bool, ...],
+    build: Build,
+    options: Any,
 ) -> Any:
-    def side_by_side(_: Array, *arguments: Any) -> Any:
-        axes = tuple(0 if differs else None for differs in by_member)
-        return jax.vmap(of_member, in_axes=axes)(*arguments)
+    of_member = _traced_once(program, objective, shapes)
 
-    def one_by_one(count: Array, *arguments: Any) -> Any:
-        def member(number: Any) -> Any:
+    def queue(count: Array, *arguments: Any) -> Any:
+        def arguments_of(number: Any) -> list[Any]:
             pairs = zip(arguments, by_member, strict=True)
-            return of_member(*(take(tree, number) if differs else tree for tree, differs in pairs))
+            return [take(tree, number) if differs else tree for tree, differs in pairs]
 
-        def fill(number: Array, results: Any) -> Any:
-            return jax.tree.map(lambda old, new: old.at[number].set(new), results, member(number))
+        room = len(jax.tree.leaves(arguments[1])[0])
+        if build.lanes == 1:
+            return in_one_lane(lambda number: of_member(*arguments_of(number)), count, room)
+        return in_lanes(lambda n: program(objective, *arguments_of(n)), count, room, build.lanes)
 
-        lanes, like = len(jax.tree.leaves(arguments[1])[0]), jax.eval_shape(member, 0)
-        empty = jax.tree.map(lambda array: jnp.zeros((lanes, *array.shape), array.dtype), like)
-        return jax.lax.fori_loop(0, count, fill, empty)
-
-    usual = jax.jit(one_by_one if build.in_turn else side_by_side, compiler_options=options)
+    usual = jax.jit(queue, compiler_options=options)
     if not build.is_small:
         return usual
     kernels: dict[Any, Any] = {}
@@ -155,9 +156,9 @@ def _for_members(
 
 
 @lru_cache(_MOST_PROGRAMS)
-def _traced_once(program: Callable[..., Any], objective: Objective, shapes: Hashable) -> Any:
-    """Whichever way it is built."""
-    return jax.jit(partial(program, objective))
+def _traced_once(program: Callable[..., Job], objective: Objective, shapes: Hashable) -> Any:
+    """One member's result. Every build of it shares this trace."""
+    return jax.jit(lambda *arguments: done_alone(program(objective, *arguments)))
 
 
 @contextmanager

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxring.arrays import Flags, Floats
-from jaxring.engine.batch import Batch
-from jaxring.engine.members import put
+from jaxring.engine.members import put, take
 from jaxring.engine.newton import Derivatives, Solution, derivatives_at
-from jaxring.engine.space import Space, moving_rows, row_directions, scatter
+from jaxring.engine.problem import Problem
+from jaxring.engine.space import Space, count_of_parameters, moving_rows, row_directions, scatter
 
 # Along a direction with less curvature than this, the log-likelihood changes by under 1e-4
 # over the whole range of a probability.
@@ -51,14 +51,16 @@ class Reading(NamedTuple):
     slack: Any
 
 
-def examine(batch: Batch, solution: Solution, with_spread: bool = True) -> Reading:
-    """Read the information of every member, a chunk at a time.
+def examine(
+    problem: Problem, solution: Solution, with_spread: bool = True, known: Derivatives | None = None
+) -> Reading:
+    """Read the information of every member, a chunk at a time. It is worked out unless `known`.
 
     Without `spread`, which is then NaN, a plain peak needs no further Hessian: it has no ridge,
     and each of its rows is either clear of a boundary or on it to the last digit.
     """
-    size = np.where(moving_rows(batch.space), np.abs(solution.values), 0.0)
-    boundary = (size > _AT_LIMIT) & (np.arange(size.shape[-1]) < batch.space.n_free)
+    size = np.where(moving_rows(problem.space), np.abs(solution.values), 0.0)
+    boundary = (size > _AT_LIMIT) & (np.arange(size.shape[-1]) < problem.space.n_free)
     plain = solution.peaked & np.all(boundary | (size < _FOLLOWING), axis=1) & (not with_spread)
     reading = Reading(
         boundary,
@@ -67,10 +69,10 @@ def examine(batch: Batch, solution: Solution, with_spread: bool = True) -> Readi
         np.full(size.shape, np.nan),
         np.zeros(len(size), dtype=bool),
     )
-    for members in batch.in_groups(np.flatnonzero(~plain)):
+    for members in problem.in_groups(np.flatnonzero(~plain)):
         points = solution.point[members]
-        local = derivatives_at(batch, points, members)
-        put(reading, members, read(batch.space_of(members), points, local)[0])
+        local = take(known, members) if known else derivatives_at(problem, points, members)
+        put(reading, members, read(problem.space_of(members), points, local)[0])
     return reading
 
 
@@ -106,13 +108,12 @@ def read(
 
 
 def spans(information: Floats, jacobian: Floats) -> tuple[Floats, Floats]:
-    """(rows, coordinates): how one member's rows vary within their errors, and along ridges.
+    """(..., rows, coordinates): how rows vary within their errors, and along ridges.
 
     Unlike `read`, this holds no row still, so it serves functions of rows that reach a limit.
     """
-    information = _finite(information[None])
-    factor, ridges, _ = _split(information, jacobian[None], _flat(information))
-    return factor[0], ridges[0]
+    information = _finite(information)
+    return _split(information, jacobian, _flat(information))[:2]
 
 
 def generic_points(start: Floats, space: Space, size: float) -> Floats:
@@ -131,7 +132,7 @@ def structure(space: Space, expected_information: Floats) -> Structure:
     directions = np.broadcast_to(directions, (len(information), *directions.shape[-2:]))
     flat = 1e-10 + 1e-12 * np.max(np.abs(information), axis=(1, 2))
     _, loadings, ridges = _invert(information, directions, flat)
-    return Structure(np.sum(space.active, axis=-1) - ridges, loadings > _ON_RIDGE)
+    return Structure(count_of_parameters(space) - ridges, loadings > _ON_RIDGE)
 
 
 def _on_boundary(
@@ -152,11 +153,11 @@ def _on_boundary(
 
 
 def _flat(information: Floats) -> Floats:
-    return np.asarray(_FLAT + 1e-13 * np.max(np.abs(information), axis=(1, 2)))
+    return np.asarray(_FLAT + 1e-13 * np.max(np.abs(information), axis=(-2, -1)))
 
 
 def _finite(information: Floats) -> Floats:
-    usable: Flags = np.asarray(np.isfinite(information).all(axis=(1, 2), keepdims=True))
+    usable: Flags = np.asarray(np.isfinite(information).all(axis=(-2, -1), keepdims=True))
     return np.where(usable, information, np.eye(information.shape[-1]))
 
 
@@ -177,10 +178,10 @@ def _invert(information: Floats, directions: Floats, flat: Floats) -> tuple[Floa
 def _split(information: Floats, directions: Floats, flat: Floats) -> tuple[Floats, Floats, Any]:
     """As `_invert`, with each row's movement along each ridge."""
     curvatures, axes = np.linalg.eigh(information)
-    ridge = (curvatures < flat[:, None])[:, None, :]
+    ridge = (curvatures < flat[..., None])[..., None, :]
     along = directions @ axes
-    factor = np.where(ridge, 0.0, along / np.sqrt(np.where(ridge, 1.0, curvatures[:, None, :])))
-    return factor, along * ridge, np.sum(ridge, axis=(1, 2))
+    factor = np.where(ridge, 0.0, along / np.sqrt(np.where(ridge, 1.0, curvatures[..., None, :])))
+    return factor, along * ridge, np.sum(ridge, axis=(-2, -1))
 
 
 def _hold_unmoved(information: Floats, directions: Floats, free: int) -> Floats:

@@ -6,14 +6,14 @@ import jax
 import numpy as np
 
 from jaxring.arrays import Flags, Floats, Indices
-from jaxring.engine.batch import Batch
 from jaxring.engine.effects import are_too_wide
-from jaxring.engine.lbfgs import climb
 from jaxring.engine.loop import Status
 from jaxring.engine.members import concatenated, put, take
-from jaxring.engine.newton import Peak, Solution, newton
+from jaxring.engine.newton import Solution, newton
+from jaxring.engine.problem import Problem
 from jaxring.engine.space import locate, moving_rows, scatter, variance_coordinates
-from jaxring.engine.threads import in_parallel
+from jaxring.engine.step import Peak
+from jaxring.engine.threads import in_parallel, on_cpu
 
 # The cells of the restarts that are held in memory at once.
 _MOST_CELLS = 1_000_000
@@ -22,6 +22,7 @@ _WORK_OF_A_TASK = 400_000
 # A new peak this near the best in log-likelihood calls for another round.
 _RUGGED = 5.0
 _MOST_ROUNDS = 8
+MOST_OTHER_PEAKS = 4
 # Most climbs with random effects end within so many steps.
 _STEPS_WITH_EFFECTS = 15
 # Two optima differ in a row if the square root of its probability, or of its complement, does
@@ -48,14 +49,14 @@ class Search(NamedTuple):
     rival: Any
 
 
-def starts_per_round(batch: Batch) -> int:
+def starts_per_round(problem: Problem) -> int:
     """More for more parameters, until the cost of a Hessian forbids it."""
-    affordable = 2_000_000 // (batch.n_coordinates * batch.cost)
-    return int(np.clip(min(8 * batch.n_coordinates, affordable), 4, 32))
+    affordable = 2_000_000 // (problem.n_coordinates * problem.cost)
+    return int(np.clip(min(8 * problem.n_coordinates, affordable), 4, 32))
 
 
 def search(
-    batch: Batch,
+    problem: Problem,
     start: Floats,
     found: Solution,
     loose: Flags,
@@ -72,14 +73,14 @@ def search(
     )
     heights = np.full((len(start), 1 + rounds * count), -np.inf)
     heights[:, 0] = np.nan_to_num(found.loglik, nan=-np.inf)
-    members, size = np.arange(len(start)), max(1, _MOST_CELLS // (count * batch.cost))
+    members, size = np.arange(len(start)), max(1, _MOST_CELLS // (count * problem.cost))
     for number in range(rounds):
         rugged = np.zeros(len(start), dtype=bool)
         for first in range(0, len(members), size):
             group = members[first : first + size]
             so_far = take(result, group)
             ends = _climb_again(
-                batch.select(group), start[group], so_far.best, loose[group], count, number
+                problem.select(group), start[group], so_far.best, loose[group], count, number
             )
             put(result, group, _judge(so_far, ends))
             known = 1 + number * count
@@ -98,34 +99,50 @@ def _shows_more(ends: Solution, known: Floats) -> Flags:
     return np.asarray(np.any(near | (ends.loglik > top + 1e-6), axis=1))
 
 
-def equal_optima(batch: Batch, start: Floats, found: Solution, loose: Flags) -> Solution:
+def equal_optima(problem: Problem, start: Floats, found: Solution, loose: Flags) -> Solution:
     """Other points as high as one member's optimum, which differ from it in the `loose` rows."""
-    ends = take(_climb_again(batch, start, found, loose, max(starts_per_round(batch), 8), 0), 0)
+    ends = take(_climb_again(problem, start, found, loose, max(starts_per_round(problem), 8), 0), 0)
     level = np.abs(ends.loglik - found.loglik) < 1e-7 + 1e-14 * np.abs(found.loglik)
     equal: Solution = take(ends, level & (ends.status == Status.CONVERGED))
     return equal
 
 
+def other_peaks(
+    problem: Problem, start: Floats, found: Solution, loose: Flags, drop: float
+) -> Floats:
+    """(members, peaks, coordinates): a few that lie less than `drop` below `found`; else NaN."""
+    ends = _climb_again(problem, start, found, loose, max(starts_per_round(problem), 8), 0)
+    below = np.where(ends.status == Status.CONVERGED, found.loglik[:, None] - ends.loglik, np.inf)
+    order = np.argsort(below, axis=1, kind="stable")
+    below = np.take_along_axis(below, order, axis=1)
+    is_new = (np.diff(np.minimum(below, drop), axis=1, prepend=0.0) > 1e-3) & (below < drop)
+    place = np.cumsum(is_new, axis=1) - 1
+    member, end = np.nonzero(is_new & (place < MOST_OTHER_PEAKS))
+    peaks = np.full((len(start), MOST_OTHER_PEAKS, problem.n_coordinates), np.nan)
+    peaks[member, place[member, end]] = ends.point[member, order[member, end]]
+    return peaks
+
+
 def _climb_again(
-    batch: Batch, start: Floats, best: Solution, loose: Flags, tries: int, seed: int
+    problem: Problem, start: Floats, best: Solution, loose: Flags, tries: int, seed: int
 ) -> Solution:
     """The ends of `tries` climbs for each member, with the axes (member, try)."""
     # Every member gets the same random numbers, so its result does not depend on its company.
     rng = np.random.default_rng(seed)
     points = np.stack(
-        [_restart(batch, start, best, loose, rng, number) for number in range(tries)], axis=1
+        [_restart(problem, start, best, loose, rng, number) for number in range(tries)], axis=1
     )
-    variance = variance_coordinates(batch.space)[..., None, :]
+    variance = variance_coordinates(problem.space)[..., None, :]
     points = np.where(variance, np.clip(points, *_PLAUSIBLE_VARIANCE), points)
     owners = np.repeat(np.arange(len(start)), tries)
     points = points.reshape(len(owners), -1)
     known = Peak(best.point, np.where(best.peaked, best.loglik, np.nan))
-    may_be_wide = (best.status == Status.CONVERGED) & are_too_wide(batch.space, best.values)
+    may_be_wide = (best.status == Status.CONVERGED) & are_too_wide(problem.space, best.values)
 
     def climb_from(chosen: Indices) -> Solution:
         members = owners[chosen]
-        some, peaks = batch.select(members), take(known, members)
-        if batch.space.effects is None:
+        some, peaks = problem.select(members), take(known, members)
+        if problem.space.effects is None:
             return _climb_on_all_cores(some, points[chosen], peaks)
         return _climb_with_effects(some, points[chosen], peaks, may_be_wide[members])
 
@@ -139,43 +156,50 @@ def _climb_again(
     return jax.tree.map(lambda field: field.reshape(len(start), tries, *field.shape[1:]), ends)
 
 
-def _climb_on_all_cores(batch: Batch, points: Floats, known: Peak) -> Solution:
+def _climb_on_all_cores(problem: Problem, points: Floats, known: Peak) -> Solution:
     """Climbs are shared out if they are long. The quick build's allowance cannot be shared."""
-    size = max(1, _WORK_OF_A_TASK // batch.work_of_step)
-    if batch.shape.is_small or not batch.in_turn() or size >= len(batch):
-        return climb(batch, points, known)
+    size = max(1, _WORK_OF_A_TASK // problem.work_of_step)
+    if problem.shape.is_small or not on_cpu() or size >= len(problem):
+        return newton(problem, points, known)
 
     def work(members: Indices) -> Solution:
-        return climb(batch.select(members), points[members], take(known, members))
+        return newton(problem.select(members), points[members], take(known, members))
 
-    tasks = np.split(np.arange(len(batch)), range(size, len(batch), size))
+    tasks = np.split(np.arange(len(problem)), range(size, len(problem), size))
     ends: Solution = concatenated(list(in_parallel(work, tasks)))
     return ends
 
 
-def _climb_with_effects(batch: Batch, points: Floats, known: Peak, may_be_wide: Flags) -> Solution:
+def _climb_with_effects(
+    problem: Problem, points: Floats, known: Peak, may_be_wide: Flags
+) -> Solution:
     """With sparse data, the Laplace approximation rises falsely as the effects grow very wide.
 
     A climb that goes there is given up, unless its member's optimum shows that they `may_be_wide`.
     """
-    ends = newton(batch, points, known, _STEPS_WITH_EFFECTS)
+    ends = newton(problem, points, known, _STEPS_WITH_EFFECTS)
     for is_last in (False, True):
-        is_astray = ~may_be_wide & are_too_wide(batch.space, ends.values)
+        is_astray = ~may_be_wide & are_too_wide(problem.space, ends.values)
         ends.status[is_astray], ends.loglik[is_astray] = Status.STALLED, -np.inf
         going = np.flatnonzero(ends.status == Status.ITERATION_LIMIT)
         if len(going) and not is_last:
-            some, peaks = batch.select(going), take(known, going)
+            some, peaks = problem.select(going), take(known, going)
             put(ends, going, newton(some, ends.point[going], peaks, 3 * _STEPS_WITH_EFFECTS))
     return ends
 
 
 def _restart(
-    batch: Batch, start: Floats, best: Solution, loose: Flags, rng: np.random.Generator, number: int
+    problem: Problem,
+    start: Floats,
+    best: Solution,
+    loose: Flags,
+    rng: np.random.Generator,
+    number: int,
 ) -> Floats:
     """One starting point for each member. The kinds take turns, as each finds peaks others miss."""
-    space, link = batch.space, batch.objective.link
-    noise = rng.normal(size=batch.n_coordinates)
-    free = np.arange(batch.n_coordinates) < space.n_free
+    space, link = problem.space, problem.objective.link
+    noise = rng.normal(size=problem.n_coordinates)
+    free = np.arange(problem.n_coordinates) < space.n_free
     values = np.where(moving_rows(space), np.nan_to_num(best.values), 0.0)
     near_best = np.where(space.bounded | loose, np.clip(values, -3, 3), values)
     few_tied = np.sum(space.active & ~free, axis=-1, keepdims=True) <= _FEW_TIED

@@ -16,10 +16,11 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxring.arrays import Floats
-from jaxring.engine.batch import Batch
 from jaxring.engine.lanes import Vectors, logliks_at, scores_at
 from jaxring.engine.loop import Status
 from jaxring.engine.newton import Solution
+from jaxring.engine.problem import Problem
+from jaxring.engine.queue import Job
 from jaxring.engine.space import Objective, Space, fold, values_at
 from jaxring.engine.step import PEAKED, TOLERANCE
 from jaxring.engine.threads import one_blas_thread
@@ -73,21 +74,21 @@ def centre_at(space: Space, point: Floats, information: Floats) -> Centre:
     return Centre(start, axes / np.sqrt(curvatures), axes * np.sqrt(curvatures))
 
 
-def from_centre(batch: Batch, centre: Centre) -> Solution:
+def from_centre(problem: Problem, centre: Centre) -> Solution:
     """Climb briefly. `CONVERGED` here trusts that a member's curvature is like the centre's."""
-    return _climb(batch, centre, np.tile(centre.point, (len(batch), 1)), TOLERANCE)
+    return _climb(problem, centre, np.tile(centre.point, (len(problem), 1)), TOLERANCE)
 
 
-def returning(batch: Batch, centre: Centre, found: Solution) -> Solution:
+def returning(problem: Problem, centre: Centre, found: Solution) -> Solution:
     """Test without a Hessian that members are on peaks: push each away, and see if it comes back.
 
     Along a ridge it would stay where it was pushed, and from a saddle it would climb on. Those that
     come back are `peaked`.
     """
-    points, free = found.point, batch.space.n_free
-    push = _pushes(found.loglik, len(centre.point)) @ centre.whitening.T * batch.space.active
+    points, free = found.point, problem.space.n_free
+    push = _pushes(found.loglik, len(centre.point)) @ centre.whitening.T * problem.space.active
     # A member's curvature may be far less than the centre's, so it must end nearer to the top.
-    back = _climb(batch, centre, points + push, TOLERANCE / 100)
+    back = _climb(problem, centre, points + push, TOLERANCE / 100)
     away = np.linalg.norm((back.point - points) @ centre.metric, axis=1)
     peaked = (back.status == Status.CONVERGED) & (away < _BACK)
 
@@ -95,7 +96,7 @@ def returning(batch: Batch, centre: Centre, found: Solution) -> Solution:
     reach = _BACK * np.minimum(np.linalg.norm(centre.whitening[:free], axis=1), 1.0)
     ends = back.point[:, :free]
     back.point[:, :free] = np.where(1 - np.abs(ends) < reach, np.sign(ends), ends)
-    values = values_at(batch.objective.link, back.point, batch.space)
+    values = values_at(problem.objective.link, back.point, problem.space)
     return back._replace(values=values, peaked=peaked)
 
 
@@ -106,18 +107,18 @@ def _pushes(logliks: Floats, size: int) -> Floats:
     return noise[first[:, None] + np.arange(size)]
 
 
-def _climb(batch: Batch, centre: Centre, starts: Floats, tolerance: float) -> Solution:
-    shared = _Shared(centre.whitening, centre.whitening.T, batch.space.basis.T, np.array(tolerance))
-    point, loglik, converged = batch.run_together(ascend, shared, starts)
+def _climb(problem: Problem, centre: Centre, starts: Floats, tolerance: float) -> Solution:
+    shared = _Shared(
+        centre.whitening, centre.whitening.T, problem.space.basis.T, np.array(tolerance)
+    )
+    point, loglik, converged = problem.run_together(ascend, shared, starts)
     status = np.where(converged, Status.CONVERGED, Status.ITERATION_LIMIT)
-    values = values_at(batch.objective.link, point, batch.space)
-    return Solution(point, loglik, status, values, np.zeros(len(batch), bool))
+    values = values_at(problem.objective.link, point, problem.space)
+    return Solution(point, loglik, status, values, np.zeros(len(problem), bool))
 
 
-def ascend(
-    objective: Objective, space: Space, data: Any, shared: _Shared, start: Vectors
-) -> tuple[Array, ...]:
-    """Members' points, their log-likelihoods, and whether their scores vanished."""
+def ascend(objective: Objective, space: Space, data: Any, shared: _Shared, start: Vectors) -> Job:
+    """It gives members' points, their log-likelihoods, and whether their scores vanished."""
     size, count = start.shape
 
     def score_at(position: Vectors) -> Vectors:
@@ -130,16 +131,20 @@ def ascend(
     zeros, ones = jnp.zeros((size, count)), jnp.ones(count)
     nothing = (zeros,) * _MEMORY
     first = _State(zeros, zeros, nothing, nothing, ones, jnp.inf * ones)
-    _, last = jax.lax.while_loop(
-        lambda loop: (loop[0] < most) & jnp.any(loop[1].gain >= shared.tolerance),
-        lambda loop: (loop[0] + 1, _advanced(loop[1], score_at, shared.tolerance)),
-        (0, first),
+
+    def result(loop: tuple[Array, _State]) -> tuple[Array, ...]:
+        points = start + shared.whitening @ loop[1].position
+        reached = logliks_at(objective, points, space, data)
+        possible = jnp.isfinite(reached)
+        points = fold(jnp.where(possible, points, start).T, space).T
+        return points, reached, possible & (loop[1].gain < shared.tolerance)
+
+    return Job(
+        first=(0, first),
+        goes_on=lambda loop: (loop[0] < most) & jnp.any(loop[1].gain >= shared.tolerance),
+        advance=lambda loop: (loop[0] + 1, _advanced(loop[1], score_at, shared.tolerance)),
+        result=result,
     )
-    points = start + shared.whitening @ last.position
-    reached = logliks_at(objective, points, space, data)
-    possible = jnp.isfinite(reached)
-    points = fold(jnp.where(possible, points, start).T, space).T
-    return points, reached, possible & (last.gain < shared.tolerance)
 
 
 def _advanced(state: _State, score_at: Callable[[Vectors], Vectors], tolerance: Array) -> _State:

@@ -1,20 +1,20 @@
 """The engine's front door: from starting points to optima whose rows are classified."""
 
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from jaxring.arrays import Flags, Floats, Indices
 from jaxring.engine import restarts
-from jaxring.engine.batch import Batch
 from jaxring.engine.effects import are_too_wide
-from jaxring.engine.lbfgs import climb, lbfgs
 from jaxring.engine.loop import Status
 from jaxring.engine.members import put, repeat, take
-from jaxring.engine.newton import Solution, newton
+from jaxring.engine.newton import Derivatives, Solution, approach, derivatives_at, newton
+from jaxring.engine.problem import Problem
 from jaxring.engine.rank import Reading, Structure, examine
 from jaxring.engine.shared_curvature import Centre, from_centre, returning
-from jaxring.engine.space import moving_rows
+from jaxring.engine.space import count_of_parameters, moving_rows
 from jaxring.engine.unused import release_unused
 
 # Values with smaller standard errors than this are well determined. In simulations of ten recovery
@@ -54,46 +54,51 @@ class Outcome(NamedTuple):
 
 
 def solve(
-    batch: Batch,
+    problem: Problem,
     start: Floats,
     structure: Structure,
     restart: Restart,
     solution: Solution,
     one_peak: Flags | bool = False,
     usual_rank: int | None = None,
+    local: Derivatives | None = None,
 ) -> Outcome:
     """Go on from where each member's first `climb` ended. Restarts are scattered around `start`.
 
     A member that is known to have `one_peak` gets them only if it is irregular. One that
-    has the `usual_rank` of its parent shares the parent's ridges, and needs only a few.
+    has the `usual_rank` of its parent shares the parent's ridges, and needs only a few. If the
+    derivatives at the `solution` are given as `local`, they are kept up to date in place.
     """
     one_peak = np.broadcast_to(one_peak, len(start))
-    reading = examine(batch, solution, with_spread=restart != "irregular")
-    parameters = np.sum(batch.space.active, axis=-1)
+    reading = examine(problem, solution, restart != "irregular", local)
+    parameters = count_of_parameters(problem.space)
 
     # The convergence test cannot see past an infinite predictor or along an unexpected ridge.
     doubtful = (solution.status != Status.CONVERGED) | (
         reading.ridges != parameters - structure.rank
     )
     doubtful |= reading.slack & ~solution.peaked
-    starts = np.where(doubtful, restarts.starts_per_round(batch), 0)
+    starts = np.where(doubtful, restarts.starts_per_round(problem), 0)
     familiar = (solution.status == Status.CONVERGED) & (parameters - reading.ridges == usual_rank)
     familiar &= (reading.ridges > 0) & ~reading.boundary.any(axis=1)
     starts[familiar] = np.minimum(starts[familiar], _FEW_STARTS)
     if restart != "irregular":
-        starts = np.maximum(starts, _starts_for_peaks(batch, reading, restart) * ~one_peak)
+        starts = np.maximum(starts, _starts_for_peaks(problem, reading, restart) * ~one_peak)
     starts[one_peak] = np.minimum(starts[one_peak], 2 * _FEW_STARTS)
 
     undecided = np.zeros_like(reading.boundary)
     rival = np.full(len(start), np.inf)
     for count in np.unique(starts[starts > 0]):
         members = np.flatnonzero(starts == count)
-        some = batch.select(members)
+        some = problem.select(members)
         loose = (reading.boundary | reading.confounded)[members]
         found = restarts.search(some, start[members], take(solution, members), loose, int(count))
-        best = _rescue(some, found.best)
+        best = _finished(some, found.best)
+        moved = members[np.any(best.point != solution.point[members], axis=1)]
         put((solution, undecided, rival), members, (best, found.undecided, found.rival))
-        again = examine(some, best, with_spread=restart != "irregular")
+        if local is not None and len(moved):
+            put(local, moved, derivatives_at(problem, solution.point[moved], moved))
+        again = examine(some, best, restart != "irregular", take(local, members))
         release_unused(some, best, again)
         put(reading, members, again)
 
@@ -104,14 +109,14 @@ def solve(
         boundary=reading.boundary & ~confounded,
         confounded=confounded,
         rank=rank,
-        anchored=_anchored(batch, reading),
-        settled=_settled(batch, reading),
+        anchored=_anchored(problem, reading),
+        settled=_settled(problem, reading),
         rival=rival,
     )
 
 
 def solve_replicates(
-    batch: Batch,
+    problem: Problem,
     parent: Outcome,
     centre: Centre,
     start: Floats,
@@ -127,11 +132,11 @@ def solve_replicates(
     So must all, unless they have the `same_design`: a row that has lost its data stays at the
     centre, and looks regular.
     """
-    outcome: Outcome = repeat(parent, len(batch))
-    quick = from_centre(batch, centre)
+    outcome: Outcome = repeat(parent, len(problem))
+    quick = from_centre(problem, centre)
     outcome = outcome._replace(solution=quick)
 
-    moving = moving_rows(batch.space)
+    moving = moving_rows(problem.space)
     near = np.all(np.abs(quick.values[:, moving] - parent.solution.values[moving]) < _NEAR, axis=1)
     extreme = np.any(np.abs(parent.solution.values[moving]) > 10)
     regular = (
@@ -140,9 +145,9 @@ def solve_replicates(
     regular &= same_design
     members = np.flatnonzero(~(regular & near & (quick.status == Status.CONVERGED)))
     if len(members):
-        some, solution = batch.select(members), take(quick, members)
+        some, solution = problem.select(members), take(quick, members)
         # Other restarts need each member's errors, and members with their parent's ridge stay away.
-        if restart == "irregular" and not parent.confounded.any() and batch.space.effects is None:
+        if restart == "irregular" and not parent.confounded.any() and problem.space.effects is None:
             _confirm(some, centre, solution)
         _climb_on(some, solution)
         starts = np.tile(start, (len(members), 1))
@@ -151,68 +156,81 @@ def solve_replicates(
     return outcome
 
 
-def _confirm(batch: Batch, centre: Centre, solution: Solution) -> None:
+def _confirm(problem: Problem, centre: Centre, solution: Solution) -> None:
     """Mark in place the members that the cheap method can show to be on peaks."""
     members = np.flatnonzero(solution.status == Status.CONVERGED)
     if len(members):
-        back = returning(batch.select(members), centre, take(solution, members))
+        back = returning(problem.select(members), centre, take(solution, members))
         put(solution, members[back.peaked], take(back, back.peaked))
 
 
-def _climb_on(batch: Batch, solution: Solution) -> None:
+def _climb_on(problem: Problem, solution: Solution) -> None:
     """Take Newton steps in place with the members that are not known to be on peaks."""
     members = np.flatnonzero(~solution.peaked)
     if len(members):
-        put(solution, members, climb(batch.select(members), solution.point[members]))
+        put(solution, members, newton(problem.select(members), solution.point[members]))
 
 
-def nearest_rivals(batch: Batch, centre: Centre, start: Floats) -> Floats:
+def nearest_rivals(problem: Problem, centre: Centre, start: Floats) -> Floats:
     """A short search of each member: how far apart its two highest peaks lie, if it shows two."""
-    start = np.tile(start, (len(batch), 1))
-    found = climb(batch, from_centre(batch, centre).point)
+    start = np.tile(start, (len(problem), 1))
+    found = newton(problem, from_centre(problem, centre).point)
     loose = np.abs(found.values) > 10
-    tries = min(8, restarts.starts_per_round(batch))
-    return np.asarray(restarts.search(batch, start, found, loose, tries, rounds=1).rival)
+    tries = min(8, restarts.starts_per_round(problem))
+    return np.asarray(restarts.search(problem, start, found, loose, tries, rounds=1).rival)
 
 
-def _rescue(batch: Batch, solution: Solution) -> Solution:
-    """Hand members that Newton steps could not finish to L-BFGS, and test them again."""
-    is_unfinished = (solution.status != Status.CONVERGED) & np.isfinite(solution.loglik)
-    members = np.flatnonzero(is_unfinished & ~are_too_wide(batch.space, solution.values))
+def _finished(problem: Problem, solution: Solution) -> Solution:
+    """The best ends of restarts, ready for their rank to be read.
+
+    Where Newton steps did not converge, secant steps are tried.
+    """
+    exact = replace(problem, guess=None)
+    may_go_on = np.isfinite(solution.loglik) & ~are_too_wide(problem.space, solution.values)
+    is_unfinished = may_go_on & (solution.status != Status.CONVERGED)
+    members, points = np.flatnonzero(is_unfinished), solution.point.copy()
     if len(members):
-        some = batch.select(members)
-        put(solution, members, newton(some, lbfgs(some, solution.point[members])))
+        guess = np.tile(np.eye(problem.n_coordinates), (len(members), 1, 1))
+        points[members] = approach(
+            replace(exact.select(members), guess=guess), points[members]
+        ).point
+    if problem.guess is not None:
+        members = np.flatnonzero(may_go_on & ~solution.peaked)
+    if len(members):
+        put(solution, members, newton(exact.select(members), points[members]))
     return solution
 
 
-def _starts_for_peaks(batch: Batch, reading: Reading, restart: Restart) -> Indices:
+def _starts_for_peaks(problem: Problem, reading: Reading, restart: Restart) -> Indices:
     """How many restarts each member needs, going by how well its values are determined."""
-    anchored, most = _anchored(batch, reading), restarts.starts_per_round(batch)
+    anchored, most = _anchored(problem, reading), restarts.starts_per_round(problem)
     few = anchored | (_errors(reading).max(axis=1) < _NEARLY_SETTLED)
     starts = np.where(few, min(_FEW_STARTS, most), most)
     if restart == "strays":
         starts = np.minimum(starts, _FEW_STARTS // 2)
-    return starts if restart == "all" else np.where(anchored | _settled(batch, reading), 0, starts)
+    return (
+        starts if restart == "all" else np.where(anchored | _settled(problem, reading), 0, starts)
+    )
 
 
 def _errors(reading: Reading) -> Floats:
     return np.where(reading.boundary | reading.confounded, np.inf, reading.spread)
 
 
-def _settled(batch: Batch, reading: Reading) -> Flags:
+def _settled(problem: Problem, reading: Reading) -> Flags:
     """That bound was measured only in the families that say how their peaks behave."""
-    is_measured = bool(batch.objective.anchors) or batch.objective.has_many_peaks
+    is_measured = bool(problem.objective.anchors) or problem.objective.has_many_peaks
     return (_errors(reading).max(axis=1) < _SETTLED) & is_measured
 
 
-def _anchored(batch: Batch, reading: Reading) -> Flags:
+def _anchored(problem: Problem, reading: Reading) -> Flags:
     count = len(reading.spread)
-    moving = np.broadcast_to(moving_rows(batch.space), reading.spread.shape)
+    moving = np.broadcast_to(moving_rows(problem.space), reading.spread.shape)
     spread = _errors(reading)
     anchored = np.zeros(count, dtype=bool)
-    members = 1 if batch.shares_space else count
-    for names in batch.objective.anchors or [batch.space.index]:
-        rows = np.hstack([batch.space.index[name].reshape(members, -1) for name in names])
+    members = 1 if problem.shares_space else count
+    for names in problem.objective.anchors or [problem.space.index]:
+        rows = np.hstack([problem.space.index[name].reshape(members, -1) for name in names])
         cells = (np.arange(count)[:, None], rows)
         anchored |= np.any(moving[cells], axis=1) & np.all(spread[cells] < _ANCHORED, axis=1)
     return anchored

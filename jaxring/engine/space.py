@@ -12,6 +12,10 @@ curvature is the slope on the probability scale. On the logit scale both look fl
 coordinates on the link scale, through an orthogonal basis, so the units of a covariate do not
 matter. Fixed values are tied rows with an offset and no slope.
 
+Free rows may form **wholes**: their odds are shares of 1, like the moves from one state, and the
+likelihood depends on their ratios alone. Each share then reaches 0 as any free row does. Odds
+against one of them would all be infinite if that one were 0, in a corner where no climb can turn.
+
 Tied rows may also carry random **effects**, which are integrated out. Their variance is the odds
 of a free row, so a variance of zero is a boundary like any other.
 """
@@ -33,6 +37,9 @@ from jaxring.engine.chances import Logits
 from jaxring.engine.members import take
 
 Link = Literal["logit", "cloglog"]
+# From (values, roles) along the last axis to one value, in NumPy and JAX alike. It ignores leading
+# entries whose role is 0.
+Function = Callable[[Any, Any], Any]
 
 # The logit rises by 4 per unit of a free coordinate at p = 1/2. Tied columns have this length
 # too, so one step size and one threshold for flatness serve both.
@@ -59,6 +66,8 @@ class Objective:
         has_many_peaks: Whether even a well-determined peak may not be the highest, so that every
             fit gets restarts.
         weight: About how many times as much a cell costs as one of pooled recoveries.
+        derived: The functions of several rows that a profile may have to hold.
+        most_arguments: How many rows those take.
     """
 
     loglik: Callable[[Mapping[str, Array], Any], Array]
@@ -66,6 +75,8 @@ class Objective:
     anchors: tuple[tuple[str, ...], ...] = ()
     has_many_peaks: bool = False
     weight: int = 1
+    derived: tuple[Function, ...] = ()
+    most_arguments: int = 1
 
 
 class Effects(NamedTuple):
@@ -111,6 +122,7 @@ class Space(NamedTuple):
         effects: The random effects, if there are any.
         folded: In a packed space, whose shape does not say how many rows are free.
         blocks: If the information is mostly zeros, where they are.
+        wholes: (coordinates,); the number of the whole that each is a share of, from 1, or else 0.
     """
 
     basis: Floats
@@ -121,6 +133,7 @@ class Space(NamedTuple):
     effects: Effects | None = None
     folded: Folded | None = None
     blocks: Blocks | None = None
+    wholes: Column | None = None
 
     @property
     def n_free(self) -> int:
@@ -213,11 +226,31 @@ def free_coordinates(space: Space) -> Flags:
     return np.arange(space.active.shape[-1]) < space.n_free
 
 
-def fold(points: Any, space: Space) -> Any:
-    """Bring free coordinates that crossed a boundary back to the same probability in [-1, 1]."""
-    xp = points.__array_namespace__()
+def count_of_parameters(space: Space) -> Any:
+    """The coordinates, less one for each whole."""
+    count = np.sum(space.active, axis=-1)
+    return count if space.wholes is None else count - space.wholes.max(axis=-1)
+
+
+def fold(points: Array, space: Space) -> Array:
+    """The same model, with free coordinates in [-1, 1] and shares that add up to 1."""
     crossed = free_coordinates(space) & (abs(points) > 1)
-    return xp.where(crossed, 1 / xp.where(crossed, points, 1.0), points)
+    points = jnp.where(crossed, 1 / jnp.where(crossed, points, 1.0), points)
+    if space.wholes is None:
+        return points
+    # The root of the odds is (1 + u) / (1 - u).
+    favour, against = 1 + points, (1 - points) * jnp.exp(log_totals(points, space.wholes) / 2)
+    is_share = space.wholes > 0
+    return jnp.where(
+        is_share, (favour - against) / jnp.where(is_share, favour + against, 1), points
+    )
+
+
+def log_totals(points: Array, wholes: Column) -> Array:
+    """By coordinate, the log of the sum of the odds in its whole, or 0."""
+    favour, against = free_odds(jnp.where(wholes > 0, points, 0.0))
+    totals = (favour / against) @ (wholes[:, None] == wholes)
+    return jnp.where(wholes > 0, jnp.log(totals), 0.0)
 
 
 def step_from(points: Any, change: Any, space: Space) -> tuple[Any, Any]:
@@ -239,6 +272,8 @@ def along_basis(points: Any, space: Space) -> Any:
     tied = points[..., space.n_free :]
     if space.basis.ndim == 2:
         return tied @ space.basis.T
+    if tied.ndim == 3:  # The members are the second axis, and each has many points.
+        return (tied.swapaxes(0, 1) @ space.basis.swapaxes(1, 2)).swapaxes(0, 1)
     return (space.basis @ tied[..., None])[..., 0]
 
 

@@ -6,28 +6,29 @@ import numpy as np
 from jax import Array
 
 from jaxring.arrays import Flags, Floats, Indices
-from jaxring.engine.batch import Batch
 from jaxring.engine.newton import Solution
 from jaxring.engine.packing import extended
+from jaxring.engine.problem import Problem
+from jaxring.engine.queue import Job, without_steps
 from jaxring.engine.rank import Reading
 from jaxring.engine.space import Objective, Space, loglik_of, row_directions
 
 _NO_EFFECT = 1e-6
 
 
-def release_unused(batch: Batch, solution: Solution, reading: Reading) -> None:
+def release_unused(problem: Problem, solution: Solution, reading: Reading) -> None:
     """Mark as confounded the boundary rows that do not matter, unless others drag them along."""
     members, rows = np.nonzero(reading.boundary & ~solution.peaked[:, None])
     if not len(members):
         return
     moved = solution.values[members]
     moved[np.arange(len(rows)), rows] = 0.0
-    change = logliks_of(batch, moved, members) - solution.loglik[members]
+    change = logliks_of(problem, moved, members) - solution.loglik[members]
     unheld = np.zeros_like(reading.boundary)
     unheld[members, rows] = np.abs(change) < _NO_EFFECT
     for member in np.flatnonzero(unheld.any(axis=1)):
         directions = (
-            row_directions(batch.space_of(int(member)))
+            row_directions(problem.space_of(int(member)))
             * np.where(solution.values[member] < 0, -1, 1)[:, None]
         )
         boundary, confounded = reading.boundary[member], reading.confounded[member]
@@ -40,14 +41,14 @@ def release_unused(batch: Batch, solution: Solution, reading: Reading) -> None:
         boundary[unused], confounded[unused] = False, True
 
 
-def logliks_of(batch: Batch, values: Floats, members: Indices) -> Floats:
+def logliks_of(problem: Problem, values: Floats, members: Indices) -> Floats:
     """Those of some members, at any values."""
-    return batch.run_packed(probe, members, (), (extended(values, batch.shape.rows),))
+    return problem.run(probe, members, (), (extended(values, problem.shape.rows),))
 
 
-def probe(objective: Objective, space: Space, data: Any, values: Array) -> Array:
+def probe(objective: Objective, space: Space, data: Any, values: Array) -> Job:
     """One member's log-likelihood at any values, whether or not a point gives them."""
-    return loglik_of(objective, values, space, data)
+    return without_steps(lambda: loglik_of(objective, values, space, data))
 
 
 def _dragged(directions: Floats, inside: Flags, held: Flags) -> Flags:

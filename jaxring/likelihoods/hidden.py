@@ -19,7 +19,7 @@ from jaxring.likelihoods.paths import of_birds, over_interval, summed_in_parts
 # Added to every chance, so that one of 0 has a logarithm.
 _FLOOR = 1e-140
 # So many entries of transitions, over all lanes and years, are worked on at a time.
-_AT_ONCE = 100_000
+_AT_ONCE = 25_000
 
 
 class Paths(NamedTuple):

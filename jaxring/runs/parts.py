@@ -15,8 +15,8 @@ from jaxring.facade import behind
 from jaxring.families.bound import BoundModel, Unfit
 from jaxring.inference.fitting.fit import Stratum, bound_models, fit_strata
 from jaxring.inference.fitting.fitted import Fitted, finish_together
-from jaxring.inference.fitting.optimum import in_classes
 from jaxring.inference.fitting.progress import Progress
+from jaxring.inference.fitting.stacking import in_classes
 from jaxring.inference.results import Result
 from jaxring.runs.analysis import MOST_IN_DETAIL, analysed
 from jaxring.runs.settings import Settings

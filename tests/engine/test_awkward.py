@@ -101,10 +101,10 @@ def test_no_climb_is_pushed_off_a_boundary_that_its_score_leads_to(monkeypatch):
     monkeypatch.setattr(restarts, "starts_per_round", lambda _: 0)
     data = quietly(jr.read_histories, CASES / "sparse-six-states/one-release.inp")
     optimum = behind(fit(jr.Multistate(), data, intervals="delta")).optimum
-    batch = optimum.batch.select(np.zeros(100, int))
-    noise = np.random.default_rng(0).normal(size=(100, batch.n_coordinates))
+    problem = optimum.problem.select(np.zeros(100, int))
+    noise = np.random.default_rng(0).normal(size=(100, problem.n_coordinates))
     with jax.enable_x64():
-        ends = newton(batch, scatter(optimum.start, batch.space, 3.0, noise))
+        ends = newton(problem, scatter(optimum.start, problem.space, 3.0, noise))
     assert np.all(ends.status == Status.CONVERGED)
 
 

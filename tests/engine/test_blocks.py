@@ -55,8 +55,8 @@ def assert_same(one, other):
 )
 def test_blocks_change_no_result(monkeypatch, model, data):
     in_blocks, whole = fit(model, data()), without_blocks(monkeypatch, fit, model, data())
-    assert behind(in_blocks).optimum.batch.n_directions <= 16
-    assert behind(whole).optimum.batch.n_directions > SITES
+    assert behind(in_blocks).optimum.problem.n_directions <= 16
+    assert behind(whole).optimum.problem.n_directions > SITES
     assert (in_blocks.loglik, in_blocks.rank) == approx((whole.loglik, whole.rank), abs=1e-7)
     assert_same(in_blocks, whole)
 
@@ -69,7 +69,7 @@ def test_strata_with_and_without_blocks_share_a_batch(monkeypatch):
     fits = quietly(*arguments, intervals="delta")
     optima = [behind(each).optimum for each in fits.values()]
     assert [each.design.partition is None for each in optima] == [True, False]
-    assert optima[0].among[0] is optima[1].among[0]
+    assert optima[0].among is optima[1].among
     assert_same(fits, without_blocks(monkeypatch, quietly, *arguments, intervals="delta"))
 
 

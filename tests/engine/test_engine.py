@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -17,24 +18,27 @@ import pytest
 
 import jaxring as jr
 from benchmarks import workloads
-from jaxring.engine import batch as batch_module
 from jaxring.engine import (
     effort,
     kernel,
-    lbfgs,
     linear,
     newton,
+    restarts,
+    secant,
     shared_curvature,
     threads,
     unused,
     xla,
 )
-from jaxring.engine.batch import Batch, joined
+from jaxring.engine import problem as problem_module
 from jaxring.engine.loop import Status
+from jaxring.engine.problem import Problem
 from jaxring.engine.programs import Build, for_groups, vectorise
 from jaxring.engine.space import Objective, Space
 from jaxring.facade import behind
 from jaxring.families.base import bind_whole
+from jaxring.inference.fitting import optimising
+from jaxring.inference.intervals import profile_search, quadratic
 from tests.support import fit, load, quietly
 
 
@@ -48,7 +52,7 @@ def binomials(counts):
     """Members with free probabilities. The axes are (member, outcome, probability)."""
     free = np.ones(np.shape(counts)[-1], bool)
     space = Space(np.zeros((0, 0)), np.zeros(0), free, free, {"p": np.arange(len(free))})
-    return Batch(Objective(binomial), space, np.array(counts, dtype=float))
+    return Problem(Objective(binomial), space, np.array(counts, dtype=float))
 
 
 def python(code, **environment):
@@ -59,8 +63,8 @@ def python(code, **environment):
 
 
 def test_every_member_has_its_own_status():
-    batch = binomials([[[3, 5], [7, 5]], [[np.nan, 1], [1, 1]], [[0, 4], [9, 0]]])
-    solution = newton.newton(batch, np.zeros((3, 2)))
+    problem = binomials([[[3, 5], [7, 5]], [[np.nan, 1], [1, 1]], [[0, 4], [9, 0]]])
+    solution = newton.newton(problem, np.zeros((3, 2)))
     assert list(solution.status) == [Status.CONVERGED, Status.NOT_FINITE, Status.CONVERGED]
     assert 1 / (1 + np.exp(-solution.values[[0, 2]])) == pytest.approx(
         np.array([[0.3, 0.5], [0, 1]]), abs=1e-9
@@ -72,15 +76,30 @@ def test_a_false_boundary_is_left():
     optimum = behind(fit(jr.Seber("~ age * year", "~ age * year"), "mallards")).optimum
     start = np.tile(optimum.start, (9, 1))
     start[np.arange(9), np.arange(9, 18)] = 1.0
-    solution = newton.newton(optimum.batch.select(np.zeros(9, dtype=int)), start)
+    solution = newton.newton(optimum.problem.select(np.zeros(9, dtype=int)), start)
     assert solution.loglik == pytest.approx(-10325.20049, abs=1e-4)
 
 
-def test_lbfgs_alone_reaches_the_optimum():
+def knowing_nothing(problem):
+    return replace(problem, guess=np.tile(np.eye(problem.n_coordinates), (len(problem), 1, 1)))
+
+
+def test_secant_steps_alone_reach_the_optimum():
     optimum = behind(fit(jr.Seber("~ age", "~ age"), "mallards")).optimum
-    assert lbfgs.lbfgs(optimum.batch, optimum.start[None])[0] == pytest.approx(
-        optimum.outcome.solution.point, abs=1e-5
-    )
+    (point,) = newton.approach(knowing_nothing(optimum.problem), optimum.start[None]).point
+    assert point == pytest.approx(optimum.outcome.solution.point, abs=1e-5)
+
+
+def test_restarts_and_limits_by_secant_steps_are_those_by_newtons(monkeypatch, programs):
+    table = workloads.yearly_table(8, 40, 20, np.random.default_rng(0))
+    model, data = jr.Seber("~ age + trend", "~ age"), workloads.as_data([table])
+    usual = quietly(jr.fit, model, data, intervals="profile").estimates
+    assert secant.climb not in {how[0] for how, _ in programs}
+    monkeypatch.setattr(Problem, "has_dear_hessians", True)
+    monkeypatch.setattr(Problem, "has_very_dear_hessians", True)
+    by_scores = quietly(jr.fit, model, data, intervals="profile").estimates
+    assert secant.climb in {how[0] for how, _ in programs}
+    pd.testing.assert_frame_equal(by_scores, usual, atol=1e-5)
 
 
 def test_a_very_large_model_equals_its_parts():
@@ -135,71 +154,84 @@ def programs(monkeypatch):
 
         return cache(watched)
 
-    monkeypatch.setattr(batch_module, "vectorise", watching(vectorise))
-    monkeypatch.setattr(batch_module, "for_groups", watching(for_groups))
+    monkeypatch.setattr(problem_module, "vectorise", watching(vectorise))
+    monkeypatch.setattr(problem_module, "for_groups", watching(for_groups))
     return calls
 
 
 def test_every_program_lowers_for_cuda(programs):
     result = fit(jr.Seber("~ age", "~ age"), "mallards")
     optimum = behind(result).optimum
-    batch, start = optimum.batch, optimum.start[None]
+    problem, start = optimum.problem, optimum.start[None]
     quietly(jr.bootstrap, result, 10, seed=1)
-    lbfgs.lbfgs(batch, start)
-    batch.run_packed(unused.probe, np.arange(1), (), (np.zeros((1, batch.shape.rows)),))
+    newton.approach(knowing_nothing(problem), start)
+    problem.run(unused.probe, np.arange(1), (), (np.zeros((1, problem.shape.rows)),))
     last_calls = {how[0]: (how, arguments) for how, arguments in programs}
-    assert set(last_calls) == {newton.climb, shared_curvature.ascend, lbfgs.ascend, unused.probe}
+    assert set(last_calls) == {newton.climb, shared_curvature.ascend, secant.climb, unused.probe}
     for how, arguments in last_calls.values():
         compiler = for_groups if how[0] is shared_curvature.ascend else vectorise
-        compiled = compiler(*how[:3], Build(in_turn=False), *how[4:])
+        compiled = compiler(*how[:3], Build(lanes=2), *how[4:])
         with jax.enable_x64():
             text = compiled.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
         assert "f64" in text
         assert "lapack" not in text
 
 
-def test_members_side_by_side_end_as_they_do_in_turn(monkeypatch, programs):
-    counts = np.random.default_rng(0).integers(0, 4, (20, 2, 2)) + np.array([[0], [1]])
-    start = np.linspace(-0.999, 0.999, 40).reshape(20, 2)
-    in_turn = newton.newton(binomials(counts), start)
-    monkeypatch.setattr(batch_module, "on_cpu", lambda: False)
-    monkeypatch.setattr(newton, "_ROUNDS", (3, 5))
+@pytest.mark.parametrize("guessing", [lambda problem: problem, knowing_nothing])
+def test_a_queue_of_several_lanes_ends_as_one_lane_does(monkeypatch, programs, guessing):
+    counts = np.random.default_rng(0).integers(0, 4, (50, 2, 2)) + np.array([[0], [1]])
+    problem, start = guessing(binomials(counts)), np.linspace(-0.999, 0.999, 100).reshape(50, 2)
+    in_one_lane = newton.newton(problem, start)
+    monkeypatch.setattr(problem_module, "on_cpu", lambda: False)
+    monkeypatch.setattr(problem_module, "_FEWEST_LANES", 1)
     programs.clear()
-    side_by_side = newton.newton(binomials(counts), start)
-    assert set(side_by_side.status) == {Status.CONVERGED}
-    assert side_by_side.point == pytest.approx(in_turn.point, abs=1e-9)
-    # Lanes follow the work: each round has the least power of 4 that holds its stragglers.
-    rounds = [(int(arguments[0]), len(arguments[2])) for _, arguments in programs]
-    assert len(rounds) == 3
-    assert all(lanes in (1, 4, 16, 64) and lanes / 4 < count <= lanes for count, lanes in rounds)
+    in_many = newton.newton(problem, start)
+    assert set(in_many.status) == {Status.CONVERGED}
+    assert in_many.point == pytest.approx(in_one_lane.point, abs=1e-9)
+    # Each program is called once, and its lanes take all the jobs in turn.
+    calls = [(int(arguments[0]), how[3].lanes) for how, arguments in programs]
+    assert calls == [(50, 16)] * (1 + (problem.guess is not None))
+
+
+def test_as_on_a_gpu_calls_do_not_grow_with_the_strata(monkeypatch, programs):
+    """The strata repeat, so that the stages which they need are the same."""
+    rng = np.random.default_rng(0)
+    tables = [workloads.yearly_table(8, *birds, rng) for birds in ((3000, 2000), (60, 40))]
+
+    def fitted(copies):
+        programs.clear()
+        data = workloads.as_data(tables * copies)
+        return quietly(jr.fit_many, jr.Seber("~ age", "~ 1"), data, "species", chunk_size=1024)
+
+    on_cpu = fitted(2).estimates
+    for module in (problem_module, optimising, profile_search, quadratic, restarts):
+        monkeypatch.setattr(module, "on_cpu", lambda: False)
+    monkeypatch.setattr(problem_module, "_lanes_for", lambda _: 16)
+    pd.testing.assert_frame_equal(fitted(2).estimates, on_cpu, atol=1e-7)
+    assert "profile" in set(on_cpu["limits_from"])
+    calls = len(programs)
+    fitted(50)
+    assert len(programs) == calls > 0
 
 
 def test_calls_to_the_device_do_not_grow_with_the_steps(programs):
-    batch = binomials([[[3, 5], [7, 5]]])
+    problem = binomials([[[3, 5], [7, 5]]])
     for start in (0.0, 0.999999):
         programs.clear()
-        assert newton.newton(batch, np.full((1, 2), start)).status[0] == Status.CONVERGED
+        assert newton.newton(problem, np.full((1, 2), start)).status[0] == Status.CONVERGED
         assert len(programs) == 1
 
 
-def test_a_call_to_the_device_climbs_for_many_strata(programs):
-    table = workloads.yearly_table(8, 5000, 3000, np.random.default_rng(0))
-    calls = []
-    for strata in (4, 40):
-        programs.clear()
-        data = workloads.as_data([table] * strata)
-        quietly(jr.fit_many, jr.Seber("~ age", "~ 1"), data, "species", chunk_size=64)
-        calls.append(len(programs))
-    assert calls[0] == calls[1] > 0
-
-
 def test_a_long_job_moves_on_to_the_optimised_build_and_ends_the_same(programs):
-    batch, start = binomials([[[3, 5], [7, 5]]] * 2), np.array([[0.0, 0.0], [0.999999, -0.999999]])
-    quick = newton.newton(batch, start)
+    problem, start = (
+        binomials([[[3, 5], [7, 5]]] * 2),
+        np.array([[0.0, 0.0], [0.999999, -0.999999]]),
+    )
+    quick = newton.newton(problem, start)
     assert [how[3].is_quick for how, _ in programs] == [True]
     programs.clear()
-    with effort.allowing(12.5 * batch.work_of_step):
-        in_two_rounds = newton.newton(batch, start)
+    with effort.allowing(12.5 * problem.work_of_step):
+        in_two_rounds = newton.newton(problem, start)
     assert [(int(arguments[0]), how[3].is_quick) for how, arguments in programs] == [
         (2, True),
         (1, False),
@@ -232,10 +264,10 @@ def test_everything_works_without_the_private_switches_of_xla(monkeypatch):
     usual = replicates()
     monkeypatch.setattr(xla, "options", lambda **_: {})
     monkeypatch.setattr(xla, "has_kernels", lambda: False)
-    monkeypatch.setattr(batch_module, "vectorise", cache(vectorise.__wrapped__))
-    monkeypatch.setattr(batch_module, "for_groups", cache(for_groups.__wrapped__))
+    monkeypatch.setattr(problem_module, "vectorise", cache(vectorise.__wrapped__))
+    monkeypatch.setattr(problem_module, "for_groups", cache(for_groups.__wrapped__))
     pd.testing.assert_frame_equal(replicates(), usual, rtol=1e-7)
-    assert batch_module.for_groups.cache_info().misses
+    assert problem_module.for_groups.cache_info().misses
 
 
 def test_one_kernel_gives_each_members_results_or_declines():
@@ -278,10 +310,10 @@ def test_a_proof_of_one_peak_holds_in_very_sparse_data():
     fits = quietly(jr.fit_many, jr.Seber("~ age", "~ age"), data, "species", intervals="delta")
     optima = [behind(result).optimum for result in fits.values()]
     assert all(optimum.bound.has_one_peak for optimum in optima)
-    batch, starts = joined([optimum.batch for optimum in optima]), 16
+    problem, starts = optima[0].among.problem, 16
     owners = np.repeat(np.arange(len(optima)), starts)
-    points = rng.uniform(-0.99, 0.99, (len(owners), batch.n_coordinates))
-    ends = newton.newton(batch.select(owners), points).loglik.reshape(-1, starts)
+    points = rng.uniform(-0.99, 0.99, (len(owners), problem.n_coordinates))
+    ends = newton.newton(problem.select(owners), points).loglik.reshape(-1, starts)
     lead = fits.summary["loglik"].dropna().to_numpy() - ends.max(axis=1)
     assert np.abs(lead).max() < 1e-6
 

@@ -7,7 +7,7 @@ import pytest
 
 import jaxring as jr
 from benchmarks import safety, workloads
-from jaxring.engine.batch import Batch
+from jaxring.engine.problem import Problem
 from jaxring.engine.shared_curvature import centre_at, from_centre, returning
 from jaxring.engine.space import Objective, Space
 from jaxring.facade import behind
@@ -31,11 +31,11 @@ def test_only_members_on_peaks_come_back():
     }
     ones = np.ones(2, bool)
     space = Space(np.zeros((0, 0)), np.zeros(0), ones, ones, {"p": np.arange(2)})
-    batch = Batch(Objective(two_chances), space, np.array(list(members.values()), float))
+    problem = Problem(Objective(two_chances), space, np.array(list(members.values()), float))
     centre = centre_at(space, np.zeros(2), 400 * np.eye(2))
-    found = from_centre(batch, centre)
+    found = from_centre(problem, centre)
     found.point[4, 0] = -1.0
-    back = returning(batch, centre, found)
+    back = returning(problem, centre, found)
     assert back.peaked.tolist() == [True, True, False, False, False]
     chances = 1 / (1 + np.exp(-back.values[:2]))
     assert chances == pytest.approx(np.array([[0.3, 0.6], [0, 0.6]]), abs=1e-6)

@@ -10,9 +10,9 @@ import pytest
 from scipy.special import expit, logit
 
 import jaxring as jr
-from jaxring.engine.batch import Batch
 from jaxring.engine.members import repeat
 from jaxring.engine.newton import derivatives_at
+from jaxring.engine.problem import Problem
 from jaxring.engine.space import loglik_at
 from jaxring.facade import behind
 from jaxring.families.base import bind_whole
@@ -102,7 +102,9 @@ def test_derivatives_equal_finite_differences(family, link):
     space = bound.design.space
     point = rng.uniform(-0.3, 0.3, len(space.active))
     with jax.enable_x64():
-        local = derivatives_at(Batch(bound.objective, space, repeat(bound.counts, 1)), point[None])
+        local = derivatives_at(
+            Problem(bound.objective, space, repeat(bound.counts, 1)), point[None]
+        )
         loglik = jax.jit(lambda at: loglik_at(bound.objective, at, space, bound.counts))
         score = [
             float(loglik(point + move) - loglik(point - move)) / 2e-6

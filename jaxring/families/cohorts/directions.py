@@ -169,11 +169,10 @@ def _open_rows(design: Design, asked: Specification) -> Flags:
     It leaves alone a value that is given for some cells. But where a parameter is given as a whole,
     the data may show that it is not one value.
     """
-    is_open = design.moving.copy()
+    is_open = np.zeros(len(design.moving), dtype=bool)
     for name, regression in design.laid_out.items():
         rows = design.rows_of(name, regression.cells)
-        if asked.is_one_value(name):
-            is_open[rows] = True
+        is_open[rows] = design.moving[rows] | asked.is_one_value(name)
         for fix in regression.source.evidence:
             is_open[rows[cells_with(fix.labels, regression.cells)]] = False
     return is_open

@@ -183,7 +183,7 @@ class Multistate(ForwardFamily):
             cells[name] = birds.in_every(cells[name])
             shown[name] = birds.of_mean_bird(birds.in_every(shown[name]))
         design = lay_out(terms, {name: cells[name] for name in terms}, self._inner.link)
-        design = replace(design, axes=["state", "to", *design.axes])
+        design = replace(moves.as_wholes(design), axes=["state", "to", *design.axes])
         for name in terms:
             if name != "psi":
                 design = design.reporting(name, shown[name], terms[name].used)

@@ -53,7 +53,7 @@ class Plan(Displayed):
     ) -> None:
         bound, design = ideal.optimum.bound, ideal.optimum.design
         self.seed, self.n_failed, self._count = seed, count - len(fits), count
-        self.recoveries, truth = ideal.data.found, ideal.summary.by_delta_method
+        self.recoveries, truth = ideal.data.found, ideal.by_delta_method
         for parameter, _ in design.random_terms:
             rows = design.label("parameter") == f"{parameter}_sd"
             truth.estimate[rows] = (

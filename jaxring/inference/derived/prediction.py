@@ -227,7 +227,7 @@ def _weights(optimum: Optimum, rows: Column, matrix: Floats) -> Floats:
 
 def _chain(optimum: Optimum, parameter: str, line: _Line) -> Chain:
     design, terms = optimum.design, optimum.design.regressions[parameter].source
-    curved = optimum.batch.objective.link == "cloglog" and terms.scale == "probability"
+    curved = optimum.problem.objective.link == "cloglog" and terms.scale == "probability"
     # Each new row takes only the rows that it needs, so that a blank elsewhere does not reach it.
     needed = line.weights != 0
     rows = np.where(needed, line.rows, line.rows[np.argmax(needed, axis=1), None])

@@ -17,7 +17,8 @@ from jaxring.inference.arguments import (
 )
 from jaxring.inference.fitting.checking import unstated_assumptions
 from jaxring.inference.fitting.fitted import Fit, Fits, Fitted, FittedStrata
-from jaxring.inference.fitting.optimum import Information, optimise
+from jaxring.inference.fitting.optimising import optimise
+from jaxring.inference.fitting.optimum import Information
 from jaxring.inference.fitting.progress import Progress
 from jaxring.inference.intervals.limits import Intervals
 from jaxring.inference.results import Result
@@ -150,14 +151,15 @@ def fit_strata(
         )
     climbs = [bound.other_methods[method]() for bound in models if method != "direct"]
     first, traces = [values for values, _ in climbs], (trace for _, trace in climbs)
-    optima = iter(optimise(models, information, first=first, **options) if models else [])
+    optima = iter(
+        optimise(models, information, c_hat=float(c_hat), first=first, **options) if models else []
+    )
     fits: list[Fitted | Result] = []
     for labels, model, data, bound in strata:
         if isinstance(bound, Unfit):
             fits.append(Result(labels, bound.status, [bound.message]))
         else:
-            optimum = next(optima).inflated(float(c_hat))
-            fits.append(Fitted(model, data, optimum, intervals, next(traces, None), labels))
+            fits.append(Fitted(model, data, next(optima), intervals, next(traces, None), labels))
     return fits
 
 

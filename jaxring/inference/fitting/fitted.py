@@ -22,9 +22,9 @@ from jaxring.families.wording import footnotes, heading
 from jaxring.inference.fitting import messages
 from jaxring.inference.fitting.checking import checks_of
 from jaxring.inference.fitting.coefficients import coefficients_of
-from jaxring.inference.fitting.optimum import Optimum
-from jaxring.inference.fitting.summaries import Summary, summaries_of
-from jaxring.inference.intervals.limits import Intervals, Limits, limits_of, numbers_of
+from jaxring.inference.fitting.optimum import Optima, Optimum
+from jaxring.inference.intervals.limits import Intervals, Limits, LimitsOfStrata
+from jaxring.inference.intervals.numbers import by_delta_method, of_rows_reported, with_limits
 from jaxring.inference.results import Result, Results, table_from
 from jaxring.inference.tables import Numbers, Reported
 
@@ -46,9 +46,11 @@ class Fitted:
     @cached_property
     def figures(self) -> Result:
         """The part of the result that costs nothing."""
-        optimum, solution = self.optimum, self.optimum.outcome.solution
-        loglik = float(solution.loglik) if optimum.converged else math.nan
-        rank = int(optimum.outcome.rank if optimum.converged else optimum.structure.rank)
+        optimum, found = self.optimum, self.optimum.among.found
+        loglik, rank = math.nan, int(found.structure.rank[optimum.number])
+        if optimum.converged:
+            loglik = optimum.loglik
+            rank = int(found.outcome.rank[optimum.number])
         spare = optimum.bound.sample_size - rank - 1
         penalty = 2 * rank * (1 + (rank + 1) / spare) if spare > 0 else math.nan
         return Result(
@@ -66,7 +68,7 @@ class Fitted:
     def result(self) -> Result:
         checks = {name: [getattr(check, name) for check in self.checks] for name in Check._fields}
         asked = behind(self.model)
-        said = messages.explain(self.optimum, asked, self.summary.rows, self.numbers, self.limits)
+        said = messages.explain(self.optimum, asked, self.numbers, self.limits)
         return self.figures._replace(
             messages=(*warnings_of(self.checks), *said.warnings),
             notes=tuple(said.notes),
@@ -78,15 +80,19 @@ class Fitted:
 
     @cached_property
     def limits(self) -> Limits:
-        return limits_of([self.optimum], self.intervals)[0]
-
-    @cached_property
-    def summary(self) -> Summary:
-        return summaries_of([self.optimum])[0]
+        _add_limits([self], self.optimum.alone)
+        return self.limits
 
     @cached_property
     def numbers(self) -> Numbers:
-        return numbers_of(self.optimum, self.summary.by_delta_method, self.limits)
+        """Those of the reported rows, each with the limits that suit it."""
+        _add_limits([self], self.optimum.alone)
+        return self.numbers
+
+    @property
+    def by_delta_method(self) -> Numbers:
+        """The same with only the limits from the standard errors, which cost nothing."""
+        return of_rows_reported(self.optimum.alone, by_delta_method(self.optimum.alone), 0)
 
     @cached_property
     def coefficients(self) -> Reported:
@@ -102,13 +108,22 @@ class Fitted:
         return replace(self, optimum=self.optimum.inflated(c_hat))
 
 
+def _add_limits(fits: Sequence[Fitted], optima: Optima) -> None:
+    """Give these fits, whose optima those are, their limits and their numbers."""
+    limits = LimitsOfStrata(optima, fits[0].intervals)
+    numbers = with_limits(optima, by_delta_method(optima), limits)
+    for stratum, (fitted, own) in enumerate(zip(fits, limits.by_stratum(), strict=True)):
+        fitted.limits, fitted.numbers = own, of_rows_reported(optima, numbers, stratum)
+
+
 def finish_together(fits: Sequence[Fitted]) -> None:
     """Work out the numbers and checks of fits of one kind, which is far quicker than one by one."""
-    optima = [fitted.optimum for fitted in fits]
+    classes: dict[Optima, list[Fitted]] = {}
+    for fitted in fits:
+        classes.setdefault(fitted.optimum.among, []).append(fitted)
     with allowing(for_fits(len(fits))):
-        limits = limits_of(optima, fits[0].intervals) if fits else []
-    for number, summary in enumerate(summaries_of(optima)):
-        fits[number].limits, fits[number].summary = limits[number], summary
+        for optima, own in classes.items():
+            _add_limits(own, optima.select([fitted.optimum.number for fitted in own]))
 
     def check(numbers: range) -> dict[int, list[Check]]:
         return {n: checks_of(fits[n]) for n in numbers}

@@ -11,6 +11,7 @@ from jaxring.errors import listed
 from jaxring.families.base import Specification
 from jaxring.families.bound import BoundModel, RowSummary
 from jaxring.inference.fitting.optimum import Optimum
+from jaxring.inference.fitting.rows import reportable
 from jaxring.inference.intervals.delta import is_wide
 from jaxring.inference.intervals.limits import Limits
 from jaxring.inference.intervals.profile_search import DROP
@@ -37,9 +38,7 @@ class Said(NamedTuple):
     notes: list[str]
 
 
-def explain(
-    optimum: Optimum, asked: Specification, rows: RowSummary, numbers: Numbers, limits: Limits
-) -> Said:
+def explain(optimum: Optimum, asked: Specification, numbers: Numbers, limits: Limits) -> Said:
     """Every message about one fit, apart from its checks."""
     bound, design = optimum.bound, optimum.design
     said = Said([*bound.cautions], [*bound.notes])
@@ -77,14 +76,22 @@ def explain(
             f"chance explains. That does not show that there is no variation{others}"
         )
     said.warnings.extend(about_profiles(optimum, limits))
-    if optimum.outcome.rival < DROP:
+    if optimum.rival < DROP:
         said.warnings.append(
             "Different values fit almost as well: the likelihood has a second peak, only "
-            f"{optimum.outcome.rival:.2g} lower. The standard errors do not allow for it, but a "
+            f"{optimum.rival:.2g} lower. The standard errors do not allow for it, but a "
             f"bootstrap does. {BoundModel.advice}"
         )
-    said.warnings.extend(bound.remarks(rows))
+    said.warnings.extend(bound.remarks(_summary_of(optimum)))
     return said
+
+
+def _summary_of(optimum: Optimum) -> RowSummary:
+    rows, design = optimum.estimates, optimum.design
+    value = np.where(rows.fixed & np.isnan(rows.value), 0.0, rows.value)
+    estimate = reportable(design, value, rows.confounded & ~rows.fixed)
+    has_no_error = rows.boundary | rows.confounded | rows.fixed
+    return RowSummary(estimate, np.where(has_no_error, np.nan, rows.se), rows.boundary)
 
 
 def formula_notes(design: Design, asked: Specification) -> list[str]:
@@ -118,7 +125,7 @@ def _on_boundaries(design: Design, numbers: Numbers, chosen: Flags, delta: bool)
 
 def about_profiles(optimum: Optimum, limits: Limits) -> list[str]:
     """Why some profile limits are blank."""
-    design, higher = optimum.design, limits.highest - optimum.outcome.solution.loglik
+    design, higher = optimum.design, limits.highest - optimum.loglik
     if higher > 1e-4:
         return [
             f"Profiling found a log-likelihood {higher:.2g} above the fit's, so the fit is not at "

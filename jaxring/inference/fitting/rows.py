@@ -8,14 +8,16 @@ from jaxring.arrays import Flags, Floats, Indices
 from jaxring.design.derived import Derived
 from jaxring.design.layout import Design, real_values
 from jaxring.engine import rank
+from jaxring.engine.members import take
 from jaxring.engine.space import varying_rows
+from jaxring.inference.fitting.stacking import Strata
 
 # A derived value lies on a ridge if a unit step along the ridge moves it by more logits.
 _ON_RIDGE = 1e-3
 
 
 class RowEstimates(NamedTuple):
-    """Every field has a leading axis of rows.
+    """Every field has an axis of rows, which may follow one of strata.
 
     Attributes:
         value: The logit or log; infinite at a limit.
@@ -43,28 +45,49 @@ class Curvature(NamedTuple):
     jacobian: Floats
     of_effects: Floats
 
+    def of_stratum(self, number: int, rows: Indices) -> "Curvature":
+        """From that of many strata, the one whose rows are these."""
+        information, jacobian, of_effects = self
+        return Curvature(information[number], jacobian[number, rows], of_effects[number, rows])
+
     def factor_and_ridges(self) -> tuple[Floats, Floats]:
         """(engine rows, directions): how values vary within their errors, and along ridges."""
         factor, ridges = rank.spans(self.information, self.jacobian)
         return np.hstack([factor, self.of_effects]), ridges
 
 
-def with_derived(design: Design, rows: RowEstimates, curvature: Curvature) -> RowEstimates:
-    """Add the derived rows to the engine's, whose values are still finite."""
-    derived = []
-    if design.derived:
-        (factor, ridges), varying = curvature.factor_and_ridges(), varying_rows(design.space)
-        if varying.any():
-            # A row with random effects has their uncertainty, and follows their ridges.
-            on_ridge = varying & ~rows.boundary & (np.linalg.norm(ridges, axis=1) > _ON_RIDGE)
-            padded = np.pad(rows.factor, [(0, 0), (0, factor.shape[1] - rows.factor.shape[1])])
-            rows = rows._replace(
-                factor=np.where(varying[:, None], factor, padded),
-                confounded=rows.confounded | on_ridge,
-            )
-        derived = [_derive(function, rows, factor, ridges) for function in design.derived]
+def with_derived(strata: Strata, rows: RowEstimates, curvature: Curvature) -> RowEstimates:
+    """Every row of every stratum, from the engine's rows, whose values are still finite."""
+    shape, axes = strata.kinds.bounded.shape, rows.factor.shape[2] + curvature.of_effects.shape[2]
+    boundary, confounded, structural = np.zeros((3, *shape), dtype=bool)
+    value, factor, fixed = np.zeros(shape), np.zeros((*shape, axes)), np.ones(shape, dtype=bool)
+    every = RowEstimates(value, factor, boundary, confounded, structural, fixed)
+    at_ends = rows._replace(value=at_limits(rows.value, rows.boundary))
+    for of_all, of_engine in zip(every, at_ends, strict=True):
+        of_all[tuple(map(slice, of_engine.shape))] = of_engine
+
+    for number, bound in enumerate(strata.models):
+        if bound.design.derived:
+            own = strata.own_rows(number)
+            of_engine, of_own = take(rows, (number, own)), curvature.of_stratum(number, own)
+            found = _of_design(bound.design, of_engine, of_own)
+            for of_all, of_stratum in zip(every, found, strict=True):
+                of_all[number, strata.places[number]] = of_stratum
+    return every
+
+
+def _of_design(design: Design, rows: RowEstimates, curvature: Curvature) -> RowEstimates:
+    """The same for one stratum that has derived rows."""
+    (factor, ridges), varying = curvature.factor_and_ridges(), varying_rows(design.space)
+    # A row with random effects has their uncertainty, and follows their ridges.
+    on_ridge = varying & ~rows.boundary & (np.linalg.norm(ridges, axis=1) > _ON_RIDGE)
+    padded = np.pad(rows.factor, [(0, 0), (0, factor.shape[1] - rows.factor.shape[1])])
+    rows = rows._replace(
+        factor=np.where(varying[:, None], factor, padded), confounded=rows.confounded | on_ridge
+    )
+    derived = [_derive(function, rows, factor, ridges) for function in design.derived]
     rows = rows._replace(value=at_limits(rows.value, rows.boundary))
-    return RowEstimates(*map(np.concatenate, zip(rows, *derived, strict=True))) if derived else rows
+    return RowEstimates(*map(np.concatenate, zip(rows, *derived, strict=True)))
 
 
 def _derive(derived: Derived, rows: RowEstimates, factor: Floats, ridges: Floats) -> RowEstimates:

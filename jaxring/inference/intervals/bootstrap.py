@@ -260,7 +260,7 @@ def require_suitable(bound: BoundModel, method: str, intervals: str) -> list[str
 
 def _source(optimum: Optimum, method: Method) -> tuple[drawing.Source, int]:
     """What draws counts, with their true values if those vary; and the size of its blocks."""
-    bound, random = optimum.bound, optimum.batch.space.effects is not None
+    bound, random = optimum.bound, optimum.problem.space.effects is not None
     direct = optimum.c_hat == 1 and method != "cohorts" and not random
 
     def draw(rng: np.random.Generator, count: int) -> tuple[Counts, Floats | None]:

@@ -20,9 +20,9 @@ def delta_method(value: Floats, factor: Floats, scale: Scales, flag: Column) -> 
     `value` is on that scale, and its covariance there is ``factor @ factor.T``. For a function of
     some rows, the factor is its Jacobian times theirs.
     """
-    error = np.where(flag == "", np.linalg.norm(factor, axis=1), np.nan)
+    error = np.where(flag == "", np.linalg.norm(factor, axis=-1), np.nan)
     with np.errstate(all="ignore"):
-        points = value + np.array([[0.0], [-Z], [Z]]) * np.nan_to_num(error)
+        points = value + np.multiply.outer([0.0, -Z, Z], np.nan_to_num(error))
         estimate, lower, upper = _by_scale(scale, expit(points), np.exp(points), points)
         se = _by_scale(scale, estimate * expit(-value), estimate, 1.0) * error
     lower[np.isnan(se)] = upper[np.isnan(se)] = np.nan

@@ -8,7 +8,8 @@ import numpy as np
 from jaxring.arrays import Flags, Floats
 from jaxring.inference.fitting.optimum import Optimum
 from jaxring.inference.intervals.delta import from_real, is_wide
-from jaxring.inference.intervals.limits import WIDER, Limits
+from jaxring.inference.intervals.limits import Limits
+from jaxring.inference.intervals.numbers import WIDER
 from jaxring.inference.tables import Numbers
 
 

@@ -1,20 +1,18 @@
-"""Decides which 95% limits each value gets, and which values the data give only weakly."""
+"""Decides which values get profile limits, and which values the data give only weakly."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from jaxring.arrays import Flags, Floats, Indices
-from jaxring.design.layout import real_values
-from jaxring.inference.fitting.optimum import Optimum
+from jaxring.engine.members import take
+from jaxring.inference.fitting.optimum import Optima, Optimum
 from jaxring.inference.fitting.progress import Progress
-from jaxring.inference.intervals.delta import Z, delta_method, is_wide, scale_of
-from jaxring.inference.intervals.profile_search import DROP, SIDES, Ends, Origins, profile_ends
+from jaxring.inference.intervals import profile_search
+from jaxring.inference.intervals.delta import Z
+from jaxring.inference.intervals.profile_search import DROP, SIDES, Ends, Wanted
 from jaxring.inference.intervals.quadratic import limits_hold, near_quadratic
 from jaxring.inference.intervals.random_years import integrated_factor
-from jaxring.inference.tables import Numbers
 
 Intervals = Literal["auto", "delta", "profile"]
 
@@ -24,8 +22,6 @@ _PRECISE, _PRECISE_DEVIATION = 0.15, 0.25
 # A value is in doubt if it moves so many errors while a boundary value goes to its limit, or while
 # any other value does.
 _LEANS, _STRAYS = 1.2, 2.4
-# Limits that allow for uncertain random effects replace others if they are so much wider.
-WIDER = 1.02
 # The most work for a default fit's profiles: limits times directions times cells.
 _MOST_WORK = 50_000_000
 # A limit is searched for again if another row's takes its row so much further, on the logit or log
@@ -33,9 +29,8 @@ _MOST_WORK = 50_000_000
 _PASSED, _MOST_ROUNDS = 0.01, 5
 
 
-@dataclass
-class Limits:
-    """What is known of one optimum beyond its standard errors. Flags are by row of the design.
+class Limits(NamedTuple):
+    """What is known of one stratum beyond its standard errors. Flags are by row of its design.
 
     Attributes:
         kind: What was asked for.
@@ -45,8 +40,8 @@ class Limits:
         impossible: Whether one is missing because it breaks the model's constraints.
         leaning: Whether the row moves with a value on a boundary, far beyond its error.
         skipped: Whether a profile was called for, and the model is too large.
+        unsettled: Whether its error does not hold, and it has no pair of profile limits either.
         points: (limits, rows); every row at each limit that was found. All of them fit the data.
-        coordinates: The engine's, at each of those points.
         highest: The highest log-likelihood met on the way.
         factor: With uncertain random effects, what stands in for the estimates' in limits.
     """
@@ -58,220 +53,195 @@ class Limits:
     impossible: Flags
     leaning: Flags
     skipped: Flags
+    unsettled: Flags
     points: Floats
-    coordinates: Floats
-    highest: float = -np.inf
-    factor: Floats | None = None
+    highest: float
+    factor: Floats | None
+
+
+class LimitsOfStrata:
+    """The same for all strata of some optima, with a leading axis of strata and padded rows.
+
+    Making it does the work. `factors` has only the strata that need one.
+    """
+
+    def __init__(self, optima: Optima, kind: Intervals, progress: Progress | None = None) -> None:
+        self.kind, self._optima, self._estimates = kind, optima, optima.found.estimates
+        count, rows = self._estimates.value.shape
+        flags = np.zeros((5, count, rows), dtype=bool)
+        self.searched, self.profiled, self.impossible, self.leaning, self.skipped = flags
+        self.ends, self.highest = np.full((count, 2, rows), np.nan), np.full(count, -np.inf)
+        self.factors: dict[int, Floats] = {}
+        # The points that the profiles have found, in the order in which they were found.
+        self._points, self._owners = np.zeros((0, rows)), np.zeros(0, dtype=np.intp)
+        self._coordinates = np.zeros((0, optima.problem.n_coordinates))
+        # By end, how far outwards any of them takes each row, and which point does so.
+        self._reach = np.full(self.ends.shape, -np.inf)
+        self._furthest_point = np.zeros(self.ends.shape, dtype=np.intp)
+        if kind == "delta":
+            return
+
+        self._peaks = profile_search.other_peaks(optima)
+        if kind == "profile":
+            self._profile(self._open_rows, progress)
+        else:
+            # The deviations of random effects come first, as the other limits rest on theirs.
+            doubtful, deviations = self._in_doubt(), optima.strata.kinds.deviations
+            self._profile(doubtful & deviations)
+            self._profile(doubtful & ~deviations)
+        self._reconcile()
+        self._conclude()
 
     @property
     def unsettled(self) -> Flags:
-        """The rows whose errors do not hold, and which have no pair of profile limits either."""
-        return self.skipped | (self.profiled & np.isnan(self.ends).any(axis=0))
+        return self.skipped | (self.profiled & np.isnan(self.ends).any(axis=1))
 
-
-def limits_of(
-    optima: Sequence[Optimum], kind: Intervals, progress: Progress | None = None
-) -> list[Limits]:
-    """Those of many optima, worked out together."""
-    found = [_nothing_yet(optimum, kind) for optimum in optima]
-    pairs = [pair for pair in zip(optima, found, strict=True) if pair[0].converged]
-    if kind == "delta" or not pairs:
+    def by_stratum(self) -> list[Limits]:
+        """Each stratum's own."""
+        flags = [self.searched, self.profiled, self.impossible, self.leaning, self.skipped]
+        of_all = np.stack([*flags, self.unsettled], axis=1)
+        found = []
+        for number, places in enumerate(self._optima.strata.places):
+            ends, own_flags = self.ends[number][:, places], of_all[number][:, places]
+            rest = self._points_of(number), float(self.highest[number]), self.factors.get(number)
+            found.append(Limits._make([self.kind, ends, *own_flags, *rest]))
         return found
-    if kind == "profile":
-        _profile(pairs, [np.flatnonzero(_open_rows(optimum)) for optimum, _ in pairs], progress)
-    else:
-        # The deviations of random effects come first, as the other limits rest on theirs.
-        doubtful = _in_doubt([optimum for optimum, _ in pairs])
-        first = [
-            pair[0].design.deviations[rows] for pair, rows in zip(pairs, doubtful, strict=True)
-        ]
-        _profile(pairs, [rows[is_first] for rows, is_first in zip(doubtful, first, strict=True)])
-        _profile(pairs, [rows[~is_first] for rows, is_first in zip(doubtful, first, strict=True)])
-    _reconcile(pairs)
-    for optimum, limits in pairs:
-        _conclude(optimum, limits)
-    return found
 
+    def _points_of(self, number: int) -> Floats:
+        return self._points[self._owners == number][:, self._optima.strata.places[number]]
 
-def numbers_of(optimum: Optimum, numbers: Numbers, limits: Limits) -> Numbers:
-    """The reported rows, each with the limits that suit it, from those by the delta method."""
-    design = optimum.design
-    if limits.kind == "delta":
-        return numbers
-    estimate, se, lower, upper, flag, limits_from = (column.copy() for column in numbers)
-    rows, bounded = design.rows, design.bounded[design.rows]
-    if limits.factor is not None:
-        factor, value = limits.factor[rows], optimum.estimates.value[rows]
-        wider = delta_method(value, factor, scale_of(bounded), flag)
-        used = (flag == "") & ~limits.profiled[rows] & ~design.deviations[rows]
-        used &= design.varying[rows] | (wider.se > WIDER * se)
-        lower[used], upper[used] = wider.lower[used], wider.upper[used]
-        limits_from[used] = "integrated"
-    profiled = limits.profiled[rows]
-    ends = real_values(limits.ends[:, rows[profiled]], bounded[profiled])
-    lower[profiled], upper[profiled] = np.where(np.isinf(ends), np.nan, ends)
-    limits_from[profiled] = np.where(np.isfinite(ends).any(axis=0), "profile", "")
-    se[limits.leaning[rows]] = np.nan
+    @property
+    def _open_rows(self) -> Flags:
+        """The reported rows that have a profile."""
+        kinds, estimates = self._optima.strata.kinds, self._estimates
+        has_none = estimates.fixed | estimates.confounded | kinds.varying
+        return kinds.reported & ~has_none & self._optima.converged[:, None]
 
-    endless = ~bounded & profiled & np.isnan(upper)
-    doubtful = (limits.leaning | limits.unsettled)[rows]
-    flag[(flag == "") & (doubtful | endless | (bounded & is_wide(lower, upper)))] = "weak"
-    return Numbers(estimate, se, lower, upper, flag, limits_from)
+    @property
+    def _has_higher_peak(self) -> Flags:
+        """By stratum. If a profile has shown one, no limit holds."""
+        return np.asarray(self.highest > self._optima.found.outcome.solution.loglik + 1e-4)
 
+    def _in_doubt(self) -> Flags:
+        """The rows whose standard errors cannot be seen to hold."""
+        optima = self._optima
+        errors, deviations = optima.errors, optima.strata.kinds.deviations
+        doubtful = self._estimates.boundary | (deviations & ~(errors < _PRECISE_DEVIATION))
+        doubtful |= optima.found.outcome.rival[:, None] < DROP * optima.c_hat
+        to_look_at = self._open_rows & ~(doubtful | deviations | (errors < _PRECISE))
+        return (self._open_rows & doubtful) | (to_look_at & ~limits_hold(optima, to_look_at))
 
-def _nothing_yet(optimum: Optimum, kind: Intervals) -> Limits:
-    rows = len(optimum.estimates.value)
-    searched, profiled, impossible, leaning, skipped = np.zeros((5, rows), dtype=bool)
-    ends, points = np.full((2, rows), np.nan), np.zeros((0, rows))
-    coordinates = np.zeros((0, optimum.batch.n_coordinates))
-    return Limits(kind, ends, searched, profiled, impossible, leaning, skipped, points, coordinates)
+    def _profile(self, rows: Flags, progress: Progress | None = None) -> None:
+        """Search for both limits of these rows, unless that would be too much work."""
+        optima, problem = self._optima, self._optima.problem
+        rows = rows & ~self._has_higher_peak[:, None]
+        directions = min(problem.n_directions, problem.n_coordinates)
+        work = 2 * rows.sum(axis=1) * (directions * problem.cost + problem.work_of_solving)
+        if self.kind != "profile":
+            skipped = rows & (work > _MOST_WORK)[:, None] & ~optima.strata.kinds.deviations
+            self.skipped |= skipped
+            rows &= ~skipped
+        if rows.any():
+            wanted = profile_search.from_optima(optima, rows)
+            self._add(wanted, self._ends_of(wanted, progress))
 
+    def _ends_of(self, wanted: Wanted, progress: Progress | None = None) -> Ends:
+        thorough = self.kind == "profile"
+        return profile_search.profile_ends(self._optima, wanted, self._peaks, thorough, progress)
 
-def _open_rows(optimum: Optimum) -> Flags:
-    """The reported rows that have a profile."""
-    design, estimates = optimum.design, optimum.estimates
-    reported = np.zeros(len(estimates.value), dtype=bool)
-    reported[design.rows] = True
-    return reported & ~(estimates.fixed | estimates.confounded | design.varying)
+    def _reconcile(self) -> None:
+        """Make each row's limits take in the points that the other rows' profiles have found.
 
+        A profile follows one crest of the likelihood. With few birds, another may reach further.
+        """
+        known = 0
+        for _ in range(_MOST_ROUNDS):
+            has_news = np.isin(np.arange(len(self._optima)), self._owners[known:])
+            has_news, known = has_news & ~self._has_higher_peak, len(self._owners)
+            if not has_news.any():
+                return
+            has_moved = self.leaning | (self._errors_away(self._reach) > _STRAYS)
+            self._profile(has_news[:, None] & has_moved & self._open_rows & ~self.searched)
+            self._search_further(has_news)
 
-def _in_doubt(optima: Sequence[Optimum]) -> list[Indices]:
-    """The rows whose standard errors cannot be seen to hold."""
-    certain, to_look_at = [], []
-    for optimum in optima:
-        errors, deviations = optimum.estimates.se, optimum.design.deviations
-        open_rows = _open_rows(optimum)
-        doubtful = optimum.estimates.boundary | (deviations & ~(errors < _PRECISE_DEVIATION))
-        doubtful |= optimum.outcome.rival < DROP * optimum.c_hat
-        certain.append(np.flatnonzero(open_rows & doubtful))
-        to_look_at.append(
-            np.flatnonzero(open_rows & ~(doubtful | deviations | (errors < _PRECISE)))
-        )
-    hold = limits_hold(optima, to_look_at)
-    return [
-        np.r_[first, rows[~held]]
-        for first, rows, held in zip(certain, to_look_at, hold, strict=True)
-    ]
-
-
-def _profile(
-    pairs: Sequence[tuple[Optimum, Limits]], rows: list[Indices], progress: Progress | None = None
-) -> None:
-    """Add these rows' profile limits to what is known of each optimum."""
-    thorough = pairs[0][1].kind == "profile"
-    for number, (optimum, limits) in enumerate(pairs):
-        batch = optimum.batch
-        directions = min(batch.n_directions, batch.n_coordinates)
-        work = 2 * len(rows[number]) * (directions * batch.cost + batch.work_of_solving)
-        if _has_higher_peak(optimum, limits):
-            rows[number] = rows[number][:0]
-        elif work > _MOST_WORK and not thorough:
-            is_deviation = optimum.design.deviations[rows[number]]
-            limits.skipped[rows[number][~is_deviation]] = True
-            rows[number] = rows[number][is_deviation]
-    found = profile_ends([optimum for optimum, _ in pairs], rows, thorough, progress)
-    for (optimum, limits), asked, ends in zip(pairs, rows, found, strict=True):
-        if len(asked):
-            _add(optimum, limits, asked, ends)
-
-
-def _reconcile(pairs: Sequence[tuple[Optimum, Limits]]) -> None:
-    """Make each row's limits take in the points that the other rows' profiles have found.
-
-    A profile follows one crest of the likelihood. With few birds, another crest may reach further.
-    """
-    for _ in range(_MOST_ROUNDS):
-        pairs = [pair for pair in pairs if len(pair[1].points) and not _has_higher_peak(*pair)]
-        if not pairs:
+    def _search_further(self, chosen: Flags) -> None:
+        """Search again for each limit that a known point passes, from the furthest such point."""
+        is_passed = (self._reach > SIDES * self.ends + _PASSED) & chosen[:, None, None]
+        if not is_passed.any():
             return
-        known = [len(limits.points) for _, limits in pairs]
-        _profile(pairs, [np.flatnonzero(_moved(*pair) & ~pair[1].searched) for pair in pairs])
-        _search_further(pairs)
-        pairs = [pair for pair, old in zip(pairs, known, strict=True) if len(pair[1].points) > old]
+        stratum, end, row = np.nonzero(is_passed)
+        side, reach = SIDES[end, 0], self._reach[is_passed]
+        start = self._coordinates[self._furthest_point[is_passed]]
+        wanted = Wanted(stratum, end, row, side * reach, start)
+        ends = self._ends_of(wanted)
+        self._add(wanted, ends._replace(value=side * np.fmax(side * ends.value, reach)))
+
+    def _add(self, wanted: Wanted, ends: Ends) -> None:
+        stratum, end, row = wanted[:3]
+        self.searched[stratum, row], self.ends[stratum, end, row] = True, ends.value
+        is_impossible = ends.impossible & np.isnan(ends.value)
+        self.impossible[stratum[is_impossible], row[is_impossible]] = True
+        np.maximum.at(self.highest, stratum, ends.highest)
+
+        is_reached = ~np.isnan(ends.points).all(axis=1)
+        stratum, row, ends = take((stratum, row, ends), is_reached)
+        reach, which = _reach_of(ends.points, stratum, len(self._optima))
+        is_further = reach > self._reach
+        self._reach[is_further] = reach[is_further]
+        self._furthest_point[is_further] = len(self._owners) + which[is_further]
+        self._points = np.vstack([self._points, ends.points])
+        self._coordinates = np.vstack([self._coordinates, ends.coordinates])
+        self._owners = np.concatenate([self._owners, stratum])
+
+        on_boundary = self._estimates.boundary & ~self._optima.strata.kinds.deviations
+        leaves_it = on_boundary[stratum, row]
+        reach = _reach_of(ends.points[leaves_it], stratum[leaves_it], len(self._optima))[0]
+        self.leaning |= self._errors_away(reach) > _LEANS
+
+    def _errors_away(self, reach: Floats) -> Floats:
+        """By row, how many errors from its estimate it gets; 0 if it has no error."""
+        estimates, errors = self._estimates, self._optima.errors
+        with np.errstate(all="ignore"):
+            away = np.fmax.reduce(reach - SIDES * estimates.value[:, None], axis=1) / errors
+        has_no_error = estimates.fixed | estimates.confounded | estimates.boundary
+        return np.where(~(has_no_error | self._optima.strata.kinds.varying) & (away > 0), away, 0.0)
+
+    def _conclude(self) -> None:
+        optima, estimates, kinds = self._optima, self._estimates, self._optima.strata.kinds
+        with np.errstate(all="ignore"):
+            roots = Z**2 * optima.errors[:, None] / np.abs(self.ends - estimates.value[:, None])
+        quadratic = self.searched & near_quadratic(roots) & ~kinds.deviations
+        self.profiled = self.searched & (~quadratic | (self.kind == "profile"))
+        # A value that leans only a little keeps its error, which then holds well enough.
+        self.leaning &= ~quadratic & (self._errors_away(self._reach) > _STRAYS)
+        has_skipped_boundary = np.any(self.skipped & estimates.boundary, axis=1, keepdims=True)
+        self.skipped |= has_skipped_boundary & self._open_rows & ~self.searched
+
+        is_void = self._has_higher_peak
+        self.profiled[is_void] = (self._open_rows | kinds.varying)[is_void]
+        self.ends[is_void] = np.nan
+        self._points, self._owners = take((self._points, self._owners), ~is_void[self._owners])
+
+        uncertain = estimates.boundary | ~(optima.errors < _PRECISE_DEVIATION)
+        needs_factor = np.any(kinds.deviations & self.searched & uncertain, axis=1) & ~is_void
+        for number in np.flatnonzero(needs_factor).tolist():
+            factor = integrated_factor(Optimum(optima, number), self._points_of(number))
+            if factor is not None:
+                self.factors[number] = factor
 
 
-def _search_further(pairs: Sequence[tuple[Optimum, Limits]]) -> None:
-    """Search again for each limit that a known point passes, from the furthest such point."""
-    rows, origins = zip(*(_passed(limits) for _, limits in pairs), strict=True)
-    optima, thorough = [optimum for optimum, _ in pairs], pairs[0][1].kind == "profile"
-    found = profile_ends(optima, rows, thorough, origins=origins)
-    for pair, asked, start, ends in zip(pairs, rows, origins, found, strict=True):
-        if len(asked):
-            furthest = SIDES * np.fmax(SIDES * ends.value, SIDES * start.value)
-            value = np.where(np.isnan(furthest), pair[1].ends[:, asked], furthest)
-            _add(*pair, asked, ends._replace(value=value))
+def _reach_of(points: Floats, owners: Indices, count: int) -> tuple[Floats, Indices]:
+    """(strata, 2, rows): how far outwards their points take each row, and which point does so.
 
-
-def _passed(limits: Limits) -> tuple[Indices, Origins]:
-    """The rows that some point takes beyond a limit, and the furthest point at each such end."""
-    outwards = SIDES[..., None] * limits.points
-    outwards = np.where(np.isnan(outwards), -np.inf, outwards)
-    furthest, which = outwards.max(axis=1), outwards.argmax(axis=1)
-    is_passed = furthest > SIDES * limits.ends + _PASSED
-    rows = np.flatnonzero(is_passed.any(axis=0))
-    value = np.where(is_passed, SIDES * furthest, np.nan)
-    return rows, Origins(value[:, rows], limits.coordinates[which[:, rows]])
-
-
-def _has_higher_peak(optimum: Optimum, limits: Limits) -> bool:
-    """If a profile has shown one, no limit holds."""
-    return bool(limits.highest > optimum.outcome.solution.loglik + 1e-4)
-
-
-def _add(optimum: Optimum, limits: Limits, rows: Indices, ends: Ends) -> None:
-    limits.searched[rows], limits.ends[:, rows] = True, ends.value
-    limits.impossible[rows] |= (ends.impossible & np.isnan(ends.value)).any(axis=0)
-    limits.highest = max(limits.highest, float(ends.highest.max()))
-    reached = ~np.isnan(ends.points).all(axis=2)
-    limits.points = np.vstack([limits.points, ends.points[reached]])
-    limits.coordinates = np.vstack([limits.coordinates, ends.coordinates[reached]])
-    off_boundary = reached & (optimum.estimates.boundary & ~optimum.design.deviations)[rows]
-    limits.leaning |= _furthest(optimum, ends.points[off_boundary]) > _LEANS
-
-
-def _furthest(optimum: Optimum, points: Floats) -> Floats:
-    """By row, how many errors from its estimate it gets; 0 if it has no error."""
-    estimates = optimum.estimates
-    with np.errstate(all="ignore"):
-        away = np.abs(points - estimates.value) / optimum.estimates.se
-    away = np.where(np.isnan(away), 0.0, away).max(axis=0, initial=0.0)
-    has_error = ~(estimates.fixed | estimates.confounded | estimates.boundary)
-    return np.where(has_error & ~optimum.design.varying, away, 0.0)
-
-
-def _moved(optimum: Optimum, limits: Limits) -> Flags:
-    """The rows that the profiles of others took further than their errors allow."""
-    if not limits.searched.any():
-        return limits.searched
-    moved = limits.leaning | (_furthest(optimum, limits.points) > _STRAYS)
-    return moved & _open_rows(optimum)
-
-
-def _conclude(optimum: Optimum, limits: Limits) -> None:
-    estimates, deviations = optimum.estimates, optimum.design.deviations
-    with np.errstate(all="ignore"):
-        roots = Z**2 * optimum.estimates.se / np.abs(limits.ends - estimates.value)
-    quadratic = limits.searched & near_quadratic(roots) & ~deviations
-    limits.profiled = limits.searched & (~quadratic | (limits.kind == "profile"))
-    # A value that leans only a little keeps its error, which then holds well enough.
-    limits.leaning &= ~quadratic & (_furthest(optimum, limits.points) > _STRAYS)
-    if np.any(limits.skipped & estimates.boundary):
-        limits.skipped |= _open_rows(optimum) & ~limits.searched
-    if _has_higher_peak(optimum, limits):
-        limits.profiled = _open_rows(optimum) | optimum.design.varying
-        limits.ends[:], limits.points = np.nan, limits.points[:0]
-    uncertain = estimates.boundary | ~(optimum.estimates.se < _PRECISE_DEVIATION)
-    if np.any(deviations & limits.searched & uncertain) and not _has_higher_peak(optimum, limits):
-        limits.factor = integrated_factor(optimum, _with_variances(optimum, limits.points))
-
-
-def _with_variances(optimum: Optimum, points: Floats) -> Floats:
-    """The points, in which a variance has no limit where its deviation has none."""
-    points, first = points.copy(), len(optimum.fitted)
-    deviations = optimum.design.deviations
-    for derived in optimum.design.derived:
-        rows = first + np.arange(len(derived.arguments))
-        if deviations[rows].all():
-            points[:, derived.arguments[:, -1]] = 2 * points[:, rows]
-        first += len(rows)
-    return points
+    The points are in the order of the strata that own them.
+    """
+    reach = np.full((count, 2, points.shape[1]), -np.inf)
+    which = np.zeros(reach.shape, dtype=np.intp)
+    if len(points):
+        outwards = np.where(np.isnan(points[:, None]), -np.inf, SIDES * points[:, None])
+        strata, firsts = np.unique(owners, return_index=True)
+        reach[strata] = np.maximum.reduceat(outwards, firsts)
+        numbers = np.arange(len(points))[:, None, None]
+        numbers = np.where(outwards == reach[owners], numbers, len(points))
+        which[strata] = np.minimum.reduceat(numbers, firsts)
+    return reach, which

@@ -17,7 +17,8 @@ from jaxring.inference.fitting.fitted import Fit, Fitted, fitted_of
 from jaxring.inference.fitting.messages import about_profiles
 from jaxring.inference.fitting.progress import Progress
 from jaxring.inference.intervals import profile_search
-from jaxring.inference.intervals.limits import limits_of, numbers_of
+from jaxring.inference.intervals.limits import LimitsOfStrata
+from jaxring.inference.intervals.numbers import by_delta_method, of_rows_reported, with_limits
 from jaxring.inference.tables import Numbers, Reported, named
 
 _CURVE_POINTS = 21
@@ -57,8 +58,10 @@ class Profile(Facade[Profiled], Displayed):
 
     def __init__(self, fit: Fit, progress: Progress | None = None) -> None:
         optimum, design = behind(fit).optimum, behind(fit).optimum.design
-        limits = limits_of([optimum], "profile", progress)[0]
-        numbers = numbers_of(optimum, behind(fit).summary.by_delta_method, limits)
+        optima = optimum.alone
+        of_all = LimitsOfStrata(optima, "profile", progress)
+        numbers = of_rows_reported(optima, with_limits(optima, by_delta_method(optima), of_all), 0)
+        (limits,) = of_all.by_stratum()
         super().__init__(Profiled(behind(fit), numbers, limits.searched[design.rows]))
         messages, varying = about_profiles(optimum, limits), design.varying[design.rows]
         if varying.any():
@@ -66,7 +69,7 @@ class Profile(Facade[Profiled], Displayed):
                 f"{named(design.labels, varying)} depend on random effects, and have no "
                 "profile. They keep the limits that a fit gives them."
             )
-        if optimum.outcome.rival < profile_search.DROP * optimum.c_hat:
+        if optimum.rival < profile_search.DROP * optimum.c_hat:
             messages.append(
                 "The likelihood has a second peak that is nearly as high. Values near it fit well "
                 "too, and may lie outside these limits."

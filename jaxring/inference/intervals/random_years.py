@@ -24,7 +24,8 @@ def integrated_factor(optimum: Optimum, ends: Floats) -> Floats | None:
 
     `ends` holds every row of the design at each profile limit, those of the deviations among them.
     """
-    design, space = optimum.design, optimum.batch.space_of(0)
+    design, space = optimum.design, optimum.problem.space_of(0)
+    ends = _with_variances(optimum, ends)
     assert design.space.effects is not None
     points = np.tile(optimum.outcome.solution.point, (_POINTS, 1))
     for row in np.unique(design.space.effects.variance):
@@ -33,8 +34,8 @@ def integrated_factor(optimum: Optimum, ends: Floats) -> Floats | None:
         typical = _quantiles(deviations[0], deviations.min(), deviations.max())
         points[:, optimum.rows[row]] = np.tanh(2 * np.log(typical) / UNIT)
 
-    batch = optimum.batch.select(np.zeros(_POINTS, dtype=np.intp))
-    local, predicted = derivatives_at(batch, points), effects.predict(batch, points)
+    problem = optimum.problem.select(np.zeros(_POINTS, dtype=np.intp))
+    local, predicted = derivatives_at(problem, points), effects.predict(problem, points)
     others = ~variance_coordinates(space)
     sound = ~(optimum.estimates.fixed | optimum.estimates.boundary)[: len(optimum.fitted)]
     parts = []
@@ -51,6 +52,18 @@ def integrated_factor(optimum: Optimum, ends: Floats) -> Floats | None:
         return None
     by_sound = np.hstack(parts) / np.sqrt(len(parts))
     return through(design.derived, optimum.fitted)[:, sound] @ by_sound
+
+
+def _with_variances(optimum: Optimum, points: Floats) -> Floats:
+    """The points, in which a variance has no limit where its deviation has none."""
+    points, first = points.copy(), len(optimum.fitted)
+    deviations = optimum.design.deviations
+    for derived in optimum.design.derived:
+        rows = first + np.arange(len(derived.arguments))
+        if deviations[rows].all():
+            points[:, derived.arguments[:, -1]] = 2 * points[:, rows]
+        first += len(rows)
+    return points
 
 
 def _quantiles(estimate: float, lowest: float, highest: float) -> Floats:

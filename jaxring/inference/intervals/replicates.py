@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.engine import effects, padding
-from jaxring.engine.batch import Batch
 from jaxring.engine.loop import Status
 from jaxring.engine.members import concatenated, take
+from jaxring.engine.problem import Problem
 from jaxring.engine.shared_curvature import centre_at
 from jaxring.engine.solve import Restart, nearest_rivals, solve_replicates
 from jaxring.engine.threads import in_parallel
@@ -72,15 +72,15 @@ class Refitter:
         same_design: bool = True,
     ) -> None:
         self._optimum, self._chunk_size, self._same_design = optimum, chunk_size, same_design
-        self._space = take(optimum.batch.space, 0)
+        self._space = take(optimum.problem.space, 0)
         self._centre = centre_at(self._space, optimum.outcome.solution.point, optimum.information)
         self._restart = self._restarts_needed(source, seed, block)
 
     def __call__(self, counts: Counts) -> Refitted:
         """Fit counts that have a leading axis of replicates."""
-        optimum, batch = self._optimum, self._batch(counts)
+        optimum, problem = self._optimum, self._batch(counts)
         outcome = solve_replicates(
-            batch,
+            problem,
             parent=optimum.outcome,
             centre=self._centre,
             start=optimum.start,
@@ -90,31 +90,29 @@ class Refitter:
             one_peak=optimum.bound.has_one_peak,
         )
         point, loglik, status, values, _ = outcome.solution
-        if batch.space.effects is not None:
-            predicted = effects.predict(batch, point)
+        if problem.space.effects is not None:
+            predicted = effects.predict(problem, point)
             values = predicted.values
-            status = effects.status_of(batch, outcome.solution, predicted)
+            status = effects.status_of(problem, outcome.solution, predicted)
         by_row = (values, outcome.boundary, outcome.confounded)
         values, boundary, confounded = take(by_row, np.s_[:, optimum.rows])
         status = np.where(optimum.bound.possible(values), status, Status.IMPOSSIBLE_PROBABILITIES)
         loglik = np.where(status == Status.CONVERGED, loglik, np.nan)
         return Refitted(values, boundary, confounded, status, loglik, outcome.rank)
 
-    def _batch(self, counts: Counts) -> Batch:
-        alone = self._optimum.batch
+    def _batch(self, counts: Counts) -> Problem:
+        alone = self._optimum.problem
         data = padding.pad_like(counts, alone.data)
-        return replace(alone, space=self._space, data=data, chunk_size=self._chunk_size)
+        return replace(alone, space=self._space, data=data, guess=None, chunk_size=self._chunk_size)
 
     def _restarts_needed(self, source: Source, seed: int, block: int) -> Restart:
         optimum = self._optimum
         if optimum.bound.has_one_peak:
             return "irregular"
-        if optimum.outcome.rival < _FAR_BELOW:
+        if optimum.rival < _FAR_BELOW:
             return "all"
-        is_alone = (
-            optimum.outcome.rival > _OUT_OF_REACH or not optimum.bound.objective.has_many_peaks
-        )
-        if (is_alone and optimum.outcome.anchored) or optimum.batch.space.effects is not None:
+        is_alone = optimum.rival > _OUT_OF_REACH or not optimum.bound.objective.has_many_peaks
+        if (is_alone and optimum.outcome.anchored) or optimum.problem.space.effects is not None:
             return "irregular"
         if is_alone and optimum.outcome.settled:
             return "strays"
@@ -160,7 +158,7 @@ def blocks_together(optimum: Optimum, block: int) -> int:
     """Replicates of a small model cost less than the handling of a block."""
     if block < BLOCK:
         return 1
-    work = optimum.batch.objective.weight * optimum.batch.cost * optimum.batch.n_coordinates
+    work = optimum.problem.objective.weight * optimum.problem.cost * optimum.problem.n_coordinates
     return int(np.clip(_WORK_TOGETHER // work, 1, _MOST_TOGETHER))
 
 
@@ -168,12 +166,12 @@ def block_of_counts(optimum: Optimum) -> int:
     """The size of a block of replicates whose counts are drawn directly."""
     if not optimum.bound.has_many_cells:
         return BLOCK
-    return int(np.clip(_CELLS_IN_A_BLOCK // optimum.batch.cost, 1, BLOCK))
+    return int(np.clip(_CELLS_IN_A_BLOCK // optimum.problem.cost, 1, BLOCK))
 
 
 def block_of_cells(*optima: Optimum) -> int:
     """The size of a block of replicates that are drawn cell by cell."""
-    slow = any(optimum.batch.space.effects is not None for optimum in optima)
+    slow = any(optimum.problem.space.effects is not None for optimum in optima)
     fitting = _CELLS_IN_A_BLOCK // optima[0].bound.observed.counts.size
     return int(np.clip(fitting, 1, _BLOCK_WITH_EFFECTS if slow else BLOCK))
 

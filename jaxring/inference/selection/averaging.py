@@ -31,7 +31,7 @@ def average(fits: Sequence[Fitted], weights: Floats) -> Reported:
     if len({repr(behind(fitted.model).options.get("reference")) for fitted in fits}) > 1:
         names = []
     each = [
-        fitted.numbers if weight >= _WEIGHTLESS else fitted.summary.by_delta_method
+        fitted.numbers if weight >= _WEIGHTLESS else fitted.by_delta_method
         for fitted, weight in zip(fits, weights, strict=True)
     ]
     parts = [Reported({"parameter": np.zeros(0, dtype=object)}, take(each[0], slice(0)))]

@@ -16,7 +16,8 @@ from jaxring.families.bound import BoundModel, Counts
 from jaxring.families.evidence import without_evidence
 from jaxring.inference.arguments import check_replicates, seed_or_new
 from jaxring.inference.fitting.fitted import Fit, fitted_of
-from jaxring.inference.fitting.optimum import Optimum, optimise
+from jaxring.inference.fitting.optimising import optimise
+from jaxring.inference.fitting.optimum import Optimum
 from jaxring.inference.intervals import replicates as drawing
 from jaxring.inference.selection.chi_square import ChiSquare
 from jaxring.inference.selection.choice import fitted_alike, shared_c_hat

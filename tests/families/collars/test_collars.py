@@ -9,8 +9,8 @@ from pytest import approx
 from scipy.special import expit
 
 import jaxring as jr
+from jaxring.engine.penalty import held_values
 from jaxring.facade import behind
-from jaxring.inference.intervals.profile_search import _penalties
 from tests import birds
 from tests.support import (
     assert_cells_agree,
@@ -90,10 +90,10 @@ def test_resightings_alone_give_only_the_ratios_of_survival():
 
     # S and its ratios are functions of two and of four rows. A profile can hold either alone.
     optimum = behind(result).optimum
-    for row, value in enumerate(optimum.design.with_derived(optimum.values)):
-        penalty = _penalties([optimum], [np.array([row])])
-        held = penalty.held(optimum.outcome.solution.values[None])[0]
-        assert expit(held) == approx(expit(value))
+    rows, values = optimum.places, optimum.outcome.solution.values[None]
+    penalties = optimum.alone.strata.holding(0 * rows, rows)
+    held = held_values(optimum.problem.objective, penalties, values)
+    assert expit(held) == approx(expit(optimum.design.with_derived(optimum.values)))
 
 
 def test_the_constraints_hold_where_they_bind():

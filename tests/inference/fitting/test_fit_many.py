@@ -86,7 +86,7 @@ def test_many_sizes_need_few_programs():
     assert len({table.counts.shape for table in workload.tables}) > 25
     assert 0 < sum(compiled) <= 8
     assert set(fits.summary["status"]) == {"converged"}
-    # A stratum in a padded batch can be bootstrapped like any fit.
+    # A stratum that was padded can be bootstrapped like any fit.
     largest = max(fits.values(), key=lambda fitted: behind(fitted).optimum.bound.sample_size)
     boot = jr.bootstrap(largest, 1000, seed=1)
     assert np.allclose(boot.estimates["se"], largest.estimates["se"], rtol=0.1)

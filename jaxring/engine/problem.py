@@ -1,7 +1,7 @@
-"""Many problems of one shape, and the chunks that suit them."""
+"""What the engine maximises: a likelihood, and arrays whose first axis is strata or replicates."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -9,12 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxring.arrays import Indices
+from jaxring.arrays import Floats, Indices
 from jaxring.engine.effort import allowance, is_ample_for
 from jaxring.engine.kernel import LONGEST_SIDE
-from jaxring.engine.members import concatenated, repeat, take
+from jaxring.engine.members import repeat, take
 from jaxring.engine.packing import Shape, cost_of_data, pack, shape_of
-from jaxring.engine.penalty import Penalty
+from jaxring.engine.penalty import Penalty, no_penalty
 from jaxring.engine.programs import Build, for_groups, in_chunks, vectorise
 from jaxring.engine.space import Objective, Space, cost_of
 from jaxring.engine.threads import on_cpu
@@ -29,12 +29,18 @@ _CUBES_IN_A_CELL = 1000
 _SLOWER_TO_COMPILE = 6
 # The most cost and the largest tall basis of members that run in small groups.
 _SMALL_COST, _SMALL_BASIS = 1024, 4096
+# A chunk on a GPU holds at most so many floats, and its queue has at least so many lanes.
+_FLOATS_ON_DEVICE, _FEWEST_LANES = 80_000_000, 256
+# The work of a step from which scores alone climb sooner: if there are many climbs, or only one.
+_DEAR, _VERY_DEAR = 100_000, 10_000_000
+# A climb by scores takes a few times as many steps as Newton's, and solves equations in each.
+_MANY_DIRECTIONS, _TIMES_SOLVING = 16, 5
 # The members of such a group, and of a chunk of groups.
 _SMALL_GROUP, _SMALL_CHUNK = 8, 256
 
 
 @dataclass(frozen=True)
-class Batch:
+class Problem:
     """Members that one compiled program can serve.
 
     Attributes:
@@ -43,6 +49,7 @@ class Batch:
         data: The likelihood's data, as NumPy arrays with a leading axis of members.
         chunk_size: How many members a program takes at once; by default, what fits the cache.
         penalty: In a profile, what holds each member away from its peak.
+        guess: If Hessians are dear, what each member's climbs first take for its information.
     """
 
     objective: Objective
@@ -50,6 +57,7 @@ class Batch:
     data: Any
     chunk_size: int | None = None
     penalty: Penalty | None = None
+    guess: Floats | None = None
 
     def __len__(self) -> int:
         return len(jax.tree.leaves(self.data)[0])
@@ -94,31 +102,42 @@ class Batch:
         work += self.work_of_solving
         return work if self.space.effects is None else work // _SLOWER_TO_COMPILE
 
+    @property
+    def has_dear_hessians(self) -> bool:
+        """Whether the many climbs of restarts and limits repay a program that needs no Hessian."""
+        is_mostly_hessian = self.work_of_step > _TIMES_SOLVING * self.work_of_solving
+        has_many_directions = min(self.n_directions, self.n_coordinates) >= _MANY_DIRECTIONS
+        return has_many_directions and is_mostly_hessian and self.work_of_step >= _DEAR
+
+    @property
+    def has_very_dear_hessians(self) -> bool:
+        """Whether a single climb does."""
+        return self.has_dear_hessians and self.work_of_step >= _VERY_DEAR
+
     def quick_steps(self, members: int) -> int:
         """How many steps each of so many members may take in a program that is compiled quickly."""
         has_quick_build = self.shape.packed or self.space.effects is not None
+        has_quick_build &= not self.has_dear_hessians
         is_worth_it = self.shape.is_small or (has_quick_build and is_ample_for(self.work_of_step))
-        if not (self.in_turn() and is_worth_it):
+        if not (on_cpu() and is_worth_it):
             return 0
         return max(int(allowance().work / (members * self.work_of_step)), 0)
-
-    @cached_property
-    def remembered(self) -> dict[Any, Any]:
-        """Room for a result that is too costly to work out again."""
-        return {}
 
     def space_of(self, members: Indices | int) -> Space:
         """The space of one member, or of several."""
         return self.space if self.shares_space else take(self.space, members)
 
-    def select(self, members: Indices) -> "Batch":
-        """The batch of these members, which may repeat."""
-        data, penalty = take((self.data, self.penalty), members)
-        return replace(self, space=self.space_of(members), data=data, penalty=penalty)
+    def penalty_of(self, members: Indices) -> Penalty:
+        """That of some members, which outside a profile changes nothing."""
+        if self.penalty is None:
+            return no_penalty(self.objective, len(members))
+        penalty: Penalty = take(self.penalty, members)
+        return penalty
 
-    def in_turn(self) -> bool:
-        """Whether members climb one after another. On a CPU none then waits for another."""
-        return on_cpu()
+    def select(self, members: Indices) -> "Problem":
+        """The problem of these members, which may repeat."""
+        data, penalty, guess = take((self.data, self.penalty, self.guess), members)
+        return replace(self, space=self.space_of(members), data=data, penalty=penalty, guess=guess)
 
     def in_groups(self, members: Indices) -> list[Indices]:
         """These members, as many at a time as have small Hessians together."""
@@ -126,32 +145,32 @@ class Batch:
         size = max(1, _GROUP // floats)
         return [members[first : first + size] for first in range(0, len(members), size)]
 
-    def run_packed(
+    def run(
         self,
         program: Callable[..., Any],
         members: Indices,
         shared: tuple[Any, ...],
         by_member: tuple[Any, ...],
         keep: Callable[[Any], Any] = lambda found: found,
-        steps: int = 1,
+        steps: int | None = 1,
     ) -> Any:
         """Apply `program(objective, space, data, *shared, *by_member)` to members in their `shape`.
 
         `by_member` has a leading axis as long as `members`, and so has the result, which is NumPy.
-        Lanes without a member hold zeros. Each member takes at most so many `steps`.
+        Each member takes at most so many `steps`.
         """
         coordinates, rows, cost, _ = self.shape
         floats = coordinates * (coordinates + rows) + 4 * cost
-        lanes = self._lanes(len(members), 200_000 // floats, 32, cost * coordinates + floats)
+        room = self._room(len(members), 200_000 // floats, 32, cost * coordinates + floats)
         differs = (True, True, *[False] * len(shared), *[True] * len(by_member))
-        is_quick = steps <= self.quick_steps(len(members))
-        build = Build(self.in_turn(), self.in_turn() and self.shape.is_small, is_quick)
+        is_quick = steps is not None and steps <= self.quick_steps(len(members))
+        build = Build(_lanes_for(room), on_cpu() and self.shape.is_small, is_quick)
         program_for = partial(vectorise, program, self.objective, differs, build)
 
         def filled(array: Any) -> Any:
-            if len(array) == lanes:
+            if len(array) == room:
                 return array
-            whole = np.zeros((lanes, *array.shape[1:]), array.dtype)
+            whole = np.zeros((room, *array.shape[1:]), array.dtype)
             whole[: len(array)] = array
             return whole
 
@@ -162,21 +181,7 @@ class Batch:
             (space, data), others = jax.tree.map(filled, (packed, take(by_member, slots)))
             return space, data, *shared, *others
 
-        return in_chunks(program_for, arguments, len(members), lanes, keep)
-
-    def run(self, program: Callable[..., Any], by_member: tuple[Any, ...], steps: int) -> Any:
-        """The same for all members as they are."""
-        floats = max(1, self.cost * self.n_coordinates)
-        lanes = self._lanes(len(self), 400_000 // floats, 125, floats)
-        build = Build(self.in_turn(), is_quick=steps <= self.quick_steps(len(self)))
-        differs = (not self.shares_space, True, *[True] * len(by_member))
-        program_for = partial(vectorise, program, self.objective, differs, build)
-
-        def arguments(slots: slice) -> tuple[Any, ...]:
-            some = self._filling(slots)
-            return self.space_of(some), take(self.data, some), *take(by_member, some)
-
-        return in_chunks(program_for, arguments, len(self), lanes)
+        return in_chunks(program_for, arguments, len(members), room, keep)
 
     def run_together(self, program: Callable[..., Any], shared: Any, by_member: Any) -> Any:
         """Apply `program(objective, space, data, shared, by_member)` to groups of members.
@@ -184,13 +189,13 @@ class Batch:
         They share their space. For the program, they are the last axis of all that differs.
         """
         has_effects, is_small = self.space.effects is not None, self._suits_small_groups()
-        lanes = self._lanes(len(self), 30_000 // max(self.cost, 1), 125, max(4 * self.cost, 1))
+        lanes = self._room(len(self), 30_000 // max(self.cost, 1), 125, max(4 * self.cost, 1))
         groups = 1
         if is_small:
             lanes, groups = _SMALL_GROUP, -(-(self.chunk_size or _SMALL_CHUNK) // _SMALL_GROUP)
         elif on_cpu() and has_effects:
             lanes = 1  # Each has a search of its own for its effects.
-        build, differs = Build(self.in_turn(), is_small), (False, True, False, True)
+        build, differs = Build(1, is_small), (False, True, False, True)
         program_for = partial(for_groups, program, self.objective, differs, build, has_effects)
 
         def in_groups(array: Any) -> Any:
@@ -221,26 +226,16 @@ class Batch:
         """A chunk's members. The last chunk repeats its last one to keep the compiled shape."""
         return np.minimum(np.arange(slots.start, slots.stop), len(self) - 1)
 
-    def _lanes(self, count: int, suits_cpu: int, most_on_cpu: int, floats: int) -> int:
-        """On a CPU the shape alone decides. Elsewhere it is a power of 4 that holds the work."""
+    def _room(self, count: int, suits_cpu: int, most_on_cpu: int, floats: int) -> int:
+        """The members of a chunk. Off a CPU it is a power of 4 that holds them all, if they fit."""
         if self.chunk_size is not None:
             return self.chunk_size
         if on_cpu():
             return min(max(suits_cpu, 1), most_on_cpu)
         enough = 4 ** math.ceil(math.log2(count) / 2)
-        return max(1, min(enough, 20_000_000 // floats, 1024))
+        return max(1, min(enough, _FLOATS_ON_DEVICE // floats))
 
 
-def by_shape(batches: Sequence[Batch]) -> list[list[int]]:
-    """Sort batches, whose members each have a space, into those that can be `joined`."""
-    classes: dict[Any, list[int]] = {}
-    for number, batch in enumerate(batches):
-        shapes = [leaf.shape[1:] for leaf in jax.tree.leaves((batch.space, batch.data))]
-        classes.setdefault((batch.objective, *shapes), []).append(number)
-    return list(classes.values())
-
-
-def joined(batches: Sequence[Batch]) -> Batch:
-    """The members of several batches of one shape."""
-    space, data = concatenated([(batch.space, batch.data) for batch in batches])
-    return replace(batches[0], space=space, data=data)
+def _lanes_for(room: int) -> int:
+    """A quarter as many as there are jobs, so that few lanes idle while the slowest jobs end."""
+    return 1 if on_cpu() else min(room, max(room // 4, _FEWEST_LANES))

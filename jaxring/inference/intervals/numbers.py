@@ -1,0 +1,60 @@
+"""The estimates of many strata, each with the error, the limits and the flag that suit it."""
+
+import numpy as np
+
+from jaxring.design.layout import real_values
+from jaxring.inference.fitting.optimum import Optima
+from jaxring.inference.fitting.rows import real_or_blank
+from jaxring.inference.intervals.delta import delta_method, is_wide, scale_of
+from jaxring.inference.intervals.limits import LimitsOfStrata
+from jaxring.inference.tables import Numbers
+
+# Limits that allow for uncertain random effects replace others if they are so much wider.
+WIDER = 1.02
+
+_FLAGS = np.array(["", "fixed", "confounded", "boundary"], dtype=object)
+
+
+def by_delta_method(optima: Optima) -> Numbers:
+    """Every row, as (strata, rows). There is an error only where there is no flag."""
+    value, _, boundary, confounded, _, fixed = optima.found.estimates
+    kinds, failed = optima.strata.kinds, np.broadcast_to(~optima.converged[:, None], value.shape)
+    known = np.where(fixed & np.isnan(value), 0.0, value)
+    estimate = real_or_blank(known, kinds.bounded, kinds.given, (confounded | failed) & ~fixed)
+    errors = np.where(boundary | confounded | fixed | failed, np.nan, optima.errors)
+    flag = _FLAGS[np.select([fixed, failed, confounded, boundary], [1, 0, 2, 3], 0)]
+    numbers = delta_method(value, errors[..., None], scale_of(kinds.bounded), flag)
+    return numbers._replace(estimate=estimate)
+
+
+def with_limits(optima: Optima, numbers: Numbers, limits: LimitsOfStrata) -> Numbers:
+    """The same, put right wherever the delta method does not hold."""
+    if limits.kind == "delta":
+        return numbers
+    estimate, se, lower, upper, flag, limits_from = (column.copy() for column in numbers)
+    kinds, profiled = optima.strata.kinds, limits.profiled
+    if limits.factors:
+        errors = np.full(se.shape, np.nan)
+        for number, factor in limits.factors.items():
+            errors[number, optima.strata.places[number]] = np.linalg.norm(factor, axis=1)
+        value = optima.found.estimates.value
+        wider = delta_method(value, errors[..., None], scale_of(kinds.bounded), flag)
+        used = (flag == "") & ~profiled & ~kinds.deviations & ~np.isnan(errors)
+        used &= kinds.varying | (wider.se > WIDER * se)
+        lower[used], upper[used] = wider.lower[used], wider.upper[used]
+        limits_from[used] = "integrated"
+    ends = real_values(limits.ends.swapaxes(0, 1)[:, profiled], kinds.bounded[profiled])
+    lower[profiled], upper[profiled] = np.where(np.isinf(ends), np.nan, ends)
+    limits_from[profiled] = np.where(np.isfinite(ends).any(axis=0), "profile", "")
+    se[limits.leaning] = np.nan
+
+    endless = ~kinds.bounded & profiled & np.isnan(upper)
+    doubtful = limits.leaning | limits.unsettled
+    flag[(flag == "") & (doubtful | endless | (kinds.bounded & is_wide(lower, upper)))] = "weak"
+    return Numbers(estimate, se, lower, upper, flag, limits_from)
+
+
+def of_rows_reported(optima: Optima, numbers: Numbers, stratum: int) -> Numbers:
+    """Those of one stratum, in the order in which users see them."""
+    rows = optima.strata.places[stratum][optima.strata.models[stratum].design.rows]
+    return Numbers._make(column[stratum, rows] for column in numbers)
