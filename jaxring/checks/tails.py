@@ -8,17 +8,21 @@ from jaxring.arrays import Floats
 _MOST_STEPS = 50
 
 
-def skewed_tail(statistic: float, variance: float, third: float) -> float:
-    """The upper tail of the gamma distribution that has a mean of 0 and these cumulants."""
+def skewed_tail(statistic: Floats, variance: Floats, third: Floats) -> Floats:
+    """The upper tail of the gamma distribution that has a mean of 0 and these cumulants.
+
+    It is NaN where there is no variance.
+    """
+    variance = np.where(variance > 0, variance, np.nan)
     scale = third / (2 * variance)
     shape = variance / scale**2
-    return float(gammaincc(shape, max(shape + statistic / scale, 0.0)))
+    return np.asarray(gammaincc(shape, np.maximum(shape + statistic / scale, 0.0)))
 
 
 def saddlepoint_roots(scores: Floats, by_bird: Floats, means: Floats) -> Floats:
     """The normal deviates that are as rare as these scores, each a weighted sum of Poisson counts.
 
-    The weight of a bird is by (score, cell), and the means are by cell.
+    The weight of a bird and the means are by (score, cell).
     """
     longest = 2 / np.abs(by_bird).max(axis=1, initial=0.0)
     weighted = means * by_bird

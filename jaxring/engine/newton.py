@@ -74,8 +74,8 @@ def newton(
 ) -> Solution:
     """Climb from `start`. A member whose step leads onto its `known` peak ends there at once.
 
-    If the problem has a `guess`, secant steps come first. A member that is not `peaked` then has its
-    height, but needs another climb before its rank can be read.
+    If the problem has a `guess`, secant steps come first. A member that is not `peaked` then has
+    its height, but needs another climb before its rank can be read.
     """
     climbers, most_steps, steps = at_start(start), most_steps or _MOST_ITERATIONS, 0
     if problem.guess is not None:
@@ -109,10 +109,8 @@ def approach(problem: Problem, start: Floats, known: Peak | None = None) -> Clim
         values = values_at(problem.objective.link, climbers.point, problem.space)
     is_inside = np.all((np.abs(values) < _NEAR_BOUNDARY) | ~moving_rows(problem.space), axis=1)
     has_ended = climbers.peaked | (is_inside & (ends.status == Status.CONVERGED))
-    climbers.loglik[has_ended], climbers.status[has_ended] = (
-        ends.loglik[has_ended],
-        Status.CONVERGED,
-    )
+    climbers.loglik[has_ended] = ends.loglik[has_ended]
+    climbers.status[has_ended] = Status.CONVERGED
     return climbers
 
 

@@ -178,8 +178,22 @@ class BoundModel(ABC):
         """Whether the estimated values lie well within the constraints."""
         return bool(self.possible(values[None] + 0.5 * self.design.moving)[0])
 
-    def checks(self, values: Floats, asked: "Specification", c_hat: float) -> list[Check]:
-        """Those of a fit, with the failed first. Any family's counts can be overdispersed."""
+    @property
+    def checked_with(self) -> Hashable:
+        """Equal for strata that `checks_of_all` can take together."""
+        return id(self)
+
+    @classmethod
+    def checks_of_all(
+        cls, models: Sequence[Self], values: Floats, asked: "Specification", c_hat: float
+    ) -> list[list[Check]]:
+        """Those of each fit, with the failed first, from (strata, rows) values."""
+        pairs = zip(models, values, strict=True)
+        dispersions = [bound.dispersion(own, c_hat) for bound, own in pairs]
+        return [with_dispersion([], *each, c_hat, asked.is_random) for each in dispersions]
+
+    def dispersion(self, values: Floats, c_hat: float) -> tuple[float, float]:
+        """Any family's counts can be overdispersed. This gives the factor and its p-value."""
         moves = self.own_moves(values)
         nearby = self.expected_cells(values + _STEP * np.vstack([0 * values, moves]))
         logs = np.log(np.maximum(nearby, 1e-300))
@@ -188,7 +202,8 @@ class BoundModel(ABC):
         residuals = Residuals(
             observed.counts, expected, observed.fixed_totals, scores, self.n_effects
         )
-        return with_dispersion([], *residuals.inflated(c_hat).dispersion(), c_hat, asked.is_random)
+        factor, p_value = residuals.inflated(c_hat).dispersion()
+        return float(factor), float(p_value)
 
     @property
     def n_effects(self) -> int:

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import xlogy
@@ -13,7 +13,7 @@ from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.checks.cell_scores import CellFunction
 from jaxring.checks.verdicts import Check, TableTest
 from jaxring.checks.year_scores import YearByYear
-from jaxring.data.cohorts import Cohorts
+from jaxring.data.cohorts import Cohorts, distinct
 from jaxring.data.dataset import Dataset
 from jaxring.data.observed import ObservedCells, require_room, whole_birds
 from jaxring.data.recoveries import CohortData, cohort_labels
@@ -194,7 +194,10 @@ class BoundCohorts(BoundModel):
         return self.as_data(self._cells_of(self.sizes, values), self.sizes)
 
     def expected_cells(self, values: Floats) -> Floats:
-        sizes = self._expected_sizes(values)
+        return self.cells_expected_of(self.expected_sizes(values), values)
+
+    def cells_expected_of(self, sizes: Floats, values: Floats) -> Floats:
+        """The same if the cohorts have these sizes, which may have leading axes too."""
         return self._as_slots(self._cells_of(sizes, values), sizes)
 
     def counts_of(self, cells: Floats, rng: np.random.Generator | None = None) -> Counts:
@@ -223,8 +226,21 @@ class BoundCohorts(BoundModel):
         ]
         return self._counts_from(self.filled, cells.astype(float), birds.astype(float))
 
-    def checks(self, values: Floats, asked: Specification, c_hat: float) -> list[Check]:
-        return checks_of(self, values, asked, c_hat)
+    @property
+    def checked_with(self) -> Hashable:
+        """Tables of recoveries that have one design and the same cohorts differ only in numbers."""
+        if self.released is not None or self.n_effects or self.design.partition is not None:
+            return id(self)
+        cohorts = self.cohorts
+        groups = [distinct([labels], len(labels))[0] for labels in cohorts.groups.values()]
+        columns = [self.grid.entry, self.sizes > 0, cohorts.ring_age, cohorts.ring_year, *groups]
+        return id(self.design), self.gives_ages, *(column.tobytes() for column in columns)
+
+    @classmethod
+    def checks_of_all(
+        cls, models: Sequence[Self], values: Floats, asked: Specification, c_hat: float
+    ) -> list[list[Check]]:
+        return checks_of(models, values, asked, c_hat)
 
     def tests_of_tables(self, asked: Specification, c_hat: float) -> list[TableTest]:
         """The family's tests of contingency tables, which can be made however large a model is."""
@@ -276,7 +292,8 @@ class BoundCohorts(BoundModel):
             for kind in range(len(self.cohorts.kinds))
         ]
 
-    def _expected_sizes(self, values: Floats) -> Floats:
+    def expected_sizes(self, values: Floats) -> Floats:
+        """The birds in each cohort, unless the model estimates those."""
         return self.sizes
 
     def _birds_to_follow(self, values: Floats, rng: np.random.Generator) -> Column:

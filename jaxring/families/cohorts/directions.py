@@ -1,5 +1,6 @@
 """The directions in which a model's coefficients, and the terms that it lacks, move the rates."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -27,7 +28,11 @@ _MANY_LEVELS = 32
 
 
 class TermDirections:
-    """Those of one model at some values, for the birds that are `followed`."""
+    """Those of one model at some values, for the birds that are `followed`.
+
+    The values may have a leading axis of strata that share the model, which the scores then have
+    after that of the directions.
+    """
 
     def __init__(
         self, bound: "BoundCohorts", asked: Specification, values: Floats, followed: Followed
@@ -49,13 +54,23 @@ class TermDirections:
         )
         if EXPOSURE in logits:
             function = Exposed(function)
+        # The releases of all strata stand in one row.
+        strata = values.shape[:-1]
+        logits, weights = (
+            {name: along.reshape(-1, *along.shape[values.ndim :]) for name, along in each.items()}
+            for each in (logits, weights)
+        )
+        known = {name: np.concatenate([each] * math.prod(strata)) for name, each in known.items()}
         method = YearScores if isinstance(cell_function, YearByYear) else CellScores
         self._scores = method(function, Likelihood(bound.conditional, logits, known, weights))
         self._is_open = self._along(_open_rows(design, asked).astype(float))
 
     def scores(self, directions: Sequence[Directions | EachYear]) -> tuple[Floats, list[Floats]]:
         """As `CellScores.along`."""
-        return self._scores.along(directions)
+        strata = self._values.shape[:-1]
+        chances, scores = self._scores.along([_repeated(each, strata) for each in directions])
+        shape = (*strata, len(self.followed.size), chances.shape[1])
+        return chances.reshape(shape), [each.reshape(len(each), *shape) for each in scores]
 
     def at_flat_values(self) -> "TermDirections":
         """The same for a few releases, at values that change neither with time nor with group.
@@ -100,7 +115,9 @@ class TermDirections:
     @property
     def _moves(self) -> Floats:
         """If the coefficients fall into blocks, one direction holds one of each block."""
-        moves, blocks = self.bound.own_moves(self._values), self.bound.design.space.blocks
+        # They depend on the values only if there are random effects, and then there is one stratum.
+        values = self._values.reshape(-1, self._values.shape[-1])[0]
+        moves, blocks = self.bound.own_moves(values), self.bound.design.space.blocks
         return moves if blocks is None else blocks.directions @ moves
 
     def of_fixed_levels(self) -> list[Directions]:
@@ -161,6 +178,19 @@ class TermDirections:
     def _along(self, by_row: Floats) -> dict[str, Floats]:
         """A change in the rows of the design, as the birds meet it on the scale of the link."""
         return self.bound.logits_along(by_row, self.followed.origin, link="logit")
+
+
+def _repeated(directions: Directions | EachYear, strata: tuple[int, ...]) -> Directions | EachYear:
+    """Directions for the releases of so many strata."""
+    if math.prod(strata) == 1:
+        return directions
+    if isinstance(directions, EachYear):
+        return EachYear(_side_by_side(directions.directions, strata[0]))
+    return _side_by_side(directions, strata[0])
+
+
+def _side_by_side(directions: Directions, count: int) -> Directions:
+    return {name: np.concatenate([change] * count, axis=1) for name, change in directions.items()}
 
 
 def _open_rows(design: Design, asked: Specification) -> Flags:

@@ -4,7 +4,8 @@ One fault shows in several tests. So the alternative that explains most is taken
 others are tested again with it allowed for.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -65,13 +66,16 @@ class Findings(NamedTuple):
 def find_faults(
     tested: Tested,
     residuals: Residuals,
-    model: TermDirections,
+    of_each: Mapping[Alternative, float],
+    model_of: Callable[[], TermDirections],
     suspected: Collection[str],
 ) -> Findings:
-    """`suspected` are the kinds of alternative that could explain another test that has failed."""
-    of_each = _p_values(tested, residuals)
+    """Those of one fit, given its `p_values_of` each alternative. Few fits need their model.
+
+    `suspected` are the kinds of alternative that could explain another test that has failed.
+    """
     p_values = _by_check(of_each)
-    level = LEVEL_OF_FORMULAS / max(np.sum(~np.isnan(list(p_values.values()))), 1)
+    level = LEVEL_OF_FORMULAS / max(sum(not math.isnan(each) for each in p_values.values()), 1)
     faults: list[Fault] = []
     while True:
         candidates = []
@@ -82,28 +86,28 @@ def find_faults(
             # A check may fail for the sake of only one of its alternatives.
             if has_failed and of_each[alternative] <= max(p_value, _LEVEL_OF_SUSPECTS):
                 fault = Fault(alternative, p_value, directions, _gain(directions, residuals))
-                candidates.append(_refined(fault, residuals, model))
-        best = _best(candidates, model) if candidates else None
+                candidates.append(_refined(fault, residuals, model_of()))
+        best = _best(candidates, model_of()) if candidates else None
         if best is None or (faults and best.gain < _TRACE * faults[0].gain):
             break
         for each in (best, *best.rivals):
             residuals = residuals.allowing_for(each.directions)
         faults.append(best)
         tested = {each: tested[each] for each in tested if each.check != best.alternative.check}
-        of_each = _p_values(tested, residuals)
+        of_each = {each: float(p) for each, p in p_values_of(tested, residuals).items()}
         p_values = _by_check(of_each)
     return Findings(faults, p_values, float(level))
 
 
-def _p_values(tested: Tested, residuals: Residuals) -> dict[Alternative, float]:
-    """That of each alternative alone, or NaN if the model has it already."""
-    single = [each for each in tested if len(tested[each]) == 1]
-    found: dict[Alternative, float] = {}
+def p_values_of(tested: Tested, residuals: Residuals) -> dict[Alternative, Floats]:
+    """That of each alternative alone in each stratum, or NaN if the model has it already."""
+    single = [each for each in tested if tested[each].shape[-2] == 1]
+    found: dict[Alternative, Floats] = {}
     if single:
-        of_single = residuals.test_slopes(np.vstack([tested[each] for each in single]))
-        found = dict(zip(single, of_single.tolist(), strict=True))
+        of_single = residuals.test_slopes(np.concatenate([tested[each] for each in single], -2))
+        found = dict(zip(single, np.moveaxis(of_single, -1, 0), strict=True))
     return {
-        each: found[each] if each in found else float(residuals.test_spread(directions))
+        each: found[each] if each in found else residuals.test_spread(directions)
         for each, directions in tested.items()
     }
 
@@ -112,7 +116,7 @@ def _by_check(p_values: Mapping[Alternative, float]) -> dict[str, float]:
     """For each check, the least p-value of its alternatives times their number, or else NaN."""
     by_check: dict[str, list[float]] = {each.check: [] for each in p_values}
     for each, p_value in p_values.items():
-        if not np.isnan(p_value):
+        if not math.isnan(p_value):
             by_check[each.check].append(p_value)
     return {
         check: min(len(made) * min(made), 1.0) if made else np.nan

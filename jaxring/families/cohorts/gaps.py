@@ -31,17 +31,24 @@ class Gaps(NamedTuple):
     evidence: float
 
 
-def find_gaps_in(bound: "BoundCohorts", expected: Floats, inflation: float, c_hat: float) -> Gaps:
-    """Those of a fit that expects these cells, if counts have `inflation` times their variance."""
-    years, rates = bound.grid.shape[1], np.array(bound.rates_of_kinds())
-    cells = np.stack([bound.observed.counts, expected])[..., : years * len(rates)]
-    cells = cells.reshape(2, -1, len(rates), years)
-    inflation, found, p_values = min(inflation, max(c_hat, _MOST_INFLATION)), [], []
-    for rate in dict.fromkeys(rates.tolist()):
-        gaps, p_value = find_gaps(bound.cohorts, cells[:, :, rates == rate].sum(axis=2), inflation)
-        found += [(rate, gap) for gap in gaps]
-        p_values.append(p_value)
-    return Gaps(found, min(p_values), 2 * sum(gap.evidence for _, gap in found))
+def find_gaps_in(
+    models: Sequence["BoundCohorts"], expected: Floats, inflation: Floats, c_hat: float
+) -> list[Gaps]:
+    """Those of each fit, if it expects these cells and they have `inflation` times the variance."""
+    years, rates = models[0].grid.shape[1], np.array(models[0].rates_of_kinds())
+    cells = np.array([[bound.observed.counts for bound in models], expected])
+    cells = cells[..., : years * len(rates)].reshape(2, len(models), -1, len(rates), years)
+    inflation = np.minimum(inflation, max(c_hat, _MOST_INFLATION))
+    by_rate = {
+        rate: find_gaps(models[0].cohorts, cells[..., rates == rate, :].sum(axis=3), inflation)
+        for rate in dict.fromkeys(rates.tolist())
+    }
+    of_strata = []
+    for number in range(len(models)):
+        found = [(rate, gap) for rate in by_rate for gap in by_rate[rate][number][0]]
+        p_value = min(of_rate[number][1] for of_rate in by_rate.values())
+        of_strata.append(Gaps(found, p_value, 2 * sum(gap.evidence for _, gap in found)))
+    return of_strata
 
 
 def on_gaps_in_recoveries(gaps: Sequence[Gap], bound: "BoundCohorts", advice: Advice) -> str:

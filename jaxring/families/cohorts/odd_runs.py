@@ -48,60 +48,65 @@ class _Run(NamedTuple):
 _NO_RUN = _Run(0, 0, 0, 0.0, 0.0, 1.0, 0.0)
 
 
-def find_gaps(cohorts: Cohorts, both: Floats, inflation: float) -> tuple[list[Gap], float]:
-    """The gaps, the clearest first, and the p-value of the oddest run.
+def find_gaps(cohorts: Cohorts, both: Floats, inflation: Floats) -> list[tuple[list[Gap], float]]:
+    """By stratum, the gaps with the clearest first, and the p-value of the oddest run.
 
-    `both` holds the observed and the expected recoveries, each as (cohorts, years).
+    `both` holds the observed and the expected recoveries, each as (strata, cohorts, years).
     """
-    both, years = both / inflation, both.shape[2]
+    both, years = both / inflation[:, None, None], both.shape[3]
     first_year = cohorts.last_year + 1 - years
     kind, examples = distinct([*cohorts.groups.values(), cohorts.ring_age], len(cohorts.ring_age))
     ringed_in = cohorts.ring_year - first_year
     # A cohort without birds may be earlier than the first year.
-    both[:, ringed_in < 0], ringed_in = 0, np.maximum(ringed_in, 0)
+    both[:, :, ringed_in < 0], ringed_in = 0, np.maximum(ringed_in, 0)
 
-    gaps: list[Gap] = []
-    run, of_cohorts = _oddest_of_all(both, kind, ringed_in)
-    p_value = min(2 * run.p_value, 1.0)
-    while 2 * run.p_value < LEVEL and len(gaps) < _MOST_GAPS:
-        example = int(examples[run.line - 1]) if run.line else None
-        span = first_year + run.first, first_year + run.last
-        counts = run.found * inflation, run.due * inflation
-        gaps.append(Gap(of_cohorts, example, *span, *counts, run.evidence))
-        if of_cohorts:
-            is_in_line = (kind == run.line - 1) | (run.line == 0)
-            both[:, is_in_line & (run.first <= ringed_in) & (ringed_in <= run.last)] = 0
-        else:
-            both[:, :, run.first : run.last + 1] = 0
-        run, of_cohorts = _oddest_of_all(both, kind, ringed_in)
-    return gaps, p_value
+    found = []
+    for number, (run, of_cohorts) in enumerate(_oddest_of_all(both, kind, ringed_in)):
+        gaps: list[Gap] = []
+        own, p_value = both[:, number], min(2 * run.p_value, 1.0)
+        while 2 * run.p_value < LEVEL and len(gaps) < _MOST_GAPS:
+            example = int(examples[run.line - 1]) if run.line else None
+            span = first_year + run.first, first_year + run.last
+            counts = run.found * inflation[number], run.due * inflation[number]
+            gaps.append(Gap(of_cohorts, example, *span, *counts, run.evidence))
+            if of_cohorts:
+                is_in_line = (kind == run.line - 1) | (run.line == 0)
+                own[:, is_in_line & (run.first <= ringed_in) & (ringed_in <= run.last)] = 0
+            else:
+                own[:, :, run.first : run.last + 1] = 0
+            ((run, of_cohorts),) = _oddest_of_all(own[:, None], kind, ringed_in)
+        found.append((gaps, p_value))
+    return found
 
 
-def _oddest_of_all(both: Floats, kind: Column, ringed_in: Column) -> tuple[_Run, bool]:
-    """The oddest run, and whether that is one of cohorts."""
-    kinds, years = kind.max() + 1, both.shape[2]
-    by_kind = totals_by(kind * years + ringed_in, both.sum(axis=2), kinds * years)
-    by_kind = by_kind.reshape(2, kinds, years)
+def _oddest_of_all(both: Floats, kind: Column, ringed_in: Column) -> list[tuple[_Run, bool]]:
+    """Each stratum's oddest run, and whether that is one of cohorts."""
+    kinds, years = kind.max() + 1, both.shape[3]
+    by_kind = totals_by(kind * years + ringed_in, both.sum(axis=3), kinds * years)
+    by_kind = by_kind.reshape(2, -1, kinds, years)
     # The lines are all birds, and then each kind if there are several.
-    by_cohort = by_kind.sum(axis=1, keepdims=True)
+    by_cohort = by_kind.sum(axis=2, keepdims=True)
     if kinds > 1:
-        by_cohort = np.concatenate([by_cohort, by_kind], axis=1)
-    of_cohorts = _oddest(by_cohort, _MANY_IN_COHORTS)
-    of_years = _oddest(both.sum(axis=1, keepdims=True), _MANY_IN_YEARS)
-    run = max(of_cohorts, of_years, key=lambda run: (2 * run.p_value < LEVEL, run.evidence))
-    return run, run is of_cohorts
+        by_cohort = np.concatenate([by_cohort, by_kind], axis=2)
+    in_cohorts = _oddest(by_cohort, _MANY_IN_COHORTS)
+    in_years = _oddest(both.sum(axis=2, keepdims=True), _MANY_IN_YEARS)
+    oddest = []
+    for of_cohorts, of_years in zip(in_cohorts, in_years, strict=True):
+        run = max(of_cohorts, of_years, key=lambda run: (2 * run.p_value < LEVEL, run.evidence))
+        oddest.append((run, run is of_cohorts))
+    return oddest
 
 
-def _oddest(both: Floats, many: float) -> _Run:
-    """The run that is most unlike the rest of its line, in (found and due, lines, years)."""
+def _oddest(both: Floats, many: float) -> list[_Run]:
+    """By stratum, the run most unlike the rest of its line. `both` is (2, strata, lines, years)."""
     observed, expected = both
-    first, last = np.nonzero(np.tri(observed.shape[1], dtype=bool).T)
+    first, last = np.nonzero(np.tri(observed.shape[2], dtype=bool).T)
     used = expected > 1e-6
 
     def in_runs(series: Floats) -> tuple[Floats, Floats]:
-        sums = series.cumsum(axis=1)
-        within = sums.take(last, axis=1) - sums.take(first, axis=1) + series.take(first, axis=1)
-        return within, np.maximum(sums[:, -1:] - within, 0)
+        sums = series.cumsum(axis=2)
+        within = sums.take(last, axis=2) - sums.take(first, axis=2) + series.take(first, axis=2)
+        return within, np.maximum(sums[..., -1:] - within, 0)
 
     (found, others), (due, others_due) = in_runs(observed), in_runs(expected)
     length, rest = in_runs(1.0 * used)
@@ -109,28 +114,29 @@ def _oddest(both: Floats, many: float) -> _Run:
         ratio = found / due / (others / others_due)
     few = ratio < np.where(length <= rest, _FEW, _NEXT_TO_NONE)
     odd = (few | ((ratio > many) & (length < rest))) & (rest > 0)
-    odd &= used.take(first, axis=1) & used.take(last, axis=1)
-    if not odd.any():
-        return _NO_RUN
+    odd &= used.take(first, axis=2) & used.take(last, axis=2)
 
-    line, run = np.nonzero(odd)
+    stratum, line, run = np.nonzero(odd)
     found, others, length, few = found[odd], others[odd], length[odd], few[odd]
     due, others_due = due[odd], others_due[odd]
     share, total = due / (due + others_due), found + others
     evidence = xlogy(found, found / (total * share)) + xlogy(others, others / (total * (1 - share)))
 
-    best = np.argmax(evidence)
-    if few[best]:
-        tail = betainc(others[best], found[best] + 1, 1 - share[best])
-    else:
-        tail = betainc(found[best], others[best] + 1, share[best])
-    # Half the level goes to single years, a sixth to pairs, and so on.
-    p_value = tail * used.sum() * length[best] * (length[best] + 1)
-    if p_value < 0.1 and _of_trend(observed[line[best]], expected[line[best]]) > evidence[best]:
-        p_value = 1.0
-    should_be = due[best] * others[best] / others_due[best] if others[best] else due[best]
-    span = int(first[run[best]]), int(last[run[best]])
-    return _Run(int(line[best]), *span, found[best], should_be, p_value, evidence[best])
+    oddest = [_NO_RUN] * len(observed)
+    in_order = np.lexsort([-evidence, stratum])
+    for best in in_order[np.unique(stratum[in_order], return_index=True)[1]]:
+        if few[best]:
+            tail = betainc(others[best], found[best] + 1, 1 - share[best])
+        else:
+            tail = betainc(found[best], others[best] + 1, share[best])
+        # Half the level goes to single years, a sixth to pairs, and so on.
+        p_value = tail * used[stratum[best]].sum() * length[best] * (length[best] + 1)
+        if p_value < 0.1 and _of_trend(*both[:, stratum[best], line[best]]) > evidence[best]:
+            p_value = 1.0
+        should_be = due[best] * others[best] / others_due[best] if others[best] else due[best]
+        where = int(line[best]), int(first[run[best]]), int(last[run[best]])
+        oddest[stratum[best]] = _Run(*where, found[best], should_be, p_value, evidence[best])
+    return oddest
 
 
 def _of_trend(observed: Floats, expected: Floats) -> float:

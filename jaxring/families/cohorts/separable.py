@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from jaxring.families.base import Specification
 from jaxring.families.cohorts.bound import BoundCohorts
-from jaxring.families.cohorts.checks import MOST_ENTRIES
 from jaxring.families.cohorts.directions import TermDirections, count_of_own
+from jaxring.families.cohorts.examining import MOST_ENTRIES
 from jaxring.families.cohorts.followed import followed_in
 from jaxring.families.cohorts.following import Term
 

@@ -153,7 +153,7 @@ class _Bound(BoundRecoveries):
     def _counts_from(self, listed: CellList, cells: Floats, sizes: Floats) -> ByCohort:
         return ByCohort(self._pool(listed, cells, sizes), for_each(len(cells), self._roles))
 
-    def _expected_sizes(self, values: Floats) -> Floats:
+    def expected_sizes(self, values: Floats) -> Floats:
         by_cell = self._recoveries(values).reshape(*values.shape[:-1], -1)
         return by_cell[..., self.grid.entry] * (self.sizes > 0)
 
@@ -164,7 +164,7 @@ class _Bound(BoundRecoveries):
         return rates["B"] * np.where(self._roles == FIXED, ever, self._roles)
 
     def _birds_to_follow(self, values: Floats, rng: np.random.Generator) -> Column:
-        return rng.poisson(self._expected_sizes(values))
+        return rng.poisson(self.expected_sizes(values))
 
     def _guesses(self) -> dict[str, Floats]:
         return super()._guesses() | {"B": np.log(np.where(self._birds > 0, self._birds, 1))}

@@ -14,7 +14,6 @@ from jaxring.checks.verdicts import Check, warnings_of
 from jaxring.data.dataset import Dataset
 from jaxring.display import IN_ATTRIBUTES, Displayed, slopes_first
 from jaxring.engine.effort import allowing, for_fits
-from jaxring.engine.threads import in_parallel
 from jaxring.errors import InputError
 from jaxring.facade import Facade, behind
 from jaxring.families.base import Family
@@ -27,9 +26,6 @@ from jaxring.inference.intervals.limits import Intervals, Limits, LimitsOfStrata
 from jaxring.inference.intervals.numbers import by_delta_method, of_rows_reported, with_limits
 from jaxring.inference.results import Result, Results, table_from
 from jaxring.inference.tables import Numbers, Reported
-
-# The strata that are handed to a core to be checked.
-_AT_ONCE = 16
 
 
 @dataclass(eq=False)
@@ -101,7 +97,7 @@ class Fitted:
     @cached_property
     def checks(self) -> list[Check]:
         """Those that failed come first."""
-        return checks_of(self)
+        return checks_of([self])[0]
 
     def inflated(self, c_hat: float) -> "Fitted":
         """The same fit with another c_hat."""
@@ -125,13 +121,8 @@ def finish_together(fits: Sequence[Fitted]) -> None:
         for optima, own in classes.items():
             _add_limits(own, optima.select([fitted.optimum.number for fitted in own]))
 
-    def check(numbers: range) -> dict[int, list[Check]]:
-        return {n: checks_of(fits[n]) for n in numbers}
-
-    tasks = [range(len(fits))[first : first + _AT_ONCE] for first in range(0, len(fits), _AT_ONCE)]
-    for checked in in_parallel(check, tasks):
-        for number, checks in checked.items():
-            fits[number].checks = checks
+    for fitted, checks in zip(fits, checks_of(fits), strict=True):
+        fitted.checks = checks
 
 
 class Fit(Facade[Fitted], Displayed):
