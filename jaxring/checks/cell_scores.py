@@ -17,7 +17,7 @@ from jaxtyping import Float
 
 from jaxring.arrays import Column, Floats
 from jaxring.engine.members import take
-from jaxring.engine.packing import rounded
+from jaxring.engine.padding import rounded
 from jaxring.engine.programs import on_numpy
 
 # For birds that are released together: from their logits by parameter, and from what else is known

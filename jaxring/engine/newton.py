@@ -37,6 +37,8 @@ _MOST_ITERATIONS = 300
 _SCORES_A_COORDINATE, _MORE_SCORES = 5, 50
 # The logit of 0.999.
 _NEAR_BOUNDARY = 6.9
+# With so few coordinates, the equations of a step cost little beside a score.
+_QUICKLY_SOLVED = 64
 # A round in the quick build is not worth its while with fewer.
 _USUAL_STEPS = 6
 # In cells times coordinates: about as long as it takes to compile a gradient.
@@ -117,11 +119,14 @@ def approach(problem: Problem, start: Floats, known: Peak | None = None) -> Clim
 def _by_scores(
     problem: Problem, members: Indices, points: Floats, known: Peak, steps: int
 ) -> tuple[Climber, Floats, Floats]:
-    """The climbers after so many secant steps, with their log-likelihoods and scores."""
-    assert problem.guess is not None
+    """The climbers after so many secant steps, with their log-likelihoods and scores.
+
+    Without a guess at the information, they start from the identity.
+    """
     size, padded = problem.n_coordinates, problem.shape.coordinates
     guess = np.tile(np.eye(padded), (len(members), 1, 1))
-    guess[:, :size, :size] = problem.guess[members]
+    if problem.guess is not None:
+        guess[:, :size, :size] = problem.guess[members]
     climbers, known = at_start(extended(points, padded)), _extended(known, padded)
     by_member = (problem.penalty_of(members), climbers, known, guess)
     climbers, loglik, score = problem.run(
@@ -156,8 +161,9 @@ def derivatives_at(problem: Problem, points: Floats, members: Indices | None = N
 
 def logliks_and_scores(problem: Problem, points: Floats, members: Indices) -> tuple[Floats, Floats]:
     """Those of members that have no penalty, where the information is not wanted."""
-    if problem.guess is not None and problem.space.blocks is None:
-        # The first step stays where it is.
+    takes_secant_steps = problem.guess is not None or problem.has_very_dear_hessians
+    if takes_secant_steps and problem.n_coordinates <= _QUICKLY_SOLVED:
+        # The first of those stays where it is, whatever the guess.
         return _by_scores(problem, members, points, _no_peaks(points), 1)[1:]
     # The program that climbs is compiled already, but it works out some rows of the information.
     is_little = len(members) * problem.work_of_step < _WORTH_A_PROGRAM
@@ -201,9 +207,8 @@ def climb(
 
     def result(state: tuple[Climber, Local]) -> tuple[Climber, Derivatives]:
         climber, local = state
-        return climber, Derivatives(
-            *local, *values_and_slopes(objective.link, climber.point, space)
-        )
+        values, slopes = values_and_slopes(objective.link, climber.point, space)
+        return climber, Derivatives(*local, values, slopes)
 
     at = derivatives(objective, space, data, penalty, wanted)
     return newton_job(at, rule, climber, steps, partial(fold, space=space))._replace(result=result)
@@ -218,11 +223,8 @@ def _run(
     information: bool = True,
 ) -> Any:
     """The climbers after so many steps or, with none, their derivatives."""
-    size, rows, padded = (
-        problem.n_coordinates,
-        problem.space.bounded.shape[-1],
-        problem.shape.coordinates,
-    )
+    size, padded = problem.n_coordinates, problem.shape.coordinates
+    rows = problem.space.bounded.shape[-1]
     known = known or _no_peaks(climbers.point)
     point, direction = extended(climbers.point, padded), extended(climbers.direction, padded)
 

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxring.engine.linear import WITHOUT_LAPACK
-from jaxring.engine.padding import pad
+from jaxring.engine.padding import rounded, with_rounded_axes
 from jaxring.engine.space import Folded, Space, cost_of, row_directions
 
 _COORDINATES = (8, 24, 64)
@@ -70,10 +70,12 @@ def pack(space: Space, data: Any, shape: Shape) -> tuple[Space, Any]:
     folded = Folded(np.zeros_like(bounded), np.zeros_like(active))
     folded.rows[:, : space.n_free] = folded.coordinates[:, : space.n_free] = True
     # Added cells take the last row, as those out of reach do.
-    index = {name: _with_rounded_axes(cells, rows - 1) for name, cells in space.index.items()}
+    index = {
+        name: with_rounded_axes(cells, rounded, rows - 1) for name, cells in space.index.items()
+    }
     wholes = None if space.wholes is None else extended(space.wholes, shape.coordinates)
     packed = Space(basis, offset, bounded, active, index, folded=folded, wholes=wholes)
-    return packed, jax.tree.map(_with_rounded_axes, data)
+    return packed, jax.tree.map(lambda array: with_rounded_axes(array, rounded), data)
 
 
 def extended(array: Any, length: int) -> Any:
@@ -81,15 +83,3 @@ def extended(array: Any, length: int) -> Any:
     longer = np.zeros((len(array), length), dtype=array.dtype)
     longer[:, : array.shape[1]] = array
     return longer
-
-
-def _with_rounded_axes(array: Any, filler: int = 0) -> Any:
-    return pad(array, (len(array), *map(rounded, array.shape[1:])), filler)
-
-
-def rounded(length: int) -> int:
-    """Up to 4 as it is, and then 8, 12, 16, 24, 32, 48, 64, 96 and so on."""
-    if length <= 4:
-        return length
-    power = max(8, 2 ** (length - 1).bit_length())
-    return 3 * power // 4 if 8 < length <= 3 * power // 4 else power

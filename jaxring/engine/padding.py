@@ -4,7 +4,7 @@ Arrays grow at the front of every axis. Added data are zeros and added cells tak
 so a likelihood must ignore leading cells that have no counts.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -38,6 +38,10 @@ def stack_spaces(spaces: Sequence[Space]) -> tuple[Space, list[Indices]]:
         for name in spaces[0].index
     }
     most_effects = max(len(space.effects.variance) if space.effects else 0 for space in spaces)
+    if most_effects:
+        # Their programs take the longest to compile, so studies of nearly one length share them.
+        tied, most_effects = rounded(tied), slightly_rounded(most_effects)
+        shapes = {name: [*map(slightly_rounded, shape)] for name, shape in shapes.items()}
     has_blocks = any(space.blocks is not None for space in spaces)
     has_wholes = any(space.wholes is not None for space in spaces)
     padded, places = [], []
@@ -109,6 +113,25 @@ def pad(array: Any, shape: Any, filler: Any = 0) -> Any:
     padded = np.full(shape, filler, dtype=array.dtype)
     padded[_at_the_end(array.shape, shape)] = array
     return padded
+
+
+def with_rounded_axes(array: Any, rounding: Callable[[int], int], filler: int = 0) -> Any:
+    """An array in which every axis but that of the members has grown to a round length."""
+    return pad(array, (len(array), *map(rounding, array.shape[1:])), filler)
+
+
+def rounded(length: int) -> int:
+    """Up to 4 as it is, and then 8, 12, 16, 24, 32, 48, 64, 96 and so on."""
+    if length <= 4:
+        return length
+    power = max(8, 2 ** int(length - 1).bit_length())
+    return 3 * power // 4 if 8 < length <= 3 * power // 4 else power
+
+
+def slightly_rounded(length: int) -> int:
+    """Up to 8 as it is, and then 10, 12, 14, 16, 20, 24, 28, 32, 40 and so on."""
+    step = 2 ** max(int(length - 1).bit_length() - 3, 0)
+    return int(length + -length % step)
 
 
 def _at_the_end(shape: Sequence[int], within: Sequence[int]) -> tuple[slice, ...]:

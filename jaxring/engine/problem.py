@@ -29,14 +29,14 @@ _CUBES_IN_A_CELL = 1000
 _SLOWER_TO_COMPILE = 6
 # The most cost and the largest tall basis of members that run in small groups.
 _SMALL_COST, _SMALL_BASIS = 1024, 4096
+# The members of such a group, and of a chunk of groups.
+_SMALL_GROUP, _SMALL_CHUNK = 8, 256
 # A chunk on a GPU holds at most so many floats, and its queue has at least so many lanes.
 _FLOATS_ON_DEVICE, _FEWEST_LANES = 80_000_000, 256
 # The work of a step from which scores alone climb sooner: if there are many climbs, or only one.
 _DEAR, _VERY_DEAR = 100_000, 10_000_000
 # A climb by scores takes a few times as many steps as Newton's, and solves equations in each.
 _MANY_DIRECTIONS, _TIMES_SOLVING = 16, 5
-# The members of such a group, and of a chunk of groups.
-_SMALL_GROUP, _SMALL_CHUNK = 8, 256
 
 
 @dataclass(frozen=True)
@@ -157,7 +157,8 @@ class Problem:
         """Apply `program(objective, space, data, *shared, *by_member)` to members in their `shape`.
 
         `by_member` has a leading axis as long as `members`, and so has the result, which is NumPy.
-        Each member takes at most so many `steps`.
+        Each member takes at most so many `steps`; with None, so
+        many that only optimised code will do.
         """
         coordinates, rows, cost, _ = self.shape
         floats = coordinates * (coordinates + rows) + 4 * cost

@@ -26,8 +26,8 @@ _SETTLED, _NEARLY_SETTLED, _FEW_STARTS = 0.5, 1.0, 8
 # A replicate whose values all lie this near the centre's has a curvature like the centre's.
 _NEAR = 1.0
 
-# Who gets restarts. Each class includes those after it; failed members always do. Strays are
-# the unanchored replicates of a settled fit, and get a short round.
+# Who gets restarts. Each class includes those after it; failed members always do. A stray is a
+# replicate that ends far from a well-determined fit, and gets a short round.
 Restart = Literal["all", "unanchored", "strays", "irregular"]
 
 
@@ -63,7 +63,7 @@ def solve(
     usual_rank: int | None = None,
     local: Derivatives | None = None,
 ) -> Outcome:
-    """Go on from where each member's first `climb` ended. Restarts are scattered around `start`.
+    """Go on from where each member's first climb ended. Restarts are scattered around `start`.
 
     A member that is known to have `one_peak` gets them only if it is irregular. One that
     has the `usual_rank` of its parent shares the parent's ridges, and needs only a few. If the
@@ -74,9 +74,8 @@ def solve(
     parameters = count_of_parameters(problem.space)
 
     # The convergence test cannot see past an infinite predictor or along an unexpected ridge.
-    doubtful = (solution.status != Status.CONVERGED) | (
-        reading.ridges != parameters - structure.rank
-    )
+    has_new_ridge = reading.ridges != parameters - structure.rank
+    doubtful = (solution.status != Status.CONVERGED) | has_new_ridge
     doubtful |= reading.slack & ~solution.peaked
     starts = np.where(doubtful, restarts.starts_per_round(problem), 0)
     familiar = (solution.status == Status.CONVERGED) & (parameters - reading.ridges == usual_rank)
@@ -139,10 +138,8 @@ def solve_replicates(
     moving = moving_rows(problem.space)
     near = np.all(np.abs(quick.values[:, moving] - parent.solution.values[moving]) < _NEAR, axis=1)
     extreme = np.any(np.abs(parent.solution.values[moving]) > 10)
-    regular = (
-        restart != "all" and not extreme and np.array_equal(parent.confounded, structure.confounded)
-    )
-    regular &= same_design
+    has_no_new_ridge = np.array_equal(parent.confounded, structure.confounded)
+    regular = restart != "all" and not extreme and has_no_new_ridge and same_design
     members = np.flatnonzero(~(regular & near & (quick.status == Status.CONVERGED)))
     if len(members):
         some, solution = problem.select(members), take(quick, members)
@@ -190,10 +187,7 @@ def _finished(problem: Problem, solution: Solution) -> Solution:
     is_unfinished = may_go_on & (solution.status != Status.CONVERGED)
     members, points = np.flatnonzero(is_unfinished), solution.point.copy()
     if len(members):
-        guess = np.tile(np.eye(problem.n_coordinates), (len(members), 1, 1))
-        points[members] = approach(
-            replace(exact.select(members), guess=guess), points[members]
-        ).point
+        points[members] = approach(exact.select(members), points[members]).point
     if problem.guess is not None:
         members = np.flatnonzero(may_go_on & ~solution.peaked)
     if len(members):

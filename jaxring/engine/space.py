@@ -316,9 +316,8 @@ def tied_values(link: Link, predictors: Any, space: Space) -> Any:
 
 def free_odds(position: Any) -> tuple[Any, Any]:
     """The odds of a free row, as the weights for and against."""
-    gap = (
-        _GAP * (1 + position**2) / 2
-    )  # In this form, folding leaves the odds exactly as they were.
+    # In this form, folding leaves the odds exactly as they were.
+    gap = _GAP * (1 + position**2) / 2
     return gap + (1 + position) ** 2, gap + (1 - position) ** 2
 
 

@@ -27,10 +27,8 @@ def release_unused(problem: Problem, solution: Solution, reading: Reading) -> No
     unheld = np.zeros_like(reading.boundary)
     unheld[members, rows] = np.abs(change) < _NO_EFFECT
     for member in np.flatnonzero(unheld.any(axis=1)):
-        directions = (
-            row_directions(problem.space_of(int(member)))
-            * np.where(solution.values[member] < 0, -1, 1)[:, None]
-        )
+        outwards = np.where(solution.values[member] < 0, -1, 1)
+        directions = row_directions(problem.space_of(int(member))) * outwards[:, None]
         boundary, confounded = reading.boundary[member], reading.confounded[member]
         unused = unheld[member] & ~_dragged(
             directions, ~boundary & ~confounded, boundary & ~unheld[member]

@@ -108,11 +108,16 @@ def test_no_climb_is_pushed_off_a_boundary_that_its_score_leads_to(monkeypatch):
     assert np.all(ends.status == Status.CONVERGED)
 
 
-def test_a_climb_ends_where_no_bird_stays_in_a_state(monkeypatch):
-    """The first climb reaches MARK's peak. Restarts would find a higher one."""
-    monkeypatch.setattr(restarts, "starts_per_round", lambda _: 0)
-    result = fit(jr.Multistate(), quietly(jr.read_histories, outside("studies/six_states.inp")))
-    assert -2 * result.loglik == approx(371.4672, abs=1e-3)
+def test_limits_take_in_the_other_peaks_of_six_states():
+    """Two of the states were each seen once, and either may be where the missed fish go."""
+    data = quietly(jr.read_histories, outside("studies/six_states.inp"))
+    result = quietly(jr.fit, jr.Multistate(), data)
+    # MARK ends on a lower peak.
+    assert -2 * result.loglik == approx(371.4672 - 7.914, abs=1e-3)
+    held = fit(jr.Multistate(fixed={"psi[state=T, to=A]": 0.9}), data)
+    assert result.loglik - held.loglik < 1.92
+    assert row(result, "psi", state="T", to="A")["upper"] == 1
+    assert result.estimates.query("flag != 'confounded'")[["lower", "upper"]].notna().all(axis=None)
 
 
 def test_a_program_that_is_dropped_frees_its_machine_code():

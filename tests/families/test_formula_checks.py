@@ -15,7 +15,7 @@ from benchmarks.defaults import stated
 from examples.hidden_states import Breeding, colony
 from jaxring.checks.cell_scores import EachYear, cell_scores
 from jaxring.facade import behind
-from jaxring.families.cohorts import checks
+from jaxring.families.cohorts import examining
 from jaxring.families.cohorts.bound import BoundCohorts
 from jaxring.families.cohorts.directions import TermDirections
 from jaxring.families.cohorts.followed import followed_in
@@ -229,7 +229,7 @@ def test_birds_that_differ_by_a_covariate_fail_no_test_of_tables():
 
 
 def test_very_many_birds_with_a_covariate_are_checked_on_a_sample(monkeypatch):
-    monkeypatch.setattr(checks, "MOST_ENTRIES", 1_500_000)
+    monkeypatch.setattr(examining, "MOST_ENTRIES", 1_500_000)
     rng = np.random.default_rng(1)
     data = weighed(rng.normal(size=12_000), expit(np.linspace(0.8, -0.8, 5)), rng)
     wrong, right = (fit(jr.CJS("~ mass", p), data) for p in ("~ 1", "~ trend"))

@@ -20,8 +20,8 @@ from jaxring.families.cohorts.gaps import Gaps, find_gaps_in
 if TYPE_CHECKING:
     from jaxring.families.cohorts.bound import BoundCohorts
 
-# The cells times years of the strata that are examined at once, so that they fit the cache.
-_AT_ONCE = 600_000
+# The cells times years of the strata that are examined at once, which bounds the memory.
+_AT_ONCE = 2_000_000
 # Counts that are overdispersed at this level, under every formula, make each test more lenient.
 _OVERDISPERSED = 0.02
 _TOO_LARGE = "The model is too large to be checked. Fit its groups apart with fit_many (--by)."

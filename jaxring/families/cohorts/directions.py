@@ -55,12 +55,10 @@ class TermDirections:
         if EXPOSURE in logits:
             function = Exposed(function)
         # The releases of all strata stand in one row.
-        strata = values.shape[:-1]
-        logits, weights = (
-            {name: along.reshape(-1, *along.shape[values.ndim :]) for name, along in each.items()}
-            for each in (logits, weights)
-        )
-        known = {name: np.concatenate([each] * math.prod(strata)) for name, each in known.items()}
+        logits = {name: _in_one_row(along, values.ndim) for name, along in logits.items()}
+        weights = {name: _in_one_row(along, values.ndim) for name, along in weights.items()}
+        strata = math.prod(values.shape[:-1])
+        known = {name: np.concatenate([each] * strata) for name, each in known.items()}
         method = YearScores if isinstance(cell_function, YearByYear) else CellScores
         self._scores = method(function, Likelihood(bound.conditional, logits, known, weights))
         self._is_open = self._along(_open_rows(design, asked).astype(float))
@@ -178,6 +176,10 @@ class TermDirections:
     def _along(self, by_row: Floats) -> dict[str, Floats]:
         """A change in the rows of the design, as the birds meet it on the scale of the link."""
         return self.bound.logits_along(by_row, self.followed.origin, link="logit")
+
+
+def _in_one_row(along: Floats, axes: int) -> Floats:
+    return along.reshape(-1, *along.shape[axes:])
 
 
 def _repeated(directions: Directions | EachYear, strata: tuple[int, ...]) -> Directions | EachYear:

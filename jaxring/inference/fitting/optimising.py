@@ -36,6 +36,8 @@ _TASK = (64, 256)
 _LONG_STEP = 30_000_000
 # The errors and limits of more than this take a minute, however quick the steps are.
 _MANY_COEFFICIENTS = 2000
+# The size of the random effects at a generic point, on the scale of the link.
+_GENERIC_EFFECT = 0.4
 
 
 class _Task(NamedTuple):
@@ -162,9 +164,7 @@ def _fitted(
 
 def _generic_information(strata: Strata, start: Floats) -> Floats:
     """The expected information at a generic point, at which any random effects are known."""
-    problem, models = _with_counts(strata, strata.problem.data), strata.models
-    if problem.has_very_dear_hessians:
-        problem = replace(problem, guess=np.zeros((*start.shape, start.shape[1])))
+    problem, models = _with_known_effects(strata.problem), strata.models
     points, values = generic_points(problem, start)
     counts = models[0].stacked_for_rank(models, strata.by_stratum(values))
     information: Floats = derivatives_at(_with_counts(strata, counts), points).information
@@ -184,7 +184,11 @@ def _with_counts(strata: Strata, counts: Counts) -> Problem:
         of_all = max(cost_of_data(repeat(bound.counts, 1)) for bound in strata.models)
     is_sample = of_all > max(MUCH_DATA, cost_of_data(counts))
     data = counts if is_sample else padding.pad_like(counts, problem.data)
-    return replace(problem, space=effects.without_effects(problem.space, 0.4), data=data)
+    return replace(_with_known_effects(problem), data=data)
+
+
+def _with_known_effects(problem: Problem) -> Problem:
+    return replace(problem, space=effects.without_effects(problem.space, _GENERIC_EFFECT))
 
 
 def _errors(

@@ -13,6 +13,7 @@ from jaxring.engine import padding, rank
 from jaxring.engine.members import put, take
 from jaxring.engine.newton import logliks_and_scores
 from jaxring.engine.packing import MUCH_DATA
+from jaxring.engine.padding import slightly_rounded, with_rounded_axes
 from jaxring.engine.penalty import Penalty, functions_of, held_values, multiple
 from jaxring.engine.problem import Problem
 from jaxring.engine.space import Objective, locate, values_at
@@ -139,6 +140,8 @@ def stacked(models: Sequence[BoundModel], chunk_size: int | None = None) -> Stra
         for design, own in zip(designs.values(), places, strict=True)
     ]
     counts = padding.stack([bound.counts for bound in models])
+    if space.effects is not None:
+        counts = jax.tree.map(lambda array: with_rounded_axes(array, slightly_rounded), counts)
     problem = Problem(objective, take(space, numbers), counts, chunk_size)
     return Strata(
         models, problem, [places[n] for n in numbers], take(padding.stack(kinds), numbers)
@@ -182,9 +185,9 @@ def generic_points(problem: Problem, start: Floats) -> tuple[Floats, Floats]:
         trials = rank.generic_points(start[members], some.space, size)
         there = values_at(some.objective.link, trials, some.space)
         put((points, values), members, (trials, there))
-        if problem.cost > MUCH_DATA and problem.guess is None:
+        if problem.cost > MUCH_DATA and not problem.has_very_dear_hessians:
             loglik = logliks_of(some, there, np.arange(len(some)))
-        else:  # The program that climbs has to be compiled anyway.
+        else:  # A program that climbs has to be compiled anyway.
             loglik = logliks_and_scores(some, trials, np.arange(len(some)))[0]
         members = members[~np.isfinite(loglik)]
         if not len(members):

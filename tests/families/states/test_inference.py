@@ -166,6 +166,22 @@ def test_a_state_in_which_no_bird_stays_keeps_the_errors_of_the_rest(link):
         )
 
 
+@pytest.mark.parametrize("fixed", [{}, {"psi[state=A, to=B]": 0.25}], ids=["free", "one fixed"])
+def test_coefficients_of_moves_are_log_odds_against_staying(fixed):
+    """The fit climbs on shares of 1, and `embed` takes the coefficients as they are reported."""
+    birds, psi = np.arange(3000), [[0.5, 0.3, 0.2], [0.2, 0.7, 0.1], [0.1, 0.3, 0.6]]
+    table = world.moving(birds % 5, birds % 3, 6, [0.7, 0.8, 0.7], [0.5, 0.4, 0.6], psi, seed=1)
+    model, data = jr.Multistate(fixed=fixed), jr.read_histories(table)
+    result, pure = fit(model, data), jr.embed(model, data)
+    estimates = result.coefficients["estimate"].to_numpy()
+    assert result.rank == len(pure.names) == 12 - len(fixed)
+    with jax.enable_x64():
+        loglik, information = jax.jit(lambda at: (pure.loglik(at), pure.information(at)))(estimates)
+    assert float(loglik) == approx(result.loglik, abs=1e-7)
+    errors = np.sqrt(np.diag(np.linalg.inv(information)))
+    assert list(result.coefficients["se"]) == approx(list(errors), rel=1e-5)
+
+
 def test_the_higher_of_two_well_determined_peaks_is_found():
     """Birds that mostly alternate look much like birds that stay (Lebreton and Pradel 2002)."""
     birds, psi = np.arange(4000), [[0.4, 0.6], [0.85, 0.15]]
