@@ -39,7 +39,7 @@ class Predicted(NamedTuple):
 
 def predict(problem: Problem, points: Floats) -> Predicted:
     """Every member's rows at its point."""
-    return problem.run(_prediction, np.arange(len(points)), (), (points,))
+    return problem.run_once(_prediction, np.arange(len(points)), points)
 
 
 def _prediction(objective: Objective, space: Space, data: Any, point: Array) -> Job:

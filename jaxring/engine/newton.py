@@ -176,8 +176,8 @@ def logliks_and_scores(problem: Problem, points: Floats, members: Indices) -> tu
     loglik, score = np.zeros(len(points)), np.zeros(points.shape)
     for member in np.unique(members):
         chosen, space = members == member, problem.space_of(int(member))
-        loglik[chosen], by_row = replace(problem, space=bare).run(
-            _slopes_by_row, members[chosen], (), (positions_at(points[chosen], space),)
+        loglik[chosen], by_row = replace(problem, space=bare).run_once(
+            _slopes_by_row, members[chosen], positions_at(points[chosen], space)
         )
         score[chosen] = by_row @ row_directions(space)
     return loglik, score

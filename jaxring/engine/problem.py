@@ -27,6 +27,7 @@ _LEAST_WORK = 200
 _CUBES_IN_A_CELL = 1000
 # With random effects, the optimised build costs so many times as much, so it is put off.
 _SLOWER_TO_COMPILE = 6
+_FEW_WITH_EFFECTS = 8
 # The most cost and the largest tall basis of members that run in small groups.
 _SMALL_COST, _SMALL_BASIS = 1024, 4096
 # The members of such a group, and of a chunk of groups.
@@ -164,7 +165,7 @@ class Problem:
         floats = coordinates * (coordinates + rows) + 4 * cost
         room = self._room(len(members), 200_000 // floats, 32, cost * coordinates + floats)
         differs = (True, True, *[False] * len(shared), *[True] * len(by_member))
-        is_quick = steps is not None and steps <= self.quick_steps(len(members))
+        is_quick = on_cpu() and steps is not None and steps <= self.quick_steps(len(members))
         build = Build(_lanes_for(room), on_cpu() and self.shape.is_small, is_quick)
         program_for = partial(vectorise, program, self.objective, differs, build)
 
@@ -183,6 +184,12 @@ class Problem:
             return space, data, *shared, *others
 
         return in_chunks(program_for, arguments, len(members), room, keep)
+
+    def run_once(self, program: Callable[..., Any], members: Indices, argument: Floats) -> Any:
+        """The same for a program without steps, which takes one more argument for each member."""
+        # With random effects, optimised code would take far longer to compile than a few to run.
+        are_few = self.space.effects is not None and len(members) <= _FEW_WITH_EFFECTS
+        return self.run(program, members, (), (argument,), steps=0 if are_few else 1)
 
     def run_together(self, program: Callable[..., Any], shared: Any, by_member: Any) -> Any:
         """Apply `program(objective, space, data, shared, by_member)` to groups of members.

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxring.arrays import Flags, Floats, Indices
 from jaxring.engine.effects import are_too_wide
+from jaxring.engine.effort import allowance
 from jaxring.engine.loop import Status
 from jaxring.engine.members import concatenated, put, take
 from jaxring.engine.newton import Solution, newton
@@ -177,6 +178,8 @@ def _climb_with_effects(
 
     A climb that goes there is given up, unless its member's optimum shows that they `may_be_wide`.
     """
+    if problem.quick_steps(len(points)) < 2 * _STEPS_WITH_EFFECTS:
+        allowance().work = 0.0  # It would run out part of the way.
     ends = newton(problem, points, known, _STEPS_WITH_EFFECTS)
     for is_last in (False, True):
         is_astray = ~may_be_wide & are_too_wide(problem.space, ends.values)

@@ -41,7 +41,7 @@ def release_unused(problem: Problem, solution: Solution, reading: Reading) -> No
 
 def logliks_of(problem: Problem, values: Floats, members: Indices) -> Floats:
     """Those of some members, at any values."""
-    return problem.run(probe, members, (), (extended(values, problem.shape.rows),))
+    return problem.run_once(probe, members, extended(values, problem.shape.rows))
 
 
 def probe(objective: Objective, space: Space, data: Any, values: Array) -> Job:

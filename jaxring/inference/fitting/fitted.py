@@ -13,7 +13,7 @@ from jaxring.arrays import Floats
 from jaxring.checks.verdicts import Check, warnings_of
 from jaxring.data.dataset import Dataset
 from jaxring.display import IN_ATTRIBUTES, Displayed, slopes_first
-from jaxring.engine.effort import allowing, for_fits
+from jaxring.engine.effort import allowance, allowing, for_fits
 from jaxring.errors import InputError
 from jaxring.facade import Facade, behind
 from jaxring.families.base import Family
@@ -106,7 +106,8 @@ class Fitted:
 
 def _add_limits(fits: Sequence[Fitted], optima: Optima) -> None:
     """Give these fits, whose optima those are, their limits and their numbers."""
-    limits = LimitsOfStrata(optima, fits[0].intervals)
+    with allowing(0.0 if optima.found.was_long.any() else allowance().work):
+        limits = LimitsOfStrata(optima, fits[0].intervals)
     numbers = with_limits(optima, by_delta_method(optima), limits)
     for stratum, (fitted, own) in enumerate(zip(fits, limits.by_stratum(), strict=True)):
         fitted.limits, fitted.numbers = own, of_rows_reported(optima, numbers, stratum)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxring.arrays import Floats, Indices
 from jaxring.engine import effects, padding, rank
-from jaxring.engine.effort import allowing, for_fits
+from jaxring.engine.effort import allowance, allowing, for_fits
 from jaxring.engine.loop import Status
 from jaxring.engine.members import concatenated, repeat
 from jaxring.engine.newton import Derivatives, approach, derivatives_at, newton
@@ -154,6 +154,7 @@ def _fitted(
         estimates=estimates,
         fitted=predicted.values,
         freedom=outcome.rank - variance_coordinates(problem.space).sum(axis=1) + predicted.freedom,
+        was_long=np.full(len(models), allowance().work <= 0),
     )
     if guess is not None:
         # On a boundary, the observed information says little of the slopes around it.

@@ -31,6 +31,7 @@ class Found(NamedTuple):
         estimates: Every row, the derived ones too.
         fitted: The engine's rows, with any random effects at their likeliest.
         freedom: The parameters that the fitted values use up, random effects counted in part.
+        was_long: Whether the fit used up its allowance, so that optimised code is at hand.
     """
 
     start: Floats
@@ -41,6 +42,7 @@ class Found(NamedTuple):
     estimates: RowEstimates
     fitted: Floats
     freedom: Floats
+    was_long: Flags
 
 
 @dataclass(frozen=True, eq=False)

@@ -166,6 +166,15 @@ def test_a_state_in_which_no_bird_stays_keeps_the_errors_of_the_rest(link):
         )
 
 
+def test_a_state_in_which_no_bird_stays_keeps_its_rank_and_expected_errors():
+    birds, psi = np.arange(3000), [[0, 0.7, 0.3], [0.2, 0.7, 0.1], [0.1, 0.3, 0.6]]
+    table = world.moving(birds % 5, birds % 3, 6, [0.7, 0.8, 0.7], [0.5, 0.4, 0.6], psi, seed=1)
+    models = (jr.Multistate(), jr.Multistate(fixed={"psi[state=A, to=A]": 0}))
+    free, known = (fit(each, jr.read_histories(table), information="expected") for each in models)
+    assert (free.rank, known.rank) == (12, 11)
+    assert list(free.estimates["se"]) == approx(list(known.estimates["se"]), rel=1e-4, nan_ok=True)
+
+
 @pytest.mark.parametrize("fixed", [{}, {"psi[state=A, to=B]": 0.25}], ids=["free", "one fixed"])
 def test_coefficients_of_moves_are_log_odds_against_staying(fixed):
     """The fit climbs on shares of 1, and `embed` takes the coefficients as they are reported."""
