@@ -67,32 +67,39 @@ class Moves:
         odds. Their coefficients stay the log odds against staying. This changes the `roles`.
         """
         space, states = design.space, self.all_cells.shape[-1]
-        if self.terms.individual or space.index[self._name].shape != self.roles.shape:
+        if self.terms.individual or self.terms.formula.random:
             return design
         is_move = self.roles == ESTIMATED
         moves = np.where(is_move, space.index[self._name], -1).reshape(-1, states)
-        kinds, kind = np.unique(moves, axis=0, return_inverse=True)
-        uses = np.bincount(kinds[kinds >= 0], minlength=len(space.bounded))
-        is_own = (kinds < space.n_free) & (uses[kinds] == 1)
-        is_whole = np.all(is_own | (kinds < 0), axis=1) & (np.sum(kinds >= 0, axis=1) > 1)
+        # A pattern is the rows of all the moves from one state, with -1 where there is none.
+        patterns, pattern = np.unique(moves, axis=0, return_inverse=True)
+        is_row = patterns >= 0
+        uses = np.bincount(patterns[is_row], minlength=len(space.bounded))
+        is_own = (patterns < space.n_free) & (uses[patterns] == 1)
+        is_whole = np.all(is_own | ~is_row, axis=1) & (is_row.sum(axis=1) > 1)
         if not is_whole.any():
             return design
 
         number = np.cumsum(is_whole) * is_whole
-        of_cell = np.broadcast_to(number[kind].reshape(*is_move.shape[:-1], 1), is_move.shape)
+        of_cell = np.broadcast_to(number[pattern].reshape(*is_move.shape[:-1], 1), is_move.shape)
         design = design.with_wholes(self._name, of_cell * is_move, of_cell * self._is_reference)
         self.roles[self._is_reference & (of_cell > 0)] = ESTIMATED
+        return self._with_log_odds(design, first_for_staying=space.n_free)
 
+    def _with_log_odds(self, design: Design, first_for_staying: int) -> Design:
+        """The design whose coefficients and predictions take log odds, and not shares."""
         regression, wholes = design.regressions[self._name], design.space.wholes
         assert wholes is not None
         whole = np.append(wholes[: design.space.n_free], 0).take(regression.rows, mode="clip")
         pairs = np.column_stack([regression.rows, regression.rows])
-        pairs[whole > 0, 1] = space.n_free + whole[whole > 0] - 1
+        pairs[whole > 0, 1] = first_for_staying + whole[whole > 0] - 1
         weights = np.where(whole[:, None] > 0, [1.0, -1.0], [0.0, 1.0])
         odds = Derived(_weighted_sum, pairs, weights, bounded=False, pinned=True)
         design, rows = design.deriving(odds)
-        regressions = {**design.regressions, self._name: replace(regression, rows=rows)}
-        return replace(design, regressions=regressions)
+        renumbered = np.arange(len(design.fixed))
+        renumbered[regression.rows] = rows
+        regression = replace(regression, rows=rows, typical=renumbered[regression.typical])
+        return replace(design, regressions={**design.regressions, self._name: regression})
 
     def derived(self, design: Design, birds: References | None) -> tuple[Design, Column]:
         """The design with every move's chance for its mean bird, and the row of each of those."""

@@ -134,8 +134,9 @@ def derivatives(
 
 def _holding_totals(point: Array, wholes: Column) -> Array:
     """Curvature along each whole's total, which no data determine and `fold` keeps at 1."""
-    slopes = jnp.diagonal(jax.jacfwd(log_totals)(point, wholes))
-    return jnp.outer(slopes, slopes) * (wholes[:, None] == wholes)
+    are_fellows = wholes[:, None] == wholes
+    slopes = jax.grad(lambda at: jnp.sum(log_totals(at, wholes) / are_fellows.sum(axis=1)))(point)
+    return jnp.outer(slopes, slopes) * are_fellows
 
 
 def _in_full(along_directions: Array, blocks: Blocks) -> Array:

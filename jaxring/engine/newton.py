@@ -1,4 +1,4 @@
-"""Newton climbs of a problem. One compiled program climbs, and gives derivatives at a point."""
+"""Newton climbs of a problem's members. The program that climbs also gives derivatives."""
 
 from dataclasses import replace
 from functools import partial

@@ -78,7 +78,7 @@ class Refitter:
 
     def __call__(self, counts: Counts) -> Refitted:
         """Fit counts that have a leading axis of replicates."""
-        optimum, problem = self._optimum, self._batch(counts)
+        optimum, problem = self._optimum, self._problem_of(counts)
         outcome = solve_replicates(
             problem,
             parent=optimum.outcome,
@@ -100,7 +100,7 @@ class Refitter:
         loglik = np.where(status == Status.CONVERGED, loglik, np.nan)
         return Refitted(values, boundary, confounded, status, loglik, outcome.rank)
 
-    def _batch(self, counts: Counts) -> Problem:
+    def _problem_of(self, counts: Counts) -> Problem:
         alone = self._optimum.problem
         data = padding.pad_like(counts, alone.data)
         return replace(alone, space=self._space, data=data, guess=None, chunk_size=self._chunk_size)
@@ -116,7 +116,7 @@ class Refitter:
             return "irregular"
         if is_alone and optimum.outcome.settled:
             return "strays"
-        pilot = self._batch(source(stream(seed, PILOT, 0), block))
+        pilot = self._problem_of(source(stream(seed, PILOT, 0), block))
         # Each part ends in a long tail of slow climbs, so more parts would cost more.
         parts = np.array_split(np.arange(min(_PILOT, block)), min(2, block))
         rivals = in_parallel(

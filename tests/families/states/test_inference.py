@@ -191,6 +191,20 @@ def test_coefficients_of_moves_are_log_odds_against_staying(fixed):
     assert list(result.coefficients["se"]) == approx(list(errors), rel=1e-5)
 
 
+def test_moves_that_are_free_at_both_values_of_a_covariate_are_predicted_there():
+    birds, psi = np.arange(1500), [[0.5, 0.3, 0.2], [0.2, 0.7, 0.1], [0.1, 0.3, 0.6]]
+    table = world.moving(birds % 4, birds % 3, 5, [0.7, 0.8, 0.7], [0.5, 0.4, 0.6], psi, seed=5)
+    floods = pd.DataFrame({"year": [1, 2, 3, 4, 5], "flood": [0, 2, 0, 2, 0]})
+    model = jr.Multistate("~ 1", "~ 1", "~ state:to + state:to:flood")
+    result = fit(model, jr.read_histories(table, covariates=floods))
+    estimated, predicted = (
+        each.query("parameter == 'psi'").sort_values(["state", "to", "flood"])[["estimate", "se"]]
+        for each in (result.estimates, jr.predict(result, "flood", [0, 2]))
+    )
+    assert len(predicted) == 18
+    assert predicted.to_numpy() == approx(estimated.to_numpy(), abs=1e-7)
+
+
 def test_the_higher_of_two_well_determined_peaks_is_found():
     """Birds that mostly alternate look much like birds that stay (Lebreton and Pradel 2002)."""
     birds, psi = np.arange(4000), [[0.4, 0.6], [0.85, 0.15]]
