@@ -25,6 +25,9 @@ _ANCHORED = 0.15
 _SETTLED, _NEARLY_SETTLED, _FEW_STARTS = 0.5, 1.0, 8
 # A replicate whose values all lie this near the centre's has a curvature like the centre's.
 _NEAR = 1.0
+# Up a ridge that bends towards a boundary, a climb can take over a thousand steps. A small model,
+# whose steps cost little, gets so many further climbs.
+_LAST_CLIMBS = 8
 
 # Who gets restarts. Each class includes those after it; failed members always do. A stray is a
 # replicate that ends far from a well-determined fit, and gets a short round.
@@ -190,8 +193,11 @@ def _finished(problem: Problem, solution: Solution) -> Solution:
         points[members] = approach(exact.select(members), points[members]).point
     if problem.guess is not None:
         members = np.flatnonzero(may_go_on & ~solution.peaked)
-    if len(members):
-        put(solution, members, newton(exact.select(members), points[members]))
+    for _ in range(_LAST_CLIMBS if problem.shape.is_small else 1):
+        if len(members):
+            put(solution, members, newton(exact.select(members), points[members]))
+        points = solution.point
+        members = members[solution.status[members] == Status.ITERATION_LIMIT]
     return solution
 
 

@@ -41,3 +41,14 @@ def test_strata_of_9_years_and_100_birds_from_cold():
         jr.fit_many, workload.model, workloads.as_data(tables), "species", intervals="delta"
     )
     check(fits.summary, tables, workload.designs[0], starts=3)
+
+
+def test_a_climb_of_over_a_thousand_steps_ends():
+    """With five recoveries, survival creeps to 1 along a ridge that bends."""
+    counts = np.zeros((2, 8, 8))
+    counts[[0, 0, 1, 1], [2, 2, 0, 0], [2, 7, 2, 7]] = [2, 1, 1, 1]
+    tables = [workloads.Table(counts.sum(axis=2), counts)]
+    tables.append(workloads.yearly_table(8, 150, 75, np.random.default_rng(0)))
+    model, data = jr.Conditional("~ age + trend"), workloads.as_data(tables, conditional=True)
+    fits = quietly(jr.fit_many, model, data, "species", intervals="delta")
+    assert fits[0].status == "converged"
