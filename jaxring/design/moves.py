@@ -67,7 +67,8 @@ class Moves:
         odds. Their coefficients stay the log odds against staying. This changes the `roles`.
         """
         space, states = design.space, self.all_cells.shape[-1]
-        if self.terms.individual or self.terms.formula.random:
+        terms = design.laid_out[self._name].source
+        if terms.individual or terms.formula.random:
             return design
         is_move = self.roles == ESTIMATED
         moves = np.where(is_move, space.index[self._name], -1).reshape(-1, states)
