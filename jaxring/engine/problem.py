@@ -158,8 +158,7 @@ class Problem:
         """Apply `program(objective, space, data, *shared, *by_member)` to members in their `shape`.
 
         `by_member` has a leading axis as long as `members`, and so has the result, which is NumPy.
-        Each member takes at most so many `steps`; with None, so
-        many that only optimised code will do.
+        Each member takes at most so many `steps`. With None, only optimised code will do.
         """
         coordinates, rows, cost, _ = self.shape
         floats = coordinates * (coordinates + rows) + 4 * cost

@@ -55,7 +55,7 @@ class Search(NamedTuple):
     patience: Any
 
 
-class Ends(NamedTuple):
+class Reached(NamedTuple):
     """Every field has a leading axis of members.
 
     Attributes:
@@ -79,14 +79,14 @@ def at_targets(
     return solution, *_at_rest(problem, solution, targets)
 
 
-def limits(problem: Problem, start: Floats, search: Search) -> Ends:
+def limits(problem: Problem, start: Floats, search: Search) -> Reached:
     """Where the profile of what each member's penalty holds has fallen by its `drop`."""
     assert problem.penalty is not None
     count, side = len(start), search.side
     points, position = start.copy(), search.first.copy()
     inside, outside = search.inside.copy(), np.full(count, np.inf)
     last_step, last_gap = np.zeros(count), np.full(count, np.inf)
-    found = Ends(
+    found = Reached(
         np.full(count, np.nan),
         np.zeros(problem.space.bounded.shape),
         points,
@@ -111,9 +111,10 @@ def limits(problem: Problem, start: Floats, search: Search) -> Ends:
             higher = _restart(aimed, search.around[running], solution, np.flatnonzero(doubtful))
             has_risen[higher] = True
         outside[running[has_risen]] = np.inf
-        failed = solution.status != Status.CONVERGED
-        value, loglik = _at_rest(some, solution, targets)
+        if has_risen.any() or doubtful.any():
+            value, loglik = _at_rest(some, solution, targets)
 
+        failed = solution.status != Status.CONVERGED
         failed |= are_too_wide(some.space, solution.values) & (loglik > height + _TOLERANCE)
         fallen = np.where(failed, np.inf, np.maximum(height - loglik, 1e-12))
         within = fallen < drop

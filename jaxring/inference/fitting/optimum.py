@@ -129,7 +129,7 @@ class Optimum:
     @property
     def rows(self) -> Indices:
         """The same for the engine's rows alone."""
-        return self.places[: len(self.design.fixed)]
+        return self.among.strata.own_rows(self.number)
 
     @property
     def c_hat(self) -> float:

@@ -109,7 +109,7 @@ def profile_ends(
     search = _search_for(optima, wanted, peaks, is_rugged[wanted.stratum], thorough)
     penalties, problem = _penalties(optima, wanted.stratum, wanted.row), optima.problem
 
-    def work(members: Indices) -> engine.Ends:
+    def work(members: Indices) -> engine.Reached:
         some = replace(problem.select(wanted.stratum[members]), penalty=take(penalties, members))
         return engine.limits(some, wanted.start[members], take(search, members))
 
@@ -150,7 +150,7 @@ def _unsearched(optima: Optima, wanted: Wanted) -> Ends:
     )
 
 
-def _with_every_row(optima: Optima, wanted: Wanted, ends: engine.Ends) -> Ends:
+def _with_every_row(optima: Optima, wanted: Wanted, ends: engine.Reached) -> Ends:
     is_broken = ~np.isnan(ends.value) & ~optima.strata.possible(wanted.stratum, ends.values)
     value = np.where(is_broken, np.nan, ends.value)
     points = optima.strata.with_derived(wanted.stratum, ends.values)
