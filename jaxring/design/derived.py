@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from scipy.sparse import csr_array, eye_array, vstack
 
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.engine.programs import on_numpy
@@ -70,13 +71,15 @@ class Derived(NamedTuple):
             return self.function(arguments, self.roles)
 
 
-def through(steps: Sequence[Derived], values: Floats) -> Floats:
+def through(steps: Sequence[Derived], values: Floats) -> csr_array:
     """(values and then each step's, values): the slopes of a chain of derived values."""
-    jacobian = np.eye(len(values))
+    jacobian = csr_array(eye_array(len(values)))
     for step in steps:
-        slopes = np.zeros((len(step.arguments), len(values)))
-        np.add.at(slopes, (np.arange(len(slopes))[:, None], step.arguments), step.slopes(values))
-        jacobian, values = np.vstack([jacobian, slopes @ jacobian]), np.r_[values, step.at(values)]
+        count, width = step.arguments.shape
+        places = (np.repeat(np.arange(count), width), step.arguments.ravel())
+        slopes = csr_array((step.slopes(values).ravel(), places), (count, len(values)))
+        jacobian = csr_array(vstack([jacobian, slopes @ jacobian]))
+        values = np.r_[values, step.at(values)]
     return jacobian
 
 

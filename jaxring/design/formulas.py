@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from jaxring.design.language.columns import (
     design_matrix,
     require_same_as_r,
 )
-from jaxring.design.language.expansion import ON_RANDOM, Term, expand
+from jaxring.design.language.expansion import Term, expand
 from jaxring.design.language.expressions import Evaluator, require_listed
+from jaxring.design.language.random_terms import Kind, Written, is_special, read_random
 from jaxring.design.language.syntax import Node, parse
 from jaxring.errors import InputError, listed
 
@@ -25,23 +26,50 @@ Builder: TypeAlias = Callable[[Mapping[str, Column], set[str], int], tuple[Float
 OFFSET = "(offset)"
 
 
+class RandomTerm(NamedTuple):
+    """A term that adds random effects, and the formula of what multiplies them."""
+
+    written: Written
+    multiplier: "Formula"
+
+    @property
+    def kind(self) -> Kind:
+        return self.written.kind
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return self.written.factors
+
+    @property
+    def by(self) -> str:
+        return self.written.by
+
+    @property
+    def is_typical(self) -> bool:
+        """Whether it is a smooth of all birds or of set groups, and so part of a typical value."""
+        return not self.factors
+
+
 class Formula:
     """One parameter's formula, such as ``"~ age * trend"``.
 
     Attributes:
         text: The formula as written.
         names: The variables in it.
-        random: Each random term's factor, and the formula of what multiplies its effects.
+        random: Its random terms, among which are the curved parts of smooths.
         fixed_names: The variables in the other terms.
         offsets: What is added with a coefficient of 1.
     """
 
-    def __init__(self, parameter: str, text: str, may_be_empty: bool = False) -> None:
-        self.parameter, self.text = parameter, text
+    def __init__(
+        self, parameter: str, text: str, may_be_empty: bool = False, within: str | None = None
+    ) -> None:
+        """The multiplier of a random term is `within` the text that its errors name."""
+        self.parameter, self.text, self._within = parameter, text, within
         remedy = "Write it like '~ 1', '~ age + year' or '~ age * trend'."
         if not isinstance(text, str) or not text.strip(" ~"):
             raise InputError(f"The formula for {parameter} is {text!r}. {remedy}")
-        self.random: list[tuple[str, Formula]] = []
+        self.random: list[RandomTerm] = []
         self.offsets: list[Node] = []
         self._learnt: dict[Node, Any] = {}
         self._is_whole = True
@@ -50,6 +78,7 @@ class Formula:
             self._terms: list[Term] = [()] if has_intercept else []
             for term in terms:
                 self._add(term)
+            self._terms.sort(key=len)
             for expression in self.expressions:
                 require_listed(expression)
                 if not expression.names and expression not in self.offsets:
@@ -57,11 +86,13 @@ class Formula:
         if self.is_empty and (self.random or self.offsets or not may_be_empty):
             raise InputError(f"{self} is not a list of terms. {remedy}")
         self.fixed_names = sorted({name for part in self._fixed_parts for name in part.names})
-        in_random = [name for factor, by in self.random for name in (factor, *by.names)]
+        in_random = [name for each in self.random for name in each.factors]
+        in_random += [name for each in self.random for name in each.multiplier.names]
         self.names: list[str] = sorted({*self.fixed_names, *in_random})
 
     def __str__(self) -> str:
-        shown = self.text if len(self.text) < 1000 else f"{self.text[:100]}..."
+        text = self._within or self.text
+        shown = text if len(text) < 1000 else f"{text[:100]}..."
         return f"The formula {shown!r} for {self.parameter}"
 
     @contextmanager
@@ -73,21 +104,26 @@ class Formula:
             raise InputError(f"{self} {fault}") from None
 
     def _add(self, term: Term) -> None:
-        special = [part for part in term if part.is_call("random", "offset")]
-        others = [part.written for part in term if part not in special]
-        if not special:
-            self._terms.append(term)
-            return
-        call, written = special[0], ":".join(part.written for part in term)
-        if call.value == "offset":
+        offsets = [part for part in term if part.is_call("offset")]
+        special = [part for part in term if is_special(part)]
+        if offsets:
+            call = offsets[0]
             if call.keywords != ("",):
-                raise FormulaError(f"cannot use the term {written}. Write it like offset(log(x)).")
+                raise FormulaError(
+                    f"cannot use the term {call.written}. Write it like offset(log(x))."
+                )
             self.offsets.append(Node("call", "I", call.arguments, call.keywords))
-        elif len(special) > 1 or [argument.kind for argument in call.arguments] != ["name"]:
-            raise FormulaError(f"cannot use the term {written}. {ON_RANDOM}")
+        elif not special or (self._within and all(part.is_call("s") for part in special)):
+            self._terms.append(term)
+        elif self._within:
+            raise FormulaError("has one random term inside another. Write them apart.")
         else:
-            multiplier = f"~ 0 + {':'.join(f'({each})' for each in others)}" if others else "~ 1"
-            self.random.append((call.arguments[0].value, Formula(self.parameter, multiplier)))
+            fixed, random = read_random(term)
+            known = set(map(frozenset, self._terms))
+            self._terms += [each for each in fixed if frozenset(each) not in known]
+            for written in random:
+                multiplier = Formula(self.parameter, written.multiplier, within=self.text)
+                self.random.append(RandomTerm(written, multiplier))
 
     @property
     def is_empty(self) -> bool:
@@ -102,12 +138,16 @@ class Formula:
     @property
     def expressions(self) -> list[Node]:
         """What its terms and its random effects multiply, such as age or I(trend > 5)."""
-        in_random = [part for _, by in self.random for part in by.expressions]
+        in_random = [part for each in self.random for part in each.multiplier.expressions]
         return list(dict.fromkeys([*self._fixed_parts, *in_random]))
 
     @property
     def _fixed_parts(self) -> list[Node]:
         return list(dict.fromkeys([*(p for term in self._terms for p in term), *self.offsets]))
+
+    def without_random(self) -> "Formula":
+        """The formula that has only its fixed terms."""
+        return self._copy(random=[], names=self.fixed_names)
 
     def part_with(self, expressions: Collection[Node]) -> "Formula":
         """The formula whose terms are what each term has of these, for `matrix` alone."""
@@ -125,7 +165,7 @@ class Formula:
         with self.named_in_errors(), np.errstate(all="ignore"):
             for expression in expressions:
                 Evaluator(variables, (), learnt).value(expression)
-        random = [(factor, by._copy(_learnt=learnt)) for factor, by in self.random]  # noqa: SLF001
+        random = [RandomTerm(term, by._copy(_learnt=learnt)) for term, by in self.random]  # noqa: SLF001
         return self._copy(_learnt=learnt, random=random)
 
     def _copy(self, **changes: Any) -> "Formula":

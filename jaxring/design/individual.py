@@ -111,7 +111,8 @@ def uses_of(terms: Mapping[str, Terms], columns: Collection[str]) -> Uses:
     """Sort these columns of numbers by what the formulas and the fixed values do with them."""
     slopes, factors = {}, []
     for parameter, part in terms.items():
-        numbers, levels = [], [part.variables[name] for name, _ in part.formula.random]
+        numbers: list[str] = []
+        levels = [part.variables[name] for term in part.formula.random for name in term.factors]
         levels += [name for fix in (*part.fixes, *part.evidence) for name in fix.labels]
         for expression in part.formula.expressions:
             meant = [part.variables[name] for name in expression.names]

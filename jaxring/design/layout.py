@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.sparse import csr_array
 from scipy.special import expit
 
 from jaxring.arrays import Column, Flags, Floats
@@ -19,21 +19,20 @@ from jaxring.design.cells import Cells, label_rows
 from jaxring.design.derived import Derived
 from jaxring.design.fixed import has_label, key_of
 from jaxring.design.formula_notes import notes_on
+from jaxring.design.random_terms import RandomEffects, is_of_groups, side_by_side
 from jaxring.design.terms import Terms, distinct_values
 from jaxring.engine.penalty import multiple
-from jaxring.engine.space import (
-    UNIT,
-    Effects,
-    Link,
-    Space,
-    moving_rows,
-    row_directions,
-    varying_rows,
-)
+from jaxring.engine.space import UNIT, Link, Space, moving_rows, row_directions
 from jaxring.errors import InputError, listed
+from jaxring.likelihoods.arrays import Same
 from jaxring.likelihoods.exposure import EXPOSURE, SURVIVALS, exposed
 
-_FIRST_LOG_VARIANCE = np.log(0.3**2)
+# How far random effects move a value at the start, on the scale of the link.
+_FIRST_DEVIATION = 0.3
+# The engine takes no more random effects than this as one full matrix.
+MOST_FOR_ENGINE = 500
+# With more effects than the first, or as many of groups as the second, a fit goes by blocks.
+_MANY_EFFECTS, _SEVERAL_GROUPS = 150, 5
 
 
 @dataclass(frozen=True)
@@ -42,8 +41,8 @@ class Regression:
 
     Attributes:
         source: The formula and the fixed values, which were applied to `cells`.
-        typical: By cell, the row that it would have without random effects.
-        variances: By random term, the row of its variance.
+        plain: By cell, the row that it would have without random effects.
+        typical: The same with the effects of smooths alone.
         by_formula: By cell, whether the formula gives its value.
     """
 
@@ -52,10 +51,14 @@ class Regression:
     terms: Sequence[str]
     source: Terms
     cells: Cells
+    plain: Column
     typical: Column
-    variances: Mapping[str, int]
     by_formula: Flags
     offset: Floats
+
+    def renumbered(self, new: Column) -> "Regression":
+        """The same, given the new number of each row."""
+        return replace(self, rows=new[self.rows], plain=new[self.plain], typical=new[self.typical])
 
 
 class Shown(NamedTuple):
@@ -78,6 +81,8 @@ class Design:
 
     Attributes:
         space: The engine's coordinates. Its last row is a constant, for cells out of reach.
+        effects: The random effects. Their spreads are the first rows: the log of each variance,
+            and the logit of (1 + correlation) / 2. The `space` has them too, unless they are many.
         partition: Of those coordinates and of the groups, if they fall into blocks.
         regressions: By parameter, those whose coefficients are reported.
         laid_out: Those of every argument of the likelihood, on the engine's rows.
@@ -93,6 +98,7 @@ class Design:
     """
 
     space: Space
+    effects: RandomEffects
     partition: Partition | None
     regressions: Mapping[str, Regression]
     laid_out: Mapping[str, Regression]
@@ -112,7 +118,7 @@ class Design:
     @cached_property
     def moving(self) -> Flags:
         """By engine row, whether it is estimated."""
-        return moving_rows(self.space)
+        return moving_rows(self.space) | self.effects.moved_rows
 
     @cached_property
     def fixed_by_row(self) -> Floats:
@@ -122,7 +128,7 @@ class Design:
     @cached_property
     def varying(self) -> Flags:
         """By row, whether it depends on random effects."""
-        by_engine = varying_rows(self.space)
+        by_engine = self.effects.moved_rows
         derived = [
             np.any(by_engine[step.arguments] & (step.roles != 0), axis=1) for step in self.derived
         ]
@@ -130,21 +136,42 @@ class Design:
 
     @cached_property
     def deviations(self) -> Flags:
-        """By row, whether it is the standard deviation of a random term."""
+        """By row, whether it is the standard deviation or the correlation of a random term."""
         derived = [np.full(len(step.arguments), step.function is multiple) for step in self.derived]
-        return np.concatenate([np.zeros(len(self.fixed), dtype=bool), *derived])
+        return np.concatenate([np.zeros(len(self.fixed), dtype=bool), *derived]) | self.correlations
+
+    @cached_property
+    def correlations(self) -> Flags:
+        """By row, whether it is a correlation, which is held as the probability (1 + it) / 2."""
+        flags = np.zeros(len(self.bounded), dtype=bool)
+        flags[: len(self.effects.spreads)] = [each.is_correlation for each in self.effects.spreads]
+        return flags
 
     @property
     def random_terms(self) -> list[tuple[str, str]]:
-        """Each random term, after its parameter."""
-        variances = {name: regression.variances for name, regression in self.regressions.items()}
-        return [(name, term) for name, terms in variances.items() for term in terms]
+        """The name of each variance and each correlation, after its parameter."""
+        return [(spread.parameter, spread.name) for spread in self.effects.spreads]
+
+    @cached_property
+    def goes_by_blocks(self) -> bool:
+        """Whether it is fitted by `hierarchy`, and not by the engine's compiled climbs."""
+        effects = self.effects
+        if not effects.n_effects:
+            return False
+        counts = np.bincount(effects.variance, minlength=len(effects.spreads))
+        of_groups = counts[[is_of_groups(spread) for spread in effects.spreads]]
+        return effects.n_effects > _MANY_EFFECTS or of_groups.max(initial=0) >= _SEVERAL_GROUPS
 
     @cached_property
     def bounded(self) -> Flags:
         """By row, whether it is a probability."""
         derived = [np.full(len(step.arguments), step.bounded) for step in self.derived]
         return np.concatenate([self.space.bounded, *derived])
+
+    def as_reported(self, real: Same, rows: Column | slice) -> Same:
+        """Real values of some rows, with each correlation in place of its probability."""
+        is_correlation = self.correlations[rows]
+        return real * (1 + is_correlation) - is_correlation if is_correlation.any() else real
 
     def with_derived(self, values: Floats) -> Floats:
         """Every row, from values of the engine's rows that may have leading axes."""
@@ -179,12 +206,16 @@ class Design:
         values = np.zeros(len(self.fixed))
         for name, rows in self.space.index.items():
             values[rows] = 0.0 if name == EXPOSURE else guesses[name]
-        for name, regression in self.regressions.items():
-            if regression.variances:
+        if self.effects.n_effects:
+            for name in {spread.parameter for spread in self.effects.spreads}:
+                regression = self.laid_out[name]
                 rows = self.rows_of(name, regression.cells)
-                varying = varying_rows(self.space)[rows]
-                values[regression.typical[varying]] = values[rows[varying]]
-                values[list(regression.variances.values())] = _FIRST_LOG_VARIANCE
+                varying = self.effects.moved_rows[rows]
+                for others in (regression.plain, regression.typical):
+                    values[others[varying]] = values[rows[varying]]
+            spreads = len(self.effects.spreads)
+            variances = 2 * np.log(_FIRST_DEVIATION / self.effects.sizes)
+            values[:spreads] = np.where(self.correlations[:spreads], 0.0, variances)
         return np.where(self.moving, values, 0.0)
 
     def rows_of(self, parameter: str, cells: Cells) -> Column:
@@ -215,19 +246,17 @@ class Design:
         index[parameter][of_rest > 0] = first + of_rest[of_rest > 0] - 1
         wholes, whole = np.zeros(len(space.active) + count, dtype=np.intp), of_shares + of_rest
         wholes[index[parameter][whole > 0]] = whole[whole > 0]
-        effects = space.effects
-        if effects is not None:
-            effects = effects._replace(loadings=lengthened(effects.loadings, 0.0))
+        new = renumbered(np.arange(len(self.fixed)))
+        effects = _on_rows(self.effects, new, len(new) + count)
         bounded, active = lengthened(space.bounded, True), lengthened(space.active, True)
-        space = Space(space.basis, space.offset, bounded, active, index, effects, wholes=wholes)
+        space = Space(space.basis, space.offset, bounded, active, index, wholes=wholes)
+        space = _with_effects(space, effects)
         partition = None if self.partition is None else _partition_of(space)
-        regressions = {
-            name: replace(each, rows=renumbered(each.rows), typical=renumbered(each.typical))
-            for name, each in self.regressions.items()
-        }
+        regressions = {name: each.renumbered(new) for name, each in self.regressions.items()}
         return replace(
             self,
             space=space._replace(blocks=None if partition is None else partition.for_engine()),
+            effects=effects,
             partition=partition,
             regressions=regressions,
             laid_out=regressions,
@@ -251,7 +280,7 @@ class Design:
         shown = {**self.shown, parameter: Shown(cells, used, rows)}
         design: Design = replace(self.with_rows(parameter, labels, rows[examples]), shown=shown)
         regression = self.regressions.get(parameter)
-        if regression is None or not regression.variances:
+        if regression is None or parameter not in dict(self.random_terms):
             return design
         return design._with_random(parameter, regression, cells)
 
@@ -260,17 +289,28 @@ class Design:
         design = self
         source = regression.source
         if cells is regression.cells or (source.individual and not source.is_moves):
-            typical = regression.typical[np.isin(regression.cells.position, cells.position)]
-            chosen = varying_rows(self.space)[self.rows_of(parameter, cells)]
+            is_shown = np.isin(regression.cells.position, cells.position)
+            typical, full = regression.typical[is_shown], self.rows_of(parameter, cells)
+            # Where smooths are the only random terms, every value is a typical one.
+            chosen = self.effects.moved_rows[full]
             chosen &= self.moving[np.where(chosen, typical, 0)]
-            used, rows = regression.source.typically_used, typical[chosen]
-            design = design.reporting(f"{parameter}_typical", cells.select(chosen), used, rows)
-        variances = np.array(list(regression.variances.values()))[:, None]
+            if not all(term.is_typical for term in source.formula.random):
+                used, rows = source.typically_used, typical[chosen]
+                design = design.reporting(f"{parameter}_typical", cells.select(chosen), used, rows)
+
+        names = np.array([spread.name for spread in self.effects.spreads], dtype=object)
+        is_own = np.array([spread.parameter == parameter for spread in self.effects.spreads])
+        is_correlation = self.correlations[: len(names)]
+        variances = np.flatnonzero(is_own & ~is_correlation)
+        halves = np.full((len(variances), 1), 0.5)
         design, rows = design.deriving(
-            Derived(multiple, variances, np.full(variances.shape, 0.5), bounded=False, pinned=True)
+            Derived(multiple, variances[:, None], halves, bounded=False, pinned=True)
         )
-        labels = {"term": np.array([*regression.variances], object)} if len(rows) > 1 else {}
-        return design.with_rows(f"{parameter}_sd", labels, rows)
+        labels = {"term": names[variances]} if len(rows) > 1 else {}
+        design = design.with_rows(f"{parameter}_sd", labels, rows)
+        rows = np.flatnonzero(is_own & is_correlation)
+        labels = {"term": names[rows]} if len(rows) > 1 else {}
+        return design.with_rows(f"{parameter}_correlation", labels, rows)
 
     def with_rows(self, parameter: str, labels: Mapping[str, Column], rows: Column) -> "Design":
         """The design that also reports these rows, under these labels."""
@@ -295,6 +335,16 @@ class Design:
         return name_of(self.labels, row)
 
 
+def require_few_effects(design: Design, what: str) -> None:
+    """Refuse what only the engine's compiled climbs can do, for a model that is beyond them."""
+    if design.effects.n_effects > MOST_FOR_ENGINE:
+        raise InputError(
+            f"This model has {design.effects.n_effects:,} random effects, and {what} can take "
+            f"{MOST_FOR_ENGINE}. Use the fit's own limits, which allow for the uncertainty of its "
+            "variances, or a smaller model."
+        )
+
+
 def name_of(labels: Mapping[str, Column], row: int | np.integer) -> str:
     """A row of a table, from its parameter and its other labels."""
     parameter, *others = ((name, column[row]) for name, column in labels.items())
@@ -307,10 +357,10 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
     values = {
         name: distinct_values(terms, cells[name], matched) for name, terms in parameters.items()
     }
-    # The variances of random effects are the first rows.
-    variances = sum(len(part.effects.names) for part in values.values())
+    # The spreads of random effects are the first rows.
+    variances = sum(len(part.effects.spreads) for part in values.values())
     n_free = variances + sum(int(part.free.sum()) for part in values.values())
-    next_variance, next_free, next_tied = 0, variances, n_free
+    next_free, next_tied = variances, n_free
     last = variances + sum(len(part.free) + len(part.constants) for part in values.values())
     exposure = _exposure_of(cells)
     exposures = np.unique(exposure) if exposure.size else np.zeros(0)
@@ -334,22 +384,19 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
         bases.append(np.pad(part.tied_basis, [(0, len(part.constants)), (0, 0)]))
         index[name] = np.full(cells[name].shape, last, dtype=np.int32)
         index[name].flat[cells[name].position] = rows[part.of_cell]
-        loadings = np.zeros((last + 1, len(part.effects.term)))
-        loadings[rows[:estimated]] = part.effects.matrix
-        effects.append(Effects(loadings, next_variance + part.effects.term))
-        typical = ~part.effects.matrix.any(axis=1)
+        effects.append(_on_rows(part.effects, rows[:estimated], last + 1))
+        plain = ~part.effects.moved_rows
         regressions[name] = Regression(
-            rows=rows[:estimated][typical],
-            matrix=part.matrix[typical],
+            rows=rows[:estimated][plain],
+            matrix=part.matrix[plain],
             terms=part.terms,
             source=parameters[name],
             cells=cells[name],
+            plain=rows[part.plain],
             typical=rows[part.typical],
-            variances=dict(zip(part.effects.names, count(next_variance))),
             by_formula=part.by_formula,
-            offset=part.offset[typical],
+            offset=part.offset[plain],
         )
-        next_variance += len(part.effects.names)
 
     if exposure.size:
         rows = next_tied + np.arange(len(exposures))
@@ -357,9 +404,10 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
         index[EXPOSURE] = rows[np.searchsorted(exposures, exposure)].astype(np.int32)
     basis = UNIT * block_diag(*bases, np.zeros((len(exposures) + 1, 0)))
     active = np.ones(n_free + basis.shape[1], dtype=bool)
-    all_effects = Effects(*map(np.hstack, zip(*effects, strict=True))) if variances else None
-    space = Space(basis, offset[n_free:], bounded, active, index, all_effects)
-    partition = _partition_of(space) if all(part.has_groups for part in cells.values()) else None
+    all_effects = side_by_side(effects) if variances else effects[0]
+    space = _with_effects(Space(basis, offset[n_free:], bounded, active, index), all_effects)
+    has_groups = all(part.has_groups for part in cells.values())
+    partition = _partition_of(space) if has_groups and not variances else None
     if partition is not None:
         space = space._replace(blocks=partition.for_engine())
     axes = [axis for part in cells.values() for axis in part.axes]
@@ -373,6 +421,7 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
     notes = {name: notes_on(parameters[name], cells[name]) for name in parameters}
     return Design(
         space=space,
+        effects=all_effects,
         partition=partition,
         regressions=regressions,
         laid_out=regressions,
@@ -385,9 +434,24 @@ def lay_out(parameters: Mapping[str, Terms], cells: Mapping[str, Cells], link: L
     )
 
 
+def _on_rows(effects: RandomEffects, rows: Column, count: int) -> RandomEffects:
+    """The same effects, if their rows are these among so many."""
+    if not effects.n_effects:
+        return effects._replace(loadings=csr_array((count, 0)))
+    entries = effects.loadings.tocoo()
+    places = (rows[entries.row], entries.col)
+    return effects._replace(loadings=csr_array((entries.data, places), (count, effects.n_effects)))
+
+
+def _with_effects(space: Space, effects: RandomEffects) -> Space:
+    if not 0 < effects.n_effects <= MOST_FOR_ENGINE:
+        return space
+    in_full = effects.for_engine()._replace(loadings=effects.loadings.toarray())
+    return space._replace(effects=in_full)
+
+
 def _partition_of(space: Space) -> Partition | None:
-    """Random effects that are integrated out tie all the groups together."""
-    if space.effects is not None or len(space.active) < blocks.FEWEST_COLUMNS:
+    if len(space.active) < blocks.FEWEST_COLUMNS:
         return None
     rows = np.concatenate([cells.ravel() for cells in space.index.values()])
     groups = np.concatenate([np.indices(cells.shape)[2].ravel() for cells in space.index.values()])

@@ -68,7 +68,7 @@ class Moves:
         """
         space, states = design.space, self.all_cells.shape[-1]
         terms = design.laid_out[self._name].source
-        if terms.individual or terms.formula.random:
+        if terms.individual or terms.formula.random or design.goes_by_blocks:
             return design
         is_move = self.roles == ESTIMATED
         moves = np.where(is_move, space.index[self._name], -1).reshape(-1, states)
@@ -99,7 +99,7 @@ class Moves:
         design, rows = design.deriving(odds)
         renumbered = np.arange(len(design.fixed))
         renumbered[regression.rows] = rows
-        regression = replace(regression, rows=rows, typical=renumbered[regression.typical])
+        regression = regression.renumbered(renumbered)
         return replace(design, regressions={**design.regressions, self._name: regression})
 
     def derived(self, design: Design, birds: References | None) -> tuple[Design, Column]:

@@ -28,17 +28,17 @@ class Predictor:
     def __init__(self, design: Design, parameter: str, table: Covariates | None) -> None:
         regression = design.laid_out[parameter]
         self._terms, self._names = regression.source, regression.terms
-        fixed = design.fixed[regression.typical]
+        fixed = design.fixed[regression.plain]
         # The unit of a relative rate is a constant, but the other cells are measured from it.
         self._relative = self._terms.lacks_level(regression.cells)
         wanted = np.isnan(fixed) | (self._relative & (fixed == 1))
         self.cells = regression.cells.select(wanted)
         by_row = np.zeros((len(design.fixed), len(regression.terms)))
         by_row[regression.rows] = regression.matrix
-        self.matrix: Floats = by_row[regression.typical[wanted]]
+        self.matrix: Floats = by_row[regression.plain[wanted]]
         offsets = np.zeros(len(design.fixed))
         offsets[regression.rows] = regression.offset
-        self.offset: Floats = offsets[regression.typical[wanted]]
+        self.offset: Floats = offsets[regression.plain[wanted]]
         self._by_formula = regression.by_formula[wanted]
 
         known = table.names if table is not None else []

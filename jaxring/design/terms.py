@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.sparse import csr_array, vstack
 
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.data.cohorts import distinct
@@ -14,7 +15,7 @@ from jaxring.design.cells import Cells
 from jaxring.design.fixed import Fix, has_label
 from jaxring.design.formulas import OFFSET, Builder, Formula
 from jaxring.design.language.columns import is_computed
-from jaxring.design.random_terms import Loadings, loadings
+from jaxring.design.random_terms import RandomEffects, effects_of
 from jaxring.errors import InputError
 
 # All but a probability are log-linear. The level of a relative rate cancels from the likelihood.
@@ -74,16 +75,18 @@ class Values(NamedTuple):
     """A parameter's distinct values: first those that are estimated, then the constants.
 
     Attributes:
-        typical: By cell, its value without random effects. Such values come before those with.
-        effects: Their matrix has a row for each estimated value.
+        plain: By cell, its value without random effects. Such values come before those with.
+        typical: The same with the effects of smooths alone.
+        effects: Their loadings have a row for each estimated value.
         offset: By estimated value, what is added to `matrix` times the coefficients.
         by_formula: By cell, whether the formula gives its value.
     """
 
     of_cell: Column
+    plain: Column
     typical: Column
     matrix: Floats
-    effects: Loadings
+    effects: RandomEffects
     terms: list[str]
     free: Flags
     tied_basis: Floats
@@ -99,16 +102,17 @@ def distinct_values(terms: Terms, cells: Cells, matched: set[str]) -> Values:
     wanted = np.isnan(fixed)
     apart = _apart_from_formula(terms, cells, wanted)
     by_formula = wanted & ~np.any([*apart.values()], axis=0)
-    matrix, effects, names, of_formula, of_typical = _design_rows(terms, cells, by_formula)
-    row, typical = np.zeros((2, len(wanted)), dtype=np.intp)
-    row[by_formula], typical[by_formula] = of_formula, of_typical
+    matrix, effects, names, of_formula = _design_rows(terms, cells, by_formula)
+    rows = np.zeros((3, len(wanted)), dtype=np.intp)
+    rows[:, by_formula] = of_formula
     for key, chosen in apart.items():
-        row[chosen] = typical[chosen] = len(matrix)
+        rows[:, chosen] = len(matrix)
         matrix, names = block_diag(matrix, 1.0), [*names, key]
-        effects = effects._replace(matrix=np.pad(effects.matrix, [(0, 1), (0, 0)]))
+        effects.loadings.resize((len(matrix), effects.n_effects))
     has_unit = wanted.any() and terms.lacks_level(cells)
     if has_unit:
-        matrix, effects = (matrix - matrix[:1])[1:], effects._replace(matrix=effects.matrix[1:])
+        matrix = (matrix - matrix[:1])[1:]
+        effects = effects._replace(loadings=effects.loadings[1:])
     matrix, names, offset = without_offset(matrix, names)
     # Levels go first. A slope that they leave no room for must be the one to be dropped, or it
     # would be estimated from whichever level happened to go.
@@ -118,7 +122,7 @@ def distinct_values(terms: Terms, cells: Cells, matched: set[str]) -> Values:
     order = np.argsort(slope, kind="stable")
     partition = None
     if cells.groups is not None and not has_unit:
-        partition = partition_of(matrix, typical[wanted], cells.groups[wanted])
+        partition = partition_of(matrix, rows[:, wanted].ravel(), np.tile(cells.groups[wanted], 3))
     if partition is None:
         independent, basis = independent_columns(matrix[:, order])
     else:
@@ -139,12 +143,14 @@ def distinct_values(terms: Terms, cells: Cells, matched: set[str]) -> Values:
     if has_unit:
         constants = np.union1d(constants, [1.0])
         numbers = np.r_[len(matrix) + np.searchsorted(constants, 1.0), numbers]
-    of_cell, typical_of_cell = np.tile(len(matrix) + np.searchsorted(constants, fixed), (2, 1))
-    of_cell[wanted], typical_of_cell[wanted] = numbers[row[wanted]], numbers[typical[wanted]]
+    by_cell = np.tile(len(matrix) + np.searchsorted(constants, fixed), (3, 1))
+    by_cell[:, wanted] = numbers[rows[:, wanted]]
+    plain, typical, of_cell = by_cell
     matrix, names = matrix[:, kept], [names[column] for column in kept]
     return Values(
         of_cell,
-        typical_of_cell,
+        plain,
+        typical,
         matrix,
         effects,
         names,
@@ -172,7 +178,7 @@ def _apart_from_formula(terms: Terms, cells: Cells, wanted: Flags) -> dict[str, 
     if not terms.evidence:
         return {}
     value = np.full(len(wanted), -1)
-    value[wanted] = _design_rows(terms, cells, wanted)[3]
+    value[wanted] = _design_rows(terms, cells, wanted)[3][-1]
     apart, left = {}, wanted.copy()
     for fix in terms.evidence:
         chosen = cells_with(fix.labels, cells) & left
@@ -202,8 +208,11 @@ def combinations(
 
 def _design_rows(
     terms: Terms, cells: Cells, wanted: Flags
-) -> tuple[Floats, Loadings, list[str], Column, Column]:
-    """The distinct rows over some cells, the terms, and each cell's row and its typical row."""
+) -> tuple[Floats, RandomEffects, list[str], Column]:
+    """The distinct rows over some cells, and the terms.
+
+    With them come (3, cells): each cell's row without random effects, with smooths, and with all.
+    """
     variables, factors, combination = combinations(terms, cells, wanted)
     matrix, names = np.zeros((0, 0)), list[str]()
     if wanted.any():
@@ -215,14 +224,28 @@ def _design_rows(
             f"{terms.formula} has no term for some birds, which would hold them at an arbitrary "
             "value. Keep the intercept, or add a term that covers them."
         )
-    effects = loadings(terms.formula, variables, factors, estimated, terms.levels_of)
-    both = np.hstack([matrix, effects.matrix])
-    both = np.vstack([both * (np.arange(both.shape[1]) < len(names)), both]) + 0.0
+    effects = effects_of(terms.formula, variables, factors, estimated, terms.levels_of)
+    fixed_part = _numbered(matrix)
+    if not effects.n_effects:
+        matrix = matrix[np.unique(fixed_part, return_index=True)[1]] + 0.0
+        effects.loadings.resize((len(matrix), 0))
+        return matrix, effects, names, np.tile(fixed_part[combination], (3, 1))
+
+    smooths = effects.only([spread.term.is_typical for spread in effects.spreads])
+    loadings = csr_array(vstack([csr_array(smooths.shape), smooths, effects.loadings]))
+    loadings.sort_indices()
+    # Rows whose loadings differ also differ in a random mixture of them.
+    mixtures = loadings @ np.random.default_rng(0).normal(size=(effects.n_effects, 2))
+    row = _numbered(np.column_stack([np.tile(fixed_part, 3), mixtures]))
+    first = np.unique(row, return_index=True)[1]
+    effects = effects._replace(loadings=loadings[first])
+    return matrix[first % len(matrix)] + 0.0, effects, names, row.reshape(3, -1)[:, combination]
+
+
+def _numbered(matrix: Floats) -> Column:
+    """Equal rows get equal numbers, in the order in which they first appear."""
     numbers: dict[bytes, int] = {}
-    row = np.array([numbers.setdefault(line.tobytes(), len(numbers)) for line in both], int)
-    both = both[np.unique(row, return_index=True)[1]]
-    effects = effects._replace(matrix=both[:, len(names) :])
-    return both[:, : len(names)], effects, names, row[len(matrix) + combination], row[combination]
+    return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in matrix + 0.0], int)
 
 
 def fixed_cells(fixes: Sequence[Fix], cells: Cells, matched: set[str]) -> Floats:

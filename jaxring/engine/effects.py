@@ -18,7 +18,7 @@ from jaxring.engine.space import Objective, Space, given_effects, values_at, wit
 
 # A standard deviation on the scale of the link. Beyond it, a year with few birds has a likelihood
 # like a step, and the Laplace approximation can be too high by whole units.
-_WIDEST = 2.0
+WIDEST = 2.0
 
 
 class Predicted(NamedTuple):
@@ -65,10 +65,10 @@ def are_too_wide(space: Space, values: Floats) -> Flags:
     """Whether each member has effects so wide that its height is no proof of a better fit."""
     if space.effects is None:
         return np.zeros(len(values), dtype=bool)
-    loadings, variance = space.effects
+    loadings, variance, _ = space.effects
     log_variances = np.take_along_axis(values, np.atleast_2d(variance), axis=-1)
     deviations = np.exp(log_variances / 2) * np.abs(loadings).max(axis=-2)
-    return np.asarray(np.any(deviations > _WIDEST, axis=-1))
+    return np.asarray(np.any(deviations > WIDEST, axis=-1))
 
 
 def status_of(problem: Problem, solution: Solution, predicted: Predicted) -> Column:
@@ -77,10 +77,10 @@ def status_of(problem: Problem, solution: Solution, predicted: Predicted) -> Col
     for member in np.flatnonzero(are_too_wide(problem.space, solution.values)):
         effects = problem.space_of(int(member)).effects
         assert effects is not None
-        loadings, variance = effects
+        loadings, variance, _ = effects
         errors = np.linalg.norm(predicted.factor[member], axis=1)
         terms = [loadings[:, variance == row].any(axis=1) for row in np.unique(variance)]
-        is_founded = all(np.median(errors[rows]) <= _WIDEST for rows in terms if rows.any())
+        is_founded = all(np.median(errors[rows]) <= WIDEST for rows in terms if rows.any())
         if status[member] != Status.CONVERGED or not is_founded:
             status[member] = Status.TOO_FEW_FOR_EFFECTS
     return status

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxring.arrays import Flags, Indices
-from jaxring.engine.space import BORDER, Blocks, Effects, Space
+from jaxring.engine.space import BORDER, UNCORRELATED, Blocks, Effects, Space
 
 # Below this many cells, running a program costs so little that one shape serves all.
 _SMALLEST = 64
@@ -28,7 +28,7 @@ def by_size(spaces: Sequence[Space]) -> list[list[int]]:
     return [np.flatnonzero(halvings == level).tolist() for level in np.unique(halvings)]
 
 
-def stack_spaces(spaces: Sequence[Space]) -> tuple[Space, list[Indices]]:
+def stack_spaces(spaces: Sequence[Space], may_round: bool = True) -> tuple[Space, list[Indices]]:
     """One space with a leading axis of members, and where each member's own rows now lie."""
     free = max(space.n_free for space in spaces)
     tied, columns = np.max([space.basis.shape for space in spaces], axis=0)
@@ -38,12 +38,13 @@ def stack_spaces(spaces: Sequence[Space]) -> tuple[Space, list[Indices]]:
         for name in spaces[0].index
     }
     most_effects = max(len(space.effects.variance) if space.effects else 0 for space in spaces)
-    if most_effects:
+    if most_effects and may_round:
         # Their programs take the longest to compile, so studies of nearly one length share them.
         tied, most_effects = rounded(tied), slightly_rounded(most_effects)
         shapes = {name: [*map(slightly_rounded, shape)] for name, shape in shapes.items()}
     has_blocks = any(space.blocks is not None for space in spaces)
     has_wholes = any(space.wholes is not None for space in spaces)
+    has_correlations = any(each.effects and each.effects.correlation is not None for each in spaces)
     padded, places = [], []
     for space in spaces:
         n_tied, n_columns = space.basis.shape
@@ -62,6 +63,12 @@ def stack_spaces(spaces: Sequence[Space]) -> tuple[Space, list[Indices]]:
             loadings[rows, most_effects - len(space.effects.variance) :] = space.effects.loadings
             variance = rows[space.effects.variance]
             effects = Effects(loadings, pad(variance, (most_effects,), variance[0]))
+            if has_correlations:
+                correlation = np.full(most_effects, UNCORRELATED)
+                if (own_rows := space.effects.correlation) is not None:
+                    in_place = np.where(own_rows == UNCORRELATED, UNCORRELATED, rows[own_rows])
+                    correlation[-len(in_place) :] = in_place
+                effects = effects._replace(correlation=correlation)
         blocks = _blocks_among(space, active) if has_blocks else None
         wholes = np.zeros(len(active), dtype=np.intp)
         wholes[active] = 0 if space.wholes is None else space.wholes

@@ -51,6 +51,9 @@ HUGE = 300.0
 # The block of a coordinate that belongs to none.
 BORDER = 0
 
+# In place of the row of a correlation, for an effect that is independent of the one before it.
+UNCORRELATED = -1
+
 # A free coordinate stops 1e-11 short of 0 and 1, so that derivatives stay finite there.
 _GAP = 4e-11
 
@@ -80,15 +83,18 @@ class Objective:
 
 
 class Effects(NamedTuple):
-    """Independent normal effects on the link scale.
+    """Normal effects on the link scale.
 
     Attributes:
         loadings: (rows, effects); what each effect adds to each row.
         variance: (effects,); the row whose value is the log of its variance.
+        correlation: (effects,); the row whose value is the logit of (1 + c) / 2, where c is its
+            correlation with the effect before it. None if all are independent.
     """
 
     loadings: Floats
     variance: Indices
+    correlation: Indices | None = None
 
 
 class Folded(NamedTuple):
@@ -168,14 +174,26 @@ def given_effects(objective: Objective, effects: Array, arguments: Any) -> Array
 def with_effects(link: Link, values: Any, space: Space, effects: Any) -> Any:
     """Values that these standardised effects have moved, in NumPy or JAX, with any leading axes."""
     assert space.effects is not None
-    loadings, variance = space.effects
-    xp = effects.__array_namespace__()
-    shift = (xp.exp(values[..., variance] / 2) * effects) @ loadings.T
+    xp, loadings = effects.__array_namespace__(), space.effects.loadings
+    shift = in_own_units(space.effects, values, effects) @ loadings.T
     if link == "logit":
         return values + shift
-    curved = space.bounded & xp.any(loadings != 0, axis=1)
+    curved = space.bounded & (abs(loadings).sum(axis=1) > 0)
     predictor = xp.log(xp.logaddexp(0.0, xp.where(curved, values, 0.0)))
     return xp.where(curved, logit_of_cloglog(predictor + shift), values + shift)
+
+
+def in_own_units(effects: Effects, values: Any, standard: Any) -> Any:
+    """Effects with the variances and correlations in `values`, from independent standard ones."""
+    xp = standard.__array_namespace__()
+    if effects.correlation is not None:
+        half = xp.where(effects.correlation == UNCORRELATED, 0.0, values[effects.correlation] / 2)
+        carried, standard = xp.tanh(half), standard / xp.cosh(half)
+        # Each is its own part, plus a share of the one before. Every pass looks twice as far back.
+        for lag in 2 ** np.arange((len(half) - 1).bit_length()):
+            standard = standard + carried * xp.roll(standard, lag, axis=-1)
+            carried = carried * xp.roll(carried, lag)
+    return xp.exp(values[..., effects.variance] / 2) * standard
 
 
 def by_argument(logits: Array, yes: Array, no: Array, index: Mapping[str, Indices]) -> Logits:
@@ -357,12 +375,11 @@ def varying_rows(space: Space) -> Flags:
 
 
 def variance_coordinates(space: Space) -> Flags:
-    """(..., coordinates): true for the variances of random effects."""
+    """(..., coordinates): true for the variances and correlations of random effects."""
     if space.effects is None:
         return np.zeros(space.active.shape, dtype=bool)
-    return np.asarray(
-        np.any(space.effects.variance[..., None] == np.arange(space.active.shape[-1]), axis=-2)
-    )
+    rows = np.concatenate([each for each in space.effects[1:] if each is not None], axis=-1)
+    return np.asarray(np.any(rows[..., None] == np.arange(space.active.shape[-1]), axis=-2))
 
 
 def locate(link: Link, values: Floats, space: Space) -> Floats:

@@ -12,10 +12,10 @@ from jaxring.checks.verdicts import Check, with_dispersion
 from jaxring.data.dataset import Dataset
 from jaxring.data.observed import ObservedCells
 from jaxring.design.derived import Derived
-from jaxring.design.layout import Design
+from jaxring.design.layout import MOST_FOR_ENGINE, Design
 from jaxring.engine.members import take
 from jaxring.engine.padding import stack
-from jaxring.engine.space import Objective, row_directions
+from jaxring.engine.space import Objective, in_own_units, row_directions
 
 if TYPE_CHECKING:
     from jaxring.families.base import Specification
@@ -194,6 +194,8 @@ class BoundModel(ABC):
 
     def dispersion(self, values: Floats, c_hat: float) -> tuple[float, float]:
         """Any family's counts can be overdispersed. This gives the factor and its p-value."""
+        if self.n_effects > MOST_FOR_ENGINE:
+            return np.nan, np.nan
         moves = self.own_moves(values)
         nearby = self.expected_cells(values + _STEP * np.vstack([0 * values, moves]))
         logs = np.log(np.maximum(nearby, 1e-300))
@@ -208,16 +210,16 @@ class BoundModel(ABC):
     @property
     def n_effects(self) -> int:
         """The number of random effects."""
-        effects = self.design.space.effects
-        return 0 if effects is None else len(effects.variance)
+        return self.design.effects.n_effects
 
     def own_moves(self, values: Floats) -> Floats:
         """(moves, rows): how each coefficient, and then each standardised effect, moves them."""
         space = self.design.space
-        if space.effects is None:
+        if not self.n_effects:
             return row_directions(space).T
-        deviations = np.exp(np.minimum(values[space.effects.variance], _LARGEST_LOG_VARIANCE) / 2)
-        return np.hstack([row_directions(space), space.effects.loadings * deviations]).T
+        effects, spreads = self.design.effects, np.minimum(values, _LARGEST_LOG_VARIANCE)
+        each = in_own_units(effects.for_engine(), spreads, np.eye(effects.n_effects))
+        return np.hstack([row_directions(space), effects.loadings @ each.T]).T
 
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
         """Known causes for some confounded reported rows. No counts could give the structural."""

@@ -144,11 +144,7 @@ def _sorted(
     nothing = [{name: Separated([], []) for name in wanted[model]} for model in models]
     if not any(terms for model in set(models) for terms in wanted[model].values()):
         return [*nothing]
-    # A value from elsewhere separates terms just as a fixed one does.
-    trials = {
-        model: changed(model, fixes=[fix._replace(error=0.0) for fix in behind(model).fixes])
-        for model in set(models)
-    }
+    trials = {model: _for_trial(model) for model in set(models)}
     found: list[Sorted] = [*nothing]
     for number, bound in enumerate(bind_each([trials[model] for model in models], strata)):
         if isinstance(bound, BoundCohorts):
@@ -159,6 +155,14 @@ def _sorted(
             if any(tried.values()):
                 found[number] = nothing[number] | separated(bound, behind(models[number]), tried)
     return found
+
+
+def _for_trial(model: Family) -> Family:
+    """A value from elsewhere separates terms as a fixed one does, and random effects hide none."""
+    asked = behind(model)
+    fixes = [fix._replace(error=0.0) for fix in asked.fixes]
+    formulas = {name: formula.without_random() for name, formula in asked.formulas.items()}
+    return changed(model, fixes=fixes, formulas=formulas)
 
 
 def _with_rates(model: Family, terms: Sorted) -> Family:

@@ -62,9 +62,16 @@ def _formula_in_words(formula: Formula, meaning: str) -> str:
     clauses = [f"depends on {listed(variables, 12)}"] if variables else []
     if len(variables) > 1:
         clauses[0] += ", which interact" if formula.has_interactions else ", whose effects add up"
-    for factor, multiplier in formula.random:
-        clauses.append(f"varies at random by {_VARIABLES.get(factor, factor)}")
-        if multiplier.names:
-            according = listed(_VARIABLES.get(name, name) for name in multiplier.names)
+    for term in formula.random:
+        factors = " and ".join(_VARIABLES.get(name, name) for name in term.factors)
+        according = listed(_VARIABLES.get(name, name) for name in term.multiplier.names)
+        if term.is_typical:
+            clauses.append(f"follows a smooth curve, {term.written.curve[1]}")
+        elif term.kind == "autoregressive":
+            clauses.append(f"varies at random by {factors}, with each year like the last")
+        else:
+            clauses.append(f"varies at random by {factors}")
+        if according and not term.is_typical:
             clauses[-1] += f", according to {according}"
+    clauses = list(dict.fromkeys(clauses))
     return f"{subject} {', and '.join(clauses) or 'is constant'} ({formula.text})."

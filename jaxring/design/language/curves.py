@@ -1,4 +1,4 @@
-"""R's orthogonal polynomials and splines. Each is set up on some values, and then takes any."""
+"""R's polynomials, splines and smooths. Each is set up on some values, and then takes any."""
 
 from collections.abc import Callable
 
@@ -11,6 +11,8 @@ from jaxring.design.language import FormulaError
 Curve = Callable[[Floats], Floats]
 
 _MOST_COLUMNS = 100
+# A smooth's usual number of coefficients, as in R's mgcv, and its most knots.
+_USUAL_SIZE, _MOST_KNOTS = 10, 200
 
 
 def poly(seen: Floats, degree: float = 1, raw: bool = False) -> Curve:
@@ -48,6 +50,48 @@ def ns(seen: Floats, df: float | None = None, knots: Floats | None = None) -> Cu
         inside = np.clip(values, *ends)
         columns = basis(inside, 0) + (values - inside)[:, None] * basis(inside, 1)
         return columns[:, 1:] @ straight
+
+    return curve
+
+
+def smooth(seen: Floats, k: float = _USUAL_SIZE) -> Curve:
+    """The curved part of a thin plate regression spline with k coefficients (Wood 2003).
+
+    Its penalty is the sum of its squared coefficients, which can therefore be independent random
+    effects. It holds no straight line, and is scaled so that effects with a standard deviation of
+    1 move the values seen by about 1.
+    """
+    distinct = np.unique(seen)
+    if len(distinct) < 3:
+        raise FormulaError(
+            f"has a smooth of a variable with only {len(distinct)} different values. Use the "
+            "variable itself."
+        )
+    size = min(_whole(k, "k", least=3), len(distinct))
+    centre, spread = distinct.mean(), distinct.std()
+    chosen = np.linspace(0, len(distinct) - 1, min(len(distinct), _MOST_KNOTS)).round().astype(int)
+    knots = (distinct[chosen] - centre) / spread
+
+    def line(points: Floats) -> Floats:
+        return np.column_stack([np.ones(len(points)), points])
+
+    # The spline is the sum of weights times |x - knot|^3. The weights lie along the leading axes
+    # of that matrix, and give no straight line.
+    at_knots = np.abs(knots[:, None] - knots) ** 3
+    lengths, axes = np.linalg.eigh(at_knots)
+    axes = axes[:, np.argsort(-np.abs(lengths))[:size]]
+    weights = axes @ np.linalg.qr(axes.T @ line(knots), mode="complete")[0][:, 2:]
+    penalties, axes = np.linalg.eigh(weights.T @ at_knots @ weights)
+    weights = weights @ axes / np.sqrt(penalties)
+    straight = np.linalg.lstsq(line(knots), at_knots @ weights)[0]
+    usual = np.linalg.norm(at_knots @ weights - line(knots) @ straight) / np.sqrt(len(knots))
+
+    def curve(values: Floats) -> Floats:
+        points = (values - centre) / spread
+        columns = -line(points) @ straight
+        for knot, weight in zip(knots, weights, strict=True):
+            columns += np.abs(points[:, None] - knot) ** 3 * weight
+        return columns / usual
 
     return curve
 

@@ -10,7 +10,10 @@ from jaxring.design.language.syntax import Node
 Term = tuple[Node, ...]
 
 _MOST_TERMS, _MOST_IN_A_TERM = 2000, 10
-ON_RANDOM = "Write random effects like '~ age + random(year)' or 'young:random(year)'."
+ON_RANDOM = (
+    "Write random effects like random(year), random(species:year) or trend:random(species), and "
+    "put logic inside I()."
+)
 
 
 class Expanded(NamedTuple):
@@ -49,7 +52,7 @@ class _Expansion:
             return self._crossed_with_itself(node, is_removed)
         if node.is_operator(":", "*", "/", "%in%"):
             return self._product(node, is_removed)
-        if node.is_operator("|"):
+        if node.is_operator("|", "||"):
             return [(_as_random(node),)]
         if not node.names and node.kind != "call":
             raise FormulaError(
@@ -95,11 +98,9 @@ def _refuse_offsets(node: Node) -> None:
 
 
 def _as_random(node: Node) -> Node:
-    """As in R's lme4, (1 | year) gives each year a random effect."""
+    """As in R's lme4, (1 | year) is random(year). Terms with slopes are read later."""
     left, right = node.arguments
-    if left != Node("constant", "1") or right.kind != "name":
-        raise FormulaError(f"cannot use the term {node.written}. {ON_RANDOM} Put logic inside I().")
-    return Node("call", "random", (right,), ("",))
+    return Node("call", "random", (right,), ("",)) if left == Node("constant", "1") else node
 
 
 def _interactions(left: list[Term], right: list[Term]) -> list[Term]:

@@ -37,6 +37,7 @@ _CURVES: dict[str, Callable[..., curves.Curve]] = {
     "poly": curves.poly,
     "bs": curves.bs,
     "ns": curves.ns,
+    "s": curves.smooth,
 }
 # By function, the arguments that it needs and those that it may have, in R's order.
 _ARGUMENTS = {
@@ -49,6 +50,7 @@ _ARGUMENTS = {
     "poly": ("x", "degree raw"),
     "bs": ("x", "df knots degree"),
     "ns": ("x", "df knots"),
+    "s": ("x", "k by"),
 }
 # In RMark, as.numeric would give the place of each level of these, and not its label.
 _INSTEAD_OF_LEVELS = {"age": "Age", "year": "trend", "time": "Time", "cohort": "Cohort"}
@@ -65,13 +67,18 @@ def require_listed(expression: Node) -> None:
     """Refuse any function that is not listed, and any argument that a listed one lacks."""
     for part in expression.parts():
         if part.kind == "call" and part.value != "c":
-            _arguments_of(part)
+            arguments_of(part)
+        if part.is_operator("||"):
+            raise FormulaError(f"has {part.written} inside an expression. For 'or', write |.")
+        if part.is_call("s") and part is not expression:
+            raise FormulaError(f"has {part.written} inside an expression. Make it a term.")
 
 
-def _arguments_of(call: Node) -> dict[str, Node]:
+def arguments_of(call: Node) -> dict[str, Node]:
+    """Those of a call, by their names."""
     if call.value not in _ARGUMENTS:
         remedy = f"The functions are {listed(sorted([*_ARGUMENTS, 'c'], key=str.lower), 40)}"
-        remedy += "; offset and random can be whole terms."
+        remedy += "; offset, random and ar1 can be whole terms."
         if call.value.endswith(".astype"):
             remedy = f"Write as.numeric({call.value.removesuffix('.astype')})."
         raise FormulaError(f"calls {call.value}, which a formula cannot use here. {remedy}")
@@ -165,7 +172,7 @@ class Evaluator:
         return list(first + np.sign(last - first) * np.arange(int(abs(last - first)) + 1))
 
     def _call(self, call: Node) -> Any:
-        function, arguments, xp = call.value, _arguments_of(call), self._xp
+        function, arguments, xp = call.value, arguments_of(call), self._xp
         if function == "ifelse":
             return self._either(**arguments)
         x = arguments.pop("x")

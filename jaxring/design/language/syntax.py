@@ -16,14 +16,14 @@ _TOKEN = re.compile(
     |(?P<name>{_NAME})
     |(?P<quoted_name>`[^`]+`)
     |(?P<text>'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")
-    |(?P<sign>%in%|%/%|%%|\*\*|[<>=!]=|\S)""",
+    |(?P<sign>%in%|%/%|%%|\*\*|\|\||[<>=!]=|\S)""",
     re.VERBOSE,
 )
 CONSTANTS = {"TRUE": True, "FALSE": False, "pi": 3.141592653589793}
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 # How tightly each operator binds.
-_BETWEEN = {"|": 1, "&": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6}
-_BETWEEN |= {"%in%": 7, "%%": 7, "%/%": 7, ":": 8, "^": 10}
+_BETWEEN = {"|": 1, "||": 1, "&": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6}
+_BETWEEN |= {"/": 6, "%in%": 7, "%%": 7, "%/%": 7, ":": 8, "^": 10}
 _BEFORE = {"!": 3, "+": 9, "-": 9}
 _TIGHTEST = 11
 

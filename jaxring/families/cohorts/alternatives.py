@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxring.arrays import Floats
 from jaxring.checks.cell_scores import Directions, EachYear
+from jaxring.design.formulas import RandomTerm
 from jaxring.families.cohorts.directions import TermDirections
 from jaxring.families.cohorts.followed import FURTHER_AGES
 from jaxring.families.description import Parameter
@@ -83,7 +84,7 @@ def _of_parameter(parameter: Parameter, model: TermDirections) -> Iterator[Alter
         yield Alternative("trap", parameter, "no_term", "trap", TRAP_RESPONSE)
 
     random = model.asked.formulas[parameter.name].random
-    multipliers = [by.names for factor, by in random if factor.lower() in ("year", "time")]
+    multipliers = [term.multiplier.names for term in random if _has_factor(term, "year", "time")]
     if "year" in variables:
         yield alternative("year", "trend")
         if [] not in multipliers:
@@ -94,9 +95,13 @@ def _of_parameter(parameter: Parameter, model: TermDirections) -> Iterator[Alter
     for name in own_axis(parameter, model):
         yield alternative(name, "group", name)
     for name, labels in model.followed.labels.items():
-        is_random = any(factor == name for factor, _ in random)
+        is_random = any(_has_factor(term, name.lower()) for term in random)
         if name != "ring_age" and len(set(labels)) > 1 and not is_random:
             yield alternative(name, "group", name)
+
+
+def _has_factor(term: RandomTerm, *names: str) -> bool:
+    return any(factor.lower() in names for factor in term.factors)
 
 
 def own_axis(parameter: Parameter, model: TermDirections) -> list[str]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from jaxring.data.dataset import Dataset
-from jaxring.design.formulas import Formula
+from jaxring.design.formulas import Formula, RandomTerm
 from jaxring.design.language.syntax import as_term
 from jaxring.design.terms import Terms
 from jaxring.families.base import Specification
@@ -68,9 +68,8 @@ def terms_following(
                     text = f"I({expression.written})" if is_operator else expression.written
                 terms.append(_following(variable, text, data))
                 ages |= {variable} & BY_AGE
-        for name, _ in survival.formula.random:
-            term = _following(survival.variables[name], f"random({as_term(name)})", data)
-            terms.append(term._replace(kind="as_it_is") if term.kind == "group" else term)
+        for random in survival.formula.random:
+            terms += _following_random(random, survival, data)
     terms = [*_of_age(ages, parameter, classes), *(t for t in terms if t.kind != "age")]
 
     usual = Formula(parameter.name, parameter.usual).names
@@ -83,6 +82,22 @@ def terms_following(
     ]
     terms = [term for term in terms if term.variable in possible and term.variable not in usual]
     return sorted(dict.fromkeys(terms), key=lambda term: _ORDER.index(term.kind))
+
+
+def _following_random(random: RandomTerm, survival: Terms, data: Dataset) -> list[Term]:
+    """Groups whose survival differs at random get random levels, and for time random trends."""
+    by_factor = [
+        _following(survival.variables[name], as_term(name), data) for name in random.factors
+    ]
+    groups = [term for term in by_factor if term.kind == "group"]
+    terms = [term for term in by_factor if term.kind != "group"]
+    if groups:
+        grouping = f"random({':'.join(term.text for term in groups)})"
+        terms.append(Term(grouping, "as_it_is", groups[0].variable))
+        meant = [survival.variables[name] for name in (*random.factors, *random.multiplier.names)]
+        if any(_following(name, "", data).kind == "trend" for name in meant):
+            terms.append(Term(f"center(trend):{grouping}", "as_it_is", "trend"))
+    return terms
 
 
 def _following(variable: str, text: str, data: Dataset) -> Term:

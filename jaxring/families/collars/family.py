@@ -132,9 +132,7 @@ def _reported(
             roles = np.ones(arguments.shape)
             whole = Derived(_logit_of_whole, arguments, roles, bounded=True, pinned=True)
             design, shown[rows] = design.deriving(whole)
-            regression = design.regressions[name]
-            rows, typical = shown[regression.rows], shown[regression.typical]
-            regression = replace(regression, rows=rows, typical=typical)
+            regression = design.regressions[name].renumbered(shown)
             design = replace(design, regressions={**design.regressions, name: regression})
         rows = shown[design.rows_of(name, cells[name])]
         design = design.reporting(name, cells[name], formula.used, rows)

@@ -84,7 +84,7 @@ class BoundRecoveries(BoundCohorts):
         The log-likelihood is concave in their logs, and S + f <= 1 is a convex constraint.
         """
         space = self.design.space
-        if space.basis.shape[1] or space.effects is not None:
+        if space.basis.shape[1] or self.n_effects:
             return False
         if "r" not in space.index:
             return True

@@ -14,13 +14,13 @@ from scipy.linalg import block_diag
 
 from jaxring.arrays import Floats
 from jaxring.data.dataset import Dataset, PublicData
-from jaxring.design.layout import on_link_scale, real_values
+from jaxring.design.layout import on_link_scale, real_values, require_few_effects
 from jaxring.design.predictors import Predictor
 from jaxring.engine import laplace
 from jaxring.engine.implicit import Maximum, maximise
 from jaxring.engine.members import take
 from jaxring.engine.precision import require_float64
-from jaxring.engine.space import HUGE, logit_of_cloglog
+from jaxring.engine.space import HUGE, in_own_units, logit_of_cloglog
 from jaxring.errors import InputError, listed, warn
 from jaxring.facade import behind
 from jaxring.families.base import Family, bind_whole
@@ -61,6 +61,7 @@ class Embedded:
         self.model = model
         self._bound, self._table = bound, getattr(data, "covariates", None)
         design = bound.design
+        require_few_effects(design, "`embed`")
         self._predictors = {name: Predictor(design, name, self._table) for name in design.laid_out}
         names, starts, axes, self._places = list[str](), [], [], {}
         for name, regression in design.laid_out.items():
@@ -74,7 +75,11 @@ class Embedded:
             axes.append(np.linalg.qr(scaled, mode="r"))
         # The variances of random effects are the design's first rows.
         self._variances = slice(len(names), None)
-        random = [f"{name}:log sd of {term}" for name, term in design.random_terms]
+        random = [
+            f"{each.parameter}:{'atanh correlation' if each.is_correlation else 'log sd'} of "
+            f"{each.name}"
+            for each in design.effects.spreads
+        ]
         self.names = (*names, *random)
         self.start: Floats = np.concatenate([*starts, bound.start[: len(random)] / 2])
         # In these coordinates a step of 1 moves the predictors by about 1, whatever their units.
@@ -206,8 +211,8 @@ class Embedded:
         coefficients, matrices, counts = arguments
         effects, shifts = self._bound.design.space.effects, None
         if effects is not None and standard is not None:
-            deviations = jnp.exp(coefficients[self._variances][effects.variance])
-            shifts = effects.loadings @ (deviations * standard)
+            spreads = 2 * coefficients[self._variances]
+            shifts = effects.loadings @ in_own_units(effects, spreads, standard)
         return self._bound.objective.loglik(self._values(coefficients, matrices, shifts), counts)
 
     def _values(

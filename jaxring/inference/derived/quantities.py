@@ -64,7 +64,8 @@ class Chain(Quantity):
     def jacobian(self, rows: Floats) -> Floats:
         real = self.at(rows[None])[0]
         slope = np.where(np.isfinite(real), real, 0.0) * (1 - real if self.scale == "logit" else 1)
-        return np.nan_to_num(slope)[:, None] * through(self._steps, rows)[-len(real) :]
+        last = through(self._steps, rows)[-len(real) :].toarray()
+        return np.asarray(np.nan_to_num(slope)[:, None] * last)
 
 
 def fitted_behind(result: Fit | Bootstrap, purpose: str) -> Fitted:
@@ -128,8 +129,8 @@ def _estimated(optimum: Optimum, quantity: Quantity) -> tuple[Numbers, Flags, Fl
     rows, engine_rows = optimum.estimates, len(optimum.fitted)
     factor, ridges = optimum.curvature.factor_and_ridges()
     by_engine = through(optimum.design.derived, optimum.fitted)
-    by_engine *= ~(rows.fixed | rows.boundary)[:engine_rows]
-    factor = by_engine @ factor * np.sqrt(optimum.c_hat)
+    by_engine = by_engine * ~(rows.fixed | rows.boundary)[:engine_rows]
+    covariance = optimum.covariance_of(by_engine @ factor * np.sqrt(optimum.c_hat))
     ridges = by_engine @ (ridges * rows.confounded[:engine_rows, None]) * rows.confounded[:, None]
 
     blanked = [np.where(blank, np.nan, rows.value) for blank in (rows.confounded, rows.boundary)]
@@ -137,13 +138,16 @@ def _estimated(optimum: Optimum, quantity: Quantity) -> tuple[Numbers, Flags, Fl
     involved, leaning = np.isnan(without)
     jacobian = quantity.jacobian(rows.value) * ~(rows.fixed | rows.boundary)
     jacobian[:, ~np.isfinite(rows.value)] = 0.0
-    se = np.linalg.norm(jacobian @ factor, axis=1)
+    se = covariance.errors_of(jacobian)
 
     if not isinstance(quantity, Chain):
         _refuse_steps(quantity, rows, estimate, np.all(jacobian == 0, axis=1))
 
     confounded = np.zeros(len(se), dtype=bool)
-    if involved.any() and rows.confounded.any():
+    if optimum.among.in_blocks is not None:
+        # No other optima are searched for, so nothing shows that such rows cancel.
+        confounded = involved & rows.confounded.any()
+    elif involved.any() and rows.confounded.any():
         movement = np.linalg.norm(ridges, axis=1)
         confounded = np.linalg.norm(jacobian @ ridges, axis=1) > _ON_RIDGE * (
             np.abs(jacobian) @ movement

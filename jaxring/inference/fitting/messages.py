@@ -27,6 +27,10 @@ _FAILURES = {
         "at which the likelihood cannot be worked out. Leave a random term out."
     ),
 }
+_ON_CORRELATIONS = {
+    "boundary": "{} is estimated as 1 or -1, as is usual with few levels. See its limits.",
+    "confounded": "{} cannot be estimated, as the effects that it relates do not vary.",
+}
 # An interval wider than this says next to nothing about a probability.
 _UNINFORMATIVE = 0.9
 
@@ -54,6 +58,10 @@ def explain(optimum: Optimum, asked: Specification, numbers: Numbers, limits: Li
     parameter, delta = design.label("parameter"), limits.kind == "delta"
     other_rates = [each.name for each in asked.parameters if each.role == "follows"]
     is_other = np.isin(parameter, other_rates)
+    is_correlation = design.correlations[design.rows]
+    for flag, text in _ON_CORRELATIONS.items():
+        said.notes.extend(say([(is_correlation & (numbers.flag == flag), text)], design.labels))
+    numbers = numbers._replace(flag=np.where(is_correlation, "", numbers.flag))
     confounded = numbers.flag == "confounded"
     is_aside = (is_other & np.isin(parameter, asked.supplied))[confounded].all()
     (said.notes if is_aside else said.warnings).extend(not_estimable(optimum, numbers))
@@ -157,7 +165,8 @@ def _weakness(design: Design, numbers: Numbers, limits: Limits, chosen: Flags) -
             "The data say almost nothing about {}: the interval covers nearly all of 0 to 1. Do "
             "not rely on the estimate alone."
         )
-        is_wide_open = chosen & design.bounded[design.rows] & (width > _UNINFORMATIVE)
+        is_probability = (design.bounded & ~design.correlations)[design.rows]
+        is_wide_open = chosen & is_probability & (width > _UNINFORMATIVE)
         return say([(is_wide_open, text)], design.labels)
     weak = chosen & (numbers.flag == "weak")
     if not weak.any():

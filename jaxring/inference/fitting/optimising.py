@@ -25,6 +25,7 @@ from jaxring.engine.space import (
 from jaxring.engine.threads import in_parallel, on_cpu, taking_turns
 from jaxring.errors import warn
 from jaxring.families.bound import BoundModel, Counts
+from jaxring.inference.fitting.by_blocks import InBlocks, solve_by_blocks
 from jaxring.inference.fitting.optimum import Found, Information, Optima, Optimum
 from jaxring.inference.fitting.progress import Progress, log_strata_left
 from jaxring.inference.fitting.rows import Curvature, RowEstimates, with_derived
@@ -67,17 +68,27 @@ def optimise(
     log says which are left.
     """
     classes = in_classes(models) if like is None else by_kind(models)
+    like = [bound for bound in like or () if not bound.design.goes_by_blocks]
     of_classes, tasks_by_class = [], []
     for of_class, numbers in enumerate(classes):
-        strata = stacked([*(models[number] for number in numbers), *(like or ())], chunk_size)
-        _warn_if_long(strata.problem)
-        of_classes.append(strata.select(np.arange(len(numbers))) if like else strata)
+        if models[numbers[0]].design.goes_by_blocks:
+            strata = stacked([models[numbers[0]]], chunk_size)
+        else:
+            strata = stacked([*(models[number] for number in numbers), *like], chunk_size)
+            _warn_if_long(strata.problem)
+            strata = strata.select(np.arange(len(numbers))) if like else strata
+        of_classes.append(strata)
         size = np.clip(len(models) // 6, *_TASK) if on_cpu() else len(numbers)
         parts = np.array_split(np.arange(len(numbers)), -(-len(numbers) // size))
         tasks_by_class.append([_Task(of_class, part, [numbers[n] for n in part]) for part in parts])
     tasks = taking_turns(tasks_by_class)
 
+    in_blocks: dict[int, InBlocks | None] = {}
+
     def work(task: _Task) -> tuple[Found, Floats | None]:
+        if models[task.numbers[0]].design.goes_by_blocks:
+            of_one, in_blocks[task.numbers[0]] = _fitted_by_blocks(of_classes[task.of_class])
+            return of_one, None
         starts = [first[n] for n in task.numbers] if first else None
         return _fitted(of_classes[task.of_class].select(task.members), information, restart, starts)
 
@@ -97,7 +108,8 @@ def optimise(
     for numbers, strata, parts_found in zip(classes, of_classes, found, strict=True):
         of_all, guess = concatenated(parts_found)
         strata = replace(strata, problem=replace(strata.problem, guess=guess))
-        optima = Optima(strata, of_all, information).inflated(c_hat)
+        optima = Optima(strata, of_all, information, in_blocks=in_blocks.get(numbers[0]))
+        optima = optima.inflated(c_hat)
         by_number |= {number: Optimum(optima, member) for member, number in enumerate(numbers)}
     return [by_number[number] for number in range(len(models))]
 
@@ -163,6 +175,29 @@ def _fitted(
     return found, guess
 
 
+def _fitted_by_blocks(strata: Strata) -> tuple[Found, InBlocks | None]:
+    """The same for one model with many random effects."""
+    (bound,) = strata.models
+    start, structure, outcome, local, predicted, in_blocks = solve_by_blocks(
+        bound, strata.problem.space
+    )
+    estimates, curvature, _ = _errors(strata, structure, outcome, local, "observed", predicted)
+    if not bound.possible(predicted.values)[0]:
+        outcome.solution.status[:] = Status.IMPOSSIBLE_PROBABILITIES
+    found = Found(
+        start=start,
+        structure=structure,
+        outcome=outcome,
+        information=local.information,
+        curvature=curvature,
+        estimates=estimates,
+        fitted=predicted.values,
+        freedom=outcome.rank - len(bound.design.effects.spreads) + predicted.freedom,
+        was_long=np.zeros(1, dtype=bool),
+    )
+    return found, in_blocks
+
+
 def _generic_information(strata: Strata, start: Floats) -> Floats:
     """The expected information at a generic point, at which any random effects are known."""
     problem, models = _with_known_effects(strata.problem), strata.models
@@ -198,6 +233,7 @@ def _errors(
     outcome: Outcome,
     local: Derivatives,
     information: Information,
+    predicted: effects.Predicted | None = None,
 ) -> tuple[RowEstimates, Curvature, effects.Predicted]:
     """Every row's estimate. What this shows of ridges and of failures goes into the `outcome`."""
     problem, points = strata.problem, outcome.solution.point
@@ -205,7 +241,10 @@ def _errors(
     reading, factor = rank.read(problem.space, points, local, boundary)
     outcome.confounded[reading.confounded & ~outcome.boundary] = True
 
-    if problem.space.effects is None:
+    fixed = ~moving_rows(problem.space)
+    if predicted is not None:
+        fixed = ~strata.models[0].design.moving[None]
+    elif problem.space.effects is None:
         jacobian = row_directions(problem.space) * local.slopes[..., None]
         no_effects = (jacobian[..., :0], np.zeros(len(points)))
         predicted = effects.Predicted(local.values, jacobian, *no_effects)
@@ -218,7 +257,7 @@ def _errors(
         boundary=outcome.boundary,
         confounded=outcome.confounded,
         structural=structure.confounded,
-        fixed=~moving_rows(problem.space),
+        fixed=fixed,
     )
     curvature = Curvature(local.information, predicted.jacobian, predicted.factor)
     return with_derived(strata, engine_rows, curvature), curvature, predicted

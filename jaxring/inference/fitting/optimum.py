@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jaxring.arrays import Flags, Floats, Indices
+from jaxring.design.covariance import Covariance
 from jaxring.design.layout import Design
 from jaxring.engine import effects, rank, restarts
 from jaxring.engine.loop import Status
@@ -16,6 +17,7 @@ from jaxring.engine.problem import Problem
 from jaxring.engine.solve import Outcome
 from jaxring.engine.space import with_effects
 from jaxring.families.bound import BoundModel
+from jaxring.inference.fitting.by_blocks import InBlocks
 from jaxring.inference.fitting.rows import Curvature, RowEstimates
 from jaxring.inference.fitting.stacking import Strata, generic_points
 
@@ -52,12 +54,14 @@ class Optima:
     Attributes:
         errors_from: The kind of information behind the estimates.
         c_hat: The factor in their variances.
+        in_blocks: For a model that goes by blocks, and so is the only stratum here.
     """
 
     strata: Strata
     found: Found
     errors_from: Information
     c_hat: float = 1.0
+    in_blocks: InBlocks | None = None
 
     def __len__(self) -> int:
         return len(self.strata.models)
@@ -210,16 +214,24 @@ class Optimum:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(self.is_cloglog, np.log(np.logaddexp(0.0, values)), values)
 
+    def covariance_of(self, factor: Floats) -> Covariance:
+        """That of the design's rows, from a factor that has the columns of their estimates'."""
+        in_blocks = self.among.in_blocks
+        return (
+            Covariance.of_factor(factor) if in_blocks is None else in_blocks.covariance_of(factor)
+        )
+
     def inflated(self, c_hat: float) -> "Optimum":
         """The same with variances that are `c_hat` times the model's."""
         return self if c_hat == self.c_hat else Optimum(self.alone.inflated(c_hat), 0)
 
     def with_new_effects(self, rng: np.random.Generator, *count: int) -> Floats:
         """The values, or if there are random effects, `count` sets of values with new ones."""
-        space = self.design.space
-        if space.effects is None:
+        random = self.design.effects
+        if not random.n_effects:
             return self.values
-        noise = rng.normal(size=(*count, len(space.effects.variance)))
+        space = self.design.space._replace(effects=random.for_engine())
+        noise = rng.normal(size=(*count, random.n_effects))
         return with_effects(self.problem.objective.link, self.values, space, noise)
 
     @cached_property
@@ -236,5 +248,7 @@ class Optimum:
 
     def generic_values(self) -> Floats:
         """Values that the model allows, of which no two are equal by accident."""
-        problem = replace(self.problem, space=effects.without_effects(self.problem.space, 0.0))
+        space = effects.without_effects(self.problem.space, 0.0)
+        objective = replace(self.problem.objective, loglik=self.bound.objective.loglik)
+        problem = replace(self.problem, objective=objective, space=space)
         return generic_points(problem, self.start[None])[1][0, self.rows]

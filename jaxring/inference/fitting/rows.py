@@ -9,7 +9,6 @@ from jaxring.design.derived import Derived
 from jaxring.design.layout import Design, real_values
 from jaxring.engine import rank
 from jaxring.engine.members import take
-from jaxring.engine.space import varying_rows
 from jaxring.inference.fitting.stacking import Strata
 
 # A derived value lies on a ridge if a unit step along the ridge moves it by more logits.
@@ -78,7 +77,7 @@ def with_derived(strata: Strata, rows: RowEstimates, curvature: Curvature) -> Ro
 
 def _of_design(design: Design, rows: RowEstimates, curvature: Curvature) -> RowEstimates:
     """The same for one stratum that has derived rows."""
-    (factor, ridges), varying = curvature.factor_and_ridges(), varying_rows(design.space)
+    (factor, ridges), varying = curvature.factor_and_ridges(), design.effects.moved_rows
     # A row with random effects has their uncertainty, and follows their ridges.
     on_ridge = varying & ~rows.boundary & (np.linalg.norm(ridges, axis=1) > _ON_RIDGE)
     padded = np.pad(rows.factor, [(0, 0), (0, factor.shape[1] - rows.factor.shape[1])])
@@ -118,7 +117,8 @@ def reportable(
 ) -> Floats:
     """Some rows' real values; NaN if confounded or without limit. Leading axes are kept."""
     bounded, fixed = design.bounded[rows], design.fixed_by_row[rows]
-    return real_or_blank(values[..., rows], bounded, fixed, confounded[rows])
+    real = real_or_blank(values[..., rows], bounded, fixed, confounded[rows])
+    return design.as_reported(real, rows)
 
 
 def real_or_blank(values: Floats, bounded: Flags, fixed: Floats, confounded: Flags) -> Floats:

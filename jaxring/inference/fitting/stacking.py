@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, NoReturn
 
 import jax
 import numpy as np
 
 from jaxring.arrays import Flags, Floats, Indices
-from jaxring.design.layout import Design
+from jaxring.design.layout import MOST_FOR_ENGINE, Design, require_few_effects
 from jaxring.engine import padding, rank
 from jaxring.engine.members import put, take
 from jaxring.engine.newton import logliks_and_scores
@@ -28,7 +29,7 @@ class RowKinds(NamedTuple):
         bounded: Whether it is a probability.
         given: The real value that the user fixed, or NaN.
         reported: Whether users see it.
-        deviations: Whether it is the standard deviation of a random term.
+        deviations: Whether it is the standard deviation or the correlation of a random term.
         varying: Whether it depends on random effects.
         function: Which of the objective's functions gives it.
         arguments: (strata, rows, arguments); the engine's rows which that function takes.
@@ -113,10 +114,14 @@ def in_classes(models: Sequence[BoundModel]) -> list[list[int]]:
 
 
 def by_kind(models: Sequence[BoundModel]) -> list[list[int]]:
-    """The same whatever their sizes. Some strata have exposures, or counts with a further part."""
+    """The same whatever their sizes. Some strata have exposures, or counts with a further part.
+
+    A model that goes by blocks is of a kind of its own.
+    """
     kinds: dict[Hashable, list[int]] = {}
     for number, bound in enumerate(models):
-        kinds.setdefault((bound.objective, jax.tree.structure(bound.counts)), []).append(number)
+        kind = (bound.objective, jax.tree.structure(bound.counts))
+        kinds.setdefault(number if bound.design.goes_by_blocks else kind, []).append(number)
     return list(kinds.values())
 
 
@@ -126,8 +131,12 @@ def stacked(models: Sequence[BoundModel], chunk_size: int | None = None) -> Stra
     designs = {id(bound.design): bound.design for bound in models}
     number_of = {key: number for number, key in enumerate(designs)}
     numbers = np.array([number_of[id(bound.design)] for bound in models])
-    space, rows = padding.stack_spaces([design.space for design in designs.values()])
+    may_round = not models[0].design.goes_by_blocks
+    space, rows = padding.stack_spaces([design.space for design in designs.values()], may_round)
     objective = _with_derived_values(models[0].objective, [*designs.values()])
+    if models[0].n_effects > MOST_FOR_ENGINE:
+        # Its space lacks the effects, so the engine would climb another model.
+        objective = replace(objective, loglik=partial(_refuse, models[0].design))
 
     first_derived = space.bounded.shape[-1]
     places = [
@@ -140,12 +149,17 @@ def stacked(models: Sequence[BoundModel], chunk_size: int | None = None) -> Stra
         for design, own in zip(designs.values(), places, strict=True)
     ]
     counts = padding.stack([bound.counts for bound in models])
-    if space.effects is not None:
+    if space.effects is not None and may_round:
         counts = jax.tree.map(lambda array: with_rounded_axes(array, slightly_rounded), counts)
     problem = Problem(objective, take(space, numbers), counts, chunk_size)
     return Strata(
         models, problem, [places[n] for n in numbers], take(padding.stack(kinds), numbers)
     )
+
+
+def _refuse(design: Design, *_: object) -> NoReturn:
+    require_few_effects(design, "what was asked of it")
+    raise AssertionError("The engine can take this model.")
 
 
 def _with_derived_values(objective: Objective, designs: Sequence[Design]) -> Objective:

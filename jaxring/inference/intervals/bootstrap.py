@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxring.arrays import Column, Floats, Indices
+from jaxring.design.layout import require_few_effects
 from jaxring.display import Displayed, cut_short
 from jaxring.engine.loop import Status
 from jaxring.engine.members import put
@@ -226,6 +227,7 @@ def bootstrap(
 
 def require_suitable(bound: BoundModel, method: str, intervals: str) -> list[str]:
     """Refuse a bootstrap that would mislead for this model, and give any caution about it."""
+    require_few_effects(bound.design, "the bootstrap")
     if bound.design.random_terms and (method != "parametric" or intervals == "bca"):
         raise InputError(
             "With random effects, resampling birds would count their chance variation twice, and "

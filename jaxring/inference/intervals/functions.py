@@ -41,8 +41,8 @@ def with_limits_of_fit(
         return numbers
     estimate, se, lower, upper, flag, limits_from = (column.copy() for column in numbers)
     sound = flag == ""
-    if limits.factor is not None:
-        wider = from_real(estimate, jacobian @ limits.factor, scale, flag)
+    if limits.squared_error is not None:
+        wider = from_real(estimate, limits.squared_error.errors_of(jacobian)[:, None], scale, flag)
         rows = sound & (wider.se > WIDER * se)
         lower[rows], upper[rows] = wider.lower[rows], wider.upper[rows]
         limits_from[rows] = "integrated"

@@ -5,14 +5,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jaxring.arrays import Flags, Floats, Indices
+from jaxring.design.covariance import Covariance
 from jaxring.engine.members import take
 from jaxring.inference.fitting.optimum import Optima, Optimum
 from jaxring.inference.fitting.progress import Progress
 from jaxring.inference.intervals import profile_search
+from jaxring.inference.intervals.block_profiles import ends_by_blocks
 from jaxring.inference.intervals.delta import Z
 from jaxring.inference.intervals.profile_search import DROP, SIDES, Ends, Wanted
 from jaxring.inference.intervals.quadratic import limits_hold, near_quadratic
-from jaxring.inference.intervals.random_years import integrated_factor
+from jaxring.inference.intervals.random_years import squared_error
 
 Intervals = Literal["auto", "delta", "profile"]
 
@@ -24,6 +26,8 @@ _PRECISE, _PRECISE_DEVIATION = 0.15, 0.25
 _LEANS, _STRAYS = 1.2, 2.4
 # The most work for a default fit's profiles: limits times directions times cells.
 _MOST_WORK = 50_000_000
+# A fit by blocks trusts errors under the first, and profiles no more other rows than the second.
+_PRECISE_IN_BLOCKS, _MOST_IN_BLOCKS = 0.5, 12
 # A limit is searched for again if another row's takes its row so much further, on the logit or log
 # scale. That can show yet other limits to be too near, and is repeated at most so many times.
 _PASSED, _MOST_ROUNDS = 0.01, 5
@@ -43,7 +47,7 @@ class Limits(NamedTuple):
         unsettled: Whether its error does not hold, and it has no pair of profile limits either.
         points: (limits, rows); every row at each limit that was found. All of them fit the data.
         highest: The highest log-likelihood met on the way.
-        factor: With uncertain random effects, what stands in for the estimates' in limits.
+        squared_error: With uncertain random effects, what stands in for the covariance in limits.
     """
 
     kind: Intervals
@@ -56,13 +60,13 @@ class Limits(NamedTuple):
     unsettled: Flags
     points: Floats
     highest: float
-    factor: Floats | None
+    squared_error: Covariance | None
 
 
 class LimitsOfStrata:
     """The same for all strata of some optima, with a leading axis of strata and padded rows.
 
-    Making it does the work. `factors` has only the strata that need one.
+    Making it does the work. `squared_errors` has only the strata that need one.
     """
 
     def __init__(self, optima: Optima, kind: Intervals, progress: Progress | None = None) -> None:
@@ -71,7 +75,7 @@ class LimitsOfStrata:
         flags = np.zeros((5, count, rows), dtype=bool)
         self.searched, self.profiled, self.impossible, self.leaning, self.skipped = flags
         self.ends, self.highest = np.full((count, 2, rows), np.nan), np.full(count, -np.inf)
-        self.factors: dict[int, Floats] = {}
+        self.squared_errors: dict[int, Covariance] = {}
         # The points that the profiles have found, in the order in which they were found.
         self._points, self._owners = np.zeros((0, rows)), np.zeros(0, dtype=np.intp)
         self._coordinates = np.zeros((0, optima.problem.n_coordinates))
@@ -103,8 +107,9 @@ class LimitsOfStrata:
         found = []
         for number, places in enumerate(self._optima.strata.places):
             ends, own_flags = self.ends[number][:, places], of_all[number][:, places]
-            rest = self._points_of(number), float(self.highest[number]), self.factors.get(number)
-            found.append(Limits._make([self.kind, ends, *own_flags, *rest]))
+            rest = self._points_of(number), float(self.highest[number])
+            of_effects = self.squared_errors.get(number)
+            found.append(Limits._make([self.kind, ends, *own_flags, *rest, of_effects]))
         return found
 
     def _points_of(self, number: int) -> Floats:
@@ -129,7 +134,8 @@ class LimitsOfStrata:
         doubtful = self._estimates.boundary | (deviations & ~(errors < _PRECISE_DEVIATION))
         doubtful |= optima.found.outcome.rival[:, None] < DROP * optima.c_hat
         to_look_at = self._open_rows & ~(doubtful | deviations | (errors < _PRECISE))
-        return (self._open_rows & doubtful) | (to_look_at & ~limits_hold(optima, to_look_at))
+        hold = errors < _PRECISE_IN_BLOCKS if optima.in_blocks else limits_hold(optima, to_look_at)
+        return (self._open_rows & doubtful) | (to_look_at & ~hold)
 
     def _profile(self, rows: Flags, progress: Progress | None = None) -> None:
         """Search for both limits of these rows, unless that would be too much work."""
@@ -137,8 +143,11 @@ class LimitsOfStrata:
         rows = rows & ~self._has_higher_peak[:, None]
         directions = min(problem.n_directions, problem.n_coordinates)
         work = 2 * rows.sum(axis=1) * (directions * problem.cost + problem.work_of_solving)
+        is_too_much = work > _MOST_WORK
+        if optima.in_blocks is not None:
+            is_too_much = rows.sum(axis=1) > _MOST_IN_BLOCKS
         if self.kind != "profile":
-            skipped = rows & (work > _MOST_WORK)[:, None] & ~optima.strata.kinds.deviations
+            skipped = rows & is_too_much[:, None] & ~optima.strata.kinds.deviations
             self.skipped |= skipped
             rows &= ~skipped
         if rows.any():
@@ -146,6 +155,8 @@ class LimitsOfStrata:
             self._add(wanted, self._ends_of(wanted, progress))
 
     def _ends_of(self, wanted: Wanted, progress: Progress | None = None) -> Ends:
+        if self._optima.in_blocks is not None:
+            return ends_by_blocks(self._optima, wanted, progress)
         thorough = self.kind == "profile"
         return profile_search.profile_ends(self._optima, wanted, self._peaks, thorough, progress)
 
@@ -223,11 +234,12 @@ class LimitsOfStrata:
         self._points, self._owners = take((self._points, self._owners), ~is_void[self._owners])
 
         uncertain = estimates.boundary | ~(optima.errors < _PRECISE_DEVIATION)
-        needs_factor = np.any(kinds.deviations & self.searched & uncertain, axis=1) & ~is_void
-        for number in np.flatnonzero(needs_factor).tolist():
-            factor = integrated_factor(Optimum(optima, number), self._points_of(number))
-            if factor is not None:
-                self.factors[number] = factor
+        is_uncertain = np.any(kinds.deviations & self.searched & uncertain, axis=1)
+        is_uncertain |= optima.converged & (optima.in_blocks is not None)
+        for number in np.flatnonzero(is_uncertain & ~is_void).tolist():
+            found = squared_error(Optimum(optima, number), self._points_of(number))
+            if found is not None:
+                self.squared_errors[number] = found
 
 
 def _reach_of(points: Floats, owners: Indices, count: int) -> tuple[Floats, Indices]:

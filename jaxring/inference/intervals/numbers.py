@@ -33,10 +33,10 @@ def with_limits(optima: Optima, numbers: Numbers, limits: LimitsOfStrata) -> Num
         return numbers
     estimate, se, lower, upper, flag, limits_from = (column.copy() for column in numbers)
     kinds, profiled = optima.strata.kinds, limits.profiled
-    if limits.factors:
+    if limits.squared_errors:
         errors = np.full(se.shape, np.nan)
-        for number, factor in limits.factors.items():
-            errors[number, optima.strata.places[number]] = np.linalg.norm(factor, axis=1)
+        for number, squared_error in limits.squared_errors.items():
+            errors[number, optima.strata.places[number]] = squared_error.errors
         value = optima.found.estimates.value
         wider = delta_method(value, errors[..., None], scale_of(kinds.bounded), flag)
         used = (flag == "") & ~profiled & ~kinds.deviations & ~np.isnan(errors)
@@ -50,11 +50,19 @@ def with_limits(optima: Optima, numbers: Numbers, limits: LimitsOfStrata) -> Num
 
     endless = ~kinds.bounded & profiled & np.isnan(upper)
     doubtful = limits.leaning | limits.unsettled
-    flag[(flag == "") & (doubtful | endless | (kinds.bounded & is_wide(lower, upper)))] = "weak"
+    wide = kinds.bounded & ~kinds.deviations & is_wide(lower, upper)
+    flag[(flag == "") & (doubtful | endless | wide)] = "weak"
     return Numbers(estimate, se, lower, upper, flag, limits_from)
 
 
 def of_rows_reported(optima: Optima, numbers: Numbers, stratum: int) -> Numbers:
     """Those of one stratum, in the order in which users see them."""
-    rows = optima.strata.places[stratum][optima.strata.models[stratum].design.rows]
-    return Numbers._make(column[stratum, rows] for column in numbers)
+    design = optima.strata.models[stratum].design
+    rows = optima.strata.places[stratum][design.rows]
+    own = Numbers._make(column[stratum, rows] for column in numbers)
+    if design.effects.n_effects:
+        is_correlation = design.correlations[design.rows]
+        own.se[is_correlation] *= 2
+        for column in (own.estimate, own.lower, own.upper):
+            column[:] = design.as_reported(column, design.rows)
+    return own

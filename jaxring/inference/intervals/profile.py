@@ -36,12 +36,16 @@ class Profiled(NamedTuple):
         optimum, (estimate, _, lower, upper, _, _) = self.fitted.optimum, take(self.numbers, row)
         bounded = optimum.design.bounded[optimum.design.rows[row]]
         low, high = np.nanmin([lower, estimate]), np.nanmax([upper, estimate])
+        rows = optimum.design.rows[[row]]
+        if optimum.design.correlations[rows].any():
+            low, high = (1 + low) / 2, (1 + high) / 2
         real = np.linspace(low - (high - low) / 5, high + (high - low) / 5, _CURVE_POINTS)
         real = np.clip(real, 1e-6 * high, 1 - 1e-6 if bounded else np.inf)
         targets = np.log(real / (1 - real) if bounded else real)
         value, loglik = profile_search.curve(optimum, optimum.design.rows[row], targets)
         rise = 2 * (self.fitted.figures.loglik - loglik) / optimum.c_hat
-        return real_values(value, np.full(len(value), bounded)), rise
+        real = real_values(value, np.full(len(value), bounded))
+        return optimum.design.as_reported(real, rows), rise
 
 
 class Profile(Facade[Profiled], Displayed):

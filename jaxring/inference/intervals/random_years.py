@@ -7,6 +7,7 @@ estimated as 0. Here the squared error is averaged over the deviations that the 
 import numpy as np
 
 from jaxring.arrays import Floats
+from jaxring.design.covariance import Covariance
 from jaxring.design.derived import through
 from jaxring.engine import effects, rank
 from jaxring.engine.newton import derivatives_at
@@ -19,25 +20,27 @@ _POINTS = 6
 _LARGEST = 3.0
 
 
-def integrated_factor(optimum: Optimum, ends: Floats) -> Floats | None:
-    """(design rows, axes): a factor of the mean squared error, or None if it cannot be found.
+def squared_error(optimum: Optimum, ends: Floats) -> Covariance | None:
+    """The mean squared error of the design's rows, or None if it cannot be found.
 
     `ends` holds every row of the design at each profile limit, those of the deviations among them.
     """
     design, space = optimum.design, optimum.problem.space_of(0)
+    sound = ~(optimum.estimates.fixed | optimum.estimates.boundary)[: len(optimum.fitted)]
+    if optimum.among.in_blocks is not None:
+        return optimum.among.in_blocks.squared_error(sound)
     ends = _with_variances(optimum, ends)
-    assert design.space.effects is not None
+    sizes = design.effects.sizes
     points = np.tile(optimum.outcome.solution.point, (_POINTS, 1))
-    for row in np.unique(design.space.effects.variance):
+    for row in np.unique(design.effects.variance):
         with np.errstate(over="ignore"):
-            deviations = np.exp(np.r_[optimum.estimates.value[row], ends[:, row]] / 2)
-        typical = _quantiles(deviations[0], deviations.min(), deviations.max())
+            deviations = sizes[row] * np.exp(np.r_[optimum.estimates.value[row], ends[:, row]] / 2)
+        typical = _quantiles(deviations[0], deviations.min(), deviations.max()) / sizes[row]
         points[:, optimum.rows[row]] = np.tanh(2 * np.log(typical) / UNIT)
 
     problem = optimum.problem.select(np.zeros(_POINTS, dtype=np.intp))
     local, predicted = derivatives_at(problem, points), effects.predict(problem, points)
     others = ~variance_coordinates(space)
-    sound = ~(optimum.estimates.fixed | optimum.estimates.boundary)[: len(optimum.fitted)]
     parts = []
     for point in np.flatnonzero(np.isfinite(local.loglik)):
         # With the deviations held, the other coordinates take one Newton step.
@@ -51,7 +54,8 @@ def integrated_factor(optimum: Optimum, ends: Floats) -> Floats | None:
     if not parts:
         return None
     by_sound = np.hstack(parts) / np.sqrt(len(parts))
-    return through(design.derived, optimum.fitted)[:, sound] @ by_sound
+    by_row = through(design.derived, optimum.fitted)[:, np.flatnonzero(sound)] @ by_sound
+    return Covariance.of_factor(by_row)
 
 
 def _with_variances(optimum: Optimum, points: Floats) -> Floats:
