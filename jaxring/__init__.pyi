@@ -60,5 +60,6 @@ from .report.page import write_report as write_report
 from .runs.results import Run as Run, load as load
 from .runs.running import run as run
 from .runs.saving import save as save
+from .yearly.trends import Trends as Trends, load_trends as load_trends, trends as trends
 
 __version__: str

@@ -17,6 +17,7 @@ from jaxring.cli.fit import fit
 from jaxring.cli.options import option
 from jaxring.cli.plan import plan
 from jaxring.cli.tabulate import tabulate
+from jaxring.cli.trends import trends
 from jaxring.cli.windows import with_files_expanded
 
 _INTERRUPTED = 130
@@ -50,7 +51,7 @@ def main(
     """
 
 
-for command in (fit, compare, plan, tabulate, export, datasets):
+for command in (fit, trends, compare, plan, tabulate, export, datasets):
     app.command()(command)
 
 

@@ -4,7 +4,7 @@ import json
 import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import typer
@@ -19,6 +19,9 @@ from jaxring.families.registry import footnotes_of, on_supplied
 from jaxring.runs.manifest import intervals_in_words, name_of_stratum, with_names
 from jaxring.runs.results import Run, tables_of
 from jaxring.runs.stored import plain
+
+if TYPE_CHECKING:
+    from jaxring import Trends
 
 _FAILURES = [status.name.lower() for status in Status if status != Status.CONVERGED]
 # Results of more strata are not printed if they are in a folder.
@@ -101,6 +104,23 @@ def _notes(run: Run) -> list[str]:
 
 def _assumed(run: Run) -> list[str]:
     return list(run.checks.query("result == 'assumed'")["message"].unique())
+
+
+def show_trends(trends: "Trends", data: object, out: Path) -> None:
+    """Print the model, the indicator and, unless they are many, the species."""
+    parts = [f"Data:       {data!r}"]
+    sentences = (textwrap.fill(text, 100, subsequent_indent="  ") for text in trends.model_in_words)
+    parts.append("\n".join(sentences))
+    for title, table in trends.headlines().items():
+        if len(table) <= _MOST_SHOWN:
+            parts.append(f"{title}\n{as_text(table, None)}")
+    if trends.revisions is not None:
+        parts.append(
+            f"{len(trends.revisions):,} values have moved by more than their error. They are in "
+            f"{out / 'revisions.csv'}."
+        )
+    parts.append(f"The report is {out / 'report.html'}, and its tables are beside it.")
+    typer.echo(terminal.printable("\n\n".join(parts)))
 
 
 def show_tables(

@@ -248,8 +248,8 @@ def _of_columns(
 def _require_room(formula: Formula, effects: RandomEffects, fixed: Floats) -> None:
     if effects.n_effects > _MOST_EFFECTS:
         raise InputError(
-            f"{formula} has {effects.n_effects:,} random effects, and the limit is {_MOST_EFFECTS:,}. "
-            "Use fewer, or fit the groups apart with fit_many (--by)."
+            f"{formula} has {effects.n_effects:,} random effects, and the limit is "
+            f"{_MOST_EFFECTS:,}. Use fewer, or fit the groups apart with fit_many (--by)."
         )
     # If the coefficients can give one random mixture of a term's effects, they can give any.
     is_own = effects.variance[:, None] == np.arange(len(effects.spreads))

@@ -21,11 +21,18 @@ from jaxring.hierarchy.blocks import BORDER
 from jaxring.hierarchy.climbing import Place
 from jaxring.hierarchy.laplace import Marginal, Mode
 
-# The chance, before its data are seen, that a block makes each departure.
-_CHANCE = 0.1
-_POINTS_OF_QUADRATURE = 5
+# Before its data are seen, the chance that a block departs in one term, and that it does in any.
+_CHANCE, _MOST_CHANCE = 0.05, 0.25
+_POINTS_OF_QUADRATURE, _TOLERANCE = 5, 1e-3
 # How many times as wide the effects of a departure are, unless that is given.
 WIDER = 3.0
+
+
+class Departure(NamedTuple):
+    """Other spreads that a block may have, and the chance of that before its data are seen."""
+
+    spreads: Floats
+    chance: float
 
 
 class Parts(NamedTuple):
@@ -98,7 +105,7 @@ class Departures:
         effects: Their mean over the fits.
     """
 
-    def __init__(self, errors: Errors, root: Floats, spreads: Sequence[Floats]) -> None:
+    def __init__(self, errors: Errors, root: Floats, departures: Sequence[Departure]) -> None:
         """`root` times its own transpose is the covariance of the coordinates."""
         self._errors, self._root = errors, root
         marginal, usual = errors.marginal, errors.place.mode
@@ -106,14 +113,13 @@ class Departures:
         self._is_own = blocks.of_effect != BORDER
         offset = usual.offset + blocks.loadings @ (usual.effects * ~self._is_own)
         is_held = spreads_of(marginal, ~self._is_own)
-        found = [
-            marginal.mode(offset, np.where(is_held, -np.inf, each), usual, 1e-3) for each in spreads
-        ]
-        self._modes = [usual, *filter(None, found)]
-
+        self._modes, chances = [usual], [1 - sum(chance for _, chance in departures)]
+        for spreads, chance in departures:
+            mode = marginal.mode(offset, np.where(is_held, -np.inf, spreads), usual, _TOLERANCE)
+            self._modes.append(mode or usual)
+            chances.append(chance)
         gains = np.column_stack([self._gain(mode) for mode in self._modes])
-        chances = [1 - _CHANCE * len(self._modes[1:]), *[_CHANCE] * len(self._modes[1:])]
-        self.weights: Floats = softmax(gains + np.log(np.maximum(chances, 0.5 * _CHANCE)), axis=1)
+        self.weights: Floats = softmax(gains + np.log(chances), axis=1)
         self._shifts = np.column_stack([mode.effects - usual.effects for mode in self._modes])
         self._shifts *= self._is_own[:, None]
         self.effects = usual.effects + np.vecdot(self._shifts, self.weights[blocks.of_effect])
@@ -145,14 +151,31 @@ class Departures:
             own.append(weight * np.column_stack([factor, misses[:, number]]))
         return Covariance(shared, np.hstack(own), parts.block)
 
+    def borrowed(self, loadings: csr_array, contrasts: Floats) -> Floats:
+        """For some contrasts of one block's values, the share that comes from the other blocks.
+
+        It is the variance of the block's own part given the data, over that without any.
+        """
+        marginal, shares = self._errors.marginal, np.zeros(len(contrasts))
+        if len(marginal.blocks.each) == 1:
+            return shares
+        for number, mode in enumerate(self._modes):
+            own, block = self._errors.own_factor(loadings, mode)
+            before = loadings[:, marginal.blocks.each[block[0]].effects].toarray()
+            before = before @ mode.posterior.prior_root(block[0])
+            variances = [np.sum((contrasts @ each) ** 2, axis=1) for each in (own, before)]
+            share = np.minimum(variances[0] / np.maximum(variances[1], 1e-300), 1.0)
+            shares += self.weights[block[0], number] * share
+        return shares
+
 
 def spreads_of(marginal: Marginal, effects: Flags) -> Flags:
     """By spread, whether it is the variance of any of these effects."""
     return np.isin(np.arange(marginal.n_spreads), marginal.design.effects.variance[effects])
 
 
-def each_term_wider(marginal: Marginal, spreads: Floats) -> list[Floats]:
-    """A set of spreads for each random term that the blocks have to themselves."""
+def each_term_wider(marginal: Marginal, spreads: Floats) -> list[Departure]:
+    """A departure for each random term that the blocks have to themselves."""
     if len(marginal.blocks.each) == 1:
         return []
     is_own = spreads_of(marginal, marginal.blocks.of_effect != BORDER)
@@ -161,7 +184,7 @@ def each_term_wider(marginal: Marginal, spreads: Floats) -> list[Floats]:
     for term in dict.fromkeys(terms[number] for number in np.flatnonzero(is_own)):
         is_in_term = is_own & np.array([each == term for each in terms])
         wider.append(spreads + 2 * np.log(WIDER) * is_in_term)
-    return wider
+    return [Departure(each, min(_CHANCE, _MOST_CHANCE / len(wider))) for each in wider]
 
 
 def _by_block(block: Indices) -> list[tuple[int, Indices]]:

@@ -70,7 +70,7 @@ class Posterior:
         self, number: int, curvature: Floats, is_exact: bool = True
     ) -> tuple[Eliminated, Floats]:
         """A block, and what it leaves of the information about the border."""
-        block, root = self._blocks.each[number], self._prior.of_blocks[number].matrix(self._roots)
+        block, root = self._blocks.each[number], self.prior_root(number)
         loadings = block.own @ root
         weighted = loadings.T @ curvature
         try:
@@ -82,6 +82,10 @@ class Posterior:
         coupling = inverse @ (weighted @ block.shared)
         left = block.shared.T @ curvature @ block.shared - coupling.T @ coupling
         return Eliminated(curvature, root @ inverse.T, coupling, log_determinant, is_exact), left
+
+    def prior_root(self, number: int) -> Floats:
+        """Times its own transpose, the covariance of one block's effects without any data."""
+        return self._prior.of_blocks[number].matrix(self._roots)
 
     def times(self, vectors: Floats) -> Floats:
         """The covariance times one vector of effects, or times the columns of a matrix."""

@@ -34,6 +34,7 @@ _KEYS = {
     "sessions": ("start", "date"),
     "ringed": ("ring_year", "ringed", "year", "year_ringed", "cohort"),
     "covariates": ("year",),
+    "species": ("species",),
     "excluded": ("reason",),
     "dead": ("count", "type"),
     "live": ("count", "type"),

@@ -2,22 +2,19 @@
 
 import base64
 import gzip
-import hashlib
 import json
 import os
 from collections.abc import Mapping
-from functools import partial
 from itertools import compress
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import pandas as pd
 
 from jaxring import Run
 from jaxring.data.table import canonical
 from jaxring.display import is_slope
-from jaxring.errors import InputError, listed, printable
+from jaxring.errors import InputError, listed
 from jaxring.facade import behind
 from jaxring.families.description import Description
 from jaxring.families.registry import FAMILIES, MEANINGS
@@ -30,8 +27,9 @@ from jaxring.plot.words import classes_in
 from jaxring.records import reasons as all_reasons
 from jaxring.report import figures
 from jaxring.report.grids import Grid, grid_of
-from jaxring.report.privacy import file_name, without_folders
+from jaxring.report.privacy import file_name
 from jaxring.report.sketch import sketch
+from jaxring.report.templates import digest_of, environment_for
 from jaxring.runs.analysis import MOST_IN_DETAIL
 from jaxring.runs.folder import how_to_finish
 from jaxring.runs.manifest import intervals_in_words, name_of_stratum
@@ -91,15 +89,7 @@ def write_page(
     """The same with the command that made the run, if one did."""
     manifest, results = run.manifest, behind(run).strata
     left_out = None if excluded is None else _excluded(excluded)
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_HERE),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=lambda value: printable(value) if type(value) is str else value,
-    )
-    environment.filters["private"] = partial(without_folders, source=manifest["input"])
+    environment = environment_for(manifest["input"])
     parts: Any = environment.get_template("parts.html").module
     strata, detail = [], len(results) <= MOST_IN_DETAIL
     for result in results:
@@ -123,8 +113,7 @@ def write_page(
         strata=strata,
         packed="" if detail else base64.b64encode(packed).decode(),
         script=script,
-        # The page allows this one script, and fetches nothing.
-        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        script_digest=digest_of(script),
     )
     with files.writing(path):
         files.write_whole(path, page.encode(errors="backslashreplace"))

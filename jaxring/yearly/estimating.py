@@ -1,0 +1,153 @@
+"""Fits the model of a whole scheme, from the start or from values that were kept."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from jaxring.arrays import Flags, Floats
+from jaxring.design.covariance import Covariance
+from jaxring.design.language.random_terms import YEARS_OF
+from jaxring.design.random_terms import Spread
+from jaxring.engine.loop import Status
+from jaxring.engine.space import UNIT, locate
+from jaxring.errors import InputError
+from jaxring.families.bound import BoundModel
+from jaxring.hierarchy.climbing import Climb, Place
+from jaxring.hierarchy.errors import WIDER, Departure, Departures, Errors
+from jaxring.hierarchy.laplace import Marginal
+from jaxring.yearly.species import SPECIES
+
+# A climb ends when a step promises less than this, and moves nothing by a twentieth of an error.
+_TOLERANCE = 1e-3
+# How far a species that goes its own way is moved by its own line and by its own curve, at the
+# least, on the logit scale. The first makes a change of 1 over the whole study.
+_OWN_LINE, _OWN_CURVE = 0.3, 0.12
+# The chance that a species has a trend in survival of its own, and that of each other departure.
+_OF_OWN_TREND, _OF_OTHERS = 0.1, 0.03
+
+# By name, each coefficient, and each spread as the engine holds it.
+Values = Mapping[str, float]
+
+
+class Estimated(NamedTuple):
+    """The fitted model.
+
+    Attributes:
+        effects: The mean of each given the data.
+        is_yearly: By spread, whether it is that of single years, and so no part of the smooth.
+    """
+
+    marginal: Marginal
+    peak: Place
+    departures: Departures
+    effects: Floats
+    is_yearly: Flags
+
+    def of_values(self, weights: csr_array, loadings: csr_array) -> tuple[Floats, Covariance]:
+        """Weighted sums of the design's rows, given the loadings of those sums."""
+        directions = weights @ self.marginal.directions
+        rows = np.nan_to_num(self.marginal.rows_at(self.peak.point), posinf=0.0, neginf=0.0)
+        covariance = self.departures.covariance(loadings, directions, self.departures.effects)
+        return weights @ rows + loadings @ self.effects, covariance
+
+    @property
+    def own_way(self) -> Floats:
+        """By block, the chance that its trend in survival is unlike the others'."""
+        return np.asarray(self.departures.weights[:, 1:3].sum(axis=1))
+
+
+def estimate(
+    bound: BoundModel, survival: str, first: Values, watch: Callable[[Values, float], None]
+) -> Estimated:
+    """Climb from the `first` values, as far as there are any.
+
+    After each step, `watch` gets the values and the share of the climb that is done.
+    """
+    marginal = Marginal(bound.objective, bound.design, bound.counts)
+    promises: list[float] = []
+
+    def after_step(place: Place, promise: float) -> None:
+        promises.append(max(promise, _TOLERANCE))
+        done = np.log(promises[0] / min(promises)) / np.log(2 * promises[0] / _TOLERANCE)
+        watch(values_at(marginal, place.point), float(done))
+
+    climb = Climb(marginal, _TOLERANCE, is_weighted=True, watch=after_step)
+    peak, status = climb.peak(_start(marginal, bound, first))
+    if status != Status.CONVERGED and first:
+        peak, status = climb.peak(_start(marginal, bound, {}))
+    if peak is None or status != Status.CONVERGED:
+        raise InputError(
+            f"The model of these data did not converge ({status.name.lower()}), so there are no "
+            "trends. The birds that were met again may be too few. Fit a simpler model with `fit`."
+        )
+    others = _departures(marginal, peak.mode.spreads, survival)
+    departures = Departures(Errors(marginal, peak), climb.root(peak), others)
+    is_yearly = np.array([_is_yearly(spread) for spread in bound.design.effects.spreads])
+    return Estimated(marginal, peak, departures, departures.effects + peak.slopes.skew, is_yearly)
+
+
+def _is_yearly(spread: Spread) -> bool:
+    return any(name in YEARS_OF for name in spread.term.factors)
+
+
+def _departures(marginal: Marginal, spreads: Floats, survival: str) -> list[Departure]:
+    """The ways in which a species may be unlike the others. Those of its trends come first."""
+    effects = marginal.design.effects
+
+    def where(holds: Callable[[Spread], object]) -> Flags:
+        return np.array([bool(holds(spread)) for spread in effects.spreads])
+
+    is_own = where(lambda each: SPECIES in each.term.factors and not each.is_correlation)
+    if not is_own.any():
+        return []
+    of_survival = where(lambda each: each.parameter == survival)
+    of_young = where(lambda each: "young" in each.term.multiplier.names)
+    is_trend, is_yearly = (
+        where(lambda each: "trend" in each.term.multiplier.names),
+        where(_is_yearly),
+    )
+    least = np.where(where(lambda each: each.term.kind == "smooth"), _OWN_CURVE, _OWN_LINE)
+    wider = spreads + 2 * np.log(WIDER)
+    wider[is_trend] = np.maximum(wider, 2 * np.log(least / effects.sizes))[is_trend]
+    chances = [
+        (is_trend & of_survival & ~of_young, _OF_OWN_TREND),
+        (is_trend & of_survival & of_young, _OF_OTHERS),
+        (is_trend & ~of_survival, _OF_OTHERS),
+        (is_yearly & of_survival, _OF_OTHERS),
+        (~is_trend & ~is_yearly, _OF_OTHERS),
+    ]
+    return [Departure(np.where(is_own & own, wider, spreads), chance) for own, chance in chances]
+
+
+def values_at(marginal: Marginal, point: Floats) -> dict[str, float]:
+    """A point in terms that next year's model of the scheme has too."""
+    design, rows = marginal.design, marginal.rows_at(point)
+    values = dict(zip(_names_of_spreads(marginal), rows.tolist(), strict=False))
+    for parameter, regression in design.laid_out.items():
+        coefficients = np.linalg.lstsq(regression.matrix, rows[regression.rows])[0]
+        names = [f"{parameter}: {term}" for term in regression.terms]
+        values |= zip(names, coefficients.tolist(), strict=True)
+    return values
+
+
+def _start(marginal: Marginal, bound: BoundModel, first: Values) -> Floats:
+    point = locate("logit", bound.start, bound.design.space)
+    if not first:
+        return point
+    values = values_at(marginal, point) | dict(first)
+    point[: marginal.n_spreads] = np.tanh(
+        [values[name] / UNIT for name in _names_of_spreads(marginal)]
+    )
+    for parameter, regression in bound.design.laid_out.items():
+        wanted = regression.matrix @ [values[f"{parameter}: {term}"] for term in regression.terms]
+        directions = marginal.directions[regression.rows].toarray()
+        tied = np.flatnonzero(directions.any(axis=0) & (np.arange(len(point)) >= marginal.n_free))
+        point[tied] = np.linalg.lstsq(directions[:, tied], wanted)[0]
+    return point
+
+
+def _names_of_spreads(marginal: Marginal) -> list[str]:
+    spreads = marginal.design.effects.spreads
+    return [f"{spread.parameter}: spread of {spread.name}" for spread in spreads]

@@ -1,0 +1,198 @@
+"""Chooses the model of a whole scheme, and says what it is."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import jaxring
+from jaxring.arrays import Column, Flags
+from jaxring.data.live import MISSED, NO_SEARCH, HistoryData
+from jaxring.data.recoveries import CohortData
+from jaxring.errors import InputError, listed
+from jaxring.families.base import Family
+from jaxring.families.description import Description, Parameter
+from jaxring.families.registry import FAMILIES
+from jaxring.yearly.species import GROUP, SPECIES, Species
+
+_FAMILIES = ("seber", "conditional", "cjs", "burnham")
+_FEWEST_YEARS = 5
+# The second year of life has a level of its own, lest immature birds pass for adults.
+AGE_CLASSES = 3
+SECOND_YEAR = "as.numeric(age == 1)"
+
+
+class Chosen(NamedTuple):
+    """A model, the same in sentences, and what it has to take for granted."""
+
+    model: Family
+    in_words: list[str]
+    assumptions: list[str]
+
+
+class _Study(NamedTuple):
+    """What the releases can show, whatever the birds' fates.
+
+    Attributes:
+        levels: The variables whose levels have random effects: species, and perhaps their groups.
+        with_young: Those of them of which several levels have young birds.
+        young_trend: Whether young birds were ringed in enough years for a trend of their own.
+    """
+
+    levels: list[str]
+    with_young: list[str]
+    has_young: bool
+    has_adults: bool
+    young_trend: bool
+
+
+def choose(data: CohortData | HistoryData, species: Species, keyword: str | None) -> Chosen:
+    """The model of the family that was named, or else of the one that suits the data."""
+    family = _family(data, keyword)
+    study = _study(data, species)
+    has_fidelity = any(each.topic == "fidelity" for each in family.parameters)
+    formulas, assumptions = {}, list[str]()
+    for parameter in family.parameters:
+        if parameter.role == "survival":
+            terms = _survival(study)
+        elif parameter.scale == "relative":
+            terms = ["1"]
+        elif parameter.topic == "fidelity":
+            terms = _levels(study, "young" if study.has_young else "")
+        else:
+            terms = _finding(parameter, study, assumptions)
+        takes_transients = parameter.topic == ("fidelity" if has_fidelity else "survival")
+        if isinstance(data, HistoryData) and "p" in family.formulas and takes_transients:
+            terms += _transients(study)
+        formulas[parameter.name] = f"~ {' + '.join(terms) or 1}"
+    model = getattr(jaxring, family.name)(**formulas, age_classes=AGE_CLASSES)
+    return Chosen(model, _in_words(family, study), assumptions)
+
+
+def _family(data: CohortData | HistoryData, keyword: str | None) -> Description:
+    if keyword is None and isinstance(data, HistoryData):
+        deaths = data.birds.codes[:, 1::2]
+        has_deaths = data.has_deaths and np.any((deaths != MISSED) & (deaths != NO_SEARCH))
+        keyword = "burnham" if has_deaths else "cjs"
+    elif keyword is None and isinstance(data, CohortData):
+        keyword = "conditional" if data.cohorts.ringed is None else "seber"
+    if str(keyword).lower() not in _FAMILIES:
+        raise InputError(
+            f"Trends cannot come from the family {keyword!r}. Use "
+            f"{listed(_FAMILIES).replace(' and ', ' or ')}, or leave it out."
+        )
+    return next(each for each in FAMILIES.values() if each.keyword == str(keyword).lower())
+
+
+def _study(data: CohortData | HistoryData, species: Species) -> _Study:
+    records = data.birds if isinstance(data, HistoryData) else data.cohorts
+    year, is_released, years = _releases(data)
+    if years < _FEWEST_YEARS:
+        raise InputError(
+            f"A trend needs at least {_FEWEST_YEARS} years, and {data.source} has {years}. Use fit."
+        )
+    is_young = is_released & (records.ring_age == 0) & data.has_young
+    levels = [SPECIES] * (len(species.names) > 1) + [GROUP] * species.has_groups
+    return _Study(
+        levels=levels,
+        with_young=[name for name in levels if len(set(records.groups[name][is_young])) > 1],
+        has_young=bool(is_young.any()),
+        has_adults=bool(np.any(is_released & ~is_young)),
+        young_trend=len(set(year[is_young])) >= _FEWEST_YEARS,
+    )
+
+
+def _releases(data: CohortData | HistoryData) -> tuple[Column, Flags, int]:
+    """By record, its year of marking and whether birds were released; and the years of study."""
+    if isinstance(data, HistoryData):
+        codes = data.birds.codes[:, :: 2 if data.has_deaths else 1]
+        year = np.argmax((codes != MISSED) & (codes != NO_SEARCH), axis=1)
+        intervals = codes.shape[1] - (not data.has_deaths)
+        return year, year < codes.shape[1] - 1, intervals - int(year.min())
+    cohorts = data.cohorts
+    is_released = (cohorts.recovered if cohorts.ringed is None else cohorts.ringed) > 0
+    first = int(cohorts.ring_year[is_released].min())
+    return cohorts.ring_year, is_released, cohorts.last_year - first + 1
+
+
+def _survival(study: _Study) -> list[str]:
+    terms = ["age"] * study.has_young + ["s(year)"]
+    terms += ["young:s(year)", "(young | year)"] if study.young_trend else ["random(year)"]
+    for name in study.levels:
+        has_young = name in study.with_young
+        terms.append(f"(young | {name})" if has_young else f"random({name})")
+        terms += [f"{SECOND_YEAR}:random({name})"] * (has_young and name == SPECIES)
+        terms.append(f"s(year):random({name})")
+        if has_young and study.young_trend:
+            terms += [f"young:s(year):random({name})", f"(young | {name}:year)"]
+        else:
+            terms.append(f"random({name}:year)")
+    return terms
+
+
+def _finding(parameter: Parameter, study: _Study, assumptions: list[str]) -> list[str]:
+    """The terms of the reporting of the dead, or of the recapture of the living."""
+    young = "was_young" if parameter.timing == "occasion" else "young"
+    if not study.has_young:
+        young = ""
+    elif young == "young" and not study.has_adults:
+        young = ""
+        assumptions.append(
+            f"Only young birds were ringed, so it is assumed that {parameter.in_words} is the same "
+            "at all ages. If it is not, first-year survival and its trend are biased."
+        )
+    terms = [*_levels(study, young), "s(year)", "random(year)"]
+    terms += [f"{young}:center(trend)"] * bool(young and study.young_trend)
+    if SPECIES in study.levels:
+        terms += [f"s(year):random({SPECIES})", f"random({SPECIES}:year)"]
+    if SPECIES in study.with_young and young and study.young_trend:
+        terms.append(f"{young}:center(trend):random({SPECIES})")
+    if GROUP in study.levels:
+        terms.append(f"center(trend):random({GROUP})")
+    return terms
+
+
+def _levels(study: _Study, young: str) -> list[str]:
+    """A level for the young, if they have a variable, and random ones for species and groups."""
+    terms = [young] if young else []
+    for name in study.levels:
+        has_young = young and name in study.with_young
+        terms.append(f"({young} | {name})" if has_young else f"random({name})")
+    return terms
+
+
+def _transients(study: _Study) -> list[str]:
+    """Some adults that are caught are only passing through."""
+    if not study.has_adults:
+        return []
+    new = "I(new * (1 - young))" if study.has_young else "new"
+    return [new] + [f"{new}:random({SPECIES})"] * (SPECIES in study.levels)
+
+
+def _in_words(family: Description, study: _Study) -> list[str]:
+    by_age = ", in the first year of life and among adults" if study.young_trend else ""
+    sentences = [
+        f"The {family.name} family. Survival follows a smooth curve, around which single years "
+        f"vary at random{by_age}. The data decide how smooth the curve is."
+    ]
+    if SPECIES in study.levels:
+        others = "its group and of all species" if GROUP in study.levels else "all species"
+        sentences.append(
+            "Each species has a level, a curve and years of its own, which are drawn towards those "
+            f"of {others} as far as its data are few. Its limits allow that it may be unlike them."
+        )
+    if study.has_young:
+        sentences.append("The second year of life has its own level, and is not reported.")
+    for parameter in family.parameters:
+        subject = f"{parameter.in_words[0].upper()}{parameter.in_words[1:]}"
+        if parameter.topic == "fidelity":
+            sentences.append(f"{subject} may differ by species and age, and is constant in time.")
+        elif parameter.role == "follows" and parameter.scale != "relative":
+            sentences.append(
+                f"{subject} has a smooth curve and random years too, for each species, so that a "
+                "change in it does not pass for one in survival."
+            )
+    if "p" in family.formulas and study.has_adults:
+        sentences.append(
+            "Newly ringed adults may be only passing through. Adult survival is that of the others."
+        )
+    return [*sentences, *family.footnotes]
