@@ -67,7 +67,7 @@ def _places(table: pd.DataFrame, year: str) -> tuple[np.ndarray, ...]:
 
 def _separately(data: jr.Data | jr.Histories, yearly: pd.DataFrame) -> pd.DataFrame:
     """The yearly values of the rarest species, with what each separate model gives for them."""
-    rarest = data.where(f"species %in% c({', '.join(map(repr, yearly['species'].unique()))})")
+    rarest = jr.where(data, f"species %in% c({', '.join(map(repr, yearly['species'].unique()))})")
     family = jr.CJS if isinstance(data, jr.Histories) else jr.Seber
     for formula in _SEPARATE:
         fits = jr.fit_many(family(formula), rarest, "species", intervals="delta").estimates

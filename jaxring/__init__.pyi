@@ -31,8 +31,8 @@ from .families.recovery.cave import (
 from .families.recovery.manly import explicit_estimates as explicit_estimates
 from .families.samples.direct import direct_estimates as direct_estimates
 from .families.states.custom import HiddenStates as HiddenStates
-from .inference.derived.deriving import derive as derive
 from .inference.derived.embedding import Embedded as Embedded, embed as embed
+from .inference.derived.explained import variance_explained as variance_explained
 from .inference.derived.life_tables import (
     life_expectancy as life_expectancy,
     mean_survival as mean_survival,
@@ -57,9 +57,11 @@ from .io.mark_export import write_mark as write_mark
 from .io.reading import read as read
 from .records.tabulation import Tabulation as Tabulation, tabulate as tabulate
 from .report.page import write_report as write_report
+from .runs.deriving import derive as derive
 from .runs.results import Run as Run, load as load
 from .runs.running import run as run
 from .runs.saving import save as save
+from .selecting import where as where
 from .yearly.trends import Trends as Trends, load_trends as load_trends, trends as trends
 
 __version__: str

@@ -93,8 +93,8 @@ def fit(
         option(
             "--derive",
             "QUANTITY",
-            "life_expectancy, 'survival_to(3)', mean_survival, or your own, as in 'both = "
-            "S[age=0] * S[age=1]'. Repeatable.",
+            "life_expectancy, 'survival_to(3)', mean_survival, variance_explained, or your own, "
+            "as in 'both = S[age=0] * S[age=1]' or 'harvest = f / (0.8 +- 0.04)'. Repeatable.",
         ),
     ] = None,
     predict: Annotated[

@@ -51,6 +51,13 @@ RECOVERIES: Group = {
         "How many numbers after each of MARK's histories are frequencies. For live recaptures, "
         "their labels will do; in a table of those, columns of numbers that are groups.",
     ),
+    "where": _optional(
+        list[str],
+        "--where",
+        "CONDITION",
+        "Use only these birds, years or causes, as in 'sex == F & year >= 1990 & cause == shot'. "
+        "Repeatable.",
+    ),
 }
 HISTORIES: Group = {
     "individual": _optional(

@@ -10,12 +10,25 @@ from jaxring.cli import groups, terminal
 from jaxring.datasets.bundled import read_bundled
 from jaxring.design.formulas import Formula
 from jaxring.errors import InputError, listed
+from jaxring.facade import behind
 from jaxring.families.description import HISTORIES
 from jaxring.families.registry import FAMILIES
 from jaxring.io import counts_folder
 
 
 def read_data(
+    file: Path, options: Mapping[str, Any], model: str | None, formulas: Mapping[str, Sequence[str]]
+) -> Any:
+    """The data that the options name, or the part of them that --where selects."""
+    data = _read_all(file, {**options, "where": None}, model, formulas)
+    if conditions := options.get("where"):
+        joined = " & ".join(f"({each})" for each in conditions) if conditions[1:] else conditions[0]
+        data = jaxring.where(data, joined)
+        terminal.note(behind(data).notes[-1])
+    return data
+
+
+def _read_all(
     file: Path, options: Mapping[str, Any], model: str | None, formulas: Mapping[str, Sequence[str]]
 ) -> Any:
     """A user's files or, if nothing of that name exists, a bundled data set.

@@ -16,6 +16,7 @@ from jaxring.engine.loop import Status
 from jaxring.errors import listed
 from jaxring.facade import behind
 from jaxring.families.registry import footnotes_of, on_supplied
+from jaxring.inference.covariances import matrix_of
 from jaxring.runs.manifest import intervals_in_words, name_of_stratum, with_names
 from jaxring.runs.results import Run, tables_of
 from jaxring.runs.stored import plain
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _FAILURES = [status.name.lower() for status in Status if status != Status.CONVERGED]
 # Results of more strata are not printed if they are in a folder.
 _MOST_SHOWN = 50
+_MOST_COVARIANCES = 1_000_000
 
 
 def converged(run: Run) -> bool:
@@ -176,6 +178,7 @@ def _as_json(run: Run, messages: list[str], notes: list[str]) -> str:
         **({"summary": summary} if manifest["by"] else figures),
         **{name: _rows(table) for name, table in tables_of(run).items() if name != "summary"},
     }
+    body["covariance"] = _covariances(run, notes)
     if manifest.get("species_names"):
         body["species_names"] = manifest["species_names"]
     if manifest["bootstrap"]:
@@ -186,6 +189,23 @@ def _as_json(run: Run, messages: list[str], notes: list[str]) -> str:
         }
     body |= {"intervals": manifest["intervals"], "seed": manifest["seed"]}
     return json.dumps(body | {"messages": messages, "notes": notes}, allow_nan=False, indent=2)
+
+
+def _covariances(run: Run, notes: list[str]) -> Any:
+    """Each matrix has the rows of its table. With strata there is one entry for each."""
+    by, strata = behind(run)
+    entries: list[dict[str, Any]] = [
+        dict(zip(by, plain(each.labels), strict=True)) for each in strata
+    ]
+    for name in ("coefficients", "estimates"):
+        sizes = [len(each.covariances[name].block) for each in strata if each.covariances]
+        has_room = sum(size**2 for size in sizes) <= _MOST_COVARIANCES
+        if not has_room:
+            notes.append(f"The covariance of the {name} is too large for --json. --out keeps it.")
+        for entry, result in zip(entries, strata, strict=True):
+            is_given = has_room and result.covariances
+            entry[name] = [*map(plain, matrix_of(result, name).to_numpy())] if is_given else None
+    return entries if by else entries[0]
 
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -85,19 +85,22 @@ class Cohorts:
         cohorts_of = members_of(stratum, len(first))
         cells_of = members_of(stratum[self.cohort], len(first))
         for example, cohorts, cells in zip(first, cohorts_of, cells_of, strict=True):
-            part = replace(
-                self,
-                groups={name: labels[cohorts] for name, labels in self.groups.items()},
-                ring_age=self.ring_age[cohorts],
-                ring_year=self.ring_year[cohorts],
-                ringed=None if self.ringed is None else self.ringed[cohorts],
-                exposure=None if self.exposure is None else self.exposure[cohorts],
-                cohort=np.searchsorted(cohorts, self.cohort[cells]),
-                recovery_year=self.recovery_year[cells],
-                count=self.count[cells],
-                kind=self.kind[cells],
-            )
-            yield tuple(self.groups[name][example] for name in by), part
+            yield tuple(self.groups[name][example] for name in by), self.select(cohorts, cells)
+
+    def select(self, cohorts: Column, cells: Column) -> "Cohorts":
+        """Some of the cohorts, in ascending order, and the cells that are theirs."""
+        return replace(
+            self,
+            groups={name: labels[cohorts] for name, labels in self.groups.items()},
+            ring_age=self.ring_age[cohorts],
+            ring_year=self.ring_year[cohorts],
+            ringed=None if self.ringed is None else self.ringed[cohorts],
+            exposure=None if self.exposure is None else self.exposure[cohorts],
+            cohort=np.searchsorted(cohorts, self.cohort[cells]),
+            recovery_year=self.recovery_year[cells],
+            count=self.count[cells],
+            kind=self.kind[cells],
+        )
 
 
 def distinct(columns: Sequence[Column], length: int) -> tuple[Column, Column]:

@@ -32,6 +32,13 @@ class Covariance(NamedTuple):
         in_one_block = self.block[:, None] == self.block
         return np.asarray(self.shared @ self.shared.T + in_one_block * (self.own @ self.own.T))
 
+    def compact(self) -> "Covariance":
+        """The same with no empty columns, and no more shared ones than it has values."""
+        shared, own = (each[:, each.any(axis=0)] for each in (self.shared, self.own))
+        if shared.shape[1] > len(shared):
+            shared = np.linalg.qr(shared.T)[1].T
+        return Covariance(shared, own, self.block)
+
     def select(self, values: Indices) -> "Covariance":
         """That of some of the values."""
         return Covariance(self.shared[values], self.own[values], self.block[values])

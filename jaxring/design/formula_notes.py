@@ -26,7 +26,7 @@ def notes_on(terms: Terms, cells: Cells) -> list[str]:
         return []
     notes = []
     for expression in terms.formula.expressions:
-        for name, label in _compared_labels(expression):
+        for name, label in compared_labels(expression):
             known = set(variables[name].values.tolist())
             if label_as_text(label) not in map(label_as_text, known):
                 notes.append(
@@ -52,7 +52,7 @@ def notes_on(terms: Terms, cells: Cells) -> list[str]:
     return notes
 
 
-def _compared_labels(expression: Node) -> Iterator[tuple[str, object]]:
+def compared_labels(expression: Node) -> Iterator[tuple[str, object]]:
     """Each variable that an expression tests for being a constant, and that constant."""
     for part in expression.parts():
         if not part.is_operator("==", "!=", "%in%"):

@@ -324,15 +324,20 @@ class Design:
 
     def selected(self, parameter: str, labels: Mapping[str, str]) -> Flags:
         """The reported rows of a parameter that have these labels, as a user typed them."""
-        chosen: Flags = self.label("parameter") == parameter
-        columns = {caseless(name): column for name, column in self.labels.items()}
-        for name, label in labels.items():
-            chosen &= has_label(columns.get(caseless(name), self.label(name)), label)
-        return chosen
+        return rows_with(self.labels, parameter, labels)
 
     def name(self, row: int | np.integer) -> str:
         """A reported row as `fixed` would select it, such as "S[age=0, year=1962]"."""
         return name_of(self.labels, row)
+
+
+def rows_with(table: Mapping[str, Column], parameter: str, labels: Mapping[str, str]) -> Flags:
+    """The rows of a table that are of a parameter and have these labels, as a user typed them."""
+    chosen: Flags = table["parameter"] == parameter
+    columns = {caseless(name): column for name, column in table.items()}
+    for name, label in labels.items():
+        chosen &= has_label(columns.get(caseless(name), np.full(len(chosen), None)), label)
+    return chosen
 
 
 def require_few_effects(design: Design, what: str) -> None:

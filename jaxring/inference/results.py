@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxring.design.covariance import Covariance
 from jaxring.errors import listed
 from jaxring.inference.tables import Numbers, Table, stacked
 
@@ -33,6 +34,7 @@ class Result(NamedTuple):
         n_failed: Of the bootstrap's replicates.
         p_value: That of the test of fit, which also gives the three estimates of c_hat.
         responses: Curves along each covariate, for a report.
+        covariances: Those of the "estimates" and of the "coefficients".
     """
 
     labels: tuple[Any, ...]
@@ -60,6 +62,7 @@ class Result(NamedTuple):
     checks: Table | None = None
     tests: Table | None = None
     residuals: Table | None = None
+    covariances: Mapping[str, Covariance] | None = None
 
     @property
     def name(self) -> str:

@@ -15,7 +15,7 @@ function warningsIn(html) {
 }
 
 const contents = unpack(document.getElementById("packed").textContent);
-const searched = rows.map((row) => `${row.cells[0].textContent} ${row.cells[3].textContent}`.toLowerCase());
+const searched = rows.map((row) => `${row.cells[0].textContent} ${row.querySelector(".status").textContent}`.toLowerCase());
 
 function narrow() {
   const wanted = search.value.trim().toLowerCase();

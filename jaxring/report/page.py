@@ -27,6 +27,7 @@ from jaxring.plot.words import classes_in
 from jaxring.records import reasons as all_reasons
 from jaxring.report import figures
 from jaxring.report.grids import Grid, grid_of
+from jaxring.report.overview import leading_estimates
 from jaxring.report.privacy import file_name
 from jaxring.report.sketch import sketch
 from jaxring.report.templates import digest_of, environment_for
@@ -107,6 +108,7 @@ def write_page(
         command=command or _call(manifest),
         excluded=None if left_out is None else grid_of(left_out),
         left_out=None if left_out is None else left_out["records"].sum(),
+        leading=leading_estimates(results, classes_in(manifest["model"])),
         summary=grid_of(run.summary, *manifest["by"], "message", "note", "model", "seed"),
         statuses=run.summary["status"].value_counts().to_dict(),
         overview=figures.of_overview(run),

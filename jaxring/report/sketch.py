@@ -28,7 +28,7 @@ def sketch(estimates: Table, classes: int | None) -> Markup | None:
     ]
     series: dict[str, list[int]] = {}
     for row in rows:
-        series.setdefault(_series_of(labels, row, classes), []).append(row)
+        series.setdefault(series_of(labels, row, classes), []).append(row)
     if len(rows) < 5 or len(series) > len(_MARKERS) or np.any(columns["upper"][rows] > 1):
         return None
     first, last = min(years[rows]), max(years[rows])
@@ -73,7 +73,8 @@ def _height(probability: Floats) -> Floats:
     return _BOTTOM - (_BOTTOM - _TOP) * probability
 
 
-def _series_of(labels: Mapping[str, Any], row: int, classes: int | None) -> str:
+def series_of(labels: Mapping[str, Any], row: int, classes: int | None) -> str:
+    """A row's labels in words, but for its parameter and its year."""
     pairs = []
     for name, column in labels.items():
         if name not in ("parameter", "year") and column[row] is not None:

@@ -91,6 +91,7 @@ def in_full(limits: Fit | Bootstrap | Profile, test: GoodnessOfFit | None, detai
     )
     if not fitted.optimum.converged:
         return result
+    result = result._replace(covariances=fitted.covariances)
     with suppress(InputError):
         observed = fitted.optimum.bound.observed
         if not (observed.by_bird and observed.counts.size > _MOST_CELLS_BY_BIRD):

@@ -7,7 +7,9 @@ from functools import partial
 from jaxring.errors import InputError
 from jaxring.families.bound import BoundModel
 from jaxring.inference.derived import life_tables
-from jaxring.inference.derived.deriving import of_function, written
+from jaxring.inference.derived.deriving import of_function
+from jaxring.inference.derived.explained import of_variance_explained
+from jaxring.inference.derived.expressions import Expression
 from jaxring.inference.derived.prediction import along, covariate_named
 from jaxring.inference.fitting.fitted import Fit
 from jaxring.inference.intervals.bootstrap import Bootstrap
@@ -16,6 +18,7 @@ from jaxring.inference.tables import Reported
 Request = Callable[[Fit | Bootstrap], Reported]
 
 _BUILT_IN = re.compile(r"\s*(life_expectancy|survival_to|mean_survival)\s*(?:\((.*)\))?\s*")
+_EXPLAINED = "variance_explained"
 
 
 def check(text: str, kind: str, bound: BoundModel) -> None:
@@ -26,12 +29,14 @@ def check(text: str, kind: str, bound: BoundModel) -> None:
     elif _BUILT_IN.fullmatch(text):
         derived(text)
         life_tables.survival_in(bound.design, text)
-    else:
-        written(bound.design, text)
+    elif text.strip() != _EXPLAINED:
+        Expression(bound.design.labels, text)
 
 
 def derived(text: str) -> Request:
     """A built-in quantity such as "survival_to(3)", or else an expression for `derive`."""
+    if text.strip() == _EXPLAINED:
+        return of_variance_explained
     match = _BUILT_IN.fullmatch(text)
     if not match:
         return partial(of_function, function=text)

@@ -8,9 +8,10 @@ from typing import Any
 import pandas as pd
 
 from jaxring.display import IN_ATTRIBUTES, Displayed, slopes_first
-from jaxring.errors import InputError, warn
+from jaxring.errors import InputError, listed, warn
 from jaxring.facade import Facade
 from jaxring.families.registry import footnotes_of, on_supplied
+from jaxring.inference.covariances import labelled
 from jaxring.inference.results import Result, Results
 from jaxring.inference.selection.goodness import C_HATS
 from jaxring.io.tables import as_path
@@ -85,6 +86,24 @@ class Run(Facade[Results], Displayed):
     def residuals(self) -> pd.DataFrame:
         """Every stratum's `GoodnessOfFit.cells`, if the run asked for them or has few strata."""
         return self._table("residuals")
+
+    def covariance(self, parameter: str | None = None, stratum: Any = None) -> pd.DataFrame:
+        """As `Fit.covariance`. It is that of the fit, also in a run with a bootstrap.
+
+        Args:
+            parameter: As for `Fit.covariance`.
+            stratum: Its label, or with several `by` columns a tuple, if the run has strata.
+        """
+        labels = stratum if isinstance(stratum, tuple) else () if stratum is None else (stratum,)
+        for result in self._inner.strata:
+            if result.labels == labels:
+                return labelled(result, parameter)
+        if not self._inner.by:
+            raise InputError("This run has no strata. Leave `stratum` out.")
+        known = listed(
+            repr(each.labels if each.labels[1:] else each.labels[0]) for each in self._inner.strata
+        )
+        raise InputError(f"The stratum is {stratum!r}. Give one of {known}.")
 
     def _parts(self) -> list[str | pd.DataFrame]:
         names = self.manifest.get("species_names", {})

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxring.design.covariance import Covariance
 from jaxring.inference.results import TABLES, Result, table_from
 from jaxring.inference.tables import Table
+
+_WITH_COVARIANCE = ("estimates", "coefficients")
 
 
 def to_json(number: int, result: Result) -> dict[str, Any]:
@@ -18,6 +21,11 @@ def to_json(number: int, result: Result) -> dict[str, Any]:
     for name, value in result._asdict().items():
         if isinstance(value, Table):
             record[name] = {column: plain(cells) for column, cells in value.named().items()}
+        elif name == "covariances" and value is not None:
+            record[name] = {
+                table: {part: array.tolist() for part, array in covariance._asdict().items()}
+                for table, covariance in value.items()
+            }
         elif value is not None and name not in record and result.estimates is not None:
             record[name] = plain([value])[0]
     return record
@@ -30,12 +38,21 @@ def from_json(record: Mapping[str, Any]) -> Result:
         if name in TABLES:
             (_,) = {len(cells) for cells in dict(value).values()}
             fields[name] = table_from(name, value)
+        elif name == "covariances":
+            fields[name] = {table: _covariance(**value[table]) for table in _WITH_COVARIANCE}
         elif value is None:
             fields[name] = math.nan
     texts = (record["status"], *record["messages"], *record.get("notes", ()))
     if not all(isinstance(text, str) for text in texts):
         raise TypeError("A status or a message is no text.")
     return Result(**fields)._replace(labels=tuple(record["labels"]))
+
+
+def _covariance(shared: list[Any], own: list[Any], block: list[int]) -> Covariance:
+    factors = [np.array(each, float) if block else np.zeros((0, 0)) for each in (shared, own)]
+    if any(factor.ndim != 2 or len(factor) != len(block) for factor in factors):
+        raise ValueError("The parts of a covariance differ in length.")
+    return Covariance(factors[0], factors[1], np.array(block, dtype=np.intp))
 
 
 def plain(values: Iterable[Any]) -> list[Any]:

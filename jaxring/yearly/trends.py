@@ -172,7 +172,7 @@ def load_trends(folder: Folder) -> Trends:
 def _settings(chosen: Chosen, data: CohortData | HistoryData, species: Species) -> Stored:
     versions = {"jaxring": jaxring.__version__, "python": platform.python_version()}
     rules = [words for words in (data.rules, data.years_in_words) if words]
-    survival = behind(chosen.model).survival
+    summary, survival = repr(data).partition(", by ")[0], behind(chosen.model).survival
     assert survival is not None
     return {
         "format": folders.FORMAT,
@@ -182,7 +182,7 @@ def _settings(chosen: Chosen, data: CohortData | HistoryData, species: Species) 
         "survival": survival.meaning,
         "input": data.source,
         "input_digest": data.digest(),
-        "input_in_words": [repr(data).partition(", by ")[0], *data.record_bookkeeping, *rules],
+        "input_in_words": [summary, *data.record_bookkeeping, *data.notes, *rules],
         "names": dict(species.names),
         "groups": dict(species.groups),
         "versions": versions | {name: version(name) for name in ("jax", "numpy", "scipy")},

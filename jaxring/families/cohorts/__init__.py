@@ -3,7 +3,7 @@
 from jaxring.families.description import Option, Parameter
 
 BY_YEAR = ("year", "cohort", "trend", "Time", "Cohort", "ring_age")
-VARIABLES = ("age", "young", "adult", "Age", *BY_YEAR)
+VARIABLES = ("age", "young", "adult", "Age", *BY_YEAR, "new")
 BY_AGE = frozenset({"age", "young", "adult", "was_young", "Age"})
 SURVIVAL = Parameter(
     "S",

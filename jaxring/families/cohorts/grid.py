@@ -178,6 +178,9 @@ class Grid:
             since_ringing = np.round(since_first[year] - since_first[marked], 6)
             variables["Age"] = Variable(_in_years(labels["ring_age"]) + since_ringing, ("Age",))
             axes.append("Age")
+        if marked is not None:
+            variables["new"] = Variable(1 * (interval == marked), ("new",))
+            axes.append("new")
         cells = Cells(
             self.shape, np.flatnonzero(chosen), variables, axes, self.exposure, has_groups=True
         )

@@ -11,24 +11,23 @@ def _only_recaptures(data: Any, formulas: Collection[str]) -> bool:
     return "phi" in formulas or not (data.has_deaths or set(formulas) - {"p"})
 
 
-OF_BIRDS = (*VARIABLES, "new")
 _APPARENT = "phi is apparent survival: a bird that leaves the study area for good counts as dead."
 _PHI = Parameter(
-    "phi", "apparent survival", OF_BIRDS, footnote=_APPARENT, topic="survival", role="survival"
+    "phi", "apparent survival", VARIABLES, footnote=_APPARENT, topic="survival", role="survival"
 )
 RECAPTURE = Parameter(
     "p",
     "recapture rate",
-    (*OF_BIRDS, "was_young"),
+    (*VARIABLES, "was_young"),
     topic="recapture",
     role="follows",
     timing="occasion",
 )
-FIDELITY = Parameter("F", "fidelity to the study area", OF_BIRDS, topic="fidelity", role="follows")
+FIDELITY = Parameter("F", "fidelity to the study area", VARIABLES, topic="fidelity", role="follows")
 _OF_BURNHAM = (
-    SURVIVAL._replace(variables=OF_BIRDS),
+    SURVIVAL,
     RECAPTURE,
-    REPORTING._replace(variables=OF_BIRDS),
+    REPORTING,
     FIDELITY,
 )
 

@@ -121,11 +121,8 @@ class Occasions(Grid):
         cells = super().cells(chosen, used, later)
         variables, axes = dict(cells.variables), list(cells.axes)
         _, interval, group = np.nonzero(chosen)
-        if "cohort" in variables:
-            marked = self._groups["cohort"][group] - self.first_year
-            variables["new"] = Variable(1 * (interval == marked), ("new",))
-            axes.append("new")
         if self._by_time:
+            marked = self._groups["cohort"][group] - self.first_year
             time, oldest = self.calendar.times, self.age_classes - 1
             born = time[marked] - self._ring_age[group] - self.calendar.leeway
             age = time[interval + later] - born

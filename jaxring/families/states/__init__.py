@@ -3,9 +3,9 @@
 from collections.abc import Collection
 from typing import Any
 
-from jaxring.families.cohorts import OPTIONS, REPORTING, SURVIVAL
+from jaxring.families.cohorts import OPTIONS, REPORTING, SURVIVAL, VARIABLES
 from jaxring.families.description import HISTORIES, Description, Option, Parameter
-from jaxring.families.live import FIDELITY, OF_BIRDS, RECAPTURE
+from jaxring.families.live import FIDELITY, RECAPTURE
 
 
 def _has_resightings(data: Any, formulas: Collection[str]) -> bool:
@@ -21,7 +21,7 @@ def _has_states(data: Any, formulas: Collection[str]) -> bool:
     return "psi" in formulas or bool(data.birds.codes.max() > ord("1"))
 
 
-_BY_STATE = (*OF_BIRDS, "state")
+_BY_STATE = (*VARIABLES, "state")
 _APPARENT = (
     "S belongs to the state that a bird leaves. Without r it is apparent survival: a bird that "
     "leaves all the states for good counts as dead."
@@ -46,14 +46,14 @@ _UNOBSERVABLE = Option(
 )
 _BEFORE_DEATH = "resighting rate before an unreported death"
 _OF_BARKER = (
-    SURVIVAL._replace(variables=OF_BIRDS),
+    SURVIVAL,
     RECAPTURE,
-    REPORTING._replace(variables=OF_BIRDS),
-    Parameter("R", "resighting rate of survivors", OF_BIRDS, topic="resighting", role="follows"),
-    Parameter("R_prime", _BEFORE_DEATH, OF_BIRDS, topic="last_resighting", role="follows"),
+    REPORTING,
+    Parameter("R", "resighting rate of survivors", VARIABLES, topic="resighting", role="follows"),
+    Parameter("R_prime", _BEFORE_DEATH, VARIABLES, topic="last_resighting", role="follows"),
     FIDELITY,
     Parameter(
-        "F_prime", "rate of return to the study area", OF_BIRDS, topic="return", role="follows"
+        "F_prime", "rate of return to the study area", VARIABLES, topic="return", role="follows"
     ),
 )
 

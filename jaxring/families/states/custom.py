@@ -21,10 +21,11 @@ from jaxring.engine.space import Link
 from jaxring.errors import InputError, listed
 from jaxring.families.base import Binder
 from jaxring.families.bound import BoundModel
+from jaxring.families.cohorts import VARIABLES
 from jaxring.families.cohorts.grid import Grid
 from jaxring.families.custom.family import own_description
 from jaxring.families.description import HISTORIES, Parameter
-from jaxring.families.live import OF_BIRDS, RECAPTURE
+from jaxring.families.live import RECAPTURE
 from jaxring.families.live.occasions import Occasions
 from jaxring.families.states.bound import BoundStates, Setting
 from jaxring.families.states.family import ForwardFamily
@@ -83,7 +84,7 @@ class HiddenStates(ForwardFamily):
         link: Link = "logit",
         **formulas: str | None,
     ) -> None:
-        family = own_description(type(self), formulas, HISTORIES, OF_BIRDS)
+        family = own_description(type(self), formulas, HISTORIES, VARIABLES)
         users = _users_of(type(self))
         timed = [_with_timing(each, users[each.name]) for each in family.parameters]
         formulas = dict.fromkeys(self.parameters) | formulas

@@ -49,7 +49,7 @@ def predict(
 ) -> pd.DataFrame:
     """Every parameter that depends on a covariate, along it, for each age class and group.
 
-    Random effects are taken as zero.
+    It follows any smooths, and takes other random effects as zero.
 
     Args:
         result: A fit or a bootstrap, whose kind of limits it gets.
@@ -199,7 +199,14 @@ def _matrix(
 ) -> Floats:
     """The design matrix of the rows that were seen, and then of the new."""
     count = len(next(iter(columns.values())))
-    matrix = regression.source.formula.matrix(columns, factors, count, seen)[0]
+    formula = regression.source.formula
+    matrix = formula.matrix(columns, factors, count, seen)[0]
+    for term in formula.random:
+        if term.is_typical:
+            curve = term.multiplier.matrix(columns, factors, count, seen)[0]
+            by = columns[term.by][:, None] if term.by else np.ones((count, 1))
+            by = by == np.unique(by) if term.by in factors else by
+            matrix = np.hstack([matrix, *(curve * weight[:, None] for weight in by.T)])
     if regression.source.levels_of:
         level = columns[regression.source.levels_of]
         matrix = np.hstack([matrix * (level == label)[:, None] for label in dict.fromkeys(level)])

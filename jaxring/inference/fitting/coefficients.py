@@ -15,8 +15,11 @@ from jaxring.inference.tables import Numbers, Reported
 _ENDLESS = 1e30
 
 
-def coefficients_of(optimum: Optimum, limits: Limits, of_rows: Numbers) -> Reported:
-    """Every parameter's coefficients, given the limits and the numbers of the reported rows."""
+def coefficients_of(optimum: Optimum, limits: Limits, of_rows: Numbers) -> tuple[Reported, Floats]:
+    """Every parameter's coefficients, given the limits and the numbers of the reported rows.
+
+    With them comes a factor of their covariance.
+    """
     regressions, rows = optimum.design.regressions, optimum.estimates
     terms = [(name, term) for name in regressions for term in regressions[name].terms]
     parameter, term = np.array(terms, dtype=object).reshape(-1, 2).T
@@ -40,7 +43,8 @@ def coefficients_of(optimum: Optimum, limits: Limits, of_rows: Numbers) -> Repor
     numbers = delta_method(estimate, factor, "identity", flag)
     function = Function(at, jacobian, weights != 0, "identity")
     numbers = with_limits_of_fit(numbers, function, optimum, limits, of_rows.flag == "weak")
-    return Reported({"parameter": parameter, "term": term}, numbers)
+    factor = np.where(np.isnan(numbers.se)[:, None], 0.0, factor)
+    return Reported({"parameter": parameter, "term": term}, numbers), factor
 
 
 def _weights(optimum: Optimum, regression: Regression) -> tuple[Floats, Column]:

@@ -12,12 +12,14 @@ import pandas as pd
 from jaxring.arrays import Floats
 from jaxring.checks.verdicts import Check, warnings_of
 from jaxring.data.dataset import Dataset
+from jaxring.design.covariance import Covariance
 from jaxring.display import IN_ATTRIBUTES, Displayed, slopes_first
 from jaxring.engine.effort import allowance, allowing, for_fits
 from jaxring.errors import InputError
 from jaxring.facade import Facade, behind
 from jaxring.families.base import Family
 from jaxring.families.wording import footnotes, heading
+from jaxring.inference.covariances import labelled
 from jaxring.inference.fitting import messages
 from jaxring.inference.fitting.checking import checks_of
 from jaxring.inference.fitting.coefficients import coefficients_of
@@ -91,8 +93,23 @@ class Fitted:
         return of_rows_reported(self.optimum.alone, by_delta_method(self.optimum.alone), 0)
 
     @cached_property
-    def coefficients(self) -> Reported:
+    def _coefficients_and_factor(self) -> tuple[Reported, Floats]:
         return coefficients_of(self.optimum, self.limits, self.numbers)
+
+    @property
+    def coefficients(self) -> Reported:
+        return self._coefficients_and_factor[0]
+
+    @cached_property
+    def covariances(self) -> dict[str, Covariance]:
+        """Those of the "estimates" and the "coefficients". A row without an error has none."""
+        optimum, rows = self.optimum, self.optimum.design.rows
+        of_links = optimum.covariance_of(np.nan_to_num(optimum.estimates.factor)).select(rows)
+        with np.errstate(all="ignore"):
+            slopes = np.nan_to_num(self.numbers.se / of_links.errors, posinf=0.0)
+        of_coefficients = Covariance.of_factor(self._coefficients_and_factor[1])
+        both = {"estimates": of_links.scaled(slopes), "coefficients": of_coefficients}
+        return {name: covariance.compact() for name, covariance in both.items()}
 
     @cached_property
     def checks(self) -> list[Check]:
@@ -175,6 +192,22 @@ class Fit(Facade[Fitted], Displayed):
     def checks(self) -> pd.DataFrame:
         """A row per assumption of the model: check, p_value, result and message."""
         return Results((), [self._inner.result._replace(labels=())]).table("checks")
+
+    def covariance(self, parameter: str | None = None) -> pd.DataFrame:
+        """That of the coefficients, or of one parameter's estimates, with their names as labels.
+
+        Its diagonal is the square of `se`. A value that has no error is blank, and a fixed one 0.
+
+        Args:
+            parameter: One that `estimates` has, such as ``"S"``.
+        """
+        fitted = fitted_of(self, "give a covariance of")
+        tables = {
+            "estimates": Reported(fitted.optimum.design.labels, fitted.numbers).table,
+            "coefficients": fitted.coefficients.table,
+        }
+        result = fitted.figures._replace(covariances=fitted.covariances).with_tables(tables)
+        return labelled(result, parameter)
 
     @property
     def messages(self) -> tuple[str, ...]:

@@ -6,11 +6,13 @@ as in an analysis of deviance.
 """
 
 import re
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, stdtr
 
+from jaxring.arrays import Flags
 from jaxring.facade import behind
 from jaxring.families.cohorts.bound import BoundCohorts
 from jaxring.families.cohorts.checks import years_left
@@ -82,9 +84,13 @@ def yearly_covariates(fitted: "Fitted", parameter: str) -> dict[str, str]:
     return found
 
 
+def terms_naming(name: str, terms: Iterable[str]) -> Flags:
+    """Which of some terms of a formula name a variable."""
+    return np.array([re.search(rf"(?<!\w){re.escape(name)}(?!\w)", term) for term in terms], bool)
+
+
 def _largest_deviate(fitted: "Fitted", parameter: str, name: str) -> float:
     """That of the coefficients whose terms name a covariate, or NaN if they have no errors."""
     labels, numbers, _ = fitted.coefficients
-    names_it = [re.search(rf"(?<!\w){re.escape(name)}(?!\w)", term) for term in labels["term"]]
-    rows = (labels["parameter"] == parameter) & np.array(names_it, dtype=bool)
+    rows = (labels["parameter"] == parameter) & terms_naming(name, labels["term"])
     return float(np.fmax.reduce(np.abs(numbers.estimate / numbers.se)[rows], initial=np.nan))
