@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 from importlib.metadata import version
 
 import pytest
@@ -37,3 +38,20 @@ def share_compiled_programs(tmp_path_factory):
         for name, value in settings.items():
             jax.config.update(name, value)
             os.environ[name.upper()] = str(value)  # For the processes that tests start.
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (shutil.which("chromium") and shutil.which("chromedriver")):
+        pytest.skip("needs chromium and chromium-driver")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    flags = ["--headless", "--disable-background-networking", "--disable-dev-shm-usage"]
+    # Chromium's sandbox refuses to start as root.
+    for flag in flags + ["--no-sandbox"] * (os.name == "posix" and os.geteuid() == 0):
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver

@@ -10,8 +10,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from scipy.stats import chi2
+from typer.testing import CliRunner
 
 import jaxring as jr
+from jaxring.cli.main import app
 from jaxring.facade import behind
 
 TABLES = Path(jr.datasets.__file__).parent / "tables"
@@ -128,3 +130,7 @@ def assert_errors_agree(fitted, replicates=400, method="parametric", rel=0.2):
     assert list(boot.estimates["se"]) == pytest.approx(
         list(fitted.estimates["se"]), rel=rel, nan_ok=True
     )
+
+
+def command(*arguments):
+    return CliRunner().invoke(app, [*map(str, arguments)], catch_exceptions=False)

@@ -256,7 +256,7 @@ def _require_room(formula: Formula, effects: RandomEffects, fixed: Floats) -> No
     mixtures = effects.loadings @ (np.random.default_rng(0).normal(size=is_own.shape) * is_own)
     rest = mixtures - fixed @ np.linalg.lstsq(fixed, mixtures)[0]
     is_repeated = np.linalg.norm(rest, axis=0) < 1e-8 * np.linalg.norm(mixtures, axis=0)
-    names = [spread.name for spread in effects.spreads]
+    names = ["" if spread.is_correlation else spread.name for spread in effects.spreads]
     for number, name in enumerate(names):
         if is_repeated[number]:
             raise InputError(
@@ -264,7 +264,7 @@ def _require_room(formula: Formula, effects: RandomEffects, fixed: Floats) -> No
                 f"give each of its {is_own[:, number].sum()} levels a value of its own. Remove "
                 "it, or remove them."
             )
-        if name in names[:number]:
+        if name and name in names[:number]:
             raise InputError(f"{formula} has {name} twice, in two of its terms. Remove one.")
 
 

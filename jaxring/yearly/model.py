@@ -16,6 +16,8 @@ from jaxring.yearly.species import GROUP, SPECIES, Species
 
 _FAMILIES = ("seber", "conditional", "cjs", "burnham")
 _FEWEST_YEARS = 5
+# A smooth that could bend more often than this could not be told from the single years.
+_YEARS_A_BEND, _MOST_COEFFICIENTS = 4, 10
 # The second year of life has a level of its own, lest immature birds pass for adults.
 AGE_CLASSES = 3
 SECOND_YEAR = "as.numeric(age == 1)"
@@ -36,6 +38,7 @@ class _Study(NamedTuple):
         levels: The variables whose levels have random effects: species, and perhaps their groups.
         with_young: Those of them of which several levels have young birds.
         young_trend: Whether young birds were ringed in enough years for a trend of their own.
+        smooth: The term of a smooth curve over the years.
     """
 
     levels: list[str]
@@ -43,6 +46,7 @@ class _Study(NamedTuple):
     has_young: bool
     has_adults: bool
     young_trend: bool
+    smooth: str
 
 
 def choose(data: CohortData | HistoryData, species: Species, keyword: str | None) -> Chosen:
@@ -98,6 +102,7 @@ def _study(data: CohortData | HistoryData, species: Species) -> _Study:
         has_young=bool(is_young.any()),
         has_adults=bool(np.any(is_released & ~is_young)),
         young_trend=len(set(year[is_young])) >= _FEWEST_YEARS,
+        smooth=f"s(year, k={min(years // _YEARS_A_BEND + 2, _MOST_COEFFICIENTS)})",
     )
 
 
@@ -115,15 +120,15 @@ def _releases(data: CohortData | HistoryData) -> tuple[Column, Flags, int]:
 
 
 def _survival(study: _Study) -> list[str]:
-    terms = ["age"] * study.has_young + ["s(year)"]
-    terms += ["young:s(year)", "(young | year)"] if study.young_trend else ["random(year)"]
+    terms = ["age"] * study.has_young + [study.smooth]
+    terms += [f"young:{study.smooth}", "(young | year)"] if study.young_trend else ["random(year)"]
     for name in study.levels:
         has_young = name in study.with_young
         terms.append(f"(young | {name})" if has_young else f"random({name})")
         terms += [f"{SECOND_YEAR}:random({name})"] * (has_young and name == SPECIES)
-        terms.append(f"s(year):random({name})")
+        terms.append(f"{study.smooth}:random({name})")
         if has_young and study.young_trend:
-            terms += [f"young:s(year):random({name})", f"(young | {name}:year)"]
+            terms += [f"young:{study.smooth}:random({name})", f"(young | {name}:year)"]
         else:
             terms.append(f"random({name}:year)")
     return terms
@@ -140,10 +145,10 @@ def _finding(parameter: Parameter, study: _Study, assumptions: list[str]) -> lis
             f"Only young birds were ringed, so it is assumed that {parameter.in_words} is the same "
             "at all ages. If it is not, first-year survival and its trend are biased."
         )
-    terms = [*_levels(study, young), "s(year)", "random(year)"]
+    terms = [*_levels(study, young), study.smooth, "random(year)"]
     terms += [f"{young}:center(trend)"] * bool(young and study.young_trend)
     if SPECIES in study.levels:
-        terms += [f"s(year):random({SPECIES})", f"random({SPECIES}:year)"]
+        terms += [f"{study.smooth}:random({SPECIES})", f"random({SPECIES}:year)"]
     if SPECIES in study.with_young and young and study.young_trend:
         terms.append(f"{young}:center(trend):random({SPECIES})")
     if GROUP in study.levels:

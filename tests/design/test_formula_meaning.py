@@ -24,7 +24,7 @@ def test_a_power_of_a_sum_crosses_its_terms():
         ("~ log(trend + 1)^2", "single term"),
         ("~ (trend + 1)^2", "single term"),
         ("~ I(2 < trend < 6)", "two comparisons"),
-        ("~ (trend | year)", "random effects"),
+        ("~ (1 | log(trend))", "random effects"),
         ("~ 2 * trend", "is a constant"),
         ("~ age:1", "holds no term"),
         ("~ age:offset(trend)", "like offset"),

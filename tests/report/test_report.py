@@ -1,45 +1,21 @@
 """The report in headless Chromium, and results that are saved."""
 
 import json
-import os
 import shlex
 import shutil
 from html import unescape
 
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import jaxring as jr
 from jaxring import Run
-from jaxring.cli.main import app
 from jaxring.facade import behind
 from jaxring.report.privacy import without_folders
 from jaxring.runs.saving import as_run
-from tests.support import TABLES, mallards, quietly
+from tests.support import TABLES, command, mallards, quietly
 
 HOSTILE = "<img src=x onerror=\"document.title='ran'\"></details>$x^{$"
-
-
-def command(*arguments):
-    return CliRunner().invoke(app, [*map(str, arguments)], catch_exceptions=False)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (shutil.which("chromium") and shutil.which("chromedriver")):
-        pytest.skip("needs chromium and chromium-driver")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    flags = ["--headless", "--disable-background-networking", "--disable-dev-shm-usage"]
-    # Chromium's sandbox refuses to start as root.
-    for flag in flags + ["--no-sandbox"] * (os.name == "posix" and os.geteuid() == 0):
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
-        yield driver
 
 
 def assert_sound(browser):
