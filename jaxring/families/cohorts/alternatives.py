@@ -10,7 +10,7 @@ from jaxring.checks.cell_scores import Directions, EachYear
 from jaxring.design.formulas import RandomTerm
 from jaxring.families.cohorts.directions import TermDirections
 from jaxring.families.cohorts.followed import FURTHER_AGES
-from jaxring.families.description import Parameter
+from jaxring.families.description import HISTORIES, Parameter
 
 Kind = Literal["age", "new", "trend", "year", "year_by_age", "group", "no_term"]
 TRAP_RESPONSE = (
@@ -74,7 +74,9 @@ def _of_parameter(parameter: Parameter, model: TermDirections) -> Iterator[Alter
     variables = () if parameter.timing == "both" else parameter.variables
     by_age = [alternative("age", "age", "age"), alternative("age", "age", "ageing")]
     by_age = by_age if "age" in variables else []
-    new = [alternative("new", "new")] if "new" in variables else []
+    new = (
+        [alternative("new", "new")] if "new" in variables and _may_be_new(parameter, model) else []
+    )
     # Birds whose ages were not given may well be adults.
     yield from [*by_age, *new] if model.bound.gives_ages else [*new, *by_age]
     if variables and "age" not in variables:
@@ -98,6 +100,15 @@ def _of_parameter(parameter: Parameter, model: TermDirections) -> Iterator[Alter
         is_random = any(_has_factor(term, name.lower()) for term in random)
         if name != "ring_age" and len(set(labels)) > 1 and not is_random:
             yield alternative(name, "group", name)
+
+
+def _may_be_new(parameter: Parameter, model: TermDirections) -> bool:
+    """Among dead recoveries, direct ones differ by their reporting, and for the young by age."""
+    if model.asked.family.takes == HISTORIES:
+        return True
+    return parameter.role != "survival" and bool(
+        np.any(model.followed.labels["ring_age"] != "young")
+    )
 
 
 def _has_factor(term: RandomTerm, *names: str) -> bool:

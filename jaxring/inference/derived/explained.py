@@ -83,14 +83,16 @@ def _shares(fitted: Fitted, parameter: str) -> Iterator[Reported]:
     for members, example in zip(members_of(series, len(first)), first, strict=True):
         years = members[distinct([cells.labels["year"][members]], len(members))[1]]
         rest = _variance_of_effects(fitted, loadings[years], deviations)
+        centred = matrix[years] - matrix[years].mean(axis=0)
+        # Maximum likelihood takes no account of the years that the coefficients use up.
+        inflation = len(years) / max(len(years) - np.linalg.matrix_rank(centred) - 2, 1)
+        rest[1:] *= inflation
+        slopes = coefficients[0] + np.sqrt(inflation) * (coefficients - coefficients[0])
         for name, meant in covariates.items():
-            own, centred = (
-                terms_naming(name, regression.terms),
-                matrix[years] - matrix[years].mean(0),
-            )
+            own = terms_naming(name, regression.terms)
             if centred[:, own].any() and loadings[years].nnz:
-                moves = coefficients @ (centred * own).T
-                others = coefficients @ (centred * ~own).T
+                moves = slopes @ (centred * own).T
+                others = slopes @ (centred * ~own).T
                 labels = {"parameter": f"{parameter}_explained", "covariate": meant}
                 labels |= {axis: cells.labels[axis][example] for axis in axes}
                 columns = {key: np.array([label], dtype=object) for key, label in labels.items()}

@@ -106,9 +106,8 @@ def test_the_engine_and_the_blocks_give_one_fit(monkeypatch):
     by_blocks = fit(model, data)
     monkeypatch.setattr(layout, "_SEVERAL_GROUPS", 100)
     by_engine = fit(model, data)
-    assert (
-        behind(by_blocks).optimum.among.in_blocks and not behind(by_engine).optimum.among.in_blocks
-    )
+    assert behind(by_blocks).optimum.among.in_blocks
+    assert not behind(by_engine).optimum.among.in_blocks
     assert by_blocks.loglik == approx(by_engine.loglik, abs=1e-6)
     pd.testing.assert_frame_equal(by_blocks.estimates, by_engine.estimates, rtol=2e-3, atol=1e-4)
     correlation = row(by_blocks, "S_correlation")["estimate"]

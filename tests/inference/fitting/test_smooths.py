@@ -99,7 +99,9 @@ def test_an_autoregression_of_well_known_years_is_that_of_a_time_series():
     correlation = row(result, "S_correlation")
     assert correlation["estimate"] == approx(np.tanh(best[2]), abs=2e-3)
     assert row(result, "S_sd")["estimate"] == approx(np.exp(best[1]), rel=5e-3)
-    assert -1 < correlation["lower"] < -0.6 < correlation["upper"] < 0
+    for limit in correlation[["lower", "upper"]]:
+        held = minimize(lambda others, at=limit: deviance([*others, np.arctanh(at)]), best[:2])
+        assert held.fun - deviance(best) == approx(3.84, abs=0.05)
 
 
 def test_an_embedded_autoregression_has_the_fits_likelihood():
