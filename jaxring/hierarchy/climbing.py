@@ -41,15 +41,15 @@ class Climb:
 
     Attributes:
         tolerance: A climb ends when a Newton step promises less than this.
-        is_weighted: Whether each standard deviation is weighted by its size. Maximum likelihood
-            finds too little variation, and often none; this never does (Chung et al. 2013).
+        weight: The likelihood is multiplied by each standard deviation to this power. Alone it
+            finds too little variation, and often none; with a weight never (Chung et al. 2013).
         held: A combination of the coordinates that must stay as it is.
         watch: Called after each step with the place, and the gain that the step promised.
     """
 
     marginal: Marginal
     tolerance: float = 1e-9
-    is_weighted: bool = False
+    weight: float = 0.0
     held: Floats | None = None
     watch: Callable[[Place, float], None] | None = None
 
@@ -99,12 +99,13 @@ class Climb:
         A correlation c has the weight sqrt(1 - c^2), as in Chung et al. (2015).
         """
         halves = mode.spreads / 2
-        if not self.is_weighted:
+        if not self.weight:
             return 0.0, np.zeros(len(halves))
         is_correlation = self.marginal.design.correlations[: len(halves)]
         sizes = np.exp(halves) * self._sizes / _WIDE
         logs = np.where(is_correlation, -np.log(np.cosh(halves)), halves - sizes)
-        return float(logs.sum()), np.where(is_correlation, -np.tanh(halves), 1 - sizes) / 2
+        slopes = np.where(is_correlation, -np.tanh(halves), 1 - sizes) / 2
+        return self.weight * float(logs.sum()), self.weight * slopes
 
     def _higher(self, place: Place, step: Floats, promise: float) -> Place | None:
         """As much of a step as is safe, and does not lead down."""
@@ -154,8 +155,8 @@ class Climb:
         free, added = point[: marginal.n_free], np.zeros(len(point))
         bending = 2 * free / np.maximum(np.abs(1 - free**2), 1e-12)
         added[: marginal.n_free] = np.abs(place.score[: marginal.n_free] * bending)
-        if self.is_weighted:
-            added[: marginal.n_spreads] += marginal.stretch(point)[: marginal.n_spreads] ** 2 / 2
+        count = marginal.n_spreads
+        added[:count] += self.weight * marginal.stretch(point)[:count] ** 2 / 2
         return information + np.diag(added)
 
     def _usable(self, place: Place) -> Floats:

@@ -21,6 +21,7 @@ from jaxring.yearly.species import SPECIES
 
 # A climb ends when a step promises less than this, and moves nothing by a twentieth of an error.
 _TOLERANCE = 1e-3
+_WEIGHT = 0.5
 # How far a species that goes its own way is moved by its own line and by its own curve, at the
 # least, on the logit scale. The first makes a change of 1 over the whole study.
 _OWN_LINE, _OWN_CURVE = 0.3, 0.12
@@ -73,7 +74,7 @@ def estimate(
         done = np.log(promises[0] / min(promises)) / np.log(2 * promises[0] / _TOLERANCE)
         watch(values_at(marginal, place.point), float(done))
 
-    climb = Climb(marginal, _TOLERANCE, is_weighted=True, watch=after_step)
+    climb = Climb(marginal, _TOLERANCE, weight=_WEIGHT, watch=after_step)
     peak, status = climb.peak(_start(marginal, bound, first))
     if status != Status.CONVERGED and first:
         peak, status = climb.peak(_start(marginal, bound, {}))
