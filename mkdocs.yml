@@ -31,7 +31,7 @@ nav:
   - index.md
   - Start here: [tutorial.md, live-tutorial.md, counts.md, choosing.md, mark.md, installing.md]
   - How to:
-      [input.md, records.md, captures.md, formulas.md, runs.md, results.md, warnings.md, checks.md, intervals.md,
+      [input.md, records.md, captures.md, formulas.md, random.md, trends.md, runs.md, results.md, warnings.md, checks.md, intervals.md,
        inference.md, plots.md, embedding.md, examples.md]
   - Models: [models.md, live.md, states.md, causes.md, manly.md, collars.md]
   - Reference:

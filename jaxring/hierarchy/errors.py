@@ -24,10 +24,8 @@ from jaxring.hierarchy.laplace import Marginal, Mode
 # Before its data are seen, the chance that a block departs in one term, and that it does in any.
 _CHANCE, _MOST_CHANCE = 0.05, 0.25
 _POINTS_OF_QUADRATURE, _TOLERANCE = 5, 1e-3
-# Those chances count for as much as so many blocks, and the data correct them in so many rounds.
-_WORTH, _ROUNDS = 30, 50
 # How many times as wide the effects of a departure are, and how far they move a value at the least.
-WIDER, _LEAST_MOVE = 3.0, 0.4
+_WIDER, _LEAST_MOVE = 3.0, 0.4
 
 
 class Departure(NamedTuple):
@@ -121,7 +119,7 @@ class Departures:
             self._modes.append(mode or usual)
             chances.append(chance)
         gains = np.column_stack([self._gain(mode) for mode in self._modes])
-        self.weights = _weights(gains, np.array(chances))
+        self.weights: Floats = softmax(gains + np.log(chances), axis=1)
         self._shifts = np.column_stack([mode.effects - usual.effects for mode in self._modes])
         self._shifts *= self._is_own[:, None]
         self.effects = usual.effects + np.vecdot(self._shifts, self.weights[blocks.of_effect])
@@ -171,15 +169,6 @@ class Departures:
         return shares
 
 
-def _weights(gains: Floats, first_chances: Floats) -> Floats:
-    """(blocks, fits): the chance of each fit given a block's data, by the EM algorithm."""
-    chances = first_chances
-    for _ in range(_ROUNDS):
-        weights: Floats = softmax(gains + np.log(chances), axis=1)
-        chances = (_WORTH * first_chances + weights.sum(axis=0)) / (_WORTH + len(gains))
-    return weights
-
-
 def spreads_of(marginal: Marginal, effects: Flags) -> Flags:
     """By spread, whether it is the variance of any of these effects."""
     return np.isin(np.arange(marginal.n_spreads), marginal.design.effects.variance[effects])
@@ -192,7 +181,7 @@ def each_term_wider(marginal: Marginal, spreads: Floats) -> list[Departure]:
     is_own = spreads_of(marginal, marginal.blocks.of_effect != BORDER)
     terms = [(each.parameter, each.term.written) for each in marginal.design.effects.spreads]
     least = 2 * np.log(_LEAST_MOVE / marginal.design.effects.sizes)
-    widened, wider = np.maximum(spreads + 2 * np.log(WIDER), least), []
+    widened, wider = np.maximum(spreads + 2 * np.log(_WIDER), least), []
     for term in dict.fromkeys(terms[number] for number in np.flatnonzero(is_own)):
         is_in_term = is_own & np.array([each == term for each in terms])
         wider.append(np.where(is_in_term, widened, spreads))

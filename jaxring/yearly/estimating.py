@@ -15,18 +15,22 @@ from jaxring.engine.space import UNIT, locate
 from jaxring.errors import InputError
 from jaxring.families.bound import BoundModel
 from jaxring.hierarchy.climbing import Climb, Place
-from jaxring.hierarchy.errors import WIDER, Departure, Departures, Errors
+from jaxring.hierarchy.errors import Departure, Departures, Errors
 from jaxring.hierarchy.laplace import Marginal
 from jaxring.yearly.species import SPECIES
 
 # A climb ends when a step promises less than this, and moves nothing by a twentieth of an error.
 _TOLERANCE = 1e-3
-_WEIGHT = 0.5
-# How far a species that goes its own way is moved by its own line and by its own curve, at the
-# least, on the logit scale. The first makes a change of 1 over the whole study.
-_OWN_LINE, _OWN_CURVE = 0.3, 0.12
-# The chance that a species has a trend in survival of its own, and that of each other departure.
-_OF_OWN_TREND, _OF_OTHERS = 0.1, 0.03
+# The constants below give limits their coverage in the benchmark's schemes. A larger weight on the
+# standard deviations makes the limits of changes too wide.
+_WEIGHT = 0.25
+# The effects of a species that goes its own way are so many times as wide, and move it at least
+# this far on the logit scale; a curve less. Its own line then changes it by 1.2 over the study.
+_WIDER, _OWN_MOVE, _OWN_CURVE = 1.5, 0.35, 0.08
+# The chance that is allowed for a trend in survival of its own, and for each other departure. The
+# first is far above the share of such species, as their limits must hold too.
+_OF_OWN_TREND, _OF_OTHERS = 0.3, 0.02
+_NEARLY_SURE = 0.9
 
 # By name, each coefficient, and each spread as the engine holds it.
 Values = Mapping[str, float]
@@ -54,9 +58,9 @@ class Estimated(NamedTuple):
         return weights @ rows + loadings @ self.effects, covariance
 
     @property
-    def own_way(self) -> Floats:
-        """By block, the chance that its trend in survival is unlike the others'."""
-        return np.asarray(self.departures.weights[:, 1:3].sum(axis=1))
+    def goes_own_way(self) -> Flags:
+        """By block, whether its trend in survival is clearly unlike the others'."""
+        return np.asarray(self.departures.weights[:, 1:3].sum(axis=1) > _NEARLY_SURE)
 
 
 def estimate(
@@ -109,9 +113,8 @@ def _departures(marginal: Marginal, spreads: Floats, survival: str) -> list[Depa
         where(lambda each: "trend" in each.term.multiplier.names),
         where(_is_yearly),
     )
-    least = np.where(where(lambda each: each.term.kind == "smooth"), _OWN_CURVE, _OWN_LINE)
-    wider = spreads + 2 * np.log(WIDER)
-    wider[is_trend] = np.maximum(wider, 2 * np.log(least / effects.sizes))[is_trend]
+    least = np.where(where(lambda each: each.term.kind == "smooth"), _OWN_CURVE, _OWN_MOVE)
+    wider = np.maximum(spreads + 2 * np.log(_WIDER), 2 * np.log(least / effects.sizes))
     chances = [
         (is_trend & of_survival & ~of_young, _OF_OWN_TREND),
         (is_trend & of_survival & of_young, _OF_OTHERS),

@@ -131,7 +131,6 @@ def _overview(estimated: Estimated, smooth: _Smooth, species: Species) -> dict[s
     """A series' survival in its last year, by the smooth."""
     series, last = smooth.series, np.eye(len(smooth.logits))[-1:]
     limits = _limits(smooth.logits[-1:], smooth.covariance.errors[-1:])
-    has_others = len(species.names) > 1
     return {
         "species": series.species,
         "name": species.names[series.species],
@@ -143,7 +142,7 @@ def _overview(estimated: Estimated, smooth: _Smooth, species: Species) -> dict[s
         "released": series.released.sum(),
         "found": series.found.sum(),
         "borrowed": estimated.departures.borrowed(smooth.loadings, last)[0],
-        "own_way": estimated.own_way[smooth.covariance.block[-1]] if has_others else np.nan,
+        "flag": "own_way" if estimated.goes_own_way[smooth.covariance.block[-1]] else "",
     }
 
 

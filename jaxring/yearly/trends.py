@@ -56,8 +56,8 @@ class Trends(Displayed):
         messages: Its warnings.
 
     Examples:
-        >>> jr.trends(jr.datasets.load("mallards")).species["estimate"].round(1).tolist()
-        [0.5, 0.6]
+        >>> jr.trends(jr.datasets.load("mallards")).changes["flag"].unique().tolist()
+        ['too_short']
     """
 
     def __init__(self, stored: Stored) -> None:
@@ -120,8 +120,8 @@ def trends(
 
     Examples:
         >>> report = jr.trends(jr.datasets.load("mallards"))
-        >>> report.yearly.query("age == 1")["smooth"].round(1).unique().tolist()
-        [0.7, 0.6]
+        >>> report.yearly.query("year == 1965")["smooth"].round(1).tolist()
+        [0.5, 0.7]
     """
     given = dataset_of(data)
     if not isinstance(given, CohortData | HistoryData) or given.holds == "observations of collars":

@@ -73,7 +73,7 @@ def test_the_folder_opens_whole_and_its_text_stays_text(made):
 
 def test_the_first_format_opens():
     stored = jr.load_trends(Path(__file__).parents[1] / "stored" / "trends-1")
-    assert stored.species["estimate"].round(2).tolist() == [0.38, 0.45]
+    assert stored.species["estimate"].round(2).tolist() == [0.43, 0.49]
     assert (len(stored.yearly), len(stored.indicator), stored.revisions) == (18, 18, None)
 
 
