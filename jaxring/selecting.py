@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxring.arrays import Column, Flags
-from jaxring.data.captures import is_in_pairs
+from jaxring.data.captures import could_be_pairs, is_in_pairs
 from jaxring.data.dataset import Dataset, dataset_of
 from jaxring.data.live import MISSED, NO_SEARCH, Histories, HistoryData
 from jaxring.data.recoveries import CohortData, Data, age_labels
@@ -102,11 +102,11 @@ def _of_histories(data: HistoryData, tests: list[Node]) -> HistoryData:
     met = (birds.codes != MISSED) & (birds.codes != NO_SEARCH)
     occasions, marked = met.shape[1] // step, met.argmax(axis=1) // step
     names = {canonical(name) for test in tests for name in test.names}
-    may_be_pairs = step == 1 and occasions % 2 == 0 and not np.any(marked % 2) and marked.any()
+    may_be_pairs = step == 1 and data.durations is None and could_be_pairs(birds.codes)
     if may_be_pairs and names & {"year", "ring_year"}:
         raise FormulaError(
             f"names years, and it is not known whether {data.source} has one character for each "
-            "occasion or two. Cut the histories in the file."
+            "occasion or two. Give its durations, which may all be 1."
         )
     years = data.calendar_of(occasions - 1).names
     columns = {**birds.groups, "ring_age": age_labels(birds.ring_age), **birds.individual}
@@ -153,13 +153,14 @@ def _chosen(
 
 
 def _with_bare_labels(node: Node, known: set[str]) -> Node:
-    """The test in which a label without quotation marks, as in cause == shot, is text."""
+    """The test in which a label without quotation marks, as in cause == shot or 01860, is text."""
 
     def as_label(part: Node) -> Node:
         if part.is_call("c"):
             return replace(part, arguments=tuple(map(as_label, part.arguments)))
         is_bare = part.kind == "name" and canonical(part.value) not in known
-        return Node("text", part.value) if is_bare else part
+        is_code = part.kind == "constant" and re.fullmatch(r"0\d+", part.value)
+        return Node("text", part.value) if is_bare or is_code else part
 
     if node.is_operator("==", "!=", "%in%"):
         return replace(node, arguments=(node.arguments[0], as_label(node.arguments[1])))

@@ -7,6 +7,7 @@ import jaxring
 from jaxring.cli import groups, terminal
 from jaxring.cli.groups import File, Given
 from jaxring.cli.options import option
+from jaxring.errors import InputError
 
 _READING = {name: kind for name, kind in groups.DATA.items() if name not in ("covariates", "live")}
 
@@ -48,8 +49,15 @@ def trends(
     with terminal.reporting():
         from jaxring.cli.inputs import read_data
         from jaxring.cli.output import show_trends
+        from jaxring.data.encounters import ARE_LIVE
 
-        data = read_data(file, reading, model, {})
+        try:
+            data = read_data(file, reading, model, {})
+        except InputError as error:
+            # There is no formula to say that the file is to be read as histories.
+            if model is not None or ARE_LIVE not in str(error):
+                raise
+            data = read_data(file, reading, "cjs", {})
         terminal.show_warnings_as_such()
         with terminal.progress_bar("Trends") as progress:
             result = jaxring.trends(

@@ -89,13 +89,9 @@ def doubts_about_layout(
     """Pairs that are read as single occasions give estimates that look right, and are not."""
     data, codes = strata[0], np.concatenate([stratum.birds.codes for stratum in strata])
     characters = codes.shape[1]
-    if data.has_deaths or data.durations is not None or characters % 2 or characters < 4:
+    if data.has_deaths or data.durations is not None or not could_be_pairs(codes):
         return []
-    seen = (codes != MISSED) & (codes != NO_SEARCH)
-    first, last = seen.argmax(axis=1), characters - 1 - seen[:, ::-1].argmax(axis=1)
-    goes_on = seen[:, 1::2].sum(axis=1) > last % 2
-    if np.any(first % 2) or goes_on.any():
-        return []
+    first = ((codes != MISSED) & (codes != NO_SEARCH)).argmax(axis=1)
     doubt = (
         f"{data.source} looks like pairs for alive and dead (LDLD): no bird is first released at "
         f"an even place, or met again after one. If so, {instead}, or give "
@@ -105,6 +101,14 @@ def doubts_about_layout(
     if len(np.unique(first)) > 1:
         raise InputError(doubt)
     return [doubt]
+
+
+def could_be_pairs(codes: Column) -> bool:
+    """Whether no bird is first released at an even place, or met again after one."""
+    characters, seen = codes.shape[1], (codes != MISSED) & (codes != NO_SEARCH)
+    first, last = seen.argmax(axis=1), characters - 1 - seen[:, ::-1].argmax(axis=1)
+    goes_on = seen[:, 1::2].sum(axis=1) > last % 2
+    return not (characters % 2 or characters < 4 or np.any(first % 2) or goes_on.any())
 
 
 def is_in_pairs(data: HistoryData) -> bool:

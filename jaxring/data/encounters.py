@@ -10,6 +10,7 @@ from jaxring.data.table import ROUNDED, Table, canonical, text_of
 from jaxring.errors import InputError, listed
 
 _AGE_COLUMNS = ("releaseage", "release_age", "age")
+ARE_LIVE = "so these are live recaptures, not dead recoveries"
 
 
 def is_encounters(table: Table) -> bool:
@@ -98,7 +99,7 @@ def _fault(history: str, length: int) -> str:
     if length % 2 or live.count("1") > 1:
         sign = "an odd number of digits" if length % 2 else "more than one live encounter"
         return (
-            f"has {sign}, so these are live recaptures, not dead recoveries. Read them with "
+            f"has {sign}, {ARE_LIVE}. Read them with "
             "read_histories, and fit CJS or Burnham (--model cjs, --model burnham)."
         )
     if dead.count("1") > 1:

@@ -19,8 +19,8 @@ _FAR = 1.0
 _FLAT = 1e-3
 # The step of the differences that give the information, and the most coordinates that get one.
 _STEP, _MOST_DIFFERENCES = 1e-4, 40
-# On the scale of the link: the peak of the weight on a standard deviation, and its highest limit.
-_WIDE, _WIDEST = 2.0, 10.0
+# On the scale of the link: a long step, and the highest limit of a standard deviation.
+_LONG, _WIDEST = 2.0, 10.0
 # A free coordinate beyond this is a probability within 0.003 of a boundary.
 _NEAR_BOUNDARY = 0.9
 
@@ -43,6 +43,8 @@ class Climb:
         tolerance: A climb ends when a Newton step promises less than this.
         weight: The likelihood is multiplied by each standard deviation to this power. Alone it
             finds too little variation, and often none; with a weight never (Chung et al. 2013).
+        usual: By spread, the scale of a half-normal curve that then weights it too. It is how far
+            the effects move a value, and keeps one that the data leave open from growing.
         held: A combination of the coordinates that must stay as it is.
         watch: Called after each step with the place, and the gain that the step promised.
     """
@@ -50,6 +52,7 @@ class Climb:
     marginal: Marginal
     tolerance: float = 1e-9
     weight: float = 0.0
+    usual: Floats | float = 1.0
     held: Floats | None = None
     watch: Callable[[Place, float], None] | None = None
 
@@ -102,10 +105,15 @@ class Climb:
         if not self.weight:
             return 0.0, np.zeros(len(halves))
         is_correlation = self.marginal.design.correlations[: len(halves)]
-        sizes = np.exp(halves) * self._sizes / _WIDE
-        logs = np.where(is_correlation, -np.log(np.cosh(halves)), halves - sizes)
-        slopes = np.where(is_correlation, -np.tanh(halves), 1 - sizes) / 2
-        return self.weight * float(logs.sum()), self.weight * slopes
+        squares = self._squares(mode.spreads)
+        logs = np.where(is_correlation, -np.log(np.cosh(halves)), halves)
+        slopes = np.where(is_correlation, -np.tanh(halves), 1.0)
+        return float(np.sum(self.weight * logs - squares / 2)), (self.weight * slopes - squares) / 2
+
+    def _squares(self, spreads: Floats) -> Floats:
+        """Each variance over its usual size; 0 for a correlation."""
+        squares = np.exp(spreads) * (self._sizes / self.usual) ** 2
+        return np.where(self.marginal.design.correlations[: len(spreads)], 0.0, squares)
 
     def _higher(self, place: Place, step: Floats, promise: float) -> Place | None:
         """As much of a step as is safe, and does not lead down."""
@@ -155,8 +163,9 @@ class Climb:
         free, added = point[: marginal.n_free], np.zeros(len(point))
         bending = 2 * free / np.maximum(np.abs(1 - free**2), 1e-12)
         added[: marginal.n_free] = np.abs(place.score[: marginal.n_free] * bending)
-        count = marginal.n_spreads
-        added[:count] += self.weight * marginal.stretch(point)[:count] ** 2 / 2
+        if self.weight:
+            count, squares = marginal.n_spreads, self._squares(place.mode.spreads)
+            added[:count] += (self.weight + squares) * marginal.stretch(point)[:count] ** 2 / 2
         return information + np.diag(added)
 
     def _usable(self, place: Place) -> Floats:
@@ -212,7 +221,7 @@ class Climb:
         distance, last = min(wanted * error, furthest, 1.0), peak
         for _ in range(_MOST_TARGETS):
             shift = along * (distance - held @ (last.point - peak.point)) / error**2
-            if np.abs(shift * self.units(last.point)).max() > _WIDE:
+            if np.abs(shift * self.units(last.point)).max() > _LONG:
                 shift = held * (held @ shift) / (held @ held)
             place, status = climb.peak(last.point + shift, last.mode)
             if place is None or status != Status.CONVERGED:

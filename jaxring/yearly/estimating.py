@@ -10,9 +10,9 @@ from jaxring.arrays import Flags, Floats
 from jaxring.design.covariance import Covariance
 from jaxring.design.language.random_terms import YEARS_OF
 from jaxring.design.random_terms import Spread
+from jaxring.engine.effects import WIDEST
 from jaxring.engine.loop import Status
 from jaxring.engine.space import UNIT, locate
-from jaxring.errors import InputError
 from jaxring.families.bound import BoundModel
 from jaxring.hierarchy.climbing import Climb, Place
 from jaxring.hierarchy.errors import Departure, Departures, Errors
@@ -31,6 +31,10 @@ _WIDER, _OWN_MOVE, _OWN_CURVE = 1.5, 0.35, 0.08
 # first is far above the share of such species, as their limits must hold too.
 _OF_OWN_TREND, _OF_OTHERS = 0.3, 0.02
 _NEARLY_SURE = 0.9
+# On the logit scale, the usual size of the levels of species, of other levels, and of all else.
+_OF_SPECIES, _OF_LEVELS, _OF_TIME = 1.0, 0.5, 0.3
+# No survival of a whole year lies beyond this logit, so a fit that ends there is on a false peak.
+_MOST_EXTREME = 9.0
 
 # By name, each coefficient, and each spread as the engine holds it.
 Values = Mapping[str, float]
@@ -65,8 +69,8 @@ class Estimated(NamedTuple):
 
 def estimate(
     bound: BoundModel, survival: str, first: Values, watch: Callable[[Values, float], None]
-) -> Estimated:
-    """Climb from the `first` values, as far as there are any.
+) -> Estimated | None:
+    """Climb from the `first` values, as far as there are any. None if no sound peak is found.
 
     After each step, `watch` gets the values and the share of the climb that is done.
     """
@@ -78,19 +82,42 @@ def estimate(
         done = np.log(promises[0] / min(promises)) / np.log(2 * promises[0] / _TOLERANCE)
         watch(values_at(marginal, place.point), float(done))
 
-    climb = Climb(marginal, _TOLERANCE, weight=_WEIGHT, watch=after_step)
-    peak, status = climb.peak(_start(marginal, bound, first))
-    if status != Status.CONVERGED and first:
-        peak, status = climb.peak(_start(marginal, bound, {}))
-    if peak is None or status != Status.CONVERGED:
-        raise InputError(
-            f"The model of these data did not converge ({status.name.lower()}), so there are no "
-            "trends. The birds that were met again may be too few. Fit a simpler model with `fit`."
-        )
+    usual = np.array([_usual_size(spread) for spread in bound.design.effects.spreads])
+    climb = Climb(marginal, _TOLERANCE, _WEIGHT, usual, watch=after_step)
+    for values in [first, {}] if first else [first]:
+        peak, status = climb.peak(_start(marginal, bound, values))
+        if (
+            peak is not None
+            and status == Status.CONVERGED
+            and _is_sound(bound, climb, peak, survival)
+        ):
+            break
+    else:
+        return None
     others = _departures(marginal, peak.mode.spreads, survival)
     departures = Departures(Errors(marginal, peak), climb.root(peak), others)
     is_yearly = np.array([_is_yearly(spread) for spread in bound.design.effects.spreads])
     return Estimated(marginal, peak, departures, departures.effects + peak.slopes.skew, is_yearly)
+
+
+def _is_sound(bound: BoundModel, climb: Climb, peak: Place, survival: str) -> bool:
+    """With wide effects, the Laplace approximation has false peaks at which values seem certain."""
+    design, marginal = bound.design, climb.marginal
+    deviations = np.exp(peak.mode.spreads / 2) * design.effects.sizes
+    if np.any(deviations[~design.correlations[: len(deviations)]] > WIDEST):
+        return False
+    rows = design.rows_of(survival, design.laid_out[survival].cells)
+    logits = (marginal.rows_at(peak.point) + design.effects.loadings @ peak.mode.effects)[rows]
+    # A coefficient that the data take to infinity has an error to match, and is left blank.
+    of_coefficients = marginal.directions[rows] @ climb.root(peak)
+    errors = np.linalg.norm(of_coefficients, axis=1)
+    return not np.any((np.abs(logits) > _MOST_EXTREME) & (errors < np.abs(logits) / 2))
+
+
+def _usual_size(spread: Spread) -> float:
+    if _is_yearly(spread) or "trend" in spread.term.multiplier.names:
+        return _OF_TIME
+    return _OF_SPECIES if spread.name.startswith("random(") else _OF_LEVELS
 
 
 def _is_yearly(spread: Spread) -> bool:

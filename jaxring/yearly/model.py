@@ -1,26 +1,33 @@
 """Chooses the model of a whole scheme, and says what it is."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 import jaxring
 from jaxring.arrays import Column, Flags
+from jaxring.data.captures import could_be_pairs, is_in_pairs
 from jaxring.data.live import MISSED, NO_SEARCH, HistoryData
 from jaxring.data.recoveries import CohortData
 from jaxring.errors import InputError, listed
 from jaxring.families.base import Family
 from jaxring.families.description import Description, Parameter
 from jaxring.families.registry import FAMILIES
-from jaxring.yearly.species import GROUP, SPECIES, Species
+from jaxring.yearly.species import GROUP, SPECIES, Ringed, Species
 
 _FAMILIES = ("seber", "conditional", "cjs", "burnham")
 _FEWEST_YEARS = 5
 # A smooth that could bend more often than this could not be told from the single years.
 _YEARS_A_BEND, _MOST_COEFFICIENTS = 4, 10
-# The second year of life has a level of its own, lest immature birds pass for adults.
-AGE_CLASSES = 3
-SECOND_YEAR = "as.numeric(age == 1)"
+# Immature birds must not pass for adults. These are 1 in the second year of life, and for one that
+# is slow to mature fall to 0 by the fifth.
+AGE_CLASSES = 5
+_IMMATURE = ["as.numeric(age == 1)", "I((age == 1) + (age == 2) * 2/3 + (age == 3) / 3)"]
+# Reporting by age shows only in species of which both young birds and adults were ringed. It needs
+# so many recoveries of each in all, and differences between species so many in so many species.
+_FOR_AGE, _OF_A_SPECIES, _FEWEST_SPECIES = 150, 30, 3
 
 
 class Chosen(NamedTuple):
@@ -38,6 +45,8 @@ class _Study(NamedTuple):
         levels: The variables whose levels have random effects: species, and perhaps their groups.
         with_young: Those of them of which several levels have young birds.
         young_trend: Whether young birds were ringed in enough years for a trend of their own.
+        of_both_ages: By species with young birds, the lesser of the recoveries of birds that were
+            ringed young and of those that were ringed older.
         smooth: The term of a smooth curve over the years.
     """
 
@@ -46,7 +55,19 @@ class _Study(NamedTuple):
     has_young: bool
     has_adults: bool
     young_trend: bool
+    of_both_ages: "pd.Series[float]"
     smooth: str
+
+
+def with_known_layout(data: Ringed, keyword: str | None) -> Ringed:
+    """Histories are pairs for alive and dead if the family says so, or if they plainly are."""
+    if not isinstance(data, HistoryData):
+        return data
+    codes = data.birds.codes
+    has_several_cohorts = len(set(((codes != MISSED) & (codes != NO_SEARCH)).argmax(axis=1))) > 1
+    are_plain = data.durations is None and has_several_cohorts and could_be_pairs(codes)
+    is_said = is_in_pairs(data) or str(keyword).lower() == "burnham"
+    return replace(data, has_deaths=is_said or are_plain)
 
 
 def choose(data: CohortData | HistoryData, species: Species, keyword: str | None) -> Chosen:
@@ -74,9 +95,7 @@ def choose(data: CohortData | HistoryData, species: Species, keyword: str | None
 
 def _family(data: CohortData | HistoryData, keyword: str | None) -> Description:
     if keyword is None and isinstance(data, HistoryData):
-        deaths = data.birds.codes[:, 1::2]
-        has_deaths = data.has_deaths and np.any((deaths != MISSED) & (deaths != NO_SEARCH))
-        keyword = "burnham" if has_deaths else "cjs"
+        keyword = "burnham" if _recovered(data).any() else "cjs"
     elif keyword is None and isinstance(data, CohortData):
         keyword = "conditional" if data.cohorts.ringed is None else "seber"
     if str(keyword).lower() not in _FAMILIES:
@@ -96,7 +115,11 @@ def _study(data: CohortData | HistoryData, species: Species) -> _Study:
         )
     is_young = is_released & (records.ring_age == 0) & data.has_young
     levels = [SPECIES] * (len(species.names) > 1) + [GROUP] * species.has_groups
+    by_age = pd.DataFrame({"young": is_young, "older": ~is_young}).mul(_recovered(data), axis=0)
     return _Study(
+        of_both_ages=by_age.groupby(records.groups[SPECIES])
+        .sum()
+        .min(axis=1)[sorted(set(records.groups[SPECIES][is_young]))],
         levels=levels,
         with_young=[name for name in levels if len(set(records.groups[name][is_young])) > 1],
         has_young=bool(is_young.any()),
@@ -104,6 +127,15 @@ def _study(data: CohortData | HistoryData, species: Species) -> _Study:
         young_trend=len(set(year[is_young])) >= _FEWEST_YEARS,
         smooth=f"s(year, k={min(years // _YEARS_A_BEND + 2, _MOST_COEFFICIENTS)})",
     )
+
+
+def _recovered(data: CohortData | HistoryData) -> Column:
+    """By record, the birds that were found dead."""
+    if isinstance(data, CohortData):
+        return data.cohorts.recovered
+    deaths = data.birds.codes[:, 1::2]
+    is_dead = np.any((deaths != MISSED) & (deaths != NO_SEARCH), axis=1) & data.has_deaths
+    return np.asarray(data.birds.count * is_dead)
 
 
 def _releases(data: CohortData | HistoryData) -> tuple[Column, Flags, int]:
@@ -120,12 +152,13 @@ def _releases(data: CohortData | HistoryData) -> tuple[Column, Flags, int]:
 
 
 def _survival(study: _Study) -> list[str]:
-    terms = ["age"] * study.has_young + [study.smooth]
+    terms = [*(["young", *_IMMATURE] if study.has_young else []), study.smooth]
     terms += [f"young:{study.smooth}", "(young | year)"] if study.young_trend else ["random(year)"]
     for name in study.levels:
         has_young = name in study.with_young
         terms.append(f"(young | {name})" if has_young else f"random({name})")
-        terms += [f"{SECOND_YEAR}:random({name})"] * (has_young and name == SPECIES)
+        if has_young and name == SPECIES:
+            terms += [f"{immature}:random({name})" for immature in _IMMATURE]
         terms.append(f"{study.smooth}:random({name})")
         if has_young and study.young_trend:
             terms += [f"young:{study.smooth}:random({name})", f"(young | {name}:year)"]
@@ -136,15 +169,9 @@ def _survival(study: _Study) -> list[str]:
 
 def _finding(parameter: Parameter, study: _Study, assumptions: list[str]) -> list[str]:
     """The terms of the reporting of the dead, or of the recapture of the living."""
-    young = "was_young" if parameter.timing == "occasion" else "young"
-    if not study.has_young:
-        young = ""
-    elif young == "young" and not study.has_adults:
-        young = ""
-        assumptions.append(
-            f"Only young birds were ringed, so it is assumed that {parameter.in_words} is the same "
-            "at all ages. If it is not, first-year survival and its trend are biased."
-        )
+    young = "was_young" * study.has_young
+    if parameter.timing != "occasion" and study.has_young:
+        young, study = _reporting_by_age(parameter, study, assumptions)
     terms = [*_levels(study, young), study.smooth, "random(year)"]
     terms += [f"{young}:center(trend)"] * bool(young and study.young_trend)
     if SPECIES in study.levels:
@@ -154,6 +181,31 @@ def _finding(parameter: Parameter, study: _Study, assumptions: list[str]) -> lis
     if GROUP in study.levels:
         terms.append(f"center(trend):random({GROUP})")
     return terms
+
+
+def _reporting_by_age(
+    parameter: Parameter, study: _Study, assumptions: list[str]
+) -> tuple[str, _Study]:
+    """The variable for the young if the data can show their reporting, and the study as it then is.
+
+    Otherwise the fit would slide along a ridge, to wherever the random effects are least cramped.
+    """
+    biased = "If that is not so, first-year survival and its trend are biased."
+    if study.of_both_ages.sum() < _FOR_AGE:
+        assumptions.append(
+            "Few or no birds were ringed as adults in the species that were ringed young, so it is "
+            f"assumed that {parameter.in_words} is the same at all ages. {biased}"
+        )
+        return "", study
+    lacking = study.of_both_ages.index[study.of_both_ages < _OF_A_SPECIES]
+    if len(study.of_both_ages) - len(lacking) >= _FEWEST_SPECIES:
+        return "young", study
+    if len(lacking):
+        assumptions.append(
+            f"Few birds of {listed(lacking)} were ringed at both ages and found, so it is assumed "
+            f"that {parameter.in_words} changes with age there as in the other species. {biased}"
+        )
+    return "young", study._replace(with_young=[])
 
 
 def _levels(study: _Study, young: str) -> list[str]:
@@ -186,7 +238,9 @@ def _in_words(family: Description, study: _Study) -> list[str]:
             f"of {others} as far as its data are few. Its limits allow that it may be unlike them."
         )
     if study.has_young:
-        sentences.append("The second year of life has its own level, and is not reported.")
+        sentences.append(
+            "Birds in their second to fourth years may survive less well, and are not adults."
+        )
     for parameter in family.parameters:
         subject = f"{parameter.in_words[0].upper()}{parameter.in_words[1:]}"
         if parameter.topic == "fidelity":

@@ -107,7 +107,7 @@ def _species(
         "rows": rows,
         "figure": figure,
         "found": f"{overview['found'].sum():,.0f}",
-        "goes_own_way": first["flag"] == "own_way",
+        "goes_own_way": "own_way" in set(overview["flag"]),
     }
 
 

@@ -131,6 +131,7 @@ def _overview(estimated: Estimated, smooth: _Smooth, species: Species) -> dict[s
     """A series' survival in its last year, by the smooth."""
     series, last = smooth.series, np.eye(len(smooth.logits))[-1:]
     limits = _limits(smooth.logits[-1:], smooth.covariance.errors[-1:])
+    goes_own_way = bool(estimated.goes_own_way[smooth.covariance.block[-1]])
     return {
         "species": series.species,
         "name": species.names[series.species],
@@ -142,7 +143,7 @@ def _overview(estimated: Estimated, smooth: _Smooth, species: Species) -> dict[s
         "released": series.released.sum(),
         "found": series.found.sum(),
         "borrowed": estimated.departures.borrowed(smooth.loadings, last)[0],
-        "flag": "own_way" if estimated.goes_own_way[smooth.covariance.block[-1]] else "",
+        "flag": "confounded" if np.isnan(limits["estimate"][0]) else "own_way" * goes_own_way,
     }
 
 

@@ -27,7 +27,7 @@ from jaxring.report.privacy import file_name
 from jaxring.yearly import folder as folders
 from jaxring.yearly.estimating import Estimated, Values, estimate, values_at
 from jaxring.yearly.folder import Stored
-from jaxring.yearly.model import Chosen, choose
+from jaxring.yearly.model import Chosen, choose, with_known_layout
 from jaxring.yearly.page import page_of
 from jaxring.yearly.series import series_of
 from jaxring.yearly.species import Species, with_species
@@ -130,7 +130,7 @@ def trends(
         )
     messages: list[str] = []
     pooled: Any = given
-    pooled, known = with_species(pooled, by, species, messages)
+    pooled, known = with_species(with_known_layout(pooled, family), by, species, messages)
     chosen = choose(pooled, known, family)
     pooled = data_for(chosen.model, pooled)
     earlier = None if previous is None else folders.read_finished(as_path(previous, "previous"))
@@ -212,6 +212,12 @@ def _work_out(
     assert survival is not None
     every = series_of(bound, survival.name, data.has_young)
     estimated = estimate(bound, survival.name, stored["values"], watch)
+    if estimated is None:
+        raise InputError(
+            f"No sound fit to {data.source} was found, so there are no trends. That happens where "
+            "few birds were met again, or where the species are very unlike. Select some with "
+            "--where, or fit a simpler model with `fit`."
+        )
     watch(values_at(estimated.marginal, estimated.peak.point), 1.0)
     stored["tables"] = tables_of(estimated, every, species) | {"terms": _terms(estimated)}
     stored["loglik"] = estimated.peak.mode.loglik

@@ -61,6 +61,11 @@ def test_conditions_that_are_refused(condition, words):
         jr.where(jr.read(*tables()), condition)
 
 
+def test_a_code_keeps_its_zeros():
+    data = jr.read(*(table.replace({"sex": {"F": "01860"}}) for table in tables()))
+    assert set(jr.where(data, "sex == 01860").ringed["sex"]) == {"01860"}
+
+
 def test_histories_are_cut_at_the_last_year():
     table = pd.DataFrame(
         {

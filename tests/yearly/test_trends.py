@@ -73,7 +73,7 @@ def test_the_folder_opens_whole_and_its_text_stays_text(made):
 
 def test_the_first_format_opens():
     stored = jr.load_trends(Path(__file__).parents[1] / "stored" / "trends-1")
-    assert stored.species["estimate"].round(2).tolist() == [0.43, 0.49]
+    assert stored.species["estimate"].round(2).tolist() == [0.48, 0.5]
     assert (len(stored.yearly), len(stored.indicator), stored.revisions) == (18, 18, None)
 
 
@@ -129,6 +129,51 @@ def test_recaptures_with_transients_and_a_species_never_met_again():
         report = jr.trends(jr.read_histories(table, first_year=schemes.FIRST_YEAR))
     adults = report.yearly.query("age == 1").groupby("species")["estimate"].mean()
     assert list(adults) == approx(expit(scheme.survival[:, 1, 1:]).mean(axis=1), abs=0.04)
+
+
+def steady_scheme(young, adults, seed=1):
+    """First-year survival is 0.5 and adults' 0.73, with so many birds a year in each species."""
+    rng, shape = np.random.default_rng(seed), (len(young), 2, YEARS)
+    survival = np.zeros(shape) + [[0.0], [1.0]] + np.linspace(-0.1, 0.1, shape[0])[:, None, None]
+    ringed = np.column_stack([young, adults])[..., None] + np.zeros(shape, int)
+    none = np.zeros(len(young))
+    scheme = schemes.Scheme(survival, survival, np.full(shape, -2.8), ringed, none > 0, none)
+    return schemes.as_recoveries(scheme, schemes.recoveries_of(scheme, rng))
+
+
+@pytest.mark.parametrize("adults", [0, 20])
+def test_reporting_by_age_needs_both_ages_in_one_species(adults):
+    data = steady_scheme([1000] * 4 + [0] * 3, [adults, 0, 0, 0] + [1000] * 3)
+    with pytest.warns(jr.JaxringWarning, match="the same at all ages"):
+        report = jr.trends(data)
+    means = report.yearly.groupby("age")["smooth"].mean()
+    assert list(means) == approx([0.49, 0.73], abs=0.04)
+
+
+def test_immature_birds_do_not_pass_for_adults():
+    survival, rng = np.array([0.6, 0.72, 0.78, 0.85, *[0.92] * 30]), np.random.default_rng(1)
+    deaths = np.cumprod(np.r_[1, survival[:-1]]) * (1 - survival)
+    cells = [
+        (name, 1990 + ringed, 1990 + year, rng.poisson(8000 * 0.05 * deaths[year - ringed]))
+        for name in "abc"
+        for ringed in range(30)
+        for year in range(ringed, 30)
+    ]
+    found = pd.DataFrame(cells, columns=["species", "ring_year", "recovery_year", "count"])
+    found["ring_age"] = "young"
+    ringed = found[["species", "ring_year", "ring_age"]].drop_duplicates().assign(ringed=8000)
+    adults = quietly(jr.trends, jr.read(found, ringed)).yearly.query("age == 1")
+    assert adults["year"].min() == 1994
+    assert adults["smooth"].mean() == approx(0.92, abs=0.02)
+
+
+def test_the_command_reads_a_table_of_pairs_as_burnhams(tmp_path):
+    pairs = ["10" + "00" * 2, "101000", "110000", "001010", "000011", "100010"]
+    pd.DataFrame({"ch": pairs, "freq": 9}).to_csv(tmp_path / "birds.csv", index=False)
+    done = command("trends", tmp_path / "birds.csv", "--out", tmp_path / "report")
+    assert done.exit_code == 2
+    assert "at least 5 years" in done.stderr
+    assert "has 3." in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -152,6 +152,11 @@ def _named(function: Written, parameters: set[str]) -> tuple[str, Callable[[Any]
 def _from_text(text: str, parameters: set[str]) -> tuple[str, Callable[[Any], Any]]:
     match = re.fullmatch(r"\s*(\w+)\s*=(?!=)(.*)", text, re.DOTALL)
     name, expression = (match[1], match[2].strip()) if match else (text.strip(),) * 2
+    if re.search(r"\+/?-|±", _CONSTANT.sub("", re.sub(r"\[[^\]]*\]", "", expression))):
+        raise InputError(
+            f"{text!r} cannot be read. A +- stands between a number and its standard error, as in "
+            "'f / (0.8 +- 0.04)'. For a difference, write -."
+        )
     of_rows = rf"(?<![\w.])({'|'.join(sorted(parameters))})\b(\s*\[[^\]]*=[^\]]*\])?"
     keys = re.compile(f"{of_rows}|{_CONSTANT.pattern}")
     try:

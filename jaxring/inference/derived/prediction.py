@@ -97,7 +97,9 @@ def covariate_named(design: Design, name: object) -> str:
             if canonical(candidate) == canonical(meant):
                 return candidate
     choices = (
-        f"Use {listed(known)}" if known else "Add it to a formula; for traits, use the model's `at`"
+        f"Use {listed(known)}"
+        if known
+        else "Make it a fixed term; for traits, use the model's `at`"
     )
     raise InputError(f"{name!r} is no covariate of this model. {choices}.")
 

@@ -55,7 +55,7 @@ class InBlocks(NamedTuple):
         Engine rows that are not `sound` get none.
         """
         marginal, peak = self.climb.marginal, self.peak
-        climb = replace(self.climb, tolerance=_ROUGHLY, weight=1.0)
+        climb = replace(self.climb, tolerance=_ROUGHLY, weight=1.0, usual=effects.WIDEST)
         place = climb.peak(_off_boundaries(marginal, peak.point), peak.mode)[0] or peak
         wider = each_term_wider(marginal, place.mode.spreads)
         departures = Departures(Errors(marginal, place), climb.root(place), wider)

@@ -77,6 +77,13 @@ def test_a_stored_run_gives_each_stratum_what_its_fit_gives(tmp_path):
         run.covariance()
 
 
+def test_a_stored_covariance_opens():
+    stored = jr.load(Path(oracle.__file__).with_name("stored") / "run-4-covariances")
+    errors = rows(stored, "S", species="coot")["se"]
+    # Its errors are a bootstrap's, and its covariance the fit's.
+    assert np.sqrt(np.diag(stored.covariance("S", "coot"))) == approx(errors.to_numpy(), rel=0.2)
+
+
 def test_an_earlier_run_says_that_it_has_no_covariance():
     with pytest.raises(jr.InputError, match="kept no covariance"):
         jr.derive(quietly(jr.load, Path(oracle.__file__).with_name("stored") / "run-3"), "S")
@@ -102,6 +109,8 @@ def test_a_harvest_rate_has_the_error_of_its_reporting_rate():
         assert [found["lower"], found["upper"]] == approx(np.quantile(drawn, [0.025, 0.975]), 0.01)
     in_python = jr.derive(result, lambda p: {"harvest": p["f"] / p["0.4 +- 0.04"]})
     pd.testing.assert_frame_equal(in_python, harvest)
+    with pytest.raises(jr.InputError, match="between a number and its standard error"):
+        jr.derive(result, "f +- 0.1")
     with pytest.warns(jr.JaxringWarning, match="divisor may be 0"):
         assert jr.derive(result, "f / (0.1 +- 0.1)")["upper"].isna().all()
 
