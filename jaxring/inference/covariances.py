@@ -19,7 +19,9 @@ def covariance_in(result: Result, table: str) -> Covariance:
     if result.status != "converged":
         raise InputError(f"Its status is {result.status}, so it has no estimates.")
     if result.covariances is None:
-        raise InputError("This run is from an earlier version, which kept no covariance. Fit it again.")
+        raise InputError(
+            "This run is from an earlier version, which kept no covariance. Fit it again."
+        )
     return result.covariances[table]
 
 

@@ -87,7 +87,7 @@ def choose(data: CohortData | HistoryData, species: Species, keyword: str | None
             terms = _finding(parameter, study, assumptions)
         takes_transients = parameter.topic == ("fidelity" if has_fidelity else "survival")
         if isinstance(data, HistoryData) and "p" in family.formulas and takes_transients:
-            terms += _transients(study)
+            terms += _transients(study, by_year=parameter.role == "survival")
         formulas[parameter.name] = f"~ {' + '.join(terms) or 1}"
     model = getattr(jaxring, family.name)(**formulas, age_classes=AGE_CLASSES)
     return Chosen(model, _in_words(family, study), assumptions)
@@ -217,12 +217,20 @@ def _levels(study: _Study, young: str) -> list[str]:
     return terms
 
 
-def _transients(study: _Study) -> list[str]:
-    """Some adults that are caught are only passing through."""
+def _transients(study: _Study, by_year: bool) -> list[str]:
+    """Some adults that are caught are only passing through.
+
+    They damp every change in the survival of new birds, which therefore has changes of its own.
+    """
     if not study.has_adults:
         return []
     new = "I(new * (1 - young))" if study.has_young else "new"
-    return [new] + [f"{new}:random({SPECIES})"] * (SPECIES in study.levels)
+    has_species = SPECIES in study.levels
+    terms = [new] + [f"{new}:random({SPECIES})"] * has_species
+    if by_year:
+        terms += [f"{new}:{study.smooth}", f"{new}:random(year)"]
+        terms += [f"{new}:center(trend):random({SPECIES})"] * has_species
+    return terms
 
 
 def _in_words(family: Description, study: _Study) -> list[str]:

@@ -121,7 +121,7 @@ def trends(
     Examples:
         >>> report = jr.trends(jr.datasets.load("mallards"))
         >>> report.yearly.query("year == 1965")["smooth"].round(1).tolist()
-        [0.5, 0.7]
+        [0.6, 0.7]
     """
     given = dataset_of(data)
     if not isinstance(given, CohortData | HistoryData) or given.holds == "observations of collars":

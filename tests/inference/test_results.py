@@ -32,8 +32,8 @@ def test_every_path_gives_the_same_result(tmp_path):
         (lambda: load("snails"), "dead live"),
         (
             lambda: default_fit(jr.Seber(), "gulls"),
-            "aicc c_hat checks coefficients deviance estimates loglik messages model notes qaicc "
-            "rank status supplied trace",
+            "aicc c_hat checks coefficients covariance deviance estimates loglik messages model "
+            "notes qaicc rank status supplied trace",
         ),
     ],
 )

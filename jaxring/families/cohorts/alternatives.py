@@ -103,12 +103,11 @@ def _of_parameter(parameter: Parameter, model: TermDirections) -> Iterator[Alter
 
 
 def _may_be_new(parameter: Parameter, model: TermDirections) -> bool:
-    """Among dead recoveries, direct ones differ by their reporting, and for the young by age."""
+    """Among dead recoveries, direct ones matter to the recovery rate of hunted adults."""
     if model.asked.family.takes == HISTORIES:
         return True
-    return parameter.role != "survival" and bool(
-        np.any(model.followed.labels["ring_age"] != "young")
-    )
+    has_older = bool(np.any(model.followed.labels["ring_age"] != "young"))
+    return parameter.holds_survival and has_older
 
 
 def _has_factor(term: RandomTerm, *names: str) -> bool:

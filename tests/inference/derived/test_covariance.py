@@ -78,10 +78,11 @@ def test_a_stored_run_gives_each_stratum_what_its_fit_gives(tmp_path):
 
 
 def test_a_stored_covariance_opens():
-    stored = jr.load(Path(oracle.__file__).with_name("stored") / "run-4-covariances")
-    errors = rows(stored, "S", species="coot")["se"]
-    # Its errors are a bootstrap's, and its covariance the fit's.
-    assert np.sqrt(np.diag(stored.covariance("S", "coot"))) == approx(errors.to_numpy(), rel=0.2)
+    folder = Path(oracle.__file__).with_name("stored") / "run-4-covariances"
+    stored = jr.load(folder)
+    data = jr.where(jr.read(folder / "recoveries.csv", folder / "ringed.csv"), "species == coot")
+    again = quietly(jr.fit, jr.Seber("~ age", "~ 1"), data, c_hat=1.5)
+    pd.testing.assert_frame_equal(stored.covariance("S", "coot"), again.covariance("S"), rtol=1e-4)
 
 
 def test_an_earlier_run_says_that_it_has_no_covariance():

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy.optimize import brentq, minimize
 from scipy.special import expit, logit
+from scipy.stats import multivariate_normal, nct
 
 import jaxring as jr
 from tests.support import fit, quietly, row, rows
@@ -85,9 +87,6 @@ def autoregressive():
 
 
 def test_an_autoregression_of_well_known_years_is_that_of_a_time_series():
-    from scipy.optimize import minimize
-    from scipy.stats import multivariate_normal
-
     result, _, logits = autoregressive()
     lags = np.abs(np.subtract.outer(YEARS, YEARS))
 
@@ -129,7 +128,11 @@ def test_the_share_of_the_variance_that_a_covariate_explains():
     correlation = np.corrcoef(frost, logit(deaths / 200_000))[0, 1]
     assert (share["parameter"], share["covariate"]) == ("S_explained", "frost")
     assert share["estimate"] == approx(correlation**2, abs=2e-3)
-    by_fisher = np.tanh(np.arctanh(abs(correlation)) + np.array([-1.96, 1.96]) / np.sqrt(27)) ** 2
-    assert [share["lower"], share["upper"]] == approx(by_fisher, abs=0.05)
+    # Its exact limits come from the noncentral t distribution of the slope.
+    statistic = abs(correlation) * np.sqrt(28 / (1 - correlation**2))
+    exact = np.array(
+        [brentq(lambda c, p=p: nct.cdf(statistic, 28, c) - p, 0, 12) for p in (0.975, 0.025)]
+    )
+    assert [share["lower"], share["upper"]] == approx(exact**2 / (exact**2 + 30), abs=0.03)
     with pytest.raises(jr.InputError, match=r"frost \+ random\(year\)"):
         jr.variance_explained(smoothed())

@@ -27,7 +27,7 @@ def test_the_mark_books_likelihood_ratio():
 @pytest.mark.parametrize("c_hat", [1.0, 1.5])
 def test_the_table_and_the_average_by_hand(c_hat):
     fits = {"yearly": adults("~ year"), "constant": adults("~ 1")}
-    result = jr.compare(fits, c_hat=c_hat)
+    result = quietly(jr.compare, fits, c_hat=c_hat)
     birds = load("adult mallards").ringed["ringed"].sum()
     order = [fits[name] for name in result.table["model"]]
     scores = np.array(
@@ -52,7 +52,9 @@ def test_the_table_and_the_average_by_hand(c_hat):
 
 def test_candidates_fitted_in_one_call_equal_single_fits():
     models = [jr.Brownie(formula, "~ year") for formula in ("~ 1", "~ year")]
-    result = jr.compare(models, load("adult mallards"))
+    # Their direct recoveries do differ: the likelihood ratio is 6.74 on 1 df.
+    with pytest.warns(jr.JaxringWarning, match="f='~ year \\+ new'"):
+        result = jr.compare(models, load("adult mallards"))
     assert list(result.table["loglik"]) == approx([adults("~ 1").loglik, adults("~ year").loglik])
 
 
