@@ -51,7 +51,7 @@ class Climb:
 
     marginal: Marginal
     tolerance: float = 1e-9
-    weight: float = 0.0
+    weight: Floats | float = 0.0
     usual: Floats | float = 1.0
     held: Floats | None = None
     watch: Callable[[Place, float], None] | None = None
@@ -102,7 +102,7 @@ class Climb:
         A correlation c has the weight sqrt(1 - c^2), as in Chung et al. (2015).
         """
         halves = mode.spreads / 2
-        if not self.weight:
+        if not np.any(self.weight):
             return 0.0, np.zeros(len(halves))
         is_correlation = self.marginal.design.correlations[: len(halves)]
         squares = self._squares(mode.spreads)
@@ -163,7 +163,7 @@ class Climb:
         free, added = point[: marginal.n_free], np.zeros(len(point))
         bending = 2 * free / np.maximum(np.abs(1 - free**2), 1e-12)
         added[: marginal.n_free] = np.abs(place.score[: marginal.n_free] * bending)
-        if self.weight:
+        if np.any(self.weight):
             count, squares = marginal.n_spreads, self._squares(place.mode.spreads)
             added[:count] += (self.weight + squares) * marginal.stretch(point)[:count] ** 2 / 2
         return information + np.diag(added)

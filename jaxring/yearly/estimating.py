@@ -21,9 +21,10 @@ from jaxring.yearly.species import SPECIES
 
 # A climb ends when a step promises less than this, and moves nothing by a twentieth of an error.
 _TOLERANCE = 1e-3
-# The constants below give limits their coverage in the benchmark's schemes. A larger weight on the
-# standard deviations makes the limits of changes too wide.
-_WEIGHT = 0.25
+# The constants below were set by the coverage of limits in simulated schemes. These are the weights
+# on the standard deviation of the common curve of survival, and on the others. Single years easily
+# hide that curve, and every change and the indicator rest on it.
+_WEIGHT_OF_CURVE, _WEIGHT = 1.0, 0.25
 # The effects of a species that goes its own way are so many times as wide, and move it at least
 # this far on the logit scale; a curve less. Its own line then changes it by 1.2 over the study.
 _WIDER, _OWN_MOVE, _OWN_CURVE = 1.5, 0.35, 0.08
@@ -82,8 +83,11 @@ def estimate(
         done = np.log(promises[0] / min(promises)) / np.log(2 * promises[0] / _TOLERANCE)
         watch(values_at(marginal, place.point), float(done))
 
-    usual = np.array([_usual_size(spread) for spread in bound.design.effects.spreads])
-    climb = Climb(marginal, _TOLERANCE, _WEIGHT, usual, watch=after_step)
+    spreads = bound.design.effects.spreads
+    is_curve = [(each.parameter, each.name) == (survival, "s(year)") for each in spreads]
+    weights = np.where(is_curve, _WEIGHT_OF_CURVE, _WEIGHT)
+    usual = np.array([_usual_size(spread) for spread in spreads])
+    climb = Climb(marginal, _TOLERANCE, weights, usual, watch=after_step)
     for values in [first, {}] if first else [first]:
         peak, status = climb.peak(_start(marginal, bound, values))
         if (
@@ -96,7 +100,7 @@ def estimate(
         return None
     others = _departures(marginal, peak.mode.spreads, survival)
     departures = Departures(Errors(marginal, peak), climb.root(peak), others)
-    is_yearly = np.array([_is_yearly(spread) for spread in bound.design.effects.spreads])
+    is_yearly = np.array([_is_yearly(spread) for spread in spreads])
     return Estimated(marginal, peak, departures, departures.effects + peak.slopes.skew, is_yearly)
 
 
