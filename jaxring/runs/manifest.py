@@ -36,7 +36,6 @@ def manifest_of(
     assumptions: Sequence[str],
 ) -> dict[str, Any]:
     """The manifest, in plain values. `strata` are their labels."""
-    versions = {"jaxring": jaxring.__version__, "python": platform.python_version()}
     rules = [words for words in (data.rules, data.years_in_words) if words]
     return {
         "format": "jaxring run",
@@ -51,9 +50,15 @@ def manifest_of(
         "species_names": dict(data.species_names),
         "input_digest": data.digest(),
         "input_in_words": [repr(data), *data.record_notes, *data.notes, *rules],
-        "versions": versions | {name: version(name) for name in ("jax", "numpy", "scipy")},
+        "versions": versions_in_use(),
         "strata": [plain(labels) for labels in strata],
     }
+
+
+def versions_in_use() -> dict[str, str]:
+    """Those on which a result may depend."""
+    versions = {"jaxring": jaxring.__version__, "python": platform.python_version()}
+    return versions | {name: version(name) for name in ("jax", "numpy", "scipy")}
 
 
 def intervals_in_words(manifest: Mapping[str, Any]) -> str:

@@ -45,6 +45,7 @@ class Estimated(NamedTuple):
     """The fitted model.
 
     Attributes:
+        rows: The design's, without their random effects.
         effects: The mean of each given the data.
         is_yearly: By spread, whether it is that of single years, and so no part of the smooth.
     """
@@ -52,15 +53,15 @@ class Estimated(NamedTuple):
     marginal: Marginal
     peak: Place
     departures: Departures
+    rows: Floats
     effects: Floats
     is_yearly: Flags
 
     def of_values(self, weights: csr_array, loadings: csr_array) -> tuple[Floats, Covariance]:
         """Weighted sums of the design's rows, given the loadings of those sums."""
         directions = weights @ self.marginal.directions
-        rows = np.nan_to_num(self.marginal.rows_at(self.peak.point), posinf=0.0, neginf=0.0)
         covariance = self.departures.covariance(loadings, directions, self.departures.effects)
-        return weights @ rows + loadings @ self.effects, covariance
+        return weights @ self.rows + loadings @ self.effects, covariance
 
     @property
     def goes_own_way(self) -> Flags:
@@ -101,7 +102,9 @@ def estimate(
     others = _departures(marginal, peak.mode.spreads, survival)
     departures = Departures(Errors(marginal, peak), climb.root(peak), others)
     is_yearly = np.array([_is_yearly(spread) for spread in spreads])
-    return Estimated(marginal, peak, departures, departures.effects + peak.slopes.skew, is_yearly)
+    rows = np.nan_to_num(marginal.rows_at(peak.point), posinf=0.0, neginf=0.0)
+    effects = departures.effects + peak.slopes.skew
+    return Estimated(marginal, peak, departures, rows, effects, is_yearly)
 
 
 def _is_sound(bound: BoundModel, climb: Climb, peak: Place, survival: str) -> bool:

@@ -39,7 +39,7 @@ class Chosen(NamedTuple):
 
 
 class _Study(NamedTuple):
-    """What the releases can show, whatever the birds' fates.
+    """What the data can show.
 
     Attributes:
         levels: The variables whose levels have random effects: species, and perhaps their groups.

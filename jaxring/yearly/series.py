@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.errors import InputError
 from jaxring.families.cohorts.bound import BoundCohorts
-from jaxring.yearly.species import ALL, SPECIES
+from jaxring.yearly.species import SPECIES
 
 # The labels of the first year of life, and of adults.
 YOUNG, ADULT = 0, 1
@@ -68,15 +68,12 @@ def _reported_cells(bound: BoundCohorts, survival: str, has_young: bool) -> pd.D
     if "new" in bound.design.laid_out[survival].source.variables:
         is_reported &= is_young | (variables["new"] == 0)
     columns = {
-        SPECIES: variables.get(SPECIES, ALL),
+        SPECIES: variables.get(SPECIES, _only_species(bound)),
         "age": np.where(is_young, YOUNG, ADULT),
         "year": variables["year"],
         "row": bound.design.rows_of(survival, cells),
     }
-    table = pd.DataFrame(columns)[is_reported].drop_duplicates([SPECIES, "age", "year"])
-    if SPECIES not in variables:
-        table[SPECIES] = _only_species(bound)
-    return table
+    return pd.DataFrame(columns)[is_reported].drop_duplicates([SPECIES, "age", "year"])
 
 
 def _counts(bound: BoundCohorts, has_young: bool) -> tuple["pd.Series[Any]", "pd.Series[Any]"]:

@@ -1,16 +1,13 @@
 """`trends` and `load_trends`."""
 
 import os
-import platform
 from contextlib import ExitStack
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import jaxring
 from jaxring.data.dataset import PublicData, dataset_of
 from jaxring.data.live import HistoryData
 from jaxring.data.recoveries import CohortData
@@ -24,6 +21,7 @@ from jaxring.inference.fitting.progress import Progress
 from jaxring.io import files
 from jaxring.io.tables import Source, as_path
 from jaxring.report.privacy import file_name
+from jaxring.runs.manifest import versions_in_use
 from jaxring.yearly import folder as folders
 from jaxring.yearly.estimating import Estimated, Values, estimate, values_at
 from jaxring.yearly.folder import Stored
@@ -103,7 +101,7 @@ def trends(
     """Yearly survival and a smooth trend for every species, and an indicator across them.
 
     All species are fitted in one model, so that rare ones borrow from the rest. The model is chosen
-    from the releases, and lets reporting or recapture change too.
+    from the data, and lets reporting or recapture change too.
 
     Args:
         data: Recoveries from `read`, or histories from `read_histories`.
@@ -170,7 +168,6 @@ def load_trends(folder: Folder) -> Trends:
 
 
 def _settings(chosen: Chosen, data: CohortData | HistoryData, species: Species) -> Stored:
-    versions = {"jaxring": jaxring.__version__, "python": platform.python_version()}
     rules = [words for words in (data.rules, data.years_in_words) if words]
     summary, survival = repr(data).partition(", by ")[0], behind(chosen.model).survival
     assert survival is not None
@@ -185,7 +182,7 @@ def _settings(chosen: Chosen, data: CohortData | HistoryData, species: Species) 
         "input_in_words": [summary, *data.record_bookkeeping, *data.notes, *rules],
         "names": dict(species.names),
         "groups": dict(species.groups),
-        "versions": versions | {name: version(name) for name in ("jax", "numpy", "scipy")},
+        "versions": versions_in_use(),
         "values": {},
     }
 

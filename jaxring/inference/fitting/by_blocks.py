@@ -45,9 +45,9 @@ class InBlocks(NamedTuple):
         steps = self.climb.marginal.design.derived
         return np.concatenate([block, *(block[step.arguments].max(axis=1) for step in steps)])
 
-    def values_at(self, place: Place, with_effects: bool = False) -> Floats:
-        """The engine's rows as the likelihood takes them."""
-        return _values_and_slopes(self.climb.marginal, place, with_effects)[0]
+    def values_at(self, place: Place) -> Floats:
+        """The engine's rows as the likelihood takes them, without their random effects."""
+        return _values_and_slopes(self.climb.marginal, place, with_effects=False)[0]
 
     def squared_error(self, sound: Flags) -> Covariance:
         """That of every row, if the variances are uncertain and some blocks unlike the rest.
