@@ -10,6 +10,11 @@ from .families.states.multistate import Multistate as Multistate
 from .families.states.barker import Barker as Barker
 from .families.live.families import CJS as CJS
 from .families.live.families import Burnham as Burnham
+from .families.live.known_fate import KnownFate as KnownFate
+from .families.populations.families import Pradel as Pradel
+from .families.populations.families import POPAN as POPAN
+from .families.populations.families import Closed as Closed
+from .families.populations.families import Robust as Robust
 from .families.collars.family import Collars as Collars
 from .families.samples.relative import RelativeMortality as RelativeMortality
 from .families.samples.traits import TraitMortality as TraitMortality

@@ -115,13 +115,19 @@ def _of_histories(data: HistoryData, tests: list[Node]) -> HistoryData:
     end = step * (last + 1)
     # A bird that was lost at a later capture was released at its last one here.
     birds = replace(birds, codes=birds.codes[:, :end], lost=birds.lost & ~met[:, end:].any(axis=1))
+    sessions = None if data.sessions is None else data.sessions[data.sessions <= last]
+    if birds.visits is not None and sessions is not None:
+        birds = replace(birds, visits=birds.visits[:, : len(sessions)])
     kept = np.flatnonzero(chosen[""] & (marked >= first) & (marked <= last))
     if not len(kept) or first == last:
         raise FormulaError(f"leaves no birds of {data.source} that could be met again.")
     idle = data.idle and {key: [n for n in own if n <= last] for key, own in data.idle.items()}
     cut = occasions - 1 - last
     durations = None if data.durations is None else data.durations[: len(data.durations) - cut]
-    return replace(data, birds=birds.select(kept).merged(), durations=durations, idle=idle)
+    if "ring_year" in names or np.any(marked < first):
+        data = replace(data, lacks_birds="they were selected by their year of marking")
+    birds = birds.select(kept).merged()
+    return replace(data, birds=birds, durations=durations, idle=idle, sessions=sessions)
 
 
 def _chosen(

@@ -124,8 +124,8 @@ class Residuals:
         axes = _orthonormal(self._beyond_model(directions))
         return float(np.sum((axes @ self._left) ** 2)), len(axes)
 
-    def test_slopes(self, directions: Floats) -> Floats:
-        """The two-sided p-value of each direction alone, or NaN if the model has it already."""
+    def test_slopes(self, directions: Floats, is_one_sided: bool = False) -> Floats:
+        """The p-value of each direction alone, or NaN if the model has it already."""
         directions = self._beyond_model(directions)
         lengths = np.sqrt(np.vecdot(directions, directions))
         lengths[lengths == 0] = np.nan
@@ -134,7 +134,7 @@ class Residuals:
         due = np.broadcast_to(self._due[..., None, :], directions.shape)[far]
         by_bird = directions[far] / (lengths[far, None] * np.sqrt(due))
         scores[far] = saddlepoint_roots(scores[far], by_bird, due)
-        return 2 * ndtr(-np.abs(scores))
+        return ndtr(-scores) if is_one_sided else 2 * ndtr(-np.abs(scores))
 
     def test_spread(self, directions: Floats) -> Floats:
         """The p-value for an independent effect along each direction, or NaN as for `test_slopes`.

@@ -10,7 +10,7 @@ from jaxring.data.dataset import PublicData
 from jaxring.errors import InputError, listed
 from jaxring.facade import behind
 from jaxring.families.base import Family
-from jaxring.families.description import Description
+from jaxring.families.description import HISTORIES, Description
 from jaxring.families.registry import FAMILIES, MEANINGS, takers_of
 
 
@@ -68,19 +68,25 @@ def choose_model(
 
 def _family(keyword: str | None, data: PublicData | None, formulas: Collection[str]) -> Description:
     """The one that was named or else the usual one for the data, or without data the first."""
-    for family in FAMILIES.values():
-        if keyword:
-            chosen = family.keyword == keyword.lower()
-        elif data is None or not family.can_take(behind(data).holds):
-            chosen = data is None
-        elif callable(family.is_default):
-            chosen = family.is_default(behind(data), formulas)
-        else:
-            chosen = family.is_default
-        if chosen:
-            return family
-    keywords = listed([family.keyword for family in FAMILIES.values()], 20)
-    raise InputError(f"--model {keyword} is unknown. The families are {keywords}.")
+    if keyword:
+        for family in FAMILIES.values():
+            if family.keyword == keyword.lower():
+                return family
+        keywords = listed([family.keyword for family in FAMILIES.values()], 20)
+        raise InputError(f"--model {keyword} is unknown. The families are {keywords}.")
+    if data is None:
+        return next(iter(FAMILIES.values()))
+    suited = [family for family in FAMILIES.values() if family.can_take(behind(data).holds)]
+    usual = next(family for family in suited if _is_usual(family, data, formulas))
+    # A formula that only one family of histories has, such as that of growth, says which is meant.
+    takers = [family for family in suited if set(formulas) <= set(family.formulas)]
+    return takers[0] if len(takers) == 1 and usual.takes == HISTORIES else usual
+
+
+def _is_usual(family: Description, data: PublicData, formulas: Collection[str]) -> bool:
+    if callable(family.is_default):
+        return family.is_default(behind(data), formulas)
+    return family.is_default
 
 
 def keyed_values(flag: str, fixes: Sequence[str]) -> dict[str, Any]:

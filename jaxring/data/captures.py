@@ -41,7 +41,7 @@ def live_captures(data: HistoryData, codes: Column | None = None) -> Captures:
 
     A family that knows other characters gives `codes` in which every encounter is a 1.
     """
-    codes = _binary(data) if codes is None else codes
+    codes = require_binary(data, data.birds.codes) if codes is None else codes
     if is_in_pairs(data):
         both = captures_and_deaths(data, codes)
         searched, durations = both.searched[:, :-1], both.durations[:-1]
@@ -55,7 +55,7 @@ def live_captures(data: HistoryData, codes: Column | None = None) -> Captures:
 
 def captures_and_deaths(data: HistoryData, codes: Column | None = None) -> Captures:
     """A pair for each occasion: caught then, and reported dead before the next."""
-    codes = _binary(data) if codes is None else codes
+    codes = require_binary(data, data.birds.codes) if codes is None else codes
     if codes.shape[1] % 2:
         raise InputError(
             f"{data.place(0)} has an odd number of characters, and this family needs a pair for "
@@ -118,8 +118,8 @@ def is_in_pairs(data: HistoryData) -> bool:
     return data.has_deaths or given
 
 
-def _binary(data: HistoryData) -> Column:
-    codes = data.birds.codes
+def require_binary(data: HistoryData, codes: Column) -> Column:
+    """The characters of some histories, if they are only 0, 1 and a dot."""
     other = (codes != MISSED) & (codes != SEEN) & (codes != NO_SEARCH)
     if other.any():
         record, place = divmod(int(np.argmax(other)), codes.shape[1])

@@ -49,6 +49,10 @@ class Dataset(ABC):
         """The covariates that each animal has a value of."""
         return []
 
+    def names_birds(self, name: str) -> bool:
+        """Whether a name in a random term stands for each single animal."""
+        return False
+
     @property
     def has_young(self) -> bool:
         """Whether the data say that some animals were marked young."""

@@ -1,5 +1,6 @@
 """Encounter histories, as they were read. A family says what their characters mean."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -9,15 +10,24 @@ import pandas as pd
 
 from jaxring.arrays import Column, Flags, Floats
 from jaxring.data.calendar import Calendar
+from jaxring.data.changing import series_among
 from jaxring.data.cohorts import distinct, members_of
 from jaxring.data.covariates import Covariates
 from jaxring.data.dataset import Dataset
 from jaxring.data.recoveries import age_labels, whole
-from jaxring.data.table import EXPOSURE
+from jaxring.data.table import EXPOSURE, canonical
 from jaxring.errors import listed
 from jaxring.facade import Facade
 
 MISSED, SEEN, NO_SEARCH = b"01."
+# The columns in which `tabulate` marks birds that were soon caught again, and keeps their visits.
+RESIDENT, VISITS = "resident", "visits"
+_IDENTITY = re.compile(r"(.*_)?(bird|individual|ind|animal|id|ring|band|tag)(_.*)?")
+
+
+def as_texts(codes: Column) -> Column:
+    """Each row of characters as bytes."""
+    return np.ascontiguousarray(codes).view(f"S{codes.shape[1]}")[:, 0]
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,7 @@ class Birds:
         individual: Each individual covariate; NaN where it is missing.
         marked: The occasion of first release, if a record may hold only a later part of a history.
         exposure: The length of the interval after marking, as a share of the usual one. None if 1.
+        visits: (records, visits); the characters of each, if an occasion is a session of several.
     """
 
     codes: Column
@@ -43,11 +54,22 @@ class Birds:
     individual: Mapping[str, Floats]
     marked: Column | None = None
     exposure: Floats | None = None
+    visits: Column | None = None
 
     @property
     def texts(self) -> Column:
         """The histories as bytes."""
-        return np.ascontiguousarray(self.codes).view(f"S{self.codes.shape[1]}")[:, 0]
+        return as_texts(self.codes)
+
+    def in_sessions(self, sessions: Column) -> "Birds":
+        """The same birds, if each character is a visit in one of these sessions.
+
+        A session has the highest character of its visits: an encounter, or else a 0, or else a dot.
+        """
+        pooled = np.maximum.reduceat(
+            self.codes, np.flatnonzero(np.diff(sessions, prepend=-1)), axis=1
+        )
+        return replace(self, codes=pooled, visits=self.codes)
 
     def select(self, rows: Column) -> "Birds":
         """Some of the records."""
@@ -61,6 +83,7 @@ class Birds:
             individual={name: values[rows] for name, values in self.individual.items()},
             marked=None if self.marked is None else self.marked[rows],
             exposure=None if self.exposure is None else self.exposure[rows],
+            visits=None if self.visits is None else self.visits[rows],
         )
 
     def merged(self) -> "Birds":
@@ -69,6 +92,8 @@ class Birds:
         history = np.unique(some.texts, return_inverse=True)[1]
         alike = [history, some.lost, some.ring_age, *some.groups.values()]
         alike += some.individual.values()
+        if some.visits is not None:
+            alike.append(np.unique(as_texts(some.visits), return_inverse=True)[1])
         alike += [column for column in (some.marked, some.exposure) if column is not None]
         record, first = distinct(alike, len(history))
         order = np.argsort(first)
@@ -90,6 +115,8 @@ class HistoryData(Dataset):
         idle: By the character of a state, the occasions at which nobody searched there, if known.
         may_be_codes: The individual covariates whose numbers may only stand for groups.
         fills_gaps: Whether a bird without a covariate is given the mean of the birds like it.
+        sessions: If the birds have `visits`, the occasion that each of those belongs to.
+        lacks_birds: Why birds that were caught are missing for their time of marking, if any are.
     """
 
     birds: Birds
@@ -103,6 +130,8 @@ class HistoryData(Dataset):
     idle: Mapping[str, Sequence[int]] | None = field(default=None, kw_only=True)
     may_be_codes: Sequence[str] = field(default=(), kw_only=True)
     fills_gaps: bool = field(default=False, kw_only=True)
+    sessions: Column | None = field(default=None, kw_only=True)
+    lacks_birds: str = field(default="", kw_only=True)
 
     def __repr__(self) -> str:
         birds = self.birds
@@ -111,6 +140,8 @@ class HistoryData(Dataset):
         if self.has_deaths:
             names = self.calendar_of(characters // 2).names
             length = f"{names[0]}-{names[-2]}"
+        if birds.visits is not None:
+            length = f"{birds.visits.shape[1]} visits in {length if self.has_deaths else f'{characters} sessions'}"
         groups = f", by {listed(birds.groups)}" if birds.groups else ""
         individual = f", with {listed(birds.individual)}" if birds.individual else ""
         return (
@@ -128,7 +159,23 @@ class HistoryData(Dataset):
 
     @property
     def individual(self) -> list[str]:
-        return list(self.birds.individual)
+        return [*self.birds.individual, *self.changing]
+
+    @property
+    def changing(self) -> dict[str, dict[int, str]]:
+        """By each individual covariate that changes with time, its numbered columns."""
+        yearly = [] if self.covariates is None else self.covariates.names
+        others = [*self.birds.groups, *self.birds.individual, *self.unusable, *yearly]
+        return series_among(self.birds.individual, others)
+
+    def names_birds(self, name: str) -> bool:
+        columns = {**self.birds.groups, **self.birds.individual}
+        own = [values for column, values in columns.items() if canonical(column) == canonical(name)]
+        if not own:
+            return name in ("bird", "individual")
+        label = distinct(own[:1], len(own[0]))[0]
+        is_one_each = np.bincount(label, self.birds.count).max() <= 1
+        return bool(is_one_each and _IDENTITY.fullmatch(canonical(name)))
 
     @property
     def has_young(self) -> bool:
@@ -136,7 +183,8 @@ class HistoryData(Dataset):
 
     @property
     def found(self) -> float:
-        met = (self.birds.codes != MISSED) & (self.birds.codes != NO_SEARCH)
+        codes = self.birds.codes if self.birds.visits is None else self.birds.visits
+        met = (codes != MISSED) & (codes != NO_SEARCH)
         return float(self.birds.count[np.count_nonzero(met, axis=1) > 1].sum())
 
     @property
@@ -146,7 +194,20 @@ class HistoryData(Dataset):
         if birds.exposure is not None:
             columns[EXPOSURE] = birds.exposure
         freq = whole(np.where(birds.lost, -birds.count, birds.count))
-        return pd.DataFrame(columns | {"ch": birds.texts.astype(str), "freq": freq})
+        if birds.visits is not None and self.has_deaths:
+            columns[VISITS] = as_texts(birds.visits).astype(str)
+        return pd.DataFrame(columns | {"ch": self.as_written[0].astype(str), "freq": freq})
+
+    @property
+    def as_written(self) -> tuple[Column, Floats | None]:
+        """The histories as bytes and their durations, with 0 between the visits of a session."""
+        if self.birds.visits is None or self.has_deaths:
+            return self.birds.texts, self.durations
+        assert self.sessions is not None
+        durations = 1.0 * np.diff(self.sessions)
+        if self.durations is not None:
+            durations[durations > 0] = self.durations
+        return as_texts(self.birds.visits), durations
 
     def calendar_of(self, intervals: int) -> Calendar:
         """That of so many intervals from the first occasion."""
@@ -158,7 +219,7 @@ class HistoryData(Dataset):
 
     def place(self, record: int | np.integer) -> str:
         """Where a record stands, and its history, to begin an error."""
-        history = self.birds.texts[record].decode()[:80]
+        history = self.as_written[0][record].decode()[:80]
         return f"{self.source}, {self.unit} {self.birds.line[record]}: the history {history!r}"
 
     def covariate(self, name: str, groups: Collection[str]) -> Floats:
@@ -191,7 +252,8 @@ class HistoryData(Dataset):
         return strata
 
     def tables(self) -> list[pd.DataFrame]:
-        durations = [] if self.durations is None else list(self.durations)
+        given = self.as_written[1]
+        durations = [] if given is None else list(given)
         names = [*self.state_names.values(), *(["gaps are filled"] if self.fills_gaps else [])]
         names += [] if self.calendar is None else map(str, self.calendar.times)
         names += [str(self.idle)] if self.idle else []

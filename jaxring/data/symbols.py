@@ -132,8 +132,13 @@ def _symbols(
     return Symbols(captures, kinds, first, seen)
 
 
-def between_encounters(data: HistoryData, symbols: Symbols) -> tuple[Pieces, Trails]:
-    """A piece from each encounter that a bird may outlive, to the next."""
+def between_encounters(
+    data: HistoryData, symbols: Symbols, has_classes: bool
+) -> tuple[Pieces, Trails]:
+    """A piece from each encounter that a bird may outlive, to the next.
+
+    No capture shows a hidden class, so in a model that `has_classes` only marking is a release.
+    """
     captures = symbols.captures
     met = np.pad(symbols.seen, [(0, 0), (1, 0)])
     met[np.arange(len(met)), captures.first] = symbols.first
@@ -149,7 +154,7 @@ def between_encounters(data: HistoryData, symbols: Symbols) -> tuple[Pieces, Tra
     pieces, symbol = Pieces._make(column[goes_on] for column in pieces), symbol[goes_on]
 
     release = np.array([0, *(each.release for each in symbols.kinds)])[symbol]
-    release = np.where(pieces.is_first, symbol, release)
+    release = np.where(pieces.is_first, symbol, release * (not has_classes))
     number = np.arange(len(release))
     origin = np.maximum.accumulate(np.where(release > 0, number, 0))
     trail, depth = distinct([pieces.start, release], len(number))[0], number - origin

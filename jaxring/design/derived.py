@@ -24,6 +24,9 @@ class Derived(NamedTuple):
         roles: Of the same shape; numbers that tell the function what each argument is.
         bounded: Whether the result is a logit.
         pinned: Whether the result is on a boundary of its own whenever its last argument is.
+        seen: For numbers of birds, those that were seen. Nothing less is ever reported.
+        adds_seen: Whether the function gives only the birds that were not, so that their limits are
+            worked out apart.
     """
 
     function: Function
@@ -31,6 +34,8 @@ class Derived(NamedTuple):
     roles: Column
     bounded: bool
     pinned: bool = False
+    seen: Floats | None = None
+    adds_seen: bool = False
 
     def evaluate(self, values: Floats, boundary: Flags, unknown: Flags) -> Floats:
         """From the engine's rows, which may have leading axes, and what is known of them.

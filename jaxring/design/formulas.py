@@ -55,7 +55,6 @@ class Formula:
 
     Attributes:
         text: The formula as written.
-        names: The variables in it.
         random: Its random terms, among which are the curved parts of smooths.
         fixed_names: The variables in the other terms.
         offsets: What is added with a coefficient of 1.
@@ -86,9 +85,13 @@ class Formula:
         if self.is_empty and (self.random or self.offsets or not may_be_empty):
             raise InputError(f"{self} is not a list of terms. {remedy}")
         self.fixed_names = sorted({name for part in self._fixed_parts for name in part.names})
+
+    @property
+    def names(self) -> list[str]:
+        """The variables in it."""
         in_random = [name for each in self.random for name in each.factors]
         in_random += [name for each in self.random for name in each.multiplier.names]
-        self.names: list[str] = sorted({*self.fixed_names, *in_random})
+        return sorted({*self.fixed_names, *in_random})
 
     def __str__(self) -> str:
         text = self._within or self.text
@@ -145,9 +148,9 @@ class Formula:
     def _fixed_parts(self) -> list[Node]:
         return list(dict.fromkeys([*(p for term in self._terms for p in term), *self.offsets]))
 
-    def without_random(self) -> "Formula":
-        """The formula that has only its fixed terms."""
-        return self._copy(random=[], names=self.fixed_names)
+    def without(self, terms: Collection[RandomTerm]) -> "Formula":
+        """The formula that lacks these of its random terms."""
+        return self._copy(random=[term for term in self.random if term not in terms])
 
     def part_with(self, expressions: Collection[Node]) -> "Formula":
         """The formula whose terms are what each term has of these, for `matrix` alone."""

@@ -51,7 +51,8 @@ class References(NamedTuple):
     Attributes:
         terms: With the constants that terms such as scale(mass) take from all the birds.
         variables: By covariate, with a value for each reference.
-        weights: (records, references); those of the mean birds are 0.
+        weights: (records, years, references), with one year unless a covariate changes. Those of
+            the mean birds are 0.
         reported_by: The variable of the cells that decides which mean bird is reported.
         reported: For each of its values, that bird's place among the references.
     """
@@ -69,7 +70,7 @@ class References(NamedTuple):
 
     def in_every(self, cells: Cells) -> Cells:
         """Each of these cells for each reference, which is the last axis of the argument."""
-        count = self.weights.shape[1]
+        count = self.weights.shape[-1]
         cell, reference = np.divmod(np.arange(len(cells.position) * count), count)
         copies = cells.select(cell)
         own = {
@@ -165,7 +166,7 @@ def references_for(
     }
     places = {value: len(spanning) + number for value, number in reported.items()}
     terms = terms._replace(formula=formula, individual=list(covariates))
-    return References(terms, variables, weights, concerned.variable, places)
+    return References(terms, variables, weights[:, None], concerned.variable, places)
 
 
 def _mean_birds(

@@ -168,9 +168,25 @@ class Design:
         derived = [np.full(len(step.arguments), step.bounded) for step in self.derived]
         return np.concatenate([self.space.bounded, *derived])
 
+    @cached_property
+    def seen(self) -> Floats:
+        """By row, the birds seen if it is a number of birds, and else 0."""
+        derived = [
+            np.zeros(len(step.roles)) if step.seen is None else step.seen for step in self.derived
+        ]
+        return np.concatenate([np.zeros(len(self.fixed)), *derived])
+
+    @cached_property
+    def added(self) -> Floats:
+        """The same for the rows that hold only the birds which were not seen."""
+        derived = [np.full(len(step.roles), step.adds_seen) for step in self.derived]
+        return np.asarray(self.seen * np.concatenate([np.zeros(len(self.fixed)), *derived]))
+
     def as_reported(self, real: Same, rows: Column | slice) -> Same:
-        """Real values of some rows, with each correlation in place of its probability."""
-        is_correlation = self.correlations[rows]
+        """Real values of some rows, with correlations and whole numbers of birds put right."""
+        is_correlation, seen = self.correlations[rows], self.seen[rows]
+        if seen.any():
+            real = real.__array_namespace__().maximum(real + self.added[rows], seen)
         return real * (1 + is_correlation) - is_correlation if is_correlation.any() else real
 
     def with_derived(self, values: Floats) -> Floats:
@@ -226,6 +242,8 @@ class Design:
         """The design with these derived values, each distinct one once, and the row of each."""
         number, first = distinct([*derived.arguments.T, *derived.roles.T], len(derived.roles))
         once_each = derived._replace(arguments=derived.arguments[first], roles=derived.roles[first])
+        if derived.seen is not None:
+            once_each = once_each._replace(seen=derived.seen[first])
         return replace(self, derived=(*self.derived, once_each)), len(self.bounded) + number
 
     def with_wholes(self, parameter: str, of_shares: Column, of_rest: Column) -> "Design":

@@ -16,7 +16,7 @@ from jaxring.design.layout import Design
 from jaxring.design.terms import Terms, fixed_cells
 from jaxring.engine.space import Link
 from jaxring.errors import InputError
-from jaxring.likelihoods.arrays import ESTIMATED, FIXED, Same, shares
+from jaxring.likelihoods.arrays import ESTIMATED, FIXED, REFERENCE, Same, shares
 
 
 class Shares:
@@ -47,6 +47,7 @@ class Shares:
         self.cells = self.all_cells.select(self.all_cells.position % len(levels) != unfixed[-1])
         self.roles = np.zeros(self.all_cells.shape)
         roles = np.where(np.isnan(fixed), ESTIMATED, FIXED)
+        roles[:, unfixed[-1]] = REFERENCE
         self.roles.flat[self.all_cells.position] = roles.ravel()
         self._reference = unfixed[-1]
         # With two levels the odds are those of a plain probability, which can rest on 0 or 1.

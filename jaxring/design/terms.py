@@ -34,6 +34,7 @@ class Terms(NamedTuple):
         individual: The variables that are individual covariates.
         evidence: The values that are given with an error, for some of the cells.
         is_moves: Whether it is the log odds of moves between states, as `Moves` lays them out.
+        has_bird_effect: Whether each bird has a random effect, which the `formula` then lacks.
     """
 
     scale: Scale
@@ -45,6 +46,7 @@ class Terms(NamedTuple):
     individual: Sequence[str] = ()
     is_moves: bool = False
     evidence: Sequence[Fix] = ()
+    has_bird_effect: bool = False
 
     @property
     def used(self) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, get_args
 from jaxring.data.covariates import CovariateError
 from jaxring.data.dataset import Dataset
 from jaxring.design.fixed import Fix, Fixed, parse_fix
-from jaxring.design.formulas import Formula
+from jaxring.design.formulas import Formula, RandomTerm
 from jaxring.design.terms import Terms
 from jaxring.engine.space import Link
 from jaxring.errors import InputError, listed
@@ -97,9 +97,16 @@ class Family(Facade[Specification], ABC):
             raise InputError(
                 f"`fixed` is {fixed!r}. Give a dictionary, such as {{'S[year=1962]': 0}}."
             )
-        parsed = {name: _parsed(family.by_name[name], text) for name, text in formulas.items()}
-        unstated = [name for name, text in formulas.items() if text is None]
         fixes = _parsed_fixes(family, fixed or {})
+        parsed, unstated = {}, []
+        for name, text in formulas.items():
+            parameter = family.by_name[name]
+            is_fixed = any(fix.parameter == name for fix in fixes)
+            if text is None and parameter.is_optional and not is_fixed:
+                continue
+            parsed[name] = _parsed(parameter, text)
+            if text is None:
+                unstated.append(name)
         super().__init__(Specification(family, parsed, fixes, link, options, age_classes, unstated))
 
     def __repr__(self) -> str:
@@ -118,7 +125,11 @@ class Family(Facade[Specification], ABC):
         """Each parameter's formula and fixed values, with their names looked up in the data."""
         terms = {}
         for parameter in self._inner.family.parameters:
+            if parameter.is_optional and parameter.name not in self._inner.formulas:
+                continue
             formula = self._inner.formulas.get(parameter.name) or Formula(parameter.name, "~ 1")
+            of_birds = _effects_of_birds(formula, parameter, data)
+            formula = formula.without(of_birds)
             variables = {
                 name: self._variable(data, parameter, name, f"{formula} names")
                 for name in formula.names
@@ -136,7 +147,12 @@ class Family(Facade[Specification], ABC):
                 ):
                     evidence.append(self._resolved(fix, parameter, data))
             terms[parameter.name] = Terms(
-                parameter.scale, formula, variables, fixes, evidence=evidence
+                parameter.scale,
+                formula,
+                variables,
+                fixes,
+                evidence=evidence,
+                has_bird_effect=bool(of_birds),
             )
         return terms
 
@@ -145,6 +161,20 @@ class Family(Facade[Specification], ABC):
         context = f"The fixed parameter {fix.key} names"
         names = [self._variable(data, parameter, name, context) for name in fix.labels]
         return fix._replace(labels=dict(zip(names, fix.labels.values(), strict=True)))
+
+
+def _effects_of_birds(formula: Formula, parameter: Parameter, data: Dataset) -> list[RandomTerm]:
+    """The random terms in which each bird is a level."""
+    if "mixture" not in parameter.variables:
+        return []
+    found = [term for term in formula.random if any(map(data.names_birds, term.factors))]
+    for term in found:
+        if len(term.factors) > 1 or term.multiplier.names:
+            raise InputError(
+                f"{formula} gives each bird several effects. It can have one on each rate: write "
+                "random(bird) alone."
+            )
+    return found
 
 
 def require_suitable_data(model: Family, data: Dataset) -> None:

@@ -80,6 +80,9 @@ class BoundModel(ABC):
         advice: What to do if the search does not end.
         other_methods: By name, a climb that gives its last values and each step's log-likelihood.
         curves: By name, what gives each.
+        n_numbers: The parameters that are numbers of birds, of which the observed cells say nothing.
+        n_predicted: Those of them that the likelihood only predicts, so that they add no rank.
+        describes: What the likelihood is of, if another of the same data may be of something else.
         roles: By parameter whose values are shares of 1, what `shares` needs to give them.
     """
 
@@ -100,6 +103,9 @@ class BoundModel(ABC):
     other_methods: Mapping[str, Callable[[], tuple[Floats, Floats]]] = {}
     curves: Mapping[str, Callable[[], Curve]] = {}
     roles: Mapping[str, Column] = {}
+    n_numbers: int = 0
+    n_predicted: int = 0
+    describes: str = ""
 
     @property
     @abstractmethod
@@ -159,6 +165,10 @@ class BoundModel(ABC):
 
     def as_stated(self, counts: Counts) -> Counts:
         """Counts with which the likelihood takes each parameter itself, in no handier form."""
+        return counts
+
+    def of_cells_alone(self, counts: Counts) -> Counts:
+        """Counts with which the likelihood is only that of the observed cells."""
         return counts
 
     def possible(self, values: Floats) -> Flags:

@@ -27,6 +27,8 @@ class Parameter(NamedTuple):
             One that is used at both cannot change with either.
         holds_survival: Whether it changes with survival where nothing else does, as Brownie's
             f = (1 - S) r. It then follows survival even where the study cannot separate the two.
+        leads: Whether it is an aim of the study, whose stated formula is followed as survival's is.
+        is_optional: Whether the model lacks it, unless it is given a formula or a fixed value.
     """
 
     name: str
@@ -42,6 +44,8 @@ class Parameter(NamedTuple):
     usual: str = "~ 1"
     timing: Literal["interval", "occasion", "both"] = "interval"
     holds_survival: bool = False
+    leads: bool = False
+    is_optional: bool = False
 
     @property
     def in_words(self) -> str:

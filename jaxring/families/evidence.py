@@ -99,6 +99,9 @@ class WithEvidence(BoundModel):
     def as_stated(self, counts: Counts) -> Counts:
         return self.unaided.as_stated(counts[0]), *counts[1:]
 
+    def of_cells_alone(self, counts: Counts) -> Counts:
+        return self.unaided.of_cells_alone(counts[0]), *counts[1:]
+
     def possible(self, values: Floats) -> Flags:
         return self.unaided.possible(values)
 

@@ -13,7 +13,7 @@ from jaxring.families.base import (
     terms_of,
     with_formulas,
 )
-from jaxring.families.bound import Assumption
+from jaxring.families.bound import Assumption, BoundModel
 from jaxring.families.cohorts.alternatives import name_of_check
 from jaxring.families.cohorts.bound import BoundCohorts
 from jaxring.families.cohorts.following import (
@@ -117,11 +117,12 @@ def _with_survival(model: Family, data: Dataset) -> Family:
 
 
 def _survivals(models: Sequence[Family], data: Sequence[Dataset]) -> list[Terms]:
-    """The survival of each model that has one."""
+    """The survival of each model that has one, and any other rate that leads."""
     found = []
     for model, each in zip(models, data, strict=True):
         terms, survival = terms_of(model, each), behind(model).survival
         found += [] if survival is None else [terms[survival.name]]
+        found += [terms[each.name] for each in behind(model).parameters if each.leads]
     return found
 
 
@@ -154,6 +155,10 @@ def _sorted(
             tried = {name: terms[name] for name in terms if sources[name].scale != "relative"}
             if any(tried.values()):
                 found[number] = nothing[number] | separated(bound, behind(models[number]), tried)
+        elif isinstance(bound, BoundModel):
+            # The fit itself flags whatever cannot be estimated.
+            terms = wanted[models[number]]
+            found[number] = {name: Separated(list(terms[name]), []) for name in terms}
     return found
 
 
@@ -161,7 +166,7 @@ def _for_trial(model: Family) -> Family:
     """A value from elsewhere separates terms as a fixed one does, and random effects hide none."""
     asked = behind(model)
     fixes = [fix._replace(error=0.0) for fix in asked.fixes]
-    formulas = {name: formula.without_random() for name, formula in asked.formulas.items()}
+    formulas = {name: formula.without(formula.random) for name, formula in asked.formulas.items()}
     return changed(model, fixes=fixes, formulas=formulas)
 
 

@@ -14,7 +14,7 @@ from jaxring.data.calendar import Calendar
 from jaxring.data.covariates import Covariates
 from jaxring.data.encounters import age_column
 from jaxring.data.history_layouts import with_frequency, with_history
-from jaxring.data.live import Birds, Histories, HistoryData
+from jaxring.data.live import MISSED, Birds, Histories, HistoryData
 from jaxring.data.live_table import Missing, birds_of, without_gaps
 from jaxring.data.table import Table, canonical
 from jaxring.errors import InputError, listed, warn
@@ -55,7 +55,8 @@ def read_histories(
         counts: For a table, the column that counts birds, or one such for each group. By default
             they are known by their headings.
         covariates: A table of yearly covariates, as for `read`.
-        durations: The length of each interval, in the unit for which survival is wanted.
+        durations: The length of each interval, in the unit for which survival is wanted. A
+            length of 0 joins two occasions into a session, which only `Robust` looks inside.
         first_year: The year of the first occasion. By default 1.
         ring_ages: For a MARK file, each group's age at first release. By default all are young.
         missing: For a bird without a covariate: ``"refuse"`` any model that needs it, ``"drop"``
@@ -117,10 +118,42 @@ def read_histories(
         may_be_codes=read.may_be_codes,
         fills_gaps=missing == "mean",
     )
+    if lengths is not None and not lengths.all():
+        data = _in_sessions(data, lengths)
     if origin is not None:
         data = _as_tabulated(data, origin, first_year)
     warn(notes)
     return data.public()
+
+
+def _in_sessions(data: HistoryData, durations: Floats) -> HistoryData:
+    """The data whose occasions are the sessions into which intervals of length 0 join them."""
+    codes = data.birds.codes
+    if data.has_deaths or len(durations) != codes.shape[1] - 1:
+        raise InputError(
+            f"{len(durations)} durations were given, and the histories of {data.source} have "
+            f"{codes.shape[1]} characters. Durations of 0 are for captures alone (LLLL): give one "
+            "for each interval between two visits."
+        )
+    sessions = np.cumsum(np.r_[0, durations > 0])
+    birds = data.birds.in_sessions(sessions)
+    is_mixed = np.any((codes > MISSED) & (codes != birds.codes[:, sessions]), axis=1)
+    if is_mixed.any():
+        raise InputError(
+            f"{data.place(np.argmax(is_mixed))} has two states within one session, in which no "
+            "bird can move. Write one state for the session, or give its intervals a length."
+        )
+    words = (
+        f"The {len(sessions)} visits fall into {sessions[-1] + 1} sessions. A model that has no "
+        "visits takes each session as one occasion."
+    )
+    return replace(
+        data,
+        birds=birds,
+        durations=durations[durations > 0],
+        sessions=sessions,
+        years_in_words=words,
+    )
 
 
 def read_tabulated(histories: pd.DataFrame, origin: Origin) -> Histories:
@@ -211,11 +244,15 @@ def _durations(given: Any) -> Floats | None:
     if words is None:
         return None
     lengths = pd.to_numeric(pd.Series(words, dtype=object), errors="coerce").to_numpy(float)
-    wrong = [word for word, length in zip(words, lengths, strict=True) if not 1e-6 < length < 1e6]
+    wrong = [
+        word
+        for word, length in zip(words, lengths, strict=True)
+        if not (length == 0 or 1e-6 < length < 1e6)
+    ]
     if wrong:
         raise InputError(
-            f"The durations hold {listed(map(repr, wrong))}. Give a length above 0 for each "
-            "interval, such as 1, 1, 2."
+            f"The durations hold {listed(map(repr, wrong))}. Give a length for each "
+            "interval, such as 1, 1, 2, with 0 between the visits of one session."
         )
     return np.asarray(lengths)
 

@@ -9,8 +9,12 @@ from jaxring.io.mark_matrices import Record
 
 COMMANDS = re.compile(r"proc\s+chmatrix\b", re.IGNORECASE)
 _RECOVERY_TYPES = ("brownie", "dead", "recovery", "bto", "redead", "pmdead")
-_WITHOUT_DEATHS = ("live", "multistrata")
-_LIVE_TYPES = (*_WITHOUT_DEATHS, "both", "barker", "mslivedead")
+_OPEN = ("live", "multistrata", "cjsmixture", "cjsrandom", "popan", "jolly", "linkbarker")
+_PRADEL = ("pradel", "pradsen", "pradlambda", "pradrec")
+_CLOSED = ("closed", "hetclosed", "fullhet", "huggins", "hughet", "hugfullhet")
+_ROBUST = ("robust", "rdhet", "rdfullhet", "rdhuggins", "rdhhet", "rdhfhet")
+_WITHOUT_DEATHS = (*_OPEN, *_PRADEL, *_CLOSED, *_ROBUST)
+_LIVE_TYPES = (*_WITHOUT_DEATHS, "both", "barker", "mslivedead", "known")
 _SETTINGS = re.compile(r"glabel|icovariates|time\s+interval|strata|mixtures", re.IGNORECASE)
 
 
@@ -40,7 +44,7 @@ def data_among(
     if kind and etype not in _RECOVERY_TYPES + (_LIVE_TYPES if live else ()):
         remedy = "Fit them in MARK."
         if etype in _LIVE_TYPES:
-            remedy = "Read them with read_histories (--model cjs, burnham, barker or multistate)."
+            remedy = "Read them with read_histories (--model cjs, or another family of histories)."
         raise InputError(
             f"{source}, line {records[start].line}: these are MARK's commands for data of the type "
             f"{kind[1]}, not for dead recoveries{' or recaptures' if live else ''}. {remedy}"

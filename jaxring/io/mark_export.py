@@ -111,8 +111,9 @@ def _history_lines(data: HistoryData) -> Iterator[str]:
         options += f" --ring-ages {','.join(labels['ring_age'][examples])}"
     if birds.individual:
         options += f" --individual {','.join(map(_in_comment, birds.individual))}"
-    if data.durations is not None:
-        options += f" --durations {','.join(f'{length:.15g}' for length in data.durations)}"
+    histories, durations = data.as_written
+    if durations is not None:
+        options += f" --durations {','.join(f'{length:.15g}' for length in durations)}"
     yield f"In jaxring: {options} */"
     individual = {name: data.covariate(name, birds.groups) for name in birds.individual}
     for name, values in individual.items():
@@ -121,7 +122,7 @@ def _history_lines(data: HistoryData) -> Iterator[str]:
                 f"{data.place(np.argmax(np.isnan(values)))} has no {name}, and MARK needs every "
                 "value. Give it, or read the histories with `missing` (--missing)."
             )
-    for record, history in enumerate(birds.texts):
+    for record, history in enumerate(histories):
         freq = ["0"] * len(examples)
         freq[group[record]] = f"{'-' if birds.lost[record] else ''}{birds.count[record]:.0f}"
         covariates = [repr(float(values[record])) for values in individual.values()]

@@ -8,6 +8,9 @@ encounter. With T the transitions and e the chance of the symbol in each state,
 where the scale keeps the sum at 1, so that no history is long enough to underflow. The chance of
 never being met again comes from the same step, run backwards.
 
+A bird may also belong for life to a hidden class, whose rates it has. The pass then runs for all
+classes side by side, and they share the scale.
+
 Birds with the same rates stand in one *block*. Each of its *lanes* holds pieces of histories that
 do not overlap in time, and the birds that share a piece's beginning are counted along it. So the
 work grows with the occasions, and not with their square. The arrays may be NumPy's or JAX's.
@@ -40,7 +43,10 @@ class Model(Protocol):
 
 
 class Matrices(NamedTuple, Generic[Same]):
-    """What those functions give, as (years, rows, columns, blocks, 1)."""
+    """What those functions give, as (years, rows, columns, classes, blocks, 1).
+
+    Each class's `start` is times its share of the birds.
+    """
 
     start: Same
     transition: Same
@@ -77,12 +83,13 @@ def forward(
         start, transition, observation, never, begins, seen, *counts = year
         alpha = before * (begins == 0) + _carried(_picked(begins - 1, len(start)), start)
         moved = _carried(alpha, transition)
-        chances = Chances(_carried(moved, observation), xp.sum(alpha * never, axis=0))
+        of_symbols = _carried(moved, observation).sum(axis=1)
+        chances = Chances(of_symbols, xp.sum(alpha * never, axis=(0, 1)))
         after = moved * _brought_back(observation, _picked(seen, observation.shape[1]))
-        scale = xp.sum(after, axis=0)
+        scale = xp.sum(after, axis=(0, 1))
         return after * (1 / xp.where(scale > NO_CHANCE, scale, 1.0)), keep(chances, *counts)
 
-    nobody = xp.zeros((matrices.transition.shape[1], *begins.shape[1:]))
+    nobody = xp.zeros((*matrices.transition.shape[2:4], *begins.shape[1:]))
     yearly: Any = (*matrices, _never_met_again(matrices), begins, seen, *counts)
     # Derivatives work each step out again, which is quicker than fetching it from memory.
     kept: tuple[Same, ...] = over_years(
@@ -92,7 +99,7 @@ def forward(
 
 
 def _never_met_again(matrices: Matrices[Same]) -> Same:
-    """(years, states, blocks, 1): the chance, for a bird in each state as the interval begins."""
+    """(years, states, classes, blocks, 1): the chance, from each state as the interval begins."""
 
     def step(later: Same, year: Sequence[Same]) -> tuple[Same, tuple[Same]]:
         transition, missed = year
@@ -105,7 +112,7 @@ def _never_met_again(matrices: Matrices[Same]) -> Same:
 
 
 def _picked(symbol: Any, count: int) -> Any:
-    return symbol == np.arange(count, dtype=np.int8)[:, None, None]
+    return symbol == np.arange(count, dtype=np.int8)[:, None, None, None]
 
 
 def _carried(vector: Same, matrix: Same) -> Same:

@@ -13,6 +13,8 @@ from jaxtyping import Float, Int
 from jaxring.engine.precision import require_float64
 from jaxring.engine.space import HUGE, Link
 from jaxring.likelihoods.arrays import AnyArray, Rates, Same, from_the_start, probability, shares
+from jaxring.likelihoods.classes import Classes
+from jaxring.likelihoods.exposure import SURVIVALS
 from jaxring.likelihoods.forward import NO_CHANCE, Chances, Matrices, Model, forward
 from jaxring.likelihoods.paths import of_birds, over_interval, summed_in_parts
 
@@ -20,6 +22,7 @@ from jaxring.likelihoods.paths import of_birds, over_interval, summed_in_parts
 _FLOOR = 1e-140
 # So many entries of transitions, over all lanes and years, are worked on at a time.
 _AT_ONCE = 25_000
+_ALL_ALIKE = Classes()
 
 
 class Paths(NamedTuple):
@@ -33,7 +36,7 @@ class Paths(NamedTuple):
 
     group: Int[AnyArray, " block"]
     age: Int[AnyArray, "block year"]
-    weights: Mapping[str, Float[AnyArray, "block reference"]]
+    weights: Mapping[str, Float[AnyArray, "block year_or_one reference"]]
     roles: Mapping[str, Int[AnyArray, "block year state state"]]
     unsought: Int[AnyArray, "block year"] | None
 
@@ -67,14 +70,16 @@ class Hidden:
     """A model's log-likelihood of `OnTracks`.
 
     Attributes:
-        shapes: Each parameter, and the shape in which the model takes it.
+        shapes: Each argument, and its own axes.
         individual: Those that have individual covariates.
+        classes: Those of the birds, if they differ.
     """
 
     model: Model
     shapes: tuple[tuple[str, tuple[int, ...]], ...]
     link: Link
     individual: tuple[str, ...]
+    classes: Classes = _ALL_ALIKE
 
     def __call__(self, logits: Rates[Array], data: OnTracks) -> Array:
         require_float64(*logits.values())
@@ -93,7 +98,9 @@ class Hidden:
             return jnp.sum(forward(matrices, begins, seen, of_year, counts)[0])
 
         _, years, symbols, lanes = data.tracks.next.shape
-        return summed_in_parts(of_tracks, data.tracks, _AT_ONCE // (years * lanes * symbols**2))
+        of_block = years * lanes * symbols**2 * self.classes.count
+        loglik = summed_in_parts(of_tracks, data.tracks, _AT_ONCE // of_block)
+        return loglik - self.classes.disorder(logits, self.individual)
 
     def matrices(self, rates: Rates[Array]) -> tuple[Array, Array, Array]:
         """The model's three functions, for rates whose last axis is birds. So is the result's."""
@@ -126,26 +133,27 @@ class Hidden:
     ) -> Matrices[Same]:
         """The same from the logits on the paths. All but `longer` start with (years, blocks)."""
         years, blocks = next(iter(logits.values())).shape[:2]
-        rates = {}
-        for name, shape in self.shapes:
-            along = logits[name]
-            xp = along.__array_namespace__()
-            if name == "S" and longer is not None:
+        classes, rates = self.classes.count, {}
+        for name, along in self.classes.of_each(logits, self.link).items():
+            xp, shape = along.__array_namespace__(), along.shape[3:]
+            if name in SURVIVALS and longer is not None:
                 along = over_interval(along, longer.reshape(-1, *[1] * (along.ndim - 1)))
             if name in roles:
-                along = shares(along, roles[name][:, :, -shape[0] :, -shape[1] :])
+                along = shares(along, roles[name][:, None, :, -shape[0] :, -shape[1] :])
             else:
                 # In this form the derivatives keep their digits near 1, too.
                 smaller = probability(xp.where(along > 0, -along, along))
                 along = xp.where(along > 0, 1 - smaller, smaller)
-            rates[name] = xp.moveaxis(along.reshape(years * blocks, *shape), 0, -1)
+            along = xp.broadcast_to(along, (years, classes, blocks, *shape))
+            rates[name] = xp.moveaxis(along.reshape(-1, *shape), 0, -1)
         start, transition, observation = (
-            xp.moveaxis(each.reshape(*each.shape[:2], years, blocks, 1), 2, 0)
+            xp.moveaxis(each.reshape(*each.shape[:2], years, classes, blocks, 1), 2, 0)
             for each in matrices(rates)
         )
+        start = start * self.classes.weights(logits)[:, None, None, :, :, None]
         if unsought is not None:
-            missed = np.eye(observation.shape[2])[0][:, None, None]
-            observation = xp.where(unsought[:, None, None, :, None], missed, observation)
+            missed = np.eye(observation.shape[2])[0][:, None, None, None]
+            observation = xp.where(unsought[:, None, None, None, :, None], missed, observation)
         return Matrices(start, transition, observation)
 
     def _along(self, logits: Same, shape: tuple[int, ...], paths: Paths, name: str) -> Same:
@@ -160,7 +168,7 @@ class Hidden:
         along = xp.sum(xp.where(is_class, of_group, 0.0), axis=0)
         if name not in self.individual:
             return along
-        weights: Any = paths.weights[name].T[:, :, *[None] * len(shape)]
+        weights: Any = paths.weights[name].T[..., *[None] * len(shape)]
         link = "logit" if name in paths.roles else self.link
         return of_birds(link, xp.moveaxis(along, -1, 0), weights)
 

@@ -9,7 +9,6 @@ complement.
 from collections.abc import Mapping
 from typing import Generic, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
@@ -20,6 +19,7 @@ from jaxring.likelihoods.arrays import (
     Rates,
     Same,
     from_the_start,
+    probability,
     sum_of_logs,
     yes_and_no,
 )
@@ -45,9 +45,21 @@ class Recaptures(NamedTuple):
     longer: Float[AnyArray, " year"] | None
 
 
+def staying(rates: Mapping[str, tuple[Same, Same]]) -> tuple[Same, Same]:
+    """The chance that a bird is still there after an interval, and that it is not.
+
+    Any ``transients`` are 0, except in the interval after marking.
+    """
+    lives, dies = rates["phi"]
+    if "transients" not in rates:
+        return lives, dies
+    transient, resident = rates["transients"]
+    return resident * lives, transient + resident * dies
+
+
 def cjs_chances(rates: Mapping[str, tuple[Same, Same]], released: Same) -> Next[Same]:
     """The cell function of ``phi`` and ``p``. `released` is 1 in the interval after the release."""
-    (remains, gone), (caught, missed) = rates["phi"], rates["p"]
+    (remains, gone), (caught, missed) = staying(rates), rates["p"]
     here = from_the_start(released, remains * missed)
     never = (here * gone).sum(axis=0) + (here * remains * missed)[-1]
     return Next((here * remains * caught,), never)
@@ -73,8 +85,9 @@ def cjs_in_one_year(logits: Rates[Array], known: Mapping[str, Array]) -> Array:
 
     It must know the interval's duration less 1, as ``extra_years``.
     """
-    remains = jax.nn.sigmoid(over_interval(logits["phi"], known["extra_years"]))
-    caught, missed = yes_and_no(logits, "p")
+    logits = {**logits, "phi": over_interval(logits["phi"], known["extra_years"])}
+    rates = {name: yes_and_no(logits, name) for name in logits}
+    (remains, _), (caught, missed) = staying(rates), rates["p"]
     return jnp.stack([remains * missed, remains * caught])
 
 
@@ -87,7 +100,8 @@ def burnham_after_release(logits: Rates[Array], known: Mapping[str, Array]) -> A
 
 def cjs(rates: Rates[Array], counts: Pooled) -> Array:
     """The log-likelihood on pooled counts, from logits. Its cost is linear in the occasions."""
-    (remains, gone), (caught, missed) = yes_and_no(rates, "phi"), yes_and_no(rates, "p")
+    chances = {name: yes_and_no(rates, name) for name in rates}
+    (remains, gone), (caught, missed) = staying(chances), chances["p"]
     require_float64(remains, caught)
     never = over_lifetime(gone + 0 * missed, remains * missed, after_study=1.0)
     met_again = sum_of_logs(counts.survived, remains * missed)
@@ -111,3 +125,16 @@ def burnham(rates: Rates[Array], counts: Releases) -> Array:
     for found, chance in zip(counts.found, chances.found, strict=True):
         loglik += sum_of_logs(found, chance)
     return loglik
+
+
+def known_fate(rates: Rates[Array], counts: Releases) -> Array:
+    """The log-likelihood of releases that are followed for one interval, and die in it or not."""
+    require_float64(rates["S"])
+    lives, dies = yes_and_no({"S": rates["S"][0]}, "S")
+    return sum_of_logs(counts.found[0], dies) + sum_of_logs(counts.released * counts.never, lives)
+
+
+def known_fate_after_release(logits: Rates[Array], known: Mapping[str, Array]) -> Array:
+    """Their cell function, as for `burnham_after_release`."""
+    dies = probability(-over_interval(logits["S"], known["extra_years"]))
+    return (known["released"] * dies)[:, None]

@@ -38,7 +38,7 @@ class Blocks(NamedTuple):
     group: Int[AnyArray, " block"]
     age: Int[AnyArray, "block year"]
     released: Float[AnyArray, "block year"]
-    weights: Mapping[str, Float[AnyArray, "block reference bird"]]
+    weights: Mapping[str, Float[AnyArray, "block year_or_one reference bird"]]
     found: Float[AnyArray, "block kind year bird"]
     never: Float[AnyArray, "block bird"]
 
@@ -108,7 +108,7 @@ class AlongPaths:
         if name not in self.individual:
             return jnp.sum(jnp.where(is_class, of_group, 0.0), axis=0)[..., None]
         references = jnp.sum(jnp.where(is_class[..., None], of_group, 0.0), axis=0)
-        weights = jnp.moveaxis(blocks.weights[name], 1, 0)
+        weights = jnp.transpose(blocks.weights[name], (2, 1, 0, 3))
         return of_birds(self.link, jnp.moveaxis(references, -1, 0)[..., None], weights)
 
 

@@ -1,10 +1,15 @@
-"""Models on the forward pass: multistate (Arnason 1973, Brownie et al. 1993), and Barker (1997)."""
+"""Models on the forward pass: multistate (Arnason 1973, Brownie et al. 1993), and Barker (1997).
+
+CJS and Burnham's model need it only if a capture does not say all that matters about a bird.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import jax.numpy as jnp
 from jax import Array
+
+from jaxring.likelihoods.forward import Model
 
 
 @dataclass(frozen=True)
@@ -71,3 +76,64 @@ class Barker:
                 [1, 0, 0, 0, 0],
             ]
         )
+
+
+@dataclass(frozen=True)
+class CJS:
+    """The states are here and gone, and the one symbol is a capture."""
+
+    def start(self, rates: Mapping[str, Array]) -> Array:
+        return jnp.eye(1, 2)
+
+    def transition(self, rates: Mapping[str, Array]) -> Array:
+        remains = rates["phi"] * (1 - rates.get("transients", 0.0))
+        return jnp.array([[remains, 1 - remains], [0, 1]])
+
+    def observation(self, rates: Mapping[str, Array]) -> Array:
+        return jnp.array([[1 - rates["p"], rates["p"]], [1, 0]])
+
+
+@dataclass(frozen=True)
+class Burnham:
+    """The states are here, away, newly dead and dead. The symbols are caught, and found dead."""
+
+    def start(self, rates: Mapping[str, Array]) -> Array:
+        return jnp.eye(1, 4)
+
+    def transition(self, rates: Mapping[str, Array]) -> Array:
+        return Barker().transition({**rates, "F_prime": jnp.zeros(())})
+
+    def observation(self, rates: Mapping[str, Array]) -> Array:
+        p, r = rates["p"], rates["r"]
+        return jnp.array([[1 - p, p, 0], [1, 0, 0], [1 - r, 0, r], [1, 0, 0]])
+
+
+@dataclass(frozen=True)
+class WithTrapResponse:
+    """Another model, in which the last axis of p is whether the bird was caught the time before.
+
+    Its states are the other's for a bird that has just been missed, and then for one just caught.
+
+    Attributes:
+        captures: The symbols at which a bird is caught, counted from 1.
+    """
+
+    model: Model
+    captures: tuple[int, ...]
+
+    def start(self, rates: Mapping[str, Array]) -> Array:
+        states = self.model.start(rates)
+        return jnp.hstack([0 * states, states])
+
+    def transition(self, rates: Mapping[str, Array]) -> Array:
+        moves, rows = self.model.transition(rates), []
+        for was_caught in (0, 1):
+            symbols = self.model.observation({**rates, "p": rates["p"][..., was_caught]})
+            caught = sum(symbols[:, symbol] for symbol in self.captures)
+            rows.append([moves * (1 - caught), moves * caught])
+        return jnp.block(rows)
+
+    def observation(self, rates: Mapping[str, Array]) -> Array:
+        certain = jnp.ones_like(rates["p"][..., 0])
+        if_missed = self.model.observation({**rates, "p": 0 * certain})
+        return jnp.vstack([if_missed, self.model.observation({**rates, "p": certain})])

@@ -74,20 +74,20 @@ def choose(data: CohortData | HistoryData, species: Species, keyword: str | None
     """The model of the family that was named, or else of the one that suits the data."""
     family = _family(data, keyword)
     study = _study(data, species)
-    has_fidelity = any(each.topic == "fidelity" for each in family.parameters)
     formulas, assumptions = {}, list[str]()
     for parameter in family.parameters:
-        if parameter.role == "survival":
+        if parameter.name == "transients" and study.has_adults:
+            terms = _transients(study)
+        elif parameter.is_optional:
+            continue
+        elif parameter.role == "survival":
             terms = _survival(study)
         elif parameter.scale == "relative":
             terms = ["1"]
         elif parameter.topic == "fidelity":
-            terms = _levels(study, "young" if study.has_young else "")
+            terms = _levels(study, "young" if study.has_young else "") + _new_adults(study)
         else:
             terms = _finding(parameter, study, assumptions)
-        takes_transients = parameter.topic == ("fidelity" if has_fidelity else "survival")
-        if isinstance(data, HistoryData) and "p" in family.formulas and takes_transients:
-            terms += _transients(study, by_year=parameter.role == "survival")
         formulas[parameter.name] = f"~ {' + '.join(terms) or 1}"
     model = getattr(jaxring, family.name)(**formulas, age_classes=AGE_CLASSES)
     return Chosen(model, _in_words(family, study), assumptions)
@@ -217,20 +217,20 @@ def _levels(study: _Study, young: str) -> list[str]:
     return terms
 
 
-def _transients(study: _Study, by_year: bool) -> list[str]:
-    """Some adults that are caught are only passing through.
+def _transients(study: _Study) -> list[str]:
+    """Their share may change too, and must not then pass for a change in survival."""
+    terms = ["center(trend)", "random(year)"]
+    if SPECIES in study.levels:
+        terms += [f"random({SPECIES})", f"center(trend):random({SPECIES})"]
+    return terms
 
-    They damp every change in the survival of new birds, which therefore has changes of its own.
-    """
+
+def _new_adults(study: _Study) -> list[str]:
+    """In a family with fidelity, that of newly marked adults holds the transients."""
     if not study.has_adults:
         return []
     new = "I(new * (1 - young))" if study.has_young else "new"
-    has_species = SPECIES in study.levels
-    terms = [new] + [f"{new}:random({SPECIES})"] * has_species
-    if by_year:
-        terms += [f"{new}:{study.smooth}", f"{new}:random(year)"]
-        terms += [f"{new}:center(trend):random({SPECIES})"] * has_species
-    return terms
+    return [new] + [f"{new}:random({SPECIES})"] * (SPECIES in study.levels)
 
 
 def _in_words(family: Description, study: _Study) -> list[str]:

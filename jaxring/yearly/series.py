@@ -65,7 +65,7 @@ def _reported_cells(bound: BoundCohorts, survival: str, has_young: bool) -> pd.D
         raise InputError("Trends need one occasion in each year, and these data have others.")
     is_young = (variables["young"] == 1) & has_young
     is_reported = is_young | (variables["adult"] == 1)
-    if "new" in bound.design.laid_out[survival].source.variables:
+    if "transients" in bound.design.laid_out:
         is_reported &= is_young | (variables["new"] == 0)
     columns = {
         SPECIES: variables.get(SPECIES, _only_species(bound)),

@@ -7,6 +7,7 @@ from jaxring.design.language.syntax import as_term, main_terms
 from jaxring.errors import listed
 from jaxring.families.base import Specification
 from jaxring.families.cohorts import BY_AGE
+from jaxring.families.cohorts.alternatives import TRAP_RESPONSE
 from jaxring.families.cohorts.faults import Fault
 
 _FINDINGS = {
@@ -22,7 +23,8 @@ class Advice:
 
     def __init__(self, asked: Specification, c_hat: float) -> None:
         self._asked, self.c_hat = asked, c_hat
-        self.formulas = {name: formula.text for name, formula in asked.formulas.items()}
+        self._given = {name: formula.text for name, formula in asked.formulas.items()}
+        self.formulas = dict(self._given)
         self._classes, self._needs_seber = asked.age_classes, False
         self._changed: set[str] = set()
         self._fixes = list(asked.fixes)
@@ -35,6 +37,8 @@ class Advice:
     def on(self, fault: Fault) -> str:
         """The message for a fault, whose remedy joins the advice."""
         parameter = fault.alternative.parameter
+        if fault.alternative.check == "trap":
+            return self.on_trap_response()
         if fault.alternative.kind == "no_term":
             return fault.alternative.message
         for each in (fault, *fault.rivals):
@@ -49,9 +53,18 @@ class Advice:
             sentences.append(f"The difference may lie in {others} instead, so allow for that too.")
         return " ".join([*sentences, self.model()])
 
+    def on_trap_response(self) -> str:
+        """The message for captures that depend on the last one. Its remedy joins the advice."""
+        recapture = self._asked.family.by_name["p"]
+        if "caught" not in recapture.variables:
+            return f"{TRAP_RESPONSE} Give the model states for it, or groups or covariates in p."
+        self.add("p", "caught")
+        for_life = "If they differ for life, add random(bird) to p too."
+        return f"{TRAP_RESPONSE} {for_life} {self.model()}".strip()
+
     def add(self, parameter: str, term: str, instead_of: tuple[str, ...] = ()) -> None:
         """Add a term to a formula that lacks it, and take out any that it makes redundant."""
-        terms = main_terms(self.formulas[parameter])
+        terms = main_terms(self.formulas[parameter]) if parameter in self.formulas else []
         if term not in terms:
             kept = [each for each in terms if each not in ("1", *instead_of)]
             self.formulas[parameter] = f"~ {' + '.join([*kept, term])}"
@@ -89,7 +102,7 @@ class Advice:
         asked, changes = self._asked, []
         for name, text in self.formulas.items():
             is_supplied = name in asked.supplied and name not in self._changed
-            is_changed = name in self._changed or text != asked.formulas[name].text
+            is_changed = name in self._changed or text != self._given[name]
             if (is_changed or self._needs_seber) and not is_supplied:
                 changes.append(f"{'r' if name == 'f' and self._needs_seber else name}={text!r}")
         if self._classes != asked.age_classes:
@@ -99,8 +112,7 @@ class Advice:
         family = "the Seber family with " if self._needs_seber else ""
         is_random = any("random(" in text for text in self.formulas.values())
         without = ", without a c_hat" if is_random and self.c_hat != 1 else ""
-        is_same = all(text == asked.formulas[name].text for name, text in self.formulas.items())
-        if is_same and self._classes == asked.age_classes:
+        if self.formulas == self._given and self._classes == asked.age_classes:
             return ""
         return f"Fit {family}{listed(changes, 12)}{without}."
 

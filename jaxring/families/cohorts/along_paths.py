@@ -74,7 +74,7 @@ class BoundAlongPaths(BoundCohorts):
         for name, by_cohort in self._weights.items():
             references = np.moveaxis(logits[name], -1, 0)
             own_axes = logits[name].ndim - values.ndim - 2
-            weights = by_cohort[cohorts].T.reshape(len(references), -1, 1, *[1] * own_axes)
+            weights = np.moveaxis(by_cohort[cohorts], -1, 0)[..., *[None] * own_axes]
             of_parameter = "logit" if name in self.roles else link or self._laid_out.link
             mixed = of_birds(of_parameter, references, weights)
             logits[name] = np.where(np.isinf(references[-1]), references[-1], mixed)
@@ -104,7 +104,7 @@ class BoundAlongPaths(BoundCohorts):
         for members in members_of(path, path.max() + 1):
             chosen.append(members[np.linspace(0, len(members) - 1, evenly).astype(int)])
             for weights in self._weights.values():
-                own = weights[members]
+                own = weights[members].sum(axis=1)
                 chosen += [members[own.argmin(axis=0)], members[own.argmax(axis=0)]]
         return np.unique(np.concatenate(chosen))
 

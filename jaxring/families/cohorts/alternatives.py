@@ -11,13 +11,13 @@ from jaxring.design.formulas import RandomTerm
 from jaxring.families.cohorts.directions import TermDirections
 from jaxring.families.cohorts.followed import FURTHER_AGES
 from jaxring.families.description import HISTORIES, Parameter
+from jaxring.likelihoods.classes import SHARES
 
 Kind = Literal["age", "new", "trend", "year", "year_by_age", "group", "no_term"]
 TRAP_RESPONSE = (
     "Birds that have just been caught are caught at the next occasion more often, or less often, "
     "than others. They may be trap-happy or trap-shy, skip years, or differ in how easily they are "
-    "caught. That biases survival, and no formula has a term for it. Try groups or covariates in "
-    "p, such as the site, or a HiddenStates model of the response."
+    "caught. That biases survival."
 )
 
 _FIRST_YEAR = (
@@ -62,7 +62,7 @@ def alternatives_of(model: TermDirections) -> list[Alternative]:
     for parameter in parameters:
         # Without numbers ringed, reporting can change only as survival might.
         is_relative = model.bound.design.laid_out[parameter.name].source.scale == "relative"
-        if not is_relative:
+        if not is_relative and parameter.name != SHARES:
             found += _of_parameter(parameter, model)
     return found
 
@@ -83,7 +83,7 @@ def _of_parameter(parameter: Parameter, model: TermDirections) -> Iterator[Alter
         message = _FIRST_YEAR.format(parameter.in_words)
         yield Alternative(name_of_check(parameter, "new"), parameter, "no_term", "new", message)
     if parameter.name == "p" and parameter.timing == "occasion":
-        yield Alternative("trap", parameter, "no_term", "trap", TRAP_RESPONSE)
+        yield Alternative("trap", parameter, "no_term", "trap")
 
     random = model.asked.formulas[parameter.name].random
     multipliers = [term.multiplier.names for term in random if _has_factor(term, "year", "time")]

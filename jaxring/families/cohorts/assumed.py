@@ -66,11 +66,19 @@ class Assumed:
                 )
         data = _empty_study(ringed, covariates, last_year, family, [labels for _, labels in named])
         # The formulas only bring in the variables that the slopes need.
-        needed = {name: ["1"] for name in parameters}
+        assumed_for = {name for name, _ in named}
+        needed = {
+            name: ["1"]
+            for name in parameters
+            if name in assumed_for or not parameters[name].is_optional
+        }
         for key, variable in slopes:
             parameter, labels = parse_key(key, "assumed value")
             needed[parameter] += [variable, *(name for name in labels if name != "cause")]
         arguments: Any = asked.arguments | {"fixed": levels}
+        # The classes of birds that the model has are no part of the truth.
+        for name in ("mixtures", "nodes", *parameters):
+            arguments.pop(name, None)
         arguments |= {name: f"~ {' + '.join(terms)}" for name, terms in needed.items()}
         try:
             study = family._study_in_plans(data)  # noqa: SLF001

@@ -37,8 +37,8 @@ class Arrangement:
         age, _, group = np.unravel_index(places, grid.shape)
         by_block = {}
         for name, by_cohort in weights.items():
-            by_block[name] = np.zeros((len(places), by_cohort.shape[1], width))
-            by_block[name][self._block, :, self._place] = by_cohort[cohorts]
+            by_block[name] = np.zeros((len(places), *by_cohort.shape[1:], width))
+            by_block[name][self._block, :, :, self._place] = by_cohort[cohorts]
         self._constants: dict[str, Any] = {
             "group": (group[:, 0] - grid.shape[2]).astype(np.int32),
             "age": (age - grid.shape[0]).astype(np.int32),

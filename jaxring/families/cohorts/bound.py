@@ -165,9 +165,14 @@ class BoundCohorts(BoundModel):
 
     @property
     def origin_of_pieces(self) -> Indices:
-        """For each piece of a history, the latest one up to it that begins with a capture."""
+        """For each piece of a history, the latest one up to it that begins with a release."""
         assert self.released is not None
         return np.arange(len(self.released.cohort))
+
+    @property
+    def capture_of_pieces(self) -> Indices:
+        """The same for any capture, which is no release if the bird's class stays hidden."""
+        return self.origin_of_pieces
 
     def logits_along(
         self, values: Floats, cohorts: Indices, link: Link | None = None

@@ -134,9 +134,10 @@ class TermDirections:
         return {parameter: (shares * change).reshape(-1, *change.shape[1:])}
 
     def of_own_axis(self, parameter: str) -> Directions:
-        """One for each state, or each cause, if that is the only axis that a parameter adds."""
+        """One for each state, or each cause, if that is the first axis that a parameter adds."""
         is_open = self._is_open[parameter]
-        return {parameter: np.eye(is_open.shape[-1])[:, None, None] * is_open}
+        each = np.eye(is_open.shape[2])[:, None, None, :, *[None] * (is_open.ndim - 3)]
+        return {parameter: each * is_open}
 
     def columns(self, variable: str, classes: int, later: int) -> Column:
         """Those of a variable's main effect, with so many age classes, so many years later."""

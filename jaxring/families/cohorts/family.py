@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -23,6 +23,7 @@ from jaxring.families.base import Binder, Family
 from jaxring.families.bound import BoundModel
 from jaxring.families.cohorts.bound import LaidOut
 from jaxring.families.cohorts.grid import Grid
+from jaxring.families.cohorts.individual import refuse_codes_as_slopes
 from jaxring.families.description import Description, Parameter
 
 
@@ -38,6 +39,7 @@ class CohortFamily(Family):
         age_classes: int,
         fixed: Fixed | None,
         link: Link,
+        **others: Any,
     ) -> None:
         if not isinstance(age_classes, Integral) or not 1 <= age_classes <= MOST_YEARS:
             raise InputError(
@@ -45,7 +47,7 @@ class CohortFamily(Family):
                 f"{MOST_YEARS}."
             )
         options = {} if age_classes == self._usual_classes else {"age_classes": int(age_classes)}
-        super().__init__(family, formulas, fixed, link, options, int(age_classes))
+        super().__init__(family, formulas, fixed, link, options | others, int(age_classes))
 
     def _variable(
         self, data: CohortData | HistoryData, parameter: Parameter, name: str, context: str
@@ -64,15 +66,8 @@ class CohortFamily(Family):
 
     def _terms(self, data: Dataset) -> dict[str, Terms]:
         terms = super()._terms(data)
-        doubtful = data.may_be_codes if isinstance(data, HistoryData) else ()
-        for part in terms.values():
-            for each in part.formula.expressions:
-                if each.kind == "name" and part.variables[each.value] in doubtful:
-                    raise InputError(
-                        f"{part.formula} names {each.written}, whose few whole numbers may be "
-                        f"amounts or the codes of groups. For groups, write "
-                        f"factor({each.written}). For a slope, write as.numeric({each.written})."
-                    )
+        if isinstance(data, HistoryData):
+            refuse_codes_as_slopes(terms, data)
         return terms
 
     def _binder(self, strata: Sequence[CohortData]) -> Binder:

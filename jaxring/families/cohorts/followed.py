@@ -28,8 +28,8 @@ class Followed(NamedTuple):
 
     Attributes:
         cohort: The model's cohort that holds the birds.
-        origin: That of their last capture, which is an earlier one if their state is in doubt.
-        caught: The year of that capture.
+        origin: That of their last release, which is an earlier one if their state is in doubt.
+        caught: The year of their last capture.
         is_new: Whether they were marked at it.
         born: When they were born; minus infinity if they were marked as adults.
         labels: By grouping column, with ring_age among them.
@@ -85,7 +85,8 @@ def followed_in(bound: "BoundCohorts", age_classes: int) -> tuple[Followed, Colu
         ), rows
 
     pieces, birds, origin = released.pieces, released.data.birds, bound.origin_of_pieces
-    caught, is_new = year[released.cohort[origin]], pieces.is_first[origin]
+    capture = bound.capture_of_pieces
+    caught, is_new = year[released.cohort[capture]], pieces.is_first[capture]
     marked = np.zeros(len(birds.count), dtype=np.intp)
     marked[pieces.record[pieces.is_first]] = caught[pieces.is_first]
     if birds.marked is not None:

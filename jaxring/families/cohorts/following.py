@@ -70,9 +70,12 @@ def terms_following(
                 ages |= {variable} & BY_AGE
         for random in survival.formula.random:
             terms += _following_random(random, survival, data)
+        if survival.has_bird_effect and parameter.topic == "recapture":
+            terms.append(Term("random(bird)", "as_it_is", "mixture"))
     terms = [*_of_age(ages, parameter, classes), *(t for t in terms if t.kind != "age")]
 
     usual = Formula(parameter.name, parameter.usual).names
+    usual += ["trend"] if "year" in usual else []
     changes = parameter.timing != "both"
     possible = [
         *data.groups,
@@ -109,6 +112,8 @@ def _following(variable: str, text: str, data: Dataset) -> Term:
         return Term(variable, "age", variable)
     if variable == "new":
         return Term("new", "new", "new")
+    if variable == "mixture":
+        return Term("mixture", "as_it_is", "mixture")
     # What is left is the year, the cohort, or a yearly covariate.
     return Term("trend", "trend", "trend")
 

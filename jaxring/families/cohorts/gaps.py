@@ -36,6 +36,8 @@ def find_gaps_in(
 ) -> list[Gaps]:
     """Those of each fit, if it expects these cells and they have `inflation` times the variance."""
     years, rates = models[0].grid.shape[1], np.array(models[0].rates_of_kinds())
+    if not len(rates):
+        return [Gaps([], np.nan, 0.0)] * len(models)
     cells = np.array([[bound.observed.counts for bound in models], expected])
     cells = cells[..., : years * len(rates)].reshape(2, len(models), -1, len(rates), years)
     inflation = np.minimum(inflation, max(c_hat, _MOST_INFLATION))

@@ -27,6 +27,7 @@ from jaxring.families.live.occasions import Occasions
 from jaxring.families.live.releases import BoundReleases
 from jaxring.families.recovery.pooling import known_survivors
 from jaxring.likelihoods.exposure import exposed
+from jaxring.likelihoods.forward import Model
 from jaxring.likelihoods.live import Next, Recaptures
 from jaxring.likelihoods.paths import AlongPaths, over_interval
 from jaxring.likelihoods.pooled import Pooled
@@ -43,6 +44,7 @@ class Mathematics(NamedTuple):
         of_releases: The log-likelihood along paths.
         on_grid: A faster one of `Recaptures`, if there is one.
         anchors: As in `Objective`.
+        as_states: The same model for the forward pass.
     """
 
     kinds: tuple[str, ...]
@@ -52,6 +54,7 @@ class Mathematics(NamedTuple):
     of_releases: Callable[..., Array]
     on_grid: Callable[..., Array] | None
     anchors: tuple[tuple[str, ...], ...]
+    as_states: Model
 
 
 class BoundLive(BoundReleases):

@@ -10,7 +10,6 @@ from jaxring.data.cohorts import Cohorts, distinct
 from jaxring.data.releases import Released
 from jaxring.families.base import Specification
 from jaxring.families.cohorts.advice import Advice
-from jaxring.families.cohorts.alternatives import TRAP_RESPONSE
 from jaxring.families.live.contingency import TESTS, Total, as_total, totals_of
 
 
@@ -27,7 +26,7 @@ def of_tables(
         if total.leaning(c_hat) and test in ("3.SR", "3.Sm"):
             finding = on_new_birds(asked, c_hat)
         elif total.leaning(c_hat) and test == "2.CT":
-            finding = TRAP_RESPONSE
+            finding = Advice(asked, c_hat).on_trap_response()
         else:
             finding = on_the_past(statistic / max(df, 1), asked, c_hat)
         # Birds that differ in one way show in the test of their later captures too.

@@ -9,7 +9,9 @@ from jaxring.engine.space import Link
 from jaxring.families import live
 from jaxring.families.live.bound import Mathematics
 from jaxring.families.live.family import LiveFamily
+from jaxring.families.unequal import options_of_classes
 from jaxring.likelihoods import live as likelihoods
+from jaxring.likelihoods import states
 from jaxring.likelihoods.paths import AsPooled
 
 
@@ -23,11 +25,18 @@ class CJS(LiveFamily):
 
         q[t] ... q[u - 1] phi[u] p[u + 1],  where q[t] = phi[t] (1 - p[t + 1])
 
-    A formula that is left out is supplied, as for `Seber`.
+    Where birds differ for life, any formula may name ``mixture`` for hidden classes of birds, or
+    ``random(bird)`` for a normal effect. A formula that is left out is supplied, as for `Seber`.
 
     Args:
         phi: The formula for apparent survival. ``new`` is 1 in a bird's first interval.
         p: The formula for recapture, whose age and year are those of its own occasion.
+            ``caught`` is 1 if the bird was caught at the occasion before.
+        transients: With a formula, this share of the newly marked birds only passes through, and
+            phi is that of the others (Pradel et al. 1997). It leaves out any that are marked young.
+        pi: The formula for the shares of the classes, if any formula names ``mixture``.
+        mixtures: How many such classes there are. By default 2.
+        nodes: Those of the quadrature for ``random(bird)``. By default 101, or 25 for two effects.
         age_classes: As for `Seber`.
         fixed: As for `Seber`.
         link: As for `Seber`.
@@ -47,6 +56,7 @@ class CJS(LiveFamily):
         of_releases=AsPooled(likelihoods.cjs),
         on_grid=likelihoods.cjs_on_grid,
         anchors=(("phi",), ("p",)),
+        as_states=states.CJS(),
     )
 
     def __init__(
@@ -54,11 +64,17 @@ class CJS(LiveFamily):
         phi: str | None = None,
         p: str | None = None,
         *,
+        transients: str | None = None,
+        pi: str | None = None,
+        mixtures: int | None = None,
+        nodes: int | None = None,
         age_classes: int = 2,
         fixed: Fixed | None = None,
         link: Link = "logit",
     ) -> None:
-        super().__init__(live.CJS, {"phi": phi, "p": p}, age_classes, fixed, link)
+        formulas = {"phi": phi, "p": p, "transients": transients, "pi": pi}
+        options = options_of_classes(mixtures, nodes)
+        super().__init__(live.CJS, formulas, age_classes, fixed, link, **options)
 
     def _captures(self, data: HistoryData) -> Captures:
         return live_captures(data)
@@ -78,6 +94,9 @@ class Burnham(LiveFamily):
         p: The formula for recapture, as for `CJS`.
         r: The formula for the reporting of the dead.
         F: The formula for fidelity.
+        pi: As for `CJS`.
+        mixtures: As for `CJS`.
+        nodes: As for `CJS`.
         age_classes: As for `Seber`.
         fixed: As for `Seber`.
         link: As for `Seber`.
@@ -97,6 +116,7 @@ class Burnham(LiveFamily):
         of_releases=likelihoods.burnham,
         on_grid=None,
         anchors=(("S", "p"), ("r", "p")),
+        as_states=states.Burnham(),
     )
 
     def __init__(
@@ -106,11 +126,16 @@ class Burnham(LiveFamily):
         r: str | None = None,
         F: str | None = None,
         *,
+        pi: str | None = None,
+        mixtures: int | None = None,
+        nodes: int | None = None,
         age_classes: int = 2,
         fixed: Fixed | None = None,
         link: Link = "logit",
     ) -> None:
-        super().__init__(live.BURNHAM, {"S": S, "p": p, "r": r, "F": F}, age_classes, fixed, link)
+        formulas = {"S": S, "p": p, "r": r, "F": F, "pi": pi}
+        options = options_of_classes(mixtures, nodes)
+        super().__init__(live.BURNHAM, formulas, age_classes, fixed, link, **options)
 
     def _captures(self, data: HistoryData) -> Captures:
         return captures_and_deaths(data)

@@ -72,4 +72,5 @@ def typical_rates(cohorts: Cohorts, grid: Occasions) -> dict[str, float]:
         "p": np.clip(caught / remains, 1e-3, 0.9),
         "r": np.clip(dead.sum() / (released - alive.sum() + 1), 1e-3, 0.8),
         "F": 0.8,
+        "transients": 0.2,
     }

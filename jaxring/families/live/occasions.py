@@ -15,11 +15,20 @@ from jaxring.data.table import ADULT
 from jaxring.design.cells import Cells, Variable
 from jaxring.design.individual import References
 from jaxring.design.layout import Design
+from jaxring.design.terms import Terms, variables_of
 from jaxring.engine.space import Link
 from jaxring.errors import InputError
 from jaxring.families.cohorts import BY_AGE
 from jaxring.families.cohorts.bound import LaidOut
 from jaxring.families.cohorts.grid import AGE_AT_START, MADE_FROM, Grid
+
+
+def variables_in_use(terms: Mapping[str, Terms], data: HistoryData) -> set[str]:
+    """Those of the formulas, and those that say which birds may be transients."""
+    used = variables_of(terms)
+    if "transients" in terms:
+        used |= {"new", "young"} if data.has_young else {"new"}
+    return used
 
 
 def releases_of(
@@ -30,7 +39,7 @@ def releases_of(
     age_classes: int,
     groups: Mapping[str, Column],
     individual: Mapping[str, Floats],
-    cut: tuple[Pieces, Trails] | None = None,
+    cut: tuple[Pieces, Trails | None] | None = None,
 ) -> tuple[Cohorts, Released]:
     """The m-array. Its rows keep apart whatever decides the birds' later rates.
 
@@ -89,6 +98,7 @@ class Occasions(Grid):
         self.reportable: Flags = captures.reportable[example, first:].T
         self._ring_age = released.data.birds.ring_age[example]
         self._by_time = _ages_by_time(released.data, captures, used)
+        self._has_young = released.data.has_young
 
     @property
     def arrived(self) -> Flags:
@@ -115,7 +125,17 @@ class Occasions(Grid):
 
     def cells_of(self, parameter: str, used: Collection[str]) -> Cells:
         """Those cells, labelled. p has the age and the year of its own occasion."""
-        return self.cells(self.entering(parameter), used, later=int(parameter == "p"))
+        cells = self.cells(self.entering(parameter), used, later=int(parameter == "p"))
+        if parameter != "transients":
+            return cells
+        is_young = (cells.variables["young"].values == 1) & self._has_young
+        may_pass_through = (cells.variables["new"].values == 1) & ~is_young
+        if not may_pass_through.any():
+            raise InputError(
+                "All these birds were marked young, so those that pass through cannot be told "
+                "from those that die in their first year. Leave out transients, and give phi age."
+            )
+        return cells.select(may_pass_through)
 
     def cells(self, chosen: Flags, used: Collection[str] = (), later: int = 0) -> Cells:
         cells = super().cells(chosen, used, later)

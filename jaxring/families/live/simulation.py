@@ -42,7 +42,7 @@ class Marked(NamedTuple):
     def as_data(self, owner: Indices, codes: Column, count: Floats) -> HistoryData:
         """Histories of birds like those of some of the records."""
         birds = self.data.birds.select(self.records[owner])
-        birds = replace(birds, codes=codes, count=count, lost=np.zeros(len(owner), dtype=bool))
+        birds = replace(birds, codes=codes, visits=None, count=count, lost=owner < 0)
         fields: dict[str, Any] = vars(self.data) | {"birds": birds}
         return HistoryData(**fields)
 

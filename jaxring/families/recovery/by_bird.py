@@ -70,7 +70,11 @@ class BoundByBird(BoundAlongPaths):
         codes[dead, 2 * (year[dead] + self.grid.first_year - data.first_year) + 1] = SEEN
         birds = data.birds.select(self.released.record[cohort])
         birds = replace(
-            birds, codes=codes, count=drawn[cohort, year].astype(float), lost=cohort < 0
+            birds,
+            codes=codes,
+            visits=None,
+            count=drawn[cohort, year].astype(float),
+            lost=cohort < 0,
         )
         return replace(data, birds=birds)
 

@@ -38,9 +38,11 @@ class _WithNumbersRinged(CohortFamily):
 
         def bind_one(histories: HistoryData) -> BoundModel:
             data, released = ringings_of(histories, captures[histories], terms, uses)
-            references = references_of(histories, terms, uses, self._inner)
             grid = Grid(data.cohorts, variables_of(terms), self._inner.age_classes, data.covariates)
             grid.follow(histories, captures[histories].intervals)
+            references = references_of(
+                histories, captures[histories], terms, uses, self._inner, grid
+            )
             design, link = self._design(terms, grid, references), self._inner.link
             bound = self._bound(
                 LaidOut(data, data.cohorts, grid, design, link, released, references)

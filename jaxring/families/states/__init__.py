@@ -3,9 +3,9 @@
 from collections.abc import Collection
 from typing import Any
 
-from jaxring.families.cohorts import OPTIONS, REPORTING, SURVIVAL, VARIABLES
+from jaxring.families.cohorts import REPORTING, SURVIVAL, VARIABLES
 from jaxring.families.description import HISTORIES, Description, Option, Parameter
-from jaxring.families.live import FIDELITY, RECAPTURE
+from jaxring.families.live import BY_CLASS, FIDELITY, LIVE_OPTIONS, RECAPTURE, SHARES
 
 
 def _has_resightings(data: Any, formulas: Collection[str]) -> bool:
@@ -16,12 +16,12 @@ def _has_resightings(data: Any, formulas: Collection[str]) -> bool:
 
 
 def _has_states(data: Any, formulas: Collection[str]) -> bool:
-    if set(formulas) - {"S", "p", "psi", "r"} or _has_resightings(data, formulas):
+    if set(formulas) - {"S", "p", "psi", "r", "pi"} or _has_resightings(data, formulas):
         return False
     return "psi" in formulas or bool(data.birds.codes.max() > ord("1"))
 
 
-_BY_STATE = (*VARIABLES, "state")
+_BY_STATE = (*BY_CLASS, "state")
 _APPARENT = (
     "S belongs to the state that a bird leaves. Without r it is apparent survival: a bird that "
     "leaves all the states for good counts as dead."
@@ -29,7 +29,7 @@ _APPARENT = (
 _MOVEMENT = Parameter(
     "psi",
     "chance of moving",
-    (*_BY_STATE, "to"),
+    (*VARIABLES, "state", "to"),
     drawn_as="moves",
     topic="movement",
     role="follows",
@@ -40,24 +40,31 @@ _OF_MULTISTATE = (
     RECAPTURE._replace(variables=(*RECAPTURE.variables, "state"), usual="~ state"),
     _MOVEMENT,
     REPORTING._replace(variables=_BY_STATE),
+    SHARES,
 )
 _UNOBSERVABLE = Option(
     "unobservable", "--unobservable", "NAMES", "States in which no bird is ever caught, as in X,Y."
 )
 _BEFORE_DEATH = "resighting rate before an unreported death"
 _OF_BARKER = (
-    SURVIVAL,
+    SURVIVAL._replace(variables=BY_CLASS),
     RECAPTURE,
-    REPORTING,
-    Parameter("R", "resighting rate of survivors", VARIABLES, topic="resighting", role="follows"),
-    Parameter("R_prime", _BEFORE_DEATH, VARIABLES, topic="last_resighting", role="follows"),
+    REPORTING._replace(variables=BY_CLASS),
+    Parameter("R", "resighting rate of survivors", BY_CLASS, topic="resighting", role="follows"),
+    Parameter("R_prime", _BEFORE_DEATH, BY_CLASS, topic="last_resighting", role="follows"),
     FIDELITY,
     Parameter(
-        "F_prime", "rate of return to the study area", VARIABLES, topic="return", role="follows"
+        "F_prime", "rate of return to the study area", BY_CLASS, topic="return", role="follows"
     ),
+    SHARES,
 )
 
 MULTISTATE = Description(
-    "Multistate", "multistate", HISTORIES, _OF_MULTISTATE, (*OPTIONS, _UNOBSERVABLE), _has_states
+    "Multistate",
+    "multistate",
+    HISTORIES,
+    _OF_MULTISTATE,
+    (*LIVE_OPTIONS, _UNOBSERVABLE),
+    _has_states,
 )
-BARKER = Description("Barker", "barker", HISTORIES, _OF_BARKER, OPTIONS, _has_resightings)
+BARKER = Description("Barker", "barker", HISTORIES, _OF_BARKER, LIVE_OPTIONS, _has_resightings)

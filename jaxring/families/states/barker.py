@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxring.data.live import HistoryData
-from jaxring.data.symbols import with_resightings
+from jaxring.data.symbols import OF_BARKER, with_resightings
 from jaxring.design.cells import Cells
 from jaxring.design.fixed import Fixed
-from jaxring.design.individual import uses_of
 from jaxring.design.terms import Terms
 from jaxring.engine.space import Link
 from jaxring.families.base import Binder
@@ -18,9 +17,9 @@ from jaxring.families.live.m_array import typical_rates
 from jaxring.families.live.occasions import Occasions
 from jaxring.families.states import BARKER
 from jaxring.families.states.bound import BoundStates, Setting
-from jaxring.families.states.family import ForwardFamily
+from jaxring.families.states.family import ForwardFamily, OnForwardPass
+from jaxring.families.unequal import options_of_classes
 from jaxring.likelihoods import states as likelihoods
-from jaxring.likelihoods.hidden import Hidden
 
 
 class Barker(ForwardFamily):
@@ -45,6 +44,9 @@ class Barker(ForwardFamily):
         R_prime: The formula for resighting before an unreported death.
         F: The formula for fidelity.
         F_prime: The formula for return.
+        pi: As for `CJS`.
+        mixtures: As for `CJS`.
+        nodes: As for `CJS`.
         age_classes: As for `Seber`.
         fixed: As for `Seber`.
         link: As for `Seber`.
@@ -68,24 +70,27 @@ class Barker(ForwardFamily):
         F: str | None = None,
         F_prime: str | None = None,
         *,
+        pi: str | None = None,
+        mixtures: int | None = None,
+        nodes: int | None = None,
         age_classes: int = 2,
         fixed: Fixed | None = None,
         link: Link = "logit",
     ) -> None:
         formulas = {"S": S, "p": p, "r": r, "R": R, "R_prime": R_prime, "F": F, "F_prime": F_prime}
-        super().__init__(BARKER, formulas, age_classes, fixed, link)
+        options = options_of_classes(mixtures, nodes)
+        super().__init__(BARKER, formulas | {"pi": pi}, age_classes, fixed, link, **options)
 
     def _binder(self, strata: Sequence[Any]) -> Binder:
         asked, terms = self._inner, self._terms(strata[0])
-        uses = uses_of(terms, strata[0].individual)
+        forward = OnForwardPass(asked, terms, strata[0])
         # A fault in the histories stops all strata.
         symbols = {stratum: with_resightings(stratum) for stratum in strata}
         cautions = on_young_recaptures(terms["p"], asked.age_classes, strata[0])
-        shapes = tuple((name, ()) for name in terms)
-        likelihood = Hidden(likelihoods.Barker(), shapes, asked.link, tuple(uses.slopes))
+        likelihood = forward.likelihood(likelihoods.Barker(), OF_BARKER, {})
 
         def bind_one(data: HistoryData) -> BoundModel:
-            cut = self._cut(data, symbols[data], terms, uses)
+            cut = forward.cut(data, symbols[data])
             guesses = typical_rates(cut.cohorts, cut.grid)
             met, cohorts = guesses["p"], cut.cohorts
             caught, both, resighted = (cohorts.count @ (cohorts.kind == kind) for kind in range(3))
@@ -93,8 +98,8 @@ class Barker(ForwardFamily):
             guesses["p"] = met * (caught + both + 0.5) / total
             guesses["R"] = met * (resighted + both + 0.5) / total
             guesses |= {"R_prime": guesses["R"] / 2, "F_prime": 0.2}
-            design = self._design(terms, cut.grid, cut.references)
-            return BoundStates(cut, design, likelihood, Setting(guesses, cautions))
+            design = forward.design(cut, self._cells)
+            return BoundStates(cut, design, likelihood, Setting(forward.guesses(guesses), cautions))
 
         return bind_one
 

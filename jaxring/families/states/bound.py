@@ -11,6 +11,7 @@ from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.checks.cell_scores import CellFunction
 from jaxring.checks.verdicts import TableTest
 from jaxring.data.dataset import Dataset
+from jaxring.data.live import MISSED
 from jaxring.data.observed import ObservedCells
 from jaxring.data.symbols import FOUND_DEAD
 from jaxring.design.layout import Design
@@ -28,6 +29,7 @@ from jaxring.families.states import checks, messages
 from jaxring.families.states.family import Cut
 from jaxring.families.states.lanes import Lanes, rows_of
 from jaxring.families.states.simulation import simulated
+from jaxring.families.unequal import on_confounded_classes
 from jaxring.likelihoods.exposure import exposed
 from jaxring.likelihoods.forward import Chances, forward
 from jaxring.likelihoods.hidden import AfterEncounter, Hidden, OnTracks
@@ -47,12 +49,14 @@ class Setting(NamedTuple):
         guesses: Probabilities to start from.
         roles: By parameter that is shares of 1, the role of each cell.
         masks_dots: Whether the model has no rate that is 0 at a dot.
+        anchors: As in `Objective`. Without any, every fit gets restarts.
     """
 
     guesses: Mapping[str, Floats | float]
     cautions: Sequence[str]
     roles: Mapping[str, Column] = {}
     masks_dots: bool = False
+    anchors: tuple[tuple[str, ...], ...] = ()
 
 
 class BoundStates(BoundReleases):
@@ -69,7 +73,11 @@ class BoundStates(BoundReleases):
         laid_out = cut.laid_out(design, likelihood.link)
         super().__init__(laid_out, cut.grid.durations - 1 if unequal else None)
 
-        self.objective = Objective(likelihood, likelihood.link, has_many_peaks=True, weight=4)
+        classes = likelihood.classes
+        has_many_peaks = not setting.anchors or classes.mixtures > 1
+        self.objective = Objective(
+            likelihood, likelihood.link, setting.anchors, has_many_peaks, weight=4 * classes.count
+        )
         self.cautions = tuple(setting.cautions)
         symbols = cut.symbols
         # A resighting releases no bird.
@@ -109,7 +117,9 @@ class BoundStates(BoundReleases):
         return simulated(self.cut, self._rows.path[self._rows.of_cohort], along, rng)
 
     def tests_of_tables(self, asked: Specification, c_hat: float) -> list[TableTest]:
-        return checks.of_tables(self.cut, asked, c_hat)
+        # The tables take birds that are released together to be alike.
+        are_alike = self._likelihood.classes.count == 1
+        return checks.of_tables(self.cut, asked, c_hat) if are_alike else []
 
     def other_alternatives(
         self, asked: Specification, followed: Followed
@@ -119,6 +129,12 @@ class BoundStates(BoundReleases):
     @property
     def origin_of_pieces(self) -> Indices:
         return self.cut.trails.origin
+
+    @property
+    def capture_of_pieces(self) -> Indices:
+        at_end = np.array([MISSED, *(kind.at_end for kind in self.cut.symbols.kinds)])
+        is_capture = at_end[self.cut.symbol_at_start] != MISSED
+        return np.maximum.accumulate(np.arange(len(is_capture)) * is_capture)
 
     def cell_function(self, followed: Followed) -> tuple[CellFunction, dict[str, Column]]:
         rows, year = self._rows, np.arange(self.grid.shape[1])
@@ -134,7 +150,8 @@ class BoundStates(BoundReleases):
         return AfterEncounter(replace(self._likelihood, individual=())), known
 
     def explain(self, confounded: Flags, structural: Flags) -> list[Reason]:
-        return messages.causes_of_confounding(self.design, confounded, structural, self.cut)
+        causes = messages.causes_of_confounding(self.design, confounded, structural, self.cut)
+        return [*on_confounded_classes(self.design, confounded), *causes]
 
     @cached_property
     def _whole(self) -> Lanes:

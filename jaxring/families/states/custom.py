@@ -14,7 +14,6 @@ from jaxring.data.live import MISSED, HistoryData
 from jaxring.data.symbols import Symbol, by_state
 from jaxring.design.cells import Cells
 from jaxring.design.fixed import Fixed
-from jaxring.design.individual import uses_of
 from jaxring.design.terms import Terms
 from jaxring.engine.programs import on_numpy
 from jaxring.engine.space import Link
@@ -25,11 +24,9 @@ from jaxring.families.cohorts import VARIABLES
 from jaxring.families.cohorts.grid import Grid
 from jaxring.families.custom.family import own_description
 from jaxring.families.description import HISTORIES, Parameter
-from jaxring.families.live import RECAPTURE
 from jaxring.families.live.occasions import Occasions
 from jaxring.families.states.bound import BoundStates, Setting
-from jaxring.families.states.family import ForwardFamily
-from jaxring.likelihoods.hidden import Hidden
+from jaxring.families.states.family import ForwardFamily, OnForwardPass
 
 _FUNCTIONS = ("start", "transition", "observation")
 
@@ -107,7 +104,7 @@ class HiddenStates(ForwardFamily):
 
     def _binder(self, strata: Sequence[Any]) -> Binder:
         terms, first = self._terms(strata[0]), strata[0]
-        uses = uses_of(terms, first.individual)
+        forward = OnForwardPass(self._inner, terms, first)
         self._require_one_time(terms, first)
         kinds = [Symbol(character, MISSED, ord(character)) for character in self.symbols]
         symbols = {stratum: by_state(stratum, kinds, with_deaths=False) for stratum in strata}
@@ -117,12 +114,11 @@ class HiddenStates(ForwardFamily):
                 "and write dots for any occasions that were skipped."
             )
         cautions = doubts_about_layout(strata, "fit Multistate with r", "this model")
-        shapes = tuple((name, ()) for name in terms)
-        likelihood = Hidden(_Functions(type(self)), shapes, self._inner.link, tuple(uses.slopes))
+        likelihood = forward.likelihood(_Functions(type(self)), kinds, {})
 
         def bind_one(data: HistoryData) -> BoundModel:
-            cut = self._cut(data, symbols[data], terms, uses)
-            design = self._design(terms, cut.grid, cut.references)
+            cut = forward.cut(data, symbols[data])
+            design = forward.design(cut, self._cells)
             setting = Setting(self.parameters, cautions, masks_dots=True)
             return BoundStates(cut, design, likelihood, setting)
 
@@ -137,7 +133,7 @@ class HiddenStates(ForwardFamily):
 
     def _require_one_time(self, terms: Mapping[str, Terms], data: HistoryData) -> None:
         """A parameter cannot have both the year of an interval, and that of its end."""
-        steady = {*data.groups, *data.individual, "cohort", "ring_age"}
+        steady = {*data.groups, *data.birds.individual, "cohort", "ring_age"}
         for name, users in _users_of(type(self)).items():
             changing = [variable for variable in terms[name].used if variable not in steady]
             if changing and self._inner.family.by_name[name].timing == "both":
@@ -167,7 +163,7 @@ class _Functions:
 def _with_timing(parameter: Parameter, users: set[str]) -> Parameter:
     """A parameter that `observation` uses belongs to the occasion at the end of an interval."""
     if users == {"observation"}:
-        return parameter._replace(variables=RECAPTURE.variables, timing="occasion")
+        return parameter._replace(variables=(*VARIABLES, "was_young"), timing="occasion")
     return parameter._replace(timing="both") if "observation" in users else parameter
 
 

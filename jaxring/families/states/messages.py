@@ -14,7 +14,7 @@ def causes_of_confounding(
 ) -> list[Reason]:
     """The well-known ways in which such a model asks too much, as far as they apply."""
     parameter = design.label("parameter")
-    causes = at_the_end(design, structural, cut.grid, staying=["S", "psi", "F", "F_prime"])
+    causes = at_the_end(design, structural, cut.grid, staying=["S", "phi", "psi", "F", "F_prime"])
     if "F_prime" in parameter[confounded]:
         cause = (
             "A bird that is away and may come back looks much like one that is here and was "

@@ -16,13 +16,11 @@ from jaxring.data.symbols import Symbol, Symbols, by_state, states_in
 from jaxring.data.table import canonical, caseless
 from jaxring.design.cells import Cells
 from jaxring.design.fixed import Fixed
-from jaxring.design.individual import uses_of
-from jaxring.design.layout import Design, lay_out
+from jaxring.design.layout import Design
 from jaxring.design.moves import Moves
 from jaxring.design.terms import Terms
 from jaxring.engine.space import Link
 from jaxring.errors import InputError, listed
-from jaxring.facade import Facade
 from jaxring.families.base import Binder
 from jaxring.families.bound import BoundModel
 from jaxring.families.description import Parameter
@@ -30,9 +28,9 @@ from jaxring.families.live.family import on_young_recaptures
 from jaxring.families.live.m_array import typical_rates
 from jaxring.families.states import MULTISTATE
 from jaxring.families.states.bound import BoundStates, Setting
-from jaxring.families.states.family import Cut, ForwardFamily
+from jaxring.families.states.family import Cut, ForwardFamily, OnForwardPass
+from jaxring.families.unequal import options_of_classes
 from jaxring.likelihoods import states as likelihoods
-from jaxring.likelihoods.hidden import Hidden
 
 _MOST_STATES, _MOST_MOVES = 30, 1_000_000
 _RMARK = {"stratum": "state", "tostratum": "to"}
@@ -58,6 +56,9 @@ class Multistate(ForwardFamily):
         r: With a formula, histories have a pair for each occasion (LDLD), and a bird that dies is
             reported with probability r.
         unobservable: Names for further states, in which no bird is ever caught.
+        pi: As for `CJS`.
+        mixtures: As for `CJS`.
+        nodes: As for `CJS`.
         age_classes: As for `Seber`.
         fixed: As for `Seber`, such as ``{"psi[state=B, to=A]": 0}``.
         link: That of S, p and r.
@@ -84,17 +85,20 @@ class Multistate(ForwardFamily):
         r: str | None = None,
         *,
         unobservable: str | Sequence[str] = (),
+        pi: str | None = None,
+        mixtures: int | None = None,
+        nodes: int | None = None,
         age_classes: int = 2,
         fixed: Fixed | None = None,
         link: Link = "logit",
     ) -> None:
-        formulas = {"S": S, "p": p, "psi": psi} | ({} if r is None else {"r": r})
-        super().__init__(MULTISTATE, formulas, age_classes, fixed, link)
-        asked = self._inner
-        if r is None and any(fix.parameter == "r" for fix in asked.fixes):
-            raise InputError("r is fixed, and has no formula. For dead recoveries, give r='~ 1'.")
+        formulas = {"S": S, "p": p, "psi": psi} | ({} if r is None else {"r": r}) | {"pi": pi}
+        options: dict[str, Any] = options_of_classes(mixtures, nodes)
         if names := _names(unobservable):
-            Facade.__init__(self, asked._replace(options={**asked.options, "unobservable": names}))
+            options["unobservable"] = names
+        super().__init__(MULTISTATE, formulas, age_classes, fixed, link, **options)
+        if r is None and any(fix.parameter == "r" for fix in self._inner.fixes):
+            raise InputError("r is fixed, and has no formula. For dead recoveries, give r='~ 1'.")
 
     def _variable(
         self, data: CohortData | HistoryData, parameter: Parameter, name: str, context: str
@@ -114,7 +118,7 @@ class Multistate(ForwardFamily):
         terms = {
             name: part for name, part in self._terms(strata[0]).items() if name in asked.formulas
         }
-        uses = uses_of(terms, strata[0].individual)
+        forward = OnForwardPass(asked, terms, strata[0])
         names = strata[0].state_names
         seen_as = [
             Symbol(names.get(character, character), MISSED, ord(character), release=number)
@@ -128,19 +132,20 @@ class Multistate(ForwardFamily):
         cautions += on_young_recaptures(terms["p"], asked.age_classes, strata[0])
         idle = self._idle(symbols, seen_as)
         model = likelihoods.Multistate(len(labels), len(seen_as), has_deaths)
-        shapes = tuple((name, (len(labels),) * (1 + (name == "psi"))) for name in terms)
-        likelihood = Hidden(model, shapes, asked.link, tuple(uses.slopes))
+        of_states = {name: (len(labels),) * (1 + (name == "psi")) for name in forward.terms}
+        likelihood = forward.likelihood(model, seen_as, of_states)
 
         def bind_one(data: HistoryData) -> BoundModel:
-            cut = self._cut(data, symbols[data], terms, uses)
+            cut = forward.cut(data, symbols[data])
             states = _States(cut, np.array(labels, dtype=object), len(seen_as), idle)
             moves = Moves(terms["psi"], states.cells("psi", terms["psi"]), asked.link)
-            design = self._by_state(terms, states, moves, cut)
+            design = _design(forward, states, moves, cut)
             odds = moves.guess(states.moves_seen())
             guesses: dict[str, Floats | float] = {**typical_rates(cut.cohorts, cut.grid)}
             guesses["psi"] = expit(odds[..., None] if "psi" in cut.references else odds)
             guesses["S"] = guesses["S" if has_deaths else "phi"]
-            setting = Setting(guesses, [*cautions, *states.on_rare_ones()], {"psi": moves.roles})
+            of_stratum = [*cautions, *states.on_rare_ones()]
+            setting = Setting(forward.guesses(guesses), of_stratum, {"psi": moves.roles})
             bound = BoundStates(cut, design, likelihood, setting)
             bound.notes = states.on_idle_ones()
             return bound
@@ -170,29 +175,22 @@ class Multistate(ForwardFamily):
             idle[place] = idle_occasions(caught)
         return idle
 
-    def _by_state(
-        self, terms: Mapping[str, Terms], states: "_States", moves: Moves, cut: Cut
-    ) -> Design:
-        shown = {name: states.cells(name, terms[name]) for name in terms if name != "psi"}
-        cells, terms = {**shown, "psi": moves.cells}, {**terms, "psi": moves.terms}
-        shown["psi"] = moves.all_cells
-        for name, birds in cut.references.items():
-            terms[name] = terms[name]._replace(
-                formula=birds.terms.formula, individual=birds.terms.individual
-            )
-            cells[name] = birds.in_every(cells[name])
-            shown[name] = birds.of_mean_bird(birds.in_every(shown[name]))
-        design = lay_out(terms, {name: cells[name] for name in terms}, self._inner.link)
-        design = replace(moves.as_wholes(design), axes=["state", "to", *design.axes])
-        for name in terms:
-            if name != "psi":
-                design = design.reporting(name, shown[name], terms[name].used)
-            elif states.present.sum() > 1:
-                design, rows = moves.derived(design, cut.references.get("psi"))
-                design = design.reporting(
-                    name, shown[name], ["state", "to", *terms[name].used], rows
-                )
-        return design
+
+def _design(forward: OnForwardPass, states: "_States", moves: Moves, cut: Cut) -> Design:
+    terms = {**forward.terms, "psi": moves.terms}
+    cells = {name: states.cells(name, terms[name]) for name in terms if name != "psi"}
+    design, shown = forward.laid_out(cut, terms, cells | {"psi": moves.cells})
+    design = replace(moves.as_wholes(design), axes=["state", "to", *design.axes])
+    for name in terms:
+        if name != "psi":
+            design = design.reporting(name, shown[name], terms[name].used)
+        elif states.present.sum() > 1:
+            birds = cut.references.get("psi")
+            every = moves.all_cells
+            every = every if birds is None else birds.of_mean_bird(birds.in_every(every))
+            design, rows = moves.derived(design, birds)
+            design = design.reporting(name, every, ["state", "to", *terms[name].used], rows)
+    return forward.with_classes(design, cut)
 
 
 class _States:
@@ -217,7 +215,7 @@ class _States:
         ends = np.arange(grid.shape[1]) + 1 + grid.first_year - cut.released.data.first_year
         self._is_idle = np.column_stack([np.isin(ends, idle.get(own, ())) for own in range(count)])
         self._is_idle &= grid.searched.any(axis=1, keepdims=True)
-        self._state = cut.trails.release[cut.released.example] - 1
+        self._state = cut.symbol_at_start[cut.released.example] - 1
         met = np.r_[self._state, cut.cohorts.kind]
         self.present: Flags = ~self._is_observable | np.isin(np.arange(count), met)
         self._reached = grid.arrived[..., None] & self.present

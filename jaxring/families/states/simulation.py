@@ -27,14 +27,20 @@ def simulated(
     codes = np.full((len(record), captures.caught.shape[1] + 1, 2), MISSED, dtype=np.uint8)
     codes[np.arange(len(record)), first, 0] = at_end[symbols.first[record]]
 
-    def drawn(matrix: Floats, rows: Column, birds: Column) -> Column:
-        sums = np.cumsum(matrix[rows, :, path[birds], 0], axis=1)
-        return np.sum(sums < sums[:, -1:] * rng.random((len(rows), 1)), axis=1)
+    state, own_class = np.zeros((2, len(record)), dtype=np.intp)
 
-    state = np.zeros(len(record), dtype=np.intp)
+    def one_of(weights: Floats) -> Column:
+        sums = np.cumsum(weights, axis=1)
+        return np.sum(sums < sums[:, -1:] * rng.random((len(sums), 1)), axis=1)
+
+    def drawn(matrix: Floats, rows: Column, birds: Column) -> Column:
+        return one_of(matrix[rows, :, own_class[birds], path[birds], 0])
+
     skipped = captures.intervals - len(along.transition)
     for year, interval in enumerate(range(skipped, captures.intervals)):
         new, out = first == interval, first <= interval
+        if along.start.shape[3] > 1:
+            own_class[new] = one_of(along.start[year, 0].sum(axis=0)[:, path[new], 0].T)
         state[new] = drawn(along.start[year], symbols.first[record[new]] - 1, new)
         state[out] = drawn(along.transition[year], state[out], out)
         symbol = drawn(along.observation[year], state[out], out)
@@ -43,5 +49,7 @@ def simulated(
     birds = data.birds.select(record)
     histories = codes[:, :-1, :step].reshape(len(record), -1)
     histories[birds.codes == NO_SEARCH] = NO_SEARCH
-    birds = replace(birds, codes=histories, count=np.ones(len(record)), lost=record < 0)
+    birds = replace(
+        birds, codes=histories, visits=None, count=np.ones(len(record)), lost=record < 0
+    )
     return replace(data, birds=birds.merged())

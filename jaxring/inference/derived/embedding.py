@@ -195,7 +195,8 @@ class Embedded:
         """The log of each cell's chance or Poisson mean: what a bird in it adds to log L."""
 
         def loglik(counts: Array) -> Array:
-            return self._given_effects(standard, (coefficients, matrices, self._pooling(counts)))
+            pooled = self._bound.of_cells_alone(self._pooling(counts))
+            return self._given_effects(standard, (coefficients, matrices, pooled))
 
         return jax.grad(loglik)(jnp.ones(len(self.counts)))
 

@@ -28,7 +28,7 @@ from jaxring.likelihoods.arrays import ESTIMATED, Same
 
 _POINTS, _MOST_POINTS = 25, 1000
 # Numbers in a formula that stand for age classes.
-_INDICATORS = ("young", "adult", "was_young", "new")
+_INDICATORS = ("young", "adult", "was_young", "new", "caught", "marked")
 
 
 class _Line(NamedTuple):

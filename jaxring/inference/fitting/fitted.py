@@ -49,6 +49,7 @@ class Fitted:
         if optimum.converged:
             loglik = optimum.loglik
             rank = int(found.outcome.rank[optimum.number])
+        rank -= optimum.bound.n_predicted
         spare = optimum.bound.sample_size - rank - 1
         penalty = 2 * rank * (1 + (rank + 1) / spare) if spare > 0 else math.nan
         return Result(

@@ -56,7 +56,9 @@ def explain(optimum: Optimum, asked: Specification, numbers: Numbers, limits: Li
     # The limits of survival allow for what the data leave open of the other rates. So those need
     # no action, unless the limits come from the errors alone or the user asked for those values.
     parameter, delta = design.label("parameter"), limits.kind == "delta"
-    other_rates = [each.name for each in asked.parameters if each.role == "follows"]
+    other_rates = [
+        each.name for each in asked.parameters if each.role == "follows" and not each.leads
+    ]
     is_other = np.isin(parameter, other_rates)
     is_correlation = design.correlations[design.rows]
     for flag, text in _ON_CORRELATIONS.items():
@@ -83,6 +85,10 @@ def explain(optimum: Optimum, asked: Specification, numbers: Numbers, limits: Li
             f"{named(design.labels, steady)} is estimated as 0: the counts vary no more than "
             f"chance explains. That does not show that there is no variation{others}"
         )
+    all_seen = "{} is estimated as the number of birds seen. Only a profile limit says how many more there may be."
+    (said.warnings if delta else said.notes).extend(
+        say([(_is_all_seen(design, numbers), all_seen)], design.labels)
+    )
     said.warnings.extend(about_profiles(optimum, limits))
     if optimum.rival < DROP:
         said.warnings.append(
@@ -114,8 +120,15 @@ def _is_steady(design: Design, numbers: Numbers) -> Flags:
     return design.deviations[design.rows] & (numbers.estimate < 1)
 
 
+def _is_all_seen(design: Design, numbers: Numbers) -> Flags:
+    """The numbers of birds that are estimated as those seen."""
+    seen = design.added[design.rows]
+    return (seen > 0) & (numbers.estimate == seen)
+
+
 def _on_boundaries(design: Design, numbers: Numbers, chosen: Flags, delta: bool) -> list[str]:
     boundary = chosen & (numbers.flag == "boundary") & ~_is_steady(design, numbers)
+    boundary &= ~_is_all_seen(design, numbers)
     if not boundary.any():
         return []
     ends = [

@@ -202,7 +202,8 @@ class Optimum:
 
     @property
     def freedom(self) -> float:
-        return float(self.among.found.freedom[self.number])
+        """The parameters that the observed cells have to give."""
+        return float(self.among.found.freedom[self.number]) - self.bound.n_numbers
 
     @property
     def is_cloglog(self) -> Flags:

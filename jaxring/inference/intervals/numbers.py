@@ -5,7 +5,7 @@ import numpy as np
 from jaxring.design.layout import real_values
 from jaxring.inference.fitting.optimum import Optima
 from jaxring.inference.fitting.rows import real_or_blank
-from jaxring.inference.intervals.delta import delta_method, is_wide, scale_of
+from jaxring.inference.intervals.delta import Z, delta_method, is_wide, scale_of
 from jaxring.inference.intervals.limits import LimitsOfStrata
 from jaxring.inference.tables import Numbers
 
@@ -60,9 +60,14 @@ def of_rows_reported(optima: Optima, numbers: Numbers, stratum: int) -> Numbers:
     design = optima.strata.models[stratum].design
     rows = optima.strata.places[stratum][design.rows]
     own = Numbers._make(column[stratum, rows] for column in numbers)
-    if design.effects.n_effects:
-        is_correlation = design.correlations[design.rows]
-        own.se[is_correlation] *= 2
+    if design.seen.any():
+        # MARK's limits take the birds unseen to be log-normal, with their estimate and its error.
+        by_error = (design.added[design.rows] > 0) & (own.limits_from == "delta")
+        unseen = own.estimate[by_error]
+        factor = np.exp(Z * np.sqrt(np.log1p((own.se[by_error] / unseen) ** 2)))
+        own.lower[by_error], own.upper[by_error] = unseen / factor, unseen * factor
+    if design.effects.n_effects or design.seen.any():
+        own.se[design.correlations[design.rows]] *= 2
         for column in (own.estimate, own.lower, own.upper):
             column[:] = design.as_reported(column, design.rows)
     return own

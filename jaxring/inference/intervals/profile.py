@@ -39,6 +39,7 @@ class Profiled(NamedTuple):
         rows = optimum.design.rows[[row]]
         if optimum.design.correlations[rows].any():
             low, high = (1 + low) / 2, (1 + high) / 2
+        low, high = (end - optimum.design.added[rows[0]] for end in (low, high))
         real = np.linspace(low - (high - low) / 5, high + (high - low) / 5, _CURVE_POINTS)
         real = np.clip(real, 1e-6 * high, 1 - 1e-6 if bounded else np.inf)
         targets = np.log(real / (1 - real) if bounded else real)

@@ -26,6 +26,8 @@ def squared_error(optimum: Optimum, ends: Floats) -> Covariance | None:
     `ends` holds every row of the design at each profile limit, those of the deviations among them.
     """
     design, space = optimum.design, optimum.problem.space_of(0)
+    if not design.effects.n_effects:
+        return None
     sound = ~(optimum.estimates.fixed | optimum.estimates.boundary)[: len(optimum.fitted)]
     if optimum.among.in_blocks is not None:
         return optimum.among.in_blocks.squared_error(sound)

@@ -44,13 +44,22 @@ def average(fits: Sequence[Fitted], weights: Floats) -> Reported:
                 "of a covariate. Give it the same ages in each, or use `predict`."
             )
             continue
+        if len({frozenset(design.seen[design.shown[name].rows]) for design in designs}) > 1:
+            messages.append(
+                f"{name} has no average, as the models count other groups. Give N the same formula in each."
+            )
+            continue
         used, shares = np.flatnonzero(alike), weights[alike] / weights[alike].sum()
         labels, rows = _common_rows([designs[model].shown[name] for model in used])
         bounded = designs[0].bounded[rows[0]]
         cells = [_numbers_at(designs[n], each[n], own) for n, own in zip(used, rows, strict=True)]
+        # The birds that were seen are no estimate, so only the others are averaged.
+        added, seen = designs[0].added[rows[0]], designs[0].seen[rows[0]]
+        cells = [_shifted(each, -added, 0 * seen) for each in cells] if added.any() else cells
         numbers = _weighted(cells, shares, bounded)
         if any(fitted.intervals != "delta" for fitted in fits):
             numbers = _combined(numbers, cells, shares, bounded)
+        numbers = _shifted(numbers, added, seen) if seen.any() else numbers
         parts.append(
             Reported({"parameter": np.full(len(bounded), name, object), **labels}, numbers)
         )
@@ -64,6 +73,13 @@ def average(fits: Sequence[Fitted], weights: Floats) -> Reported:
                 f"{consequence}, as they are flagged {flag} in models that carry weight."
             )
     return averaged._replace(messages=messages)
+
+
+def _shifted(numbers: Numbers, by: Floats, least: Floats) -> Numbers:
+    estimate, lower, upper = (
+        np.maximum(each + by, least) for each in (numbers.estimate, numbers.lower, numbers.upper)
+    )
+    return numbers._replace(estimate=estimate, lower=lower, upper=upper)
 
 
 def _at_the_same_means(shown: Sequence[Shown]) -> Flags:

@@ -185,6 +185,11 @@ def _require_same_data(candidates: Sequence[tuple[Family, BoundModel]]) -> None:
             reason = "values given with a standard error are data too. Give both the same ones."
         elif bound.fingerprint == other_bound.fingerprint:
             continue
+        elif bound.describes and other_bound.describes not in ("", bound.describes):
+            reason = (
+                f"the first has {bound.describes}, and the second {other_bound.describes}. Their "
+                "AICc are on other scales. Give both the same likelihood, and the same formula for N."
+            )
         elif type(model) is type(other):
             reason = (
                 "their counts, cohorts or last years differ. Fit both to the same data, read once."

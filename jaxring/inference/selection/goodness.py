@@ -249,7 +249,8 @@ class _Simulator:
                 due = np.maximum(expected.sum(axis=-1), 1e-100)
                 expected *= (cells.sum(axis=-1) / due)[..., None]
             measured = measures.discrepancy(cells, expected, bound.observed.fixed_totals)
-            return _Simulated(measured.deviance, measured.pearson, measured.filled - refitted.rank)
+            df = measured.filled - refitted.rank + bound.n_numbers
+            return _Simulated(measured.deviance, measured.pearson, df)
 
         blocks = drawing.in_blocks(draw, work, count, self._block, self._seed, *key)
         return _Simulated(*map(np.concatenate, zip(*blocks, strict=True)))
