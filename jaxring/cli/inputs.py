@@ -62,6 +62,11 @@ def _read_all(
     return data
 
 
+def has_histories(file: Path) -> bool:
+    """Whether this is a folder in which `tabulate` wrote some."""
+    return os.path.isfile(file / counts_folder.HISTORIES)
+
+
 def _needs_histories(file: Path, model: str | None, formulas: Mapping[str, Sequence[str]]) -> bool:
     suited = [family for family in FAMILIES.values() if set(formulas) <= set(family.formulas)]
     if model:
@@ -69,9 +74,7 @@ def _needs_histories(file: Path, model: str | None, formulas: Mapping[str, Seque
     if file.name == counts_folder.HISTORIES or {family.takes for family in suited} == {HISTORIES}:
         return True
     histories = file / counts_folder.HISTORIES
-    origin = (
-        counts_folder.origin_of(histories, histories.name) if os.path.isfile(histories) else None
-    )
+    origin = counts_folder.origin_of(histories, histories.name) if has_histories(file) else None
     if origin is None:
         return False
     texts = [(parameter, text) for parameter in formulas for text in formulas[parameter]]

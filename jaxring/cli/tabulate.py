@@ -106,6 +106,16 @@ def tabulate(
             "In histories, the site and year of all fieldwork. Default: the records'.",
         ),
     ] = None,
+    visits: Annotated[
+        int | None,
+        option("--visits", "N", "In histories, keep N equal parts of each season, for robust."),
+    ] = None,
+    residents: Annotated[
+        int | None,
+        option(
+            "--residents", "DAYS", "In histories, mark birds caught again so long after ringing."
+        ),
+    ] = None,
 ) -> None:
     """Turn individual ringing records into counts that can be fitted.
 
@@ -151,6 +161,8 @@ def tabulate(
                 resightings=resightings,
                 occasions=occasions,
                 effort=effort,
+                visits=visits,
+                residents=residents,
                 progress=progress,
             )
         from jaxring.records.rules import in_words

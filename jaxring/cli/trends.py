@@ -44,15 +44,16 @@ def trends(
       jaxring trends counts --species species.csv --previous report-2023 --out report-2024
 
     It needs no formula. All species are fitted in one model, so that rare ones borrow from the
-    rest, and reporting or recapture may change too.
+    rest, and reporting or recapture may change too. Histories from constant-effort sites also
+    give growth and recruitment.
     """
     with terminal.reporting():
-        from jaxring.cli.inputs import read_data
+        from jaxring.cli.inputs import has_histories, read_data
         from jaxring.cli.output import show_trends
         from jaxring.data.encounters import ARE_LIVE
 
         try:
-            data = read_data(file, reading, model, {})
+            data = read_data(file, reading, model or ("cjs" if has_histories(file) else None), {})
         except InputError as error:
             # There is no formula to say that the file is to be read as histories.
             if model is not None or ARE_LIVE not in str(error):

@@ -22,6 +22,7 @@ from jaxring.facade import Facade
 MISSED, SEEN, NO_SEARCH = b"01."
 # The columns in which `tabulate` marks birds that were soon caught again, and keeps their visits.
 RESIDENT, VISITS = "resident", "visits"
+END_OF_SESSION = "|"
 _IDENTITY = re.compile(r"(.*_)?(bird|individual|ind|animal|id|ring|band|tag)(_.*)?")
 
 
@@ -141,7 +142,8 @@ class HistoryData(Dataset):
             names = self.calendar_of(characters // 2).names
             length = f"{names[0]}-{names[-2]}"
         if birds.visits is not None:
-            length = f"{birds.visits.shape[1]} visits in {length if self.has_deaths else f'{characters} sessions'}"
+            sessions = length if self.has_deaths else f"{characters} sessions"
+            length = f"{birds.visits.shape[1]} visits in {sessions}"
         groups = f", by {listed(birds.groups)}" if birds.groups else ""
         individual = f", with {listed(birds.individual)}" if birds.individual else ""
         return (
@@ -195,7 +197,11 @@ class HistoryData(Dataset):
             columns[EXPOSURE] = birds.exposure
         freq = whole(np.where(birds.lost, -birds.count, birds.count))
         if birds.visits is not None and self.has_deaths:
-            columns[VISITS] = as_texts(birds.visits).astype(str)
+            assert self.sessions is not None
+            ends = np.flatnonzero(np.diff(self.sessions, append=-1)) + 1
+            columns[VISITS] = as_texts(
+                np.insert(birds.visits, ends, ord(END_OF_SESSION), axis=1)
+            ).astype(str)
         return pd.DataFrame(columns | {"ch": self.as_written[0].astype(str), "freq": freq})
 
     @property

@@ -101,12 +101,16 @@ def as_cohorts(
     kinds: tuple[Any, ...],
     intervals: int,
     trails: Trails | None = None,
+    of_pieces: Mapping[str, Column] | None = None,
 ) -> tuple[Cohorts, Released]:
-    """Count the pieces, which have these `ages`. The `groups` and covariates are by record."""
-    record = pieces.record
+    """Count the pieces, which have these `ages` and any further labels `of_pieces`.
+
+    The `groups` and covariates are by record.
+    """
+    record, of_pieces = pieces.record, of_pieces or {}
     group = distinct(list(groups.values()), len(data.birds.count))[0]
     pattern = distinct(list(individual.values()), len(group))[0]
-    alike = [group[record], ages, pieces.start, pattern[record]]
+    alike = [group[record], ages, pieces.start, pattern[record], *of_pieces.values()]
     exposure = np.ones(len(record))
     if data.birds.exposure is not None:
         exposure = np.where(pieces.is_first, data.birds.exposure[record], 1.0)
@@ -115,9 +119,10 @@ def as_cohorts(
         alike += [trails.trail, ages[trails.origin]]
     cohort, example = distinct(alike, len(record))
     released = Released(data, pieces, cohort, example)
+    labels = {name: column[released.record] for name, column in groups.items()}
     none = np.zeros(0, dtype=np.intp)
     cohorts = Cohorts(
-        groups={name: labels[released.record] for name, labels in groups.items()},
+        groups=labels | {name: column[example] for name, column in of_pieces.items()},
         ring_age=ages[example],
         ring_year=data.first_year + pieces.start[example],
         ringed=np.bincount(cohort, released.birds),

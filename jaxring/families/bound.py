@@ -207,7 +207,7 @@ class BoundModel(ABC):
         if self.n_effects > MOST_FOR_ENGINE:
             return np.nan, np.nan
         moves = self.own_moves(values)
-        nearby = self.expected_cells(values + _STEP * np.vstack([0 * values, moves]))
+        nearby = self.expected_cells(values + _STEP * np.vstack([np.zeros(len(values)), moves]))
         logs = np.log(np.maximum(nearby, 1e-300))
         observed, scores = self.observed, (logs[1:] - logs[0]) / _STEP
         expected = nearby[0] * observed.possible

@@ -5,7 +5,7 @@ Each has one line in ``jaxring/__init__.pyi``, which also makes its class public
 """
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from importlib import import_module
 from pathlib import Path
 
@@ -34,6 +34,21 @@ PARAMETERS = {
     if parameter.meaning
 }
 MEANINGS = {name: parameter.meaning for name, parameter in PARAMETERS.items()}
+
+
+def meaning_among(name: str, others: Collection[str]) -> str:
+    """That of a parameter in the family whose parameters are most like these, or nothing."""
+
+    def likeness(family: Description) -> tuple[int, int]:
+        needed = {each.name for each in family.parameters if not each.is_optional}
+        return len(family.by_name.keys() & set(others)), -len(needed - set(others))
+
+    families = [family for family in FAMILIES.values() if name in family.by_name]
+    return (
+        max(families, key=likeness).by_name[name].meaning
+        if families and others
+        else MEANINGS.get(name, "")
+    )
 
 
 def takers_of(argument: str) -> list[str]:

@@ -80,8 +80,11 @@ class Blocks(NamedTuple):
         return np.add.reduceat(by_row, [block.rows.start for block in self.each])
 
 
-def blocks_of(design: Design, directions: csr_array) -> Blocks:
-    """Those of a design, given (rows, coordinates): how its coefficients move its rows."""
+def blocks_of(design: Design, directions: csr_array, by: str = "") -> Blocks:
+    """Those of a design, given (rows, coordinates): how its coefficients move its rows.
+
+    They go `by` that factor if it has random effects, and else by whichever makes least work.
+    """
     index, effects = design.space.index, design.effects
     has_groups = all(each.cells.has_groups for each in design.laid_out.values())
     row = np.concatenate([cells.ravel() for cells in index.values()])
@@ -89,7 +92,7 @@ def blocks_of(design: Design, directions: csr_array) -> Blocks:
     if has_groups:
         group = np.concatenate([np.indices(cells.shape)[2].ravel() for cells in index.values()])
     uses = csr_array((np.ones(len(row)), (group, row)), (group.max() + 1, len(design.fixed)))
-    of_group, of_effect = _best_division(design, uses)
+    of_group, of_effect = _best_division(design, uses, by)
 
     copy, first = distinct([of_group[group], row], len(row))
     rows, ends = row[first], np.cumsum(np.bincount(of_group[group[first]]))
@@ -115,7 +118,7 @@ def blocks_of(design: Design, directions: csr_array) -> Blocks:
     return Blocks(each, rows, cells, loadings, of_effect, border)
 
 
-def _best_division(design: Design, uses: csr_array) -> tuple[Indices, Indices]:
+def _best_division(design: Design, uses: csr_array, by: str) -> tuple[Indices, Indices]:
     """The block of each group and of each effect. Each random term suggests one division."""
     effects, groups = design.effects, uses.shape[0]
     series = np.cumsum(effects.correlation == UNCORRELATED) - 1
@@ -127,8 +130,9 @@ def _best_division(design: Design, uses: csr_array) -> tuple[Indices, Indices]:
 
     best = np.zeros(groups, dtype=np.intp), np.zeros(effects.n_effects, dtype=np.intp)
     least_work = np.inf
-    for suggesting in np.unique(term):
-        links = touches[:, np.flatnonzero(term == suggesting)]
+    of_factor = [n for n in np.unique(term) if by in effects.spreads[n].term.factors]
+    for suggesting in [of_factor] if of_factor else np.unique(term):
+        links = touches[:, np.flatnonzero(np.isin(term, suggesting))]
         component = connected_components(block_array([[None, links], [links.T, None]]))[1]
         if len(np.unique(component[groups:])) < 2:
             continue

@@ -78,14 +78,15 @@ class Marginal:
         is_curved: By design row, whether its link is the complementary log-log.
     """
 
-    def __init__(self, objective: Objective, design: Design, counts: Any) -> None:
+    def __init__(self, objective: Objective, design: Design, counts: Any, by: str = "") -> None:
+        """Its blocks go `by` a factor, as in `blocks_of`."""
         self.objective, self.design, space = objective, design, design.space
         self.n_spreads, self.n_free = len(design.effects.spreads), space.n_free
         both = block_diag([eye_array(space.n_free), csr_array(space.basis)], format="csr")
         self.directions = csr_array(both)
         is_tied = np.arange(len(space.bounded)) >= space.n_free
         self.is_curved = space.bounded & is_tied & (objective.link == "cloglog")
-        self.blocks = blocks_of(design, self.directions)
+        self.blocks = blocks_of(design, self.directions, by)
         self.prior = Prior(design.effects, self.blocks)
         self.conditional = self.given(counts)
         self._directions = self.directions[self.blocks.rows]

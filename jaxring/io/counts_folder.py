@@ -18,7 +18,7 @@ from jaxring.errors import InputError
 from jaxring.io import files, text
 
 # Version 1 has the same tables, and no counts.json. In version 2, the notes have no marks,
-# and nothing is said of months, sessions, idle states or effort.
+# and nothing is said of months, sessions, idle states, effort or visits.
 FORMAT_VERSION = 3
 DESCRIPTION = "counts.json"
 HISTORIES, RECOVERIES = "histories.csv", "recoveries.csv"
@@ -43,6 +43,8 @@ class Origin(NamedTuple):
         durations: Those of their intervals, if they are not years.
         idle: By the character of a state, the occasions at which nobody searched there.
         effort: The columns of a table of covariates by site and year.
+        has_visits: Whether the histories have a column of the visits within each season.
+        has_all_birds: Whether the birds that were never met again are known.
     """
 
     notes: tuple[str, ...]
@@ -59,6 +61,8 @@ class Origin(NamedTuple):
     durations: Floats | None = None
     idle: Mapping[str, Sequence[int]] | None = None
     effort: Mapping[str, Sequence[Any]] = {}
+    has_visits: bool = False
+    has_all_birds: bool = True
 
     @classmethod
     def of(cls, content: Mapping[str, Any]) -> "Origin":
@@ -73,6 +77,7 @@ class Origin(NamedTuple):
             species_names={
                 code: str(name) for code, name in dict(rules.get("species_names", {})).items()
             },
+            has_all_birds=rules.get("ringed_from", "") is not None,
             gives_ages=bool(rules.get("gives_ages", True)),
             years_in_words=str(rules.get("years_in_words", "")),
         )
@@ -88,6 +93,7 @@ class Origin(NamedTuple):
             # A folder that does not say which states were idle was fitted as if none were.
             idle={code: list(map(int, own)) for code, own in dict(idle or {}).items()},
             effort={name: list(cells) for name, cells in dict(rules.get("effort", {})).items()},
+            has_visits=bool(rules.get("visits")),
             first_year=int(rules["first_year"]),
             measures=tuple(map(str, rules["measures"])),
             states={code: str(name) for code, name in dict(rules.get("states", {})).items()},

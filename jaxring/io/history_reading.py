@@ -1,6 +1,7 @@
 """`read_histories`."""
 
 import os
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -14,7 +15,7 @@ from jaxring.data.calendar import Calendar
 from jaxring.data.covariates import Covariates
 from jaxring.data.encounters import age_column
 from jaxring.data.history_layouts import with_frequency, with_history
-from jaxring.data.live import MISSED, Birds, Histories, HistoryData
+from jaxring.data.live import END_OF_SESSION, MISSED, SEEN, VISITS, Birds, Histories, HistoryData
 from jaxring.data.live_table import Missing, birds_of, without_gaps
 from jaxring.data.table import Table, canonical
 from jaxring.errors import InputError, listed, warn
@@ -174,7 +175,12 @@ def _as_tabulated(data: HistoryData, origin: Origin, first_year: int | None) -> 
         has_deaths=True,
         state_names=origin.states,
         idle=origin.idle,
+        lacks_birds=""
+        if origin.has_all_birds
+        else "the records held only birds that were met again",
     )
+    if origin.has_visits and VISITS in data.birds.groups:
+        data = _with_visits(data)
     if origin.effort:
         effort = Table("the table of effort", pd.DataFrame(origin.effort), "row")
         given = None if data.covariates is None else data.covariates.table
@@ -183,6 +189,29 @@ def _as_tabulated(data: HistoryData, origin: Origin, first_year: int | None) -> 
         return replace(data, years_in_words="")
     calendar = Calendar(origin.calendar.times + later, origin.calendar.names + later)
     return replace(data, calendar=calendar, durations=origin.durations)
+
+
+def _with_visits(data: HistoryData) -> HistoryData:
+    """The data whose column of visits has become the visits of their birds."""
+    groups = dict(data.birds.groups)
+    texts, caught = groups.pop(VISITS).astype(str), data.birds.codes[:, ::2] == SEEN
+    ends = np.array([character == END_OF_SESSION for character in texts[0]])
+    sessions = (np.cumsum(ends) - ends)[~ends]
+    shape = "".join(re.escape(END_OF_SESSION) if is_end else "[01.]" for is_end in ends)
+    is_wrong = np.array([not re.fullmatch(shape, text) for text in texts]) | (
+        ends.sum() != caught.shape[1]
+    )
+    if not is_wrong.any():
+        visits = np.frombuffer("".join(texts).encode(), np.uint8).reshape(len(texts), -1)[:, ~ends]
+        pooled = replace(data.birds, codes=visits).in_sessions(sessions).codes
+        is_wrong = np.any((pooled == SEEN) != caught, axis=1)
+    if is_wrong.any():
+        raise InputError(
+            f"{data.place(np.argmax(is_wrong))} does not agree with its visits. Tabulate again, or "
+            f"remove the column {VISITS}."
+        )
+    birds = replace(data.birds, groups=groups, visits=visits)
+    return replace(data, birds=birds, sessions=sessions)
 
 
 def _beside(effort: Table, given: Table | None) -> Table:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxring.errors import printable
-from jaxring.families.registry import MEANINGS
+from jaxring.families.registry import meaning_among
 
 # Okabe and Ito's colours. No series differs from another in colour alone.
 COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00")
@@ -29,6 +29,11 @@ _AXES = {
     "type": "Type",
     "cause": "Cause",
     "state": "State",
+    "visit": "Visit",
+    "N_total": "Number of birds in all groups (N_total)",
+    "N_alive": "Number of birds alive (N_alive)",
+    "N_gross": "Number of birds that ever entered (N_gross)",
+    "S_overall": "Survival through the whole study (S_overall)",
 }
 
 
@@ -102,8 +107,8 @@ def described(labels: Iterable[tuple[str, Any]]) -> str:
     return ", ".join(words)
 
 
-def axis_name(name: str) -> str:
-    """A label's or a parameter's name in words."""
-    return _AXES.get(name) or (
-        f"{MEANINGS[name].capitalize()} ({name})" if name in MEANINGS else name
-    )
+def axis_name(name: str, result: Any = None) -> str:
+    """A label's or a parameter's name in words. The `result` shows which family's it is."""
+    table = getattr(result, "estimates", result)
+    meaning = meaning_among(name, set(table.get("parameter", ())) if table is not None else ())
+    return _AXES.get(name) or (f"{meaning.capitalize()} ({name})" if meaning else name)

@@ -31,10 +31,10 @@ def sensitivity(fits: Fits | Run, parameter: str | None = None) -> Figure:
     if strata_of(fits) != ["fixed_at"]:
         raise InputError("Give the result of jaxring.sensitivity.")
     figure = series.along(
-        rows_of(fits, parameter), "fixed_at", canvas.axis_name(parameter), smooth=True
+        rows_of(fits, parameter), "fixed_at", canvas.axis_name(parameter, fits), smooth=True
     )
     held = behind(fits).held if isinstance(fits, Fits) else "the fixed parameter"
-    return canvas.finish(figure, f"Assumed value of {held}", canvas.axis_name(parameter), {})
+    return canvas.finish(figure, f"Assumed value of {held}", canvas.axis_name(parameter, fits), {})
 
 
 def strata(fits: Fits | Run, parameter: str | None = None) -> Figure:
@@ -59,9 +59,13 @@ def strata(fits: Fits | Run, parameter: str | None = None) -> Figure:
     table = rows_of(fits, parameter)
     if "year" in table:
         return series.along(
-            table, "year", canvas.axis_name(parameter), by, smooth=table["year"].nunique() > 15
+            table,
+            "year",
+            canvas.axis_name(parameter, fits),
+            by,
+            smooth=table["year"].nunique() > 15,
         )
-    return ranked(table, by, canvas.axis_name(parameter))
+    return ranked(table, by, canvas.axis_name(parameter, fits))
 
 
 def ranked(table: pd.DataFrame, by: list[str], across: str) -> Figure:

@@ -29,7 +29,7 @@ def by_year(result: Any, parameter: str | None = None) -> Figure:
     parameter = parameter or survival_of(result)
     table = rows_of(result, parameter)
     x = next((name for name in ("year", "cohort", "start") if name in table), "year")
-    return series.along(table, x, canvas.axis_name(parameter), strata_of(result))
+    return series.along(table, x, canvas.axis_name(parameter, result), strata_of(result))
 
 
 def by_age(result: Any, parameter: str | None = None) -> Figure:
@@ -50,7 +50,7 @@ def by_age(result: Any, parameter: str | None = None) -> Figure:
             f"{parameter} differs by year. Draw it with by_year or, for survival, give "
             "mean_survival(fit) and the parameter 'mean_survival'."
         )
-    return series.along(table, "age", canvas.axis_name(parameter), strata_of(result))
+    return series.along(table, "age", canvas.axis_name(parameter, result), strata_of(result))
 
 
 def response(result: Fit | Bootstrap, covariate: str, parameter: str | None = None) -> Figure:
@@ -68,18 +68,18 @@ def response(result: Fit | Bootstrap, covariate: str, parameter: str | None = No
     line = prediction.along(result, covariate)
     warn(line.messages)
     name = prediction.covariate_named(fitted_behind(result, "draw").optimum.design, covariate)
-    return curves(
-        in_words(line.table.frame(), result), name, parameter or line.labels["parameter"][0]
-    )
+    parameter = parameter or line.labels["parameter"][0]
+    words = canvas.axis_name(parameter, result)
+    return curves(in_words(line.table.frame(), result), name, parameter, words)
 
 
-def curves(table: pd.DataFrame, x: str, parameter: str) -> Figure:
-    """Predictions that have been made."""
+def curves(table: pd.DataFrame, x: str, parameter: str, words: str) -> Figure:
+    """Predictions that have been made, with these `words` for the parameter."""
     rows = rows_of(table, parameter)
     for name in labels_in(rows, x):
         if rows[name].dtype.kind == "f" or pd.api.types.infer_dtype(rows[name]) == "floating":
             rows[name] = rows[name].astype(float).round(4)
-    return series.along(rows, x, canvas.axis_name(parameter), smooth=True)
+    return series.along(rows, x, words, smooth=True)
 
 
 def retention(result: Fit | Bootstrap) -> Figure:

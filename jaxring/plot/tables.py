@@ -58,4 +58,4 @@ def survival_of(result: Any) -> str:
     """The parameter that is drawn by default."""
     table = getattr(result, "estimates", result)
     names = set(table.get("parameter", ())) if isinstance(table, pd.DataFrame) else set()
-    return "phi" if "phi" in names and "S" not in names else "S"
+    return next((name for name in ("S", "phi", "N") if name in names), "S")

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from jaxring.arrays import Column
-from jaxring.data.live import MISSED, NO_SEARCH, SEEN
+from jaxring.arrays import Column, Flags
+from jaxring.data.live import MISSED, NO_SEARCH, RESIDENT, SEEN, VISITS, as_texts
 from jaxring.data.recoveries import whole
 from jaxring.data.symbols import RESIGHTED
 from jaxring.errors import InputError, listed
@@ -16,12 +16,14 @@ from jaxring.records.dates import YEAR
 from jaxring.records.events import STATE, STATION, Age, Events, Labels, Vocabulary, select
 from jaxring.records.first_intervals import FirstIntervals
 from jaxring.records.linking import Links
-from jaxring.records.recaptures import Seasons
+from jaxring.records.recaptures import Recaptures, Seasons
 from jaxring.records.schedule import Window
 from jaxring.records.sites import Sites
+from jaxring.records.visits import as_characters
 
 # If more of an extract's recaptured birds were found dead, it was chosen by their deaths.
 _CHOSEN_BY_DEATH = 0.5
+_FIRST_VISIT = "the visit of ringing"
 _CHARACTERS = "ABCDEFGHIJKLMNOPQRSTUVWXYZ2345"
 
 
@@ -43,14 +45,18 @@ class Encounters:
     ) -> None:
         self.seasons, self.sites, self.first_intervals = seasons, sites, first_intervals
         self._labels = [*groups, *([STATION] if sites.column else []), "age", *vocabulary.measures]
+        self._labels += [RESIDENT] if seasons.residents else []
         self._state = vocabulary.get(STATE)
         # A cohort's birds also share the state and the site at which they were ringed.
-        of_sites = [] if sites.idle is None or sites.column else [STATION]
-        self._keys = [*self._labels, *of_sites, *vocabulary.state, "ring_year"]
+        has_dots = sites.idle is not None or bool(seasons.visits)
+        of_sites = [STATION] if has_dots and not sites.column else []
+        of_visits = [_FIRST_VISIT] if seasons.visits else []
+        self._keys = [*self._labels, *of_sites, *of_visits, *vocabulary.state, "ring_year"]
         self._states: list[Column] = []
         self.ringed: list[pd.DataFrame] = []
         self.seen: list[pd.DataFrame] = []
         self._codes: list[Column] = []
+        self._visits: list[Column] = []
         self._recaptures: list[pd.DataFrame] = []
         # Deaths are complete up to the counts' last year, which may have another name here.
         self._last_interval, self._occasions = seasons.last_interval, seasons.count
@@ -63,6 +69,7 @@ class Encounters:
         if isinstance(self.seasons.schedule, Window):
             behind = int((marked_in[kept] - ring_year[kept]).min(initial=0))
             self._last_interval = min(self._last_interval, self.seasons.last_interval + behind)
+        events = {**events, **self._of_first_seasons(events, live, marked_in)}
 
         def described(rows: Column) -> pd.DataFrame:
             labels = select(events, rows, [*self._keys[:-1], STATION])
@@ -93,6 +100,12 @@ class Encounters:
             self._states.append(at_captures(STATE))
         if self.sites.idle is not None:
             self._dot_idle(codes, at_captures(STATION))
+        if self.seasons.visits:
+            caught = np.zeros((*codes.shape[:2], self.seasons.visits), dtype=bool)
+            caught[np.arange(len(birds)), start, events[_FIRST_VISIT][birds]] = True
+            visit = self.seasons.visit_of(events["day"][live.event])
+            caught[met[~between], live.season[~between] - first, visit[~between]] = True
+            self._visits.append(self._by_visit(caught, codes, at_captures(STATION)))
         last = self._occasions - 1 - np.argmax(codes[:, ::-1, 0] == SEEN, axis=1)
         np.maximum.at(last, met, live.season - first)
         # A bird cannot die before its last capture.
@@ -118,13 +131,31 @@ class Encounters:
         boundary = self.first_intervals.boundary[events["species"][ringing]]
         return np.where(boundary < 0, own, self.seasons.of(day - boundary))
 
+    def _of_first_seasons(self, events: Events, live: Recaptures, marked_in: Column) -> Events:
+        """By event, the visit at which it falls, and whether its bird was shown to be a resident."""
+        days = events["day"][live.event] - events["day"][live.ringing]
+        in_first_season = (live.season == marked_in[live.ringing]) & ~live.is_resighting
+        is_resident = np.zeros(len(marked_in), dtype=bool)
+        is_resident[live.ringing[in_first_season & self.seasons.shows_residence(days)]] = True
+        return {_FIRST_VISIT: self.seasons.visit_of(events["day"]), RESIDENT: is_resident}
+
     def _dot_idle(self, codes: Column, sites: Column) -> None:
-        """A bird belongs to the site of its last capture. `sites` has that of each, or 0."""
+        """`sites` has that of each capture, or 0."""
         assert self.sites.idle is not None
+        is_idle = self.sites.idle[_site_in_each_season(sites), np.arange(self._occasions)]
+        codes[..., 0][is_idle & (codes[..., 0] == MISSED)] = NO_SEARCH
+
+    def _by_visit(self, caught: Flags, codes: Column, sites: Column) -> Column:
+        """The characters of the visits of birds with these captures, histories and sites."""
         occasion = np.arange(self._occasions)
-        last_known = np.maximum.accumulate(np.where(sites > 0, occasion, 0), axis=1)
-        site = np.take_along_axis(sites, last_known, axis=1)
-        codes[..., 0][self.sites.idle[site, occasion] & (codes[..., 0] == MISSED)] = NO_SEARCH
+        unsought = self._visits_not_made[_site_in_each_season(sites), occasion]
+        is_searched = np.isin(self.seasons.first + occasion, self.seasons.searched)
+        unsought |= ((codes[..., 0] == NO_SEARCH) | ~is_searched)[..., None]
+        return as_characters(caught, unsought)
+
+    @cached_property
+    def _visits_not_made(self) -> Flags:
+        return self.sites.visits_not_made()
 
     def birds(self) -> tuple[pd.DataFrame, Column]:
         """The birds that were met again, and whether each was caught in each season."""
@@ -148,11 +179,20 @@ class Encounters:
         totals = totals[(wrong["_merge"] == "left_only").to_numpy()]
         recaptures = pd.concat(self._recaptures)
         unused = recaptures["place"].to_numpy()[~fits[recaptures["bird"].to_numpy()]]
-        seen = seen.assign(ch=self._texts(self._all_codes()))[fits]
+        seen = seen.assign(ch=self._texts(self._all_codes()))
+        if self.seasons.visits:
+            seen[VISITS] = as_texts(np.concatenate(self._visits)).astype(str)
+        seen = seen[fits]
         if self._state is not None:
             _note_unknown(totals["ringed"][totals[STATE] == 0].sum(), self._state, notes)
             totals, seen = totals[totals[STATE] > 0], seen[seen[STATE] > 0]
-        return totals, seen.groupby([*keys, "ch", "lost"]).size().reset_index(name="count"), unused
+        counted = seen.groupby([*keys, *self._histories, "lost"]).size().reset_index(name="count")
+        return totals, counted, unused
+
+    @property
+    def _histories(self) -> list[str]:
+        """The columns that hold them."""
+        return [VISITS, "ch"] if self.seasons.visits else ["ch"]
 
     def table(self, totals: pd.DataFrame, seen: pd.DataFrame) -> pd.DataFrame:
         """All histories. The birds of each cohort that were not met again make up its total."""
@@ -162,16 +202,25 @@ class Encounters:
         marks = SEEN if self._state is None else self._characters[totals[STATE].to_numpy()]
         ringing = np.arange(len(totals)), totals["ring_year"].to_numpy() - self.seasons.first
         codes[*ringing, 0] = marks
+        sites = np.zeros(codes.shape[:2], dtype=np.int16)
+        sites[ringing] = totals.get(STATION, 0)
         if self.sites.idle is not None:
-            sites = np.zeros(codes.shape[:2], dtype=np.int16)
-            sites[ringing] = totals[STATION]
             self._dot_idle(codes, sites)
         count = totals["ringed"].to_numpy() - met["count"].fillna(0).to_numpy()
         never = totals[keys].assign(ch=self._texts(codes), lost=False, count=count)
+        if self.seasons.visits:
+            caught = np.zeros((*codes.shape[:2], self.seasons.visits), dtype=bool)
+            caught[*ringing, totals[_FIRST_VISIT].to_numpy()] = True
+            never[VISITS] = as_texts(self._by_visit(caught, codes, sites)).astype(str)
         return self._added_up(pd.concat([seen, never]))
 
     def from_first_recapture(self, notes: list[str]) -> pd.DataFrame:
         """Without the birds that were never met again, only what follows a recapture holds."""
+        if self.seasons.visits or self.seasons.residents:
+            raise InputError(
+                "The records lack the birds that were never met again, and visits and residents "
+                "need those too. Give every ringing, or leave out --visits and --residents."
+            )
         (seen, caught), codes = self.birds(), self._all_codes()
         codes[np.arange(len(codes)), caught.argmax(axis=1), 0] = MISSED
         too_early = np.cumsum(caught, axis=1) < 2
@@ -259,10 +308,23 @@ class Encounters:
         return codes.reshape(len(codes), characters).view(f"S{characters}")[:, 0].astype(str)
 
     def _added_up(self, birds: pd.DataFrame) -> pd.DataFrame:
-        table = birds.groupby([*self._labels, "ch", "lost"], as_index=False)["count"].sum()
+        table = birds.groupby([*self._labels, *self._histories, "lost"], as_index=False)[
+            "count"
+        ].sum()
         table = table[table["count"] > 0]
         freq = table["count"].where(~table["lost"].astype(bool), -table["count"]).to_numpy(float)
-        return table[[*self._labels, "ch"]].assign(freq=whole(freq))
+        if self.seasons.residents:
+            table = table.assign(**{RESIDENT: np.where(table[RESIDENT], "yes", "no")})
+        return table[[*self._labels, *self._histories]].assign(freq=whole(freq))
+
+
+def _site_in_each_season(sites: Column) -> Column:
+    """A bird belongs to the site of its last capture, and before it is ringed to that of its first."""
+    occasion, is_known = np.arange(sites.shape[1]), sites > 0
+    last_known = np.maximum.accumulate(
+        np.where(is_known, occasion, is_known.argmax(axis=1)[:, None]), axis=1
+    )
+    return np.take_along_axis(sites, last_known, axis=1)
 
 
 def _note_unknown(birds: float, state: Labels, notes: list[str]) -> None:

@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Any
 
 from jaxring.data.groups import RESERVED
+from jaxring.data.live import RESIDENT, VISITS
 from jaxring.data.table import EXPOSURE, canonical
 from jaxring.errors import InputError, listed, suggestion
 from jaxring.io.tables import Source
@@ -25,6 +26,7 @@ _OWN_COLUMNS = {
 }
 # A longer season is no occasion.
 LONGEST_SEASON = 184
+_MOST_VISITS = 30
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Options:
         effort: A table of the years in which each site was worked.
         measures: The headings of measurements at ringing.
         state: The heading of the column that gives each capture its state.
+        visits: The equal parts of a season that are kept as its visits, or 0.
+        residents: The days after which a recapture in its first season marks a bird, or 0.
     """
 
     columns: Named
@@ -59,6 +63,8 @@ class Options:
     resightings: bool
     occasions: Source | None
     effort: Source | None
+    visits: int
+    residents: int
 
     @property
     def from_ringing(self) -> bool:
@@ -103,6 +109,11 @@ def checked(
         )
     if order not in (None, "dmy", "mdy"):
         raise InputError(f"The date order is {order!r}. Give dmy for the day first, or mdy.")
+    for name, least, most in (("visits", 2, _MOST_VISITS), ("residents", 1, LONGEST_SEASON)):
+        given = others[name]
+        if given is not None and not (isinstance(given, Integral) and least <= int(given) <= most):
+            raise InputError(f"`{name}` is {given!r}. Give a whole number from {least} to {most}.")
+        others[name] = int(given or 0)
     measures = others.pop("measures")
     measures = [measures] if isinstance(measures, str) else measures
     others["measures"] = list(dict.fromkeys(heading(name) for name in measures))
@@ -122,7 +133,20 @@ def _check_histories(options: Options) -> None:
             )
         if options.occasions is not None or options.effort is not None:
             raise InputError("Occasions and effort are those of histories. Add --histories.")
+        if options.visits or options.residents:
+            raise InputError("Visits and residents are those of histories. Add --histories.")
         return
+    if (options.visits or options.residents) and options.occasions is not None:
+        raise InputError(
+            "Visits and residents are those of a yearly season. Leave out --occasions."
+        )
+    if options.visits and options.state is not None:
+        raise InputError("No model takes both states and visits. Give --state or --visits.")
+    made = [VISITS] * bool(options.visits) + [RESIDENT] * bool(options.residents)
+    if clashing := set(made) & {*options.groups, *options.measures}:
+        raise InputError(
+            f"The histories get a column {listed(clashing)}. Rename that of the records."
+        )
     if options.state is not None and options.resightings:
         raise InputError(
             "No model takes both states and resightings. Give --state for Multistate, or "

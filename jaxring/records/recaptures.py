@@ -14,6 +14,7 @@ from jaxring.records.mortality import passed_since
 from jaxring.records.options import Options
 from jaxring.records.reasons import Reason
 from jaxring.records.schedule import Schedule, Sessions, Window
+from jaxring.records.visits import visit_of
 from jaxring.records.years import Years
 
 # The last season is whole if no more of the usual captures come after the day of its last.
@@ -63,11 +64,14 @@ class Seasons:
         late: How far into its year a yearly season falls, if the years are shared.
         returned: By species and day of the year, the birds that `returns` gives.
         mean_day: The day of the year around which the captures of a yearly season fall.
+        visits: As in `Options`.
+        residents: As in `Options`.
     """
 
     def __init__(self, schedule: Schedule, options: Options, kin: Column) -> None:
         self.schedule, self._options, self._kin = schedule, options, kin
         self._caught_by_day, self._first_day = np.zeros(today() + 2 * YEAR), today()
+        self.visits, self.residents = options.visits, options.residents
         self.returned = np.zeros((len(kin), YEAR))
         # What the name of a season has beyond its number in the schedule.
         self.renamed, self.late, self.mean_day = 0, 0.0, 0
@@ -75,6 +79,17 @@ class Seasons:
     def of(self, day: Column) -> Column:
         """The season that opened last before each day."""
         return self.schedule.of(day) + self.renamed
+
+    def visit_of(self, day: Column) -> Column:
+        """That of each day within its season, from 0. Unless visits are kept, a season is one."""
+        if not self.visits:
+            return np.zeros(len(day), dtype=np.int64)
+        assert isinstance(self.schedule, Window)
+        return visit_of(day, self.schedule, self.visits)
+
+    def shows_residence(self, days: Column) -> Column:
+        """Whether a capture so many days after ringing marks a bird as a resident."""
+        return (days >= self.residents) & (self.residents > 0)
 
     def are_captures(self, events: Events, links: Links) -> Column:
         """By event, whether it shows that birds were being caught, of whatever kind."""
@@ -185,8 +200,8 @@ class Seasons:
         exclude(day - events["before"][event] > self._strays_after, Reason.STRAY_DATE)
 
         # A ring that is taken off and replaced on the same day removes no bird.
-        visit = ringing.astype(np.int64) << 24 | day
-        replaced = np.isin(visit, visit[events["finding"][event] == Finding.NEW_RING])
+        handling = ringing.astype(np.int64) << 24 | day
+        replaced = np.isin(handling, handling[events["finding"][event] == Finding.NEW_RING])
         removal = events["removed"][event] & ~replaced & (why == 0)
         removed_on = np.full(len(reason), np.iinfo(np.int32).max, dtype=np.int32)
         np.minimum.at(removed_on, ringing[removal], day[removal])
@@ -204,8 +219,11 @@ class Seasons:
             exclude(unknown, Reason.UNKNOWN_STATE)
 
         lost = removal & (why == 0) & ~between
-        open_rows = np.flatnonzero((why == 0) & ((season > marked_in) | between))
-        keys = (ringing.astype(np.int64) << 14 | season) << 1 | between
+        visit, ringed_on = self.visit_of(day) * ~between, events["day"][ringing]
+        is_late = (season == marked_in) & ~between & self.shows_residence(day - ringed_on)
+        is_news = (season > marked_in) | between | is_late | (visit != self.visit_of(ringed_on))
+        open_rows = np.flatnonzero((why == 0) & is_news)
+        keys = ((ringing.astype(np.int64) << 14 | season) << 5 | visit) << 2 | 2 * is_late | between
         counted = open_rows[np.unique(keys[open_rows], return_index=True)[1]]
         why[counted], why[lost] = Reason.RECAPTURE, Reason.RECAPTURE
         exclude(why == 0, Reason.SAME_SEASON)

@@ -81,6 +81,8 @@ def of_histories(
         "resightings": bool(options.resightings),
         "state": options.state,
         "states": states,
+        "visits": options.visits,
+        "residents": options.residents,
         **histories.sites.in_rules(histories.characters()),
     }
 
@@ -145,6 +147,15 @@ def in_words(rules: dict[str, Any], with_deaths: bool = True) -> str:
             f"In the histories, a bird counts once in each season up to {histories['last_season']} "
             f"if it is caught{' or read' if histories['readings'] else ''} within the window."
         )
+        if histories["visits"]:
+            sentences.append(
+                f"Each season is also kept as {histories['visits']} visits of equal length."
+            )
+        if histories["residents"]:
+            sentences.append(
+                f"A bird is a resident if it was caught again in its first season, at least "
+                f"{histories['residents']} days after its ringing."
+            )
         if histories["has_exposures"]:
             sentences.append(
                 "The season is long, so the interval after ringing has a length of its own."

@@ -18,6 +18,7 @@ from jaxring.records.events import STATE, STATION, Age, Events, Vocabulary
 from jaxring.records.layouts import SITES
 from jaxring.records.linking import Links
 from jaxring.records.recaptures import Seasons
+from jaxring.records.visits import not_made
 
 # A place that has fewer grown birds in a usual season may be a nest or a territory. It is then
 # empty because its birds have died, and dots would keep them alive.
@@ -73,11 +74,14 @@ class Sites:
         labels[STATION][links.later[unplaced]] = events[STATION][links.ringing[unplaced]]
         rows = np.flatnonzero(self._seasons.are_captures(events, links))
         season = self._seasons.schedule.of(events["day"][rows])
+        visit = self._seasons.visit_of(events["day"][rows])
         for name in labels:
-            columns = {"label": labels[name][rows], "season": season}
+            columns = {"label": labels[name][rows], "season": season, "visit": visit}
             columns |= {"grown": is_grown[rows], "new": is_new[rows]}
             captures = pd.DataFrame(columns).assign(caught=1)
-            self._parts[name].append(captures.groupby(["label", "season"], as_index=False).sum())
+            self._parts[name].append(
+                captures.groupby(["label", "season", "visit"], as_index=False).sum()
+            )
 
     def settle(self, table: Source | None, has_totals: bool, notes: list[str]) -> None:
         """Find the idle seasons, from any `table` of effort. Totals say nothing of sites."""
@@ -126,13 +130,21 @@ class Sites:
         if not is_group and (is_few or self.covariates):
             self.column = self._heading
 
+    def visits_not_made(self) -> Flags:
+        """By site, season and visit, whether nobody searched."""
+        return not_made(self._by_visit(STATION, "caught", self._seasons.count))
+
     def _by_occasion(self, name: str, counted: str, occasions: int) -> Column:
+        return self._by_visit(name, counted, occasions).sum(axis=2)
+
+    def _by_visit(self, name: str, counted: str, occasions: int) -> Column:
         table = pd.concat(self._parts[name])
         occasion = table["season"].to_numpy() + self._seasons.renamed - self._seasons.first
-        inside = (occasion >= 0) & (occasion < occasions)
-        totals = np.zeros((len(self._vocabulary[name].texts), occasions))
-        cells = table["label"].to_numpy()[inside], occasion[inside]
-        np.add.at(totals, cells, table[counted].to_numpy()[inside])
+        table = table.assign(season=occasion)[(occasion >= 0) & (occasion < occasions)]
+        totals = np.zeros(
+            (len(self._vocabulary[name].texts), occasions, max(self._seasons.visits, 1))
+        )
+        np.add.at(totals, (table["label"], table["season"], table["visit"]), table[counted])
         return totals
 
     def _from_records(self, occasions: int, notes: list[str]) -> Flags | None:

@@ -63,6 +63,8 @@ def count(
             "Totals have no measurements or states. Leave out --measure and --state, or give every "
             "bird's ringing in place of --ringed."
         )
+    if ringed is not None and (options.visits or options.residents):
+        raise InputError("Totals have no visits or residents. Give every bird's ringing instead.")
     if ringed is not None and options.occasions is not None:
         raise InputError("Totals are by year. With --occasions, give every bird's ringing instead.")
     if ringed is not None:
@@ -75,6 +77,7 @@ def count(
     conclusions, schedule = Conclusions(), None
     if options.histories:
         is_by_records = ringed is None and options.effort is None
+        is_by_records &= not (options.visits or options.residents)
         schedule, options = schedule_of(store, options, is_by_records, notes)
     parts = _birds(store, loader, conclusions, schedule, options, notes)
 

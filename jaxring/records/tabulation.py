@@ -108,6 +108,8 @@ def tabulate(
     resightings: bool = False,
     occasions: Source | None = None,
     effort: Source | None = None,
+    visits: int | None = None,
+    residents: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Tabulation:
     """Link recoveries to ringings, and count them by species, age and survival year.
@@ -141,6 +143,9 @@ def tabulate(
             with the columns ``start`` and ``end``.
         effort: A table with a row for each ``site`` and ``year`` that was worked, whose other
             columns become covariates. By default the records show those years.
+        visits: For `Robust`, the number of equal parts of the season that are kept as its visits.
+        residents: A number of days. Birds that are caught again at least so long after their
+            ringing, in the same season, get ``resident`` yes, and so are no transients.
         progress: Called now and then with the bytes read and their total.
 
     Raises:
@@ -174,6 +179,8 @@ def tabulate(
         resightings=bool(resightings),
         occasions=occasions,
         effort=effort,
+        visits=visits,
+        residents=residents,
     )
     sources = (
         records if isinstance(records, Sequence) and not isinstance(records, str) else [records]

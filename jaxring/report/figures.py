@@ -39,7 +39,9 @@ def of_estimates(result: Result, family: Description | None, run: Run) -> list[I
         return []
     wanted = [*_of_rates(in_words(result.tables["estimates"].frame(), run), family)]
     if result.responses is not None:
-        wanted += _of_responses(in_words(result.responses.frame(), run), result.n_failed is None)
+        wanted += _of_responses(
+            in_words(result.responses.frame(), run), run, result.n_failed is None
+        )
     return _images(wanted)
 
 
@@ -57,7 +59,7 @@ def of_overview(run: Run) -> list[Image]:
     if not by or not (run.summary["status"] == "converged").any():
         return []
     name = table["parameter"][0]
-    rows, words = rows_of(table, name), canvas.axis_name(name)
+    rows, words = rows_of(table, name), canvas.axis_name(name, table)
     if by == ["fixed_at"]:
         return _images(
             [(f"{words} along the assumed value.", partial(plot.sensitivity, run, name))]
@@ -82,7 +84,7 @@ def _of_rates(table: pd.DataFrame, family: Description | None) -> Wanted:
         {parameter.name: parameter.drawn_as for parameter in family.parameters} if family else {}
     )
     for name in table["parameter"].unique():
-        rows, words = rows_of(table, name), canvas.axis_name(name)
+        rows, words = rows_of(table, name), canvas.axis_name(name, table)
         if styles.get(name) == "relative":
             yield f"{words}. The dotted line is par.", partial(plot.relative_mortality, table)
         elif styles.get(name) == "moves" and not {"year", "cohort"} & set(rows):
@@ -97,19 +99,20 @@ def _of_rates(table: pd.DataFrame, family: Description | None) -> Wanted:
             by_start = table.drop(columns=["end", "period"], errors="ignore")
             yield f"{words}, with 95% limits.", partial(plot.by_year, by_start, name)
         elif len(rows) > 1 and styles.get(name) != "curve":
-            x = "age" if "age" in rows else labels_in(rows)[-1]
+            x = next((name for name in ("age", "visit") if name in rows), labels_in(rows)[-1])
             yield f"{words}, with 95% limits.", partial(series.along, rows, x, words)
 
 
-def _of_responses(table: pd.DataFrame, from_errors: bool) -> Wanted:
+def _of_responses(table: pd.DataFrame, run: Run, from_errors: bool) -> Wanted:
     kind = "the standard errors" if from_errors else "the bootstrap"
     for (term, name), rows in table.groupby(["term", "parameter"], sort=False):
         rows = rows.drop(columns="term")
         if name == "retained":
             yield "Collars that last, with 95% limits.", partial(rates.retained, rows)
         else:
-            caption = f"{canvas.axis_name(name)} along {term}, with a 95% band from {kind}."
-            yield caption, partial(rates.curves, rows, term, name)
+            words = canvas.axis_name(name, run)
+            caption = f"{words} along {term}, with a 95% band from {kind}."
+            yield caption, partial(rates.curves, rows, term, name, words)
 
 
 def _images(wanted: Wanted) -> list[Image]:

@@ -24,13 +24,16 @@ _TOLERANCE = 1e-3
 # The constants below were set by the coverage of limits in simulated schemes. These are the weights
 # on the standard deviation of the common curve of survival, and on the others. Single years easily
 # hide that curve, and every change and the indicator rest on it.
-_WEIGHT_OF_CURVE, _WEIGHT = 1.0, 0.25
+_WEIGHT_OF_CURVE, _WEIGHT = 0.5, 0.25
 # The effects of a species that goes its own way are so many times as wide, and move it at least
 # this far on the logit scale; a curve less. Its own line then changes it by 1.2 over the study.
-_WIDER, _OWN_MOVE, _OWN_CURVE = 1.5, 0.35, 0.08
+_WIDER, _OWN_MOVE, _OWN_CURVE = 1.8, 0.35, 0.08
 # The chance that is allowed for a trend in survival of its own, and for each other departure. The
 # first is far above the share of such species, as their limits must hold too.
-_OF_OWN_TREND, _OF_OTHERS = 0.3, 0.02
+_OF_OWN_TREND, _OF_OTHERS = 0.25, 0.02
+# Such species also widen the estimated spread of trends. So there is this chance that a species
+# keeps so much closer to the common trend.
+_OF_CLOSER, _CLOSER = 0.45, 0.5
 _NEARLY_SURE = 0.9
 # On the logit scale, the usual size of the levels of species, of other levels, and of all else.
 _OF_SPECIES, _OF_LEVELS, _OF_TIME = 1.0, 0.5, 0.3
@@ -76,7 +79,7 @@ def estimate(
 
     After each step, `watch` gets the values and the share of the climb that is done.
     """
-    marginal = Marginal(bound.objective, bound.design, bound.counts)
+    marginal = Marginal(bound.objective, bound.design, bound.counts, SPECIES)
     promises: list[float] = []
 
     def after_step(place: Place, promise: float) -> None:
@@ -156,7 +159,9 @@ def _departures(marginal: Marginal, spreads: Floats, survival: str) -> list[Depa
         (is_yearly & of_survival, _OF_OTHERS),
         (~is_trend & ~is_yearly, _OF_OTHERS),
     ]
-    return [Departure(np.where(is_own & own, wider, spreads), chance) for own, chance in chances]
+    found = [Departure(np.where(is_own & own, wider, spreads), chance) for own, chance in chances]
+    closer = np.where(is_own & chances[0][0], spreads + 2 * np.log(_CLOSER), spreads)
+    return [*found, Departure(closer, _OF_CLOSER)]
 
 
 def values_at(marginal: Marginal, point: Floats) -> dict[str, float]:

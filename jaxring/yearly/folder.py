@@ -16,7 +16,7 @@ FORMAT, FORMAT_VERSION = "jaxring trends", 1
 STORED, REPORT = "trends.json", "report.html"
 TABLES = ("yearly", "changes", "indicator", "species", "terms")
 _WHOLE_NUMBERS = ("age", "year", "years", "first_year", "last_year")
-_TEXTS = ("species", "name", "group", "flag", "table", "parameter", "term", "kind")
+_TEXTS = ("species", "name", "group", "flag", "table", "parameter", "term", "kind", "rate")
 _RESUME = "Free some space and run the same command again."
 
 # What the JSON file holds. One that is not finished has no "tables".
@@ -26,7 +26,9 @@ Stored = dict[str, Any]
 def begun_in(folder: Path, settings: Stored) -> Stored | None:
     """What a folder holds of this very report. A folder with anything else is refused."""
     if not os.path.lexists(folder / STORED):
-        files.prepare_folder(folder, [REPORT, *(f"{name}.csv" for name in (*TABLES, "revisions"))])
+        files.prepare_folder(
+            folder, [REPORT, *(f"{name}.csv" for name in (*TABLES, "growth", "revisions"))]
+        )
         return None
     stored = read(folder)
     if any(stored.get(name) != settings[name] for name in ("input_digest", "model", "groups")):

@@ -9,12 +9,13 @@ import pandas as pd
 import jaxring
 from jaxring.arrays import Column, Flags
 from jaxring.data.captures import could_be_pairs, is_in_pairs
-from jaxring.data.live import MISSED, NO_SEARCH, HistoryData
+from jaxring.data.live import MISSED, NO_SEARCH, RESIDENT, HistoryData
 from jaxring.data.recoveries import CohortData
 from jaxring.errors import InputError, listed
 from jaxring.families.base import Family
 from jaxring.families.description import Description, Parameter
 from jaxring.families.registry import FAMILIES
+from jaxring.yearly.sites import Sites
 from jaxring.yearly.species import GROUP, SPECIES, Ringed, Species
 
 _FAMILIES = ("seber", "conditional", "cjs", "burnham")
@@ -70,9 +71,12 @@ def with_known_layout(data: Ringed, keyword: str | None) -> Ringed:
     return replace(data, has_deaths=is_said or are_plain)
 
 
-def choose(data: CohortData | HistoryData, species: Species, keyword: str | None) -> Chosen:
+def choose(
+    data: CohortData | HistoryData, species: Species, sites: Sites, keyword: str | None
+) -> Chosen:
     """The model of the family that was named, or else of the one that suits the data."""
-    family = _family(data, keyword)
+    # The few deaths that are reported from constant-effort sites cannot give true survival.
+    family = _family(data, keyword or ("cjs" if sites.column else None))
     study = _study(data, species)
     formulas, assumptions = {}, list[str]()
     for parameter in family.parameters:
@@ -88,9 +92,42 @@ def choose(data: CohortData | HistoryData, species: Species, keyword: str | None
             terms = _levels(study, "young" if study.has_young else "") + _new_adults(study)
         else:
             terms = _finding(parameter, study, assumptions)
+            terms += sites.of_capture if parameter.timing == "occasion" else ()
         formulas[parameter.name] = f"~ {' + '.join(terms) or 1}"
-    model = getattr(jaxring, family.name)(**formulas, age_classes=AGE_CLASSES)
-    return Chosen(model, _in_words(family, study), assumptions)
+    fixed = None
+    if "transients" in formulas and isinstance(data, HistoryData) and _has_marked_adults(data):
+        fixed = {f"transients[{RESIDENT}=yes]": 0}
+    model = getattr(jaxring, family.name)(**formulas, age_classes=AGE_CLASSES, fixed=fixed)
+    in_words = _in_words(family, study)
+    if sites.of_capture:
+        effort = ", and follows its effort" if sites.has_effort else ""
+        in_words.append(f"Capture has a level and a trend for each {sites.column}{effort}.")
+    return Chosen(model, in_words, assumptions)
+
+
+def _has_marked_adults(data: HistoryData) -> bool:
+    """Whether any adult that could be met again was shown to be a resident."""
+    if RESIDENT not in data.birds.groups:
+        return False
+    is_adult = (data.birds.ring_age > 0) | (not data.has_young)
+    return bool(np.any((data.birds.groups[RESIDENT] == "yes") & is_adult & _releases(data)[1]))
+
+
+def choose_for_growth(data: HistoryData, species: Species, sites: Sites) -> Chosen:
+    """Pradel's model of the adults at some sites."""
+    study = _study(data, species)._replace(has_young=False, with_young=[], young_trend=False)
+    gains = [*_survival(study), *sites.of_level]
+    capture = [*_finding(FAMILIES["Pradel"].by_name["p"], study, []), *sites.of_capture]
+    # Here their share is of all the birds, and a free trend in that would leave growth open.
+    passing = [term for term in _transients(study) if term != "center(trend)"]
+    formulas = {"phi": gains, "f": gains, "p": capture, "transients": passing}
+    model = jaxring.Pradel(**{name: f"~ {' + '.join(terms)}" for name, terms in formulas.items()})  # type: ignore[arg-type]
+    sentences = [
+        "Growth and recruitment are those of resident adults at a typical site, from Pradel's model. "
+        "Its survival, recruitment and capture have the terms above, and it allows for transients.",
+        "Growth takes each site to cover the same ground in every year in which it was worked.",
+    ]
+    return Chosen(model, sentences, [])
 
 
 def _family(data: CohortData | HistoryData, keyword: str | None) -> Description:

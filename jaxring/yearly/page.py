@@ -37,18 +37,21 @@ def page_of(stored: Stored, source: str) -> str:
     by_species = {
         name: dict(list(tables[name].groupby("species"))) for name in ("yearly", "changes")
     }
+    growth = dict(list(tables["growth"].groupby("species"))) if "growth" in tables else {}
     species = [
         _species(rows, by_species["yearly"][label], by_species["changes"][label], stored)
+        | _growth(growth.get(label))
         for label, rows in tables["species"].groupby("species")
     ]
     revisions = tables.get("revisions")
     template = environment_for(stored["input"], _HERE).get_template("trends.html")
     return template.render(
         stored=stored,
-        title=f"Trends in {stored['survival']}, from {source}",
+        title=f"Trends in {stored['survival']}{', growth and recruitment' * bool(growth)}, from {source}",
         indicators=list(_indicators(tables["indicator"])),
         spans=SPANS,
         species=sorted(species, key=lambda each: each["name"].casefold()),
+        has_growth=bool(growth),
         has_groups=tables["species"]["group"].any(),
         terms=grid_of(tables["terms"]),
         revised=None if revisions is None else len(revisions),
@@ -89,9 +92,7 @@ def _species(
 ) -> dict[str, Any]:
     first, lines, rows = overview.iloc[0], [], []
     for word, colour, own in _by_age(yearly):
-        smooth = own[["year", "smooth", "smooth_lower", "smooth_upper"]]
-        curve = smooth.set_axis(["year", *_LIMITS], axis=1)
-        lines.append(Line(word, colour, curve, own[["year", *_LIMITS]]))
+        lines.append(_line(word, colour, own))
     for (word, _, own), (_, _, of_age) in zip(_by_age(overview), _by_age(changes), strict=True):
         summary, borrowed = own.iloc[0], of_age["borrowed"].dropna()
         share = borrowed.iloc[-1] if len(borrowed) else summary["borrowed"]
@@ -109,6 +110,30 @@ def _species(
         "found": f"{overview['found'].sum():,.0f}",
         "goes_own_way": "own_way" in set(overview["flag"]),
     }
+
+
+def _line(label: str, colour: int, yearly: pd.DataFrame) -> Line:
+    smooth = yearly[["year", "smooth", "smooth_lower", "smooth_upper"]]
+    curve = smooth.set_axis(["year", *_LIMITS], axis=1)
+    return Line(label, colour, curve, yearly[["year", *_LIMITS]])
+
+
+def _growth(rates: pd.DataFrame | None) -> dict[str, Any]:
+    """A species' mean rates as cells, and a figure of its growth and recruitment."""
+    if rates is None:
+        return {"rates": [], "growth": ""}
+    means, yearly = rates[rates["year"].isna()].set_index("rate"), rates.dropna(subset="year")
+    cells = [_survival(means.loc[rate]) for rate in ("growth", "survival", "recruitment")]  # type: ignore[arg-type]
+    lower, upper = means["lower"]["growth"], means["upper"]["growth"]
+    cells[0] = cells[0]._replace(
+        kind="fall" if upper < 1 else "rise" if lower > 1 else cells[0].kind
+    )
+    cells.append(Cell(f"{means['caught'].iloc[0]:,.0f}"))
+    lines = [
+        _line(rate, colour, yearly[yearly["rate"] == rate])
+        for rate, colour in (("growth", 2), ("recruitment", 3))
+    ]
+    return {"rates": cells, "growth": sketch(lines, "per adult and year", reference=1)}
 
 
 def _survival(row: "pd.Series[Any]") -> Cell:

@@ -58,15 +58,13 @@ def series_of(bound: BoundCohorts, survival: str, has_young: bool) -> list[Serie
 
 
 def _reported_cells(bound: BoundCohorts, survival: str, has_young: bool) -> pd.DataFrame:
-    """The design's row for each species, age and year. Immature and new adult birds have none."""
+    """The design's row for each species, age and year. Immature birds have none."""
     cells = bound.design.laid_out[survival].cells
     variables = {name: variable.values for name, variable in cells.variables.items()}
     if variables["year"].dtype.kind != "i":
         raise InputError("Trends need one occasion in each year, and these data have others.")
     is_young = (variables["young"] == 1) & has_young
     is_reported = is_young | (variables["adult"] == 1)
-    if "transients" in bound.design.laid_out:
-        is_reported &= is_young | (variables["new"] == 0)
     columns = {
         SPECIES: variables.get(SPECIES, _only_species(bound)),
         "age": np.where(is_young, YOUNG, ADULT),

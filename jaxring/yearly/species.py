@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from jaxring.arrays import Column
-from jaxring.data.live import HistoryData
+from jaxring.data.live import RESIDENT, HistoryData
 from jaxring.data.recoveries import CohortData
 from jaxring.data.table import Table, canonical, caseless
 from jaxring.errors import InputError, listed
@@ -35,11 +35,13 @@ class Species(NamedTuple):
 
 
 def with_species(
-    data: Ringed, by: str | None, source: Source | None, messages: list[str]
+    data: Ringed, column: str | None, site: str, source: Source | None, messages: list[str]
 ) -> tuple[Ringed, Species]:
-    """The data with the grouping columns `SPECIES` and `GROUP` alone, and the species."""
+    """The data with the grouping columns `SPECIES` and `GROUP`, and the species.
+
+    Of their own columns they keep only those of the `site` and of the residents.
+    """
     records = data.birds if isinstance(data, HistoryData) else data.cohorts
-    column = _column_of_species(data, by, messages)
     labels = np.full(len(records.ring_age), ALL, dtype=object)
     if column is not None:
         labels = records.groups[column].astype(str).astype(object)
@@ -52,13 +54,17 @@ def with_species(
     groups = {SPECIES: labels, GROUP: np.array([species.groups[each] for each in labels], object)}
     # Birds that differ in other columns stay apart here, and the model's grid pools them.
     if isinstance(data, HistoryData):
+        groups |= {
+            name: records.groups[name] for name in (site, RESIDENT) if name in records.groups
+        }
         return replace(data, birds=replace(data.birds, groups=groups)), species
     return replace(data, cohorts=replace(data.cohorts, groups=groups)), species
 
 
-def _column_of_species(
+def column_of_species(
     data: CohortData | HistoryData, by: str | None, messages: list[str]
 ) -> str | None:
+    """None if the data are of one species."""
     if by is not None or SPECIES in map(canonical, [*data.groups, *data.unusable]):
         return data.resolve(str(by or SPECIES), data.groups, "The species are to be told apart by")
     if data.groups:

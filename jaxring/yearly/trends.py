@@ -2,6 +2,7 @@
 
 import os
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,9 @@ from jaxring.display import Displayed
 from jaxring.errors import InputError, listed, warn
 from jaxring.facade import behind
 from jaxring.families.base import bind_whole
+from jaxring.families.bound import BoundModel
 from jaxring.families.cohorts.bound import BoundCohorts
+from jaxring.families.populations.bound import BoundPopulation
 from jaxring.inference.arguments import data_for
 from jaxring.inference.fitting.progress import Progress
 from jaxring.io import files
@@ -25,16 +28,20 @@ from jaxring.runs.manifest import versions_in_use
 from jaxring.yearly import folder as folders
 from jaxring.yearly.estimating import Estimated, Values, estimate, values_at
 from jaxring.yearly.folder import Stored
-from jaxring.yearly.model import Chosen, choose, with_known_layout
+from jaxring.yearly.growth import growth_table
+from jaxring.yearly.model import Chosen, choose, choose_for_growth, with_known_layout
 from jaxring.yearly.page import page_of
 from jaxring.yearly.series import series_of
-from jaxring.yearly.species import Species, with_species
+from jaxring.yearly.sites import Sites, sites_of
+from jaxring.yearly.species import Species, column_of_species, with_species
 from jaxring.yearly.tables import revisions_of, tables_of
 
 Folder = str | os.PathLike[str]
 
 # Of 100, the part of the work that is the climb.
 _CLIMBING = 80
+# What the names of the values of the model of growth begin with.
+_GROWTH = "growth, "
 
 
 class Trends(Displayed):
@@ -47,6 +54,8 @@ class Trends(Displayed):
         changes: The change of the smooth over the last 10 and 25 years, in percent.
         indicator: An index across species, and for each group, which is 100 in its first year.
         species: By species and age, the smooth in the last year, and the totals of the data.
+        growth: For histories with sites, each species' growth, recruitment and survival by year,
+            and with a blank year their means. None without.
         terms: The standard deviation or the correlation of each random term.
         revisions: What has moved by more than its error since the previous report; None without.
         model: The whole model, as Python prints it.
@@ -64,6 +73,7 @@ class Trends(Displayed):
         self.changes: pd.DataFrame = tables["changes"]
         self.indicator: pd.DataFrame = tables["indicator"]
         self.species: pd.DataFrame = tables["species"]
+        self.growth: pd.DataFrame | None = tables.get("growth")
         self.terms: pd.DataFrame = tables["terms"]
         self.revisions: pd.DataFrame | None = tables.get("revisions")
         self.model: str = stored["model"]
@@ -76,12 +86,17 @@ class Trends(Displayed):
         columns = ["species", "name", "age", "last_year", "estimate", "lower", "upper", "borrowed"]
         if not self.species["name"].any():
             columns.remove("name")
-        return {
+        tables = {
             "The indicator, which is 100 in its first year:": latest.drop(columns="se"),
             "Survival by the smooth, in the first year of life (0) and of adults (1):": (
                 self.species[columns]
             ),
         }
+        if self.growth is not None:
+            means = self.growth[self.growth["year"].isna()]
+            title = "The mean yearly rates of resident adults:"
+            tables[title] = means[["species", "rate", "estimate", "lower", "upper"]]
+        return tables
 
     def _parts(self) -> list[str | pd.DataFrame]:
         tables = [part for titled in self.headlines().items() for part in titled]
@@ -101,7 +116,8 @@ def trends(
     """Yearly survival and a smooth trend for every species, and an indicator across them.
 
     All species are fitted in one model, so that rare ones borrow from the rest. The model is chosen
-    from the data, and lets reporting or recapture change too.
+    from the data, and lets reporting or recapture change too. Histories that have a column of sites
+    are taken to be from constant effort, and also give growth and recruitment.
 
     Args:
         data: Recoveries from `read`, or histories from `read_histories`.
@@ -128,8 +144,10 @@ def trends(
         )
     messages: list[str] = []
     pooled: Any = given
-    pooled, known = with_species(with_known_layout(pooled, family), by, species, messages)
-    chosen = choose(pooled, known, family)
+    pooled, column = with_known_layout(pooled, family), column_of_species(given, by, messages)
+    sites = sites_of(pooled, column, messages)
+    pooled, known = with_species(pooled, column, sites.column, species, messages)
+    chosen = choose(pooled, known, sites, family)
     pooled = data_for(chosen.model, pooled)
     earlier = None if previous is None else folders.read_finished(as_path(previous, "previous"))
     stored = _settings(chosen, pooled, known)
@@ -144,7 +162,14 @@ def trends(
         else:
             stored["values"] = (begun or earlier or stored)["values"]
             stored["messages"] = [*pooled.record_warnings, *messages, *chosen.assumptions]
-            _work_out(stored, chosen, pooled, known, folder, progress)
+            has_growth = bool(sites.column) and not pooled.lacks_birds
+            work = _Work(stored, folder, progress, fits=1 + has_growth)
+            tables = _of_survival(work, chosen, pooled, known)
+            if has_growth:
+                tables |= _of_growth(work, pooled, known, sites)
+            stored["tables"] = tables
+            if progress:
+                progress(100, 100)
         if earlier is not None:
             stored["tables"]["revisions"] = revisions_of(stored["tables"], earlier["tables"])
         if folder is not None:
@@ -187,48 +212,94 @@ def _settings(chosen: Chosen, data: CohortData | HistoryData, species: Species) 
     }
 
 
-def _work_out(
-    stored: Stored,
-    chosen: Chosen,
-    data: CohortData | HistoryData,
-    species: Species,
-    folder: Path | None,
-    progress: Progress | None,
-) -> None:
-    """Add the tables to what is stored. Each step of the climb is kept in the folder."""
+@dataclass
+class _Work:
+    """The fits of one report. Each step of a climb is kept in the folder.
 
-    def watch(values: Values, done: float) -> None:
-        stored["values"] = values
-        if folder is not None:
-            folders.write(folder, stored)
-        if progress:
-            progress(int(_CLIMBING * done), 100)
+    Attributes:
+        fits: How many there are, and how many are `done`.
+    """
 
+    stored: Stored
+    folder: Path | None
+    progress: Progress | None
+    fits: int
+    done: int = 0
+
+    def estimated(self, bound: BoundModel, survival: str, prefix: str = "") -> Estimated | None:
+        """One fit, whose values are kept under names with this prefix."""
+        kept: dict[str, float] = self.stored["values"]
+        others = {
+            name: value for name, value in kept.items() if name.startswith(_GROWTH) != bool(prefix)
+        }
+        first = {
+            name.removeprefix(prefix): value for name, value in kept.items() if name not in others
+        }
+
+        def watch(values: Values, done: float) -> None:
+            self.stored["values"] = others | {
+                prefix + name: value for name, value in values.items()
+            }
+            if self.folder is not None:
+                folders.write(self.folder, self.stored)
+            if self.progress:
+                self.progress(int(_CLIMBING * (self.done + done) / self.fits), 100)
+
+        found = estimate(bound, survival, first, watch)
+        if found is not None:
+            watch(values_at(found.marginal, found.peak.point), 1.0)
+        self.done += 1
+        return found
+
+
+def _of_survival(
+    work: _Work, chosen: Chosen, data: CohortData | HistoryData, species: Species
+) -> dict[str, pd.DataFrame]:
     bound, survival = bind_whole(chosen.model, data), behind(chosen.model).survival
     assert isinstance(bound, BoundCohorts)
     assert survival is not None
-    every = series_of(bound, survival.name, data.has_young)
-    estimated = estimate(bound, survival.name, stored["values"], watch)
+    every, stored = series_of(bound, survival.name, data.has_young), work.stored
+    estimated = work.estimated(bound, survival.name)
     if estimated is None:
         raise InputError(
             f"No sound fit to {data.source} was found, so there are no trends. That happens where "
             "few birds were met again, or where the species are very unlike. Select some with "
             "--where, or fit a simpler model with `fit`."
         )
-    watch(values_at(estimated.marginal, estimated.peak.point), 1.0)
-    stored["tables"] = tables_of(estimated, every, species) | {"terms": _terms(estimated)}
+    tables = tables_of(estimated, every, species) | {"terms": _terms(estimated)}
     stored["loglik"] = estimated.peak.mode.loglik
 
     stored["messages"] += [*bound.cautions, *(each.text for each in bound.assumptions)]
     if unmet := sorted(set(species.names) - {series.species for series in every}):
         stored["messages"].append(f"No bird of {listed(unmet)} was met again: there are no trends.")
-    yearly = stored["tables"]["yearly"]
+    yearly = tables["yearly"]
     if unknown := yearly.loc[yearly["flag"] == "confounded", "species"].unique().tolist():
         stored["messages"].append(
             f"Some values of {listed(unknown)} are left blank, as too few birds were met again."
         )
-    if progress:
-        progress(100, 100)
+    return tables
+
+
+def _of_growth(
+    work: _Work, data: HistoryData, species: Species, sites: Sites
+) -> dict[str, pd.DataFrame]:
+    """Where there is none to be had, the report says why, and has its survival all the same."""
+    chosen, stored = choose_for_growth(data, species, sites), work.stored
+    try:
+        bound = bind_whole(chosen.model, data)
+    except InputError as error:
+        stored["messages"].append(f"There is no growth or recruitment. {error}")
+        return {}
+    assert isinstance(bound, BoundPopulation)
+    estimated = work.estimated(bound, "phi", _GROWTH)
+    if estimated is None:
+        stored["messages"].append(
+            "There is no growth or recruitment, as too few adults were caught again."
+        )
+        return {}
+    stored["model_of_growth"] = repr(chosen.model)
+    stored["model_in_words"] = [*stored["model_in_words"], *chosen.in_words, *bound.notes]
+    return {"growth": growth_table(estimated, bound.study, sites.column)}
 
 
 def _terms(estimated: Estimated) -> pd.DataFrame:

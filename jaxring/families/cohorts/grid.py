@@ -18,6 +18,8 @@ from jaxring.errors import InputError, listed
 _MOST_CELLS = 1_000_000
 # A variable of the cells that no formula can name: the age class as the interval begins.
 AGE_AT_START = "the age at the start"
+# A group that no formula can name: the releases at marking of birds that may be transients.
+NEW_ADULT = "newly_marked_adult"
 # By variable, the groups that it needs.
 MADE_FROM = {"Age": ("cohort", "ring_age"), "Cohort": ("cohort",), "new": ("cohort",)}
 
@@ -29,7 +31,8 @@ class Grid:
     classes as it needs. A cohort effect makes each ringing year a group.
 
     Birds for which some year is not whole need a cell of their own in it. So with exposures, each
-    age at release is a group, and the first axis counts the years since release.
+    age at release is a group, and the first axis counts the years since release. So it is for
+    birds that may be transients.
 
     Attributes:
         shape: (age classes, years, groups).
@@ -69,10 +72,14 @@ class Grid:
         marked = np.ones(len(ring_age), bool) if cohorts.ringed is None else cohorts.ringed > 0
         age, exposure = np.minimum(cohorts.ring_age, classes - 1), cohorts.exposure
         skipped, apart = np.zeros(len(age), dtype=np.int64), []
+        wait = None
         if exposure is not None and np.any(exposure[marked] != 1):
             wait = 1 * (cohorts.exposed_later & (cohorts.ring_age == 0))
             skipped, age, apart = age, 0 * age, [age, wait, exposure != 1]
             classes = max(classes, int(wait[marked].max()) + 2)
+        elif NEW_ADULT in columns:
+            skipped = age * columns[NEW_ADULT]
+            age, apart, classes = age - skipped, [skipped], max(classes, 2)
         group = np.zeros(len(marked), dtype=np.intp)
         alike = [labels[marked] for labels in (*columns.values(), *apart)]
         group[marked], first = distinct(alike, int(marked.sum()))
@@ -97,7 +104,7 @@ class Grid:
         cohort, later = cohorts.cohort, cohorts.recovery_year - cohorts.ring_year[cohorts.cohort]
         at_death = np.minimum(age[cohort] + later, classes - 1), year[cohort] + later, group[cohort]
         self.exit = np.ravel_multi_index(at_death, self.shape)
-        self.exposure = self._mean_exposures(cohorts, apart[1]) if apart else None
+        self.exposure = None if wait is None else self._mean_exposures(cohorts, wait)
 
         self.ringing: Flags = self.total(self.entry, marked.astype(float)) > 0
         self.reached = self.ringing.copy()

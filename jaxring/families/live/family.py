@@ -81,7 +81,7 @@ class LiveFamily(CohortFamily):
     def _laid_out(
         self, data: HistoryData, captures: Captures, terms: Mapping[str, Terms], uses: Uses
     ) -> LaidOut:
-        used, classes = variables_in_use(terms, data), self._inner.age_classes
+        used, classes = variables_in_use(terms), self._inner.age_classes
         groups, individual = groups_of(data, terms, uses), covariates_of(data, terms, uses)
         cohorts, released = releases_of(
             data, captures, self._mathematics.kinds, used, classes, groups, individual

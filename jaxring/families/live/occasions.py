@@ -20,15 +20,12 @@ from jaxring.engine.space import Link
 from jaxring.errors import InputError
 from jaxring.families.cohorts import BY_AGE
 from jaxring.families.cohorts.bound import LaidOut
-from jaxring.families.cohorts.grid import AGE_AT_START, MADE_FROM, Grid
+from jaxring.families.cohorts.grid import AGE_AT_START, MADE_FROM, NEW_ADULT, Grid
 
 
-def variables_in_use(terms: Mapping[str, Terms], data: HistoryData) -> set[str]:
-    """Those of the formulas, and those that say which birds may be transients."""
-    used = variables_of(terms)
-    if "transients" in terms:
-        used |= {"new", "young"} if data.has_young else {"new"}
-    return used
+def variables_in_use(terms: Mapping[str, Terms]) -> set[str]:
+    """Those of the formulas, and that which says which birds may be transients."""
+    return variables_of(terms) | ({NEW_ADULT} if "transients" in terms else set())
 
 
 def releases_of(
@@ -64,7 +61,12 @@ def releases_of(
     last = max(age_classes - 1, 1) if {"age", "adult"} & set(used) else 1
     ages = birds.ring_age[pieces.record] + pieces.start - marked[pieces.record]
     ages = np.where(ages < last, ages, ADULT)
-    return as_cohorts(data, pieces, ages, groups, individual, kinds, captures.intervals, trails)
+    of_pieces = {}
+    if NEW_ADULT in used:
+        is_young = (birds.ring_age[pieces.record] == 0) & data.has_young
+        of_pieces[NEW_ADULT] = 1 * (pieces.is_first & ~is_young)
+    intervals = captures.intervals
+    return as_cohorts(data, pieces, ages, groups, individual, kinds, intervals, trails, of_pieces)
 
 
 class Occasions(Grid):
@@ -98,7 +100,6 @@ class Occasions(Grid):
         self.reportable: Flags = captures.reportable[example, first:].T
         self._ring_age = released.data.birds.ring_age[example]
         self._by_time = _ages_by_time(released.data, captures, used)
-        self._has_young = released.data.has_young
 
     @property
     def arrived(self) -> Flags:
@@ -125,17 +126,15 @@ class Occasions(Grid):
 
     def cells_of(self, parameter: str, used: Collection[str]) -> Cells:
         """Those cells, labelled. p has the age and the year of its own occasion."""
-        cells = self.cells(self.entering(parameter), used, later=int(parameter == "p"))
-        if parameter != "transients":
-            return cells
-        is_young = (cells.variables["young"].values == 1) & self._has_young
-        may_pass_through = (cells.variables["new"].values == 1) & ~is_young
-        if not may_pass_through.any():
-            raise InputError(
-                "All these birds were marked young, so those that pass through cannot be told "
-                "from those that die in their first year. Leave out transients, and give phi age."
-            )
-        return cells.select(may_pass_through)
+        chosen = self.entering(parameter)
+        if parameter == "transients":
+            chosen = chosen & self.ringing & (self._groups[NEW_ADULT] == 1)
+            if not chosen.any():
+                raise InputError(
+                    "All these birds were marked young, so those that pass through cannot be told "
+                    "from those that die in their first year. Leave out transients, and give phi age."
+                )
+        return self.cells(chosen, used, later=int(parameter == "p"))
 
     def cells(self, chosen: Flags, used: Collection[str] = (), later: int = 0) -> Cells:
         cells = super().cells(chosen, used, later)

@@ -58,7 +58,7 @@ _OF_CLOSED = (
 _APPARENT = "S is apparent survival: a bird that leaves the study area for good counts as dead."
 _OF_ROBUST = (
     _PHI._replace(name="S", footnote=_APPARENT),
-    _CAPTURE._replace(variables=("year", "trend", *_IN_SESSION), usual="~ year"),
+    _CAPTURE._replace(variables=("year", "trend", *_IN_SESSION), usual="~ year + visit"),
     Parameter("leave", "chance of being away", _BY_YEAR, topic="leaving", role="follows"),
     Parameter(
         "stay_away", "chance of staying away", _BY_YEAR, topic="staying_away", role="follows"

@@ -63,14 +63,14 @@ def _logit_of_seniority(values: Same, roles: Same) -> Same:
     return -_log_of_f_over_phi(values, roles)
 
 
-def with_numbers(design: Design, study: Study, groups: Groups, names: Sequence[str]) -> Design:
-    """The number of birds in each population, whose labels have these names, and in all together."""
+def with_numbers(design: Design, study: Study, groups: Groups) -> Design:
+    """The number of birds in each population, and in all together."""
     cells = design.laid_out[UNSEEN].cells
     rows, seen = design.rows_of(UNSEEN, cells), seen_in(cells, study, groups)
     by_time = ["year"] if study.kind == "robust" else []
     each = Derived(_log_of_unseen, rows[:, None], seen[:, None], False, True, seen, adds_seen=True)
     design, reported = design.deriving(each)
-    design = design.reporting("N", cells, [*names, *by_time], reported)
+    design = design.reporting("N", cells, [*groups.labels, *by_time], reported)
     if groups.count == 1:
         return design
     _, first, place = np.unique(

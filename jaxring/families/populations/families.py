@@ -182,7 +182,7 @@ class Robust(PopulationFamily):
     Args:
         S: The formula for apparent survival.
         p: The formula for capture, as for `Closed`. ``year`` (or ``session``) is the session, and by
-            default each has its own value. A bird's class of ``mixture`` is drawn anew in each.
+            default p has that and visit. A bird's class of ``mixture`` is drawn anew in each.
         leave: The formula for being away, which is MARK's gamma''.
         stay_away: The formula for staying away, which is MARK's gamma'.
         N: As for `POPAN`.

@@ -188,6 +188,9 @@ class PopulationFamily(Family):
             own_terms[UNSEEN], own_cells[UNSEEN] = _of_unseen(study, groups)
         design = lay_out(terms | own_terms, cells | own_cells, "logit").with_nothing_out_of_reach()
 
+        # A closed study has no other aim than its numbers, so they come first.
+        if study.kind == "closed":
+            design = derived.with_numbers(design, study, groups)
         for name, part in terms.items():
             if name == "pent":
                 design = derived.with_entries(design, study, groups, part.used)
@@ -196,8 +199,8 @@ class PopulationFamily(Family):
             if name in derived.FORMS:
                 design = derived.with_other_forms(design, name)
         design = unequal.reported(design, everywhere)
-        if has_numbers:
-            design = derived.with_numbers(design, study, groups, list(groups.labels))
+        if has_numbers and study.kind != "closed":
+            design = derived.with_numbers(design, study, groups)
         if "pent" in terms:
             design = derived.with_numbers_alive(design, study, groups)
         return design.with_coefficients_of(*(name for name in design.regressions if name != UNSEEN))

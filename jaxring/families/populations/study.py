@@ -98,7 +98,7 @@ def study_of(data: HistoryData, kind: Kind) -> Study:
         study = _without_the_young(study)
     if not study.caught.any():
         raise InputError(f"No adult of {data.source} was caught.")
-    study = _from_first_capture(study)
+    study = _trimmed(study)
     _require_usable(study)
     return study
 
@@ -154,18 +154,19 @@ def _without_the_young(study: Study) -> Study:
     )
 
 
-def _from_first_capture(study: Study) -> Study:
-    """A stratum's study begins with its own first session that has a capture."""
+def _trimmed(study: Study) -> Study:
+    """A stratum's study runs from its own first session with a capture to the last with a search."""
     first = int(study.session[study.caught.any(axis=0).argmax()])
-    kept = study.session >= first
-    if not first:
-        return study
+    last = int(study.session[study.searched.any(axis=0)].max())
+    kept = (study.session >= first) & (study.session <= last)
     return study._replace(
         caught=study.caught[:, kept],
         searched=study.searched[:, kept],
         session=study.session[kept] - first,
         waits=np.r_[0.0, study.waits[kept][1:]],
-        calendar=study.calendar.part(first, len(study.calendar.times)),
+        calendar=study.calendar
+        if study.kind == "closed"
+        else study.calendar.part(first, last - first),
         places=study.places[kept],
         skipped=first,
     )

@@ -100,7 +100,7 @@ class OnForwardPass:
                 f"{data.source} has {captures.caught.shape[1]:,} occasions; this family's limit is "
                 f"{_MOST_OCCASIONS:,}. Pool neighbouring occasions, or fit parts of the study."
             )
-        used = variables_in_use(terms, data)
+        used = variables_in_use(terms)
         pieces, trails = between_encounters(data, symbols, self.has_classes)
         cohorts, released = releases_of(
             data,
