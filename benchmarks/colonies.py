@@ -17,12 +17,14 @@ class Colony(NamedTuple):
         here: (birds, sessions); whether it was there to be caught.
         lost: Whether it died in the hand.
         mass: What its capture depends on, if it does on anything.
+        residents: By session, the birds that were no transients, if none had been lost.
     """
 
     caught: np.ndarray
     here: np.ndarray
     lost: np.ndarray
     mass: np.ndarray
+    residents: np.ndarray
 
     @property
     def is_seen(self) -> np.ndarray:
@@ -72,7 +74,7 @@ def follow(
     caught = np.zeros((0, sessions, visits), dtype=bool)
     here, mass = np.zeros((0, sessions), dtype=bool), np.zeros(0)
     alive, away, lost, just_caught = np.zeros((4, 0), dtype=bool)
-    joining = birds
+    joining, residents = birds, []
     for session in range(sessions):
         passing = rng.poisson((alive.sum() + joining) * transients / (1 - transients))
         new = joining + passing
@@ -93,12 +95,13 @@ def follow(
             caught[:, session, visit] = just_caught
             lost |= just_caught & (rng.random(len(mass)) < losses)
         alive[len(alive) - passing :] = False
+        residents.append(alive.sum())
         if session < sessions - 1:
             # Recruits are in proportion to the birds that there would be without any losses.
             joining = rng.poisson(f[session] * alive.sum())
             alive &= rng.random(len(alive)) < phi[session]
             away = rng.random(len(alive)) < np.where(away, stay_away, leave)
-    return Colony(caught, here, lost, mass)
+    return Colony(caught, here, lost, mass, np.array(residents))
 
 
 def constant_effort(

@@ -79,6 +79,11 @@ def beside_truth(estimates: pd.DataFrame, case: Case, colony: Colony) -> pd.Data
     table.loc[is_number, "truth"] = [
         ever if pd.isna(y) else by_session[y - 1] for y in year[is_number]
     ]
+    if "growth" in case.truth:
+        # Births and deaths are chance events, so a population strays from its expected growth.
+        slope = np.polyfit(np.arange(len(by_session)), np.log(colony.residents), 1)[0]
+        realised = table[table["parameter"] == "growth"].assign(truth=np.exp(slope))
+        table = pd.concat([table.replace({"parameter": {"growth": "expected growth"}}), realised])
     return table.dropna(subset="truth")
 
 

@@ -121,6 +121,10 @@ class Family(Facade[Specification], ABC):
     def _variable(self, data: Any, parameter: Parameter, name: str, context: str) -> str:
         """The variable that a name in a formula means. `context` begins any error."""
 
+    def _has_evidence(self, stratum: Any) -> bool:
+        """Whether anything at all could be estimated from a stratum."""
+        return bool(stratum.found)
+
     def _terms(self, data: Dataset) -> dict[str, Terms]:
         """Each parameter's formula and fixed values, with their names looked up in the data."""
         terms = {}
@@ -212,7 +216,7 @@ def bind_each(models: Sequence[Family], strata: Sequence[Dataset]) -> list[Bound
     faults: list[InputError] = []
 
     def bind_one(model: Family, stratum: Dataset) -> BoundModel | Unfit:
-        if not stratum.found:
+        if not model._has_evidence(stratum):  # noqa: SLF001
             return Unfit("no_recoveries", "No animal was found, so nothing can be estimated.")
         try:
             bound = binders[model](stratum)

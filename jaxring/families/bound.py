@@ -80,7 +80,7 @@ class BoundModel(ABC):
         advice: What to do if the search does not end.
         other_methods: By name, a climb that gives its last values and each step's log-likelihood.
         curves: By name, what gives each.
-        n_numbers: The parameters that are numbers of birds, of which the observed cells say nothing.
+        n_numbers: The parameters that are numbers of birds, of which the cells say nothing.
         n_predicted: Those of them that the likelihood only predicts, so that they add no rank.
         describes: What the likelihood is of, if another of the same data may be of something else.
         roles: By parameter whose values are shares of 1, what `shares` needs to give them.
@@ -141,11 +141,11 @@ class BoundModel(ABC):
 
     def draw(self, values: Floats, rng: np.random.Generator, count: int) -> Counts:
         """Replicates of the counts, simulated from the model."""
-        return self.counts_of(self.observed.draw(self.expected_cells(values), rng, count))
+        return self.counts_of(self.observed.draw(self.expected_cells(values), rng, count), rng)
 
     def resample(self, rng: np.random.Generator, count: int) -> Counts:
         """Replicates of the counts, of animals drawn from the data with replacement."""
-        return self.counts_of(self.observed.draw(self.observed.counts, rng, count))
+        return self.counts_of(self.observed.draw(self.observed.counts, rng, count), rng)
 
     # These are for a family that has more to say.
 

@@ -1,6 +1,7 @@
 """Pieces that several likelihoods share."""
 
 from collections.abc import Callable, Mapping, Sequence
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import jax
@@ -105,8 +106,8 @@ def over_years(
     if not isinstance(yearly[0], np.ndarray):
         return jax.lax.scan(step, state, yearly, reverse=reverse)[1]
     outputs, order = [], slice(None, None, -1 if reverse else 1)
-    for year in list(zip(*yearly, strict=True))[order]:
-        state, output = step(state, year)
+    for year in range(len(yearly[0]))[order]:
+        state, output = step(state, jax.tree.map(itemgetter(year), yearly))
         outputs.append(output)
     stacked: tuple[Any, ...] = tuple(map(np.array, zip(*outputs[order], strict=True)))
     return stacked

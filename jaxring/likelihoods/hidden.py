@@ -135,7 +135,8 @@ class Hidden:
         years, blocks = next(iter(logits.values())).shape[:2]
         classes, rates = self.classes.count, {}
         for name, along in self.classes.of_each(logits, self.link).items():
-            xp, shape = along.__array_namespace__(), along.shape[3:]
+            xp = along.__array_namespace__()
+            shape: tuple[int, ...] = along.shape[3:]
             if name in SURVIVALS and longer is not None:
                 along = over_interval(along, longer.reshape(-1, *[1] * (along.ndim - 1)))
             if name in roles:

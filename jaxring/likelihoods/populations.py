@@ -6,8 +6,8 @@ within which the population is closed. In the open models each occasion is a ses
 
 A history is a chain of next captures. So the data are *rows* of birds with one past, and for each
 row the birds that were next caught at each occasion. The birds of an *unmarked* row have no past,
-and the row is conditional on their being caught at all. One pass over the occasions gives the chance
-of each next capture. The families differ only in the `Flows` of birds between the occasions.
+and the row is conditional on their being caught at all. One pass over the occasions gives the
+chance of each next capture. The families differ only in the `Flows` of birds between the occasions.
 
 Arrays may be NumPy's or JAX's. A rate of an interval stands at the occasion that ends it.
 """
@@ -30,7 +30,7 @@ from jaxring.likelihoods.paths import of_birds
 
 # How birds join the population: by the parameter of that name, or only as each session opens.
 Entries = Literal["f", "growth", "seniority", "pent", "closed"]
-# The argument that holds the log of the birds never caught over those caught, at a session's opening.
+# The argument that holds the log odds of never being caught, at the opening of each session.
 UNSEEN = "unseen"
 # No population changes by more than this log in one interval, and no sum then overflows.
 _MOST_CHANGE = 30.0
@@ -154,14 +154,15 @@ class Populations:
         along = {}
         for name in logits.keys() - {UNSEEN}:
             xp = logits[name].__array_namespace__()
-            values = xp.clip(logits[name][0], -HUGE, HUGE)
+            values: Any = xp.clip(logits[name][0], -HUGE, HUGE)
             if values.shape[1] > 1:
                 values = values[:, pasts.group]
             for level in pasts.responses if name == "p" else ():
-                applies = level[:, :, *[None] * (values.ndim - 3)]
+                applies = level.reshape(*level.shape, *[1] * (values.ndim - 3))
                 values = xp.where(applies, values[:, :, 1], values[:, :, 0])
             if name in self.individual:
-                weights: Any = pasts.weights[name][..., *[None] * (values.ndim - 3)]
+                weights: Any = pasts.weights[name]
+                weights = weights.reshape(*weights.shape, *[1] * (values.ndim - 3))
                 values = of_birds("logit", xp.moveaxis(values, -1, 0), weights)
             along[name] = values
         return along
@@ -174,7 +175,8 @@ class Populations:
         if self.survival:
             log_survival = -waits * xp.logaddexp(0.0, -logits[self.survival])
         survival = xp.exp(log_survival)
-        entering, passing = 1.0 * pasts.begins[:, None], None
+        entering: Any = 1.0 * pasts.begins[:, None]
+        passing = None
         if self.entries == "pent":
             odds = xp.exp(xp.clip(logits["pent"], -HUGE, _MOST_CHANGE)) * (waits > 0)
             odds = odds + pasts.is_first[:, None, None]
@@ -192,8 +194,9 @@ class Populations:
             return Flows(entering, passing, survival, None, None, None, p, shares)
         leave = probability(logits["leave"]) * (waits > 0)
         remain = xp.where(waits > 0, probability(logits.get("stay_away", logits["leave"])), 1.0)
-        moves = [survival * each for each in (1 - leave, leave, 1 - remain, remain)]
-        return Flows(entering, passing, *moves, p, shares)  # type: ignore[call-arg]
+        stays, leaves = survival * (1 - leave), survival * leave
+        returns, stays_away = survival * (1 - remain), survival * remain
+        return Flows(entering, passing, stays, leaves, returns, stays_away, p, shares)
 
     def _recruits(self, logits: Rates[Same], survival: Same, pasts: Pasts) -> tuple[Same, Same]:
         """The birds that join before each occasion, and all that are there. The most are 1."""
@@ -215,8 +218,7 @@ class Populations:
         has_classes = flows.p.shape[1] > 1
 
         def step(before: Any, occasion: Sequence[Any]) -> tuple[Any, tuple[Same]]:
-            (here, away), (caught, wait, *given) = before, occasion
-            now = Flows(**dict.fromkeys(Flows._fields) | dict(zip(present, given, strict=True)))
+            (here, away), (caught, wait, now) = before, occasion
             if has_classes and self.entries == "closed":
                 # As in MARK, each session has its own mixture.
                 here = xp.where(wait > 0, here.sum(axis=0) * now.shares, here)
@@ -235,10 +237,8 @@ class Populations:
             here = xp.where(caught, if_caught, arrived * (1 - now.p))
             return (here, away * ~caught), (chance,)
 
-        present = [name for name, flow in flows._asdict().items() if flow is not None]
         nobody = xp.zeros((flows.p.shape[1], pasts.caught.shape[1]))
-        by_occasion: list[Any] = [xp.asarray(pasts.caught), pasts.waits]
-        by_occasion += [getattr(flows, name) for name in present]
+        by_occasion: list[Any] = [xp.asarray(pasts.caught), pasts.waits, flows]
         chances: Same = over_years(step, (nobody, nobody), by_occasion)[0] * pasts.listens
         return chances
 
@@ -257,12 +257,12 @@ class Populations:
         seen = jnp.where(has_birds, seen, 1.0)
         missed = seen * jnp.exp(log_odds)
 
-        log_ever = -jnp.log1p(mean / seen)
-        full = seen * log_ever + missed * (jnp.log(mean / seen) + log_ever)
+        # In these forms both keep their digits, however many birds were missed.
+        full = -seen * jnp.log1p(mean / seen) - missed * jnp.log1p(seen / mean)
         full += _log_of_rising(missed, seen)
         clumps = mean**2 / (variance - mean)
-        predicted = (missed + clumps) * jnp.log1p((missed - mean) / (mean + clumps))
-        predicted -= missed * jnp.log(missed / mean)
+        predicted = clumps * jnp.log((missed + clumps) / (mean + clumps))
+        predicted -= missed * (jnp.log1p(clumps / mean) - jnp.log1p(clumps / missed))
         loglik = jnp.sum(jnp.where(has_birds, jnp.where(unseen.is_full, full, predicted), 0.0))
         if self.entries == "pent":
             loglik -= unseen.is_full * jnp.sum(gammaln(1 + data.found * (unseen.seen > 0)))
@@ -293,7 +293,7 @@ def log_of_growth(form: str, log_of_phi: Same, value: Same) -> Same:
     """That of a unit of time, from the log of f or of growth, or the logit of seniority."""
     xp = value.__array_namespace__()
     if form == "f":
-        return xp.logaddexp(log_of_phi, value)  # type: ignore[no-any-return]
+        return xp.logaddexp(log_of_phi, value)
     return value if form == "growth" else log_of_phi + xp.logaddexp(0.0, -value)
 
 

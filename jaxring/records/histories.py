@@ -132,7 +132,7 @@ class Encounters:
         return np.where(boundary < 0, own, self.seasons.of(day - boundary))
 
     def _of_first_seasons(self, events: Events, live: Recaptures, marked_in: Column) -> Events:
-        """By event, the visit at which it falls, and whether its bird was shown to be a resident."""
+        """By event, its visit, and whether its bird was shown to be a resident."""
         days = events["day"][live.event] - events["day"][live.ringing]
         in_first_season = (live.season == marked_in[live.ringing]) & ~live.is_resighting
         is_resident = np.zeros(len(marked_in), dtype=bool)
@@ -319,7 +319,7 @@ class Encounters:
 
 
 def _site_in_each_season(sites: Column) -> Column:
-    """A bird belongs to the site of its last capture, and before it is ringed to that of its first."""
+    """A bird belongs to the site of its last capture or, until it is ringed, of its first."""
     occasion, is_known = np.arange(sites.shape[1]), sites > 0
     last_known = np.maximum.accumulate(
         np.where(is_known, occasion, is_known.argmax(axis=1)[:, None]), axis=1

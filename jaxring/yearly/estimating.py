@@ -22,9 +22,9 @@ from jaxring.yearly.species import SPECIES
 # A climb ends when a step promises less than this, and moves nothing by a twentieth of an error.
 _TOLERANCE = 1e-3
 # The constants below were set by the coverage of limits in simulated schemes. These are the weights
-# on the standard deviation of the common curve of survival, and on the others. Single years easily
-# hide that curve, and every change and the indicator rest on it.
-_WEIGHT_OF_CURVE, _WEIGHT = 0.5, 0.25
+# on standard deviations. Single years easily hide the common curve of survival, and every change
+# and the indicator rest on those two. The second makes up for the years' fitted level and trend.
+_WEIGHTS_OF_SURVIVAL, _WEIGHT = {"s(year)": 1.25, "random(year)": 2.0}, 0.1
 # The effects of a species that goes its own way are so many times as wide, and move it at least
 # this far on the logit scale; a curve less. Its own line then changes it by 1.2 over the study.
 _WIDER, _OWN_MOVE, _OWN_CURVE = 1.8, 0.35, 0.08
@@ -88,8 +88,10 @@ def estimate(
         watch(values_at(marginal, place.point), float(done))
 
     spreads = bound.design.effects.spreads
-    is_curve = [(each.parameter, each.name) == (survival, "s(year)") for each in spreads]
-    weights = np.where(is_curve, _WEIGHT_OF_CURVE, _WEIGHT)
+    weights = np.full(len(spreads), _WEIGHT)
+    for number, spread in enumerate(spreads):
+        if spread.parameter == survival:
+            weights[number] = _WEIGHTS_OF_SURVIVAL.get(spread.name, _WEIGHT)
     usual = np.array([_usual_size(spread) for spread in spreads])
     climb = Climb(marginal, _TOLERANCE, weights, usual, watch=after_step)
     for values in [first, {}] if first else [first]:

@@ -1,4 +1,4 @@
-"""The growth of each species' population at constant-effort sites, and the recruitment behind it."""
+"""The growth of each species at constant-effort sites, and the recruitment behind it."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -123,8 +123,8 @@ def choose_for_growth(data: HistoryData, species: Species, sites: Sites) -> Chos
     formulas = {"phi": gains, "f": gains, "p": capture, "transients": passing}
     model = jaxring.Pradel(**{name: f"~ {' + '.join(terms)}" for name, terms in formulas.items()})  # type: ignore[arg-type]
     sentences = [
-        "Growth and recruitment are those of resident adults at a typical site, from Pradel's model. "
-        "Its survival, recruitment and capture have the terms above, and it allows for transients.",
+        "Growth and recruitment are those of resident adults at a typical site, from Pradel's "
+        "model with transients. Its rates have smooths, years, species and sites as above.",
         "Growth takes each site to cover the same ground in every year in which it was worked.",
     ]
     return Chosen(model, sentences, [])

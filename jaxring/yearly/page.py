@@ -43,11 +43,11 @@ def page_of(stored: Stored, source: str) -> str:
         | _growth(growth.get(label))
         for label, rows in tables["species"].groupby("species")
     ]
-    revisions = tables.get("revisions")
+    revisions, others = tables.get("revisions"), ", growth and recruitment" if growth else ""
     template = environment_for(stored["input"], _HERE).get_template("trends.html")
     return template.render(
         stored=stored,
-        title=f"Trends in {stored['survival']}{', growth and recruitment' * bool(growth)}, from {source}",
+        title=f"Trends in {stored['survival']}{others}, from {source}",
         indicators=list(_indicators(tables["indicator"])),
         spans=SPANS,
         species=sorted(species, key=lambda each: each["name"].casefold()),
@@ -123,7 +123,7 @@ def _growth(rates: pd.DataFrame | None) -> dict[str, Any]:
     if rates is None:
         return {"rates": [], "growth": ""}
     means, yearly = rates[rates["year"].isna()].set_index("rate"), rates.dropna(subset="year")
-    cells = [_survival(means.loc[rate]) for rate in ("growth", "survival", "recruitment")]  # type: ignore[arg-type]
+    cells = [_survival(means.loc[rate]) for rate in ("growth", "survival", "recruitment")]
     lower, upper = means["lower"]["growth"], means["upper"]["growth"]
     cells[0] = cells[0]._replace(
         kind="fall" if upper < 1 else "rise" if lower > 1 else cells[0].kind

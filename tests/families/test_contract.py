@@ -14,6 +14,7 @@ from pytest import approx
 from scipy.special import xlogy
 
 import jaxring as jr
+from benchmarks import colonies
 from jaxring.engine.space import moving_rows
 from jaxring.facade import behind
 from jaxring.families.base import bind_whole
@@ -43,6 +44,19 @@ def with_states():
     return jr.read_histories(table)
 
 
+def known_fates():
+    counts = {"101010": 30, "101011": 4, "101100": 5, "110000": 6, "001010": 9, "100011": 3}
+    return jr.read_histories(
+        pd.DataFrame({"ch": [*counts], "freq": [*counts.values()], "mass": np.arange(6.0) ** 0.5})
+    )
+
+
+def population(visits):
+    colony = colonies.follow(np.random.default_rng(0), 100, 4, visits, leave=0.2 * (visits > 1))
+    table = colony.table().assign(mass=np.sign(colony.mass[colony.is_seen]))
+    return jr.read_histories(table, durations=colony.durations)
+
+
 def bound_models(family):
     """The family on each of some examples that it can take, with the formula for all parameters."""
     examples = [
@@ -51,6 +65,12 @@ def bound_models(family):
         (load("collars"), "~ trend", {}),
         (histories(), "~ age + trend", {}),
         (histories(), "~ trend + mass", {}),
+        (histories(), "~ mixture", {}),
+        (known_fates(), "~ age + trend + mass", {}),
+        (population(1), "~ trend", {}),
+        (population(3), "~ trend + mass", {}),
+        (population(3), "~ trend", {"likelihood": "full"}),
+        (population(1), "~ Time + marked + random(bird)", {}),
         (with_states(), "~ state + age + trend", {}),
         *((load("snails"), "~ start", {"live": live}) for live in ("exact", "sampled")),
         *((load("daphnia"), "~ length", {"live": live}) for live in ("exact", "sampled")),
@@ -58,8 +78,11 @@ def bound_models(family):
     models = []
     for data, formula, options in examples:
         if family.can_take(behind(data).holds):
-            model = getattr(jr, family.name)(**dict.fromkeys(family.formulas, formula), **options)
+            needed = [name for name in family.formulas if not family.by_name[name].is_optional]
+            if not set(options) <= set(family.arguments):
+                continue
             try:
+                model = getattr(jr, family.name)(**dict.fromkeys(needed, formula), **options)
                 models.append(bind_whole(model, behind(data)))
             except jr.InputError:
                 continue
@@ -80,15 +103,15 @@ def test_fast_paths_agree_with_the_cell_function(name):
         by_cell = np.sum(xlogy(observed.counts, means) - means, axis=(1, 2))
         with jax.enable_x64():
             loglik = jax.jit(jax.vmap(bound.objective.loglik, (0, None)))
-            fast = np.asarray(loglik(design.by_cell(sets), bound.counts))
+            fast = np.asarray(loglik(design.by_cell(sets), bound.of_cells_alone(bound.counts)))
         assert np.ptp(by_cell) > 0.1
         assert np.diff(fast) == approx(np.diff(by_cell), abs=1e-8)
 
-        expected = flat(bound.counts_of(means[:1]))[0]
+        expected = flat(bound.of_cells_alone(bound.counts_of(means[:1])))[0]
         counts = jax.tree.map(lambda array: array[None], bound.expected_counts(sets[0]))
-        assert flat(counts)[0] == approx(expected, rel=1e-9, abs=1e-9)
+        assert flat(bound.of_cells_alone(counts))[0] == approx(expected, rel=1e-9, abs=1e-9)
 
-        drawn = flat(bound.draw(sets[0], rng, 2000))
+        drawn = flat(bound.of_cells_alone(bound.draw(sets[0], rng, 2000)))
         assert np.all(
             np.abs(drawn.mean(axis=0) - expected) <= 5 * np.sqrt(np.abs(expected) / 2000) + 2e-3
         )

@@ -25,7 +25,7 @@ from jaxring.families.cohorts.followed import FURTHER_AGES
 from jaxring.families.cohorts.study import Study
 
 # The tests take departures to be small, so a large one leaves traces of up to this share of itself.
-_TRACE = 0.05
+TRACE = 0.05
 # Directions past the first must be significant at this level, to beat a term that has only one.
 _LEVEL_OF_MORE = 0.01
 # A difference in chi-square that rules a rival out.
@@ -88,7 +88,7 @@ def find_faults(
                 fault = Fault(alternative, p_value, directions, _gain(directions, residuals))
                 candidates.append(_refined(fault, residuals, model_of()))
         best = _best(candidates, model_of()) if candidates else None
-        if best is None or (faults and best.gain < _TRACE * faults[0].gain):
+        if best is None or (faults and best.gain < TRACE * faults[0].gain):
             break
         for each in (best, *best.rivals):
             residuals = residuals.allowing_for(each.directions)
@@ -141,7 +141,7 @@ def _refined(fault: Fault, residuals: Residuals, model: TermDirections) -> Fault
         # A class too many costs little and one too few leaves a bias, so the AIC decides. But a
         # change in survival or in reporting leaves traces at all later ages.
         by_aic = statistics - 2 * df
-        trace = _TRACE * abs(by_aic.max()) if parameter.timing == "interval" else 0.0
+        trace = TRACE * abs(by_aic.max()) if parameter.timing == "interval" else 0.0
         count = int(np.argmax(by_aic >= by_aic.max() - trace))
         gain = max(_gain(directions, residuals) for directions in more)
         return fault._replace(directions=more[count], gain=gain, ages=(first, first + count + 1))
@@ -163,7 +163,7 @@ def _best(candidates: Sequence[Fault], model: TermDirections) -> Fault | None:
     if not usable:
         return None
     best = max(usable, key=lambda each: each.gain)
-    margin = _DECISIVE + _TRACE * abs(best.gain)
+    margin = _DECISIVE + TRACE * abs(best.gain)
     close = [each for each in usable if each.gain > best.gain - margin]
     # With enough age classes, any rate can imitate a single change in another.
     for each in close:

@@ -96,6 +96,10 @@ class KnownFate(CohortFamily):
 
         return bind_one
 
+    def _has_evidence(self, stratum: HistoryData) -> bool:
+        """That a bird lived through its one interval is evidence too."""
+        return True
+
     def _cells(self, parameter: str, terms: Terms, grid: Grid) -> Cells:
         return grid.cells(grid.ringing, terms.used)
 
@@ -171,25 +175,25 @@ class BoundKnownFate(BoundAlongPaths):
 
 
 def _fates(data: HistoryData) -> Captures:
-    """The pairs, in which a bird counts as caught at the start of each interval that it is followed."""
+    """The pairs. A bird counts as caught at the start of each interval in which it is followed."""
     captures = captures_and_deaths(data)
     died = np.flatnonzero(captures.death >= 0)
     unseen = died[~captures.caught[died, captures.death[died]]]
     if len(unseen):
         raise InputError(
-            f"{data.place(unseen[0])} has a death in an interval in which the bird was not followed. "
-            "Write 11 for that interval if it was. If birds can be missed, fit Burnham."
+            f"{data.place(unseen[0])} has a death in an interval in which the bird was not "
+            "followed. Write 11 for that interval if it was. If birds can be missed, fit Burnham."
         )
     if data.birds.lost.any():
         raise InputError(
-            f"{data.place(np.argmax(data.birds.lost))} has a negative frequency. Remove the sign: 00 "
-            "says that a bird was no longer followed."
+            f"{data.place(np.argmax(data.birds.lost))} has a negative frequency. Remove the sign: "
+            "00 says that a bird was no longer followed."
         )
     return captures._replace(searched=captures.caught, reportable=captures.caught)
 
 
 def _with_overall(design: Design, grid: Occasions) -> Design:
-    """The design that also gives the product over all intervals, for each group that has them all."""
+    """The design that also gives the product over all intervals, for groups that have all."""
     shown = design.shown["S"]
     if {"age", "cohort", "new", "Age"} & set(shown.axes):
         return design

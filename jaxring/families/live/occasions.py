@@ -132,7 +132,7 @@ class Occasions(Grid):
             if not chosen.any():
                 raise InputError(
                     "All these birds were marked young, so those that pass through cannot be told "
-                    "from those that die in their first year. Leave out transients, and give phi age."
+                    "from those that die. Leave out transients, and give phi the term age."
                 )
         return self.cells(chosen, used, later=int(parameter == "p"))
 

@@ -86,6 +86,7 @@ class BoundPopulation(BoundModel):
         self.sample_size = float(by_kind.get(study.kind, birds.count.sum() * study.occasions))
         if UNSEEN in design.laid_out:
             self.n_numbers = len(design.laid_out[UNSEEN].rows)
+            self.advice = messages.IF_COUNTLESS
             self.n_predicted = 0 if setting.is_full else self.n_numbers
         self.describes = messages.on_likelihood(study, groups, likelihood, setting)
         self.saturated_loglik = 0.0 if kinds.weights else self._saturated_loglik()
@@ -95,7 +96,7 @@ class BoundPopulation(BoundModel):
     def observed(self) -> ObservedCells:
         study, rows, pasts = self.study, self.rows, self.rows.pasts
         possible = np.column_stack([(pasts.listens & pasts.searched).T, ~pasts.is_unmarked])
-        possible &= rows.cells.any(axis=1)[:, None]
+        possible &= rows.cells.sum(axis=1, keepdims=True) > 0
         labels = {name: column[pasts.group, None] for name, column in self.groups.labels.items()}
         labels |= messages.labels_of_cells(
             study, self.pieces.start[rows.example], self._has_memory(), pasts
@@ -209,7 +210,7 @@ class BoundPopulation(BoundModel):
         return messages.on_negative_recruitment(self.design, rows)
 
     def _seen(self, cells: Floats) -> Floats:
-        """(replicates, rows): for each unmarked row, the birds of its kind caught in its session."""
+        """(replicates, rows): for an unmarked row, the birds of its kind caught in its session."""
         study, rows, pasts = self.study, self.rows, self.rows.pasts
         if study.kind != "robust":
             return np.asarray(cells.sum(axis=-1) * pasts.is_unmarked)

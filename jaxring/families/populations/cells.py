@@ -44,7 +44,7 @@ class Groups:
         return totals.T
 
     def at_occasions(self, chosen: Flags, used: Collection[str] = ()) -> Cells:
-        """Cells that have the year of their own occasion. `chosen` broadcasts to (occasions, groups)."""
+        """Cells with the year of their occasion. `chosen` broadcasts to (occasions, groups)."""
         return self._cells(chosen, used, is_interval=False)
 
     def of_intervals(self, used: Collection[str], first: int = 0) -> Cells:

@@ -16,6 +16,7 @@ from jaxring.design.language.syntax import as_term
 from jaxring.errors import listed
 from jaxring.families.base import Specification
 from jaxring.families.cohorts.advice import Advice
+from jaxring.families.cohorts.faults import TRACE
 from jaxring.families.description import Parameter
 from jaxring.families.populations.pasts import past_in_words, rows_of
 from jaxring.likelihoods.populations import Flows
@@ -37,13 +38,14 @@ _FINDINGS = {
     "to catch are then undercounted, so that numbers come out too low, and survival too.",
     "closure": "Birds come or go between the visits, which the model takes to be closed. N is then "
     "not the number at any one time, and is usually too high. Use fewer visits, closer together, "
-    "or fit POPAN.",
+    "or fit POPAN. Trap-happy birds look like ones that arrive: for those, add marked to p.",
     "transients": "Newly marked birds are caught again less often than others, as transients are, "
     "which only pass through. They make survival too low, and recruitment and numbers too high.",
     "trap": "Birds that have just been caught are caught at the next occasion more often, or less "
     "often, than others. That biases numbers and survival.",
     "capture_by_marked": "Birds that have been caught in a session are caught again more often, "
-    "or less often, than others. Trap-happy birds make numbers too low, and trap-shy ones too high.",
+    "or less often, than others. Trap-happy birds make numbers too low, and trap-shy ones make "
+    "them too high. Birds that arrive between the visits look like trap-happy ones.",
 }
 
 Change = Callable[[], Flows[Floats]]
@@ -106,6 +108,11 @@ class _Examined:
 
         return [partial(moved, column) for column in columns]
 
+    def with_rate(self, parameter: str, value: float) -> Flows[Floats]:
+        """The flows if the model had one more parameter, with this logit."""
+        along = {**self._along, parameter: np.full((self.bound.study.occasions, 1), value)}
+        return self.bound.likelihood.flows(along, self.pasts)
+
     def _logs_of(self, flows: Flows[Floats]) -> Floats:
         return np.log(np.maximum(self.bound.chances(flows, self.pasts), 1e-300))
 
@@ -150,15 +157,18 @@ def _verdicts(
     """The fault that explains most fails first, and the others only for what it leaves."""
     left, checks = list(zip(alternatives, directions, strict=True)), []
     p_values = _p_values(left, residuals)
-    shared = LEVEL_OF_FORMULAS / max(np.count_nonzero(~np.isnan([*p_values.values()])), 1)
+    shared = LEVEL_OF_FORMULAS / max(sum(not np.isnan(each) for each in p_values.values()), 1)
     levels = {check: _LEVELS.get(check, shared) for check in p_values}
-    first, now = dict(p_values), p_values
+    first, now, gains = dict(p_values), p_values, list[float]()
     while advice is not None:
         failing = [pair for pair in left if now[pair[0].check] < levels[pair[0].check]]
         failing = [pair for pair in failing if _p_value(*pair, residuals) < LEVEL_OF_FORMULAS]
         if not failing:
             break
         fault, along = max(failing, key=lambda pair: _gain(pair[1], residuals))
+        gains.append(_gain(along, residuals))
+        if gains[-1] < TRACE * gains[0]:
+            break
         checks.append(Check(fault.check, now[fault.check], "failed", _message(fault, advice)))
         residuals = residuals.allowing_for(along)
         left = [pair for pair in left if pair[0].check != fault.check]
@@ -268,17 +278,20 @@ def _of_flows(fit: _Examined) -> Iterator[_Alternative]:
         unmarked = (pasts.listens & pasts.is_unmarked)[:, None]
         yield alternative("closure", stays=flows.stays * (1 - _STEP * is_within))
         yield alternative("closure", entering=flows.entering + _STEP * is_within * unmarked)
-    if study.kind != "closed":
+    if "transients" in asked.family.by_name and "transients" not in asked.formulas:
+        passing = fit.with_rate("transients", np.log(_STEP)).passing
+        assert passing is not None
+        yield alternative("transients", ("transients", "1"), passing=passing)
+    elif study.kind != "closed":
         pieces, example = fit.bound.pieces, fit.rows.example
         marked_in = study.session[study.caught.argmax(axis=1)][pieces.record[example]]
         is_new = (study.session[:, None] == marked_in + 1) & (study.waits > 0)[:, None]
         is_new &= ~np.asarray(pasts.is_unmarked) & _is_all_new(fit)
-        can_allow = "transients" in asked.family.by_name and "transients" not in asked.formulas
         kept = 1 - _STEP * is_new[:, None]
         changed = {"stays": flows.stays * kept}
         if flows.leaves is not None:
             changed["leaves"] = flows.leaves * kept
-        yield alternative("transients", ("transients", "1") if can_allow else None, **changed)
+        yield alternative("transients", None, **changed)
 
 
 def _is_all_new(fit: _Examined) -> Column:

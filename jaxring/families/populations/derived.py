@@ -101,7 +101,7 @@ def _log_of_unseen(values: Same, roles: Same) -> Same:
 
 
 def with_entries(design: Design, study: Study, groups: Groups, used: Sequence[str]) -> Design:
-    """POPAN's shares of entries. That of the first occasion is the birds that were already there."""
+    """POPAN's shares of entries. The first is that of the birds which were already there."""
     cells = groups.at_occasions(np.ones((1, 1), dtype=bool))
     occasion, group = np.divmod(cells.position, groups.count)
     fellows = (occasion[:, None] + np.arange(1, study.occasions + 1)) % study.occasions

@@ -89,8 +89,8 @@ class POPAN(PopulationFamily):
         U[t + 1] = U[t] (1 - p[t]) phi[t] + N pent[t + 1]
 
     First captures are a multinomial of N birds with the means U[t] p[t], and what follows them is
-    as in `CJS`. The fit also gives ``N_alive`` at each occasion, and ``N_gross``, which adds to N the
-    birds that came and went between two occasions.
+    as in `CJS`. The fit also gives ``N_alive`` at each occasion, and ``N_gross``, which adds to N
+    the birds that came and went between two occasions.
 
     Args:
         phi: The formula for apparent survival.
@@ -181,8 +181,8 @@ class Robust(PopulationFamily):
 
     Args:
         S: The formula for apparent survival.
-        p: The formula for capture, as for `Closed`. ``year`` (or ``session``) is the session, and by
-            default p has that and visit. A bird's class of ``mixture`` is drawn anew in each.
+        p: The formula for capture, as for `Closed`. ``year`` (or ``session``) is the session, in
+            which a bird's hidden class is drawn anew. By default p has year and visit.
         leave: The formula for being away, which is MARK's gamma''.
         stay_away: The formula for staying away, which is MARK's gamma'.
         N: As for `POPAN`.
@@ -195,12 +195,13 @@ class Robust(PopulationFamily):
         fixed: As for `Seber`.
 
     Examples:
-        >>> counts = {"1111": 9, "1110": 10, "1101": 9, "1100": 47, "1011": 10, "1010": 9, "1001": 10}
-        >>> counts |= {"1000": 46, "0111": 9, "0110": 10, "0101": 9, "0100": 47}
+        >>> counts = {"1111": 9, "1110": 10, "1101": 9, "1100": 47, "1011": 10, "1010": 9}
+        >>> counts |= {"1001": 10, "1000": 46, "0111": 9, "0110": 10, "0101": 9, "0100": 47}
         >>> counts |= {"0011": 47, "0010": 46, "0001": 47}
         >>> table = pd.DataFrame(counts.items(), columns=["ch", "freq"])
         >>> data = jr.read_histories(table, durations=[0, 1, 0])
-        >>> jr.fit(jr.Robust(p="~ 1", movement="none"), data).estimates["estimate"].round(1).tolist()
+        >>> fit = jr.fit(jr.Robust(p="~ 1", movement="none"), data)
+        >>> fit.estimates["estimate"].round(1).tolist()
     """
 
     _kind = "robust"

@@ -30,11 +30,15 @@ from jaxring.families.populations.cells import Groups
 from jaxring.families.populations.pasts import Kinds
 from jaxring.families.populations.study import Kind, Study, study_of
 from jaxring.families.unequal import Unequal, with_response
+from jaxring.likelihoods.exposure import SURVIVALS
 from jaxring.likelihoods.populations import UNSEEN, Entries, Populations
 
 _RESPONSES = ("marked", "caught")
 _OWN_NAMES = (*_RESPONSES, "mixture", "visit", "session")
-_SURVIVALS = ("phi", "S")
+_ON_LOSSES = (
+    "Birds that were not released are treated as in MARK's Link-Barker model, so growth is what it "
+    "would have been without those losses. MARK's Pradel types overstate it."
+)
 
 
 class PopulationFamily(Family):
@@ -67,6 +71,10 @@ class PopulationFamily(Family):
     @property
     def _is_full(self) -> bool:
         return self._entries == "pent" or self._inner.options.get("likelihood") == "full"
+
+    def _has_evidence(self, stratum: HistoryData) -> bool:
+        """A removal study has no recaptures."""
+        return bool(stratum.found or stratum.birds.lost.any())
 
     def _variable(self, data: HistoryData, parameter: Parameter, name: str, context: str) -> str:
         own = [*data.groups, *data.individual]
@@ -101,7 +109,7 @@ class PopulationFamily(Family):
             raise InputError(f"{terms['N'].formula} can only name groups, as in '~ sex'.")
         rates = {name: part for name, part in terms.items() if name != "N"}
         unequal = Unequal(self._inner, rates, first)
-        survival = next((name for name in _SURVIVALS if name in terms), "")
+        survival = next((name for name in SURVIVALS if name in terms), "")
         likelihood = Populations(self._entries, survival, tuple(uses.slopes), unequal.classes)
         cautions = (
             tuple(doubts_about_layout(strata, family=type(self).__name__))
@@ -144,10 +152,7 @@ class PopulationFamily(Family):
         setting = Setting(guesses, labels, self._is_full, as_in_mark)
         bound = BoundPopulation(study, groups, kinds, design, likelihood, setting)
         if has_losses and not as_in_mark and self._entries in derived.FORMS:
-            bound.notes += (
-                "Birds that were not released are treated as in MARK's Link-Barker model, so growth "
-                "is what it would have been without them. MARK's Pradel types differ, and are biased.",
-            )
+            bound.notes += (_ON_LOSSES,)
         return bound
 
     def _told_apart(
@@ -278,7 +283,7 @@ def _references(study: Study, terms: Mapping[str, Terms], uses: Uses) -> dict[st
 
 
 def _by_occasion(study: Study, name: str, needed: Flags, is_interval: bool) -> Floats:
-    """A covariate that changes. In the robust design it has a column by session, or else by visit."""
+    """A covariate that changes. In the robust design it has a column by session, or by visit."""
     data, visits = study.data, study.places[-1] + 1
     by_visit = study.kind == "closed" or (
         study.kind == "robust" and not is_interval and max(data.changing[name]) == visits

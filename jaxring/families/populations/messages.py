@@ -16,18 +16,22 @@ from jaxring.likelihoods.populations import Pasts, Populations
 if TYPE_CHECKING:
     from jaxring.families.populations.bound import Setting
 
+IF_COUNTLESS = (
+    "That happens where the data allow any number of birds, as when few were caught twice. Try a "
+    "model with fewer parameters."
+)
 _AT_THE_ENDS = (
     "At the first occasion, many birds that are seldom caught look the same as few that are often "
-    "caught, and so do the survivors and the newcomers at the last. Let p share its value there with "
-    "other years, as in p='~ trend'."
+    "caught, and so do the survivors and the newcomers at the last. Let p share its value there "
+    "with other years, as in p='~ trend'."
 )
 _FIRST_CAPTURES = (
     "Recaptures say nothing of first captures if those have rates of their own at every visit. Let "
     "marked birds differ by one term, as in p='~ visit + marked'."
 )
 _AWAY = (
-    "At the end of a study, a bird that is away looks the same as one that is dead. Let the last two "
-    "intervals share their chances of being away."
+    "At the end of a study, a bird that is away looks the same as one that is dead. Let the last "
+    "two intervals share their chances of being away."
 )
 
 
@@ -86,7 +90,8 @@ def on_negative_recruitment(design: Design, rows: RowSummary) -> list[str]:
     is_none = (design.label("parameter") == "f") & (rows.estimate[design.rows] == 0)
     if not is_none.any():
         return []
+    names = listed(map(design.name, np.flatnonzero(is_none)))
     return [
-        f"Growth is below survival, which no population can be, so {listed(map(design.name, np.flatnonzero(is_none)))} "
-        "is shown as 0. A formula for f, in place of that for growth, rules that out."
+        f"Growth is below survival, which it cannot be in any population, so {names} is shown "
+        "as 0. A formula for f, in place of that for growth, rules that out."
     ]

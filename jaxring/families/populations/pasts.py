@@ -20,7 +20,7 @@ class Pieces(NamedTuple):
         start: The occasion of the capture after which it begins, or `UNMARKED`.
         end: That of the next capture, or `NEVER`.
         session: That of its start, or that in which an unmarked bird is sought.
-        birds: How many. A piece has none if it only stands for a session in which birds are counted.
+        birds: How many. None, if it only stands for a session in which birds are counted.
     """
 
     record: Indices
@@ -86,8 +86,8 @@ def rows_of(
 ) -> Rows:
     """Birds with other `labels` are kept apart too.
 
-    So is any difference in the first so many captures, which are `remembered`. After those, only the
-    last capture matters.
+    So is any difference in the first so many captures, which are `remembered`. After those, only
+    the last capture matters.
     """
     dots = np.packbits(study.searched, axis=1).T.astype(int)
     weights = [
@@ -140,7 +140,7 @@ def pasts_of(
     `is_whole` if it goes back to when the bird was unmarked.
     """
     occasion, is_open = np.arange(study.occasions), study.kind == "open"
-    is_unmarked, in_session = ~caught.any(axis=1), study.session == session[:, None]
+    is_unmarked, in_session = caught.sum(axis=1) == 0, study.session == session[:, None]
     if not is_open:
         caught = caught & in_session
     opening = study.openings[session]

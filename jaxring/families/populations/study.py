@@ -155,7 +155,7 @@ def _without_the_young(study: Study) -> Study:
 
 
 def _trimmed(study: Study) -> Study:
-    """A stratum's study runs from its own first session with a capture to the last with a search."""
+    """A stratum's study runs from its first session with a capture to its last with a search."""
     first = int(study.session[study.caught.any(axis=0).argmax()])
     last = int(study.session[study.searched.any(axis=0)].max())
     kept = (study.session >= first) & (study.session <= last)
@@ -183,7 +183,8 @@ def _require_usable(study: Study) -> None:
         raise InputError(
             f"{data.source} has only one session, which gives no survival. Fit Closed."
         )
-    if not np.any(study.caught.sum(axis=1) > 1) and not data.birds.lost.any():
+    is_removal = study.kind == "closed" and data.birds.lost.any()
+    if not is_removal and not np.any(study.caught.sum(axis=1) > 1):
         raise InputError(f"No bird of {data.source} was caught twice, so nothing can be estimated.")
     before: Column = np.arange(study.occasions) < study.caught.argmax(axis=1)[:, None]
     late = data.birds.count @ before.any(axis=1)

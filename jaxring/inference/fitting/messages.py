@@ -85,7 +85,7 @@ def explain(optimum: Optimum, asked: Specification, numbers: Numbers, limits: Li
             f"{named(design.labels, steady)} is estimated as 0: the counts vary no more than "
             f"chance explains. That does not show that there is no variation{others}"
         )
-    all_seen = "{} is estimated as the number of birds seen. Only a profile limit says how many more there may be."
+    all_seen = "{} is estimated as the birds seen. A profile limit says how many more there may be."
     (said.warnings if delta else said.notes).extend(
         say([(_is_all_seen(design, numbers), all_seen)], design.labels)
     )
@@ -197,6 +197,11 @@ def _weakness(design: Design, numbers: Numbers, limits: Limits, chosen: Flags) -
             wide & ~leaning,
             "The data say almost nothing about {}, flagged weak: the interval covers most of 0 to "
             "1. Do not rely on the estimate alone.",
+        ),
+        (
+            weak & ~(leaning | skipped) & (design.added[design.rows] > 0),
+            "The data say little about {}, flagged weak: there could be far more birds, which are "
+            "hardly ever caught. Rely on the lower limit, and not on the estimate.",
         ),
         (
             skipped & ~leaning,

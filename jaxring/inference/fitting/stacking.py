@@ -28,6 +28,7 @@ class RowKinds(NamedTuple):
     Attributes:
         bounded: Whether it is a probability.
         given: The real value that the user fixed, or NaN.
+        seen: If it holds the birds that were not seen, those that were. Otherwise 0.
         reported: Whether users see it.
         deviations: Whether it is the standard deviation or the correlation of a random term.
         varying: Whether it depends on random effects.
@@ -38,6 +39,7 @@ class RowKinds(NamedTuple):
 
     bounded: Flags
     given: Floats
+    seen: Floats
     reported: Flags
     deviations: Flags
     varying: Flags
@@ -176,6 +178,8 @@ def _kinds_of_rows(design: Design, places: Indices, count: int, objective: Objec
     bounded, reported, deviations, varying = np.zeros((4, count), dtype=bool)
     given, function = np.full(count, np.nan), np.zeros(count, dtype=np.intp)
     bounded[places], given[places] = design.bounded, design.fixed_by_row
+    seen = np.zeros(count)
+    seen[places] = design.added
     deviations[places], varying[places] = design.deviations, design.varying
     reported[places[design.rows]] = True
 
@@ -187,7 +191,7 @@ def _kinds_of_rows(design: Design, places: Indices, count: int, objective: Objec
         function[rows] = functions_of(objective).index(step.function)
         arguments[rows, -width:], roles[rows, -width:] = places[step.arguments], step.roles
         first += len(rows)
-    return RowKinds(bounded, given, reported, deviations, varying, function, arguments, roles)
+    return RowKinds(bounded, given, seen, reported, deviations, varying, function, arguments, roles)
 
 
 def generic_points(problem: Problem, start: Floats) -> tuple[Floats, Floats]:

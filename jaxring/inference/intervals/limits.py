@@ -31,6 +31,8 @@ _PRECISE_IN_BLOCKS, _MOST_IN_BLOCKS = 0.5, 12
 # A limit is searched for again if another row's takes its row so much further, on the logit or log
 # scale. That can show yet other limits to be too near, and is repeated at most so many times.
 _PASSED, _MOST_ROUNDS = 0.01, 5
+# A number of birds whose limit is so many times those seen has none.
+_COUNTLESS = 1e6
 
 
 class Limits(NamedTuple):
@@ -220,6 +222,8 @@ class LimitsOfStrata:
     def _conclude(self) -> None:
         optima, estimates, kinds = self._optima, self._estimates, self._optima.strata.kinds
         with np.errstate(all="ignore"):
+            is_countless = (kinds.seen > 0) & (self.ends[:, 1] > np.log(_COUNTLESS * kinds.seen))
+            self.ends[:, 1][is_countless] = np.inf
             roots = Z**2 * optima.errors[:, None] / np.abs(self.ends - estimates.value[:, None])
         quadratic = self.searched & near_quadratic(roots) & ~kinds.deviations
         self.profiled = self.searched & (~quadratic | (self.kind == "profile"))

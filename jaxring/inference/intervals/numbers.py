@@ -11,6 +11,8 @@ from jaxring.inference.tables import Numbers
 
 # Limits that allow for uncertain random effects replace others if they are so much wider.
 WIDER = 1.02
+# A number of birds that may be so many times its estimate is weak.
+_MANY_TIMES = 10
 
 _FLAGS = np.array(["", "fixed", "confounded", "boundary"], dtype=object)
 
@@ -51,6 +53,7 @@ def with_limits(optima: Optima, numbers: Numbers, limits: LimitsOfStrata) -> Num
     endless = ~kinds.bounded & profiled & np.isnan(upper)
     doubtful = limits.leaning | limits.unsettled
     wide = kinds.bounded & ~kinds.deviations & is_wide(lower, upper)
+    wide |= (kinds.seen > 0) & (kinds.seen + upper > _MANY_TIMES * (kinds.seen + estimate))
     flag[(flag == "") & (doubtful | endless | wide)] = "weak"
     return Numbers(estimate, se, lower, upper, flag, limits_from)
 

@@ -46,7 +46,8 @@ def average(fits: Sequence[Fitted], weights: Floats) -> Reported:
             continue
         if len({frozenset(design.seen[design.shown[name].rows]) for design in designs}) > 1:
             messages.append(
-                f"{name} has no average, as the models count other groups. Give N the same formula in each."
+                f"{name} has no average, as the models count other groups. Give N the same "
+                "formula in each."
             )
             continue
         used, shares = np.flatnonzero(alike), weights[alike] / weights[alike].sum()

@@ -188,7 +188,7 @@ def _require_same_data(candidates: Sequence[tuple[Family, BoundModel]]) -> None:
         elif bound.describes and other_bound.describes not in ("", bound.describes):
             reason = (
                 f"the first has {bound.describes}, and the second {other_bound.describes}. Their "
-                "AICc are on other scales. Give both the same likelihood, and the same formula for N."
+                "AICc are on other scales. Give both the same likelihood, and the same N."
             )
         elif type(model) is type(other):
             reason = (
