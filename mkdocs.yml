@@ -33,7 +33,7 @@ nav:
   - How to:
       [input.md, records.md, captures.md, formulas.md, random.md, trends.md, runs.md, results.md, warnings.md, checks.md, intervals.md,
        inference.md, plots.md, embedding.md, examples.md]
-  - Models: [models.md, live.md, states.md, causes.md, manly.md, collars.md]
+  - Models: [models.md, live.md, states.md, populations.md, causes.md, manly.md, collars.md]
   - Reference:
       [reference/data.md, reference/families.md, reference/fitting.md, reference/inference.md,
        reference/plot.md, reference/embedding.md, interface.md, formats.md, validation.md,

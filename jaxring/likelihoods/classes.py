@@ -2,7 +2,7 @@
 
 Each bird belongs for life to a hidden *class*, and the chance of its history is the weighted mean
 over the classes. The classes are those of a finite mixture (Pledger 2000), or the nodes of a
-Gauss-Hermite quadrature over a normal effect of the bird (Gimenez and Choquet 2010), or both.
+Gauss-Hermite quadrature over a normal effect of the bird, or both.
 """
 
 import itertools

@@ -46,6 +46,12 @@ class Pradel(PopulationFamily):
         >>> data = jr.read_histories(pd.DataFrame(counts.items(), columns=["ch", "freq"]))
         >>> fit = jr.fit(jr.Pradel(phi="~ 1", p="~ 1", f="~ 1"), data)
         >>> fit.estimates[["parameter", "estimate"]].round(2)
+           parameter  estimate
+        0        phi      0.57
+        1          p      0.68
+        2          f      0.50
+        3     growth      1.07
+        4  seniority      0.53
     """
 
     _kind = "open"
@@ -108,6 +114,7 @@ class POPAN(PopulationFamily):
         >>> data = jr.read_histories(pd.DataFrame(counts.items(), columns=["ch", "freq"]))
         >>> fit = jr.fit(jr.POPAN(phi="~ 1", p="~ 1"), data)
         >>> fit.estimates.query("parameter == 'N_alive'")["estimate"].round().tolist()
+        [287.0, 327.0, 332.0]
     """
 
     _kind = "open"
@@ -151,6 +158,7 @@ class Closed(PopulationFamily):
         >>> counts = {"111": 12, "110": 19, "101": 17, "011": 18, "100": 28, "010": 27, "001": 26}
         >>> data = jr.read_histories(pd.DataFrame(counts.items(), columns=["ch", "freq"]))
         >>> jr.fit(jr.Closed(p="~ 1"), data).estimates["estimate"].round(1).tolist()
+        [187.5, 0.4]
     """
 
     _kind = "closed"
@@ -202,6 +210,7 @@ class Robust(PopulationFamily):
         >>> data = jr.read_histories(table, durations=[0, 1, 0])
         >>> fit = jr.fit(jr.Robust(p="~ 1", movement="none"), data)
         >>> fit.estimates["estimate"].round(1).tolist()
+        [0.5, 0.5, 300.0, 300.0]
     """
 
     _kind = "robust"
