@@ -118,6 +118,7 @@ class HistoryData(Dataset):
         fills_gaps: Whether a bird without a covariate is given the mean of the birds like it.
         sessions: If the birds have `visits`, the occasion that each of those belongs to.
         lacks_birds: Why birds that were caught are missing for their time of marking, if any are.
+        lacks_unmeasured: Whether birds were dropped for want of a covariate.
     """
 
     birds: Birds
@@ -133,6 +134,7 @@ class HistoryData(Dataset):
     fills_gaps: bool = field(default=False, kw_only=True)
     sessions: Column | None = field(default=None, kw_only=True)
     lacks_birds: str = field(default="", kw_only=True)
+    lacks_unmeasured: bool = field(default=False, kw_only=True)
 
     def __repr__(self) -> str:
         birds = self.birds

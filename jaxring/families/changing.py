@@ -35,6 +35,11 @@ def values_over_time(
     values = np.zeros(needed.shape)
     for step in np.flatnonzero(needed.any(axis=0)):
         number = numbers[step + later]
+        if not is_by_name and min(series) > len(times):
+            raise InputError(
+                f"The columns {series[min(series)]} to {series[max(series)]} of {data.source} do "
+                f"not match its occasions, {times[0]:g} to {times[-1]:g}. Give first_year."
+            )
         if number not in series:
             raise InputError(
                 f"{data.source} has no column of numbers called {name}{number:g}, so {name} is "

@@ -118,6 +118,8 @@ def read_histories(
         gives_ages=age_column(table, []) is not None,
         may_be_codes=read.may_be_codes,
         fills_gaps=missing == "mean",
+        lacks_unmeasured=missing == "drop"
+        and any(np.isnan(values).any() for values in read.birds.individual.values()),
     )
     if lengths is not None and not lengths.all():
         data = _in_sessions(data, lengths)

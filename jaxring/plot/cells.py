@@ -26,6 +26,7 @@ _TRIANGLES = {
     ("ring_year", RECOVERY_COLUMNS[0]): ("Year of recovery", "Year of ringing"),
     ("ring_year", COLLAR_COLUMNS[0]): ("Year of the last observation", "Year of ringing"),
     ("release_year", "next_year"): ("Year of the next encounter", "Year of release"),
+    ("release_visit", "next_visit"): ("Visit of the next capture", "Visit of release"),
 }
 _MOST_PANELS = 12
 _LARGE = 2.0

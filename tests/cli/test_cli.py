@@ -172,7 +172,7 @@ def test_strata_whose_labels_stay_text(tmp_path):
         (["nowhere.csv"], "nowhere.csv cannot be read"),
         ([*GULLS, "--S", "~ frost"], "names 'frost'"),
         ([*GULLS, "--f", "~ year"], "add --model brownie"),
-        ([*GULLS, "--model", "popan"], "--model popan is unknown"),
+        ([*GULLS, "--model", "petersen"], "--model petersen is unknown"),
         ([*GULLS, "--model", "cjs"], "is read as encounter histories"),
         ([*GULLS, "--fix", "r[age=0]"], "cannot be read"),
         ([*GULLS, "--fix", "r=0.1", "--fix", "r=0.2"], "twice"),
@@ -356,8 +356,8 @@ def test_formula_sets_any_parameter_of_any_family():
     [
         ("~ age", "Write a parameter, a ~ and its terms"),
         ("S = age", "Write a parameter, a ~ and its terms"),
-        ("N ~ age", "has formulas for S and r, and none for N. Leave that out."),
-        ("f ~ age", "or add --model brownie or collars"),
+        ("Z ~ age", "has formulas for S and r, and none for Z. Leave that out."),
+        ("f ~ age", "or add --model brownie or pradel or collars"),
         ("link ~ age", "none for link. Leave that out."),
     ],
 )

@@ -113,7 +113,7 @@ def test_a_missing_covariate_is_filled_in_only_when_asked(saved):
         (jr.CJS(), ["101", "000"], {}, "row 1: this history has no encounter"),
         (jr.CJS(), ["101", "110", "11"], {}, "row 2: .* leading zeros"),
         (jr.CJS(), ["101", "110"], {"durations": [1, 2, 3]}, "3 durations .* 2 intervals"),
-        (jr.CJS(), ["101", "110"], {"durations": [1, 0]}, "a length above 0"),
+        (jr.CJS(), ["101", "110"], {"durations": [1, -1]}, "durations"),
         (jr.CJS(), ["101000", "001100", "000010"], {}, "looks like pairs"),
         (jr.CJS(fixed={"p[year=2]": 0}), ["101", "110"], {}, "row 1: .* next caught in 2"),
         (jr.CJS(fixed={"p": 1}), ["110", "101"], {}, "row 1: .* impossible"),

@@ -89,7 +89,8 @@ class BoundPopulation(BoundModel):
             self.advice = messages.IF_COUNTLESS
             self.n_predicted = 0 if setting.is_full else self.n_numbers
         self.describes = messages.on_likelihood(study, groups, likelihood, setting)
-        self.saturated_loglik = 0.0 if kinds.weights else self._saturated_loglik()
+        has_no_saturated_model = bool(kinds.weights) or setting.has_pradels_losses
+        self.saturated_loglik = 0.0 if has_no_saturated_model else self._saturated_loglik()
         self.start = self._start()
 
     @cached_property
@@ -144,6 +145,8 @@ class BoundPopulation(BoundModel):
     def counts_for_rank(self, values: Floats) -> Counts:
         """The number unseen is made to agree with the rates, so that it adds nothing to them."""
         counts: NextCaptures = self.expected_counts(values)
+        if counts.lost is not None:
+            counts = counts._replace(lost=0 * counts.lost)
         if counts.unseen is None:
             return counts
         log_odds = np.clip(self.design.by_cell(values)[UNSEEN][0], -40, 40)

@@ -45,8 +45,12 @@ _FINDINGS = {
     "often, than others. That biases numbers and survival.",
     "capture_by_marked": "Birds that have been caught in a session are caught again more often, "
     "or less often, than others. Trap-happy birds make numbers too low, and trap-shy ones make "
-    "them too high. Birds that arrive between the visits look like trap-happy ones.",
+    "them too high.",
 }
+_OR_OPEN = (
+    " Birds that come and go between the visits look like trap-happy ones, and N is then not the "
+    "number at any one time. Follow this advice only if none can have: else use fewer visits."
+)
 
 Change = Callable[[], Flows[Floats]]
 
@@ -211,7 +215,8 @@ def _alternatives(fit: _Examined) -> Iterator[_Alternative]:
     for name, column in past_in_words(study, caught, study.session == session[:, None]).items():
         if name in asked.family.by_name["p"].variables:
             check = "trap" if name == "caught" else "capture_by_marked"
-            yield _Alternative(check, fit.term("p", column.T[None]), _FINDINGS[check], ("p", name))
+            finding = _FINDINGS[check] + (_OR_OPEN if study.kind != "open" else "")
+            yield _Alternative(check, fit.term("p", column.T[None]), finding, ("p", name))
     for parameter in asked.parameters:
         if parameter.topic:
             yield from _of_parameter(fit, parameter)

@@ -71,8 +71,12 @@ def with_numbers(design: Design, study: Study, groups: Groups) -> Design:
     each = Derived(_log_of_unseen, rows[:, None], seen[:, None], False, True, seen, adds_seen=True)
     design, reported = design.deriving(each)
     design = design.reporting("N", cells, [*groups.labels, *by_time], reported)
-    if groups.count == 1:
+    # A total of only the groups that were sought would rise and fall with the effort.
+    sought = np.logical_or.reduceat(groups.searched, study.openings).all(axis=1)
+    is_whole = sought[study.session[cells.position // groups.count]] | (study.kind != "robust")
+    if groups.count == 1 or not is_whole.any():
         return design
+    cells, rows, seen = cells.select(is_whole), rows[is_whole], seen[is_whole]
     _, first, place = np.unique(
         cells.position // groups.count, return_index=True, return_inverse=True
     )

@@ -36,8 +36,9 @@ from jaxring.likelihoods.populations import UNSEEN, Entries, Populations
 _RESPONSES = ("marked", "caught")
 _OWN_NAMES = (*_RESPONSES, "mixture", "visit", "session")
 _ON_LOSSES = (
-    "Birds that were not released are treated as in MARK's Link-Barker model, so growth is what it "
-    "would have been without those losses. MARK's Pradel types overstate it."
+    "Birds that were not released are treated as in MARK's Link-Barker model. Growth is what it "
+    "would have been without those losses, if they took no recruits with them, and else a little "
+    "less. MARK's Pradel types overstate it."
 )
 
 
@@ -73,8 +74,8 @@ class PopulationFamily(Family):
         return self._entries == "pent" or self._inner.options.get("likelihood") == "full"
 
     def _has_evidence(self, stratum: HistoryData) -> bool:
-        """A removal study has no recaptures."""
-        return bool(stratum.found or stratum.birds.lost.any())
+        """A removal study has no recaptures, so that is judged when its `Study` is made."""
+        return bool(stratum.birds.count.any())
 
     def _variable(self, data: HistoryData, parameter: Parameter, name: str, context: str) -> str:
         own = [*data.groups, *data.individual]
@@ -99,6 +100,11 @@ class PopulationFamily(Family):
         terms = {n: part for n, part in self._terms(first).items() if n in self._inner.formulas}
         refuse_codes_as_slopes(terms, first)
         uses = uses_of(terms, first.individual)
+        if first.lacks_unmeasured and "N" in self._inner.family.by_name:
+            raise InputError(
+                f"The birds of {first.source} that lack a covariate were dropped, so N would be "
+                "too low. Read the histories without missing='drop', or with missing='mean'."
+            )
         if uses.covariates and self._is_full:
             instead = "Pradel" if self._entries == "pent" else "likelihood='huggins'"
             raise InputError(
@@ -139,6 +145,8 @@ class PopulationFamily(Family):
         groups = Groups(study, self._told_apart(study, labels, terms))
         if self._is_full:
             _require_one_effort(study, groups)
+        if self._entries == "pent":
+            _require_one_span(study, groups)
         references = _references(study, terms, uses)
         responses = [name for name in _RESPONSES if name in terms["p"].used]
         weights = {name: birds.weights for name, birds in references.items()}
@@ -255,6 +263,18 @@ def _require_one_effort(study: Study, groups: Groups) -> None:
             f"The birds of one population in {study.data.source} have dots at different occasions, "
             "so it is not known when those that were never caught were sought. Give each site its "
             "own N, as in N='~ site', or use Huggins's likelihood or Pradel's."
+        )
+
+
+def _require_one_span(study: Study, groups: Groups) -> None:
+    """POPAN's numbers are of the whole study, and another group's entries must not make them up."""
+    shorter = np.flatnonzero(~groups.searched[0] | ~groups.searched[-1])
+    if len(shorter):
+        labels = [f"{name} {column[shorter[0]]}" for name, column in groups.labels.items()]
+        raise InputError(
+            f"In {study.data.source}, {listed(labels)} has dots at the first occasion or the last, "
+            "so the birds that were ever there cannot be counted over the whole study. Fit the "
+            "groups apart with fit_many (--by), each over its own years, or fit Pradel."
         )
 
 

@@ -25,6 +25,10 @@ _AT_THE_ENDS = (
     "caught, and so do the survivors and the newcomers at the last. Let p share its value there "
     "with other years, as in p='~ trend'."
 )
+_A_GAP = (
+    "Birds that entered before an occasion without a search look the same as those that entered "
+    "after it. Leave that occasion out of the histories, and give the durations."
+)
 _FIRST_CAPTURES = (
     "Recaptures say nothing of first captures if those have rates of their own at every visit. Let "
     "marked birds differ by one term, as in p='~ visit + marked'."
@@ -76,6 +80,8 @@ def causes_of_confounding(
     of_p, parameter = design.laid_out["p"].source.used, design.label("parameter")
     if study.kind == "open" and "year" in of_p:
         causes.append((structural, _AT_THE_ENDS))
+    if "pent" in design.laid_out and not study.searched.any(axis=0).all():
+        causes.append((structural, _A_GAP))
     if {"marked", "visit"} <= set(of_p):
         causes.append((structural & np.isin(parameter, ["p", "N", "N_total"]), _FIRST_CAPTURES))
     if "leave" in design.laid_out:

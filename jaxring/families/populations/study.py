@@ -8,8 +8,9 @@ import numpy as np
 from jaxring.arrays import Column, Flags, Floats, Indices
 from jaxring.data.calendar import Calendar
 from jaxring.data.captures import is_in_pairs, live_captures, require_binary
+from jaxring.data.cohorts import distinct, members_of
 from jaxring.data.live import MISSED, NO_SEARCH, SEEN, HistoryData
-from jaxring.errors import InputError
+from jaxring.errors import InputError, listed
 
 # Whether birds come and go between all occasions, between none, or between sessions.
 Kind = Literal["open", "closed", "robust"]
@@ -67,7 +68,8 @@ class Study(NamedTuple):
         by_visit = self.kind != "open" and birds.visits is not None
         like = birds.visits if by_visit and birds.visits is not None else birds.codes
         codes = np.where(like == NO_SEARCH, NO_SEARCH, MISSED).astype(np.uint8)
-        codes[:, self.places] = np.where(caught, SEEN, codes[:, self.places])
+        missed = np.where(self.searched[records], MISSED, NO_SEARCH)
+        codes[:, self.places] = np.where(caught, SEEN, missed)
         ring_age = birds.ring_age
         if self.kind != "closed" and data.has_young:
             ring_age = np.maximum(ring_age, 1)
@@ -94,10 +96,13 @@ def study_of(data: HistoryData, kind: Kind) -> Study:
         study = _by_occasion(data, kind)
     else:
         study = _by_visit(data, kind)
+    _refuse_dots_until_marking(study)
+    is_unsought = _captures_without_a_search(study)
     if kind != "closed" and data.has_young:
         study = _without_the_young(study)
+    study = _without_captures(study, is_unsought)
     if not study.caught.any():
-        raise InputError(f"No adult of {data.source} was caught.")
+        raise InputError(f"No adult of {data.source} was caught in a search.")
     study = _trimmed(study)
     _require_usable(study)
     return study
@@ -137,21 +142,65 @@ def _by_visit(data: HistoryData, kind: Kind) -> Study:
     return Study(data, kind, caught, searched, session, waits, calendar, places)
 
 
+def _refuse_dots_until_marking(study: Study) -> None:
+    before: Column = np.arange(study.occasions) < study.caught.argmax(axis=1)[:, None]
+    late = study.data.birds.count @ before.any(axis=1)
+    if late >= _MANY_BIRDS and not np.any(before & study.searched):
+        raise InputError(
+            f"In {study.data.source}, every bird has dots up to its first capture. This family "
+            "needs to know when a bird could have been caught: write 0 wherever somebody searched."
+        )
+
+
 def _without_the_young(study: Study) -> Study:
     """Marked and unmarked birds must share their rates, and so the population is of adults."""
     birds = study.data.birds
     is_young, marked_in = birds.ring_age == 0, study.session[study.caught.argmax(axis=1)]
     caught = study.caught & ~(is_young[:, None] & (study.session == marked_in[:, None]))
-    kept = np.flatnonzero(caught.any(axis=1))
+    joining = birds.count @ (is_young & caught.any(axis=1))
     note = (
         f"The population is that of adults. Of the {birds.count[is_young].sum():,.10g} birds that "
-        f"were marked young, {birds.count[kept] @ is_young[kept]:,.10g} join it when they are "
-        "caught in a later season."
+        f"were marked young, {joining:,.10g} join it when they are caught in a later season."
     )
+    return study._replace(caught=caught, notes=(*study.notes, note))
+
+
+def _captures_without_a_search(study: Study) -> Flags:
+    """Those at which birds were marked, while the others like them have dots.
+
+    That is so in a season that has not ended. It shows as an occasion at which no bird was missed.
+    """
+    searched, missed = study.searched, study.searched & ~study.caught
+    unsought = study.caught & ~missed.any(axis=0) & ~searched.all(axis=0)
+    # The same can hold for one group only, such as a site.
+    dots = np.packbits(searched, axis=1).T.astype(int)
+    group = distinct([*study.data.birds.groups.values()], len(searched))[0]
+    pattern, examples = distinct([group, *dots], len(searched))
+    known = {(group[example], searched[example].tobytes()) for example in examples}
+    for example, members in zip(examples, members_of(pattern, len(examples)), strict=True):
+        if study.data.birds.count[members].sum() < _MANY_BIRDS:
+            continue
+        for occasion in np.flatnonzero(study.caught[members].all(axis=0)):
+            with_a_dot = searched[example] & (np.arange(study.occasions) != occasion)
+            unsought[members, occasion] |= (group[example], with_a_dot.tobytes()) in known
+    return np.asarray(unsought)
+
+
+def _without_captures(study: Study, unsought: Flags) -> Study:
+    """These become dots, and the birds that then have no capture are left out."""
+    birds, notes = study.data.birds, study.notes
+    if unsought.any():
+        occasions = np.flatnonzero(unsought.any(axis=0))
+        steps = occasions if study.kind == "closed" else np.unique(study.session[occasions])
+        notes += (
+            f"The {birds.count @ unsought.sum(axis=1):,.10g} captures of "
+            f"{listed(study.calendar.names[steps].tolist())} are not used, as the birds that were "
+            "not caught then have dots. They say nothing of numbers or recruitment.",
+        )
+    caught, searched = study.caught & ~unsought, study.searched & ~unsought
+    kept = np.flatnonzero(caught.any(axis=1))
     data = replace(study.data, birds=birds.select(kept))
-    return study._replace(
-        data=data, caught=caught[kept], searched=study.searched[kept], notes=(note,)
-    )
+    return study._replace(data=data, caught=caught[kept], searched=searched[kept], notes=notes)
 
 
 def _trimmed(study: Study) -> Study:
@@ -186,10 +235,3 @@ def _require_usable(study: Study) -> None:
     is_removal = study.kind == "closed" and data.birds.lost.any()
     if not is_removal and not np.any(study.caught.sum(axis=1) > 1):
         raise InputError(f"No bird of {data.source} was caught twice, so nothing can be estimated.")
-    before: Column = np.arange(study.occasions) < study.caught.argmax(axis=1)[:, None]
-    late = data.birds.count @ before.any(axis=1)
-    if late >= _MANY_BIRDS and not np.any(before & study.searched):
-        raise InputError(
-            f"In {data.source}, every bird has dots up to its first capture. This family needs to "
-            "know when a bird could have been caught: write 0 wherever somebody searched."
-        )

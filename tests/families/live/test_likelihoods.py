@@ -162,7 +162,7 @@ def test_many_birds_are_held_compactly_and_taken_in_parts(monkeypatch):
     # The few birds that show the rank include those of the rare value.
     few = bound.counts_for_rank(bound.start).blocks
     assert few.never.size < bound.counts.blocks.never.size
-    assert np.linalg.matrix_rank(np.hstack(few.weights["phi"])) == 2
+    assert np.linalg.matrix_rank(np.hstack(few.weights["phi"][:, 0])) == 2
 
 
 def test_burnham_holds_cjs_and_seber():

@@ -16,7 +16,7 @@ def histories(birds, occasions, **world):
 
 
 def test_a_trap_response_is_named_and_the_advice_mends_survival():
-    data = jr.read_histories(histories(4000, 8, if_caught=1.5))
+    data = jr.read_histories(histories(8000, 8, if_caught=1.5))
     plain = fit(jr.CJS(), data)
     assert row(plain, "phi")["upper"] < 0.7
     mended = fit(advised(plain.model, failed(plain)["trap"]), data)

@@ -157,7 +157,7 @@ def test_what_no_data_could_give_is_left_blank():
     assert row(popan, "N")["flag"] == "confounded"
     ends = ["confounded", "", "", "confounded"]
     assert rows(pradel, "growth")["flag"].tolist() == ends
-    assert rows(popan, "N_alive")["flag"].tolist() == ["confounded", "", *ends[1:]]
+    assert rows(popan, "N_alive")["flag"].tolist() == ["confounded"] * 5
     _, robust = colony(800, 5, 3, leave=0.2, stay_away=0.5)
     assert fit(jr.Robust("~ year", "~ 1", "~ year", "~ year"), robust).rank == 4 + 1 + 4 + 3 - 2
 
@@ -260,6 +260,46 @@ def test_what_is_refused():
     for call, words in faults:
         with pytest.raises(jr.InputError, match=words):
             quietly(call)
+
+
+def test_birds_marked_without_a_search_are_no_recruits():
+    table = colony(1500, 7)[0].table()
+    is_new = table["ch"] == "0000001"
+    unfinished = table.assign(ch=table["ch"].where(is_new, table["ch"].str[:6] + "."))
+    ended = table[~is_new].assign(ch=table["ch"].str[:6])
+    for model in (jr.Pradel(), jr.POPAN(p="~ 1")):
+        found, expected = (fit(model, jr.read_histories(each)) for each in (unfinished, ended))
+        assert found.estimates["estimate"].tolist() == approx(
+            expected.estimates["estimate"].tolist(), rel=1e-5
+        )
+        assert f"The {is_new.sum():,} captures of 7 are not used" in " ".join(found.notes)
+    # The same holds if only one of two sites was not searched.
+    other = colony(1500, 7, seed=1)[0].table().assign(site="b")
+    dotted = ended.assign(ch=ended["ch"] + ".")
+    found, expected = (
+        fit(jr.Pradel(), jr.read_histories(pd.concat([each.assign(site="a"), other])))
+        for each in (unfinished, dotted)
+    )
+    assert found.loglik == approx(expected.loglik)
+
+
+def test_numbers_are_not_made_up_for_years_or_birds_that_are_lacking():
+    world, _ = colony(300, 4, 3)
+    early, late = world.table().assign(site="a"), colony(300, 3, 3)[0].table().assign(site="b")
+    both = pd.concat([early, late.assign(ch="..." + late["ch"])])
+    data = jr.read_histories(both, durations=world.durations)
+    assert rows(fit(jr.Robust(p="~ 1"), data), "N_total")["year"].tolist() == [2, 3, 4]
+    with pytest.raises(jr.InputError, match="site b has dots at the first"):
+        jr.fit(jr.POPAN(), data)
+    weighed = early.assign(mass=np.where(np.arange(len(early)) % 3, early.index / 7, np.nan))
+    with pytest.raises(jr.InputError, match="N would be too low"):
+        jr.fit(jr.Closed(), quietly(jr.read_histories, weighed, missing="drop"))
+
+
+def test_marks_rule_for_losses_keeps_the_rank():
+    found = fit(jr.Pradel(p="~ 1", losses="pradel"), colony(2000, 7, losses=0.3)[1])
+    assert found.rank == 3
+    assert found.deviance == approx(-2 * found.loglik)
 
 
 def test_the_command_and_its_report(tmp_path):
