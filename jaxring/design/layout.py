@@ -95,6 +95,7 @@ class Design:
         labels: The reported rows: "parameter", then each label, with None for "any".
         rows: The row behind each reported row.
         shown: By reported parameter.
+        skewed: The parameters whose limits hold only if they are profiled, unless they are precise.
     """
 
     space: Space
@@ -114,6 +115,7 @@ class Design:
     )
     rows: Column = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     shown: Mapping[str, Shown] = field(default_factory=dict)
+    skewed: tuple[str, ...] = ()
 
     @cached_property
     def moving(self) -> Flags:

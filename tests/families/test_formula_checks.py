@@ -18,6 +18,7 @@ from jaxring.facade import behind
 from jaxring.families.cohorts import examining
 from jaxring.families.cohorts.bound import BoundCohorts
 from jaxring.families.cohorts.directions import TermDirections
+from jaxring.families.cohorts.family import CohortFamily
 from jaxring.families.cohorts.followed import followed_in
 from jaxring.families.registry import FAMILIES
 from jaxring.likelihoods import recovery
@@ -75,7 +76,12 @@ def test_the_scores_of_cells_are_a_pure_function_of_the_likelihood():
     assert list(scores) == approx([*(1 - r), -found @ (1 - r) / (1 - found.sum())])
 
 
-@pytest.mark.parametrize("name", [name for name in FAMILIES if FAMILIES[name].parameters[0].topic])
+OF_COHORTS = [name for name in FAMILIES if issubclass(getattr(jr, name), CohortFamily)]
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in OF_COHORTS if FAMILIES[name].parameters[0].topic]
+)
 def test_the_scores_are_the_slopes_of_each_familys_expected_cells(name):
     for bound in bound_models(FAMILIES[name]):
         assert isinstance(bound, BoundCohorts)

@@ -72,7 +72,7 @@ def with_numbers(design: Design, study: Study, groups: Groups) -> Design:
     design, reported = design.deriving(each)
     design = design.reporting("N", cells, [*groups.labels, *by_time], reported)
     # A total of only the groups that were sought would rise and fall with the effort.
-    sought = np.logical_or.reduceat(groups.searched, study.openings).all(axis=1)
+    sought = np.asarray(np.logical_or.reduceat(groups.searched, study.openings).all(axis=1))
     is_whole = sought[study.session[cells.position // groups.count]] | (study.kind != "robust")
     if groups.count == 1 or not is_whole.any():
         return design

@@ -1,6 +1,7 @@
 """What the families of populations share: from histories to a model of their next captures."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -216,6 +217,8 @@ class PopulationFamily(Family):
             design = derived.with_numbers(design, study, groups)
         if "pent" in terms:
             design = derived.with_numbers_alive(design, study, groups)
+        # Birds that are away show only as a lack of captures, so this rate is a difference.
+        design = replace(design, skewed=("leave",))
         return design.with_coefficients_of(*(name for name in design.regressions if name != UNSEEN))
 
 

@@ -32,6 +32,7 @@ class RowKinds(NamedTuple):
         reported: Whether users see it.
         deviations: Whether it is the standard deviation or the correlation of a random term.
         varying: Whether it depends on random effects.
+        skewed: Whether its parameter is one of the design's `skewed`.
         function: Which of the objective's functions gives it.
         arguments: (strata, rows, arguments); the engine's rows which that function takes.
         roles: What each of those is to the function.
@@ -43,6 +44,7 @@ class RowKinds(NamedTuple):
     reported: Flags
     deviations: Flags
     varying: Flags
+    skewed: Flags
     function: Indices
     arguments: Indices
     roles: Floats
@@ -175,13 +177,15 @@ def _with_derived_values(objective: Objective, designs: Sequence[Design]) -> Obj
 
 
 def _kinds_of_rows(design: Design, places: Indices, count: int, objective: Objective) -> RowKinds:
-    bounded, reported, deviations, varying = np.zeros((4, count), dtype=bool)
+    bounded, reported, deviations, varying, skewed = np.zeros((5, count), dtype=bool)
     given, function = np.full(count, np.nan), np.zeros(count, dtype=np.intp)
     bounded[places], given[places] = design.bounded, design.fixed_by_row
     seen = np.zeros(count)
     seen[places] = design.added
     deviations[places], varying[places] = design.deviations, design.varying
     reported[places[design.rows]] = True
+    for parameter in design.skewed:
+        skewed[places[design.rows[design.label("parameter") == parameter]]] = True
 
     roles = np.zeros((count, objective.most_arguments))
     arguments, first = np.zeros(roles.shape, dtype=np.intp), len(design.fixed)
@@ -191,7 +195,9 @@ def _kinds_of_rows(design: Design, places: Indices, count: int, objective: Objec
         function[rows] = functions_of(objective).index(step.function)
         arguments[rows, -width:], roles[rows, -width:] = places[step.arguments], step.roles
         first += len(rows)
-    return RowKinds(bounded, given, seen, reported, deviations, varying, function, arguments, roles)
+    return RowKinds(
+        bounded, given, seen, reported, deviations, varying, skewed, function, arguments, roles
+    )
 
 
 def generic_points(problem: Problem, start: Floats) -> tuple[Floats, Floats]:

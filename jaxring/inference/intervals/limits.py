@@ -135,6 +135,7 @@ class LimitsOfStrata:
         errors, deviations = optima.errors, optima.strata.kinds.deviations
         doubtful = self._estimates.boundary | (deviations & ~(errors < _PRECISE_DEVIATION))
         doubtful |= optima.found.outcome.rival[:, None] < DROP * optima.c_hat
+        doubtful |= optima.strata.kinds.skewed & ~(errors < _PRECISE)
         to_look_at = self._open_rows & ~(doubtful | deviations | (errors < _PRECISE))
         hold = errors < _PRECISE_IN_BLOCKS if optima.in_blocks else limits_hold(optima, to_look_at)
         return (self._open_rows & doubtful) | (to_look_at & ~hold)
@@ -225,7 +226,7 @@ class LimitsOfStrata:
             is_countless = (kinds.seen > 0) & (self.ends[:, 1] > np.log(_COUNTLESS * kinds.seen))
             self.ends[:, 1][is_countless] = np.inf
             roots = Z**2 * optima.errors[:, None] / np.abs(self.ends - estimates.value[:, None])
-        quadratic = self.searched & near_quadratic(roots) & ~kinds.deviations
+        quadratic = self.searched & near_quadratic(roots) & ~kinds.deviations & ~kinds.skewed
         self.profiled = self.searched & (~quadratic | (self.kind == "profile"))
         # A value that leans only a little keeps its error, which then holds well enough.
         self.leaning &= ~quadratic & (self._errors_away(self._reach) > _STRAYS)

@@ -296,6 +296,11 @@ def test_numbers_are_not_made_up_for_years_or_birds_that_are_lacking():
         jr.fit(jr.Closed(), quietly(jr.read_histories, weighed, missing="drop"))
 
 
+def test_the_chance_of_being_away_has_profile_limits_also_where_it_is_high():
+    found = default_fit(jr.Robust(), colony(200, 5, 3, p=0.35, leave=0.35)[1])
+    assert row(found, "leave")["limits_from"] == "profile"
+
+
 def test_marks_rule_for_losses_keeps_the_rank():
     found = fit(jr.Pradel(p="~ 1", losses="pradel"), colony(2000, 7, losses=0.3)[1])
     assert found.rank == 3
