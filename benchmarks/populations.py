@@ -176,7 +176,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["speed", "coverage", "sites"])
     parser.add_argument(
-        "--count", type=int, help="Replicates (1000), studies (400) or schemes (30)."
+        "--count", type=int, help="Replicates (1000), studies (400) or schemes (15)."
     )
     parser.add_argument("--cases", nargs="*", default=list(CASES), choices=list(CASES))
     given = parser.parse_args()
@@ -186,7 +186,7 @@ def main() -> None:
     elif given.part == "coverage":
         coverage(given.count or 400, given.cases)
     else:
-        sites(given.count or 30)
+        sites(given.count or 15)
 
 
 if __name__ == "__main__":

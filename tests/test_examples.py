@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -18,7 +19,8 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def run(name):
-    return quietly(runpy.run_path, str(EXAMPLES / name), run_name="__main__")
+    with mock.patch.object(sys, "argv", [name]):
+        return quietly(runpy.run_path, str(EXAMPLES / name), run_name="__main__")
 
 
 def test_cave():

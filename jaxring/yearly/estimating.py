@@ -25,6 +25,8 @@ _TOLERANCE = 1e-3
 # on standard deviations. Single years easily hide the common curve of survival, and every change
 # and the indicator rest on those two. The second makes up for the years' fitted level and trend.
 _WEIGHTS_OF_SURVIVAL, _WEIGHT = {"s(year)": 1.25, "random(year)": 2.0}, 0.1
+# Recruitment's single years look much like those of capture, and would be smoothed away.
+_WEIGHTS_OF_RECRUITMENT = {"random(year)": 3.0, "random(species:year)": 2.0}
 # The effects of a species that goes its own way are so many times as wide, and move it at least
 # this far on the logit scale; a curve less. Its own line then changes it by 1.2 over the study.
 _WIDER, _OWN_MOVE, _OWN_CURVE = 1.8, 0.35, 0.08
@@ -92,6 +94,8 @@ def estimate(
     for number, spread in enumerate(spreads):
         if spread.parameter == survival:
             weights[number] = _WEIGHTS_OF_SURVIVAL.get(spread.name, _WEIGHT)
+        elif (survival, spread.parameter) == ("phi", "f"):
+            weights[number] = _WEIGHTS_OF_RECRUITMENT.get(spread.name, _WEIGHT)
     usual = np.array([_usual_size(spread) for spread in spreads])
     climb = Climb(marginal, _TOLERANCE, weights, usual, watch=after_step)
     for values in [first, {}] if first else [first]:
